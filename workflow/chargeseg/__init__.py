@@ -1,0 +1,1 @@
+"""Worst-case grid overloads from hacked EV chargers, and the fewest segments that prevent them."""

@@ -1,0 +1,1 @@
+"""The worst-case attack on a segmentation."""

@@ -1,0 +1,1 @@
+"""Validated settings. Every key is described in config/README.md."""

@@ -1,0 +1,45 @@
+"""The CSV files that we write: UTF-8, and with no cell that a spreadsheet would run as a formula."""
+
+from collections.abc import Collection
+
+import pandas as pd
+
+from chargeseg.files import PathLike, atomic
+
+# Text that starts with apostrophes and then a trigger gets one more, so the guard can always be undone.
+_TRIGGER = r"'*[=+\-@\t\r]"
+
+
+def guard(text: pd.Series) -> pd.Series:
+    """Put an apostrophe before text that a spreadsheet would evaluate."""
+    return text.mask(text.str.match(_TRIGGER, na=False), "'" + text)
+
+
+def unguard(text: pd.Series) -> pd.Series:
+    return text.mask(text.str.match("'" + _TRIGGER, na=False), text.str[1:])
+
+
+def write_csv(path: PathLike, table: pd.DataFrame) -> None:
+    texts = {name: guard(table[name].astype("str")) for name in table if _holds_text(table[name])}
+    guarded = table.assign(**texts).set_axis(guard(table.columns.to_series().astype("str")), axis=1)
+    with atomic(path) as scratch:
+        # The byte-order mark makes Excel keep umlauts; plain ASCII needs none.
+        content = guarded.to_csv(index=False, lineterminator="\n")
+        scratch.write_text(content, encoding="utf-8" if content.isascii() else "utf-8-sig", newline="")
+
+
+def read_csv(path: PathLike, text: Collection[str]) -> pd.DataFrame:
+    """Read back what `write_csv` wrote. The columns in `text` stay text, even if they say 007 or NA."""
+    numbers = [name for name in pd.read_csv(path, nrows=0) if name not in text]
+    table = pd.read_csv(
+        path,
+        dtype=dict.fromkeys(text, "str"),
+        keep_default_na=False,
+        na_values={name: [""] for name in numbers},
+        float_precision="round_trip",
+    )
+    return table.assign(**{name: unguard(table[name]) for name in text if name in table})
+
+
+def _holds_text(column: pd.Series) -> bool:
+    return column.dtype.kind not in "biufmM"

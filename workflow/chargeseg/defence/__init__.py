@@ -1,0 +1,1 @@
+"""Segmentation plans, and bounds on how few segments can do."""

@@ -1,0 +1,143 @@
+"""The one place that calls a solver on a linopy model and says what its status means."""
+
+import logging
+import math
+import time
+from dataclasses import dataclass
+from enum import Enum
+from typing import TYPE_CHECKING, Any
+
+from chargeseg.config.solver import SolverSettings
+from chargeseg.errors import InputError, SolverError
+
+if TYPE_CHECKING:
+    import highspy
+    import linopy
+
+_LIMITS = {"time_limit", "iteration_limit", "terminated_by_limit", "resource_interrupt"}
+
+
+class Status(Enum):
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    LIMIT = "stopped at a limit"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`objective` is None when the model holds no solution, whatever its variables say.
+
+    `bound` is what no solution of a mixed-integer model can beat, or None. Proofs rest on it and not
+    on OPTIMAL, which a user's gap option can weaken.
+    """
+
+    status: Status
+    objective: float | None = None
+    bound: float | None = None
+
+
+class Deadline:
+    """A time limit shared by many solves."""
+
+    def __init__(self, seconds: float = math.inf) -> None:
+        self._end = time.monotonic() + seconds
+
+    @property
+    def remaining_s(self) -> float:
+        return max(self._end - time.monotonic(), 0.0)
+
+    @property
+    def passed(self) -> bool:
+        return self.remaining_s == 0
+
+
+def solve(model: "linopy.Model", settings: SolverSettings, deadline: Deadline | None = None) -> Outcome:
+    """Solve a bounded model. A status that is neither an answer nor a limit raises SolverError."""
+    # We report statuses ourselves; linopy would warn of each model that we expect to be infeasible.
+    logging.getLogger("linopy").setLevel(logging.ERROR)
+    seconds = min(settings.time_limit_s, deadline.remaining_s if deadline else math.inf)
+    if seconds <= 0:
+        return Outcome(Status.LIMIT)
+    check_options(settings)
+    if settings.name == "highs":
+        return _solve_with_highs(model, settings, seconds)
+    return _solve_with_scip(model, settings, seconds)
+
+
+def check_options(settings: SolverSettings) -> None:
+    """Refuse an option that the solver does not know, since HiGHS would pass over it in silence."""
+    if settings.name == "highs":
+        if settings.options:
+            new_highs(settings)
+        return
+    try:
+        import pyscipopt
+    except ImportError:
+        raise InputError("solver.name: 'scip' needs the package pyscipopt, which is missing.") from None
+    model = pyscipopt.Model()
+    model.hideOutput()
+    known = model.getParams()
+    for option, value in settings.options.items():
+        if option not in known:
+            raise InputError(f"solver.options.{option}: SCIP has no such option.")
+        try:
+            model.setParam(option, value)
+        except (ValueError, TypeError, LookupError):
+            raise InputError(f"solver.options.{option}: SCIP does not accept {value!r}.") from None
+
+
+def new_highs(settings: SolverSettings) -> "highspy.Highs":
+    """A bare HiGHS with the user's options, for loops in which linopy's overhead would dominate."""
+    import highspy
+
+    highs = highspy.Highs()
+    for option, value in _highs_options(settings).items():
+        if highs.setOptionValue(option, value) != highspy.HighsStatus.kOk:
+            raise InputError(f"solver.options.{option}: HiGHS has no such option, or refuses {value!r}.")
+    return highs
+
+
+def _highs_options(settings: SolverSettings) -> dict[str, Any]:
+    return {"output_flag": False, "mip_rel_gap": 0.0, **settings.options, "threads": settings.threads}
+
+
+def _solve_with_highs(model: "linopy.Model", settings: SolverSettings, seconds: float) -> Outcome:
+    import highspy
+
+    # HiGHS keeps one thread pool per process and refuses to run with another size.
+    highspy.Highs.resetGlobalScheduler(True)
+    options = _highs_options(settings)
+    options["time_limit"] = min(seconds, options.get("time_limit", math.inf))
+    _, condition = model.solve("highs", io_api="direct", progress=False, **options)
+    info = model.solver_model.getInfo()
+    # At a limit with no incumbent, linopy hands back all zeros as if they were a solution.
+    solved = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    bound = info.mip_dual_bound if info.valid and info.mip_node_count >= 0 else math.inf
+    return _outcome("HiGHS", condition, info.objective_function_value if solved else None, bound)
+
+
+def _solve_with_scip(model: "linopy.Model", settings: SolverSettings, seconds: float) -> Outcome:
+    options: dict[str, Any] = {"display/verblevel": 0, **settings.options, "lp/threads": 1}
+    options["limits/time"] = min(seconds, options.get("limits/time", 1e20))
+    try:
+        _, condition = model.solve("scip", progress=False, **options)
+    except IndexError:  # linopy asks for the first solution where SCIP stopped with none
+        return Outcome(Status.LIMIT)
+    scip = model.solver_model
+    bound = scip.getDualbound()
+    objective = scip.getObjVal() if scip.getNSols() else None
+    return _outcome("SCIP", condition, objective, math.inf if scip.isInfinity(abs(bound)) else bound)
+
+
+def _outcome(solver: str, condition: str, objective: float | None, bound: float) -> Outcome:
+    if condition in ("infeasible", "infeasible_or_unbounded"):
+        return Outcome(Status.INFEASIBLE)
+    finite_bound = bound if math.isfinite(bound) else None
+    if condition == "optimal" and objective is not None:
+        return Outcome(Status.OPTIMAL, objective, finite_bound)
+    if condition in _LIMITS:
+        return Outcome(Status.LIMIT, objective, finite_bound)
+    raise SolverError(
+        f"{solver} ended with the status '{condition}', which proves nothing. "
+        "Try other solver.options, or the other solver."
+    )
