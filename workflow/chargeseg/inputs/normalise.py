@@ -1,0 +1,214 @@
+"""Reducing a PyPSA network to what a DC dispatch of one hour treats rightly, and refusing the rest."""
+
+import numpy as np
+import pandas as pd
+import pypsa
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from chargeseg import limits
+from chargeseg.errors import InputError
+
+BRANCH_KINDS = ("Line", "Transformer")
+UNIT_KINDS = ("Generator", "Link")
+
+_STORAGE = ("StorageUnit", "Store")
+_ELECTRIC = ("ac", "dc", "", "electricity")
+_UNIT_NUMBERS = ["p_nom", "p_min_pu", "p_max_pu", "marginal_cost", "marginal_cost_quadratic"]
+_FINITE = {
+    "Bus": ["v_nom"],
+    "Load": ["p_set", "sign"],
+    "ShuntImpedance": ["g", "sign"],
+    "Generator": [*_UNIT_NUMBERS, "sign"],
+    "Link": [*_UNIT_NUMBERS, "efficiency"],
+    "Line": ["x"],
+    "Transformer": ["x", "s_nom", "tap_ratio", "phase_shift"],
+}
+# Solvers take larger numbers for infinity.
+_HUGE = 1e15
+
+
+def normalise(network: pypsa.Network, source: str) -> None:
+    """Change the network in place, and add to its notes what was changed or will be passed over."""
+    if network.has_periods or network.has_scenarios:
+        raise InputError(f"{source}: has investment periods or stochastic scenarios. Export just one.")
+    if len(network.buses) > limits.MAX_BUSES:
+        raise InputError(
+            f"{source}: has {len(network.buses):,} buses, and the limit is {limits.MAX_BUSES:,}."
+        )
+    _drop_inactive(network)
+    _check_references(network, source)
+    _drop_storage(network)
+    _refuse_unsupported(network, source)
+    _apply_types(network, source)
+    _check_numbers(network, source)
+    if network.generators.empty:
+        raise InputError(f"{source}: has no generator in service.")
+    if network.lines.empty and network.transformers.empty:
+        raise InputError(f"{source}: has no line or transformer in service, so nothing can be overloaded.")
+    _drop_results(network)
+    _note_treatment(network)
+
+
+def _refuse(wrong: pd.Series, source: str, kind: str, cause: str) -> None:
+    if wrong.any():
+        more = f" (and {wrong.sum() - 1} more)" if wrong.sum() > 1 else ""
+        raise InputError(f"{source}, {kind} '{wrong.idxmax()}'{more}: {cause}.")
+
+
+def _over_time(network: pypsa.Network, kind: str, attribute: str) -> pd.DataFrame:
+    """Snapshots by components, with a single row where nothing varies."""
+    component = network.c[kind]
+    if attribute in component.dynamic and not component.dynamic[attribute].empty:
+        return network.get_switchable_as_dense(kind, attribute)
+    return component.static[[attribute]].T
+
+
+def _drop_inactive(network: pypsa.Network) -> None:
+    for component in network.components:
+        if "active" in component.defaults.index and not component.static.active.all():
+            inactive = component.static.index[~component.static.active]
+            network.remove(component.name, inactive)
+            network.meta["notes"].append(f"Inactive {component.list_name} left out: {len(inactive)}.")
+
+
+def _check_references(network: pypsa.Network, source: str) -> None:
+    for kind in _FINITE:
+        static = network.c[kind].static
+        _refuse(static.index.to_series().duplicated(), source, kind, "the name is used twice")
+        for end in static.columns.intersection(["bus", "bus0", "bus1"]):
+            unknown = ~static[end].isin(network.buses.index)
+            if unknown.any():
+                _refuse(unknown, source, kind, f"its {end} '{static[end][unknown].iloc[0]}' is not a bus")
+
+
+def _buses_of(network: pypsa.Network, *kinds: str) -> set[str]:
+    tables = (network.c[kind].static.filter(regex=r"^bus\d*$") for kind in kinds)
+    return {bus for table in tables for bus in table.to_numpy().ravel()}
+
+
+def _drop_storage(network: pypsa.Network) -> None:
+    # A battery is often a store on a bus of its own, which links charge and discharge.
+    in_use = _buses_of(network, "Generator", "Load", *BRANCH_KINDS)
+    buses = network.buses
+    own = buses.index[buses.index.isin(_buses_of(network, *_STORAGE) - in_use) & ~_is_electric(buses)]
+    for kind in _STORAGE:
+        storage = network.c[kind]
+        if not storage.static.empty:
+            network.meta["notes"].append(
+                f"Storage is left out, as one hour is dispatched on its own: {len(storage.static)} "
+                f"{storage.list_name.replace('_', ' ')}."
+            )
+            network.remove(kind, storage.static.index)
+    if len(own):
+        links = network.links.index[network.links.bus0.isin(own) | network.links.bus1.isin(own)]
+        network.remove("Link", links)
+        network.remove("Bus", own)
+        network.meta["notes"].append(f"Left out with the storage: {len(own)} buses and {len(links)} links.")
+
+
+def _is_electric(buses: pd.DataFrame) -> pd.Series:
+    return buses.carrier.astype(str).str.lower().isin(_ELECTRIC)
+
+
+def _refuse_unsupported(network: pypsa.Network, source: str) -> None:
+    buses, links, transformers = network.buses, network.links, network.transformers
+    foreign = ~_is_electric(buses) & ~buses.index.isin(_buses_of(network, *BRANCH_KINDS))
+    _refuse(foreign, source, "Bus", "its carrier is not AC or DC. Export the electricity grid alone")
+    _refuse(network.c["Process"].static.active, source, "Process", "processes are not supported")
+    further_ends = links.filter(regex=r"^bus([2-9]|\d\d+)$").fillna("")
+    _refuse((further_ends != "").any(axis=1), source, "Link", "it joins more than two buses")
+    _refuse(links.delay != 0, source, "Link", "it has a delay, which one hour cannot represent")
+    free_shift = transformers.phase_shift_min < transformers.phase_shift_max
+    _refuse(free_shift, source, "Transformer", "its phase shift is left to the optimiser. Fix it")
+    for kind in (*UNIT_KINDS, *BRANCH_KINDS):
+        component = network.c[kind]
+        extendable = component.static["p_nom_extendable" if kind in UNIT_KINDS else "s_nom_extendable"]
+        remedy = "Fix it first; for a solved network, use n.optimize.fix_optimal_capacities()"
+        _refuse(extendable, source, kind, f"its capacity is extendable. {remedy}")
+        for attribute, curves in component.piecewise.items():
+            if not curves.empty:
+                raise InputError(f"{source}: a {kind} has a piecewise {attribute}. Split it into blocks.")
+    for kind in UNIT_KINDS:
+        static = network.c[kind].static
+        remedy = "Set committable to False, and deactivate the units that are off"
+        _refuse(static.committable, source, kind, f"unit commitment is not modelled. {remedy}")
+        _refuse(static.maintainable, source, kind, "maintenance is not scheduled. Set maintainable to False")
+
+
+def _apply_types(network: pypsa.Network, source: str) -> None:
+    for kind in BRANCH_KINDS:
+        types = network.c[kind].static["type"]
+        unknown = (types != "") & ~types.isin(network.c[f"{kind}Type"].static.index)
+        _refuse(unknown, source, kind, "its type is not a known standard type")
+    network.calculate_dependent_values()
+    # PyPSA would apply a transformer's type again later, and undo a changed rating.
+    network.transformers["type"] = ""
+
+
+def _check_numbers(network: pypsa.Network, source: str) -> None:
+    for kind, attributes in _FINITE.items():
+        for attribute in attributes:
+            usable = (_over_time(network, kind, attribute).abs() < _HUGE).all()
+            _refuse(~usable, source, kind, f"{attribute} is missing or infinite")
+    _refuse(network.buses.v_nom <= 0, source, "Bus", "v_nom must be positive")
+    for kind in UNIT_KINDS:
+        _refuse(network.c[kind].static.p_nom < 0, source, kind, "p_nom is negative")
+        concave = (_over_time(network, kind, "marginal_cost_quadratic") < 0).any()
+        _refuse(concave, source, kind, "its quadratic cost is negative, so the dispatch is not convex")
+        lowest, highest = (_over_time(network, kind, limit) for limit in ("p_min_pu", "p_max_pu"))
+        crossed = pd.Series((lowest.to_numpy() > highest.to_numpy() + 1e-9).any(axis=0), lowest.columns)
+        _refuse(crossed, source, kind, "p_min_pu is above p_max_pu")
+    for kind in BRANCH_KINDS:
+        static = network.c[kind].static
+        rated = (static.s_nom > 0) & (_over_time(network, kind, "s_max_pu") > 0).all()
+        _refuse(
+            ~rated, source, kind, "s_nom and s_max_pu must be positive. For no limit, set s_max_pu to inf"
+        )
+        on_dc = static.bus0.map(network.buses.carrier) == "DC"
+        _refuse(on_dc, source, kind, "it joins DC buses. Model a DC line as a link")
+        usable = static.x_pu_eff.abs().between(1 / _HUGE, _HUGE)
+        _refuse(
+            ~usable, source, kind, "its reactance is zero or out of range. Merge the buses or give it one"
+        )
+
+
+def _drop_results(network: pypsa.Network) -> None:
+    for component in network.components:
+        is_output = component.defaults.status.str.startswith("Output")
+        for attribute in component.defaults.index[is_output].intersection(list(component.dynamic)):
+            component.dynamic[attribute] = component.dynamic[attribute].iloc[:, :0]
+    network.remove("SubNetwork", network.sub_networks.index)
+
+
+def _note_treatment(network: pypsa.Network) -> None:
+    notes = network.meta["notes"]
+    if len(network.links):
+        notes.append(
+            f"Links and DC lines ({len(network.links)}) are dispatched at least cost, "
+            "keep that power during an attack, and never count as overloaded."
+        )
+    if (islands := _count_islands(network)) > 1:
+        notes.append(f"The grid has {islands} AC islands. Each balances its load, and an attack, on its own.")
+    unlimited = sum(
+        int(np.isinf(static.s_nom * static.s_max_pu).sum())
+        for static in (network.lines, network.transformers)
+    )
+    if unlimited:
+        notes.append(f"Branches with no rating, which never count as overloaded: {unlimited}.")
+    if fixed := sum(int(_over_time(network, kind, "p_set").notna().any().sum()) for kind in UNIT_KINDS):
+        notes.append(f"Generators and links held at their p_set, as PyPSA would hold them: {fixed}.")
+    if len(network.global_constraints):
+        network.remove("GlobalConstraint", network.global_constraints.index)
+        notes.append("Global constraints are left out, as one hour is dispatched on its own.")
+    spanning = network.generators[["ramp_limit_up", "ramp_limit_down", "e_sum_min", "e_sum_max"]]
+    if np.isfinite(spanning).any(axis=None):
+        notes.append("Ramp and energy limits are not applied, as one hour is dispatched on its own.")
+
+
+def _count_islands(network: pypsa.Network) -> int:
+    buses = network.buses.index
+    ends = pd.concat([network.c[kind].static[["bus0", "bus1"]] for kind in BRANCH_KINDS])
+    edges = (buses.get_indexer(ends.bus0), buses.get_indexer(ends.bus1))
+    graph = sparse.coo_array((np.ones(len(ends)), edges), shape=(len(buses), len(buses)))
+    return int(connected_components(graph, directed=False)[0])
