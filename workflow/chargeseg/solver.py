@@ -7,12 +7,15 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InputError, SolverError
 
 if TYPE_CHECKING:
-    import highspy
     import linopy
+    import xarray as xr
 
 _LIMITS = {"time_limit", "iteration_limit", "terminated_by_limit", "resource_interrupt"}
 
@@ -51,6 +54,13 @@ class Deadline:
         return self.remaining_s == 0
 
 
+def labelled(values: NDArray[Any], *dims: str) -> "xr.DataArray":
+    """An array as linopy wants it, with positions for labels."""
+    import xarray as xr
+
+    return xr.DataArray(values, {dim: np.arange(n) for dim, n in zip(dims, values.shape, strict=True)}, dims)
+
+
 def solve(model: "linopy.Model", settings: SolverSettings, deadline: Deadline | None = None) -> Outcome:
     """Solve a bounded model. A status that is neither an answer nor a limit raises SolverError."""
     # We report statuses ourselves; linopy would warn of each model that we expect to be infeasible.
@@ -68,7 +78,7 @@ def check_options(settings: SolverSettings) -> None:
     """Refuse an option that the solver does not know, since HiGHS would pass over it in silence."""
     if settings.name == "highs":
         if settings.options:
-            new_highs(settings)
+            _check_highs_options(settings)
         return
     try:
         import pyscipopt
@@ -86,15 +96,13 @@ def check_options(settings: SolverSettings) -> None:
             raise InputError(f"solver.options.{option}: SCIP does not accept {value!r}.") from None
 
 
-def new_highs(settings: SolverSettings) -> "highspy.Highs":
-    """A bare HiGHS with the user's options, for loops in which linopy's overhead would dominate."""
+def _check_highs_options(settings: SolverSettings) -> None:
     import highspy
 
     highs = highspy.Highs()
     for option, value in _highs_options(settings).items():
         if highs.setOptionValue(option, value) != highspy.HighsStatus.kOk:
             raise InputError(f"solver.options.{option}: HiGHS has no such option, or refuses {value!r}.")
-    return highs
 
 
 def _highs_options(settings: SolverSettings) -> dict[str, Any]:
@@ -121,7 +129,7 @@ def _solve_with_scip(model: "linopy.Model", settings: SolverSettings, seconds: f
     options["limits/time"] = min(seconds, options.get("limits/time", 1e20))
     try:
         _, condition = model.solve("scip", progress=False, **options)
-    except IndexError:  # linopy asks for the first solution where SCIP stopped with none
+    except (IndexError, Warning):  # linopy asks for the first solution where SCIP stopped with none
         return Outcome(Status.LIMIT)
     scip = model.solver_model
     bound = scip.getDualbound()
@@ -141,3 +149,57 @@ def _outcome(solver: str, condition: str, objective: float | None, bound: float)
         f"{solver} ended with the status '{condition}', which proves nothing. "
         "Try other solver.options, or the other solver."
     )
+
+
+class DenseLp:
+    """A small LP held in HiGHS itself, for loops where building a linopy model would take all the time.
+
+    It must be feasible and bounded. Callers check the vectors that they get, so users' options do not apply.
+    """
+
+    def __init__(self) -> None:
+        import highspy
+
+        self._optimal = highspy.HighsModelStatus.kOptimal
+        self._highs = highspy.Highs()
+        self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("presolve", "off")
+        self._highs.setOptionValue("threads", 1)
+        self._highs.setOptionValue("primal_feasibility_tolerance", 1e-8)
+        self._highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
+        highspy.Highs.resetGlobalScheduler(True)
+
+    def load(
+        self,
+        matrix: NDArray[Any],
+        gain: NDArray[Any],
+        columns: tuple[NDArray[Any], NDArray[Any]],
+        rows: tuple[NDArray[Any], NDArray[Any]],
+    ) -> None:
+        """`columns` and `rows` are pairs of lower and upper bounds."""
+        height, width = matrix.shape
+        starts = np.arange(0, matrix.size, height, dtype=np.int32)
+        positions = np.tile(np.arange(height, dtype=np.int32), width)
+        by_column, maximise, continuous = 1, -1, np.zeros(width, dtype=np.int32)
+        shape = (width, height, matrix.size, by_column, maximise, 0.0)
+        self._highs.passModel(*shape, gain, *columns, *rows, starts, positions, matrix.T.ravel(), continuous)
+
+    def bound_columns(self, low: NDArray[Any], high: NDArray[Any]) -> None:
+        """Set the bounds of the first columns."""
+        self._highs.changeColsBounds(len(low), np.arange(len(low), dtype=np.int32), 1.0 * low, 1.0 * high)
+
+    def add_row(self, row: NDArray[Any], at_least: float) -> None:
+        self._highs.addRow(at_least, math.inf, len(row), np.arange(len(row), dtype=np.int32), row)
+
+    def maximise(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The columns' values and the rows' duals."""
+        self._highs.run()
+        if self._highs.getModelStatus() != self._optimal:
+            # A warm start can run into numerical trouble that a cold one avoids.
+            self._highs.clearSolver()
+            self._highs.setOptionValue("threads", 0)
+            self._highs.run()
+        if (status := self._highs.getModelStatus()) != self._optimal:
+            raise SolverError(f"HiGHS ended a small LP with '{self._highs.modelStatusToString(status)}'.")
+        solution = self._highs.getSolution()
+        return np.array(solution.col_value), np.array(solution.row_dual)

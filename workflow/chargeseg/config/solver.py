@@ -12,3 +12,4 @@ class SolverSettings(Settings):
     options: dict[str, bool | int | float | str] = {}
     time_limit_s: float = Field(600, gt=0)
     threads: int = Field(1, ge=1, le=1024)
+    attack_method: Literal["auto", "milp"] = "auto"

@@ -1,0 +1,123 @@
+"""The screened attack MILP in linopy. Equation numbers are those of the paper's problem (2)."""
+
+import math
+from collections.abc import Sequence
+
+import linopy
+import numpy as np
+import xarray as xr
+
+from chargeseg.attack.exposure import Attack, Problem
+from chargeseg.attack.joint import members
+from chargeseg.attack.screening import TOLERANCE_MW
+from chargeseg.attack.segmentation import Floats, Ints
+from chargeseg.attack.steering import steer
+from chargeseg.config.solver import SolverSettings
+from chargeseg.solver import Deadline, DenseLp, Status, labelled, solve
+
+
+def solve_milp(
+    problem: Problem,
+    solver: SolverSettings,
+    deadline: Deadline,
+    *,
+    at_least: int = 0,
+    at_most: int | None = None,
+    conflicts: Sequence[int] = (),
+    cost: tuple[Ints, int] | None = None,
+) -> tuple[Attack, int]:
+    """The worst attack found with `at_least` overloads, and a bound on the overloads of any attack.
+
+    `at_most` stops the solver at an attack with that many. `cost` adds a second budget: a price for each
+    kind, and the sum that may be spent.
+    """
+    rows = len(problem.rows)
+    if rows < max(at_least, 1):
+        return problem.no_attack(), rows
+    model = linopy.Model()
+    hacked, load_change, overloaded = _variables(model, problem)
+    _limit_budget(model, problem, hacked, cost)
+    _limit_load_change(model, problem, hacked, load_change)
+    _limit_net_load(model, problem, load_change)
+    _indicate_overloads(model, problem, load_change, overloaded)
+    _exclude_conflicts(model, conflicts, overloaded)
+    if at_least:
+        model.add_constraints(overloaded.sum() >= at_least, name="at_least")
+    if at_most is not None:
+        model.add_constraints(overloaded.sum() <= at_most, name="at_most")
+    model.add_objective(overloaded.sum(), sense="max")  # (2a)
+
+    outcome = solve(model, solver, deadline)
+    if outcome.status is Status.INFEASIBLE and at_least:
+        return problem.no_attack(), at_least - 1
+    bound = rows if outcome.bound is None else max(math.floor(outcome.bound + 1e-6), at_least - 1)
+    if at_most is not None and bound >= at_most:
+        bound = rows
+    if outcome.objective is None:
+        return problem.no_attack(), min(bound, rows)
+    picks = np.round(hacked.solution.to_numpy()).astype(int)
+    return _polished(problem, picks, overloaded.solution.to_numpy() > 0.5), min(bound, rows)
+
+
+def _variables(model: linopy.Model, problem: Problem) -> tuple[linopy.Variable, ...]:
+    copies = labelled(np.minimum(problem.screen.copies, problem.screen.budget), "kind")
+    rows, buses = problem.sensitivity.shape
+    return (
+        model.add_variables(0, copies, name="hacked", integer=True),
+        model.add_variables(labelled(np.full(buses, -np.inf), "bus"), name="load_change"),
+        model.add_variables(coords=labelled(np.zeros(rows), "row").coords, name="overloaded", binary=True),
+    )
+
+
+def _limit_budget(model: linopy.Model, problem: Problem, hacked: linopy.Variable, cost: tuple[Ints, int] | None) -> None:
+    """(2b)"""
+    model.add_constraints(hacked.sum() <= problem.screen.budget, name="budget")
+    if cost is not None:
+        model.add_constraints((hacked * labelled(cost[0], "kind")).sum() <= cost[1], name="cost")
+
+
+def _limit_load_change(
+    model: linopy.Model, problem: Problem, hacked: linopy.Variable, load_change: linopy.Variable
+) -> None:
+    """(2c) and (2d), summed over the operators at a bus."""
+    swing = problem.screen.swing
+    hacked_mw = (hacked * labelled(problem.screen.capacity_mw, "kind", "bus")).sum("kind")
+    model.add_constraints(load_change - swing.up * hacked_mw <= 0, name="rise")
+    model.add_constraints(load_change + swing.down * hacked_mw >= 0, name="fall")
+
+
+def _limit_net_load(model: linopy.Model, problem: Problem, load_change: linopy.Variable) -> None:
+    """(2e)"""
+    model.add_constraints(load_change.sum() <= problem.screen.swing.net_mw, name="net_rise")
+    model.add_constraints(load_change.sum() >= -problem.screen.swing.net_mw, name="net_fall")
+
+
+def _indicate_overloads(
+    model: linopy.Model, problem: Problem, load_change: linopy.Variable, overloaded: linopy.Variable
+) -> None:
+    """(2f) to (2l). Sensitivities stand for the power flow, and screening gives each row its big M."""
+    relief_mw: Floats = problem.screen.gain(-problem.sensitivity)[0]
+    added = (load_change * labelled(problem.sensitivity, "row", "bus")).sum("bus")
+    big_m = labelled(problem.margin_mw - TOLERANCE_MW + relief_mw, "row")
+    model.add_constraints(added - big_m * overloaded >= labelled(-relief_mw, "row"), name="overload")
+
+
+def _exclude_conflicts(model: linopy.Model, conflicts: Sequence[int], overloaded: linopy.Variable) -> None:
+    for size in sorted({conflict.bit_count() for conflict in conflicts}):
+        rows = np.array([list(members(conflict)) for conflict in conflicts if conflict.bit_count() == size])
+        labels = labelled(overloaded.labels.to_numpy()[rows], f"conflict_{size}", "member")
+        together = linopy.LinearExpression(
+            xr.Dataset({"vars": labels, "coeffs": xr.ones_like(labels, float)}).drop_vars("member").rename(member="_term"),
+            model,
+        )
+        model.add_constraints(together <= size - 1, name=f"conflicts_{size}")
+
+
+def _polished(problem: Problem, picks: Ints, targets: np.ndarray) -> Attack:
+    """The solver leaves flows on their thresholds, give or take its tolerance. Push them clear."""
+    if not targets.any():
+        return problem.no_attack()
+    screen = problem.screen
+    hacked_mw = picks @ screen.capacity_mw
+    steering = steer(DenseLp(), screen.swing, hacked_mw, problem.sensitivity[targets], problem.margin_mw[targets])
+    return problem.attack(picks, steering.load_change_mw)

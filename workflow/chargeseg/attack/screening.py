@@ -1,0 +1,79 @@
+"""Bounds on what an attack can add to a flow. docs/method.md derives them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from chargeseg.attack.segmentation import Floats, Ints
+
+# A flow this close below its threshold counts as an overload, so that rounding errs on the safe side.
+TOLERANCE_MW = 1e-6
+_BISECTIONS = 18
+
+
+@dataclass(frozen=True)
+class Swing:
+    """How far hacked load can rise and fall, per MW of capacity, and how far in total."""
+
+    up: float
+    down: float
+    net_mw: float
+
+    def worth(self, sensitivity: Floats) -> Floats:
+        """The most flow that one hacked MW can add: phi in the docs."""
+        return np.maximum(self.up * sensitivity, -self.down * sensitivity)
+
+
+def best_picks(values: Floats, copies: Ints, budget: int) -> Ints:
+    """How many copies of each kind are among the `budget` most valuable, for each row of `values`."""
+    order = np.argsort(-values, axis=-1, kind="stable")
+    ranked = copies[order]
+    picks = np.empty_like(ranked)
+    np.put_along_axis(picks, order, np.clip(budget - (ranked.cumsum(axis=-1) - ranked), 0, ranked), axis=-1)
+    return picks
+
+
+@dataclass(frozen=True, eq=False)
+class Screen:
+    """The bound for one set of segments: `capacity_mw[kind, bus]`, with `copies` of each kind."""
+
+    swing: Swing
+    capacity_mw: Floats
+    copies: Ints
+    budget: int
+
+    def values(self, sensitivity: Floats, price: Floats | float) -> Floats:
+        """What one copy of each kind can add when net load is charged at `price`."""
+        return self.swing.worth(sensitivity - np.asarray(price)[..., None]) @ self.capacity_mw.T
+
+    def gain_at(self, sensitivity: Floats, price: Floats) -> tuple[Floats, Ints]:
+        """For each row, a bound that holds at any price, and the picks that attain it."""
+        values = self.values(sensitivity, price)
+        picks = best_picks(values, self.copies, self.budget)
+        return self.swing.net_mw * np.abs(price) + (values * picks).sum(axis=-1), picks
+
+    def gain(self, sensitivity: Floats, enough_mw: Floats | None = None) -> tuple[Floats, Floats]:
+        """For each row, a near-least bound and its price. A row is left once it is below `enough_mw`."""
+        rows = len(sensitivity)
+        bound, best_price, price = np.full(rows, np.inf), np.zeros(rows), np.zeros(rows)
+        low, high = sensitivity.min(axis=1, initial=0), sensitivity.max(axis=1, initial=0)
+        open_rows = np.arange(rows)
+        for _ in range(_BISECTIONS):
+            trial = price[open_rows]
+            gain, picks = self.gain_at(sensitivity[open_rows], trial)
+            improved = open_rows[gain < bound[open_rows]]
+            best_price[improved] = price[improved]
+            bound[open_rows] = np.minimum(gain, bound[open_rows])
+            if enough_mw is not None:
+                keep = gain >= enough_mw[open_rows] - TOLERANCE_MW
+                open_rows, trial, picks = open_rows[keep], trial[keep], picks[keep]
+            # The bound is convex in the price; its slope is the net limit less the net load taken.
+            usage = np.where(sensitivity[open_rows] > trial[:, None], self.swing.up, -self.swing.down)
+            net_mw = ((picks @ self.capacity_mw) * usage).sum(axis=1)
+            rise = net_mw > np.where(trial >= 0, self.swing.net_mw, -self.swing.net_mw)
+            low[open_rows[rise]], high[open_rows[~rise]] = trial[rise], trial[~rise]
+            open_rows = open_rows[(trial != 0) | (np.abs(net_mw) > self.swing.net_mw)]
+            if not len(open_rows):
+                break
+            price = (low + high) / 2
+        return bound, best_price

@@ -1,0 +1,54 @@
+"""The settings of the defence methods, and the grammar of their names."""
+
+import re
+from typing import NamedTuple
+
+from pydantic import Field
+
+from chargeseg.config.base import Settings
+from chargeseg.errors import InputError, suggestion
+
+RECOMMENDED = ("best", "best_cap", "deployable")
+_LEAST_PARAMETER = {"uni_thres": 0.001, "clus_seg": 1, "itin_thres": 2, "itin_clus": 2, "ccg": 1}
+_MOST_PARTS = 100
+METHOD_PATTERN = (
+    r"uni_thres_\d+(?:\.\d+)?|(?:clus_seg|itin_thres|itin_clus|ccg)_\d+|best_cap|best|deployable"
+)
+
+
+class Method(NamedTuple):
+    family: str
+    parameter: float = 0
+
+
+def parse_method(name: str) -> Method:
+    if name in RECOMMENDED:
+        return Method(name)
+    family, _, number = name.rpartition("_")
+    if not re.fullmatch(METHOD_PATTERN, name):
+        near = [*RECOMMENDED, *(f"{f}_{number if number.isdigit() else 2}" for f in _LEAST_PARAMETER)]
+        raise InputError(
+            f"'{name}' is no method. Use uni_thres_MW, clus_seg_N, itin_thres_N, itin_clus_N, ccg_D, "
+            f"best_cap, best or deployable.{suggestion(name, near)}"
+        )
+    if float(number) < _LEAST_PARAMETER[family]:
+        raise InputError(f"'{name}': the number must be at least {_LEAST_PARAMETER[family]}.")
+    if family != "uni_thres" and float(number) > _MOST_PARTS:
+        raise InputError(f"'{name}': the number must be at most {_MOST_PARTS}.")
+    return Method(family, float(number))
+
+
+class ClusteringSettings(Settings):
+    base_mva: float = Field(100, gt=0)
+    imbalance_weight: float = Field(1e5, ge=0)
+    exact_up_to_buses: int = Field(10, ge=0)
+    seed: int = Field(0, ge=0)
+
+
+class DefenceSettings(Settings):
+    max_overloads: int = Field(1, ge=0)
+    time_limit_s: float = Field(600, gt=0)
+    iteration_limit: int = Field(10, ge=1)
+    max_segments_per_operator: int = Field(12, ge=1)
+    keep_sites_together: bool = False
+    clustering: ClusteringSettings = ClusteringSettings()

@@ -1,0 +1,67 @@
+"""Plans from a limit on the MW in a segment: uni_thres_MW and best_cap."""
+
+import logging
+import math
+
+import numpy as np
+
+from chargeseg.attack.segmentation import Fleet, Ints, Segmentation, check_segment_count
+from chargeseg.defence.task import STOPPED, Design, Task, UndecidedError
+from chargeseg.limits import MAX_SEGMENTS
+
+logger = logging.getLogger(__name__)
+
+
+def counts_under(fleet: Fleet, cap_mw: float) -> Ints:
+    # An operator of exactly twice the cap needs two segments, whatever the rounding of its sum.
+    counts = np.maximum(np.ceil(fleet.total_mw / cap_mw - 1e-9), 1)
+    check_segment_count(int(counts.sum()))
+    return counts.astype(int)
+
+
+def uniform_threshold(task: Task, cap_mw: float) -> Design:
+    return Design(Segmentation.even(task.fleet, counts_under(task.fleet, cap_mw)), details={"cap_mw": cap_mw})
+
+
+def best_cap(task: Task) -> Design:
+    """Bisect over the caps at which some operator's count changes. A lower cap is never less safe."""
+    fleet, stopped = task.fleet, False
+
+    def is_safe(cap_mw: float) -> bool:
+        nonlocal stopped
+        try:
+            safe = task.breach(Segmentation.even(fleet, counts_under(fleet, cap_mw))) is None
+        except UndecidedError:
+            safe, stopped = False, True
+        logger.info("Cap of %.1f MW: %s", cap_mw, "safe" if safe else "not shown to be safe")
+        return safe
+
+    finest_mw = fleet.total_mw.sum() / max(MAX_SEGMENTS - len(fleet.operators), 1)
+    safe_mw = unsafe_mw = fleet.total_mw.max()
+    while not is_safe(safe_mw):
+        if safe_mw <= finest_mw:
+            note = f"No cap was shown to be safe within the limit of {MAX_SEGMENTS:,} segments."
+            return Design(Segmentation.even(fleet), notes=[note, STOPPED] if stopped else [note])
+        unsafe_mw, safe_mw = safe_mw, max(safe_mw / 2, finest_mw)
+    steps = {total / k for total in fleet.total_mw for k in range(1, int(total / safe_mw) + 1)}
+    caps = [safe_mw, *sorted(cap for cap in steps if safe_mw < cap < unsafe_mw)]
+    low, high = 0, len(caps)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if is_safe(caps[middle]) else (low, middle)
+    counts = counts_under(fleet, caps[low])
+    details = _cap_range(fleet, counts) | {"largest_cap_proven": not stopped}
+    return Design(Segmentation.even(fleet, counts), notes=[STOPPED] if stopped else [], details=details)
+
+
+def _cap_range(fleet: Fleet, counts: Ints) -> dict[str, float | None]:
+    """Every cap from `cap_mw` up to, but not including, `same_plan_below_mw` gives these counts."""
+    largest_mw = float((fleet.total_mw / counts).max())
+    split = counts > 1
+    next_mw = float((fleet.total_mw[split] / (counts[split] - 1)).min(initial=math.inf))
+    # Rounded down, the cap would ask for one more segment.
+    rounded_mw = math.ceil(largest_mw * 1000 - 1e-7) / 1000
+    return {
+        "cap_mw": rounded_mw if rounded_mw < next_mw else largest_mw,
+        "same_plan_below_mw": next_mw if split.any() else None,
+    }
