@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from chargeseg.config.base import Settings
 
@@ -14,7 +14,14 @@ class ChargingSettings(Settings):
     distance: Literal["geodesic", "degrees"] = "geodesic"
     far_distance_km: float = Field(100, gt=0)
     group_by: Literal["legal_name", "display_name"] = "legal_name"
-    aliases: dict[str, list[str]] = {}
+    aliases: dict[str, list[str]] = Field(default_factory=dict)
     hackable_operators: int | list[str] = 20
     coincidence: float = Field(0.7, ge=0, le=1)
     growth: float = Field(1, gt=0)
+
+    @field_validator("hackable_operators")
+    @classmethod
+    def _at_least_one(cls, operators: int | list[str]) -> int | list[str]:
+        if (operators if isinstance(operators, int) else len(operators)) < 1:
+            raise ValueError("should be a count of 1 or more, or a list of at least one name")
+        return operators

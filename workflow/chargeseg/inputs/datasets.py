@@ -1,0 +1,87 @@
+"""The datasets that can be named in the config: where each comes from and how to tell that it is intact."""
+
+import datetime
+import re
+from dataclasses import dataclass
+
+from chargeseg.errors import InputError
+
+_AGENCY_FOLDER = (
+    "https://data.bundesnetzagentur.de/Bundesnetzagentur/DE/Fachthemen/ElektrizitaetundGas/E-Mobilitaet"
+)
+_AGENCY_CREDIT = "Ladesäulenregister, Bundesnetzagentur.de, CC BY 4.0"
+_EDITION = re.compile(r"bnetza-([0-9]{4}-[0-9]{2}-[0-9]{2})(-csv)?")
+
+
+@dataclass(frozen=True)
+class RegisterTotals:
+    """What others have published about a register, as a check on our reading of it."""
+
+    devices: int
+    operator_spellings: int
+    capacity_mw: float
+    buses_used: int
+    largest_bus_mw: float
+    largest_operators_mw: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Dataset:
+    name: str
+    filename: str
+    urls: tuple[str, ...]
+    credit: str
+    sha256: str | None = None
+    git_blob_id: str | None = None
+    totals: RegisterTotals | None = None
+
+
+_SCIGRID = Dataset(
+    name="scigrid-de",
+    filename="scigrid-de.nc",
+    urls=(
+        "https://raw.githubusercontent.com/PyPSA/PyPSA/4a3b61654144a53969eb2157462ce84f577cdee5"
+        "/examples/networks/scigrid-de/scigrid-de.nc",
+    ),
+    credit="SciGrid-DE, PyPSA contributors, after Matke et al. 2017, CC BY 4.0",
+    sha256="1db266b63f29915cf8e7894e52580a12ab244e0478bb2d463bc5dcb1af17abbb",
+)
+
+_PAPER_REGISTER = Dataset(
+    name="bnetza-2025-07-18",
+    filename="Ladesaeulenregister_BNetzA_2025-07-18.xlsx",
+    urls=(
+        "https://raw.githubusercontent.com/EINS-TUDa/CSO_Segmentation/ce38af1b68fb958f029fe5be4b60ee9ea6556b57"
+        "/Real_data/Ladesaeulenregister_BNetzA_2025-07-18.xlsx",
+        f"{_AGENCY_FOLDER}/Ladesaeulenregister_BNetzA_2025-07-18.xlsx",
+    ),
+    credit=_AGENCY_CREDIT,
+    git_blob_id="43677e3833e2d9a37027f104c6c3fd3933aacc7b",
+    # From the notebook that the paper's authors published with the file.
+    totals=RegisterTotals(
+        devices=92_077,
+        operator_spellings=11_201,
+        capacity_mw=6608.33,
+        buses_used=299,
+        largest_bus_mw=112.744,
+        largest_operators_mw=(840.600, 791.421, 404.800, 299.954, 228.973),
+    ),
+)
+
+_PINNED = {dataset.name: dataset for dataset in (_SCIGRID, _PAPER_REGISTER)}
+
+
+def find_dataset(source: str) -> Dataset | None:
+    """The dataset of that name, or None if `source` is something else, such as a path."""
+    if source in _PINNED:
+        return _PINNED[source]
+    edition = _EDITION.fullmatch(source)
+    if edition is None:
+        return None
+    date, as_csv = edition.groups()
+    try:
+        datetime.date.fromisoformat(date)
+    except ValueError:
+        raise InputError(f"{source}: {date} is not a date. Name an edition as bnetza-YYYY-MM-DD.") from None
+    filename = f"Ladesaeulenregister_BNetzA_{date}.{'csv' if as_csv else 'xlsx'}"
+    return Dataset(source, filename, (f"{_AGENCY_FOLDER}/{filename}",), _AGENCY_CREDIT)

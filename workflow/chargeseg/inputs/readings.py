@@ -1,0 +1,98 @@
+"""The devices read from a file, and an account of every row that was changed or left out."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import pandas as pd
+
+from chargeseg.errors import InputError
+
+Action = Literal["repaired", "rejected", "kept"]
+
+_ROWS_IN_A_MESSAGE = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """`devices` has device, operator, display_name, power_kw, latitude, longitude, bus, site and line.
+
+    `notes` has line, device, action, reason and power_kw (NaN if unknown), and can hold several notes on
+    one line. The action `kept` marks a doubtful row that is used as it stands.
+    """
+
+    devices: pd.DataFrame
+    notes: pd.DataFrame
+    source: str = "the charging table"
+    operator_spellings: int | None = None  # as in the file, before cleaning
+
+    def summary(self) -> dict[str, Any]:
+        operators = int(self.devices["operator"].nunique())
+        summary: dict[str, Any] = {
+            "rows": len(self.devices) + len(self._noted("rejected")),
+            "devices": len(self.devices),
+            "capacity_mw": _total_mw(self.devices),
+            "operator_spellings": self.operator_spellings or operators,
+            "operators": operators,
+        }
+        for label, rows in {
+            "repaired": self._noted("repaired"),
+            "rejected": self._noted("rejected"),
+            "doubtful": self._noted("kept"),
+        }.items():
+            summary |= {f"{label}_rows": len(rows), f"{label}_mw": _total_mw(rows)}
+        return summary
+
+    def with_notes(self, batches: Iterable[pd.DataFrame], max_rejected_share: float) -> "Reading":
+        """Add notes and drop the rejected devices. Stop if too much is lost, in rows or in power."""
+        notes = pd.concat([self.notes, *batches]).sort_values("line", kind="stable")
+        is_rejection = notes["action"] == "rejected"
+        rejected_lines = notes.loc[is_rejection, "line"]
+        reading = replace(
+            self,
+            devices=self.devices[~self.devices["line"].isin(rejected_lines)].reset_index(drop=True),
+            notes=notes[is_rejection | ~notes["line"].isin(rejected_lines)].reset_index(drop=True),
+        )
+        reading._check_losses(max_rejected_share)
+        return reading
+
+    def _noted(self, action: Action) -> pd.DataFrame:
+        return self.notes[self.notes["action"] == action].drop_duplicates("line")
+
+    def _check_losses(self, max_rejected_share: float) -> None:
+        rejected = self._noted("rejected")
+        if rejected.empty:
+            return
+        rows, lost_mw = len(self.devices) + len(rejected), _total_mw(rejected)
+        lost_power_share = lost_mw / (lost_mw + _total_mw(self.devices)) if lost_mw else 0
+        if self.devices.empty:
+            verdict = "which leaves none"
+        elif max(len(rejected) / rows, lost_power_share) > max_rejected_share:
+            verdict = f"more than charging.max_rejected_share ({max_rejected_share:g}) allows"
+        else:
+            return
+        first = rejected.head(_ROWS_IN_A_MESSAGE)
+        listing = "".join(f"\n  line {note.line}: {note.reason}" for note in first.itertuples())
+        if len(rejected) > len(first):
+            listing += f"\n  and {len(rejected) - len(first):,} more"
+        raise InputError(
+            f"{self.source}: {len(rejected):,} of {rows:,} rows, with {lost_mw:,.3f} MW of known power, "
+            f"cannot be used, {verdict}.{listing}"
+        )
+
+
+def notes_on(devices: pd.DataFrame, action: Action, reasons: pd.Series) -> pd.DataFrame:
+    """Notes on those devices that the index of `reasons` picks."""
+    rows = devices.loc[reasons.index, ["line", "device", "power_kw"]]
+    notes = rows.assign(action=pd.Series(action, rows.index, "str"), reason=reasons.astype("str"))
+    return notes[["line", "device", "action", "reason", "power_kw"]]
+
+
+def no_notes(devices: pd.DataFrame) -> pd.DataFrame:
+    return notes_on(devices, "kept", devices["device"].head(0))
+
+
+def _total_mw(rows: pd.DataFrame) -> float:
+    # An exact sum is the same in every row order.
+    return round(math.fsum(rows["power_kw"].dropna().to_numpy()) / 1000, 9)
