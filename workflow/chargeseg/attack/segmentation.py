@@ -40,6 +40,9 @@ class Fleet:
         wide = wide.iloc[np.argsort(-wide.sum(axis=1).round(9).to_numpy(), kind="stable")]
         return cls(tuple(wide.index), tuple(wide.columns), np.ascontiguousarray(wide, dtype=float))
 
+    def scaled(self, growth: float) -> Self:
+        return type(self)(self.operators, self.buses, growth * self.capacity_mw)
+
     @cached_property
     def total_mw(self) -> Floats:
         return self.capacity_mw.sum(axis=1)
@@ -87,6 +90,21 @@ class Segmentation:
         copies = np.array([len(rows) for rows in kinds.values()])
         given = None if names is None else tuple(tuple(names[r] for r in rows) for rows in kinds.values())
         return cls(fleet, owner[first], shares[first], copies, given)
+
+    @classmethod
+    def from_table(cls, fleet: Fleet, table: "pd.DataFrame") -> Self:
+        """From the rows of shares.csv."""
+        import pandas as pd
+
+        operator = pd.Index(fleet.operators).get_indexer(table["operator"])
+        bus = pd.Index(fleet.buses).get_indexer(table["bus"])
+        if (operator < 0).any() or (bus < 0).any():
+            raise InputError("The plan names an operator or a bus that the hackable fleet lacks.")
+        row, segments = pd.MultiIndex.from_arrays([operator, table["segment"]]).factorize()
+        check_segment_count(len(segments))
+        shares = np.zeros((len(segments), len(fleet.buses)))
+        np.add.at(shares, (row, bus), table["share"].to_numpy())
+        return cls.from_shares(fleet, segments.get_level_values(0), shares, list(segments.get_level_values(1)))
 
     @property
     def segments(self) -> int:

@@ -1,0 +1,40 @@
+from pathlib import Path
+
+from snakemake.utils import min_version
+
+min_version("9.27")
+
+ROOT = Path(workflow.snakefile).resolve().parent
+
+
+configfile: ROOT / "config" / "config.yaml"
+
+
+include: "workflow/rules/common.smk"
+include: "workflow/rules/retrieve.smk"
+include: "workflow/rules/prepare.smk"
+include: "workflow/rules/attack.smk"
+include: "workflow/rules/defend.smk"
+include: "workflow/rules/sweep.smk"
+include: "workflow/rules/report.smk"
+
+
+rule all:
+    default_target: True
+    input:
+        "results/report.html",
+        [study_results(name) for name in STUDIES],
+
+
+rule sweeps:
+    input:
+        expand("results/{study}/sweeps/report.html", study=STUDIES),
+
+
+for name in STUDIES:
+
+    rule:
+        name: name
+        input:
+            study_results(name),
+            f"results/{name}/report.html",

@@ -1,0 +1,138 @@
+"""Running a method by name, and checking what it proposes."""
+
+import logging
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from chargeseg.attack.exposure import Exposure
+from chargeseg.attack.segmentation import Segmentation
+from chargeseg.config.defence import DefenceSettings, parse_method
+from chargeseg.config.solver import SolverSettings
+from chargeseg.defence import caps, heuristics
+from chargeseg.defence.checkpoint import Checkpoint
+from chargeseg.defence.devices import Devices, deployable
+from chargeseg.defence.task import STOPPED, Design, Task
+from chargeseg.defence.verdict import assess
+from chargeseg.errors import InputError, SolverError
+from chargeseg.files import PathLike
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class PlanResult:
+    """`summary` is the content of summary.json, and `devices` that of devices.csv."""
+
+    plan: Segmentation
+    summary: dict[str, Any]
+    devices: pd.DataFrame | None
+
+
+def design_plan(
+    method: str,
+    exposures: Mapping[str, Exposure],
+    settings: DefenceSettings | None = None,
+    solver: SolverSettings | None = None,
+    *,
+    devices: pd.DataFrame | None = None,
+    best: Mapping[str, Any] | None = None,
+    checkpoint: PathLike | None = None,
+    code_version: str = "",
+) -> PlanResult:
+    """Make a plan for all of `exposures` with `method`, and attack it.
+
+    With `devices`, they are dealt out to the segments and that plan is attacked too. `deployable` needs
+    them, and starts from `best`, the summary of that method, if given. `ccg_D` and `best` keep their
+    progress in the file `checkpoint`, and use it again while the inputs and `code_version` are the same.
+    """
+    started = time.perf_counter()
+    task = Task(exposures, settings or DefenceSettings(), solver or SolverSettings())
+    progress = Checkpoint(checkpoint, f"{method} {code_version} {task.fingerprint()}")
+    fleet_devices = None if devices is None else Devices(task, devices)
+    design = _propose(method, task, progress, fleet_devices, best)
+    checked = _checked(task, design.plan)
+    lower_bound = max(design.lower_bound, len(task.fleet.operators))
+    if checked["safe"] and design.plan.segments < lower_bound:
+        raise SolverError(f"{method}: a safe plan has fewer segments than the lower bound. Trust neither.")
+    summary = {
+        "method": method,
+        "budget": task.budget,
+        "segments": design.plan.segments,
+        "lower_bound": lower_bound,
+        "proven_optimal": checked["safe"] and design.plan.segments == lower_bound,
+        "seconds": time.perf_counter() - started,
+        "stopped_at_limit": STOPPED in design.notes,
+        "resumed": progress.resumed,
+        "notes": design.notes,
+        **design.details,
+        "operators": operator_table(design.plan),
+        **checked,
+    }
+    table = design.devices
+    if fleet_devices is not None:
+        dealt = design.plan
+        if table is None:
+            dealt, table = fleet_devices.follow(design.plan)
+        summary["devices"] = {
+            "sites_kept_together": task.settings.keep_sites_together,
+            **(checked if _same(dealt, design.plan) else _checked(task, dealt)),
+        }
+    if STOPPED not in design.notes:
+        progress.discard()
+    for note in design.notes:
+        logger.warning(note)
+    return PlanResult(design.plan, summary, table)
+
+
+def operator_table(plan: Segmentation) -> list[dict[str, Any]]:
+    largest_mw = np.zeros(len(plan.fleet.operators))
+    np.maximum.at(largest_mw, plan.operator, plan.capacity_mw.sum(axis=1))
+    columns = (plan.fleet.operators, plan.fleet.total_mw.tolist(), plan.counts.tolist(), largest_mw.tolist())
+    keys = ("operator", "capacity_mw", "segments", "largest_segment_mw")
+    return [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def _checked(task: Task, plan: Segmentation) -> dict[str, Any]:
+    verdict = assess(task.exposures, plan, task.settings.max_overloads, task.solver)
+    return {"segments": plan.segments, **verdict.summary()}
+
+
+def _same(one: Segmentation, other: Segmentation) -> bool:
+    return one.names == other.names and np.array_equal(one.shares, other.shares)
+
+
+def _propose(
+    method: str, task: Task, progress: Checkpoint, devices: Devices | None, best: Mapping[str, Any] | None
+) -> Design:
+    family, parameter = parse_method(method)
+    match family:
+        case "uni_thres":
+            return caps.uniform_threshold(task, parameter)
+        case "best_cap":
+            return caps.best_cap(task)
+        case "clus_seg":
+            return heuristics.clustered(task, int(parameter))
+        case "itin_thres":
+            return heuristics.iterative_even(task, int(parameter))
+        case "itin_clus":
+            return heuristics.iterative_clustered(task, int(parameter))
+        case "ccg":
+            from chargeseg.defence.ccg import ccg  # this and `best` load linopy, which takes a second
+
+            return ccg(task, int(parameter), progress)
+        case "best":
+            from chargeseg.defence.best import fewest_segments
+
+            return fewest_segments(task, progress)
+    if devices is None:
+        raise InputError("The method 'deployable' needs the table of devices.")
+    if best is None:
+        start = _propose("best", task, progress, None, None)
+        return deployable(task, devices, start.plan.counts, start.lower_bound)
+    rows: Sequence[Mapping[str, Any]] = best["operators"]
+    return deployable(task, devices, np.array([row["segments"] for row in rows]), best["lower_bound"])

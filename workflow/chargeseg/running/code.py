@@ -1,0 +1,31 @@
+"""Which library code feeds a script. Snakemake itself sees only the script."""
+
+import hashlib
+import re
+from functools import cache
+from pathlib import Path
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+_IMPORT = re.compile(r"^\s*from chargeseg((?:\.\w+)*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+def code_version(script: Path) -> str:
+    """A hash of every library module that `script` imports, however indirectly."""
+    found, waiting = set(), list(_imports(script))
+    while waiting:
+        if (module := waiting.pop()) not in found:
+            found.add(module)
+            waiting.extend(_imports(module))
+    # Templates and the like lie in a folder named after the module that uses them.
+    files = found | {file for module in found for file in module.with_suffix("").glob("*") if file.is_file()}
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()[:16]
+
+
+@cache
+def _imports(file: Path) -> frozenset[Path]:
+    modules = set()
+    for dotted, names in _IMPORT.findall(file.read_text(encoding="utf-8")):
+        parent = _PACKAGE.joinpath(*dotted.split("."))
+        modules |= {parent.with_suffix(".py"), *(parent / f"{name}.py" for name in re.findall(r"\w+", names))}
+    # Settings reach the rules as values, so the schema's code need not count.
+    return frozenset(module for module in modules if module.is_file() and module.parent != _PACKAGE / "config")

@@ -1,0 +1,182 @@
+"""The inputs and parameters of rules, as functions of their wildcards.
+
+A rule's parameters hold only the settings that its result depends on, so nothing else reruns it.
+"""
+
+import sys
+from collections.abc import Callable, Mapping
+from functools import wraps
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
+
+from chargeseg.config.attack import Attacker
+from chargeseg.config.defence import parse_method
+from chargeseg.config.loading import load_config
+from chargeseg.config.study import ALL, Config, Study
+from chargeseg.errors import InputError, suggestion
+from chargeseg.inputs.datasets import find_dataset
+from chargeseg.limits import MAX_BUDGET
+
+Wildcards = Any
+Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+
+_EMBEDDED_GRIDS = {"ieee-rts-24": "IEEE Reliability Test System (1979), as shipped with PYPOWER"}
+_SETTINGS_USED_BY = {
+    "clus_seg": {"clustering"},
+    "itin_thres": {"iteration_limit"},
+    "itin_clus": {"clustering", "iteration_limit"},
+    "ccg": {"max_segments_per_operator"},
+}
+
+
+def _exits_on_bad_input(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Snakemake would wrap any exception in a traceback."""
+
+    @wraps(function)
+    def guarded(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        try:
+            return function(*args, **kwargs)
+        except InputError as error:
+            sys.exit(f"Error: {error}")
+
+    return guarded
+
+
+@_exits_on_bad_input
+def checked_config(raw: Mapping[str, Any], root: Path, files_must_exist: bool) -> Config:
+    config = load_config(raw)
+    if config.solver.options or config.solver.name != "highs":
+        from chargeseg.solver import check_options
+
+        check_options(config.solver)
+    for name, study in config.studies.items():
+        sources = {"grid": study.grid.source, "charging": study.charging.source}
+        sources |= {f"audits.{audit}": block.source for audit, block in study.audits.items()}
+        for key, source in sources.items():
+            try:
+                named = find_dataset(source) or (key == "grid" and source in _EMBEDDED_GRIDS)
+            except InputError as error:
+                raise InputError(f"studies.{name}.{key}.source: {error}") from None
+            if files_must_exist and not named and not _path_of(source, root).exists():
+                near = [*_EMBEDDED_GRIDS, "scigrid-de", "bnetza-2025-07-18", *map(str, Path(source).parent.glob("*"))]
+                raise InputError(
+                    f"studies.{name}.{key}.source: '{source}' is neither a dataset's name nor a file, "
+                    f"seen from {Path.cwd()}.{suggestion(source, near)}"
+                )
+    return config
+
+
+def _path_of(source: str, root: Path) -> Path:
+    """From the working folder; the tables in the workflow's own config folder are found from anywhere."""
+    path = Path(source).expanduser()
+    return root / path if not path.exists() and path.parts[:1] == ("config",) and (root / path).exists() else path
+
+
+def state_files(name: str, scenarios: list[str]) -> list[str]:
+    return [f"results/{name}/states/{scenario}.nc" for scenario in scenarios]
+
+
+def study_files(name: str, study: Study) -> list[str]:
+    """The computed results that a study's config asks for."""
+    files = ["fleet.csv", *(f"dispatch/{s}.{suffix}" for s in study.threat_scenarios for suffix in ("nc", "json"))]
+    files += [f"threat/{s}-{budget}.json" for s in study.threat_scenarios for budget in study.attack.budgets]
+    for scenario, budget, method in study.plans:
+        files += [f"plans/{scenario}-{budget}/{method}/{f}" for f in ("summary.json", "shares.csv", "devices.csv")]
+    files += [f"plans/{s}-{budget}/{method}/checks/{ALL}-{budget}.json" for s, budget, method in study.cross_checks]
+    files += [f"audits/{audit}/{ALL}-{b}.json" for audit in study.audits for b in study.audit_budgets(audit)]
+    return [f"results/{name}/{file}" for file in files]
+
+
+class Wiring:
+    def __init__(self, config: Config, root: Path) -> None:
+        self._config, self._root = config, root
+
+    def of(self, wildcards: Wildcards) -> Study:
+        return self._config.studies[wildcards.study]
+
+    def value(self, path: str) -> Callable[[Wildcards], Any]:
+        """The setting or block at a dotted path in the study."""
+
+        def look_up(wildcards: Wildcards) -> Any:
+            found = self.of(wildcards).model_dump()
+            for key in path.split("."):
+                found = found[key]
+            return found
+
+        return look_up
+
+    def charging(self, *keys: str) -> Callable[[Wildcards], dict[str, Any]]:
+        return lambda wildcards: self.of(wildcards).charging.model_dump(include=set(keys))
+
+    def source_files(self, block: str) -> Callable[[Wildcards], list[str]]:
+        return lambda wildcards: self._files_of(self.value(f"{block}.source")(wildcards))
+
+    def source_credit(self, block: str) -> Callable[[Wildcards], dict[str, str | None]]:
+        def credit(wildcards: Wildcards) -> dict[str, str | None]:
+            source = self.value(f"{block}.source")(wildcards)
+            dataset = find_dataset(source)
+            return {"source": source, "credit": dataset.credit if dataset else _EMBEDDED_GRIDS.get(source)}
+
+        return credit
+
+    def grid_folder(self, wildcards: Wildcards) -> str:
+        path = _path_of(source := self.of(wildcards).grid.source, self._root)
+        return str(path) if path.is_dir() and not find_dataset(source) else ""
+
+    @_exits_on_bad_input
+    def audited_file(self, wildcards: Wildcards) -> list[str]:
+        if (name := wildcards.audit) not in (audits := self.of(wildcards).audits):
+            raise InputError(f"studies.{wildcards.study}.audits has no '{name}'.{suggestion(name, audits)}")
+        return self._files_of(audits[name].source)
+
+    def _files_of(self, source: str) -> list[str]:
+        if dataset := find_dataset(source):
+            return [f"resources/checked/{source}/{dataset.filename}"]
+        if source in _EMBEDDED_GRIDS:
+            return []
+        path = _path_of(source, self._root)
+        # A folder's time stamp does not change when a file in it does.
+        return sorted(str(file) for file in path.iterdir() if file.is_file()) if path.is_dir() else [str(path)]
+
+    @_exits_on_bad_input
+    def scenario(self, wildcards: Wildcards) -> dict[str, Any]:
+        return self.of(wildcards).scenario(wildcards.scenario).model_dump()
+
+    def charging_share(self, wildcards: Wildcards) -> float:
+        return self.of(wildcards).charging.coincidence * self.of(wildcards).charging.growth
+
+    @_exits_on_bad_input
+    def states(self, wildcards: Wildcards) -> list[str]:
+        """For the wildcard `scenario`, or `scenarios`, which may be 'all'; without either, for all."""
+        if int(wildcards.get("budget", 0)) > MAX_BUDGET:
+            raise InputError(f"The budget is {wildcards.budget}, and the limit is {MAX_BUDGET}.")
+        study, one = self.of(wildcards), wildcards.get("scenario")
+        names = [one] if one else study.scenarios_of(wildcards.get("scenarios", ALL))
+        for name in names:
+            study.scenario(name)
+        return state_files(wildcards.study, names)
+
+    def attacker(self, wildcards: Wildcards) -> dict[str, Any]:
+        return self.of(wildcards).attack.model_dump(include=set(Attacker.model_fields))
+
+    def solver(self, wildcards: Wildcards) -> dict[str, Any]:
+        return self._config.solver.model_dump(exclude={"threads"})
+
+    @_exits_on_bad_input
+    def defence(self, wildcards: Wildcards) -> dict[str, Any]:
+        own = _SETTINGS_USED_BY.get(parse_method(wildcards.get("method", "best")).family, set())
+        return self.of(wildcards).defence.model_dump(
+            include={"max_overloads", "time_limit_s", "keep_sites_together", *own}
+        )
+
+    def best_summary(self, wildcards: Wildcards) -> list[str]:
+        folder = f"results/{wildcards.study}/plans/{wildcards.scenarios}-{wildcards.budget}"
+        return [f"{folder}/best/summary.json"] if wildcards.method == "deployable" else []
+
+    def sweep_budget(self, wildcards: Wildcards) -> int:
+        return self.of(wildcards).sweep_budget
+
+    def swept_shares(self, wildcards: Wildcards) -> list[str]:
+        study, one = self.of(wildcards), wildcards.get("method")
+        folder = f"results/{wildcards.study}/plans/{ALL}-{study.sweep_budget}"
+        return [f"{folder}/{method}/shares.csv" for method in ([one] if one else study.sweeps.methods)]

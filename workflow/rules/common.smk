@@ -1,0 +1,61 @@
+"""The checked config, and how its values and the library's code reach the rules."""
+
+import os
+import re
+import sys
+import time
+
+# In a checkout the library lies beside the rules, and need not be installed.
+if (ROOT / "workflow" / "chargeseg").is_dir():
+    sys.path.insert(0, str(ROOT / "workflow"))
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [sys.path[0], os.environ.get("PYTHONPATH")]))
+
+from chargeseg.config.defence import METHOD_PATTERN
+from chargeseg.config.study import NAME_PATTERN
+from chargeseg.running.code import code_version
+from chargeseg.running.lifecycle import clear_stale_lock, failures_since
+from chargeseg.running.wiring import Wiring, checked_config, study_files
+
+IS_MODULE = Path(workflow.main_snakefile).resolve() != ROOT / "Snakefile"
+SETTINGS = checked_config(config, ROOT, files_must_exist=not IS_MODULE)
+STUDIES = SETTINGS.studies
+STARTED = time.time()
+study = Wiring(SETTINGS, ROOT)
+
+if workflow.is_main_process and not IS_MODULE:
+    clear_stale_lock()
+
+
+wildcard_constraints:
+    study="|".join(map(re.escape, STUDIES)),
+    scenario=NAME_PATTERN + r"(\.snapshot|\.installed)?",
+    scenarios=NAME_PATTERN + r"(\.snapshot|\.installed)?",
+    budget=r"0|[1-9]\d*",
+    method=METHOD_PATTERN,
+
+
+def code(script):
+    """As a parameter, this reruns a rule when the library code behind its script changes."""
+    return code_version(ROOT / "workflow" / "scripts" / f"{script}.py")
+
+
+def study_results(name):
+    return study_files(name, STUDIES[name])
+
+
+def memory_mb(wildcards, input, attempt):
+    """Enough for Germany, more for larger inputs, and twice as much on each retry."""
+    return int((1500 + 20 * input.size_mb) * 2 ** (attempt - 1))
+
+
+onerror:
+    print(failures_since(STARTED), file=sys.stderr)
+
+
+# What every job that solves an attack depends on.
+ATTACK_INPUTS = {"fleet": "results/{study}/fleet.csv", "states": study.states}
+ATTACK_PARAMS = {
+    "attacker": study.attacker,
+    "coincidence": study.value("charging.coincidence"),
+    "solver": study.solver,
+}

@@ -1,0 +1,16 @@
+rule retrieve:
+    """Find a dataset in data_dirs or download it, and check it."""
+    output:
+        "resources/checked/{dataset}/{filename}",
+    log:
+        "results/logs/retrieve/{dataset}/{filename}.log",
+    wildcard_constraints:
+        dataset=r"scigrid-de|bnetza-\d{4}-\d\d-\d\d(-csv)?",
+    localrule: True
+    threads: 1
+    resources:
+        mem_mb=500,
+    params:
+        code=code("retrieve"),
+    script:
+        "../scripts/retrieve.py"

@@ -1,0 +1,33 @@
+from typing import Any
+
+from chargeseg.config.defence import DefenceSettings
+from chargeseg.defence.methods import design_plan
+from chargeseg.errors import InfeasibleDispatchError, InputError
+from chargeseg.files import write_json
+from chargeseg.running.job import Job, run, solver_of
+from chargeseg.running.redispatch import Dispatcher
+from chargeseg.running.results import exposures_of, read_fleet
+
+_KEPT = ("segments", "lower_bound", "proven_optimal", "verdict", "safe", "stopped_at_limit", "cap_mw")
+
+
+def main(job: Job) -> None:
+    axis, value, params = job.wildcards.axis, float(job.wildcards.value), job.params
+    growth, coincidence = (value, params.coincidence) if axis == "growth" else (1, value)
+    if growth <= 0 or coincidence > 1:
+        raise InputError(f"{job.output[0]}: {value:g} is out of range for {axis}.")
+    point: dict[str, Any] = {"axis": axis, "value": value, "budget": params.budget, "plans": {}, "note": None}
+    try:
+        states = Dispatcher(job).states(params.scenarios, coincidence * growth * params.growth)
+    except InfeasibleDispatchError as error:
+        point["note"] = str(error)
+    else:
+        exposures = exposures_of(job, states, read_fleet(job.input.fleet).scaled(growth), params.budget, coincidence)
+        for method in ("best", "best_cap"):
+            summary = design_plan(method, exposures, DefenceSettings(**params.defence), solver_of(job)).summary
+            point["plans"][method] = {key: summary[key] for key in _KEPT if key in summary}
+    write_json(job.output[0], point)
+
+
+if __name__ == "__main__":
+    run(main, globals())
