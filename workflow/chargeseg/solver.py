@@ -2,7 +2,11 @@
 
 import logging
 import math
+import os
+import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from enum import Enum
 from typing import TYPE_CHECKING, Any
@@ -69,9 +73,23 @@ def solve(model: "linopy.Model", settings: SolverSettings, deadline: Deadline | 
     if seconds <= 0:
         return Outcome(Status.LIMIT)
     check_options(settings)
-    if settings.name == "highs":
-        return _solve_with_highs(model, settings, seconds)
-    return _solve_with_scip(model, settings, seconds)
+    verbose = settings.options.get("output_flag") or settings.options.get("display/verblevel")
+    with nullcontext() if verbose else _no_output():
+        return (_solve_with_highs if settings.name == "highs" else _solve_with_scip)(model, settings, seconds)
+
+
+@contextmanager
+def _no_output() -> Iterator[None]:
+    """Both solvers print a banner, from C, before linopy has passed them the option to be quiet."""
+    sys.stdout.flush()
+    saved, sink = os.dup(1), os.open(os.devnull, os.O_WRONLY)
+    os.dup2(sink, 1)
+    try:
+        yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
+        os.close(sink)
 
 
 def check_options(settings: SolverSettings) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -33,7 +34,9 @@ class CountSearch:
                 raise UndecidedError
             plan = self._build(counts)
             broken = any(usage.breaks(plan) for usage in self._known_attacks) or self._breach(plan) is not None
-            self._record(counts, not broken)
+            self._verdicts[counts.tobytes()] = False
+            if not broken:
+                self.accept(counts)
         return self._verdicts[counts.tobytes()]
 
     def grow(self, counts: Ints) -> bool:
@@ -50,44 +53,41 @@ class CountSearch:
             operator = plan.operator[np.where(hacked if hacked.any() else open_kinds, values, -np.inf).argmax()]
             counts = counts.copy()
             counts[operator] = min(counts[operator] + 1 + counts[operator] // 8, self._most[operator])
-        self._record(counts, True)
+        self.accept(counts)
         return True
 
     def shrink(self, floor: int, sideways: int) -> None:
         """Drop segments from `best`. When none can go, try from up to `sideways` other plans of that size."""
         assert self.best is not None
-        waiting, tried = [self.best], 0
-        seen = {self.best.tobytes()}
-        while waiting and self.best.sum() > floor and tried < sideways:
-            counts = waiting.pop(0)
+        level, tried = [self.best], 0
+        while tried < len(level) and self.best.sum() > floor:
+            drops, swaps = self._neighbours(level[tried])
+            if any(map(self.is_safe, drops)):
+                level, tried = [self.best], 0
+                continue
+            fresh = (counts for counts in swaps if not any((counts == other).all() for other in level))
+            level += islice(filter(self.is_safe, fresh), sideways + 1 - len(level))
             tried += 1
-            for candidate in self._neighbours(counts):
-                if candidate.tobytes() in seen or not self.is_safe(candidate):
-                    continue
-                seen.add(candidate.tobytes())
-                if candidate.sum() < counts.sum():
-                    waiting, tried = [candidate], 0
-                    break
-                waiting.append(candidate)
-                if len(waiting) + tried >= sideways:
-                    break
 
-    def _neighbours(self, counts: Ints) -> Iterator[Ints]:
-        """All drops first, then the swaps; both begin where segments would stay smallest."""
+    def _neighbours(self, counts: Ints) -> tuple[Iterator[Ints], Iterator[Ints]]:
+        """One segment dropped, and one moved to another operator, beginning where segments stay smallest."""
         total_mw, one = self._task.fleet.total_mw, np.eye(len(counts), dtype=int)
         givers = sorted(np.flatnonzero(counts > 1), key=lambda o: total_mw[o] / (counts[o] - 1))
         takers = sorted(np.flatnonzero(counts < self._most), key=lambda o: -total_mw[o] / counts[o])
-        yield from (counts - one[giver] for giver in givers)
-        yield from (counts - one[giver] + one[taker] for giver in givers for taker in takers if giver != taker)
+        return (
+            (counts - one[giver] for giver in givers),
+            (counts - one[giver] + one[taker] for giver in givers for taker in takers if giver != taker),
+        )
 
     def _breach(self, plan: Segmentation) -> Breach | None:
         if breach := self._task.breach(plan):
             self._known_attacks.insert(0, _Usage(self._task, plan, breach))
         return breach
 
-    def _record(self, counts: Ints, safe: bool) -> None:
-        self._verdicts[counts.tobytes()] = safe
-        if safe and (self.best is None or counts.sum() < self.best.sum()):
+    def accept(self, counts: Ints) -> None:
+        """Take note of counts that are proven safe."""
+        self._verdicts[counts.tobytes()] = True
+        if self.best is None or counts.sum() < self.best.sum():
             logger.info("Found a safe plan with %d segments.", counts.sum())
             self.best = counts
             self._on_better(counts)

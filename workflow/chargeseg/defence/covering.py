@@ -1,7 +1,8 @@
-"""Linear conditions on the operators' segment counts that every safe plan meets, and the bound they give."""
+"""Conditions on the operators' segment counts that every safe plan meets, and the bound they give."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import linopy
 import numpy as np
@@ -17,17 +18,49 @@ from chargeseg.solver import DenseLp, Status, labelled, solve
 
 
 class Cover(NamedTuple):
-    """`weights @ counts >= least`, in whole numbers so that no tolerance enters."""
+    """`weights @ counts >= least`, in whole numbers so that no tolerance enters.
+
+    It is waived if, for some pair of operator and count in `unless`, the operator has more segments.
+    """
 
     weights: list[int]
     least: int
+    unless: Sequence[Sequence[int]] = ()
+
+    @classmethod
+    def against(cls, picks: Ints, counts: Ints, budget: int) -> Self:
+        """Rules out an attack on `picks` of each operator's segments that also works with fewer segments."""
+        whole = picks == counts
+        partial = np.flatnonzero(~whole & (picks > 0))
+        unless = [[int(operator), int(counts[operator])] for operator in partial]
+        return cls(whole.astype(int).tolist(), budget - int(picks[partial].sum()) + 1, unless)
+
+    def admits(self, counts: Ints) -> bool:
+        return bool(self.weights @ counts >= self.least) or any(counts[o] > most for o, most in self.unless)
 
 
 def add_covers(model: linopy.Model, counts: linopy.LinearExpression, covers: list[Cover]) -> None:
-    if covers:
-        weights = labelled(np.array([cover.weights for cover in covers]), "cover", "operator")
-        least = labelled(np.array([cover.least for cover in covers]), "cover")
-        model.add_constraints((counts * weights).sum("operator") >= least, name="covers")
+    if not covers:
+        return
+    weights = np.array([cover.weights for cover in covers])
+    least = np.array([cover.least for cover in covers])
+    covered = (counts * labelled(weights, "cover", "operator")).sum("operator")
+    if waivers := {tuple(pair) for cover in covers for pair in cover.unless}:
+        # One binary for each step of an operator's count, up to the highest that a waiver names.
+        highest = {operator: most for operator, most in sorted(waivers)}
+        steps = [(operator, most) for operator in highest for most in range(1, highest[operator] + 1)]
+        owner = np.array([operator for operator, _ in steps])
+        above = model.add_variables(coords=labelled(owner, "step").coords, name="above", binary=True)
+        of_operator = labelled(1.0 * (owner == np.arange(weights.shape[1])[:, None]), "operator", "step")
+        model.add_constraints(counts - (above * of_operator).sum("step") >= 1, name="steps")
+        descending = (np.eye(len(steps)) - np.eye(len(steps), k=1))[:-1][owner[:-1] == owner[1:]]
+        if len(descending):
+            ordered = (above * labelled(descending, "pair", "step")).sum("step")
+            model.add_constraints(ordered >= 0, name="steps_ordered")
+        waived = np.array([[list(step) in cover.unless for step in steps] for cover in covers])
+        relief = waived * np.maximum(least - weights.sum(axis=1), 0)[:, None]
+        covered = covered + (above * labelled(relief, "cover", "step")).sum("step")
+    model.add_constraints(covered >= labelled(least, "cover"), name="covers")
 
 
 def fewest_counts(task: Task, covers: list[Cover]) -> tuple[Ints, int]:

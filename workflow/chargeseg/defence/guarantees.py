@@ -1,0 +1,142 @@
+"""Attacks that succeed however the operators divide their buses. docs/bounds.md has the proofs.
+
+Solvers only propose here. A cover is issued after its attack has been added up in plain arithmetic.
+"""
+
+from itertools import combinations, product
+
+import linopy
+import numpy as np
+
+from chargeseg.attack.segmentation import Floats, Ints
+from chargeseg.defence.covering import Cover
+from chargeseg.defence.targets import Target
+from chargeseg.defence.task import Task
+from chargeseg.solver import DenseLp, labelled, solve
+
+_RESOLUTION = 10_000
+_WHOLE = 1 - 1e-9
+_SPARE = 1e-6
+
+
+def fraction_cover(shares: Floats, budget: int, rounding: int) -> Cover:
+    """`shares @ counts > budget - rounding`. Shares are rounded up, which only weakens it."""
+    weights = np.ceil(shares * _RESOLUTION).astype(int)
+    return Cover(weights.tolist(), (budget - rounding) * _RESOLUTION + 1)
+
+
+def averaging_covers(target: Target, shares: Floats, budget: int) -> list[Cover]:
+    """Facts 2 to 4: each sum that the hacked segments must meet, beyond the first, costs one segment."""
+    rows = len(target.progress)
+    covers = [fraction_cover(shares, budget, rows)]
+    for merged, net_is_a_sum in ((False, False), (True, False), (True, True))[: 3 if rows > 1 else 1]:
+        enough = _averaged(target, shares, merged, net_is_a_sum)
+        if enough is not None:
+            covers.append(fraction_cover(enough, budget, (1 if merged else rows) + net_is_a_sum - 1))
+    return covers
+
+
+def _averaged(target: Target, shares: Floats, merged: bool, net_is_a_sum: bool) -> Floats | None:
+    """The partial shares, scaled as little as is needed under these more cautious sums."""
+    whole, usage = shares >= _WHOLE, _Usage(target, shares > 0)
+    partial = ~whole[usage.operator]
+    progress = np.where(partial & merged, usage.progress.min(axis=0), usage.progress)
+    for _ in range(3):
+        held = shares[usage.operator]
+        net = np.outer([1, -1], usage.net_mw * held) if net_is_a_sum else usage.worst_net_mw(partial)
+        amounts = usage.best(progress * held, net)
+        fixed, scalable = (progress * held * ~partial) @ amounts, (progress * held * partial) @ amounts
+        if (fixed + scalable).min() >= 1:
+            return shares
+        short = fixed + scalable < 1
+        if (scalable[short] <= 0).any():
+            return None
+        scale = ((1 + 10 * _SPARE - fixed[short]) / scalable[short]).max()
+        shares = np.where(whole, shares, np.minimum(shares * scale, 1))
+    return None
+
+
+def selection_cover(task: Task, target: Target, counts: Ints) -> Cover | None:
+    """Fact 5: from each operator take all segments, or the best few for one row and then for another."""
+    options = [
+        (operator, picks, sure)
+        for operator, count in enumerate(counts.tolist())
+        for picks, sure in _selections(count, task.budget, len(target.progress))
+    ]
+    if not options:
+        return None
+    operator, picks, sure = (np.array(column) for column in zip(*options, strict=True))
+    whole = picks == counts[operator]
+    # What each option adds under the usage of the cheapest shares is a guess, good enough to choose by.
+    by_bus = target.progress * target.usage
+    harmless = (by_bus >= 0).all(axis=0)
+    added = np.where(
+        whole[:, None],
+        (target.capacity_mw @ by_bus.T)[operator],
+        sure * (target.capacity_mw @ (by_bus * harmless).T)[operator],
+    )
+    chosen = _best_options(task, operator, picks, added)
+    if not chosen.any():
+        return None
+    taken, gains, losses = np.zeros_like(counts), *np.zeros((2, len(target.progress), len(counts)))
+    taken[operator[chosen]], gains[:, operator[chosen]] = picks[chosen], sure[chosen].T
+    # Where all picks serve one row, they are sure of its average, losses included.
+    losses = np.where(np.isclose(gains * counts, taken), gains, 1)
+    usage = _Usage(target, taken > 0)
+    progress = usage.progress * np.where(usage.progress > 0, gains[:, usage.operator], losses[:, usage.operator])
+    amounts = usage.best(progress, usage.worst_net_mw((taken < counts)[usage.operator]))
+    return Cover.against(taken, counts, task.budget) if (progress @ amounts).min() >= 1 else None
+
+
+def _selections(count: int, budget: int, rows: int) -> list[tuple[int, Floats]]:
+    """How many segments are taken, and the part of the operator's effect on each row that they surely hold."""
+    splits = {(0,) * row + (n,) + (0,) * (rows - row - 1) for row in range(rows) for n in range(1, count)}
+    most = min(count - 1, budget)
+    for (one, other), (n, m) in product(combinations(range(rows), 2), product(range(1, most), repeat=2)):
+        splits.add(tuple(n * (row == one) + m * (row == other) for row in range(rows)))
+    partial = [np.array(split) for split in sorted(splits) if sum(split) <= most]
+    whole = [(count, np.ones(rows))] if count <= budget else []
+    return whole + [(int(split.sum()), split / (split + count - split.sum())) for split in partial]
+
+
+def _best_options(task: Task, operator: Ints, picks: Ints, added: Floats) -> np.ndarray:
+    model = linopy.Model()
+    chosen = model.add_variables(coords=labelled(picks, "option").coords, name="chosen", binary=True)
+    least = model.add_variables(0.97, 1.1, name="least")
+    of_operator = labelled(1.0 * (operator == np.unique(operator)[:, None]), "operator", "option")
+    model.add_constraints((chosen * of_operator).sum("option") <= 1, name="one_each")
+    model.add_constraints((chosen * labelled(picks, "option")).sum() <= task.budget, name="budget")
+    model.add_constraints((chosen * labelled(added, "option", "row")).sum("option") - least >= 0, name="rows")
+    model.add_objective(1 * least, sense="max")
+    if solve(model, task.solver, task.deadline).objective is None:
+        return np.zeros(len(picks), dtype=bool)
+    return chosen.solution.to_numpy() > 0.5
+
+
+class _Usage:
+    """One column for raising, and one for lowering, each given operator's load at each of its buses."""
+
+    def __init__(self, target: Target, operators: np.ndarray) -> None:
+        operator, bus = np.nonzero(target.capacity_mw * operators[:, None])
+        capacity_mw, swing = target.capacity_mw[operator, bus], target.swing
+        self.operator, self._net_limit_mw = np.tile(operator, 2), swing.net_mw
+        self.net_mw = np.r_[swing.up * capacity_mw, -swing.down * capacity_mw]
+        self.progress = target.progress[:, np.tile(bus, 2)] * self.net_mw
+
+    def worst_net_mw(self, partial: np.ndarray) -> Floats:
+        """Net load up, and down, if the segments taken in part hold just the buses that push that way."""
+        signed = np.outer([1, -1], self.net_mw)
+        return np.where(partial, np.maximum(signed, 0), signed)
+
+    def best(self, progress: Floats, net_mw: Floats) -> Floats:
+        """How much of each column makes most of the least progress, with both `net_mw` within the limit."""
+        rows, columns = progress.shape
+        lp = DenseLp()
+        lp.load(
+            np.block([[progress, -np.ones((rows, 1))], [net_mw, np.zeros((2, 1))]]),
+            gain=np.append(np.zeros(columns), 1),
+            columns=(np.zeros(columns + 1), np.append(np.ones(columns), np.inf)),
+            rows=(np.r_[np.zeros(rows), -np.inf, -np.inf], np.r_[np.full(rows, np.inf), [self._net_limit_mw] * 2]),
+        )
+        amounts = np.clip(lp.maximise()[0][:-1], 0, 1)
+        return amounts * ((net_mw @ amounts).max() <= self._net_limit_mw + _SPARE)

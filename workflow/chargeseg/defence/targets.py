@@ -1,0 +1,83 @@
+"""Sets of K + 1 branches, and the cheapest shares of the operators that overload each."""
+
+from collections.abc import Iterator
+from itertools import chain, combinations, islice
+
+import numpy as np
+
+from chargeseg.attack.exposure import Exposure, Problem
+from chargeseg.attack.segmentation import Floats, Ints, Segmentation
+from chargeseg.attack.steering import steer
+from chargeseg.defence.task import Breach, Task, UndecidedError
+from chargeseg.solver import DenseLp
+
+_SETS_PER_SCENARIO = 300
+_ROUNDS = 60
+# Aiming just beyond the margins lets the shares converge to ones that reach them.
+_OVERSHOOT = 1 + 1e-4
+
+
+class Target:
+    """`progress[row, bus]` is the part of a row's margin that one more MW of load takes."""
+
+    def __init__(self, exposure: Exposure, rows: tuple[int, ...], lp: DenseLp) -> None:
+        self.swing, self.capacity_mw, self._lp = exposure.swing, exposure.fleet.capacity_mw, lp
+        self._sensitivity, self._margin_mw = exposure.sensitivity[list(rows)], exposure.margin_mw[list(rows)]
+        self.progress = self._sensitivity / np.maximum(self._margin_mw, 1e-9)[:, None]
+        self._values: list[Floats] = []
+        self._needed_mw: list[float] = []
+        self.usage = np.zeros(self.capacity_mw.shape[1])
+        self._in_reach = self._try(np.ones(len(self.capacity_mw))) > (_OVERSHOOT - 1) * self._margin_mw.max()
+
+    def cheapest_shares(self, counts: Ints, most: float) -> Floats | None:
+        """Shares that are enough at every bus, with the least `shares @ counts`; None if that exceeds `most`."""
+        for _ in range(_ROUNDS if self._in_reach else 0):
+            bounds = (np.zeros(len(counts)), np.ones(len(counts)))
+            rows = (np.array(self._needed_mw), np.full(len(self._values), np.inf))
+            self._lp.load(np.array(self._values), -1.0 * counts, bounds, rows)
+            shares = np.clip(self._lp.maximise()[0], 0, 1)
+            if shares @ counts > most:
+                return None
+            if self._try(shares) >= 0:
+                return shares
+        return None
+
+    def _try(self, shares: Floats) -> float:
+        """The slack that these shares leave. The bound that comes with it is kept for later counts."""
+        steering = steer(self._lp, self.swing, shares @ self.capacity_mw, self._sensitivity, self._margin_mw)
+        priced = steering.weights @ self._sensitivity - steering.price
+        # A little of every row, so that a row with no weight does not leave its buses undecided.
+        leaning = priced + 0.1 * self._sensitivity.mean(axis=0)
+        self.usage = np.where(leaning > 0, self.swing.up, -self.swing.down)
+        if steering.slack_mw < 0 or not self._values:
+            self._values.append(self.capacity_mw @ self.swing.worth(priced))
+            needed_mw = _OVERSHOOT * steering.weights @ self._margin_mw
+            self._needed_mw.append(needed_mw - self.swing.net_mw * abs(steering.price))
+        return steering.slack_mw
+
+
+class Targets:
+    def __init__(self, task: Task) -> None:
+        self._task, self._lp = task, DenseLp()
+        self._known: dict[tuple[str, tuple[int, ...]], Target] = {}
+
+    def affordable(self, counts: Ints, breach: Breach | None = None) -> Iterator[tuple[Target, Floats]]:
+        """Targets with shares that cost no more than the budget at these counts, beginning with `breach`."""
+        first = [(breach.scenario, tuple(sorted(breach.rows.tolist())))] if breach else []
+        for key in dict.fromkeys(chain(first, self._candidates(counts))):
+            if self._task.deadline.passed:
+                raise UndecidedError
+            if key not in self._known:
+                self._known[key] = Target(self._task.exposures[key[0]], key[1], self._lp)
+            if (shares := self._known[key].cheapest_shares(counts, self._task.budget)) is not None:
+                yield self._known[key], shares
+
+    def _candidates(self, counts: Ints) -> list[tuple[str, tuple[int, ...]]]:
+        """What threatens every plan threatens the even split. The scenarios take turns, easiest sets first."""
+        plan, ranked = Segmentation.even(self._task.fleet, counts), []
+        for scenario, exposure in self._task.exposures.items():
+            rows = Problem.of(exposure, plan).rows.tolist()
+            size = self._task.too_many
+            sets = ((*rest, rows[last]) for last in range(len(rows)) for rest in combinations(rows[:last], size - 1))
+            ranked += [(n, scenario, tuple(sorted(s))) for n, s in enumerate(islice(sets, _SETS_PER_SCENARIO))]
+        return [(scenario, rows) for _, scenario, rows in sorted(ranked)]
