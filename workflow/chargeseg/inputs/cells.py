@@ -10,6 +10,10 @@ from chargeseg import limits
 from chargeseg.errors import InputError
 from chargeseg.inputs.headers import Header
 
+# These count only the columns that are used, which is what stays in memory.
+MAX_CELL_CHARACTERS = 1_000
+MAX_TABLE_CHARACTERS = 400_000_000
+
 
 @dataclass
 class Cells:
@@ -19,6 +23,7 @@ class Cells:
     header: Header
     delimiter: str | None = None
     _count: int = 0
+    _characters: int = 0
     _lines: list[np.ndarray] = field(default_factory=list)
     _texts: list[pd.DataFrame] = field(default_factory=list)
     _typed: list[pd.DataFrame] = field(default_factory=list)
@@ -30,6 +35,8 @@ class Cells:
         self._count += len(lines)
         check_rows(self.source, self._count)
         names = list(self.header.positions)
+        for name, column in zip(names, texts, strict=True):
+            self._check_size(name, lines, list(map(len, column)))
         flags = typed or [bytes(len(lines))] * len(names)
         self._lines.append(np.array(lines, dtype=np.int64))
         self._texts.append(pd.DataFrame(dict(zip(names, texts, strict=True)), dtype="str"))
@@ -46,6 +53,18 @@ class Cells:
             pd.concat(self._texts, ignore_index=True),
             pd.concat(self._typed, ignore_index=True),
         )
+
+    def _check_size(self, name: str, lines: Sequence[int], lengths: list[int]) -> None:
+        if (longest := max(lengths, default=0)) > MAX_CELL_CHARACTERS:
+            raise InputError(
+                f"{self.source}, line {lines[lengths.index(longest)]}: {name} is longer than the limit of "
+                f"{MAX_CELL_CHARACTERS:,} characters."
+            )
+        self._characters += sum(lengths)
+        if self._characters > MAX_TABLE_CHARACTERS:
+            raise InputError(
+                f"{self.source}: holds more than the limit of {MAX_TABLE_CHARACTERS:,} characters."
+            )
 
 
 def check_rows(source: str, rows: int) -> None:

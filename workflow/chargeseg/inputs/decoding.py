@@ -24,6 +24,8 @@ _WIDE_MARKS = {
 # A Western accented letter in UTF-8. As cp1252 it would be Ã and a symbol, which no name holds.
 _UTF8_LETTER = re.compile(rb"\xc3[\x80-\xbf]")
 _CP1252_GAPS = re.compile(rb"[\x81\x8d\x8f\x90\x9d]")
+_FOREIGN_WORD = re.compile(rb"[\x80-\xff][\x80-\xff]{3,}")
+_ASCII = bytes(range(128))
 
 
 def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
@@ -60,16 +62,16 @@ def _survey(path: Path, stream: IO[bytes]) -> tuple[str, str]:
     utf8 = codecs.getincrementaldecoder("utf-8")()
     is_utf8, has_utf8_letters = True, block.startswith(codecs.BOM_UTF8)
     size_bytes = line_feeds = returns = 0
-    gap_line = None
     while block:
         if not wide_encoding:
+            is_utf8 = is_utf8 and _continues_as_utf8(utf8, block)
+            has_utf8_letters = has_utf8_letters or (not block.isascii() and bool(_UTF8_LETTER.search(block)))
             if (position := block.find(b"\0")) >= 0:
                 line = line_feeds + block.count(b"\n", 0, position) + 1
                 raise InputError(f"{path}, line {line}: holds binary data. Save the table as CSV or XLSX.")
-            is_utf8 = is_utf8 and _continues_as_utf8(utf8, block)
-            has_utf8_letters = has_utf8_letters or bool(_UTF8_LETTER.search(block))
-            if not (is_utf8 or has_utf8_letters or gap_line) and (gap := _CP1252_GAPS.search(block)):
-                gap_line = line_feeds + block.count(b"\n", 0, gap.start()) + 1
+            if not is_utf8 and (foreign := _sign_of_another_code_page(block, has_utf8_letters)):
+                line = line_feeds + block.count(b"\n", 0, foreign.start()) + 1
+                raise InputError(f"{path}, line {line}: is not UTF-8, UTF-16 or cp1252. Save it as UTF-8.")
         size_bytes += len(block)
         line_feeds += block.count(b"\n")
         returns += block.count(b"\r")
@@ -81,9 +83,16 @@ def _survey(path: Path, stream: IO[bytes]) -> tuple[str, str]:
     if is_utf8 or has_utf8_letters:
         # Files that were pasted together mix the two; read as either, one operator would become two.
         return "utf-8-sig", "chargeseg-cp1252"
-    if gap_line:
-        raise InputError(f"{path}, line {gap_line}: is not UTF-8, UTF-16 or cp1252. Save the file as UTF-8.")
     return "cp1252", "strict"
+
+
+def _sign_of_another_code_page(block: bytes, has_utf8_letters: bool) -> re.Match[bytes] | None:
+    """Western text has an accent here and there. Cyrillic or Korean has whole words outside ASCII."""
+    outside_ascii = block.translate(None, _ASCII)
+    if not has_utf8_letters and _CP1252_GAPS.search(outside_ascii):
+        return _CP1252_GAPS.search(block)
+    in_words = sum(map(len, _FOREIGN_WORD.findall(block)))
+    return _FOREIGN_WORD.search(block) if in_words > len(outside_ascii) / 2 else None
 
 
 def _continues_as_utf8(decoder: codecs.IncrementalDecoder, block: bytes) -> bool:

@@ -16,7 +16,7 @@ from chargeseg.inputs.headers import SEARCHED_ROWS, Header, HeaderSearch
 MAX_ROW_CHARACTERS = 100_000
 
 _DELIMITERS = ",;\t|"
-_BATCH_ROWS = 50_000
+_BATCH_ROWS = 5_000
 _END_OF_FILE_MARK = "\x1a"  # DOS tools such as `copy` append it
 
 
@@ -96,7 +96,7 @@ def _aligned(
     source: str, header: Header, delimiter: str, records: _Records
 ) -> Iterator[tuple[int, list[str]]]:
     """Pad short rows, and refuse those whose cells may have slipped into other columns."""
-    width = len(header.cells)
+    width, needed = len(header.cells), max(header.positions.values()) + 1
     # A decimal comma can spill into a column that only a trailing comma in the header made.
     named = max(i for i, cell in enumerate(header.cells, 1) if cell.strip()) if delimiter == "," else width
     first_lines: dict[int, int] = {}
@@ -106,7 +106,7 @@ def _aligned(
         first_lines.setdefault(length, line)
         if length > named and "".join(row[named:]).strip():
             raise _too_many_cells(source, line, length, named, delimiter)
-        yield line, row if length >= width else row + [""] * (width - length)
+        yield line, row if length >= needed else row + [""] * (needed - length)
     longest = max(first_lines, default=0)
     if longest > width and width in first_lines:
         raise _too_many_cells(source, first_lines[longest], longest, width, delimiter)

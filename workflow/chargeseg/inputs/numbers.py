@@ -69,4 +69,6 @@ def has_decimal_commas(text: pd.Series) -> bool:
 
 def explain_ambiguity(cell: str) -> str:
     whole, fraction = cell.replace(",", ".").split(".")
-    return f"could mean {whole}{fraction} or {whole}.{fraction}0. Write it as one of these"
+    # With any other number of decimals, the mark cannot separate thousands.
+    decimals = fraction[:2] if fraction.endswith("0") else fraction + "0"
+    return f"could mean {whole}{fraction} or {whole}.{decimals}. Write it as one of these"

@@ -73,7 +73,8 @@ class Reading:
         else:
             return
         first = rejected.head(_ROWS_IN_A_MESSAGE)
-        listing = "".join(f"\n  line {note.line}: {note.reason}" for note in first.itertuples())
+        reasons = self.notes[self.notes["line"].isin(first["line"])].groupby("line")["reason"].agg("; ".join)
+        listing = "".join(f"\n  line {line}: {reason}" for line, reason in reasons.items())
         if len(rejected) > len(first):
             listing += f"\n  and {len(rejected) - len(first):,} more"
         raise InputError(

@@ -14,7 +14,7 @@ from typing import Any
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-_BATCH_ROWS = 20_000
+_BATCH_ROWS = 5_000
 _MAX_CPU_SECONDS = 300
 
 

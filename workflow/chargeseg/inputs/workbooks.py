@@ -1,7 +1,8 @@
 """Reading the wanted columns of a workbook.
 
-calamine fills the whole rectangle around a sheet's cells, and aborts the process if memory runs out: one
-value in the last cell of a tiny file asks for 550 GB. So it runs in a child process with a cap on memory.
+calamine fills the whole rectangle around a sheet's cells and copies a shared string into every cell that
+uses it, so a tiny file can ask for any amount of memory. When that fails it aborts the process. It
+therefore runs in a child process, with a cap on memory.
 """
 
 import pickle
@@ -17,6 +18,7 @@ from chargeseg.inputs.headers import SEARCHED_ROWS, HeaderSearch, quote
 
 MAX_WORKBOOK_MEMORY_BYTES = 3 * 1024**3
 
+_SHRINK = "Delete stray cells far below or beside the table, or save it as CSV."
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
@@ -87,8 +89,10 @@ def _receive(path: Path, answers: IO[bytes]) -> Any:
     except (EOFError, pickle.UnpicklingError):
         raise InputError(
             f"{path}: cannot be opened within the limit of {MAX_WORKBOOK_MEMORY_BYTES:,} bytes of memory. "
-            "Delete stray cells far below or beside the table, or save it as CSV."
+            + _SHRINK
         ) from None
+    if isinstance(message, str) and message.startswith("Cell limit"):
+        raise InputError(f"{path}: a sheet spans too large a range ({message}). {_SHRINK}")
     if isinstance(message, str):
         raise InputError(
             f"{path}: cannot be read as a workbook ({message[:200]}). "

@@ -1,0 +1,63 @@
+"""Writing small tables in the forms that users have."""
+
+import csv
+import io
+import zipfile
+from xml.sax.saxutils import escape
+
+_MAIN = "http://schemas.openxmlformats.org/spreadsheetml/2006/main"
+_OFFICE = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
+_PACKAGE = "http://schemas.openxmlformats.org/package/2006/relationships"
+
+
+def write_rows(path, rows, delimiter=",", encoding="utf-8", newline="\n"):
+    text = io.StringIO()
+    csv.writer(text, delimiter=delimiter, lineterminator=newline).writerows(rows)
+    path.write_bytes(text.getvalue().encode(encoding))
+    return path
+
+
+def sheet_xml(rows):
+    """Up to 26 columns. Strings become text cells and numbers become number cells."""
+
+    def cell(place, value):
+        if isinstance(value, str):
+            return f'<c r="{place}" t="inlineStr"><is><t xml:space="preserve">{escape(value)}</t></is></c>'
+        return f'<c r="{place}"><v>{value}</v></c>'
+
+    return "".join(
+        f'<row r="{line}">'
+        + "".join(cell(f"{chr(65 + i)}{line}", value) for i, value in enumerate(row) if value != "")
+        + "</row>"
+        for line, row in enumerate(rows, 1)
+    )
+
+
+def write_workbook(path, *sheets, dimension="A1", shared_strings=()):
+    """Each sheet is a list of rows, or their XML."""
+    numbers = range(1, len(sheets) + 1)
+    listing = "".join(f'<sheet name="Sheet{n}" sheetId="{n}" r:id="r{n}"/>' for n in numbers)
+    links = "".join(
+        f'<Relationship Id="r{n}" Type="{_OFFICE}/worksheet" Target="worksheets/sheet{n}.xml"/>'
+        for n in numbers
+    )
+    root = f'<Relationship Id="r" Type="{_OFFICE}/officeDocument" Target="xl/workbook.xml"/>'
+    strings = "".join(f"<si><t>{text}</t></si>" for text in shared_strings)
+    parts = {
+        "_rels/.rels": f'<Relationships xmlns="{_PACKAGE}">{root}</Relationships>',
+        "xl/workbook.xml": f'<workbook xmlns="{_MAIN}" xmlns:r="{_OFFICE}">'
+        f"<sheets>{listing}</sheets></workbook>",
+        "xl/_rels/workbook.xml.rels": f'<Relationships xmlns="{_PACKAGE}">{links}</Relationships>',
+        "xl/sharedStrings.xml": f'<sst xmlns="{_MAIN}">{strings}</sst>',
+    }
+    for n, sheet in zip(numbers, sheets, strict=True):
+        rows = sheet if isinstance(sheet, str) else sheet_xml(sheet)
+        parts[f"xl/worksheets/sheet{n}.xml"] = (
+            f'<worksheet xmlns="{_MAIN}"><dimension ref="{dimension}"/>'
+            f"<sheetData>{rows}</sheetData></worksheet>"
+        )
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in parts.items():
+            # A bare ZipInfo has a fixed date, so the bytes are the same in every run.
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+    return path
