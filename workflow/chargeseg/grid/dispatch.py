@@ -10,10 +10,12 @@ from scipy import sparse
 
 from chargeseg.config.grid import Scenario
 from chargeseg.config.solver import SolverSettings
+from chargeseg.errors import InfeasibleDispatchError
 from chargeseg.grid.circuit import Circuit
-from chargeseg.grid.opf import PowerFlowProblem
-from chargeseg.grid.programme import Vector
+from chargeseg.grid.interior import Vector
+from chargeseg.grid.opf import Market, cheapest_output_mw
 from chargeseg.grid.scenarios import CHARGING, apply_scenario, available_mw, snapshot_names
+from chargeseg.grid.shortfall import explain_infeasibility
 from chargeseg.inputs.normalise import BRANCH_KINDS
 from chargeseg.inputs.quiet import quiet_pypsa
 from chargeseg.solver import check_options
@@ -64,15 +66,17 @@ def dispatch(
     units = pd.concat([_offers(generators), _offers(links)])
     transfers = circuit.at_buses(links.bus1, links.efficiency) - circuit.at_buses(links.bus0)
     feeds = sparse.hstack([circuit.at_buses(generators.bus, generators.sign), transfers], format="csr")
-    demand_mw = _demand_mw(hour, circuit)
+    market = Market(circuit, units, feeds, _demand_mw(hour, circuit))
 
-    output_mw = PowerFlowProblem(circuit, units, feeds, demand_mw, solver).solve()
+    output_mw = cheapest_output_mw(market, solver)
+    if output_mw is None:
+        raise InfeasibleDispatchError(explain_infeasibility(market, solver))
 
     generation_mw, transfer_mw = np.split(output_mw, [len(generators)])
     _record(hour, "Generator", "p", pd.Series(generation_mw, generators.index))
     _record(hour, "Link", "p0", pd.Series(transfer_mw, links.index))
     _record(hour, "Link", "p1", -links.efficiency * transfer_mw)
-    _record_power_flow(hour, circuit, feeds @ output_mw - demand_mw)
+    _record_power_flow(hour, circuit, market.injection_mw(output_mw))
     constant_cost = float(units.constant.sum())
     running_cost = float((units.linear * output_mw + units.quadratic * output_mw**2).sum())
     return Dispatch(hour, scenario, running_cost + constant_cost, constant_cost)

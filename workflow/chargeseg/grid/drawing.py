@@ -13,6 +13,10 @@ Points = NDArray[np.float64]
 
 _SMALL_BUSES = 150
 _PIVOTS = 50
+_FEW_BRANCHES = 50
+# How far a bus should stay from others' branches, and what even spacing counts against one crossing.
+_CLEARANCE = 0.45
+_SPACING = 0.4
 
 
 def graph_layout(graph: sparse.csr_array) -> Points:
@@ -47,16 +51,30 @@ def fill_in(graph: sparse.csr_array, points: Points) -> Points:
     return filled
 
 
-def count_flaws(points: Points, edges: NDArray[np.int64]) -> int:
-    """Pairs of branches that cross, and buses that nearly touch a branch of others."""
-    start, along = points[edges[:, 0]], points[edges[:, 1]] - points[edges[:, 0]]
-    offset = points[None] - start[:, None]
-    side = along[:, None, 0] * offset[..., 1] - along[:, None, 1] * offset[..., 0]
-    straddles = side[:, edges[:, 0]] * side[:, edges[:, 1]] < -1e-12
-    length_squared = (along**2).sum(axis=1)[:, None] + 1e-12
-    progress = (offset * along[:, None]).sum(axis=2) / length_squared
-    touching = (side**2 / length_squared < 0.15**2) & (progress > 1e-6) & (progress < 1 - 1e-6)
-    return int((straddles & straddles.T).sum() // 2 + touching.sum())
+def _flaws(drawings: Points, edges: NDArray[np.int64]) -> NDArray[np.float64]:
+    """For each drawing, the pairs of branches that cross, and the buses that crowd a branch of others."""
+    places = drawings[..., 0] + 1j * drawings[..., 1]
+    start, along = places[:, edges[:, 0], None], (places[:, edges[:, 1]] - places[:, edges[:, 0]])[..., None]
+    # Each bus as seen from each branch, which then runs from 0 to 1 on the real axis.
+    seen = (places[:, None] - start) / (along + 1e-12)
+    straddles = seen.imag[..., edges[:, 0]] * seen.imag[..., edges[:, 1]] < -1e-9
+    crossings = (straddles & straddles.mT).sum(axis=(1, 2)) / 2
+    clearance = np.abs((seen - seen.real.clip(0, 1)) * along)
+    is_own_end = (edges[..., None] == np.arange(places.shape[1])).any(axis=1)
+    return crossings + 3 * ((1 - clearance / _CLEARANCE).clip(min=0) * ~is_own_end).sum(axis=(1, 2))
+
+
+def _untangle(points: Points, edges: NDArray[np.int64], hops: Points, rng: np.random.Generator) -> Points:
+    """Move one bus at a time to the best of some random places, trading even spacing for fewer flaws."""
+    for reach in np.geomspace(2, 0.1, 14):
+        for bus in range(len(points)):
+            drawings = np.repeat(points[None], 40, axis=0)
+            drawings[1:, bus] += rng.normal(scale=reach, size=(len(drawings) - 1, 2))
+            others = hops[bus] > 0
+            distances = np.linalg.norm(drawings[:, others] - drawings[:, [bus]], axis=2)
+            stress = ((distances / hops[bus, others] - 1) ** 2).sum(axis=1)
+            points = drawings[np.argmin(_flaws(drawings, edges) + _SPACING * stress)]
+    return points
 
 
 def _island_layout(graph: sparse.csr_array) -> Points:
@@ -76,7 +94,10 @@ def _island_layout(graph: sparse.csr_array) -> Points:
     weights[: len(edges)] *= 2  # Every other pair is listed twice.
     starts += [rng.normal(size=(count, 2)) for _ in range(min(count, 1500 // count))]
     candidates = _relax(starts, pairs, lengths, weights, rounds=100)
-    return _upright(min(candidates, key=lambda points: count_flaws(points, edges)))
+    points = min(candidates, key=lambda candidate: _flaws(candidate[None], edges)[0])
+    if len(edges) <= _FEW_BRANCHES:
+        points = _untangle(points, edges, hops[np.argsort(pivots)], rng)
+    return _upright(points)
 
 
 def _pivots(graph: sparse.csr_array, count: int) -> tuple[list[int], NDArray[np.float64]]:

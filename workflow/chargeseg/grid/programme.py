@@ -1,25 +1,28 @@
 """A convex programme with a separable cost, and the set of its optima."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import linopy
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import SolverError
-from chargeseg.solver import Deadline, Status, solve
+from chargeseg.grid.interior import Vector, minimise_quadratic
+from chargeseg.solver import Deadline, Status, labelled, solve
 
-Vector = NDArray[np.float64]
+STOPPED = "The dispatch stopped at a solver limit, with no result. Raise solver.time_limit_s or that limit."
 
 # Prices per MWh that differ by less than this are a tie.
 _TIE = 1e-6
+# A range narrower than this is a single value.
+_POINT_MW = 1e-9
 
 
 @dataclass(frozen=True)
 class Programme:
-    """Minimise `linear . x + quadratic . x**2`, with bounds on `x` and on `rows @ x`."""
+    """Minimise `linear . x + quadratic . x**2`, with finite bounds on `x` and bounds on `rows @ x`."""
 
     linear: Vector
     quadratic: Vector
@@ -29,7 +32,7 @@ class Programme:
     row_lower: Vector
     row_upper: Vector
 
-    def with_rows(self, rows: NDArray[np.float64], lower: Vector, upper: Vector) -> "Programme":
+    def with_rows(self, rows: NDArray[np.float64], lower: Vector, upper: Vector) -> Self:
         return replace(
             self,
             rows=np.vstack([self.rows, rows]),
@@ -37,56 +40,77 @@ class Programme:
             row_upper=np.concatenate([self.row_upper, upper]),
         )
 
+    def holding(self, held: NDArray[np.bool_], x: Vector) -> Self:
+        return replace(self, lower=np.where(held, x, self.lower), upper=np.where(held, x, self.upper))
+
+    def admitting(self, x: Vector) -> Self:
+        """With the rows widened by the rounding error of an earlier solution, which so stays feasible."""
+        activity = self.rows @ x
+        is_equation = self.row_lower == self.row_upper
+        return replace(
+            self,
+            row_lower=np.where(is_equation, activity, np.minimum(self.row_lower, activity)),
+            row_upper=np.where(is_equation, activity, np.maximum(self.row_upper, activity)),
+        )
+
 
 @dataclass(frozen=True)
-class Optimum:
+class Vertex:
     x: Vector
     row_prices: Vector
 
 
-def minimise(programme: Programme, settings: SolverSettings, deadline: Deadline) -> Optimum | None:
-    """None if the programme is infeasible."""
-    free = programme.lower < programme.upper
-    fixed = np.where(free, 0, programme.lower)
-    offset = programme.rows @ fixed
-    if not free.any():
-        ok = (offset > programme.row_lower - 1e-6).all() and (offset < programme.row_upper + 1e-6).all()
-        return Optimum(fixed, np.zeros(len(offset))) if ok else None
-
-    def da(v, d="unit"):
-        return xr.DataArray(v, coords={d: np.arange(len(v))})
-
+def linear_optimum(programme: Programme, settings: SolverSettings, deadline: Deadline) -> Vertex | None:
+    """The optimum without the quadratic terms, or None if the programme is infeasible."""
     model = linopy.Model()
-    x = model.add_variables(da(programme.lower[free]), da(programme.upper[free]), name="x")
-    y = model.add_variables(
-        da(programme.row_lower - offset, "row"), da(programme.row_upper - offset, "row"), name="y"
+    x = model.add_variables(labelled(programme.lower, "unit"), labelled(programme.upper, "unit"), name="x")
+    activity = model.add_variables(
+        labelled(programme.row_lower, "row"), labelled(programme.row_upper, "row"), name="activity"
     )
-    model.add_constraints(
-        (x * xr.DataArray(programme.rows[:, free], dims=["row", "unit"])).sum("unit") - y == 0, name="rows"
-    )
-    objective = (x * da(programme.linear[free])).sum()
-    if programme.quadratic[free].any():
-        objective = (x * x * da(programme.quadratic[free])).sum() + objective
-    model.add_objective(objective)
+    weighted = x * labelled(programme.rows, "row", "unit")
+    rows = model.add_constraints(weighted.sum("unit") - activity == 0, name="rows")
+    model.add_objective((x * labelled(programme.linear, "unit")).sum())
     outcome = solve(model, settings, deadline)
     if outcome.status is Status.INFEASIBLE:
         return None
     if outcome.status is Status.LIMIT:
-        raise SolverError("The dispatch stopped at a solver limit. Raise solver.time_limit_s.")
-    fixed[free] = x.solution.to_numpy()
-    return Optimum(fixed, model.constraints["rows"].dual.to_numpy())
+        raise SolverError(STOPPED)
+    return Vertex(np.clip(x.solution.to_numpy(), programme.lower, programme.upper), rows.dual.to_numpy())
 
 
-def optimal_face(programme: Programme, optimum: Optimum) -> Programme:
-    """The programme narrowed to its optima: whatever has a price stays where it is."""
+def quadratic_optimum(programme: Programme, deadline: Deadline) -> Vector:
+    """The optimum of a programme that is known to be feasible."""
+    if deadline.passed:
+        raise SolverError(STOPPED)
+    x = programme.lower.copy()
+    free = programme.upper - programme.lower > _POINT_MW
+    if not free.any():
+        return x
+    width, rows = (programme.upper - programme.lower)[free], programme.rows[:, free]
+    offset = programme.rows @ x
+    # Each inequality gets a slack variable, whose bounds must be finite.
+    reach = np.abs(rows) @ width
+    lowest = np.maximum(programme.row_lower - offset, -reach - 1)
+    slack_width = np.minimum(programme.row_upper - offset, reach + 1) - lowest
+    has_slack = slack_width > _POINT_MW
+    no_cost = np.zeros(has_slack.sum())
+    x[free] += minimise_quadratic(
+        linear=np.concatenate([(programme.linear + 2 * programme.quadratic * x)[free], no_cost]),
+        quadratic=np.concatenate([programme.quadratic[free], no_cost]),
+        width=np.concatenate([width, slack_width[has_slack]]),
+        rows=np.hstack([rows, -np.eye(len(rows))[:, has_slack]])[reach > _POINT_MW],
+        target=lowest[reach > _POINT_MW],
+    )[: len(width)]
+    return np.clip(x, programme.lower, programme.upper)
+
+
+def optimal_face(programme: Programme, optimum: Vertex) -> Programme:
+    """A linear programme narrowed to its optima: whatever has a price stays where it is."""
     reduced_cost = programme.linear - optimum.row_prices @ programme.rows
-    settled = (programme.quadratic > 0) | (np.abs(reduced_cost) > _TIE)
     binding = np.abs(optimum.row_prices) > _TIE
     activity = programme.rows @ optimum.x
     return replace(
-        programme,
-        lower=np.where(settled, optimum.x, programme.lower),
-        upper=np.where(settled, optimum.x, programme.upper),
-        row_lower=np.where(binding, activity, np.minimum(programme.row_lower, activity)),
-        row_upper=np.where(binding, activity, np.maximum(programme.row_upper, activity)),
+        programme.holding(np.abs(reduced_cost) > _TIE, optimum.x),
+        row_lower=np.where(binding, activity, programme.row_lower),
+        row_upper=np.where(binding, activity, programme.row_upper),
     )

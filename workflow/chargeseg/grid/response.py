@@ -48,9 +48,7 @@ def _responding_mw(solved: pypsa.Network, response: ResponseSettings) -> pd.Seri
         output_mw=_result(solved, "Generator", "p") * solved.generators.sign
     )
     # The blocks of a piecewise-linear cost are one plant, under the name of its row in the case file.
-    plant = generators.index.to_series()
-    if "base_mva" in solved.meta:
-        plant = generators["plant"]
+    plant = generators.get("case_row", generators.index.to_series()).astype(str)
     if response.carriers is not None or response.generators is not None:
         by_carrier = _chosen(generators.carrier, response.carriers or [], "carriers", "carrier")
         generators = generators[

@@ -27,6 +27,8 @@ def apply_scenario(
     network: pypsa.Network, charging_mw: pd.Series, scenario: Scenario, snapshot: str | None
 ) -> pypsa.Network:
     """A new network of one snapshot, in which every input is static."""
+    if "notes" not in network.meta:
+        raise InputError("The network has not been checked. Export it, and open the file with read_network.")
     position = _find_snapshot(network, snapshot if scenario.snapshot is None else scenario.snapshot)
     hour = _one_hour(network, position)
     hour.loads["p_set"] *= scenario.load_scale
@@ -66,7 +68,7 @@ def _find_snapshot(network: pypsa.Network, wanted: str | None) -> int:
 def _one_hour(network: pypsa.Network, position: int) -> pypsa.Network:
     hour = pypsa.Network(name=network.name, crs=network.crs)
     hour.set_snapshots(network.snapshots[[position]])
-    hour.meta = {**network.meta, "notes": list(network.meta.get("notes", []))}
+    hour.meta = {**network.meta, "notes": list(network.meta["notes"])}
     for component in network.components:
         static = component.static.copy()
         for attribute, series in component.dynamic.items():

@@ -5,21 +5,28 @@ convert units afterwards, so every statement is accounted for here, and any but 
 """
 
 import re
+from array import array
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from chargeseg import limits
 from chargeseg.errors import InputError
 
 Case = dict[str, NDArray[np.float64] | list[str]]
+
+# Text takes many times its size in memory. A case with the most buses allowed has about 60 MB.
+MAX_CASE_BYTES = 128 * 1024**2
+_MAX_COLUMNS = 10_000
 
 _TEXT = r"""'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+\""""
 _TEXT_OR_COMMENT = re.compile(rf"({_TEXT})|[%#].*|(\.\.\.).*")
 _HEADER = re.compile(r"\s*+function\s++\[?\s*+(\w++)\s*+\]?\s*+=\s*+[\w.-]++[ \t]*+(?:\([^()\n]*+\))?")
 _ASSIGNMENT = re.compile(
-    rf"(\w++)\.([\w.]++)[ \t]*+=[ \t\v]*+(\[[^\[\]]*+\]|\{{(?:{_TEXT}|[^{{}}'\"]++)*+\}}|{_TEXT}|[^;,\n]++)"
+    rf"(\w++)\.([\w.]++)[ \t]*+=[ \t\v]*+"
+    rf"(\[[^\[\]]*+\]|\{{(?:{_TEXT}|[^{{}}'\"]++)*+\}}|{_TEXT}|[\w.+-][^;,\n]*+)"
     r"[ \t]*+(?=[;,\n]|\Z)"
 )
 _GAP = re.compile(r"[\s;,]*+")
@@ -32,7 +39,10 @@ _REMEDY = "Load the case in MATPOWER and write it out with savecase, which leave
 
 def parse_case(path: Path) -> Case:
     """The fields of the case: numbers as two-dimensional arrays, and text as lists."""
-    code = "".join(_without_comments(_decode(path.read_bytes())))
+    content = _decode(path.read_bytes())
+    if max(map(content.count, "\n\r;")) > limits.MAX_ROWS:
+        raise InputError(f"{path}: has more than {limits.MAX_ROWS:,} rows, which is the limit.")
+    code = "".join(_without_comments(content))
     header = _HEADER.match(code)
     struct, position = (header[1], header.end()) if header else ("mpc", 0)
     case: Case = {}
@@ -79,31 +89,33 @@ def _without_comments(text: str) -> Iterator[str]:
 
 def _why_not_data(start: str, case: Case) -> str:
     statement = start.split("\n")[0].strip()
-    if re.match(r"\w+\.\w+\s*=\s*[\[{]\s*$", statement):
-        return f"{statement!r} is not closed by a plain bracket. Is the file cut short, or is there code?"
+    if re.match(r"\w+\.\w+\s*=\s*[\[{]", statement):
+        return f"{statement!r} does not end in a closing bracket alone. The file is cut short, or has code."
     if not case:
         return f"found {statement!r} where a MATPOWER case of format version 2 has data. {_REMEDY}"
     return f"{statement!r} is code, which may change the case's data and is not run here. {_REMEDY}"
 
 
 def _matrix(body: str, path: Path, first_line: int, field: str) -> NDArray[np.float64]:
-    rows: list[list[float]] = []
-    line = first_line
+    numbers, width, line = array("d"), 0, first_line
     for text in body.split("\n"):
         for row in text.split(";"):
-            cells = row.replace(",", " ").split()
+            cells = row.replace(",", " ").split(maxsplit=_MAX_COLUMNS)
             if not cells:
                 continue
+            if len(cells) > _MAX_COLUMNS:
+                raise InputError(f"{path}, line {line}: mpc.{field} has more than {_MAX_COLUMNS:,} columns.")
             if not all(map(_NUMBER.fullmatch, cells)):
                 cell = next(cell for cell in cells if not _NUMBER.fullmatch(cell))
                 raise InputError(
                     f"{path}, line {line}: {cell[:40]!r} in mpc.{field} is not a plain number. {_REMEDY}"
                 )
-            if rows and len(cells) != len(rows[0]):
+            width = width or len(cells)
+            if len(cells) != width:
                 raise InputError(
                     f"{path}, line {line}: this row of mpc.{field} has {len(cells)} numbers, "
-                    f"and its first row has {len(rows[0])}."
+                    f"and its first row has {width}."
                 )
-            rows.append(list(map(float, cells)))
+            numbers.extend(map(float, cells))
         line += 1 + text.count(_CONTINUED)
-    return np.array(rows, dtype=float) if rows else np.empty((0, 0))
+    return np.array(numbers).reshape(-1, width) if width else np.empty((0, 0))

@@ -3,6 +3,7 @@
 PyPSA's importer is of no use here: it drops costs, minimum outputs and statuses.
 """
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,7 @@ def network_from_case(case: Case, source: str) -> pypsa.Network:
     _refuse(~buses.BUS_TYPE.isin([1, 2, 3, 4]), source, "bus", "BUS_TYPE is not 1, 2, 3 or 4")
     buses = buses.set_axis(_bus_names(numbers))
 
-    network = pypsa.Network(name=source)
+    network = pypsa.Network(name=Path(source).stem)
     network.meta = {"base_mva": base_mva, "notes": []}
     _add_buses(network, buses)
     _add_generators(network, case, _in_service(network, case, "gen", buses, source), source)
@@ -59,6 +60,8 @@ def _base_mva(case: Case, source: str) -> float:
     for field in ("baseMVA", "bus", "gen", "branch"):
         if not isinstance(case.get(field), np.ndarray) or not np.size(case[field]):
             raise InputError(f"{source}: has no numbers in mpc.{field}, so it is not a whole MATPOWER case.")
+    if list(np.ravel(case.get("version", "2"))) not in (["2"], [2]):
+        raise InputError(f"{source}: mpc.version is not '2'. Load the case in MATPOWER and use savecase.")
     for field in _USER_TERMS:
         if np.size(case.get(field, [])):
             raise InputError(f"{source}: mpc.{field} adds constraints or costs, which are not supported.")
@@ -91,7 +94,9 @@ def _bus_names(numbers: pd.Series) -> list[str]:
     return [str(int(number)) for number in numbers]
 
 
-def _in_service(network: pypsa.Network, case: Case, field: str, buses: pd.DataFrame, source: str) -> Any:
+def _in_service(
+    network: pypsa.Network, case: Case, field: str, buses: pd.DataFrame, source: str
+) -> pd.DataFrame:
     table = _table(case, field, source)
     is_generator = field == "gen"
     kept = table.GEN_STATUS > 0 if is_generator else table.BR_STATUS != 0
@@ -144,7 +149,7 @@ def _add_generators(network: pypsa.Network, case: Case, generators: pd.DataFrame
             blocks = cost_blocks(costs[row - 1], min_mw, max_mw, f"{source}, mpc.gencost row {row}")
         for number, block in enumerate(blocks, 1):
             name = f"{row} block {number}" if len(blocks) > 1 else str(row)
-            rows[name] = {"bus": bus, "plant": str(row), "carrier": fuels[row - 1], **block._asdict()}
+            rows[name] = {"bus": bus, "case_row": str(row), "carrier": fuels[row - 1], **block._asdict()}
     _add_units(network, "Generator", rows)
 
 
@@ -212,6 +217,7 @@ def _add_branches(network: pypsa.Network, branches: pd.DataFrame, source: str) -
     is_line = (branches.TAP == 0) & (branches.SHIFT == 0) & (from_kv == to_kv)
     scale = (from_kv**2).where(is_line, table.s_nom) / base_mva
     table = table.assign(x=branches.BR_X * scale, r=branches.BR_R * scale)
-    network.add("Line", table.index[is_line], **table[is_line])
+    lines = table.assign(s_nom=table.s_nom * table.s_max_pu, s_max_pu=1.0)[is_line]
+    network.add("Line", lines.index, **lines)
     table = table.assign(tap_ratio=branches.TAP.replace(0, 1.0), phase_shift=branches.SHIFT)
     network.add("Transformer", table.index[~is_line], **table[~is_line])

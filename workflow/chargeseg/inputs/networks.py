@@ -11,10 +11,10 @@ import pypsa
 from chargeseg import limits
 from chargeseg.errors import InputError, suggestion
 from chargeseg.files import PathLike, atomic
-from chargeseg.inputs.casefile import Case, parse_case
+from chargeseg.inputs.casefile import MAX_CASE_BYTES, Case, parse_case
 from chargeseg.inputs.matpower import network_from_case
 from chargeseg.inputs.normalise import BRANCH_KINDS, normalise
-from chargeseg.inputs.pypsafiles import read_csv_folder, read_netcdf
+from chargeseg.inputs.pypsafiles import check_size, read_csv_folder, read_netcdf
 from chargeseg.inputs.quiet import quiet_pypsa
 
 RTS_24 = "ieee-rts-24"
@@ -63,10 +63,9 @@ def _read(source: PathLike) -> pypsa.Network:
         return read_csv_folder(path)
     if not path.is_file():
         raise InputError(f"{path}: there is no such grid file or folder.{suggestion(str(source), [RTS_24])}")
-    size = path.stat().st_size
-    if size > limits.MAX_FILE_BYTES:
-        raise InputError(f"{path}: has {size:,} bytes, and the limit is {limits.MAX_FILE_BYTES:,}.")
+    check_size(path, path.stat().st_size, "bytes", limits.MAX_FILE_BYTES)
     if path.suffix.lower() == ".m":
+        check_size(path, path.stat().st_size, "bytes", MAX_CASE_BYTES)
         return network_from_case(parse_case(path), str(path))
     if path.suffix.lower() == ".nc":
         return read_netcdf(path)

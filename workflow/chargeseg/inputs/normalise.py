@@ -76,6 +76,9 @@ def _check_references(network: pypsa.Network, source: str) -> None:
     for kind in _FINITE:
         static = network.c[kind].static
         _refuse(static.index.to_series().duplicated(), source, kind, "the name is used twice")
+        for attribute, series in network.c[kind].dynamic.items():
+            orphaned = pd.Series(~series.columns.isin(static.index), series.columns)
+            _refuse(orphaned, source, kind, f"it has a time series of {attribute}, but does not exist")
         for end in static.columns.intersection(["bus", "bus0", "bus1"]):
             unknown = ~static[end].isin(network.buses.index)
             if unknown.any():
@@ -137,6 +140,7 @@ def _refuse_unsupported(network: pypsa.Network, source: str) -> None:
 
 
 def _apply_types(network: pypsa.Network, source: str) -> None:
+    _refuse(~(network.buses.v_nom > 0), source, "Bus", "v_nom must be positive")
     for kind in BRANCH_KINDS:
         types = network.c[kind].static["type"]
         unknown = (types != "") & ~types.isin(network.c[f"{kind}Type"].static.index)
@@ -151,7 +155,6 @@ def _check_numbers(network: pypsa.Network, source: str) -> None:
         for attribute in attributes:
             usable = (_over_time(network, kind, attribute).abs() < _HUGE).all()
             _refuse(~usable, source, kind, f"{attribute} is missing or infinite")
-    _refuse(network.buses.v_nom <= 0, source, "Bus", "v_nom must be positive")
     for kind in UNIT_KINDS:
         _refuse(network.c[kind].static.p_nom < 0, source, kind, "p_nom is negative")
         concave = (_over_time(network, kind, "marginal_cost_quadratic") < 0).any()
@@ -167,6 +170,10 @@ def _check_numbers(network: pypsa.Network, source: str) -> None:
         )
         on_dc = static.bus0.map(network.buses.carrier) == "DC"
         _refuse(on_dc, source, kind, "it joins DC buses. Model a DC line as a link")
+        no_angle = (static.v_ang_min > static.v_ang_max) | static[["v_ang_min", "v_ang_max"]].isna().any(
+            axis=1
+        )
+        _refuse(no_angle, source, kind, "its angle limits allow no angle")
         usable = static.x_pu_eff.abs().between(1 / _HUGE, _HUGE)
         _refuse(
             ~usable, source, kind, "its reactance is zero or out of range. Merge the buses or give it one"
