@@ -1,0 +1,48 @@
+"""Drawing a figure by name."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from chargeseg.files import PathLike, atomic
+from chargeseg.report.catalogue import FIGURES, NOTHING_TO_SHOW
+from chargeseg.report.figures import fleet, maps, progress, style, tradeoff
+from chargeseg.report.results import Results
+
+
+def _example(_: Results) -> Figure:
+    from chargeseg.report.figures.example import example  # no other figure needs the solver
+
+    return example()
+
+
+_PAINTERS: dict[str, Callable[[Results], Figure]] = {
+    "example": _example,
+    "capacity_map": maps.capacity_map,
+    "operator_shares": fleet.operator_shares,
+    "attack_map": maps.attack_map,
+    "segmentation": maps.segmentation,
+    "tradeoff": tradeoff.tradeoff,
+    "convergence": progress.convergence,
+    "sweep_segments": progress.sweep_segments,
+    "sweep_hours": progress.sweep_hours,
+}
+
+
+def draw(name: str, results: Results, paths: Iterable[PathLike] = ()) -> Figure:
+    """Draw the figure, and save it to each of `paths` in the format of its suffix."""
+    with matplotlib.style.context(["default", style.SETTINGS]):
+        if FIGURES[name].applies(results.name, results.study):
+            figure = _PAINTERS[name](results)
+        else:
+            figure = style.canvas(style.COLUMN_IN, 0.4, "")
+            figure.text(0.5, 0.5, NOTHING_TO_SHOW, ha="center", va="center")
+        style.settle(figure)
+        for path in paths:
+            # Without a date, the same results give the same bytes.
+            undated = {"CreationDate": None} if Path(path).suffix == ".pdf" else None
+            with atomic(path) as scratch:
+                figure.savefig(scratch, metadata=undated)
+    return figure

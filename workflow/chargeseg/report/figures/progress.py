@@ -1,0 +1,144 @@
+"""Plans and lower bounds along an axis: the iterations of the exact method, and the sweeps."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from chargeseg.report import selection, wording
+from chargeseg.report.figures import style
+from chargeseg.report.results import Record, Results
+from chargeseg.report.sweeps import NO_DISPATCH, Point, sweep_axes
+
+_PLAN: dict[str, Any] = {"color": style.BLUE, "marker": "o", "mfc": "white", "ms": 5.5}
+_CAP: dict[str, Any] = {"color": style.INK, "marker": "D", "ms": 3, "ls": ":"}
+_BOUND: dict[str, Any] = {"color": style.RED, "marker": "^", "ms": 3, "ls": "--"}
+_HOUR_LOOKS: dict[str, dict[str, Any]] = {
+    wording.SAFE: {"facecolor": "#d7ebf7"},
+    wording.NOT_SAFE: {"facecolor": style.RED},
+    wording.UNPROVEN: {"facecolor": "#f0e442", "hatch": "...."},
+    NO_DISPATCH: {"facecolor": "white", "hatch": "/////"},
+}
+_MOST_COLUMNS, _MOST_HOURS_NAMED = 4, 32
+
+
+def _panels(count: int, panel_in: float, source: str) -> tuple[Figure, list[Axes]]:
+    columns = min(count, _MOST_COLUMNS)
+    rows = math.ceil(count / columns)
+    figure = style.canvas(style.COLUMN_IN if count == 1 else style.PAGE_IN, 0.3 + rows * panel_in, source)
+    panels = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+    for number, axes in enumerate(panels):
+        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+        axes.set_ylabel("" if number % columns else "Segments")
+    return figure, panels
+
+
+def convergence(results: Results) -> Figure:
+    plans = results.plans(selection.exact_plans(results.study))
+    figure, panels = _panels(len(plans), 1.7, results.provenance)
+    for axes, (key, plan) in zip(panels, plans.items(), strict=True):
+        steps = plan.get("iterations", [])
+        numbers = [step["iteration"] for step in steps]
+        # Without a safe plan, the upper bound is only the size of the finest segmentation.
+        if is_safe := wording.verdict(plan) == wording.SAFE:
+            axes.plot(numbers, [step["upper_bound"] for step in steps], **_PLAN)
+        axes.plot(numbers, [step["lower_bound"] for step in steps], **_BOUND)
+        outcome = wording.optimality(plan).partition(" among ")[0]
+        outcome = (
+            f"{plan['segments']} segments, {outcome}" if is_safe else f"{wording.verdict(plan)}, {outcome}"
+        )
+        name = f"{key.method}, {wording.shortened(key.scenario, 10)}, budget {key.budget}"
+        axes.set_title(f"{name}\n{outcome}" + ("\nstopped at a limit" * plan["stopped_at_limit"]), size=6.5)
+        axes.set_xlabel("Iteration")
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+        axes.margins(0.12)
+    handles = [
+        style.key("Best safe plan", **_PLAN),
+        style.key("Lower bound, for shares in steps of 1/D", **_BOUND),
+    ]
+    style.top_legend(figure, handles, 2)
+    return figure
+
+
+def sweep_segments(results: Results) -> Figure:
+    swept = sweep_axes(results)
+    figure, panels = _panels(len(swept), 2.1, results.provenance)
+    for axes, (name, points) in zip(panels, swept.items(), strict=True):
+        values = [point.value for point in points]
+        axes.plot(values, [_safe_segments(point.plans.get("best")) for point in points], **_PLAN)
+        axes.plot(values, [_safe_segments(point.plans.get("best_cap")) for point in points], **_CAP)
+        axes.plot(
+            values, [point.plans.get("best", {}).get("lower_bound", np.nan) for point in points], **_BOUND
+        )
+        for point in points:
+            if gap := _gap(point):
+                axes.axvline(point.value, color=style.PALE, lw=9, zorder=0)
+                place = axes.get_xaxis_transform()
+                axes.text(point.value, 0.97, gap, transform=place, rotation=90, ha="center", va="top", size=6)
+        room = 0.08 * (np.ptp(values) or values[0] or 1)
+        axes.set(
+            xlabel=name,
+            xlim=(values[0] - room, values[-1] + room),
+            ylim=(0, 1.08 * max(axes.get_ylim()[1], 1)),
+        )
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=isinstance(values[0], int), steps=[1, 2, 5, 10]))
+    handles = [style.key("best", **_PLAN), style.key("best_cap", **_CAP), style.key("Lower bound", **_BOUND)]
+    style.top_legend(figure, handles, 3, title="Plans that are safe as shares in all scenarios")
+    return figure
+
+
+def _safe_segments(plan: Record | None) -> float:
+    return plan["segments"] if plan and wording.verdict(plan) == wording.SAFE else np.nan
+
+
+def _gap(point: Point) -> str:
+    """Why a point is missing from a line."""
+    failed = [method for method, plan in point.plans.items() if wording.verdict(plan) != wording.SAFE]
+    if not point.plans:
+        return NO_DISPATCH
+    return (
+        "no safe plan found"
+        if len(failed) == len(point.plans)
+        else "".join(f"{m}: none found" for m in failed)
+    )
+
+
+def sweep_hours(results: Results) -> Figure:
+    methods, hours = list(dict.fromkeys(results.study.sweeps.methods)), results.hours()
+    figure = style.canvas(style.PAGE_IN, 1.3 + 0.24 * len(methods), results.provenance)
+    axes, stride = figure.subplots(), math.ceil(len(hours) / _MOST_HOURS_NAMED)
+    for row, method in enumerate(methods):
+        cases = [hour["plans"].get(method) for hour in hours]
+        verdicts = [wording.verdict(case) if case else NO_DISPATCH for case in cases]
+        for verdict, look in _HOUR_LOOKS.items():
+            spans = [(at - 0.46, 0.92) for at, found in enumerate(verdicts) if found == verdict]
+            axes.broken_barh(
+                spans, (row - 0.44, 0.88), edgecolor=style.GREY, lw=0.3 if stride == 1 else 0, **look
+            )
+        for at, case in enumerate(cases if stride == 1 else []):
+            if case:
+                text = str(case["overloads"]) + (
+                    "" if case["overloads"] == case["upper_bound"] else f"-{case['upper_bound']}"
+                )
+                colour = "white" if verdicts[at] == wording.NOT_SAFE else style.INK
+                axes.text(at, row, text, ha="center", va="center", size=6, color=colour, weight="bold")
+    names = [wording.shortened(hour["snapshot"], 19) for hour in hours[::stride]]
+    axes.set_xticks(
+        range(0, len(hours), stride), names, rotation=45, ha="right", rotation_mode="anchor", size=6
+    )
+    axes.set_yticks(range(len(methods)), methods)
+    axes.set(xlim=(-0.5, len(hours) - 0.5), ylim=(len(methods) - 0.5, -0.5))
+    axes.tick_params(length=0)
+    axes.spines[:].set_visible(False)
+    handles = [Patch(label=name, edgecolor=style.GREY, lw=0.3, **look) for name, look in _HOUR_LOOKS.items()]
+    style.top_legend(
+        figure,
+        handles,
+        4,
+        title=f"Overloads in the worst attack on the shares, at budget {hours[0]['budget']}",
+    )
+    return figure

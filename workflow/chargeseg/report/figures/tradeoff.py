@@ -1,0 +1,173 @@
+"""Overloads against segments, for all schemes."""
+
+from collections import defaultdict
+from itertools import cycle
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from chargeseg.config.defence import RECOMMENDED
+from chargeseg.config.study import ALL
+from chargeseg.report import selection, wording
+from chargeseg.report.figures import style
+from chargeseg.report.figures.labels import Labeller
+from chargeseg.report.figures.style import GREY, INK, PALE
+from chargeseg.report.results import Record, Results
+from chargeseg.report.selection import PlanKey
+
+Plans = dict[PlanKey, Record]
+
+_LOOKS: dict[str, dict[str, Any]] = {
+    "uni_thres": {"color": style.BLUE, "marker": "o", "ls": "-"},
+    "clus_seg": {"color": style.PURPLE, "marker": "s", "ls": ":"},
+    "itin_thres": {"color": style.GREEN, "marker": "^", "ls": "--"},
+    "itin_clus": {"color": style.ORANGE, "marker": "v", "ls": "-."},
+    "ccg": {"color": GREY, "marker": "h", "ls": "", "ms": 7},
+    "best": {"color": style.RED, "marker": "*", "ls": "", "ms": 8},
+    "best_cap": {"color": INK, "marker": "D", "ls": "", "ms": 3},
+    "deployable": {"color": INK, "marker": "P", "ls": "", "ms": 4.5, "mew": 0.2},
+}
+_SERIES_NAMES = {"uni_thres": "uni_thres_MW", "clus_seg": "clus_seg_N", "ccg": "ccg_D"}
+_RULED_OUT = "#e9ecef"
+
+
+def tradeoff(results: Results) -> Figure:
+    plans = results.plans(selection.compared_plans(results.study))
+    safe = {key: plan for key, plan in plans.items() if wording.verdict(plan) == wording.SAFE}
+    first, strip_in = next(iter(plans)), 0.135 * (max(len(safe), 1) + 0.5)
+    figure = style.canvas(style.PAGE_IN, 3.3 + strip_in, results.provenance)
+    top, strip = figure.subplots(2, sharex=True, height_ratios=(2.5, strip_in))
+    series = _series(plans)
+    handles: list[Any] = [_draw_series(top, *item) for item in _with_looks(series)]
+    handles += _draw_unsegmented(top, results, plans)
+    if any(point["upper_bound"] > point["overloads"] for points in series.values() for point in points):
+        handles.append(style.key("Unproven range", color=INK, marker="|", ls="", ms=9))
+    tolerated = plans[first]["max_overloads"]
+    handles.append(top.axhline(tolerated, color=INK, lw=0.5, zorder=0.5, label="Overloads tolerated"))
+    _draw_strip(strip, safe)
+    top.set(ylabel="Overloaded branches, worst case", title=f"Hacking budget of {first.budget}")
+    top.set_ylim(-0.4, max(top.dataLim.y1, tolerated) * 1.08 + 0.4)
+    left, right = top.dataLim.intervalx
+    room = max(0.05 * (right - left), 0.6)
+    top.set_xlim(left - room, right + room)
+    handles += _draw_bounds(top, strip, plans)
+    for axis in (top.xaxis, top.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    top.legend(
+        handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0, labelspacing=0.55
+    )
+    # The legend may be taller than the axes; the strip's verdicts are as wide, and keep the room for it.
+    style.settle(figure)
+    _label_parameters(top, series)
+    return figure
+
+
+def _series(plans: Plans) -> dict[PlanKey, list[Record]]:
+    """The points of each line, under the key of its first plan."""
+    grouped = defaultdict(list)
+    for key in plans:
+        grouped[_SERIES_NAMES.get(key.family, key.method), key.scenario].append(key)
+    series = {}
+    for keys in grouped.values():
+        points = [plans[key] | {"parameter": key.method.removeprefix(f"{key.family}_")} for key in keys]
+        steps = plans[keys[0]].get("iterations", [])[:-1] if keys[0].family.startswith("itin") else []
+        series[keys[0]] = sorted([*steps, *points], key=lambda point: point["segments"])
+    return dict(sorted(series.items(), key=lambda item: item[0].method in RECOMMENDED))
+
+
+def _look(key: PlanKey) -> dict[str, Any]:
+    look = _LOOKS[key.family]
+    return look | {"mfc": look["color"] if key.scenario == ALL else "white"}
+
+
+def _with_looks(series: dict[PlanKey, list[Record]]) -> list[tuple[PlanKey, list[Record], dict[str, Any]]]:
+    """A second line of one family gets another marker."""
+    spare, seen, looks = cycle("<>pXd"), set(), []
+    for key, points in series.items():
+        repeated = (key.family, key.scenario) in seen
+        looks.append((key, points, _look(key) | ({"marker": next(spare)} if repeated else {})))
+        seen.add((key.family, key.scenario))
+    return looks
+
+
+def _draw_series(axes: Axes, key: PlanKey, points: list[Record], look: dict[str, Any]) -> Line2D:
+    label = f"{_SERIES_NAMES.get(key.family, key.method)}, for {wording.shortened(wording.scope(key.scenario), 16)}"
+    return _draw_points(
+        axes, points, label=label, zorder=3 if look["ls"] or key.family == "ccg" else 4, **look
+    )
+
+
+def _draw_points(axes: Axes, points: list[Record], **look: Any) -> Line2D:
+    """An unproven point is drawn at its upper bound, with a line down to the attack that was found."""
+    for point in points:
+        if point["upper_bound"] > point["overloads"]:
+            axes.plot(
+                [point["segments"]] * 2, [point["overloads"], point["upper_bound"]], "-_", color=INK, lw=0.7
+            )
+    return axes.plot([p["segments"] for p in points], [p["upper_bound"] for p in points], **look)[0]
+
+
+def _draw_unsegmented(axes: Axes, results: Results, plans: Plans) -> list[Line2D]:
+    listed = selection.threats(results.study)
+    for key, plan in plans.items():
+        if (file := selection.threat(key.scenario, key.budget)) in listed:
+            point = results.json(file) | {"segments": len(plan["operators"])}
+            label = f"No segmentation, in {wording.shortened(key.scenario, 16)}"
+            return [_draw_points(axes, [point], label=label, color=INK, marker="x", ls="", ms=6, zorder=5)]
+    return []
+
+
+def _draw_bounds(top: Axes, strip: Axes, plans: Plans) -> list[Any]:
+    bests = {key: plan for key, plan in plans.items() if key.method == "best" and "bound_holds_for" in plan}
+    if not bests:
+        return []
+    key = min(bests, key=lambda key: key.scenario != ALL)
+    bound, even = bests[key]["lower_bound"], bests[key].get("lower_bound_for_even_splits", 0)
+    left, right = top.get_xlim()
+    for axes in (top, strip):
+        axes.axvspan(left, bound, color=_RULED_OUT, lw=0, zorder=0)
+        axes.axvline(bound, color=GREY, lw=0.9, zorder=0.6)
+        if even > bound:
+            axes.axvline(even, color=GREY, lw=0.8, ls=(0, (1, 1.5)), zorder=0.6)
+    top.set_xlim(min(left, bound - 0.5), right)
+    label = f"Bound: no plan with fewer than\n{bound} is safe in {wording.shortened(wording.scope(key.scenario), 16)}"
+    handles: list[Any] = [Patch(facecolor=_RULED_OUT, edgecolor=GREY, label=label)]
+    if even > bound:
+        handles.append(style.key(f"Bound for even splits only: {even}", color=GREY, lw=0.8, ls=(0, (1, 1.5))))
+    return handles
+
+
+def _draw_strip(axes: Axes, safe: Plans) -> None:
+    """Safe plans crowd on one line of the plot above, so each gets a row of its own."""
+    keys = sorted(safe, key=lambda key: safe[key]["segments"])
+    axes.set_yticks(range(len(keys)), [key.method for key in keys], size=6.5)
+    axes.set(ylim=(max(len(keys), 1) - 0.3, -0.7), xlabel="Segments")
+    axes.tick_params(axis="y", length=0)
+    axes.grid(axis="y", color=PALE, lw=0.3)
+    axes.set_title(
+        "Plans that are safe as shares" if keys else "No plan is shown to be safe", loc="left", size=7
+    )
+    beside: dict[str, Any] = {"textcoords": "offset points", "va": "center", "size": 6.5}
+    for row, key in enumerate(keys):
+        plan, whole = safe[key], wording.verdict(safe[key]["devices"])
+        axes.plot(plan["segments"], row, zorder=3, **_look(key))
+        axes.annotate(str(plan["segments"]), (plan["segments"], row), (6, 0), **beside)
+        text = f"{wording.shortened(wording.scope(key.scenario), 16)}; whole devices: {whole}"
+        weight = "normal" if whole == wording.SAFE else "bold"
+        axes.annotate(text, (1, row), (6, 0), xycoords=("axes fraction", "data"), weight=weight, **beside)
+
+
+def _label_parameters(axes: Axes, series: dict[PlanKey, list[Record]]) -> None:
+    labeller, places = Labeller(axes), [line.get_xydata() for line in axes.lines if line.get_zorder() >= 2]
+    labeller.avoid_lines(places)
+    for points in places:
+        labeller.avoid_points(points, 3)
+    for key, points in series.items():
+        text = {"uni_thres": "{} MW", "clus_seg": "N = {}"}.get(key.family)
+        for point in points if text else []:
+            place = (point["segments"], point["upper_bound"])
+            labeller.place(str(text).format(point["parameter"]), place, 3.5, size=6, color=INK)

@@ -1,0 +1,101 @@
+"""A table as CSV, LaTeX and Markdown, in all of which users' text stays text."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from chargeseg.csvfiles import write_csv
+from chargeseg.files import write_text
+from chargeseg.report.wording import one_line
+
+Cell = str | int | float
+
+_LATEX = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    # After a row's end, a bracket or a star would be read as part of that command.
+    | {character: "{" + character + "}" for character in "[]*`"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", '"': r"\textquotedbl{}"}
+)
+# An underscore inside a word means nothing in Markdown.
+_MARKDOWN = re.compile(r"[\\`*\[\]|$~#]|(?<![^\W_])_|_(?![^\W_])")
+_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
+# In characters: a longer cell is wrapped, and a wider table spans both columns of a paper.
+_LONG_CELL, _COLUMN_WIDTH = 16, 55
+
+
+@dataclass
+class Table:
+    columns: list[str]
+    rows: list[list[Cell]]
+    notes: list[str] = field(default_factory=list)
+    title: str = ""
+    caption: str = ""
+    source: str = ""
+
+    @property
+    def texts(self) -> list[list[str]]:
+        return [[one_line(c) if isinstance(c, str) else f"{c:,}" for c in row] for row in self.rows]
+
+    @property
+    def numeric(self) -> list[bool]:
+        return [any(not isinstance(row[at], str) for row in self.rows) for at in range(len(self.columns))]
+
+    @property
+    def footnotes(self) -> list[str]:
+        return [*self.notes, self.source]
+
+
+def write_table(table: Table, stem: Path) -> None:
+    # A CSV file has no room under the table, so the source and the notes are columns.
+    frame = pd.DataFrame(table.rows, columns=table.columns).assign(Source=table.source)
+    if table.notes:
+        frame["Notes on the table"] = [" ".join(table.notes) if row == 0 else "" for row in frame.index]
+    write_csv(stem.with_suffix(".csv"), frame)
+    write_text(stem.with_suffix(".tex"), as_latex(table))
+    write_text(stem.with_suffix(".md"), as_markdown(table))
+
+
+def _markdown(text: str) -> str:
+    return _MARKDOWN.sub(r"\\\g<0>", one_line(text)).translate(_ENTITIES)
+
+
+def as_markdown(table: Table) -> str:
+    header, *rows = ([_markdown(cell) for cell in row] for row in (table.columns, *table.texts))
+    rule = ["--:" if numeric else "---" for numeric in table.numeric]
+    body = "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
+    notes = "\n".join(f"- {_markdown(note)}" for note in table.footnotes)
+    return f"**{_markdown(table.title)}.** {_markdown(table.caption)}\n\n{body}\n\n{notes}\n"
+
+
+def _latex(text: str) -> str:
+    return re.sub(r"-(?=-)", "-{}", one_line(text).translate(_LATEX))
+
+
+def as_latex(table: Table) -> str:
+    widths = [max(map(len, column)) for column in zip(table.columns, *table.texts, strict=True)]
+    environment = "table*" if sum(widths) > _COLUMN_WIDTH else "table"
+    wrapped = [width > _LONG_CELL for width in widths]
+    kinds = "".join(
+        (r">{\raggedleft\arraybackslash}X" if numeric else r">{\raggedright\arraybackslash}X")
+        if wraps
+        else ("r" if numeric else "l")
+        for wraps, numeric in zip(wrapped, table.numeric, strict=True)
+    )
+    tabular, width = ("tabularx", r"{\linewidth}") if any(wrapped) else ("tabular", "")
+    header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in (table.columns, *table.texts))
+    lines = [
+        r"% Needs \usepackage[T1]{fontenc} and \usepackage{booktabs,tabularx}.",
+        rf"\begin{{{environment}}}",
+        r"\centering\footnotesize",
+        rf"\caption{{{_latex(table.title)}. {_latex(table.caption)}}}",
+        rf"\begin{{{tabular}}}{width}{{{kinds}}}",
+        *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
+        rf"\end{{{tabular}}}",
+        r"\par\smallskip\raggedright\scriptsize",
+        *(rf"{_latex(note)}\par" for note in table.footnotes),
+        rf"\end{{{environment}}}",
+    ]
+    return "\n".join(lines) + "\n"

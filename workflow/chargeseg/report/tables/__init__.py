@@ -1,0 +1,1 @@
+"""One function per table. `report.tabulating` lists them."""

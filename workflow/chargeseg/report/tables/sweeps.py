@@ -1,0 +1,70 @@
+"""The tables of the sweeps."""
+
+from chargeseg.report import selection, wording
+from chargeseg.report.formats import Cell, Table
+from chargeseg.report.results import Record, Results
+from chargeseg.report.sweeps import NO_DISPATCH, sweep_axes
+
+
+def _edge(limit: Record) -> list[Cell]:
+    safe_up_to, fails_at = limit["safe_up_to"], limit["fails_at"]
+    return [
+        "nowhere" if safe_up_to is None else safe_up_to,
+        "not reached" if fails_at is None else f"{fails_at:g}: {limit['cause']}",
+    ]
+
+
+def lifetime(results: Results) -> Table:
+    plans, rows = results.plans(selection.swept_plans(results.study)), list[list[Cell]]()
+    for key, plan in plans.items():
+        limits = results.json(selection.lifetime(key.method))
+        verdicts = [wording.verdict(plan), wording.verdict(plan["devices"])]
+        rows.append(
+            [
+                key.method,
+                key.budget,
+                plan["segments"],
+                *verdicts,
+                *_edge(limits["budget"]),
+                *_edge(limits["growth"]),
+            ]
+        )
+    columns = ["Plan", "Made for budget", "Segments", "Today, as shares", "Today, with whole devices"]
+    columns += ["Holds up to budget", "Ends at budget", "Holds at growth factor", "Ends at growth factor"]
+    notes = [
+        "The limits are those of the shares. Only deployable's shares are those of whole devices.",
+        "Growth changes the dispatch, so the proof covers the factors that were tried, not all between them.",
+    ]
+    return Table(columns, rows, notes + wording.plan_remarks(plans))
+
+
+def sweep_segments(results: Results) -> Table:
+    rows: list[list[Cell]] = []
+    for axis, points in sweep_axes(results).items():
+        for point in points:
+            start: list[Cell] = [axis, f"{point.value:g}"]
+            if not point.plans:
+                rows.append([*start, "", "", NO_DISPATCH, "", "", "", point.note or ""])
+            rows += [[*start, method, *_swept(method, plan)] for method, plan in point.plans.items()]
+    columns = ["Setting", "Value", "Plan", "Segments", "As shares", "With whole devices", "Lower bound"]
+    return Table([*columns, "Cap (MW)", "Remarks"], rows)
+
+
+def _swept(method: str, plan: Record) -> list[Cell]:
+    whole = wording.verdict(plan["devices"]) if "devices" in plan else "not checked"
+    bound = plan["lower_bound"] if method == "best" else ""
+    remarks = " ".join(wording.remarks(plan))
+    return [plan["segments"], wording.verdict(plan), whole, bound, plan.get("cap_mw", ""), remarks]
+
+
+def sweep_hours(results: Results) -> Table:
+    methods, hours = list(dict.fromkeys(results.study.sweeps.methods)), results.hours()
+    rows: list[list[Cell]] = [
+        [
+            hour["snapshot"],
+            *(wording.judgement(hour["plans"][m]) if hour["plans"] else NO_DISPATCH for m in methods),
+        ]
+        for hour in hours
+    ]
+    notes = [f"The plans are attacked as shares, with a budget of {hours[0]['budget']}."]
+    return Table(["Snapshot", *methods], rows, notes + [hour["note"] for hour in hours if hour["note"]])

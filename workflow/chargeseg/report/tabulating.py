@@ -1,0 +1,30 @@
+"""Making a table by name."""
+
+from dataclasses import replace
+
+from chargeseg.report.catalogue import NOTHING_TO_SHOW, TABLES
+from chargeseg.report.formats import Table
+from chargeseg.report.results import Results
+from chargeseg.report.tables import plans, reproduction, sweeps, threat
+
+_BUILDERS = {
+    "recommended": plans.recommended,
+    "operators": plans.operators,
+    "parameters": threat.parameters,
+    "scenarios": threat.scenarios,
+    "methods": plans.methods,
+    "exact": plans.exact,
+    "cross_checks": plans.cross_checks,
+    "audits": plans.audits,
+    "reproduction": reproduction.reproduction,
+    "lifetime": sweeps.lifetime,
+    "sweep_segments": sweeps.sweep_segments,
+    "sweep_hours": sweeps.sweep_hours,
+}
+
+
+def tabulate(name: str, results: Results) -> Table:
+    item = TABLES[name]
+    applies = item.applies(results.name, results.study)
+    table = _BUILDERS[name](results) if applies else Table(["Remark"], [[NOTHING_TO_SHOW]])
+    return replace(table, title=item.title, caption=item.caption, source=results.provenance)

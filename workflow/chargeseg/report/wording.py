@@ -1,0 +1,81 @@
+"""Results in words. Only these functions say "safe" or "optimal" of a result, and only on its proof."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from chargeseg.config.study import ALL
+from chargeseg.report.selection import PlanKey
+
+Case = Mapping[str, Any]
+
+SAFE, NOT_SAFE, UNPROVEN = "safe", "not safe", "unproven"
+
+
+def verdict(case: Case) -> str:
+    return SAFE if case["safe"] is True else NOT_SAFE if case["verdict"] == NOT_SAFE else UNPROVEN
+
+
+def overloads(case: Case) -> int | str:
+    found, most = case["overloads"], case["upper_bound"]
+    return found if found == most else f"{found} to {most} ({UNPROVEN})"
+
+
+def counted(number: int, noun: str, plural: str = "") -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def overload_count(case: Case) -> str:
+    found, most = case["overloads"], case["upper_bound"]
+    return counted(found, "overload") if found == most else f"{found} to {most} overloads ({UNPROVEN})"
+
+
+def judgement(case: Case) -> str:
+    return f"{verdict(case)}, {overload_count(case)}"
+
+
+def worst(cases: Iterable[Case]) -> Case:
+    return max(cases, key=lambda case: (case["overloads"], case["upper_bound"]))
+
+
+def scope(scenario: str) -> str:
+    return "all scenarios" if scenario == ALL else scenario
+
+
+def plan_name(key: PlanKey) -> str:
+    return f"{key.method} ({scope(key.scenario)}, budget {key.budget})"
+
+
+def optimality(plan: Case) -> str:
+    """What is proven about the fewest segments. The bound of a heuristic says nothing, so it is left out."""
+    holds_for = plan.get("bound_holds_for", "every plan")
+    among = "" if holds_for == "every plan" else f" among {holds_for}"
+    if plan["proven_optimal"] is True and verdict(plan) == SAFE:
+        return f"optimal{among}"
+    if plan.get("defence_exists") is False:
+        return f"no defence exists{among}"
+    if "bound_holds_for" in plan or plan["lower_bound"] > len(plan["operators"]):
+        return f"at least {plan['lower_bound']} needed{among}"
+    return "no bound"
+
+
+def remarks(plan: Case) -> list[str]:
+    stopped = ["Stopped at a limit."] if plan.get("stopped_at_limit") else []
+    return [*stopped, *plan.get("notes", [])]
+
+
+def plan_remarks(plans: Mapping[PlanKey, Case]) -> list[str]:
+    return [f"{plan_name(key)}: {' '.join(remarks(plan))}" for key, plan in plans.items() if remarks(plan)]
+
+
+def megawatts(power_mw: float) -> str:
+    """To the kilowatt, since a cap that is rounded further may give another plan."""
+    return f"{power_mw:,.3f}".rstrip("0").rstrip(".") + " MW"
+
+
+def one_line(text: object) -> str:
+    return " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
+
+
+def shortened(text: str, length: int) -> str:
+    text = one_line(text)
+    return text if len(text) <= length else text[: length - 1].rstrip() + "…"
