@@ -12,6 +12,7 @@ from chargeseg.grid.response import grid_state
 from chargeseg.grid.scenarios import snapshot_names
 from chargeseg.inputs.networks import load_network, read_network, write_network
 from chargeseg.inputs.quiet import quiet_pypsa
+from chargeseg.solver import solve
 from gridcases import (
     ROOT,
     TRIANGLE_COST,
@@ -202,3 +203,19 @@ def test_germany_agrees_with_pypsa_in_any_row_order(germany, tmp_path):
         shuffled.c[kind].static = shuffled.c[kind].static.sample(frac=1, random_state=3)
     again = run(through_file(shuffled, tmp_path), **scenario)
     assert flows_mw(again) == pytest.approx(flows_mw(result), abs=1e-9)
+
+
+def test_simplex_failure_is_retried_with_the_primal_method(tmp_path, monkeypatch):
+    def dual_fails(model, settings, deadline):
+        if settings.options.get("simplex_strategy") != 4:
+            raise SolverError("unknown")
+        return solve(model, settings, deadline)
+
+    monkeypatch.setattr("chargeseg.grid.programme.solve", dual_fails)
+    assert run(read_network(triangle_file(tmp_path))).cost == pytest.approx(TRIANGLE_COST)
+
+
+def test_programme_too_large_for_memory_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("chargeseg.grid.opf._MAX_COEFFICIENTS", 1)
+    with pytest.raises(SolverError, match="too many for a grid of this size"):
+        run(read_network(triangle_file(tmp_path)))

@@ -6,6 +6,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 from shapely import LineString
 
+from chargeseg.errors import InputError
 from chargeseg.grid.drawing import graph_layout
 from chargeseg.grid.layout import branch_table, bus_table
 from chargeseg.inputs.networks import read_network
@@ -48,7 +49,8 @@ def test_metres_are_not_taken_for_degrees(tmp_path):
     assert table.x.tolist() == [500_000, 510_000, 500_000]
     network.shapes.set_crs(25832, allow_override=True, inplace=True)
     network.srid = 25832
-    assert bus_table(through_file(network, tmp_path)).longitude[0] == pytest.approx(9)
+    with pytest.raises(InputError, match="not EPSG:4326"):
+        through_file(network, tmp_path)
 
 
 def test_rts_24_is_drawn_tidily_and_always_alike():

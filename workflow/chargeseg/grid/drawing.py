@@ -40,7 +40,7 @@ def graph_layout(graph: sparse.csr_array) -> Points:
 
 def fill_in(graph: sparse.csr_array, points: Points) -> Points:
     """Put each bus that has no position at the mean of its neighbours."""
-    missing = np.isnan(points).any(axis=1)
+    missing = ~np.isfinite(points).all(axis=1)
     matrix = laplacian(graph).tocsr()
     # A slight pull to the centre places islands in which no bus has a position.
     pull = 1e-9

@@ -10,8 +10,6 @@ from scipy import sparse
 from chargeseg.grid.circuit import passive_branches
 from chargeseg.grid.drawing import Points, fill_in, graph_layout
 
-_WGS_84 = 4326
-
 
 def bus_table(network: pypsa.Network) -> pd.DataFrame:
     """Columns: bus, longitude, latitude, voltages_kv (as in "380;220;110"), x and y.
@@ -22,10 +20,11 @@ def bus_table(network: pypsa.Network) -> pd.DataFrame:
     points = buses[["x", "y"]].to_numpy(float, copy=True)
     # (0, 0) is PyPSA's default, and lies in the Atlantic.
     unplaced = ~np.isfinite(points).all(axis=1) | (points == 0).all(axis=1)
-    degrees = _in_degrees(network, np.where(unplaced[:, None], np.nan, points))
-    if not np.isnan(degrees).all():
-        points = np.where(unplaced[:, None], np.nan, degrees)
-    elif unplaced.sum() > 1:  # A drawing may well have one bus at its origin.
+    degrees = np.where(unplaced[:, None], np.nan, points)
+    if (np.abs(degrees) > [180, 90]).any():
+        degrees[:] = np.nan
+    # A drawing that is not in degrees may well have one bus at its origin.
+    if unplaced.sum() > 1 or not np.isnan(degrees).all():
         points[unplaced] = np.nan
     return pd.DataFrame(
         {
@@ -45,15 +44,6 @@ def branch_table(network: pypsa.Network) -> pd.DataFrame:
     return table.astype({"branch": "str", "from_bus": "str", "to_bus": "str"})
 
 
-def _in_degrees(network: pypsa.Network, points: Points) -> Points:
-    if network.srid != _WGS_84:
-        import geopandas
-
-        places = geopandas.points_from_xy(*points.T, crs=network.crs).to_crs(_WGS_84)
-        points = np.where(np.isnan(points), np.nan, np.column_stack([places.x, places.y]))
-    return np.full_like(points, np.nan) if (np.abs(points) > [180, 90]).any() else points
-
-
 def _voltages_kv(listed_v: object, nominal_kv: float) -> str:
     """SciGrid lists all of a substation's voltages, in volts. 1 kV is PyPSA's default, so it says nothing."""
     levels_kv = {float(volts) / 1000 for volts in re.findall(r"\d{4,}(?:\.\d+)?", str(listed_v))}
@@ -61,7 +51,7 @@ def _voltages_kv(listed_v: object, nominal_kv: float) -> str:
 
 
 def _completed(network: pypsa.Network, points: Points) -> Points:
-    missing = np.isnan(points).any(axis=1)
+    missing = ~np.isfinite(points).all(axis=1)
     if not missing.any():
         return points
     # In order of name, so that the picture does not depend on the order of a file's rows.

@@ -22,7 +22,7 @@ _BRANCHES_PER_ROUND = 100
 # HiGHS drops smaller coefficients.
 _NEGLIGIBLE = 1e-9
 # Keeps the programme within about 3 GB.
-_MAX_COEFFICIENTS = 12_000_000
+_MAX_COEFFICIENTS = 6_000_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """A convex programme with a separable cost, and the set of its optima."""
 
+import gc
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -18,6 +19,8 @@ STOPPED = "The dispatch stopped at a solver limit, with no result. Raise solver.
 _TIE = 1e-6
 # A range narrower than this is a single value.
 _POINT_MW = 1e-9
+_LARGE = 300_000
+_PRIMAL_SIMPLEX = {"solver": "simplex", "simplex_strategy": 4}
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,8 @@ class Vertex:
 
 def linear_optimum(programme: Programme, settings: SolverSettings, deadline: Deadline) -> Vertex | None:
     """The optimum without the quadratic terms, or None if the programme is infeasible."""
+    if programme.rows.size > _LARGE:
+        gc.collect()  # linopy's models hold reference cycles, so earlier ones would pile up.
     model = linopy.Model()
     x = model.add_variables(labelled(programme.lower, "unit"), labelled(programme.upper, "unit"), name="x")
     activity = model.add_variables(
@@ -70,7 +75,12 @@ def linear_optimum(programme: Programme, settings: SolverSettings, deadline: Dea
     weighted = x * labelled(programme.rows, "row", "unit")
     rows = model.add_constraints(weighted.sum("unit") - activity == 0, name="rows")
     model.add_objective((x * labelled(programme.linear, "unit")).sum())
-    outcome = solve(model, settings, deadline)
+    try:
+        outcome = solve(model, settings, deadline)
+    except SolverError:
+        # On an infeasible programme with tiny coefficients, the dual simplex's prices can blow up.
+        primal = settings.model_copy(update={"options": {**settings.options, **_PRIMAL_SIMPLEX}})
+        outcome = solve(model, primal, deadline)
     if outcome.status is Status.INFEASIBLE:
         return None
     if outcome.status is Status.LIMIT:

@@ -214,7 +214,7 @@ def _add_branches(network: pypsa.Network, branches: pd.DataFrame, source: str) -
             "v_ang_max": branches.ANGMAX.where(has_angle_limit & (branches.ANGMAX < 360), np.inf),
         }
     )
-    is_line = (branches.TAP == 0) & (branches.SHIFT == 0) & (from_kv == to_kv)
+    is_line = branches.TAP.isin([0, 1]) & (branches.SHIFT == 0) & (from_kv == to_kv)
     scale = (from_kv**2).where(is_line, table.s_nom) / base_mva
     table = table.assign(x=branches.BR_X * scale, r=branches.BR_R * scale)
     lines = table.assign(s_nom=table.s_nom * table.s_max_pu, s_max_pu=1.0)[is_line]

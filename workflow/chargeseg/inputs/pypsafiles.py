@@ -14,6 +14,7 @@ from chargeseg import limits
 from chargeseg.errors import InputError
 from chargeseg.inputs.normalise import BRANCH_KINDS
 
+_OTHER_CRS = "its reference system is not EPSG:4326. Call n.to_crs(4326) before exporting."
 _TRUTH = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
 # A misspelling of these would leave the default in force, and give a wrong answer in silence.
 _DECISIVE = ("p_nom", "p_set", "p_min_pu", "p_max_pu", "marginal_cost", "s_max_pu", "v_nom", "active")
@@ -59,7 +60,11 @@ def _imported(path: Path, fill: Callable[[pypsa.Network], None]) -> pypsa.Networ
         raise
     except Exception as error:  # PyPSA passes on whatever pandas or xarray raise
         cause = " ".join(str(error).split())[:200]
+        if "CRS" in cause:
+            raise InputError(f"{path}: {_OTHER_CRS}") from None
         raise InputError(f"{path}: PyPSA cannot read it ({type(error).__name__}: {cause}).") from None
+    if network.srid != 4326:
+        raise InputError(f"{path}: {_OTHER_CRS}")
     network.meta = {"notes": []}
     for kind in BRANCH_KINDS:  # PyPSA ignores v_ang_min, and applies v_ang_max in both directions.
         network.c[kind].static["v_ang_min"] = -network.c[kind].static.v_ang_max
