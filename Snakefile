@@ -34,7 +34,8 @@ rule sweeps:
 for name in STUDIES:
 
     rule:
-        name: name
+        name:
+            name
         input:
             study_results(name),
             f"results/{name}/report.html",

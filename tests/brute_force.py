@@ -52,12 +52,16 @@ class BruteForce:
     def plan_is_safe(self, plan):
         return self.is_safe(np.repeat(plan.capacity_mw, plan.copies, axis=0))
 
+    def finest_is_safe(self, parts):
+        capacity = self.case.fleet.capacity_mw
+        units = [np.eye(len(row))[bus] * row / parts for row in capacity for bus in np.flatnonzero(row)]
+        return self.is_safe(units * parts)
+
     def fewest_segments(self, parts, below=np.inf):
         """The optimum over all plans with shares in multiples of 1/parts, or None if none is `below`."""
         capacity = self.case.fleet.capacity_mw
         units = [np.count_nonzero(row) * parts for row in capacity]
-        finest = [np.eye(len(row))[bus] * row / parts for row in capacity for bus in np.flatnonzero(row)]
-        if not self.is_safe(finest * parts):
+        if not self.finest_is_safe(parts):
             return None
         for counts in sorted(product(*(range(1, most + 1) for most in units)), key=sum):
             if sum(counts) >= below:

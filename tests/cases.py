@@ -63,7 +63,9 @@ def random_state(rng, buses, headroom_mw, twin_lines=0):
         "shift_rad": np.zeros(len(twins)),
     }
     flow = dense_ptdf(GridState(**fields, flow_mw=None, rating_mw=None)) @ fields["injection_mw"]
-    return GridState(**fields, flow_mw=flow, rating_mw=abs(flow) + rng.uniform(*headroom_mw, len(start))[twins])
+    return GridState(
+        **fields, flow_mw=flow, rating_mw=abs(flow) + rng.uniform(*headroom_mw, len(start))[twins]
+    )
 
 
 def random_case(

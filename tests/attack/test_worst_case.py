@@ -40,7 +40,8 @@ def test_search_and_milp_equal_the_printed_formulation(seed, net):
 
 def test_the_net_limits_of_these_cases_matter():
     totals = [
-        sum(worst_case(random_case(seed, net).exposure()).overloads for seed in range(8)) for net in NET_LIMITS_MW
+        sum(worst_case(random_case(seed, net).exposure()).overloads for seed in range(8))
+        for net in NET_LIMITS_MW
     ]
     assert 0 < totals[0] < totals[1] < totals[2]
 
@@ -150,7 +151,9 @@ def two_islands(response):
 
 def test_only_the_chargers_own_island_responds():
     case = random_case(0, "slack")
-    found = worst_case(expose(two_islands([1, 0, 1, 0]), Fleet(("A",), ("d",), np.array([[9.0]])), case.attacker, 0, 1))
+    found = worst_case(
+        expose(two_islands([1, 0, 1, 0]), Fleet(("A",), ("d",), np.array([[9.0]])), case.attacker, 0, 1)
+    )
     assert [branch["branch"] for branch in found.branches] == ["Line 2"]
     assert found.branches[0]["flow_mw"] == pytest.approx(10 + 9 * case.attacker.activation)
     with pytest.raises(InputError, match="2 islands"):

@@ -19,13 +19,13 @@ def unguard(text: pd.Series) -> pd.Series:
     return text.mask(text.str.match("'" + _TRIGGER, na=False), text.str[1:])
 
 
-def write_csv(path: PathLike, table: pd.DataFrame) -> None:
+def write_csv(path: PathLike, table: pd.DataFrame, for_excel: bool = False) -> None:
+    """Excel needs a byte-order mark to keep umlauts, but programs trip over one, so data files have none."""
     texts = {name: guard(table[name].astype("str")) for name in table if _holds_text(table[name])}
     guarded = table.assign(**texts).set_axis(guard(table.columns.to_series().astype("str")), axis=1)
     with atomic(path) as scratch:
-        # The byte-order mark makes Excel keep umlauts; plain ASCII needs none.
         content = guarded.to_csv(index=False, lineterminator="\n")
-        scratch.write_text(content, encoding="utf-8" if content.isascii() else "utf-8-sig", newline="")
+        scratch.write_text(content, encoding="utf-8-sig" if for_excel and not content.isascii() else "utf-8", newline="")
 
 
 def read_csv(path: PathLike, text: Collection[str]) -> pd.DataFrame:
@@ -36,7 +36,6 @@ def read_csv(path: PathLike, text: Collection[str]) -> pd.DataFrame:
         dtype=dict.fromkeys(text, "str"),
         keep_default_na=False,
         na_values={name: [""] for name in numbers},
-        float_precision="round_trip",
     )
     return table.assign(**{name: unguard(table[name]) for name in text if name in table})
 

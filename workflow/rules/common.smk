@@ -1,4 +1,4 @@
-"""The checked config, and how its values and the library's code reach the rules."""
+# The checked config, and how its values and the library's code reach the rules.
 
 import os
 import re

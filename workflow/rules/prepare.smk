@@ -37,7 +37,7 @@ rule site_devices:
         mem_mb=memory_mb,
     params:
         source=study.source_credit("charging"),
-        siting=study.charging("max_rejected_share", "bus_voltage_kv", "distance", "far_distance_km"),
+        siting=study.charging("siting"),
         code=code("site_devices"),
     script:
         "../scripts/site_devices.py"
@@ -56,7 +56,7 @@ rule choose_operators:
     resources:
         mem_mb=memory_mb,
     params:
-        naming=study.charging("group_by", "aliases", "hackable_operators"),
+        naming=study.charging("naming"),
         growth=study.value("charging.growth"),
         code=code("choose_operators"),
     script:
@@ -81,7 +81,7 @@ rule dispatch_scenario:
         scenario=study.scenario,
         snapshot=study.value("grid.snapshot"),
         ratings_mw=study.value("grid.ratings_mw"),
-        charging_share=study.charging_share,
+        charging_share=study.charging("load_share"),
         response=study.value("response"),
         code=code("dispatch_scenario"),
     script:

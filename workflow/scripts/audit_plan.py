@@ -21,7 +21,9 @@ def main(job: Job) -> None:
     for scenario, case in summary["scenarios"].items():
         logger.info("%s: %s; an attack with %d overloads.", scenario, case["verdict"], case["overloads"])
     about = {"file": Path(source).name, "sha256": sha256(source), "budget": budget, "notes": notes}
-    write_json(job.output[0], {**about, "segments": plan.segments, "operators": operator_table(plan), **summary})
+    write_json(
+        job.output[0], {**about, "segments": plan.segments, "operators": operator_table(plan), **summary}
+    )
 
 
 if __name__ == "__main__":

@@ -2,7 +2,8 @@ from chargeseg.csvfiles import write_csv
 from chargeseg.files import sha256, write_json
 from chargeseg.grid.layout import branch_table, bus_table
 from chargeseg.grid.scenarios import snapshot_names
-from chargeseg.inputs.networks import RTS_24, read_network, write_network
+from chargeseg.inputs.datasets import RTS_24
+from chargeseg.inputs.networks import read_network, write_network
 from chargeseg.running.job import Job, run
 
 

@@ -29,7 +29,9 @@ def main(job: Job) -> None:
             "method": job.wildcards.method,
             "segments": plan.segments,
             "designed_for_budget": params.budget,
-            "budget": budget_limit(at_budget, params.budget, min(max(plan.segments, params.budget), MAX_BUDGET)),
+            "budget": budget_limit(
+                at_budget, params.budget, min(max(plan.segments, params.budget), MAX_BUDGET)
+            ),
             "growth": growth_limit(at_growth, params.max_growth),
         },
     )

@@ -8,7 +8,16 @@ from chargeseg.running.job import Job, run, solver_of
 from chargeseg.running.redispatch import Dispatcher
 from chargeseg.running.results import exposures_of, read_fleet
 
-_KEPT = ("segments", "lower_bound", "proven_optimal", "verdict", "safe", "stopped_at_limit", "cap_mw")
+_KEPT = (
+    "segments",
+    "lower_bound",
+    "proven_optimal",
+    "verdict",
+    "safe",
+    "stopped_at_limit",
+    "notes",
+    "cap_mw",
+)
 
 
 def main(job: Job) -> None:
@@ -22,9 +31,13 @@ def main(job: Job) -> None:
     except InfeasibleDispatchError as error:
         point["note"] = str(error)
     else:
-        exposures = exposures_of(job, states, read_fleet(job.input.fleet).scaled(growth), params.budget, coincidence)
+        exposures = exposures_of(
+            job, states, read_fleet(job.input.fleet).scaled(growth), params.budget, coincidence
+        )
         for method in ("best", "best_cap"):
-            summary = design_plan(method, exposures, DefenceSettings(**params.defence), solver_of(job)).summary
+            summary = design_plan(
+                method, exposures, DefenceSettings(**params.defence), solver_of(job)
+            ).summary
             point["plans"][method] = {key: summary[key] for key in _KEPT if key in summary}
     write_json(job.output[0], point)
 

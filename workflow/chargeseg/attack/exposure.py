@@ -62,7 +62,14 @@ def expose(state: GridState, fleet: Fleet, attacker: Attacker, coincidence: floa
             margins.append(margin[within_reach])
     branch = np.concatenate(branches)
     exposure = Exposure(
-        state, fleet, swing, budget, attacker.overload_factor, branch, np.vstack(rows), np.concatenate(margins)
+        state,
+        fleet,
+        swing,
+        budget,
+        attacker.overload_factor,
+        branch,
+        np.vstack(rows),
+        np.concatenate(margins),
     )
     # By name, so that the choice among equally bad attacks does not follow the file's row order.
     return exposure.only(np.argsort(state.branch[branch], kind="stable"))
@@ -100,7 +107,9 @@ class Problem:
         rows = np.flatnonzero(gain >= exposure.margin_mw - TOLERANCE_MW)
         # The easiest first, which is the order in which searches want them.
         rows = rows[np.argsort(exposure.margin_mw[rows] / np.maximum(gain[rows], 1e-9), kind="stable")]
-        return cls(screen, rows, exposure.sensitivity[rows], exposure.margin_mw[rows], gain[rows], price[rows])
+        return cls(
+            screen, rows, exposure.sensitivity[rows], exposure.margin_mw[rows], gain[rows], price[rows]
+        )
 
     def overloaded(self, load_change_mw: Floats) -> Ints:
         """Positions in `rows`."""

@@ -132,14 +132,16 @@ class JointOverload:
         cut = _Cut(
             mask_of(rows[weights > 0]),
             self._screen.values(weights @ self._problem.sensitivity[rows], price),
-            weights @ self._problem.margin_mw[rows] - self._screen.swing.net_mw * abs(price),
+            float(weights @ self._problem.margin_mw[rows]) - self._screen.swing.net_mw * abs(price),
         )
         self._cuts.append(cut)
         self._picking_lp.add_row(np.append(cut.values, -1), cut.needed_mw)
         return cut
 
 
-def _halves(picks: Floats, low: Ints, high: Ints, capacity_mw: Floats, budget: int) -> list[tuple[Ints, Ints]]:
+def _halves(
+    picks: Floats, low: Ints, high: Ints, capacity_mw: Floats, budget: int
+) -> list[tuple[Ints, Ints]]:
     """Split a box at the kind whose rounding moves most capacity. The half with more of it comes last."""
     off = np.abs(picks - np.round(picks))
     kind = int(np.argmax(np.where(off >= 1e-9, off * capacity_mw.sum(axis=1), -1)))

@@ -69,7 +69,9 @@ def _variables(model: linopy.Model, problem: Problem) -> tuple[linopy.Variable, 
     )
 
 
-def _limit_budget(model: linopy.Model, problem: Problem, hacked: linopy.Variable, cost: tuple[Ints, int] | None) -> None:
+def _limit_budget(
+    model: linopy.Model, problem: Problem, hacked: linopy.Variable, cost: tuple[Ints, int] | None
+) -> None:
     """(2b)"""
     model.add_constraints(hacked.sum() <= problem.screen.budget, name="budget")
     if cost is not None:
@@ -107,7 +109,9 @@ def _exclude_conflicts(model: linopy.Model, conflicts: Sequence[int], overloaded
         rows = np.array([list(members(conflict)) for conflict in conflicts if conflict.bit_count() == size])
         labels = labelled(overloaded.labels.to_numpy()[rows], f"conflict_{size}", "member")
         together = linopy.LinearExpression(
-            xr.Dataset({"vars": labels, "coeffs": xr.ones_like(labels, float)}).drop_vars("member").rename(member="_term"),
+            xr.Dataset({"vars": labels, "coeffs": xr.ones_like(labels, float)})
+            .drop_vars("member")
+            .rename(member="_term"),
             model,
         )
         model.add_constraints(together <= size - 1, name=f"conflicts_{size}")
@@ -119,5 +123,7 @@ def _polished(problem: Problem, picks: Ints, targets: np.ndarray) -> Attack:
         return problem.no_attack()
     screen = problem.screen
     hacked_mw = picks @ screen.capacity_mw
-    steering = steer(DenseLp(), screen.swing, hacked_mw, problem.sensitivity[targets], problem.margin_mw[targets])
+    steering = steer(
+        DenseLp(), screen.swing, hacked_mw, problem.sensitivity[targets], problem.margin_mw[targets]
+    )
     return problem.attack(picks, steering.load_change_mw)

@@ -104,7 +104,9 @@ class Segmentation:
         check_segment_count(len(segments))
         shares = np.zeros((len(segments), len(fleet.buses)))
         np.add.at(shares, (row, bus), table["share"].to_numpy())
-        return cls.from_shares(fleet, segments.get_level_values(0), shares, list(segments.get_level_values(1)))
+        return cls.from_shares(
+            fleet, segments.get_level_values(0), shares, list(segments.get_level_values(1))
+        )
 
     @property
     def segments(self) -> int:

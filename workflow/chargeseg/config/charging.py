@@ -1,6 +1,6 @@
 """A study's `charging` block."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
@@ -25,3 +25,18 @@ class ChargingSettings(Settings):
         if (operators if isinstance(operators, int) else len(operators)) < 1:
             raise ValueError("should be a count of 1 or more, or a list of at least one name")
         return operators
+
+    @property
+    def siting(self) -> dict[str, Any]:
+        return self.model_dump(
+            include={"max_rejected_share", "bus_voltage_kv", "distance", "far_distance_km"}
+        )
+
+    @property
+    def naming(self) -> dict[str, Any]:
+        return self.model_dump(include={"group_by", "aliases", "hackable_operators"})
+
+    @property
+    def load_share(self) -> float:
+        """The charging load over the capacity that was read."""
+        return self.coincidence * self.growth

@@ -11,9 +11,7 @@ from chargeseg.errors import InputError, suggestion
 RECOMMENDED = ("best", "best_cap", "deployable")
 _LEAST_PARAMETER = {"uni_thres": 0.001, "clus_seg": 1, "itin_thres": 2, "itin_clus": 2, "ccg": 1}
 _MOST_PARTS = 100
-METHOD_PATTERN = (
-    r"uni_thres_\d+(?:\.\d+)?|(?:clus_seg|itin_thres|itin_clus|ccg)_\d+|best_cap|best|deployable"
-)
+METHOD_PATTERN = r"uni_thres_\d+(?:\.\d+)?|(?:clus_seg|itin_thres|itin_clus|ccg)_\d+|best_cap|best|deployable"
 
 
 class Method(NamedTuple):

@@ -4,13 +4,35 @@ import datetime
 import types
 import typing
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
+import yaml
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from chargeseg.config.study import Config
 from chargeseg.errors import InputError, suggestion
+from chargeseg.files import PathLike
+
+
+def read_yaml(path: PathLike) -> dict[str, Any]:
+    try:
+        blocks = yaml.safe_load(Path(path).read_bytes())
+    except (OSError, yaml.YAMLError) as error:
+        raise InputError(f"{path}: cannot be read as a config: {error}") from None
+    if not isinstance(blocks, dict):
+        raise InputError(f"{path}: a config is a block of keys, such as 'studies:'.")
+    return blocks
+
+
+def merged(base: Mapping[str, Any], overlay: Mapping[str, Any]) -> dict[str, Any]:
+    """As Snakemake merges config files: blocks key by key, while lists are replaced."""
+    result = dict(base)
+    for key, value in overlay.items():
+        both_blocks = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+        result[key] = merged(base[key], value) if both_blocks else value
+    return result
 
 
 def load_config(raw: Mapping[str, Any]) -> Config:
@@ -45,7 +67,9 @@ def _without_orphaned_plans(raw: Mapping[str, Any]) -> dict[str, Any]:
         defence = pruned["studies"][str(name)].get("defence")
         for key in ("plans", "cross_checks"):
             if isinstance(defence, dict) and isinstance(cases := defence.get(key), dict):
-                defence[key] = {case: v for case, v in cases.items() if case.rpartition("-")[0] not in removed}
+                defence[key] = {
+                    case: v for case, v in cases.items() if case.rpartition("-")[0] not in removed
+                }
     return dict(pruned)
 
 
@@ -53,7 +77,9 @@ def _explain(problem: ErrorDetails) -> str:
     keys, known = _locate(problem["loc"])
     place = ".".join(keys)
     if problem["type"] == "extra_forbidden":
-        return f"{place}: unknown key.{suggestion(keys[-1], known) or ' Known here: ' + ', '.join(known) + '.'}"
+        return (
+            f"{place}: unknown key.{suggestion(keys[-1], known) or ' Known here: ' + ', '.join(known) + '.'}"
+        )
     if problem["type"] == "missing":
         return f"{place}: this key is required."
     if problem["type"] == "value_error":

@@ -93,7 +93,9 @@ class Study(Settings):
         for key, cases in (("plans", self.defence.plans or {}), ("cross_checks", self.defence.cross_checks)):
             for case in cases:
                 if (name := split_case(case)[0]) not in known:
-                    raise ValueError(f"defence.{key}.{case}: no scenario is named '{name}'.{suggestion(name, known)}")
+                    raise ValueError(
+                        f"defence.{key}.{case}: no scenario is named '{name}'.{suggestion(name, known)}"
+                    )
         return self
 
     def scenario(self, name: str) -> Scenario:
@@ -120,7 +122,9 @@ class Study(Settings):
     def plans(self) -> list[tuple[str, int, str]]:
         """Scenario, budget and method of each plan that the study asks for."""
         cases = self.defence.plans
-        asked = self._expanded({f"{ALL}-{max(self.attack.budgets)}": list(RECOMMENDED)} if cases is None else cases)
+        asked = self._expanded(
+            {f"{ALL}-{max(self.attack.budgets)}": list(RECOMMENDED)} if cases is None else cases
+        )
         return list(dict.fromkeys(asked + self.cross_checks))
 
     @property

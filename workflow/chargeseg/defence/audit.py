@@ -41,7 +41,9 @@ class _Reader:
     def by_devices(self) -> pd.DataFrame:
         rows, known = self._rows, self._devices.set_index("device")
         self._refuse_rows(rows[~rows["device"].isin(known.index)], "no device is named '{device}'")
-        self._refuse_rows(rows[rows.duplicated("device", keep=False)], "device '{device}' is listed more than once")
+        self._refuse_rows(
+            rows[rows.duplicated("device", keep=False)], "device '{device}' is listed more than once"
+        )
         actual = known.loc[rows["device"], ["operator", "bus", "power_kw"]].set_axis(rows.index)
         if "operator" in rows:
             wrong = rows.assign(actual=actual["operator"]).query("operator != actual")
@@ -60,7 +62,8 @@ class _Reader:
         rows = self._rows.assign(share=self._table.numbers("share"))
         operators = set(self._devices["operator"])
         self._refuse(
-            f"line {row.line}: no operator is named '{row.operator}'.{suggestion(row.operator, self._fleet.operators)}"
+            f"line {row.line}: no operator is named '{row.operator}'."
+            + suggestion(row.operator, self._fleet.operators)
             for row in rows[~rows["operator"].isin(operators)].drop_duplicates("operator").itertuples()
         )
         rows = self._hackable(rows)
@@ -97,7 +100,9 @@ class _Reader:
     def _hackable(self, rows: pd.DataFrame) -> pd.DataFrame:
         hackable = rows["operator"].isin(self._fleet.operators)
         if not hackable.all():
-            self.notes.append(f"{(~hackable).sum():,} rows are for operators that are not hackable, and play no part.")
+            self.notes.append(
+                f"{(~hackable).sum():,} rows are for operators that are not hackable, and play no part."
+            )
         self._refuse_rows(rows[hackable & (rows["segment"] == "")], "the segment is empty")
         return rows[hackable]
 

@@ -1,18 +1,19 @@
 """`best`: the fewest segments found, with a lower bound that holds for every possible plan."""
 
 import logging
+import math
 from collections.abc import Callable, Iterable
 from itertools import islice
 
 import numpy as np
 
-from chargeseg.attack.segmentation import Ints, Segmentation
+from chargeseg.attack.segmentation import Floats, Ints, Segmentation
 from chargeseg.defence.caps import best_cap
 from chargeseg.defence.checkpoint import Checkpoint
 from chargeseg.defence.counts import CountSearch
-from chargeseg.defence.covering import Cover, fewest_counts, whole_operator_cover
+from chargeseg.defence.covering import Cover, dearest_counts, fewest_counts, whole_operator_cover
 from chargeseg.defence.guarantees import averaging_covers, fraction_cover, selection_cover
-from chargeseg.defence.targets import Targets
+from chargeseg.defence.targets import Target, Targets
 from chargeseg.defence.task import STOPPED, Breach, Design, Task, UndecidedError
 from chargeseg.limits import MAX_SEGMENTS
 
@@ -20,6 +21,7 @@ logger = logging.getLogger(__name__)
 
 _COVERS_PER_ROUND = 8
 _SELECTIONS_PER_ROUND = 10
+_HEADROOM_ROUNDS = 30
 # Rounds, not seconds, so that the result is the same on every machine.
 _ROUNDS = {"relaxed": 60, "every plan": 100, "even splits": 60}
 
@@ -59,6 +61,7 @@ class _Best:
             covers = self._cut("every plan", self._sure_covers)
             self._cut("even splits", self._even_covers, covers)
             self._search.shrink(self._bound("even splits"), sideways=2)
+            self._widen_headroom()
         except UndecidedError:
             notes.append(STOPPED)
         assert self._search.best is not None
@@ -74,11 +77,13 @@ class _Best:
         """Take the fewest segments that meet the covers so far, and look for covers that they break."""
         saved = self._checkpoint.saved.get(scope, {"covers": list(inherited), "rounds": 0, "bound": 0})
         covers, rounds, bound = [Cover(*cover) for cover in saved["covers"]], saved["rounds"], saved["bound"]
-        while rounds < _ROUNDS[scope]:
+        assert self._search.best is not None
+        while rounds < _ROUNDS[scope] and self._bound("every plan") < self._search.best.sum():
             counts, proven = fewest_counts(self._task, covers)
-            assert self._search.best is not None
             if proven > bound and scope != "relaxed":
-                logger.info("For %s: at least %d segments; %d suffice.", scope, proven, self._search.best.sum())
+                logger.info(
+                    "For %s: at least %d segments; %d suffice.", scope, proven, self._search.best.sum()
+                )
             bound = max(bound, proven)
             self._checkpoint.save(**{scope: {"covers": covers, "rounds": rounds, "bound": bound}})
             found: list[Cover] = []
@@ -94,14 +99,32 @@ class _Best:
         self._checkpoint.save(**{scope: {"covers": covers, "rounds": rounds, "bound": bound}})
         return covers
 
+    def _widen_headroom(self) -> None:
+        """Of the plans of the best size, prefer the hardest to break: it survives rounding to devices."""
+        best = self._search.best
+        assert best is not None
+        if best.sum() == self._operators:
+            return
+        # Found afresh, so that a resumed run ends with the same plan.
+        targets = [target for target, _ in Targets(self._task).affordable(np.maximum(2 * best // 3, 1))]
+        shares = _cheaper_than(targets, best, math.inf)
+        for _ in range(_HEADROOM_ROUNDS if shares else 0):
+            counts, cost = dearest_counts(self._task, shares, int(best.sum()))
+            if not (cheaper := _cheaper_than(targets, counts, 0.999 * cost)):
+                if self._search.is_safe(counts):
+                    self._search.best = counts
+                return
+            shares += cheaper
+
     def _relaxed_covers(self, counts: Ints, breach: Breach) -> Iterable[Cover]:
-        """Against an attacker who may hack parts of segments. That bounds nothing, but leads to good plans."""
+        """Against an attacker who may hack parts of segments. It bounds nothing, but finds good plans."""
         for _, shares in self._targets.affordable(counts, breach):
             yield fraction_cover(shares, self._task.budget, rounding=0)
 
     def _sure_covers(self, counts: Ints, breach: Breach) -> Iterable[Cover]:
         """The quickest kind of cover that these counts break."""
-        near, found = [], False
+        near: list[tuple[float, int, Target]] = []
+        found = False
         for target, shares in self._targets.affordable(counts, breach):
             near.append((float(shares @ counts), len(near), target))
             broken = [c for c in averaging_covers(target, shares, self._task.budget) if not c.admits(counts)]
@@ -110,12 +133,18 @@ class _Best:
                 yield max(broken, key=lambda cover: cover.least - cover.weights @ counts)
         if found:
             return
-        for *_, target in sorted(near)[:_SELECTIONS_PER_ROUND]:
+        nearest = [target for *_, target in sorted(near)[:_SELECTIONS_PER_ROUND]]
+        for target in nearest:
             if cover := selection_cover(self._task, target, counts):
                 yield cover
                 return
-        if cover := whole_operator_cover(self._task, counts):
+        if cover := whole_operator_cover(self._task, counts, (target.exposure for target in nearest)):
             yield cover
 
     def _even_covers(self, counts: Ints, breach: Breach) -> Iterable[Cover]:
         yield Cover.against(breach.attack.picks, counts, self._task.budget)
+
+
+def _cheaper_than(targets: list[Target], counts: Ints, cost: float) -> list[Floats]:
+    found = (target.cheapest_shares(counts, cost) for target in targets)
+    return [shares for shares in found if shares is not None]

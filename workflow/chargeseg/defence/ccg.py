@@ -49,14 +49,16 @@ class _Generation:
                 self._generate()
             else:
                 self._notes.append(
-                    f"No defence exists with D = {self._parts}: even the finest segmentation allows a breach. "
-                    "The plan given is the unsegmented fleet."
+                    f"No defence exists with D = {self._parts}: even the finest segmentation allows a "
+                    "breach. The plan given is the unsegmented fleet."
                 )
         except UndecidedError:
             self._notes.append(STOPPED)
         # Without an incumbent, the finest segmentation is the one plan known to be safe.
         counts = self._counts if self._counts is not None else self._units.per_operator if exists else None
-        plan = self._optimum or (Segmentation.even(task.fleet) if counts is None else self._dealer.plan(counts))
+        plan = self._optimum or (
+            Segmentation.even(task.fleet) if counts is None else self._dealer.plan(counts)
+        )
         details = {
             "defence_exists": exists,
             "bound_holds_for": f"plans whose shares are multiples of 1/{self._parts}",
@@ -99,7 +101,9 @@ class _Generation:
     def _cover_whole_operators(self) -> None:
         counts, _ = fewest_counts(self._task, self._covers)
         for _ in range(_WHOLE_OPERATOR_ROUNDS):
-            if self._lower_bound >= self._upper_bound or not (cover := whole_operator_cover(self._task, counts)):
+            if self._lower_bound >= self._upper_bound:
+                return
+            if not (cover := whole_operator_cover(self._task, counts, self._task.exposures.values())):
                 return
             self._covers.append(cover)
             counts, bound = fewest_counts(self._task, self._covers)

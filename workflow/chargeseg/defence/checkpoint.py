@@ -11,7 +11,7 @@ logger = logging.getLogger(__name__)
 
 
 class Checkpoint:
-    """`saved` starts as what an earlier run with the same `fingerprint` left. Without a path, nothing is kept."""
+    """`saved` starts as what a run with the same `fingerprint` left. Without a path, nothing is kept."""
 
     def __init__(self, path: PathLike | None = None, fingerprint: str = "") -> None:
         self._path, self._fingerprint = Path(path) if path else None, fingerprint

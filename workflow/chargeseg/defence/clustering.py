@@ -59,10 +59,10 @@ class Clustering:
         found = []
         for start in range(int(np.clip(600 // buses, 3, 40))):
             if start % 3 == 2 and buses < _SWAP_SAMPLE:
-                labels, steps = generator.integers(self.clusters, size=buses), _WEIGHT_STEPS[-1:]
+                labels, steps = generator.integers(self.clusters, size=buses), list(_WEIGHT_STEPS[-1:])
             else:
                 centres = generator.choice(buses, self.clusters, replace=False)
-                labels, steps = self.distance[:, centres].argmin(axis=1), _WEIGHT_STEPS[:]
+                labels, steps = self.distance[:, centres].argmin(axis=1), list(_WEIGHT_STEPS)
             for step in steps:
                 self._descend(labels, step * self.imbalance_weight, generator)
             found.append(labels)
@@ -73,7 +73,7 @@ class Clustering:
         buses, clusters = np.arange(len(labels)), np.arange(self.clusters)
         to_cluster = self.distance @ np.eye(self.clusters)[labels]
         while True:
-            load = np.bincount(labels, self.size, self.clusters)
+            load = np.bincount(labels, self.size, self.clusters).astype(float)
             nearer = 2 * (to_cluster - to_cluster[buses, labels][:, None])
             change = nearer + weight * _peak_change(load, labels[:, None], clusters, self.size[:, None])
             bus, cluster = np.unravel_index(change.argmin(), change.shape)
@@ -127,7 +127,9 @@ class Splitter:
             return np.arange(len(buses)) % self._clusters
         # Series capacitors can make a distance negative, which the linearisation could not take.
         distance = np.maximum(self._grid.resistance_distance(buses) * settings.base_mva, 0)
-        problem = Clustering(distance, capacity_mw / settings.base_mva, self._clusters, settings.imbalance_weight)
+        problem = Clustering(
+            distance, capacity_mw / settings.base_mva, self._clusters, settings.imbalance_weight
+        )
         small = len(buses) <= settings.exact_up_to_buses
         labels = problem.exact(self._task.solver, self._task.deadline) if small else None
         self.solved_by["local_search" if labels is None else "exact"] += 1

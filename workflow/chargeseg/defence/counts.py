@@ -33,7 +33,9 @@ class CountSearch:
             if self._task.deadline.passed and self.best is not None:
                 raise UndecidedError
             plan = self._build(counts)
-            broken = any(usage.breaks(plan) for usage in self._known_attacks) or self._breach(plan) is not None
+            broken = (
+                any(usage.breaks(plan) for usage in self._known_attacks) or self._breach(plan) is not None
+            )
             self._verdicts[counts.tobytes()] = False
             if not broken:
                 self.accept(counts)
@@ -50,7 +52,9 @@ class CountSearch:
                 return False
             if self._task.deadline.passed:
                 raise UndecidedError
-            operator = plan.operator[np.where(hacked if hacked.any() else open_kinds, values, -np.inf).argmax()]
+            operator = plan.operator[
+                np.where(hacked if hacked.any() else open_kinds, values, -np.inf).argmax()
+            ]
             counts = counts.copy()
             counts[operator] = min(counts[operator] + 1 + counts[operator] // 8, self._most[operator])
         self.accept(counts)
@@ -109,7 +113,9 @@ class _Usage:
         return plan.capacity_mw @ self._mean_progress
 
     def breaks(self, plan: Segmentation) -> bool:
-        change_mw = self._usage * (best_picks(self.values(plan), plan.copies, self._budget) @ plan.capacity_mw)
+        change_mw = self._usage * (
+            best_picks(self.values(plan), plan.copies, self._budget) @ plan.capacity_mw
+        )
         net_mw = change_mw.sum()
         if (excess_mw := abs(net_mw) - self._net_limit_mw) > 0:
             heavier = change_mw * net_mw > 0

@@ -1,16 +1,16 @@
 """Conditions on the operators' segment counts that every safe plan meets, and the bound they give."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Self
 
 import linopy
 import numpy as np
 
-from chargeseg.attack.exposure import Problem
+from chargeseg.attack.exposure import Exposure, Problem
 from chargeseg.attack.milp import solve_milp
 from chargeseg.attack.screening import TOLERANCE_MW, Screen
-from chargeseg.attack.segmentation import Ints
+from chargeseg.attack.segmentation import Floats, Ints
 from chargeseg.attack.steering import steer
 from chargeseg.defence.task import Task, UndecidedError
 from chargeseg.limits import MAX_SEGMENTS
@@ -45,9 +45,9 @@ def add_covers(model: linopy.Model, counts: linopy.LinearExpression, covers: lis
     weights = np.array([cover.weights for cover in covers])
     least = np.array([cover.least for cover in covers])
     covered = (counts * labelled(weights, "cover", "operator")).sum("operator")
-    if waivers := {tuple(pair) for cover in covers for pair in cover.unless}:
+    if waivers := {(operator, most) for cover in covers for operator, most in cover.unless}:
         # One binary for each step of an operator's count, up to the highest that a waiver names.
-        highest = {operator: most for operator, most in sorted(waivers)}
+        highest = dict(sorted(waivers))
         steps = [(operator, most) for operator in highest for most in range(1, highest[operator] + 1)]
         owner = np.array([operator for operator, _ in steps])
         above = model.add_variables(coords=labelled(owner, "step").coords, name="above", binary=True)
@@ -69,7 +69,7 @@ def fewest_counts(task: Task, covers: list[Cover]) -> tuple[Ints, int]:
     if not covers:
         return np.ones(operators, dtype=int), operators
     model = linopy.Model()
-    counts = model.add_variables(labelled(np.ones(operators), "operator"), MAX_SEGMENTS, name="k", integer=True)
+    counts = _counts(model, task)
     add_covers(model, 1 * counts, covers)
     model.add_objective(counts.sum())
     outcome = solve(model, task.solver, task.deadline)
@@ -78,10 +78,29 @@ def fewest_counts(task: Task, covers: list[Cover]) -> tuple[Ints, int]:
     return np.round(counts.solution.to_numpy()).astype(int), math.ceil(outcome.bound - 1e-6)
 
 
-def whole_operator_cover(task: Task, counts: Ints) -> Cover | None:
+def dearest_counts(task: Task, shares: list[Floats], segments: int) -> tuple[Ints, float]:
+    """Counts with this sum that make the cheapest of `shares` cost most, and that cost."""
+    model = linopy.Model()
+    counts, cost = _counts(model, task), model.add_variables(name="cost")
+    costs = (counts * labelled(np.array(shares), "attack", "operator")).sum("operator")
+    model.add_constraints(costs - cost >= 0, name="costs")
+    model.add_constraints(counts.sum() == segments, name="segments")
+    model.add_objective(1 * cost, sense="max")
+    outcome = solve(model, task.solver, task.deadline)
+    if outcome.status is not Status.OPTIMAL or outcome.objective is None:
+        raise UndecidedError
+    return np.round(counts.solution.to_numpy()).astype(int), outcome.objective
+
+
+def _counts(model: linopy.Model, task: Task) -> linopy.Variable:
+    ones = labelled(np.ones(len(task.fleet.operators)), "operator")
+    return model.add_variables(ones, MAX_SEGMENTS, name="counts", integer=True)
+
+
+def whole_operator_cover(task: Task, counts: Ints, exposures: Iterable[Exposure]) -> Cover | None:
     """A set of operators that the budget can take whole at these counts, and that is enough for a breach."""
     affordable = (counts <= task.budget).astype(int)
-    for exposure in task.exposures.values():
+    for exposure in exposures:
         most = int((np.sort(counts).cumsum() <= task.budget).sum())
         capacity_mw = task.fleet.capacity_mw
         problem = Problem.screened(exposure, Screen(exposure.swing, capacity_mw, affordable, most))

@@ -46,7 +46,9 @@ def deal(bus: Ints, power_mw: Floats, shares: Floats, effects: Floats) -> Ints:
         effect = power_mw[piece] * effects[at]
         ahead -= shares_at[at][:, None] * effect
         is_short = short_mw[at] > 1e-9 * power_mw[piece]
-        chosen = np.where(is_short, ahead @ effect, np.inf).argmin() if is_short.any() else shares_at[at].argmax()
+        chosen = (
+            np.where(is_short, ahead @ effect, np.inf).argmin() if is_short.any() else shares_at[at].argmax()
+        )
         ahead[chosen] += effect
         short_mw[at, chosen] -= power_mw[piece]
         segment[piece] = chosen
@@ -87,7 +89,9 @@ class Pieces:
         order = np.lexsort((-self.power_mw, self.bus))
         rank = np.arange(len(order)) - np.searchsorted(self.bus[order], self.bus[order])
         largest = order[rank < max(budget, 1)]
-        kinds, copies = np.unique(np.c_[self.bus[largest], self.power_mw[largest]], axis=0, return_counts=True)
+        kinds, copies = np.unique(
+            np.c_[self.bus[largest], self.power_mw[largest]], axis=0, return_counts=True
+        )
         capacity_mw = np.zeros((len(kinds), len(self.fleet.buses)))
         capacity_mw[np.arange(len(kinds)), kinds[:, 0].astype(int)] = kinds[:, 1]
         return capacity_mw, copies

@@ -41,7 +41,7 @@ class Devices:
             raise InputError("The devices' power does not add up to the fleet's capacity.")
 
     def follow(self, plan: Segmentation) -> tuple[Segmentation, pd.DataFrame]:
-        """Deal the devices out as `plan` divides the capacity. Gives the plan that results, and devices.csv."""
+        """Deal the devices out as `plan` divides the capacity. Gives the resulting plan and devices.csv."""
         effects, segments, names = bus_effects(self._task, plan), [], []
         for operator in range(len(plan.fleet.operators)):
             kinds = np.flatnonzero(plan.operator == operator)
@@ -80,7 +80,7 @@ def deployable(task: Task, devices: Devices, start: Ints, lower_bound: int) -> D
         exists = search.is_safe(counts) or task.breach_of(*pieces.finest(task.budget)) is None
         if exists and (search.best is not None or search.grow(counts)):
             # Whole devices seldom beat the plan that they approximate, so that is where the search ends.
-            search.shrink(max(lower_bound, int(start.sum())), sideways=3)
+            search.shrink(max(lower_bound, int(start.sum())), sideways=1)
         else:
             piece = "site" if task.settings.keep_sites_together else "device"
             notes.append(f"No defence exists: even one segment for each {piece} allows a breach.")

@@ -66,30 +66,27 @@ def selection_cover(task: Task, target: Target, counts: Ints) -> Cover | None:
     if not options:
         return None
     operator, picks, sure = (np.array(column) for column in zip(*options, strict=True))
-    whole = picks == counts[operator]
-    # What each option adds under the usage of the cheapest shares is a guess, good enough to choose by.
-    by_bus = target.progress * target.usage
-    harmless = (by_bus >= 0).all(axis=0)
-    added = np.where(
-        whole[:, None],
-        (target.capacity_mw @ by_bus.T)[operator],
-        sure * (target.capacity_mw @ (by_bus * harmless).T)[operator],
-    )
-    chosen = _best_options(task, operator, picks, added)
+    # Picks that all serve one row are sure of its average. Other rows may get all of the harm.
+    harm = np.where(np.isclose(sure * counts[operator, None], picks[:, None]), sure, 1)
+    # The usage of the cheapest shares is a guess, but good enough to choose by.
+    by_bus = (target.progress * target.usage).T
+    helps, harms = target.capacity_mw @ np.maximum(by_bus, 0), target.capacity_mw @ np.minimum(by_bus, 0)
+    chosen = _best_options(task, operator, picks, sure * helps[operator] + harm * harms[operator])
     if not chosen.any():
         return None
     taken, gains, losses = np.zeros_like(counts), *np.zeros((2, len(target.progress), len(counts)))
-    taken[operator[chosen]], gains[:, operator[chosen]] = picks[chosen], sure[chosen].T
-    # Where all picks serve one row, they are sure of its average, losses included.
-    losses = np.where(np.isclose(gains * counts, taken), gains, 1)
+    owner = operator[chosen]
+    taken[owner], gains[:, owner], losses[:, owner] = picks[chosen], sure[chosen].T, harm[chosen].T
     usage = _Usage(target, taken > 0)
-    progress = usage.progress * np.where(usage.progress > 0, gains[:, usage.operator], losses[:, usage.operator])
+    progress = usage.progress * np.where(
+        usage.progress > 0, gains[:, usage.operator], losses[:, usage.operator]
+    )
     amounts = usage.best(progress, usage.worst_net_mw((taken < counts)[usage.operator]))
     return Cover.against(taken, counts, task.budget) if (progress @ amounts).min() >= 1 else None
 
 
 def _selections(count: int, budget: int, rows: int) -> list[tuple[int, Floats]]:
-    """How many segments are taken, and the part of the operator's effect on each row that they surely hold."""
+    """How many segments are taken, and what part of the operator's effect on each row they surely hold."""
     splits = {(0,) * row + (n,) + (0,) * (rows - row - 1) for row in range(rows) for n in range(1, count)}
     most = min(count - 1, budget)
     for (one, other), (n, m) in product(combinations(range(rows), 2), product(range(1, most), repeat=2)):
@@ -102,7 +99,7 @@ def _selections(count: int, budget: int, rows: int) -> list[tuple[int, Floats]]:
 def _best_options(task: Task, operator: Ints, picks: Ints, added: Floats) -> np.ndarray:
     model = linopy.Model()
     chosen = model.add_variables(coords=labelled(picks, "option").coords, name="chosen", binary=True)
-    least = model.add_variables(0.97, 1.1, name="least")
+    least = model.add_variables(0.95, 1.1, name="least")
     of_operator = labelled(1.0 * (operator == np.unique(operator)[:, None]), "operator", "option")
     model.add_constraints((chosen * of_operator).sum("option") <= 1, name="one_each")
     model.add_constraints((chosen * labelled(picks, "option")).sum() <= task.budget, name="budget")
@@ -136,7 +133,10 @@ class _Usage:
             np.block([[progress, -np.ones((rows, 1))], [net_mw, np.zeros((2, 1))]]),
             gain=np.append(np.zeros(columns), 1),
             columns=(np.zeros(columns + 1), np.append(np.ones(columns), np.inf)),
-            rows=(np.r_[np.zeros(rows), -np.inf, -np.inf], np.r_[np.full(rows, np.inf), [self._net_limit_mw] * 2]),
+            rows=(
+                np.r_[np.zeros(rows), -np.inf, -np.inf],
+                np.r_[np.full(rows, np.inf), [self._net_limit_mw] * 2],
+            ),
         )
         amounts = np.clip(lp.maximise()[0][:-1], 0, 1)
         return amounts * ((net_mw @ amounts).max() <= self._net_limit_mw + _SPARE)

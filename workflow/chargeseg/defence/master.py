@@ -28,7 +28,9 @@ class Master:
     Only operators that some cut names get an assignment; for the others the count is all that matters.
     """
 
-    def __init__(self, task: Task, parts: int, most: Ints, covers: list[Cover], cuts: list[AttackCut]) -> None:
+    def __init__(
+        self, task: Task, parts: int, most: Ints, covers: list[Cover], cuts: list[AttackCut]
+    ) -> None:
         self._task, self._parts, self._most = task, parts, most
         self._model = linopy.Model()
         offered = labelled(1.0 * (np.arange(most.max()) < most[:, None]), "operator", "segment")

@@ -22,7 +22,8 @@ class Target:
 
     def __init__(self, exposure: Exposure, rows: tuple[int, ...], lp: DenseLp) -> None:
         self.swing, self.capacity_mw, self._lp = exposure.swing, exposure.fleet.capacity_mw, lp
-        self._sensitivity, self._margin_mw = exposure.sensitivity[list(rows)], exposure.margin_mw[list(rows)]
+        self.exposure = exposure.only(np.array(rows))
+        self._sensitivity, self._margin_mw = self.exposure.sensitivity, self.exposure.margin_mw
         self.progress = self._sensitivity / np.maximum(self._margin_mw, 1e-9)[:, None]
         self._values: list[Floats] = []
         self._needed_mw: list[float] = []
@@ -30,7 +31,7 @@ class Target:
         self._in_reach = self._try(np.ones(len(self.capacity_mw))) > (_OVERSHOOT - 1) * self._margin_mw.max()
 
     def cheapest_shares(self, counts: Ints, most: float) -> Floats | None:
-        """Shares that are enough at every bus, with the least `shares @ counts`; None if that exceeds `most`."""
+        """Shares that are enough at every bus, with the least `shares @ counts`; None if above `most`."""
         for _ in range(_ROUNDS if self._in_reach else 0):
             bounds = (np.zeros(len(counts)), np.ones(len(counts)))
             rows = (np.array(self._needed_mw), np.full(len(self._values), np.inf))
@@ -51,7 +52,7 @@ class Target:
         self.usage = np.where(leaning > 0, self.swing.up, -self.swing.down)
         if steering.slack_mw < 0 or not self._values:
             self._values.append(self.capacity_mw @ self.swing.worth(priced))
-            needed_mw = _OVERSHOOT * steering.weights @ self._margin_mw
+            needed_mw = float(_OVERSHOOT * steering.weights @ self._margin_mw)
             self._needed_mw.append(needed_mw - self.swing.net_mw * abs(steering.price))
         return steering.slack_mw
 
@@ -73,11 +74,17 @@ class Targets:
                 yield self._known[key], shares
 
     def _candidates(self, counts: Ints) -> list[tuple[str, tuple[int, ...]]]:
-        """What threatens every plan threatens the even split. The scenarios take turns, easiest sets first."""
+        """What threatens every plan threatens the even split. Scenarios take turns, easiest sets first."""
         plan, ranked = Segmentation.even(self._task.fleet, counts), []
         for scenario, exposure in self._task.exposures.items():
             rows = Problem.of(exposure, plan).rows.tolist()
             size = self._task.too_many
-            sets = ((*rest, rows[last]) for last in range(len(rows)) for rest in combinations(rows[:last], size - 1))
-            ranked += [(n, scenario, tuple(sorted(s))) for n, s in enumerate(islice(sets, _SETS_PER_SCENARIO))]
+            sets = (
+                (*rest, rows[last])
+                for last in range(len(rows))
+                for rest in combinations(rows[:last], size - 1)
+            )
+            ranked += [
+                (n, scenario, tuple(sorted(s))) for n, s in enumerate(islice(sets, _SETS_PER_SCENARIO))
+            ]
         return [(scenario, rows) for _, scenario, rows in sorted(ranked)]

@@ -60,11 +60,15 @@ def assess(
 ) -> Verdict:
     """Attack `plan` afresh in each scenario. It is safe only if the attack MILP proves it."""
     settings = solver or SolverSettings()
-    cases = {name: _confirmed(exposure, plan, max_overloads, settings) for name, exposure in exposures.items()}
+    cases = {
+        name: _confirmed(exposure, plan, max_overloads, settings) for name, exposure in exposures.items()
+    }
     return Verdict(cases, max_overloads)
 
 
-def _confirmed(exposure: Exposure, plan: Segmentation, max_overloads: int, solver: SolverSettings) -> WorstCase:
+def _confirmed(
+    exposure: Exposure, plan: Segmentation, max_overloads: int, solver: SolverSettings
+) -> WorstCase:
     started = time.perf_counter()
     case = worst_case(exposure, plan, solver)
     if case.overloads > max_overloads:

@@ -43,6 +43,11 @@ def fleet_of(devices: pd.DataFrame) -> pd.DataFrame:
     return fleet.reset_index()
 
 
+def bus_capacity_mw(devices: pd.DataFrame) -> pd.Series:
+    power_kw = devices.sort_values("power_kw").groupby("bus")["power_kw"].sum()
+    return (power_kw / 1000).round(9).rename("capacity_mw")
+
+
 def grouped_names(devices: pd.DataFrame, group_by: Literal["legal_name", "display_name"]) -> pd.Series:
     if group_by == "display_name":
         return devices["display_name"].where(devices["display_name"] != "", devices["operator"])

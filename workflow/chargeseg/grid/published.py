@@ -1,11 +1,27 @@
-"""Checking our reading of a register against the totals that others have published for it."""
+"""Accounting for a register: what was read, what was not, and how that compares with published totals."""
 
+import logging
 from itertools import zip_longest
 from typing import Any
 
 from chargeseg.grid.fleet import grouped_names, ranked_capacity_mw
 from chargeseg.inputs.datasets import Dataset
 from chargeseg.inputs.readings import Reading
+
+logger = logging.getLogger(__name__)
+
+
+def account_for(sited: Reading, dataset: Dataset | None, listed_in: str) -> dict[str, Any]:
+    """Log the totals and all that is amiss, and give them as the fields of charging/source.json."""
+    summary, comparison = sited.summary(), compare_with_published(dataset, sited) if dataset else []
+    logger.info("Read %d devices with %.3f MW.", summary["devices"], summary["capacity_mw"])
+    for action, rows in sited.notes.groupby("action"):
+        lines, power_mw = rows["line"].nunique(), rows.drop_duplicates("line")["power_kw"].sum() / 1000
+        logger.warning("%s: %d rows with %.3f MW, listed in %s.", action, lines, power_mw, listed_in)
+    for row in comparison:
+        if not row["matches"]:
+            logger.warning("%(quantity)s: read %(read)s, but the published figure is %(published)s.", row)
+    return {**summary, "published_totals": comparison}
 
 
 def compare_with_published(dataset: Dataset, sited: Reading) -> list[dict[str, Any]]:

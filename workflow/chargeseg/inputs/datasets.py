@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from chargeseg.errors import InputError
 
+RTS_24 = "ieee-rts-24"
 _AGENCY_FOLDER = (
     "https://data.bundesnetzagentur.de/Bundesnetzagentur/DE/Fachthemen/ElektrizitaetundGas/E-Mobilitaet"
 )

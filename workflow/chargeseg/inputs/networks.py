@@ -12,12 +12,11 @@ from chargeseg import limits
 from chargeseg.errors import InputError, suggestion
 from chargeseg.files import PathLike, atomic
 from chargeseg.inputs.casefile import MAX_CASE_BYTES, Case, parse_case
+from chargeseg.inputs.datasets import RTS_24
 from chargeseg.inputs.matpower import network_from_case
 from chargeseg.inputs.normalise import BRANCH_KINDS, normalise
 from chargeseg.inputs.pypsafiles import check_size, read_csv_folder, read_netcdf
 from chargeseg.inputs.quiet import quiet_pypsa
-
-RTS_24 = "ieee-rts-24"
 
 logger = logging.getLogger(__name__)
 
@@ -34,7 +33,7 @@ def read_network(source: PathLike, ratings_mw: Mapping[str, float] = MappingProx
     except OSError as error:
         raise InputError(f"{source}: cannot be read ({error.strerror or error}).") from None
     normalise(network, str(source))
-    _set_ratings(network, ratings_mw, str(source))
+    set_ratings(network, ratings_mw, str(source))
     for note in network.meta["notes"]:
         logger.warning("%s: %s", source, note)
     return network
@@ -82,7 +81,7 @@ def _rts_24() -> Case:
     return {field: np.atleast_2d(case[field]).astype(float) for field in fields}
 
 
-def _set_ratings(network: pypsa.Network, ratings_mw: Mapping[str, float], source: str) -> None:
+def set_ratings(network: pypsa.Network, ratings_mw: Mapping[str, float], source: str) -> None:
     known = {f"{kind} {name}": (kind, name) for kind in BRANCH_KINDS for name in network.c[kind].static.index}
     for key, rating_mw in ratings_mw.items():
         if key not in known:

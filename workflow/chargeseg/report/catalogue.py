@@ -5,7 +5,6 @@ The Snakefile imports this, so it loads neither pandas nor matplotlib.
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 from chargeseg.config.study import Study
@@ -22,7 +21,10 @@ Needs = Callable[[Study], list[str]]
 
 def setting(study: Study, path: str) -> Any:
     """The value or block at a dotted path, or None."""
-    return reduce(lambda block, key: (block or {}).get(key), path.split("."), study.model_dump())
+    block: Any = study.model_dump()
+    for key in path.split("."):
+        block = (block or {}).get(key)
+    return block
 
 
 @dataclass(frozen=True)

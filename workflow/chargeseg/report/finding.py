@@ -72,8 +72,8 @@ def _remedy(plans: Plans, budget: int) -> Iterator[str]:
     if chosen:
         yield f"A plan of {counted(whole[chosen], 'segment')} is safe against {attacker}."
         yield (
-            f"That plan, {chosen.method}, puts each charger into one segment and is proven in every scenario of "
-            f"the study. Its list of chargers is {chosen.folder}/devices.csv."
+            f"That plan, {chosen.method}, puts each charger into one segment and is proven in every "
+            f"scenario of the study. Its list of chargers is {chosen.folder}/devices.csv."
         )
     elif fewest:
         yield f"No plan with whole chargers was shown to be safe against {attacker}."
@@ -81,8 +81,8 @@ def _remedy(plans: Plans, budget: int) -> Iterator[str]:
         yield f"No plan was shown to be safe against {attacker}."
     if fewest and (not chosen or shares[fewest] < whole[chosen]):
         yield (
-            f"If a charger's power could be divided between segments, {shares[fewest]} would do ({fewest.method}). "
-            f"With whole chargers that plan is {verdict(plans[fewest]['devices'])}."
+            f"If a charger's power could be divided between segments, {shares[fewest]} would do "
+            f"({fewest.method}). With whole chargers that plan is {verdict(plans[fewest]['devices'])}."
         )
     by_method = {key.method: plan for key, plan in plans.items()}
     best, cap = by_method.get("best"), by_method.get("best_cap")
@@ -107,14 +107,16 @@ def _cap_rule(cap: Record, best: Record | None) -> str:
     )
     if best and verdict(best) == SAFE:
         extra = cap["segments"] - best["segments"]
-        rule += f" The price of simplicity is {counted(extra, 'segment')}, or {extra / best['segments']:.0%}, over best."
+        share = extra / best["segments"]
+        rule += f" The price of simplicity is {counted(extra, 'segment')}, or {share:.0%}, over best."
     rule += (
-        " The rule is proven only with even splits, in which each of an operator's segments has the same share at "
-        f"every bus. With whole chargers the plan is {verdict(cap['devices'])}."
+        " The rule is proven only with even splits, in which each of an operator's segments has the same "
+        f"share at every bus. With whole chargers the plan is {verdict(cap['devices'])}."
     )
     if below_mw := cap.get("same_plan_below_mw"):
         # Rounded down, so that every cap in the range given has this plan.
-        rule += f" Any higher cap below {wording.megawatts(int(below_mw * 1000 + 1e-6) / 1000)} gives the same plan."
+        below = wording.megawatts(int(below_mw * 1000 + 1e-6) / 1000)
+        rule += f" Any cap from there to just below {below} gives the same plan."
     return rule
 
 
@@ -128,9 +130,9 @@ def sweep_finding(results: Results) -> Finding:
             points.append(f"{start} is not shown to be safe even today.")
             continue
         point = (
-            f"{start} is safe as shares up to a budget of {budget['safe_up_to']}{_end(budget)}. At a budget of "
-            f"{key.budget} it is safe with {growth['safe_up_to']:g} times today's capacity{_end(growth)}. "
-            f"With whole chargers it is {verdict(plan['devices'])} today."
+            f"{start} is safe as shares up to a budget of {budget['safe_up_to']}{_end(budget)}. "
+            f"At a budget of {key.budget} it is safe with {growth['safe_up_to']:g} times today's "
+            f"capacity{_end(growth)}. With whole chargers it is {verdict(plan['devices'])} today."
         )
         if results.study.sweeps.hours:
             hours = results.hours()
@@ -153,7 +155,8 @@ def cautions(results: Results, sweeps: bool) -> list[str]:
     if charging["rejected_rows"]:
         notes.append(
             f"Left out of the charging data: {counted(charging['rejected_rows'], 'row')}, with at least "
-            f"{wording.megawatts(charging['rejected_mw'])}. Missing capacity can make the grid look safer than it is."
+            f"{wording.megawatts(charging['rejected_mw'])}. "
+            "Missing capacity can make the grid look safer than it is."
         )
     notes += [
         f"The charging data differ from the published totals in {row['quantity']}: "

@@ -53,7 +53,7 @@ def write_table(table: Table, stem: Path) -> None:
     frame = pd.DataFrame(table.rows, columns=table.columns).assign(Source=table.source)
     if table.notes:
         frame["Notes on the table"] = [" ".join(table.notes) if row == 0 else "" for row in frame.index]
-    write_csv(stem.with_suffix(".csv"), frame)
+    write_csv(stem.with_suffix(".csv"), frame, for_excel=True)
     write_text(stem.with_suffix(".tex"), as_latex(table))
     write_text(stem.with_suffix(".md"), as_markdown(table))
 

@@ -30,10 +30,11 @@ def overload_count(case: Case) -> str:
 
 
 def judgement(case: Case) -> str:
-    return f"{verdict(case)}, {overload_count(case)}"
+    count = overload_count(case)
+    return f"{verdict(case)}, {count.removesuffix(f' ({verdict(case)})')}"
 
 
-def worst(cases: Iterable[Case]) -> Case:
+def worst(cases: Iterable[dict[str, Any]]) -> dict[str, Any]:
     return max(cases, key=lambda case: (case["overloads"], case["upper_bound"]))
 
 

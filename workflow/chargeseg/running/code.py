@@ -7,6 +7,7 @@ from pathlib import Path
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _IMPORT = re.compile(r"^\s*from chargeseg((?:\.\w+)*) import (\([^)]*\)|.*)", re.MULTILINE)
+_RUN_BY_PATH = re.compile(r'with_name\("(\w+\.py)"\)')
 
 
 def code_version(script: Path) -> str:
@@ -23,9 +24,12 @@ def code_version(script: Path) -> str:
 
 @cache
 def _imports(file: Path) -> frozenset[Path]:
-    modules = set()
-    for dotted, names in _IMPORT.findall(file.read_text(encoding="utf-8")):
+    source = file.read_text(encoding="utf-8")
+    modules = {file.with_name(name) for name in _RUN_BY_PATH.findall(source)}
+    for dotted, names in _IMPORT.findall(source):
         parent = _PACKAGE.joinpath(*dotted.split("."))
         modules |= {parent.with_suffix(".py"), *(parent / f"{name}.py" for name in re.findall(r"\w+", names))}
     # Settings reach the rules as values, so the schema's code need not count.
-    return frozenset(module for module in modules if module.is_file() and module.parent != _PACKAGE / "config")
+    return frozenset(
+        module for module in modules if module.is_file() and module.parent != _PACKAGE / "config"
+    )

@@ -9,18 +9,20 @@ from functools import wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
+from chargeseg.bundle import path_of
 from chargeseg.config.attack import Attacker
 from chargeseg.config.defence import parse_method
 from chargeseg.config.loading import load_config
 from chargeseg.config.study import ALL, Config, Study
 from chargeseg.errors import InputError, suggestion
-from chargeseg.inputs.datasets import find_dataset
+from chargeseg.inputs.datasets import RTS_24, find_dataset
 from chargeseg.limits import MAX_BUDGET
 
 Wildcards = Any
-Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
-_EMBEDDED_GRIDS = {"ieee-rts-24": "IEEE Reliability Test System (1979), as shipped with PYPOWER"}
+_EMBEDDED_GRIDS = {RTS_24: "IEEE Reliability Test System (1979), as shipped with PYPOWER"}
 _SETTINGS_USED_BY = {
     "clus_seg": {"clustering"},
     "itin_thres": {"iteration_limit"},
@@ -57,19 +59,18 @@ def checked_config(raw: Mapping[str, Any], root: Path, files_must_exist: bool) -
                 named = find_dataset(source) or (key == "grid" and source in _EMBEDDED_GRIDS)
             except InputError as error:
                 raise InputError(f"studies.{name}.{key}.source: {error}") from None
-            if files_must_exist and not named and not _path_of(source, root).exists():
-                near = [*_EMBEDDED_GRIDS, "scigrid-de", "bnetza-2025-07-18", *map(str, Path(source).parent.glob("*"))]
+            if files_must_exist and not named and not path_of(source, root).exists():
+                near = [
+                    *_EMBEDDED_GRIDS,
+                    "scigrid-de",
+                    "bnetza-2025-07-18",
+                    *map(str, Path(source).parent.glob("*")),
+                ]
                 raise InputError(
                     f"studies.{name}.{key}.source: '{source}' is neither a dataset's name nor a file, "
                     f"seen from {Path.cwd()}.{suggestion(source, near)}"
                 )
     return config
-
-
-def _path_of(source: str, root: Path) -> Path:
-    """From the working folder; the tables in the workflow's own config folder are found from anywhere."""
-    path = Path(source).expanduser()
-    return root / path if not path.exists() and path.parts[:1] == ("config",) and (root / path).exists() else path
 
 
 def state_files(name: str, scenarios: list[str]) -> list[str]:
@@ -78,11 +79,18 @@ def state_files(name: str, scenarios: list[str]) -> list[str]:
 
 def study_files(name: str, study: Study) -> list[str]:
     """The computed results that a study's config asks for."""
-    files = ["fleet.csv", *(f"dispatch/{s}.{suffix}" for s in study.threat_scenarios for suffix in ("nc", "json"))]
+    files = [
+        "fleet.csv",
+        *(f"dispatch/{s}.{suffix}" for s in study.threat_scenarios for suffix in ("nc", "json")),
+    ]
     files += [f"threat/{s}-{budget}.json" for s in study.threat_scenarios for budget in study.attack.budgets]
     for scenario, budget, method in study.plans:
-        files += [f"plans/{scenario}-{budget}/{method}/{f}" for f in ("summary.json", "shares.csv", "devices.csv")]
-    files += [f"plans/{s}-{budget}/{method}/checks/{ALL}-{budget}.json" for s, budget, method in study.cross_checks]
+        files += [
+            f"plans/{scenario}-{budget}/{method}/{f}" for f in ("summary.json", "shares.csv", "devices.csv")
+        ]
+    files += [
+        f"plans/{s}-{budget}/{method}/checks/{ALL}-{budget}.json" for s, budget, method in study.cross_checks
+    ]
     files += [f"audits/{audit}/{ALL}-{b}.json" for audit in study.audits for b in study.audit_budgets(audit)]
     return [f"results/{name}/{file}" for file in files]
 
@@ -105,8 +113,8 @@ class Wiring:
 
         return look_up
 
-    def charging(self, *keys: str) -> Callable[[Wildcards], dict[str, Any]]:
-        return lambda wildcards: self.of(wildcards).charging.model_dump(include=set(keys))
+    def charging(self, attribute: str) -> Callable[[Wildcards], Any]:
+        return lambda wildcards: getattr(self.of(wildcards).charging, attribute)
 
     def source_files(self, block: str) -> Callable[[Wildcards], list[str]]:
         return lambda wildcards: self._files_of(self.value(f"{block}.source")(wildcards))
@@ -120,7 +128,7 @@ class Wiring:
         return credit
 
     def grid_folder(self, wildcards: Wildcards) -> str:
-        path = _path_of(source := self.of(wildcards).grid.source, self._root)
+        path = path_of(source := self.of(wildcards).grid.source, self._root)
         return str(path) if path.is_dir() and not find_dataset(source) else ""
 
     @_exits_on_bad_input
@@ -134,16 +142,15 @@ class Wiring:
             return [f"resources/checked/{source}/{dataset.filename}"]
         if source in _EMBEDDED_GRIDS:
             return []
-        path = _path_of(source, self._root)
+        path = path_of(source, self._root)
         # A folder's time stamp does not change when a file in it does.
-        return sorted(str(file) for file in path.iterdir() if file.is_file()) if path.is_dir() else [str(path)]
+        return (
+            sorted(str(file) for file in path.iterdir() if file.is_file()) if path.is_dir() else [str(path)]
+        )
 
     @_exits_on_bad_input
     def scenario(self, wildcards: Wildcards) -> dict[str, Any]:
         return self.of(wildcards).scenario(wildcards.scenario).model_dump()
-
-    def charging_share(self, wildcards: Wildcards) -> float:
-        return self.of(wildcards).charging.coincidence * self.of(wildcards).charging.growth
 
     @_exits_on_bad_input
     def states(self, wildcards: Wildcards) -> list[str]:

@@ -53,9 +53,9 @@ def worked_cases(state: GridState) -> list[tuple[Record, dict[str, float]]]:
 def example() -> Figure:
     state = example_grid()
     source = (
-        f"A made-up grid. Labels give flow / rating in MW; a line is overloaded from {_ATTACKER.overload_factor:g} "
-        f"times its rating. Buses 2 and 3 each have {_CHARGERS_MW:g} MW of one operator's chargers, "
-        f"{_COINCIDENCE:.0%} in use. The attacker takes over one segment and keeps the total load unchanged."
+        f"A made-up grid on which no overload is tolerated. Labels give flow / rating in MW. Buses 2 and 3 "
+        f"each have {_CHARGERS_MW:g} MW of one operator's chargers, {_COINCIDENCE:.0%} in use. "
+        "The attacker takes over one segment and keeps the total load unchanged."
     )
     figure = style.canvas(style.PAGE_IN, 2.15, source)
     panels = figure.subplots(1, 3)
@@ -89,7 +89,7 @@ def _draw(axes: Axes, state: GridState, change_mw: dict[str, float], title: str,
     axes.text(0, 1.27, f"Power plant: {state.injection_mw[0] + added_mw.sum():.0f} MW", **centred)
     for x, load_mw, change in zip(_PLACES[1:, 0], -state.injection_mw[1:], added_mw[1:], strict=True):
         text = f"Load {load_mw:.0f}" + (f" {'+' if change > 0 else '-'} {abs(change):.0f}" if change else "")
-        axes.text(x * 0.88, -0.26, f"{text} MW", weight="bold" if change else "normal", size=6.5, **centred)
+        axes.text(x * 0.8, -0.26, f"{text} MW", weight="bold" if change else "normal", size=6.5, **centred)
     for row, taken in enumerate(hacked):
         height = 0.44 / len(hacked)
         y = -0.46 - height * (row + 0.5)

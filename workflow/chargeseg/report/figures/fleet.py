@@ -12,8 +12,8 @@ from chargeseg.report.results import Record, Results
 from chargeseg.report.selection import PlanKey
 from chargeseg.report.wording import counted, shortened
 
-_MOST_BARS, _NAME_LENGTH = 25, 26
-_SEGMENT = {"facecolor": "#e4e8ec", "edgecolor": INK, "linewidth": 0.4, "label": "Segment"}
+_MOST_BARS, _NAME_LENGTH = 25, 28
+_SEGMENT: dict[str, Any] = {"facecolor": "#e4e8ec", "edgecolor": INK, "linewidth": 0.4, "label": "Segment"}
 _HACKED = _SEGMENT | {"facecolor": ORANGE, "hatch": "/////", "label": "Hacked segment"}
 
 

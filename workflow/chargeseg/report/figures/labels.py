@@ -1,6 +1,7 @@
 """Putting labels beside points, clear of each other and of what is drawn."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from chargeseg.report.figures.style import GREY
 from chargeseg.report.wording import one_line
 
 _DIRECTIONS = [(1, 1), (1, 0), (0, 1), (-1, 1), (1, -1), (-1, 0), (0, -1), (-1, -1)]
-_REACH_PT = (0, 4, 10, 18)
-_LEADER_FROM_PT = 10
+_REACH_PT = (0, 6, 12, 18)
+_LEADER_FROM_PT, _DOT_SPACING_PT = 4, 2
 
 
 class Labeller:
@@ -32,7 +33,9 @@ class Labeller:
     def avoid_lines(self, lines: Iterable[ArrayLike]) -> None:
         for line in lines:
             corners = self._axes.transData.transform(np.reshape(line, (-1, 2)))
-            self._ink = np.vstack([self._ink, np.linspace(corners[:-1], corners[1:], 40).reshape(-1, 2)])
+            for start, end in pairwise(corners):
+                dots = int(np.hypot(*(end - start)) / _DOT_SPACING_PT / self._pixels_per_pt) + 2
+                self._ink = np.vstack([self._ink, np.linspace(start, end, dots)])
 
     def place(self, text: str, point: ArrayLike, radius_pt: float = 3, **look: Any) -> None:
         x, y = np.asarray(point, float)
@@ -45,8 +48,8 @@ class Labeller:
         for reach_pt in _REACH_PT:
             for direction in np.array(_DIRECTIONS):
                 gap = (radius_pt + reach_pt) * self._pixels_per_pt / np.hypot(*direction) ** 0.5
-                shift = direction * (box.size / 2 + gap)
-                candidates.append((self._clash(box.translated(*shift)) + reach_pt / 2, reach_pt, shift))
+                shift = direction * (np.array(box.size) / 2 + gap)
+                candidates.append((self._clash(box.translated(*shift)) + reach_pt, reach_pt, shift))
         _, reach_pt, shift = min(candidates, key=lambda candidate: candidate[0])
         label.xyann = tuple(shift / self._pixels_per_pt)
         self._boxes.append(box.translated(*shift))
@@ -58,4 +61,4 @@ class Labeller:
     def _clash(self, box: Bbox) -> float:
         frame = self._axes.bbox
         outside = not (frame.contains(*box.min) and frame.contains(*box.max))
-        return 200 * outside + 100 * box.count_overlaps(self._boxes) + 2 * box.count_contains(self._ink)
+        return 200 * outside + 100 * box.count_overlaps(self._boxes) + box.count_contains(self._ink)

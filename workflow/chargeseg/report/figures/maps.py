@@ -26,9 +26,15 @@ def capacity_map(results: Results) -> Figure:
     grid.draw(axes)
     colours = shades(capacity_mw.to_numpy() / largest_mw)
     grid.mark(axes, capacity_mw, largest_mw, c=colours, edgecolors=INK, linewidths=0.2)
-    steps = [step for step in MaxNLocator(5).tick_values(0, largest_mw) if 0 < step <= largest_mw]
+    steps = [step for step in MaxNLocator(4).tick_values(0, largest_mw) if 0 < step < 0.9 * largest_mw]
+    steps.append(largest_mw)
     look: dict[str, Any] = {"marker": "o", "mec": INK, "mew": 0.2}
-    handles = [grid.size_key(f"{mw:g}", mw / largest_mw, mfc=shades(mw / largest_mw), **look) for mw in steps]
+    handles = [
+        grid.size_key(
+            f"{mw:,.0f}" if mw >= 100 else f"{mw:.3g}", mw / largest_mw, mfc=shades(mw / largest_mw), **look
+        )
+        for mw in steps
+    ]
     top_legend(figure, handles, len(handles), title="Charging capacity at a bus (MW)")
     settle(figure)
     grid.name_buses(axes, {})
@@ -64,8 +70,8 @@ def segmentation(results: Results) -> Figure:
         f"Worst attack, in {wording.shortened(case['scenario'], 20)}: {wording.overload_count(case)}"
     )
     title = (
-        f"{wording.plan_name(key)}: {wording.counted(plan['segments'], 'segment')}, {wording.verdict(plan)} as "
-        f"shares, {wording.verdict(plan['devices'])} with whole devices"
+        f"{wording.plan_name(key)}: {wording.counted(plan['segments'], 'segment')}, "
+        f"{wording.verdict(plan)} as shares, {wording.verdict(plan['devices'])} with whole devices"
     )
     top_legend(figure, handles, 3, title=title, title_fontsize=8, labelspacing=0.8)
     settle(figure)

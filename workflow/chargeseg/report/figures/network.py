@@ -1,5 +1,7 @@
 """Drawing a grid, and an attack on it."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -10,11 +12,10 @@ from numpy.typing import NDArray
 
 from chargeseg.report.catalogue import BRANCHES, BUSES
 from chargeseg.report.figures.labels import Labeller
-from chargeseg.report.figures.style import BLUE, GREY, INK, ORANGE, PALE, RED, SKY, key
+from chargeseg.report.figures.style import BLUE, GREY, HALO, INK, ORANGE, PALE, RED, SKY, key
 from chargeseg.report.results import Record, Results
 from chargeseg.report.wording import shortened
 
-HALO = [withStroke(linewidth=1.6, foreground="white")]
 _MOST_NAMED_BUSES, _MOST_RINGS = 60, 40
 
 
@@ -44,19 +45,21 @@ class GridMap:
     def draw(self, axes: Axes) -> None:
         width = float(np.clip(12 / len(self._places) ** 0.5, 0.15, 0.8))
         axes.add_collection(LineCollection(list(self._lines), colors=PALE, linewidths=width, zorder=1))
-        axes.scatter(*self._places.to_numpy().T, s=6 if self.is_small else 0, color=GREY, lw=0, zorder=2)
+        x, y = self._places.to_numpy().T
+        axes.scatter(x, y, s=6 if self.is_small else 0, color=GREY, lw=0, zorder=2.5)
         axes.set_aspect("equal")
         axes.margins(0.1 if self.is_small else 0.03)
         axes.set_axis_off()
 
-    def mark(self, axes: Axes, power_mw: "pd.Series[float]", largest_mw: float, **look: object) -> None:
+    def mark(self, axes: Axes, power_mw: "pd.Series[float]", largest_mw: float, **look: Any) -> None:
         """Markers whose area is in proportion to the power; the small ones lie on top."""
         power_mw = power_mw.sort_values(ascending=False)
         areas = self.largest_area * power_mw / largest_mw
         self._marked |= (areas**0.5 / 2).to_dict()
-        axes.scatter(*self.at(power_mw.index).T, s=areas, zorder=3, **look)  # type: ignore[arg-type]
+        x, y = self.at(power_mw.index).T
+        axes.scatter(x, y, s=areas, zorder=3, **look)
 
-    def size_key(self, label: str, share: float, **look: object) -> Line2D:
+    def size_key(self, label: str, share: float, **look: Any) -> Line2D:
         return key(label, ls="", ms=(self.largest_area * share) ** 0.5, **look)
 
     def draw_attack(self, axes: Axes, case: Record) -> list[Line2D]:
@@ -72,7 +75,7 @@ class GridMap:
                 self.mark(
                     axes, moved_mw, largest_mw, marker=marker, color=face, edgecolors=edge, linewidths=0.25
                 )
-                label = f"Load {name}: {moved_mw.sum():,.0f} MW, up to {moved_mw.max():,.3g} a bus"
+                label = f"Load {name}: {moved_mw.sum():,.1f} MW, up to {moved_mw.max():,.1f} at a bus"
                 handles.append(
                     self.size_key(
                         label, moved_mw.max() / largest_mw, marker=marker, mfc=face, mec=edge, mew=0.3

@@ -58,9 +58,9 @@ def convergence(results: Results) -> Figure:
         axes.margins(0.12)
     handles = [
         style.key("Best safe plan", **_PLAN),
-        style.key("Lower bound, for shares in steps of 1/D", **_BOUND),
+        style.key("Lower bound", **_BOUND),
     ]
-    style.top_legend(figure, handles, 2)
+    style.top_legend(figure, handles, 2, title="Among plans whose shares are multiples of 1/D, for ccg_D")
     return figure
 
 

@@ -11,6 +11,7 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 
 from chargeseg.report.wording import one_line
 
@@ -18,6 +19,8 @@ COLUMN_IN, PAGE_IN = 3.5, 7.16
 # Okabe and Ito's palette.
 BLUE, SKY, GREEN, ORANGE, RED, PURPLE = "#0072b2", "#56b4e9", "#009e73", "#e69f00", "#d55e00", "#cc79a7"
 INK, GREY, PALE = "#1c2127", "#6b737c", "#c3c9cf"
+
+HALO = [withStroke(linewidth=1.6, foreground="white")]
 
 SETTINGS: dict[Any, Any] = {
     # Otherwise a name with two dollar signs would be typeset as mathematics.
@@ -35,7 +38,7 @@ SETTINGS: dict[Any, Any] = {
     "legend.frameon": False,
     "legend.fontsize": 6.5,
     "legend.columnspacing": 1.2,
-    "legend.handletextpad": 0.5,
+    "legend.handletextpad": 0.7,
     "savefig.dpi": 300,
     # Publishers refuse the default, Type 3.
     "pdf.fonttype": 42,
@@ -57,7 +60,8 @@ def canvas(width_in: float, height_in: float, source: str) -> Figure:
 def settle(figure: Figure) -> None:
     """Lay the figure out for good, so that labels can be placed by their size on the page."""
     if engine := figure.get_layout_engine():
-        engine.execute(figure)
+        if figure.axes:
+            engine.execute(figure)
         figure.set_layout_engine(None)
     for axes in figure.axes:
         axes.apply_aspect()

@@ -40,7 +40,11 @@ def tradeoff(results: Results) -> Figure:
     safe = {key: plan for key, plan in plans.items() if wording.verdict(plan) == wording.SAFE}
     first, strip_in = next(iter(plans)), 0.135 * (max(len(safe), 1) + 0.5)
     figure = style.canvas(style.PAGE_IN, 3.3 + strip_in, results.provenance)
-    top, strip = figure.subplots(2, sharex=True, height_ratios=(2.5, strip_in))
+    cells = figure.add_gridspec(2, 2, height_ratios=(2.5, strip_in), width_ratios=(2.1, 1))
+    top = figure.add_subplot(cells[0, 0])
+    strip = figure.add_subplot(cells[1, 0], sharex=top)
+    # This keeps the room for the legend and the strip's verdicts.
+    figure.add_subplot(cells[:, 1]).set_axis_off()
     series = _series(plans)
     handles: list[Any] = [_draw_series(top, *item) for item in _with_looks(series)]
     handles += _draw_unsegmented(top, results, plans)
@@ -57,10 +61,10 @@ def tradeoff(results: Results) -> Figure:
     handles += _draw_bounds(top, strip, plans)
     for axis in (top.xaxis, top.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
-    top.legend(
-        handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0, labelspacing=0.55
+    size = min(6.5, 110 / len(handles))
+    top.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1.03), fontsize=size).set_in_layout(
+        False
     )
-    # The legend may be taller than the axes; the strip's verdicts are as wide, and keep the room for it.
     style.settle(figure)
     _label_parameters(top, series)
     return figure
@@ -79,6 +83,10 @@ def _series(plans: Plans) -> dict[PlanKey, list[Record]]:
     return dict(sorted(series.items(), key=lambda item: item[0].method in RECOMMENDED))
 
 
+def _scope(key: PlanKey) -> str:
+    return wording.shortened(wording.scope(key.scenario), 14)
+
+
 def _look(key: PlanKey) -> dict[str, Any]:
     look = _LOOKS[key.family]
     return look | {"mfc": look["color"] if key.scenario == ALL else "white"}
@@ -95,7 +103,8 @@ def _with_looks(series: dict[PlanKey, list[Record]]) -> list[tuple[PlanKey, list
 
 
 def _draw_series(axes: Axes, key: PlanKey, points: list[Record], look: dict[str, Any]) -> Line2D:
-    label = f"{_SERIES_NAMES.get(key.family, key.method)}, for {wording.shortened(wording.scope(key.scenario), 16)}"
+    name = _SERIES_NAMES.get(key.family, key.method) if len(points) > 1 else key.method
+    label = f"{name}, for {_scope(key)}"
     return _draw_points(
         axes, points, label=label, zorder=3 if look["ls"] or key.family == "ccg" else 4, **look
     )
@@ -134,7 +143,7 @@ def _draw_bounds(top: Axes, strip: Axes, plans: Plans) -> list[Any]:
         if even > bound:
             axes.axvline(even, color=GREY, lw=0.8, ls=(0, (1, 1.5)), zorder=0.6)
     top.set_xlim(min(left, bound - 0.5), right)
-    label = f"Bound: no plan with fewer than\n{bound} is safe in {wording.shortened(wording.scope(key.scenario), 16)}"
+    label = f"Bound: no plan with fewer than\n{bound} is safe in {_scope(key)}"
     handles: list[Any] = [Patch(facecolor=_RULED_OUT, edgecolor=GREY, label=label)]
     if even > bound:
         handles.append(style.key(f"Bound for even splits only: {even}", color=GREY, lw=0.8, ls=(0, (1, 1.5))))
@@ -156,18 +165,37 @@ def _draw_strip(axes: Axes, safe: Plans) -> None:
         plan, whole = safe[key], wording.verdict(safe[key]["devices"])
         axes.plot(plan["segments"], row, zorder=3, **_look(key))
         axes.annotate(str(plan["segments"]), (plan["segments"], row), (6, 0), **beside)
-        text = f"{wording.shortened(wording.scope(key.scenario), 16)}; whole devices: {whole}"
+        text = f"{_scope(key)}; whole devices: {whole}"
         weight = "normal" if whole == wording.SAFE else "bold"
-        axes.annotate(text, (1, row), (6, 0), xycoords=("axes fraction", "data"), weight=weight, **beside)
+        axes.annotate(
+            text,
+            (1, row),
+            (6, 0),
+            xycoords=("axes fraction", "data"),
+            weight=weight,
+            in_layout=False,
+            **beside,
+        )
 
 
 def _label_parameters(axes: Axes, series: dict[PlanKey, list[Record]]) -> None:
     labeller, places = Labeller(axes), [line.get_xydata() for line in axes.lines if line.get_zorder() >= 2]
-    labeller.avoid_lines(places)
-    for points in places:
-        labeller.avoid_points(points, 3)
+    # The tolerated overloads and the bounds span the axes, so their ends are not in data units.
+    rules = [line for line in axes.lines if line.get_zorder() < 2]
+    to_data = [(line.get_transform() - axes.transData).transform(line.get_xydata()) for line in rules]
+    labeller.avoid_lines([*places, *to_data])
+    for markers in places:
+        labeller.avoid_points(markers, 3)
     for key, points in series.items():
         text = {"uni_thres": "{} MW", "clus_seg": "N = {}"}.get(key.family)
-        for point in points if text else []:
+        for point in points if text and len(points) > 1 else []:
             place = (point["segments"], point["upper_bound"])
-            labeller.place(str(text).format(point["parameter"]), place, 3.5, size=6, color=INK)
+            labeller.place(
+                str(text).format(point["parameter"]),
+                place,
+                3.5,
+                size=6,
+                color=INK,
+                path_effects=style.HALO,
+                zorder=6,
+            )

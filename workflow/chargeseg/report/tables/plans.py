@@ -130,7 +130,8 @@ def audits(results: Results) -> Table:
 def _attack(case: Record) -> list[Cell]:
     hacked = (f"{s['operator']}, segment {s['segment']} ({s['capacity_mw']:,.1f} MW)" for s in case["hacked"])
     branches = (
-        f"{b['branch']} ({b['from_bus']} to {b['to_bus']}) at {abs(b['flow_mw']) / b['rating_mw']:.1%} of its rating"
+        f"{b['branch']} ({b['from_bus']} to {b['to_bus']}) "
+        f"at {abs(b['flow_mw']) / b['rating_mw']:.1%} of its rating"
         for b in case["branches"]
     )
     return ["; ".join(hacked), "; ".join(branches)]

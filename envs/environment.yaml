@@ -1,0 +1,8 @@
+# conda env create --file envs/environment.yaml
+name: chargeseg
+channels: [conda-forge]
+dependencies:
+  - python=3.11
+  - pip
+  - pip:
+      - --requirement requirements.txt

@@ -1,0 +1,189 @@
+"""Folders of results that no solver made, so that a report can be shown any outcome."""
+
+import numpy as np
+import pandas as pd
+
+from chargeseg.config.study import Study
+from chargeseg.csvfiles import write_csv
+from chargeseg.files import write_json
+from chargeseg.report import selection
+from chargeseg.report.results import Results
+
+HOSTILE = ("=1+1", "<script>alert(1)</script>", r"$\frac{$ 5% & #_~^", "Müller | *Söhne* [x](y)")
+OPERATOR_MW = 30.0
+
+
+def attack(overloads, upper_bound=None, operator=HOSTILE[0]):
+    """A judged attack, where one overload is tolerated."""
+    most = overloads if upper_bound is None else upper_bound
+    branch = {"from_bus": "1", "to_bus": "2", "rating_mw": 100.0, "flow_before_mw": -90.0, "flow_mw": -112.0}
+    return {
+        "verdict": "safe" if most <= 1 else "not safe" if overloads > 1 else "unproven",
+        "safe": most <= 1,
+        "overloads": overloads,
+        "upper_bound": most,
+        "proven": overloads == most,
+        "hacked": [{"operator": operator, "segment": "1", "capacity_mw": 15.0}] if overloads else [],
+        "load_change_mw": {"1": 4.0, "2": -3.0} if overloads else {},
+        "branches": [branch | {"branch": f"Line {number}"} for number in range(overloads)],
+    }
+
+
+class MadeUp:
+    """At first the fleet allows 3 overloads, and each plan halves the first operator and is safe."""
+
+    def __init__(self, folder, operators=HOSTILE, side=3, source="stations.csv", **settings):
+        study = Study(**{"grid": {"source": "town.m"}, "charging": {"source": source}} | settings)
+        self.folder, self.study, self.operators = folder, study, operators
+        self._write_grid(side)
+        self.charging()
+        for name in study.threat_scenarios:
+            powers = {"load_mw": 1234.0, "charging_mw": 84.0, "wind_available_mw": 0, "solar_available_mw": 0}
+            self.write(selection.dispatch(name), cost=5000.4, notes=[], **powers)
+            for budget in study.attack.budgets:
+                self.threat(name, budget, attack(3))
+        for key in selection.plans(study):
+            self.plan(*key)
+        for key in selection.cross_checks(study):
+            self.write(key.check, budget=key.budget, segments=5, **self.judged("all", attack(1)))
+
+    @property
+    def results(self):
+        return Results(self.folder, self.study)
+
+    def write(self, name, /, **fields):
+        write_json(self.folder / name, fields)
+
+    def _write_grid(self, side):
+        names = np.array([HOSTILE[2], *map(str, range(1, side * side))])
+        y, x = np.divmod(np.arange(len(names)), side)
+        buses = pd.DataFrame({"bus": names, "longitude": np.nan, "latitude": np.nan, "x": x, "y": y})
+        right, up = np.flatnonzero(x < side - 1), np.flatnonzero(y < side - 1)
+        ends = {"from_bus": names[np.r_[right, up]], "to_bus": names[np.r_[right + 1, up + side]]}
+        rng, count = np.random.default_rng(0), max(side * side // 200, 2)
+        sites = [(name, bus) for name in self.operators for bus in rng.choice(names, count, replace=False)]
+        self._fleet = pd.DataFrame(sites, columns=["operator", "bus"])
+        fleet = self._fleet.assign(capacity_mw=OPERATOR_MW / count, hackable=True)
+        fleet.loc[len(fleet)] = ["Small", "1", 40.0, False]
+        write_csv(self.folder / "grid/buses.csv", buses)
+        write_csv(self.folder / "grid/branches.csv", pd.DataFrame(ends))
+        write_csv(self.folder / "fleet.csv", fleet)
+        about = {
+            "source": self.study.grid.source,
+            "credit": None,
+            "sha256": "a" * 64,
+            "snapshots": list("wxyz"),
+        }
+        self.write("grid/source.json", **about, buses=len(names), branches=2 * len(up), notes=["No storage."])
+
+    def charging(self, notes=(), **changes):
+        fields = {"source": self.study.charging.source, "credit": "The registrar", "sha256": "b" * 64}
+        fields |= {"devices": 9, "capacity_mw": 160.0, "operator_spellings": 5, "published_totals": []}
+        fields |= {
+            f"{kind}_{unit}": 0 for kind in ("rejected", "repaired", "doubtful") for unit in ("rows", "mw")
+        }
+        self.write("charging/source.json", **fields | changes)
+        columns = ["line", "device", "action", "reason", "power_kw"]
+        write_csv(self.folder / "charging/notes.csv", pd.DataFrame(notes, columns=columns))
+
+    def threat(self, scenario, budget, case):
+        self.write(selection.threat(scenario, budget), scenario=scenario, budget=budget, **case)
+
+    def judged(self, scenario, case):
+        return case | {
+            "max_overloads": 1,
+            "scenarios": dict.fromkeys(self.study.scenarios_of(scenario), case),
+        }
+
+    def plan(self, scenario, budget, method, shares=None, devices=None, parts=2, **changes):
+        key, shares = selection.PlanKey(scenario, budget, method), shares or attack(1)
+        counts = dict.fromkeys(self.operators, 1) | {self.operators[0]: parts}
+        segments = sum(counts.values())
+        summary = {"segments": segments, "lower_bound": len(counts), "proven_optimal": False, "seconds": 1.23}
+        summary |= {"stopped_at_limit": False, "notes": [], **self.judged(scenario, shares)}
+        summary["devices"] = {"segments": segments, **self.judged(scenario, devices or shares)}
+        summary["operators"] = [
+            {
+                "operator": name,
+                "capacity_mw": OPERATOR_MW,
+                "segments": n,
+                "largest_segment_mw": OPERATOR_MW / n,
+            }
+            for name, n in counts.items()
+        ]
+        self.write(key.summary, **summary | changes)
+        rows = [
+            (name, str(segment + 1), bus, 1 / counts[name])
+            for name, bus in self._fleet.to_numpy()
+            for segment in range(counts[name])
+        ]
+        table = pd.DataFrame(rows, columns=["operator", "segment", "bus", "share"])
+        write_csv(self.folder / key.folder / "shares.csv", table)
+
+
+def with_everything(folder):
+    """A study that asks for every figure and table, with every kind of outcome."""
+    sweeps = {
+        "methods": ["best"],
+        "budgets": [1, 2],
+        "coincidence": [0.5],
+        "growth": [1, 2.5, 10],
+        "hours": {},
+    }
+    plans = {"all-2": ["best", "best_cap", "deployable"], "peak-2": ["ccg_2", "itin_thres_2", "uni_thres_20"]}
+    made = MadeUp(
+        folder,
+        title=HOSTILE[1],
+        scenarios={"peak": {}, "night": {}},
+        defence={"plans": plans, "cross_checks": {"peak-2": ["uni_thres_10"]}},
+        audits={"ours": {"source": "ours.csv"}},
+        sweeps=sweeps,
+    )
+    bounds = {"bound_holds_for": "every plan", "lower_bound": 5, "lower_bound_for_even_splits": 6}
+    made.plan("all", 2, "best", devices=attack(2), parts=3, **bounds)
+    made.plan("all", 2, "deployable", parts=4, lower_bound=5)
+    made.plan("all", 2, "best_cap", parts=6, cap_mw=5.0, same_plan_below_mw=5.9999)
+    made.plan("all", 1, "best", **bounds)
+    made.plan("all", 1, "best_cap", attack(3), parts=1, notes=["No cap was found."])
+    steps = [{"iteration": n, "lower_bound": 4 + n, "upper_bound": 5} for n in (0, 1)]
+    exact = {
+        "bound_holds_for": "plans whose shares are multiples of 1/2",
+        "lower_bound": 5,
+        "proven_optimal": True,
+    }
+    made.plan("peak", 2, "ccg_2", iterations=steps, **exact)
+    made.plan("peak", 2, "uni_thres_20", attack(0, 4), stopped_at_limit=True, notes=["Time ran out."])
+    made.plan("peak", 2, "uni_thres_10", parts=7)
+    steps = [{"segments": 4 + n, "overloads": 3 - n, "upper_bound": 3 - n} for n in (0, 1)]
+    made.plan("peak", 2, "itin_thres_2", attack(2), iterations=steps, notes=["Not safe after 1 iteration."])
+    audit = made.judged("all", attack(2)) | {
+        "scenarios": {"peak": attack(2, operator=HOSTILE[1]), "night": attack(1)}
+    }
+    made.write(
+        "audits/ours/all-2.json", file="ours.csv", sha256="c" * 64, budget=2, segments=5, notes=[], **audit
+    )
+    _write_sweeps(made)
+    return made
+
+
+def _write_sweeps(made):
+    made.write(
+        "sweeps/lifetime/best.json",
+        budget={"safe_up_to": 2, "fails_at": 3, "cause": "unproven"},
+        growth={"safe_up_to": 1.07, "fails_at": 1.08, "cause": "not safe"},
+    )
+    safe, failed = (
+        {"segments": 8, "lower_bound": 7, "stopped_at_limit": n > 1, **attack(1, n)} for n in (1, 2)
+    )
+    for file, value, plan in (
+        ("coincidence/0.5", 0.5, safe),
+        ("growth/1", 1, safe),
+        ("growth/2.5", 2.5, failed),
+    ):
+        made.write(
+            f"sweeps/{file}.json", value=float(value), plans={"best": plan, "best_cap": plan}, note=None
+        )
+    made.write("sweeps/growth/10.json", value=10.0, plans={}, note="Bus 1 is short of 5 MW.")
+    for index, case in enumerate([attack(1), attack(2), attack(0, 3), None]):
+        outcome = {"plans": {"best": case}, "note": None} if case else {"plans": {}, "note": "Too much load."}
+        made.write(f"sweeps/hours/{index}.json", snapshot=f"$hour {index}$", budget=2, **outcome)

@@ -1,0 +1,67 @@
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from chargeseg.config.study import Study
+from chargeseg.report import selection
+from chargeseg.report.catalogue import FIGURES, TABLES, page_files
+from chargeseg.report.drawing import draw
+from chargeseg.report.results import Results
+from chargeseg.report.tabulating import tabulate
+
+
+def study_with(**settings):
+    return Study(grid={"source": "town.m"}, charging={"source": "stations.csv"}, **settings)
+
+
+@pytest.mark.parametrize(
+    ("make", "name", "item"),
+    [pytest.param(tabulate, name, item, id=f"table {name}") for name, item in TABLES.items()]
+    + [pytest.param(draw, name, item, id=f"figure {name}") for name, item in FIGURES.items()],
+)
+def test_an_item_reads_only_the_files_that_it_declares(everything, tmp_path, make, name, item):
+    for file in item.files(everything.study) + selection.hours(4 * item.hourly):
+        (tmp_path / file).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(everything.folder / file, tmp_path / file)
+    assert make(name, Results(tmp_path, everything.study))
+
+
+def test_a_setting_reruns_only_the_items_that_show_it():
+    before, after = study_with(), study_with(attack={"v2g": 0.5})
+    items = (FIGURES | TABLES).items()
+    changed = [name for name, item in items if item.used_settings(before) != item.used_settings(after)]
+    assert changed == ["parameters", "reproduction"]
+
+
+def test_a_page_asks_only_for_what_the_config_does():
+    study = study_with(defence={"plans": {}}, sweeps={"budgets": [5], "growth": [2, 1.25, 100]})
+    assert not any("plans/" in file or "sweep" in file for file in page_files("town", study, sweeps=False))
+    assert "tables/reproduction.md" not in page_files("town", study, sweeps=False)
+    assert "tables/reproduction.md" in page_files("rts24", study, sweeps=False)
+    swept = {
+        "plans/all-5/best_cap/summary.json",
+        *(f"sweeps/growth/{value}.json" for value in (2, 1.25, 100)),
+    }
+    assert swept <= set(page_files("town", study, sweeps=True))
+
+
+@pytest.mark.parametrize(
+    ("modules", "unwanted"),
+    [
+        (["catalogue"], {"pandas", "matplotlib"}),
+        (["page", "drawing"], {"pypsa", "linopy", "chargeseg.running"}),
+    ],
+)
+def test_slow_libraries_are_not_loaded(modules, unwanted):
+    code = (
+        "".join(f"import chargeseg.report.{module}\n" for module in modules)
+        + "import sys; print(*sys.modules)"
+    )
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True
+    )
+    assert not unwanted & set(loaded.stdout.split())

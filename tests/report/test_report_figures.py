@@ -1,0 +1,107 @@
+from itertools import combinations
+
+import numpy as np
+import pytest
+from matplotlib.text import Text
+
+from chargeseg.report.catalogue import FIGURES, NOTHING_TO_SHOW
+from chargeseg.report.drawing import draw
+from chargeseg.report.figures.example import example_grid, worked_cases
+from madeup_results import HOSTILE, MadeUp, attack
+
+
+def shown_texts(figure):
+    """Without the ticks' numbers, of which matplotlib keeps spares out of sight."""
+    texts = [*figure.texts, *(text for legend in figure.legends for text in legend.findobj(Text))]
+    for axes in figure.axes:
+        texts += [axes.title, *axes.texts, *(axes.get_legend().texts if axes.get_legend() else [])]
+        texts += [label for label in axes.get_yticklabels() if label.get_text().strip("0123456789.,\u2212")]
+    return [text for text in texts if text.get_text() and text.get_visible()]
+
+
+def words(figure):
+    return [" ".join(text.get_text().split()) for text in shown_texts(figure)]
+
+
+def assert_legible(figure):
+    boxes = [(text.get_text(), Text.get_window_extent(text)) for text in shown_texts(figure)]
+    assert [
+        text for text, box in boxes if not all(figure.bbox.contains(*corner) for corner in box.corners())
+    ] == []
+    assert [(a, b) for (a, one), (b, other) in combinations(boxes, 2) if one.padded(-1).overlaps(other)] == []
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_each_figure_is_saved_with_its_source_and_no_text_is_cut_off_or_covered(everything, tmp_path, name):
+    figure = draw(name, everything, [tmp_path / "figure.pdf"])
+    assert (tmp_path / "figure.pdf").read_bytes().startswith(b"%PDF")
+    assert figure.get_figwidth() in (3.5, 7.16)
+    assert name == "example" or everything.provenance in words(figure)
+    figure.draw_without_rendering()
+    assert_legible(figure)
+
+
+def test_names_are_drawn_as_they_are_written(everything):
+    figure = draw("operator_shares", everything)
+    assert set(HOSTILE) <= set(words(figure))
+    assert not any(text.get_parse_math() for text in shown_texts(figure))
+    assert "4 hackable operators: 75% of the capacity" in words(figure)
+
+
+def test_the_tradeoff_has_the_bounds_and_lists_only_safe_plans_as_safe(everything):
+    figure = draw("tradeoff", everything)
+    top, strip, _ = figure.axes
+    assert [label.get_text() for label in strip.get_yticklabels()] == [
+        "ccg_2",
+        "best",
+        "deployable",
+        "best_cap",
+        "uni_thres_10",
+    ]
+    assert {
+        "Bound: no plan with fewer than 5 is safe in all scenarios",
+        "Bound for even splits only: 6",
+        "best, for all scenarios",
+        "all scenarios; whole devices: not safe",
+        "Unproven range",
+    } <= set(words(figure))
+    lines = {line.get_label(): line.get_xydata().tolist() for line in top.lines}
+    # The plan with 0 to 4 overloads is drawn at 4.
+    assert lines["uni_thres_MW, for peak"] == [[5, 4], [10, 1]]
+    assert lines["itin_thres_2, for peak"] == [[4, 3], [5, 2]]
+
+
+def test_a_sweep_has_no_point_where_no_plan_is_safe(everything):
+    figure = draw("sweep_segments", everything)
+    np.testing.assert_equal(figure.axes[2].lines[0].get_ydata(), [8, np.nan, np.nan])
+    assert {"no safe plan found", "no feasible dispatch"} <= set(words(figure))
+
+
+def test_the_attack_map_is_of_the_worst_scenario_and_says_when_it_is_unproven(tmp_path):
+    made = MadeUp(tmp_path, scenarios={"calm": {}, "storm": {}})
+    made.threat("calm", 2, attack(0))
+    made.threat("storm", 2, attack(0, 9))
+    assert "storm, budget 2: 0 to 9 overloads (unproven)" in words(draw("attack_map", made.results))
+
+
+def test_a_study_without_plans_gets_a_notice(tmp_path):
+    assert NOTHING_TO_SHOW in words(draw("tradeoff", MadeUp(tmp_path, defence={"plans": {}}).results))
+
+
+def test_a_large_grid_with_many_operators_stays_legible(tmp_path):
+    results = MadeUp(tmp_path, [HOSTILE[0], *(f"Operator {n}" for n in range(99))], side=100).results
+    figures = {name: draw(name, results) for name in ("capacity_map", "operator_shares", "segmentation")}
+    for figure in figures.values():
+        figure.draw_without_rendering()
+        assert_legible(figure)
+    assert "75 more hackable" in words(figures["operator_shares"])
+
+
+def test_the_worked_example_agrees_with_a_calculation_by_hand():
+    # In a triangle of equal lines, the line between two loads carries a third of their difference.
+    state = example_grid()
+    np.testing.assert_allclose(state.flow_mw, [70, 80, 10])
+    (whole, change_mw), (halved, _) = worked_cases(state)
+    assert change_mw == pytest.approx({"2": -30, "3": 30})
+    assert whole["scenarios"]["only"]["branches"][0]["flow_mw"] == pytest.approx(30)
+    assert (whole["verdict"], halved["verdict"]) == ("not safe", "safe")

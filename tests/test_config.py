@@ -1,0 +1,74 @@
+import re
+import typing
+
+import pytest
+import yaml
+from pydantic import BaseModel
+
+from chargeseg.bundle import ROOT
+from chargeseg.config.loading import load_config, merged, read_yaml
+from chargeseg.config.study import Config
+from chargeseg.errors import InputError
+
+PAPER = read_yaml(ROOT / "config" / "config.yaml")
+
+
+def germany(text):
+    return load_config(merged(PAPER, {"studies": {"germany": yaml.safe_load(text)}})).studies["germany"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("atack: {}", "germany.atack: unknown key. Did you mean 'attack'?"),
+        (
+            "scenarios: {HLLR: {load_scal: 2}}",
+            "scenarios.HLLR.load_scal: unknown key. Did you mean 'load_scale'?",
+        ),
+        ("charging: {coincidence: 70}", "charging.coincidence: should be less than or equal to 1; it is 70"),
+        ("charging: {coincidence: yes}", "charging.coincidence: should be a valid number; it is True"),
+        ("charging: {distance: degree}", "Did you mean 'degrees'?"),
+        ("charging: {source: null}", "charging.source: this key is required"),
+        ("attack: {budgets: 2}", "attack.budgets: should be a valid list"),
+        ("attack: {budgets: [2, 5000]}", "attack.budgets.1: should be less than or equal to 1000"),
+        ("attack: {net_limit_mw: .nan}", "attack.net_limit_mw: should be a finite number"),
+        ("defence: {plans: {all-10: [bestcap]}}", "Did you mean 'best_cap'?"),
+        ("defence: {plans: {HLRR-10: [best]}}", "no scenario is named 'HLRR'. Did you mean 'HLLR'?"),
+        ("defence: {plans: {all: [best]}}", "write SCENARIO-BUDGET"),
+        ("scenarios: {all: {}}", "scenarios.all: this name is reserved"),
+        ("scenarios: {../up: {}}", "only letters, digits, _ and -"),
+        ("grid: scigrid-de", "germany.grid: should be a block of keys"),
+    ],
+)
+def test_a_mistake_is_named(text, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        germany(text)
+
+
+def test_null_removes_a_study_and_a_scenario_with_its_plans():
+    assert list(load_config(merged(PAPER, {"studies": {"germany": None}})).studies) == ["rts24"]
+    study = germany("scenarios: {HLLR: null, 2030: {load_scale: 2}}")
+    assert list(study.scenarios) == ["MLHR", "LLNP", "LLLW", "2030"]
+    assert {scenario for scenario, _, _ in study.plans} == {"all", *study.scenarios}
+
+
+def test_a_study_with_no_plans_listed_gets_the_recommended_ones():
+    assert germany("defence: null").plans == [("all", 10, m) for m in ("best", "best_cap", "deployable")]
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "config" / "examples").rglob("*.yaml")), ids=lambda p: p.name)
+def test_the_examples_are_valid(path):
+    assert load_config(merged(PAPER, read_yaml(path))) != load_config(PAPER)
+
+
+def keys_of(kind):
+    if isinstance(kind, type) and issubclass(kind, BaseModel):
+        return set(kind.model_fields).union(
+            *(keys_of(field.annotation) for field in kind.model_fields.values())
+        )
+    return set().union(*map(keys_of, typing.get_args(kind)))
+
+
+def test_every_key_is_documented():
+    quoted = " ".join(re.findall(r"`(.+?)`", (ROOT / "config" / "README.md").read_text(encoding="utf-8")))
+    assert keys_of(Config) - set(re.findall(r"\w+", quoted)) == set()

@@ -1,0 +1,60 @@
+"""The commands and code in the docs do what the docs say."""
+
+import re
+
+import pytest
+
+from chargeseg import Analysis
+from chargeseg.bundle import ROOT
+from chargeseg.csvfiles import read_csv
+from chargeseg.files import read_json
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("[cr]*/README.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
+def test_the_tutorial(shell, tmp_path, monkeypatch):
+    shell("".join(blocks("tutorial.md", "sh")))
+    town = tmp_path / "results" / "town"
+    threat, plan = read_json(town / "threat/evening-2.json"), read_json(town / "plans/all-2/deployable/summary.json")
+    assert (threat["overloads"], threat["proven"]) == (1, True)
+    assert (plan["segments"], plan["proven_optimal"]) == (5, True)
+    assert [read_json(town / f"audits/proposal/all-{b}.json")["verdict"] for b in (2, 3)] == ["safe", "not safe"]
+    report = (tmp_path / "results" / "report.html").read_text(encoding="utf-8")
+    assert "A plan of 5 segments is safe" in report and "The audited plan proposal" in report and "Grünlader" in report
+
+    shell("chargeseg run --report snakemake.html --configfile town.yaml audit.yaml")
+    assert "Overloads against segments" in (tmp_path / "snakemake.html").read_text(encoding="utf-8")
+
+    monkeypatch.chdir(tmp_path)
+    in_memory = Analysis("town", "town.yaml")
+    assert in_memory.threat("evening", 2)["load_change_mw"] == pytest.approx(threat["load_change_mw"])
+    assert in_memory.plan("deployable", 2).devices["segment"].tolist() == (
+        read_csv(tmp_path / "proposal.csv", text=["device", "operator", "segment"])["segment"].tolist()
+    )
+
+
+def test_the_notebook_example(capsys):
+    (code,) = blocks("library.md", "python")
+    exec(code, {})
+    assert capsys.readouterr().out.splitlines() == re.findall(r"\)  # (.*)", code)
+
+
+def test_another_workflow_imports_ours(shell, tmp_path):
+    (tmp_path / "Snakefile").write_text(*blocks("library.md", "snakemake"))
+    shell("snakemake worst_case grid-study/results/rts24/tables/scenarios.md --cores 2")
+    assert read_json(tmp_path / "worst.json")["overloads"] == 2
+    assert not (tmp_path / "results").exists()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]

@@ -1,0 +1,100 @@
+import os
+import re
+import signal
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+
+from chargeseg.files import read_json
+
+THREAT = "results/rts24/threat/stressed-2.json"
+PLAN = "results/rts24/plans/stressed-2/uni_thres_30"
+TARGETS = (THREAT, f"{PLAN}/checks/all-3.json", "results/rts24/tables/parameters.md")
+SOLVING = {"attack_fleet", "make_plan", "check_plan"}
+
+
+def planned(checkout, **config):
+    return set(re.findall(r"^(?:local)?rule (\w+):", checkout.run(*TARGETS, "--dry-run", **config), re.MULTILINE))
+
+
+def test_a_change_reruns_what_depends_on_it_and_nothing_else(checkout):
+    checkout.run(*TARGETS)
+    check = read_json(checkout.folder / TARGETS[1])
+    assert (check["budget"], check["segments"], check["proven"]) == (3, 10, True)
+    assert planned(checkout) == set()
+    for change, rules in [
+        ({"title": "Other", "defence": {"iteration_limit": 3}, "scenarios": {"new": None}}, set()),
+        ({"defence": {"max_overloads": 2}}, {"make_plan", "check_plan", "write_table"}),
+        ({"attack": {"v2g": 0.5}}, {*SOLVING, "write_table"}),
+        ({"scenarios": {"stressed": {"load_scale": 0.9}}}, {*SOLVING, "dispatch_scenario"}),
+        ({"charging": {"hackable_operators": 4}}, {*SOLVING, "choose_operators", "write_table"}),
+    ]:
+        assert planned(checkout, studies={"rts24": change}) == rules, change
+    for module, rules in [
+        ("report/formats.py", {"write_table"}),
+        ("defence/caps.py", {"make_plan", "check_plan"}),
+        ("grid/opf.py", {*SOLVING, "dispatch_scenario"}),
+    ]:
+        path = checkout.folder / "workflow" / "chargeseg" / module
+        source = path.read_bytes()
+        path.write_bytes(source + b"CHANGED = True\n")
+        assert planned(checkout) == rules, module
+        path.write_bytes(source)
+
+
+def test_a_killed_run_resumes_with_the_same_command(checkout):
+    process = checkout.start(THREAT)
+    while not (checkout.folder / "results/logs/rts24/dispatch/stressed.log").exists():
+        assert process.poll() is None
+        time.sleep(0.02)
+    os.killpg(process.pid, signal.SIGKILL)
+    process.communicate()
+    assert not (checkout.folder / THREAT).exists()
+    assert "read_grid" not in checkout.run(THREAT)
+    assert read_json(checkout.folder / THREAT)["overloads"] == 2
+
+
+class NotFound(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.send_error(404)
+
+
+def test_after_a_failed_download_the_rest_finishes_and_the_remedy_comes_last(checkout):
+    datasets = checkout.folder / "workflow/chargeseg/inputs/datasets.py"
+    with HTTPServer(("127.0.0.1", 0), NotFound) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        local = f"http://127.0.0.1:{server.server_port}/"
+        datasets.write_text(datasets.read_text(encoding="utf-8").replace("https://", local), encoding="utf-8")
+        output = checkout.run("results/germany/fleet.csv", THREAT, studies={"germany": {}}, fails=True)
+        server.shutdown()
+    assert (checkout.folder / THREAT).exists()
+    assert f"Get scigrid-de.nc from {local}" in output.rpartition("Finished")[2]
+    assert [path for path in (checkout.folder / "resources").rglob("*") if path.is_file()] == []
+
+
+@pytest.mark.parametrize(
+    ("target", "study", "message"),
+    [
+        ("rts24", {"attack": {"budget": [2]}}, "attack.budget: unknown key. Did you mean 'budgets'?"),
+        ("rts24", {"charging": {"source": "config/rts24-station.csv"}}, "Did you mean 'config/rts24-stations.csv'?"),
+        ("results/rts24/threat/stresed-2.json", {}, "Did you mean 'stressed'?"),
+        ("results/rts24/threat/stressed-5000.json", {}, "the limit is 1000"),
+        ("results/rts24/plans/all-2/ccg_0/summary.json", {}, "'ccg_0': the number must be at least 1"),
+        (THREAT, {"scenarios": {"stressed": {"load_scale": 2}}}, "Study rts24, scenario stressed:"),
+    ],
+)
+def test_a_mistake_gets_a_message_and_no_traceback(shared_checkout, target, study, message):
+    assert message in shared_checkout.run(target, studies={"rts24": study}, fails=True)
+
+
+def test_sweeps_make_one_result_for_each_point(checkout):
+    sweeps = {"methods": ["best_cap"], "coincidence": [0.1], "growth": [50], "max_growth": 1.5, "hours": {}}
+    checkout.run("sweeps", studies={"rts24": {"sweeps": sweeps}})
+    folder = checkout.folder / "results/rts24/sweeps"
+    assert read_json(folder / "coincidence/0.1.json")["plans"]["best"]["safe"]
+    assert read_json(folder / "growth/50.json")["plans"] == {}
+    assert read_json(folder / "hours/0.json")["plans"]["best_cap"]["safe"]
+    assert read_json(folder / "lifetime/best_cap.json")["budget"]["safe_up_to"] >= 2
+    assert "best_cap, with 10 segments" in (folder / "report.html").read_text(encoding="utf-8")
