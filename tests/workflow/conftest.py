@@ -60,7 +60,9 @@ def shared_checkout(tmp_path_factory):
 @pytest.fixture
 def shell(tmp_path):
     def run(commands):
-        done = subprocess.run(["sh", "-ec", commands], cwd=tmp_path, env=ENVIRONMENT, capture_output=True, text=True)
+        done = subprocess.run(
+            ["sh", "-ec", commands], cwd=tmp_path, env=ENVIRONMENT, capture_output=True, text=True
+        )
         assert done.returncode == 0, done.stderr
         return done.stdout
 

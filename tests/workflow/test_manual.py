@@ -13,18 +13,30 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob(
 
 
 def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL)
+    return re.findall(
+        rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL
+    )
 
 
 def test_the_tutorial(shell, tmp_path, monkeypatch):
     shell("".join(blocks("tutorial.md", "sh")))
     town = tmp_path / "results" / "town"
-    threat, plan = read_json(town / "threat/evening-2.json"), read_json(town / "plans/all-2/deployable/summary.json")
+    threat, plan = (
+        read_json(town / "threat/evening-2.json"),
+        read_json(town / "plans/all-2/deployable/summary.json"),
+    )
     assert (threat["overloads"], threat["proven"]) == (1, True)
     assert (plan["segments"], plan["proven_optimal"]) == (5, True)
-    assert [read_json(town / f"audits/proposal/all-{b}.json")["verdict"] for b in (2, 3)] == ["safe", "not safe"]
+    assert [read_json(town / f"audits/proposal/all-{b}.json")["verdict"] for b in (2, 3)] == [
+        "safe",
+        "not safe",
+    ]
     report = (tmp_path / "results" / "report.html").read_text(encoding="utf-8")
-    assert "A plan of 5 segments is safe" in report and "The audited plan proposal" in report and "Grünlader" in report
+    assert (
+        "A plan of 5 segments is safe" in report
+        and "The audited plan proposal" in report
+        and "Grünlader" in report
+    )
 
     shell("chargeseg run --report snakemake.html --configfile town.yaml audit.yaml")
     assert "Overloads against segments" in (tmp_path / "snakemake.html").read_text(encoding="utf-8")

@@ -16,7 +16,9 @@ SOLVING = {"attack_fleet", "make_plan", "check_plan"}
 
 
 def planned(checkout, **config):
-    return set(re.findall(r"^(?:local)?rule (\w+):", checkout.run(*TARGETS, "--dry-run", **config), re.MULTILINE))
+    return set(
+        re.findall(r"^(?:local)?rule (\w+):", checkout.run(*TARGETS, "--dry-run", **config), re.MULTILINE)
+    )
 
 
 def test_a_change_reruns_what_depends_on_it_and_nothing_else(checkout):
@@ -78,7 +80,11 @@ def test_after_a_failed_download_the_rest_finishes_and_the_remedy_comes_last(che
     ("target", "study", "message"),
     [
         ("rts24", {"attack": {"budget": [2]}}, "attack.budget: unknown key. Did you mean 'budgets'?"),
-        ("rts24", {"charging": {"source": "config/rts24-station.csv"}}, "Did you mean 'config/rts24-stations.csv'?"),
+        (
+            "rts24",
+            {"charging": {"source": "config/rts24-station.csv"}},
+            "Did you mean 'config/rts24-stations.csv'?",
+        ),
         ("results/rts24/threat/stresed-2.json", {}, "Did you mean 'stressed'?"),
         ("results/rts24/threat/stressed-5000.json", {}, "the limit is 1000"),
         ("results/rts24/plans/all-2/ccg_0/summary.json", {}, "'ccg_0': the number must be at least 1"),

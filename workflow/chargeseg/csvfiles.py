@@ -25,7 +25,9 @@ def write_csv(path: PathLike, table: pd.DataFrame, for_excel: bool = False) -> N
     guarded = table.assign(**texts).set_axis(guard(table.columns.to_series().astype("str")), axis=1)
     with atomic(path) as scratch:
         content = guarded.to_csv(index=False, lineterminator="\n")
-        scratch.write_text(content, encoding="utf-8-sig" if for_excel and not content.isascii() else "utf-8", newline="")
+        scratch.write_text(
+            content, encoding="utf-8-sig" if for_excel and not content.isascii() else "utf-8", newline=""
+        )
 
 
 def read_csv(path: PathLike, text: Collection[str]) -> pd.DataFrame:

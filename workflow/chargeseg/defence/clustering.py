@@ -13,7 +13,7 @@ from chargeseg.solver import Deadline, Status, labelled, solve
 
 _SWAP_SAMPLE = 150
 # At its full weight the imbalance freezes the clusters, so the weight is raised in steps.
-_WEIGHT_STEPS = (1e-3, 1e-2, 1e-1, 1)
+_WEIGHT_STEPS = [1e-3, 1e-2, 1e-1, 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +59,10 @@ class Clustering:
         found = []
         for start in range(int(np.clip(600 // buses, 3, 40))):
             if start % 3 == 2 and buses < _SWAP_SAMPLE:
-                labels, steps = generator.integers(self.clusters, size=buses), list(_WEIGHT_STEPS[-1:])
+                labels, steps = generator.integers(self.clusters, size=buses), _WEIGHT_STEPS[-1:]
             else:
                 centres = generator.choice(buses, self.clusters, replace=False)
-                labels, steps = self.distance[:, centres].argmin(axis=1), list(_WEIGHT_STEPS)
+                labels, steps = self.distance[:, centres].argmin(axis=1), _WEIGHT_STEPS
             for step in steps:
                 self._descend(labels, step * self.imbalance_weight, generator)
             found.append(labels)
