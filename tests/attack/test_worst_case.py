@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from cases import NET_LIMITS_MW, dense_ptdf, random_case, random_plan
-from chargeseg.attack import search
+from chargeseg.attack import milp, search
 from chargeseg.attack.exposure import Attack, Problem, expose
-from chargeseg.attack.milp import solve_milp
+from chargeseg.attack.milp import reach_by_milp, solve_milp
 from chargeseg.attack.replay import replay
 from chargeseg.attack.segmentation import Fleet, Segmentation
 from chargeseg.attack.worst import bounded_attack, worst_attack, worst_case
@@ -55,6 +55,20 @@ def test_search_equals_the_milp_on_larger_cases(seed):
     problem = Problem.of(exposure, plan)
     assert len(bounded_attack(problem, HIGHS, Deadline(), goal=most)[0].rows) == most
     assert bounded_attack(problem, HIGHS, Deadline(), goal=most + 1)[1] == most
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_branching_on_the_rows_as_for_large_grids_gives_the_same_answers(monkeypatch, seed):
+    monkeypatch.setattr(milp, "_MANY_BUSES", 0)
+    case = random_case(seed, list(NET_LIMITS_MW)[seed % 3], buses=6)
+    plan = plan_for(case, seed)
+    most, _ = printed_attack(case.state, plan, case.attacker, case.coincidence, case.budget)
+    problem = Problem.of(case.exposure(), plan)
+    assert reach_by_milp(problem, most + 1, HIGHS, Deadline())[1] <= most
+    if most:
+        attack, bound = reach_by_milp(problem, most, HIGHS, Deadline())
+        assert len(attack.rows) == most <= bound
+        assert reach_by_milp(problem, most, HIGHS, Deadline(0))[1] >= most
 
 
 @pytest.mark.parametrize("steps", [0, 6, 25])

@@ -111,6 +111,10 @@ class Problem:
             screen, rows, exposure.sensitivity[rows], exposure.margin_mw[rows], gain[rows], price[rows]
         )
 
+    def only(self, positions: list[int]) -> Self:
+        by_row = (self.rows, self.sensitivity, self.margin_mw, self.gain_mw, self.price)
+        return type(self)(self.screen, *(values[positions] for values in by_row))
+
     def overloaded(self, load_change_mw: Floats) -> Ints:
         """Positions in `rows`."""
         return np.flatnonzero(self.sensitivity @ load_change_mw >= self.margin_mw - 2 * TOLERANCE_MW)

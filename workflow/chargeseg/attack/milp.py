@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import combinations
 
 import linopy
 import numpy as np
@@ -14,6 +15,9 @@ from chargeseg.attack.segmentation import Floats, Ints
 from chargeseg.attack.steering import steer
 from chargeseg.config.solver import SolverSettings
 from chargeseg.solver import Deadline, DenseLp, Status, labelled, solve
+
+_MANY_BUSES = 1000
+_FEW_SETS = 200
 
 
 def solve_milp(
@@ -57,6 +61,23 @@ def solve_milp(
         return problem.no_attack(), min(bound, rows)
     picks = np.round(hacked.solution.to_numpy()).astype(int)
     return _polished(problem, picks, overloaded.solution.to_numpy() > 0.5), min(bound, rows)
+
+
+def reach_by_milp(
+    problem: Problem, goal: int, solver: SolverSettings, deadline: Deadline
+) -> tuple[Attack, int]:
+    """An attack with `goal` overloads, or a bound below `goal`, unless a limit strikes.
+
+    With thousands of buses HiGHS spends minutes on cuts before it branches, so we branch on the rows for it.
+    """
+    rows, buses = problem.sensitivity.shape
+    if buses < _MANY_BUSES or not 1 < math.comb(rows, goal) <= _FEW_SETS:
+        return solve_milp(problem, solver, deadline, at_least=goal, at_most=goal)
+    for chosen in combinations(range(rows), goal):
+        attack, bound = solve_milp(problem.only(list(chosen)), solver, deadline, at_least=goal)
+        if bound >= goal:
+            return problem.attack(attack.picks, attack.load_change_mw), rows
+    return problem.no_attack(), goal - 1
 
 
 def _variables(model: linopy.Model, problem: Problem) -> tuple[linopy.Variable, ...]:

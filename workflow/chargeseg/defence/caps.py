@@ -30,11 +30,12 @@ def best_cap(task: Task) -> Design:
     def is_safe(cap_mw: float) -> bool:
         nonlocal stopped
         try:
-            safe = task.breach(Segmentation.even(fleet, counts_under(fleet, cap_mw))) is None
+            breach = task.breach(Segmentation.even(fleet, counts_under(fleet, cap_mw)))
+            verdict = "not safe" if breach else "safe"
         except UndecidedError:
-            safe, stopped = False, True
-        logger.info("Cap of %.1f MW: %s", cap_mw, "safe" if safe else "not shown to be safe")
-        return safe
+            verdict, stopped = "unproven", True
+        logger.info("Cap of %.2f MW: %s", cap_mw, verdict)
+        return verdict == "safe"
 
     finest_mw = fleet.total_mw.sum() / max(MAX_SEGMENTS - len(fleet.operators), 1)
     safe_mw = unsafe_mw = fleet.total_mw.max()

@@ -98,6 +98,7 @@ def operator_table(plan: Segmentation) -> list[dict[str, Any]]:
 
 
 def _checked(task: Task, plan: Segmentation) -> dict[str, Any]:
+    logger.info("Attacking the plan of %d segments afresh.", plan.segments)
     verdict = assess(task.exposures, plan, task.settings.max_overloads, task.solver)
     return {"segments": plan.segments, **verdict.summary()}
 

@@ -73,13 +73,11 @@ def _confirmed(
     case = worst_case(exposure, plan, solver)
     if case.overloads > max_overloads:
         return case
-    from chargeseg.attack.milp import solve_milp
+    from chargeseg.attack.milp import reach_by_milp
 
     # The MILP gets none of the search's conflicts, so that one fault cannot mislead both.
-    too_many = max_overloads + 1
-    attack, bound = solve_milp(
-        Problem.of(exposure, plan), solver, Deadline(solver.time_limit_s), at_least=too_many, at_most=too_many
-    )
+    deadline = Deadline(solver.time_limit_s)
+    attack, bound = reach_by_milp(Problem.of(exposure, plan), max_overloads + 1, solver, deadline)
     if len(attack.rows) > max_overloads:
         return describe(exposure, plan, attack, bound, started)
     upper_bound = min(bound, case.upper_bound) if bound <= max_overloads else bound
