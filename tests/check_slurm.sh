@@ -8,7 +8,7 @@ chmod 755 "$scratch"
 daemons=()
 trap 'kill "${daemons[@]}" 2>/dev/null; wait; rm -rf "$scratch"' EXIT
 host="$(hostname -s)"
-mkdir "$scratch"/{state,spool,work}
+mkdir "$scratch"/{bin,state,spool,work}
 
 export SLURM_CONF="$scratch/slurm.conf"
 cat >"$SLURM_CONF" <<CONF
@@ -37,6 +37,13 @@ NodeName=$host NodeAddr=127.0.0.1 CPUs=$(nproc) RealMemory=6000
 PartitionName=local Nodes=ALL Default=YES State=UP
 CONF
 
+# Snakemake clears SLURM_CONF inside jobs, and a client without it would look for a cluster in the DNS.
+for client in srun sbatch squeue scancel scontrol sinfo sacct sacctmgr; do
+    printf '#!/bin/sh\nSLURM_CONF=%s exec %s "$@"\n' "$SLURM_CONF" "$(command -v $client)" >"$scratch/bin/$client"
+    chmod +x "$scratch/bin/$client"
+done
+export PATH="$scratch/bin:$PATH"
+
 wait_for() {
     for _ in {1..60}; do eval "$1" 2>/dev/null && return; sleep 0.5; done
     tail "$scratch"/*.log >&2
@@ -57,6 +64,7 @@ wait_for "sinfo --noheader --format %T | grep -qx idle"
 # This Slurm has no accounting database, so job states come from squeue.
 cd "$scratch/work"
 "$root/.venv/bin/snakemake" rts24 --snakefile "$root/Snakefile" --profile "$root/workflow/profiles/slurm" \
-    --slurm-status-command squeue --slurm-no-account --slurm-init-seconds-before-status-checks 5
+    --slurm-status-command squeue --slurm-no-account --slurm-init-seconds-before-status-checks 5 ||
+    { tail -n 30 .snakemake/slurm_logs/*/*/*.log "$scratch/slurmd.log" >&2 && exit 1; }
 test -s results/rts24/report.html
 echo "Slurm completed $(grep -c JobState=COMPLETED "$scratch/completed.txt") jobs."
