@@ -19,7 +19,7 @@ git) package="git+file://$root" ;;
 *) echo "usage: $0 wheel|git" >&2 && exit 2 ;;
 esac
 # The pins only constrain, so a dependency that pyproject.toml lacks shows up.
-"${pip[@]}" install --no-compile --constraint "$root/envs/requirements.txt" "$package"
+"${pip[@]}" install --constraint "$root/envs/requirements.txt" "$package"
 
 mkdir "$scratch/empty" && cd "$scratch/empty"
 "$scratch/venv/bin/chargeseg" run rts24 --cores 2 --quiet rules

@@ -118,6 +118,11 @@ def test_a_plan_saved_by_a_german_spreadsheet_reads_the_same(tmp_path, encoding)
     assert plan.names == (("north",), ("south",), ("x",))
 
 
+def test_an_operator_is_found_however_its_umlaut_is_encoded(tmp_path):
+    plan, _ = audited(tmp_path, SHARES.replace("ü", "u\N{COMBINING DIAERESIS}"))
+    assert plan.counts.tolist() == [2, 1]
+
+
 def test_rounded_shares_are_scaled_with_a_note(tmp_path):
     plan, notes = audited(tmp_path, SHARES.replace("0.75", "0.749"))
     assert plan.capacity_mw.sum() == pytest.approx(6) and "up to 0.001" in notes[0]

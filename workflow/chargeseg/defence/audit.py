@@ -8,6 +8,7 @@ import pandas as pd
 from chargeseg.attack.segmentation import Fleet, Segmentation
 from chargeseg.errors import InputError, suggestion
 from chargeseg.files import PathLike
+from chargeseg.inputs.names import clean_names
 from chargeseg.inputs.tables import Table, read_table
 
 _COLUMNS = {name: [name] for name in ("operator", "segment", "bus", "share", "device")}
@@ -35,6 +36,8 @@ class _Reader:
     def __init__(self, path: str, table: Table, devices: pd.DataFrame, fleet: Fleet) -> None:
         self._path, self._table, self._devices, self._fleet = path, table, devices, fleet
         texts = {name: table.text(name) for name in _COLUMNS if name != "share" and table.has(name)}
+        if "operator" in texts:
+            texts["operator"] = clean_names(texts["operator"])
         self._rows = pd.DataFrame({**texts, "line": table.lines})
         self.notes: list[str] = []
 

@@ -72,7 +72,7 @@ def _remedy(plans: Plans, budget: int) -> Iterator[str]:
     if chosen:
         yield f"A plan of {counted(whole[chosen], 'segment')} is safe against {attacker}."
         yield (
-            f"That plan, {chosen.method}, puts each charger into one segment and is proven in every "
+            f"The plan {chosen.method} puts each charger into one segment and is proven in every "
             f"scenario of the study. Its list of chargers is {chosen.folder}/devices.csv."
         )
     elif fewest:
