@@ -106,7 +106,7 @@ def test_german_best_cap(germany):
 
 def test_german_headline_plan_holds_every_device_and_passes_an_audit(germany):
     plan = germany.plan("deployable", 10)
-    assert plan.summary["safe"] and 48 <= plan.summary["lower_bound"] <= plan.summary["segments"] <= 50
+    assert plan.summary["safe"] and 49 <= plan.summary["lower_bound"] <= plan.summary["segments"] <= 50
     assert plan.devices["device"].is_unique and len(plan.devices) == 92_046
     assert plan.devices["power_kw"].sum() == pytest.approx(6_658_271, abs=1)
     held = plan.shares.merge(germany.fleet)

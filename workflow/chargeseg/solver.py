@@ -209,6 +209,10 @@ class DenseLp:
     def add_row(self, row: NDArray[Any], at_least: float) -> None:
         self._highs.addRow(at_least, math.inf, len(row), np.arange(len(row), dtype=np.int32), row)
 
+    def keep_rows(self, count: int) -> None:
+        later = np.arange(count, self._highs.getNumRow(), dtype=np.int32)
+        self._highs.deleteRows(len(later), later)
+
     def maximise(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The columns' values and the rows' duals."""
         self._highs.run()

@@ -112,8 +112,8 @@ class Problem:
         )
 
     def only(self, positions: list[int]) -> Self:
-        by_row = (self.rows, self.sensitivity, self.margin_mw, self.gain_mw, self.price)
-        return type(self)(self.screen, *(values[positions] for values in by_row))
+        by_row = (self.sensitivity, self.margin_mw, self.gain_mw, self.price)
+        return type(self)(self.screen, self.rows[positions], *(values[positions] for values in by_row))
 
     def overloaded(self, load_change_mw: Floats) -> Ints:
         """Positions in `rows`."""

@@ -12,6 +12,7 @@ from chargeseg.defence.caps import best_cap
 from chargeseg.defence.checkpoint import Checkpoint
 from chargeseg.defence.counts import CountSearch
 from chargeseg.defence.covering import Cover, dearest_counts, fewest_counts, whole_operator_cover
+from chargeseg.defence.divisions import division_cover
 from chargeseg.defence.guarantees import averaging_covers, fraction_cover, selection_cover
 from chargeseg.defence.targets import Target, Targets
 from chargeseg.defence.task import STOPPED, Breach, Design, Task, UndecidedError
@@ -123,23 +124,28 @@ class _Best:
 
     def _sure_covers(self, counts: Ints, breach: Breach) -> Iterable[Cover]:
         """The quickest kind of cover that these counts break."""
-        near: list[tuple[float, int, Target]] = []
+        near: list[tuple[float, int, Target, Floats]] = []
         found = False
         for target, shares in self._targets.affordable(counts, breach):
-            near.append((float(shares @ counts), len(near), target))
+            near.append((float(shares @ counts), len(near), target, shares))
             broken = [c for c in averaging_covers(target, shares, self._task.budget) if not c.admits(counts)]
             if broken:
                 found = True
                 yield max(broken, key=lambda cover: cover.least - cover.weights @ counts)
         if found:
             return
-        nearest = [target for *_, target in sorted(near)[:_SELECTIONS_PER_ROUND]]
+        nearest = {target: shares for *_, target, shares in sorted(near)[:_SELECTIONS_PER_ROUND]}
         for target in nearest:
             if cover := selection_cover(self._task, target, counts):
                 yield cover
                 return
         if cover := whole_operator_cover(self._task, counts, (target.exposure for target in nearest)):
             yield cover
+            return
+        for target, shares in nearest.items():
+            if cover := division_cover(self._task, target, shares, counts):
+                yield cover
+                return
 
     def _even_covers(self, counts: Ints, breach: Breach) -> Iterable[Cover]:
         yield Cover.against(breach.attack.picks, counts, self._task.budget)

@@ -10,13 +10,12 @@ import numpy as np
 
 from chargeseg.attack.segmentation import Floats, Ints
 from chargeseg.defence.covering import Cover
-from chargeseg.defence.targets import Target
+from chargeseg.defence.targets import WHOLE, Target
 from chargeseg.defence.task import Task
-from chargeseg.solver import DenseLp, labelled, solve
+from chargeseg.defence.usage import SPARE, Usage
+from chargeseg.solver import labelled, solve
 
 _RESOLUTION = 10_000
-_WHOLE = 1 - 1e-9
-_SPARE = 1e-6
 
 
 def fraction_cover(shares: Floats, budget: int, rounding: int) -> Cover:
@@ -38,7 +37,7 @@ def averaging_covers(target: Target, shares: Floats, budget: int) -> list[Cover]
 
 def _averaged(target: Target, shares: Floats, merged: bool, net_is_a_sum: bool) -> Floats | None:
     """The partial shares, scaled as little as is needed under these more cautious sums."""
-    whole, usage = shares >= _WHOLE, _Usage(target, shares > 0)
+    whole, usage = shares >= WHOLE, Usage(target, shares > 0)
     partial = ~whole[usage.operator]
     progress = np.where(partial & merged, usage.progress.min(axis=0), usage.progress)
     for _ in range(3):
@@ -51,7 +50,7 @@ def _averaged(target: Target, shares: Floats, merged: bool, net_is_a_sum: bool) 
         short = fixed + scalable < 1
         if (scalable[short] <= 0).any():
             return None
-        scale = ((1 + 10 * _SPARE - fixed[short]) / scalable[short]).max()
+        scale = ((1 + 10 * SPARE - fixed[short]) / scalable[short]).max()
         shares = np.where(whole, shares, np.minimum(shares * scale, 1))
     return None
 
@@ -77,7 +76,7 @@ def selection_cover(task: Task, target: Target, counts: Ints) -> Cover | None:
     taken, gains, losses = np.zeros_like(counts), *np.zeros((2, len(target.progress), len(counts)))
     owner = operator[chosen]
     taken[owner], gains[:, owner], losses[:, owner] = picks[chosen], sure[chosen].T, harm[chosen].T
-    usage = _Usage(target, taken > 0)
+    usage = Usage(target, taken > 0)
     progress = usage.progress * np.where(
         usage.progress > 0, gains[:, usage.operator], losses[:, usage.operator]
     )
@@ -108,35 +107,3 @@ def _best_options(task: Task, operator: Ints, picks: Ints, added: Floats) -> np.
     if solve(model, task.solver, task.deadline).objective is None:
         return np.zeros(len(picks), dtype=bool)
     return chosen.solution.to_numpy() > 0.5
-
-
-class _Usage:
-    """One column for raising, and one for lowering, each given operator's load at each of its buses."""
-
-    def __init__(self, target: Target, operators: np.ndarray) -> None:
-        operator, bus = np.nonzero(target.capacity_mw * operators[:, None])
-        capacity_mw, swing = target.capacity_mw[operator, bus], target.swing
-        self.operator, self._net_limit_mw = np.tile(operator, 2), swing.net_mw
-        self.net_mw = np.r_[swing.up * capacity_mw, -swing.down * capacity_mw]
-        self.progress = target.progress[:, np.tile(bus, 2)] * self.net_mw
-
-    def worst_net_mw(self, partial: np.ndarray) -> Floats:
-        """Net load up, and down, if the segments taken in part hold just the buses that push that way."""
-        signed = np.outer([1, -1], self.net_mw)
-        return np.where(partial, np.maximum(signed, 0), signed)
-
-    def best(self, progress: Floats, net_mw: Floats) -> Floats:
-        """How much of each column makes most of the least progress, with both `net_mw` within the limit."""
-        rows, columns = progress.shape
-        lp = DenseLp()
-        lp.load(
-            np.block([[progress, -np.ones((rows, 1))], [net_mw, np.zeros((2, 1))]]),
-            gain=np.append(np.zeros(columns), 1),
-            columns=(np.zeros(columns + 1), np.append(np.ones(columns), np.inf)),
-            rows=(
-                np.r_[np.zeros(rows), -np.inf, -np.inf],
-                np.r_[np.full(rows, np.inf), [self._net_limit_mw] * 2],
-            ),
-        )
-        amounts = np.clip(lp.maximise()[0][:-1], 0, 1)
-        return amounts * ((net_mw @ amounts).max() <= self._net_limit_mw + _SPARE)

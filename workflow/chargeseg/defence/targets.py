@@ -11,6 +11,8 @@ from chargeseg.attack.steering import steer
 from chargeseg.defence.task import Breach, Task, UndecidedError
 from chargeseg.solver import DenseLp
 
+# From this share on, an operator is held whole.
+WHOLE = 1 - 1e-9
 _SETS_PER_SCENARIO = 300
 _ROUNDS = 60
 # Aiming just beyond the margins lets the shares converge to ones that reach them.
