@@ -58,7 +58,20 @@ def test_a_study_with_no_plans_listed_gets_the_recommended_ones():
 
 @pytest.mark.parametrize("path", sorted((ROOT / "config" / "examples").rglob("*.yaml")), ids=lambda p: p.name)
 def test_the_examples_are_valid(path):
-    assert load_config(merged(PAPER, read_yaml(path))) != load_config(PAPER)
+    base = merged(PAPER, read_yaml(path.with_name("town.yaml"))) if path.name == "audit.yaml" else PAPER
+    assert load_config(merged(base, read_yaml(path))) != load_config(base)
+
+
+def test_no_study_can_take_the_name_of_a_rule():
+    rules = "".join(path.read_text() for path in [ROOT / "Snakefile", *ROOT.glob("workflow/rules/*.smk")])
+    for name in re.findall(r"^(?:rule|checkpoint) (\w+):", rules, re.MULTILINE):
+        with pytest.raises(InputError, match=f"studies.{name}: this name is reserved"):
+            load_config({"studies": {name: PAPER["studies"]["rts24"]}})
+
+
+def test_an_unknown_availability_mode_is_refused():
+    with pytest.raises(InputError, match="snapshot or installed"):
+        load_config(PAPER).studies["rts24"].scenario("stressed.foo")
 
 
 def keys_of(kind):

@@ -34,7 +34,13 @@ def threatened(number, max_overloads, **sizes):
 def test_the_bound_is_never_above_the_brute_force_optimum(number):
     max_overloads = number // 3 % 3
     case = threatened(
-        number, max_overloads, buses=6, operators=2, sites=2, budget=1 + number // 6, headroom_mw=(3, 14)
+        number,
+        max_overloads,
+        buses=6,
+        operators=2,
+        sites=2,
+        budget=1 + number // 6,
+        headroom_mw=(3, 14) if max_overloads < 2 else (1, 8),
     )
     oracle, result = BruteForce(case, max_overloads), designed("best", case, max_overloads)
     summary = result.summary

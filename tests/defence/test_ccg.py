@@ -47,6 +47,22 @@ def solved(case, parts, max_overloads, solver=None, checkpoint=None, **settings)
     return design_plan(f"ccg_{parts}", {"only": case.exposure()}, defence, solver, checkpoint=checkpoint)
 
 
+def test_the_optimum_does_not_depend_on_the_unit_of_power():
+    case = random_case(29, "slack", buses=6, operators=2, sites=3, headroom_mw=(2, 10))
+    powers = {name: getattr(case.state, name) / 1000 for name in ("injection_mw", "flow_mw", "rating_mw")}
+    small = replace(case, state=replace(case.state, **powers), fleet=case.fleet.scaled(1 / 1000))
+    summary = solved(small, 2, 1).summary
+    assert summary["proven_optimal"] and summary["segments"] == BruteForce(case, 1).fewest_segments(2)
+
+
+@pytest.mark.parametrize("number", [0, 1, 4, 10])
+def test_excluding_holdings_is_exact_on_its_own(bare, monkeypatch, number):
+    monkeypatch.setattr(module.Master, "_withstand", lambda *_: None)
+    case, parts, max_overloads, expected = instance(number)
+    summary = solved(case, parts, max_overloads).summary
+    assert summary["proven_optimal"] and summary["segments"] == expected
+
+
 @pytest.mark.parametrize(
     ("number", "alone"), [*((n, False) for n in range(36)), *((n, True) for n in range(0, 36, 2))]
 )

@@ -34,6 +34,15 @@ def segments_mw(table, fleet):
 CASE = random_case(4, "slack", operators=3, headroom_mw=(3, 14))
 
 
+def test_keeping_sites_together_says_so_when_there_are_none():
+    devices, settings = devices_of(CASE.fleet, 2), DefenceSettings(keep_sites_together=True)
+    for sites, warned in ((devices["site"], False), (devices["device"], True)):
+        result = design_plan(
+            "uni_thres_9", {"only": CASE.exposure()}, settings, devices=devices.assign(site=sites)
+        )
+        assert any("has no effect" in note for note in result.summary["notes"]) == warned
+
+
 @pytest.mark.parametrize("method", ["best_cap", "clus_seg_2", "itin_thres_2", "deployable"])
 @pytest.mark.parametrize(("per_bus", "together"), [(2, False), (12, False), (12, True)])
 def test_each_device_is_in_one_segment_and_that_plan_has_its_own_verdict(method, per_bus, together):

@@ -55,7 +55,6 @@ def test_an_old_register_with_plug_powers_only(tmp_path):
         (["22", "52.123.456", "13.405", "", ""], [22, 52.123456, 13.405], "mistyped"),
         (["2 x 22", "50", "9", "22", "22"], [44, 50, 9], "'2 x 22'"),
         (["", "50", "9", "150; 50", "22"], [172, 50, 9], "no device power"),
-        (["0", "50", "9", "11", "Ja"], [11, 50, 9], "that can be read"),
         (["1,200", "50", "9", "600", "600"], [1200, 50, 9], "'1,200'"),
     ],
 )
@@ -65,6 +64,52 @@ def test_repairs_are_listed(read, cells, values, reason):
     (note,) = reading.notes.itertuples()
     assert (note.line, note.device, note.action, note.power_kw) == (3, "line-3", "repaired", values[0])
     assert reason in note.reason
+
+
+@pytest.mark.parametrize(
+    ("power", "plugs"),
+    [("0", ["11", "Ja"]), ("", ["11", "1.200"]), ("4 x 11", ["11", ""]), ("22/20", ["11", ""])],
+)
+def test_a_sum_over_plugs_that_may_be_too_low_is_kept_in_doubt(read, power, plugs):
+    notes = read(REGISTER, GOOD, ["A", power, "50", "9", *plugs]).notes
+    assert notes[["line", "action", "power_kw"]].values.tolist() == [[3, "repaired", 11], [3, "kept", 11]]
+
+
+def test_too_many_unreadable_plugs_stop_the_run(read):
+    with pytest.raises(InputError, match=r"line 3: .* 1 of 2 rows lose power"):
+        read(REGISTER, GOOD, ["A", "", "50", "9", "11", "2 x 300"], share=0.4)
+
+
+@pytest.mark.parametrize(("other", "noted"), [("300", [2]), ("22.5", [])])
+def test_a_point_that_only_the_delimiter_explains_is_noted(tmp_path, other, noted):
+    rows = [["operator", "bus", "power_kw"], ["A", "1", "1.200"], ["A", "2", other]]
+    reading = read_devices(write_rows(tmp_path / "stations.csv", rows))
+    assert reading.devices["power_kw"][0] == 1.2 and reading.notes["line"].tolist() == noted
+
+
+STATIONS = ["operator", "bus", "power_kw", "comment"]
+
+
+@pytest.mark.parametrize("between", ["", "B,2,400,x\n", "B,2,400,x\r\n\r\nB,3,400,\n"])
+def test_stray_quotes_swallow_no_rows(tmp_path, between):
+    (path := tmp_path / "s.csv").write_text(f'{",".join(STATIONS)}\nA,1,300,"\n{between}C,2,500,"\nD,1,1,\n')
+    with pytest.raises(InputError, match="line 2: a quoted cell seems to swallow"):
+        read_devices(path)
+    write_rows(path, [STATIONS, ["A", "1", "300", "Main Street 1,\nTown"], ["B", "2", "1", ""]])
+    assert len(read_devices(path).devices) == 2
+
+
+@pytest.mark.parametrize("write", [write_rows, write_workbook])
+def test_data_above_the_header_are_no_title(tmp_path, write):
+    with pytest.raises(InputError, match="line 2: looks like data, but lies above the header in line 3"):
+        read_devices(write(tmp_path / "s", [["Stations", 2026], ["A", 1, 500], STATIONS, ["Z", 1, 1]]))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_table_that_goes_on_in_another_sheet_is_refused(tmp_path, order):
+    sheets = [[STATIONS, ["A", 1, 1]], [["B", 2, 500]]][::order]
+    with pytest.raises(InputError, match="seems to continue the table"):
+        read_devices(write_workbook(tmp_path / "s.xlsx", *sheets))
 
 
 @pytest.mark.parametrize(

@@ -46,6 +46,25 @@ def test_a_change_reruns_what_depends_on_it_and_nothing_else(checkout):
         path.write_bytes(source)
 
 
+def test_an_input_that_is_replaced_by_an_older_file_is_read_again(checkout):
+    stations, plan = checkout.folder / "config/rts24-stations.csv", checkout.folder / "plan.csv"
+    audit, studies = (
+        "results/rts24/audits/mine/all-2.json",
+        {"rts24": {"audits": {"mine": {"source": "plan.csv"}}}},
+    )
+
+    def verdict_after(path, text):
+        path.write_text(text)
+        os.utime(path, (0, 0))
+        checkout.run(audit, studies=studies)
+        return read_json(checkout.folder / audit)["verdict"]
+
+    rows = [f"line-{line},{{}}\n" for line in range(2, 17)]
+    assert verdict_after(plan, "device,segment\n" + "".join(map(str.format, rows, range(15)))) == "safe"
+    assert verdict_after(plan, "device,segment\n" + "".join(map(str.format, rows, [1] * 15))) == "not safe"
+    assert verdict_after(stations, stations.read_text().replace("19000", "19")) == "safe"
+
+
 def test_a_killed_run_resumes_with_the_same_command(checkout):
     process = checkout.start(THREAT)
     while not (checkout.folder / "results/logs/rts24/dispatch/stressed.log").exists():

@@ -57,6 +57,7 @@ rule audit_plan:
     params:
         **ATTACK_PARAMS,
         max_overloads=study.value("defence.max_overloads"),
+        contents=study.audited_contents,
         code=code("audit_plan"),
     script:
         "../scripts/audit_plan.py"

@@ -15,6 +15,7 @@ rule read_grid:
     params:
         source=study.source_credit("grid"),
         folder=study.grid_folder,
+        contents=study.source_contents("grid"),
         code=code("read_grid"),
     script:
         "../scripts/read_grid.py"
@@ -37,6 +38,7 @@ rule site_devices:
         mem_mb=memory_mb,
     params:
         source=study.source_credit("charging"),
+        contents=study.source_contents("charging"),
         siting=study.charging("siting"),
         code=code("site_devices"),
     script:

@@ -1,6 +1,7 @@
 """The branches that an attacker might overload in one scenario, and the attack problem on them."""
 
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Self
 
 import numpy as np
@@ -42,8 +43,8 @@ class Exposure:
 
 def expose(state: GridState, fleet: Fleet, attacker: Attacker, coincidence: float, budget: int) -> Exposure:
     """Screen every rated branch of `state`, a block at a time."""
-    if not 0 <= budget <= MAX_BUDGET:
-        raise InputError(f"The budget is {budget}, and must be from 0 to {MAX_BUDGET}.")
+    if not isinstance(budget, Integral) or not 0 <= budget <= MAX_BUDGET:
+        raise InputError(f"The budget is {budget!r}, and must be a whole number from 0 to {MAX_BUDGET}.")
     swing = Swing(
         (1 - coincidence) * attacker.activation, coincidence * (1 + attacker.v2g), attacker.net_limit_mw
     )

@@ -18,7 +18,20 @@ from chargeseg.limits import MAX_BUDGET
 NAME_PATTERN = r"\w[\w-]*"
 ALL, EACH = "all", "each"
 AVAILABILITIES = ("snapshot", "installed")
-_TARGETS = (ALL, "sweeps", "report")
+# A study's name becomes a rule's name.
+RULES = {
+    *(ALL, "sweeps", "report", "retrieve", "read_grid", "site_devices", "choose_operators"),
+    *("dispatch_scenario", "attack_fleet", "make_plan", "check_plan", "audit_plan", "list_snapshots"),
+    *(
+        "sweep_point",
+        "sweep_hour",
+        "sweep_lifetime",
+        "draw_figure",
+        "write_table",
+        "report_study",
+        "report_all",
+    ),
+}
 
 
 def _usable_name(name: str) -> str:
@@ -68,7 +81,7 @@ class Sweeps(Settings):
     budgets: list[Budget] = []
     coincidence: list[Annotated[float, Field(ge=0, le=1)]] = []
     growth: list[Annotated[float, Field(gt=0)]] = []
-    max_growth: float = Field(4, gt=1)
+    max_growth: float = Field(4, ge=1.01)
     hours: Scenario | None = None
 
 
@@ -103,6 +116,8 @@ class Study(Settings):
         base, _, mode = name.partition(".")
         if base not in self.scenarios:
             raise InputError(f"No scenario is named '{base}'.{suggestion(base, self.scenarios)}")
+        if name != base and mode not in AVAILABILITIES:
+            raise InputError(f"In '{name}', the availability must be {' or '.join(AVAILABILITIES)}.")
         return self.scenarios[base].model_copy(update={"availability": mode} if mode else {})
 
     def scenarios_of(self, name: str) -> list[str]:
@@ -155,6 +170,6 @@ class Config(Settings):
 
     @model_validator(mode="after")
     def _check_study_names(self) -> Self:
-        if reserved := sorted(set(_TARGETS) & set(self.studies)):
+        if reserved := sorted(RULES & set(self.studies)):
             raise ValueError(f"studies.{reserved[0]}: this name is reserved, so choose another")
         return self

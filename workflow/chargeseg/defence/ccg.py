@@ -144,10 +144,11 @@ class _Generation:
         if breach is None:
             self._optimum = plan
             return True
-        cut = _cut_from(plan, breach)
-        if cut in self._cuts:
+        exact = _cut_from(plan, breach, self._parts)
+        if exact in self._cuts:
             raise UndecidedError
-        self._cuts.append(cut)
+        general = exact._replace(held=None)
+        self._cuts.append(exact if general in self._cuts else general)
         return False
 
     def _plan_of(self, master: Master) -> Segmentation:
@@ -166,10 +167,12 @@ class _Generation:
         return Segmentation.from_shares(self._task.fleet, operators, np.vstack(rows), names)
 
 
-def _cut_from(plan: Segmentation, breach: Breach) -> AttackCut:
-    hacked = [
-        [int(operator), int(name) - 1]
-        for operator, names, picks in zip(plan.operator, plan.names, breach.attack.picks, strict=True)
-        for name in names[:picks]
-    ]
-    return AttackCut(breach.scenario, sorted(hacked), sorted(breach.rows.tolist()))
+def _cut_from(plan: Segmentation, breach: Breach, parts: int) -> AttackCut:
+    units, present = np.round(plan.shares * parts).astype(int), plan.fleet.capacity_mw > 0
+    taken = sorted(
+        ([operator, int(name) - 1], units[kind, present[operator]].tolist())
+        for kind, operator in enumerate(plan.operator.tolist())
+        for name in plan.names[kind][: breach.attack.picks[kind]]
+    )
+    hacked, held = [pair for pair, _ in taken], [own for _, own in taken]
+    return AttackCut(breach.scenario, hacked, sorted(breach.rows.tolist()), held)

@@ -10,16 +10,17 @@ from chargeseg.defence.covering import Cover, add_covers
 from chargeseg.defence.task import Task
 from chargeseg.solver import Outcome, labelled, solve
 
-# A plan must stay this far from a breach, or the solver's tolerances could return the same one for ever.
-CLEARANCE_MW = 1e-3
-
 
 class AttackCut(NamedTuple):
-    """No attack through the `hacked` pairs of operator and segment may overload all of `rows`."""
+    """No attack through the `hacked` pairs of operator and segment may overload all of `rows`.
+
+    With `held`, each such segment's units at its operator's buses, it rules out just these holdings.
+    """
 
     scenario: str
     hacked: list[list[int]]
     rows: list[int]
+    held: list[list[int]] | None = None
 
 
 class Master:
@@ -42,7 +43,7 @@ class Master:
         for operator in sorted({operator for cut in cuts for operator, _ in cut.hacked}):
             self._assign(operator)
         for number, cut in enumerate(cuts):
-            self._withstand(cut, f"cut{number}")
+            (self._exclude if cut.held else self._withstand)(cut, f"cut{number}")
         self._model.add_objective(self._used.sum())  # (1a)
 
     def solve(self, at_least: int, at_most: int) -> Outcome:
@@ -113,4 +114,15 @@ class Master:
                 model.add_constraints(worth - factor * priced - big_m * holds >= -big_m, name=f"{part}_{way}")
             unit_mw = labelled(self._task.fleet.capacity_mw[operator, buses] / self._parts, bus)
             excess = excess + (worth * unit_mw).sum()
-        model.add_constraints(excess <= -CLEARANCE_MW, name=name)
+        model.add_constraints(excess <= 0, name=name)
+
+    def _exclude(self, cut: AttackCut, name: str) -> None:
+        """For a plan so near the edge that the solver's tolerance lets it through the other cut."""
+        kept = []
+        for (operator, segment), units in zip(cut.hacked, cut.held or [], strict=True):
+            if segment >= self._most[operator]:
+                return
+            holds = self._holds[operator].isel({f"segment{operator}": segment}, drop=True)
+            had = labelled(1.0 * (np.arange(self._parts) < np.c_[units]), f"bus{operator}", "unit")
+            kept.append((holds * had).sum())
+        self._model.add_constraints(linopy.merge(kept) <= sum(map(sum, cut.held or [])) - 1, name=name)

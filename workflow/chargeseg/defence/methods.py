@@ -20,6 +20,7 @@ from chargeseg.defence.task import STOPPED, Design, Task
 from chargeseg.defence.verdict import assess
 from chargeseg.errors import InputError, SolverError
 from chargeseg.files import PathLike
+from chargeseg.solver import Deadline
 
 logger = logging.getLogger(__name__)
 
@@ -55,6 +56,12 @@ def design_plan(
     progress = Checkpoint(checkpoint, f"{method} {code_version} {task.fingerprint()}")
     fleet_devices = None if devices is None else Devices(task, devices)
     design = _propose(method, task, progress, fleet_devices, best)
+    if (
+        task.settings.keep_sites_together
+        and devices is not None
+        and devices["site"].equals(devices["device"])
+    ):
+        design.notes.append("defence.keep_sites_together has no effect: no device has a site or coordinates.")
     checked = _checked(task, design.plan)
     lower_bound = max(design.lower_bound, len(task.fleet.operators))
     if checked["safe"] and design.plan.segments < lower_bound:
@@ -134,6 +141,7 @@ def _propose(
         raise InputError("The method 'deployable' needs the table of devices.")
     if best is None:
         start = _propose("best", task, progress, None, None)
+        task.deadline = Deadline(task.settings.time_limit_s)  # as in the workflow, where these are two jobs
         return deployable(task, devices, start.plan.counts, start.lower_bound)
     rows: Sequence[Mapping[str, Any]] = best["operators"]
     return deployable(task, devices, np.array([row["segments"] for row in rows]), best["lower_bound"])

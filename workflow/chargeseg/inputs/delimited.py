@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator
 from itertools import islice
 from operator import itemgetter
@@ -19,6 +20,9 @@ _DELIMITERS = ",;\t|"
 _BATCH_ROWS = 5_000
 _END_OF_FILE_MARK = "\x1a"  # DOS tools such as `copy` append it
 
+# A row's first line, and its cells.
+Row = tuple[int, list[str]]
+
 
 def read_delimited(path: Path, search: HeaderSearch) -> Cells | None:
     """None if there is no header."""
@@ -26,7 +30,8 @@ def read_delimited(path: Path, search: HeaderSearch) -> Cells | None:
         found = _find_header(stream.read(MAX_ROW_CHARACTERS), search)
         if found is None:
             return None
-        header, delimiter, header_end = found
+        header, delimiter, header_end, above = found
+        header.check_rows_above(str(path), above)
         stream.seek(0)
         for _ in range(header_end):
             stream.readline(MAX_ROW_CHARACTERS)
@@ -40,16 +45,18 @@ def read_delimited(path: Path, search: HeaderSearch) -> Cells | None:
         return cells
 
 
-def _find_header(start: str, search: HeaderSearch) -> tuple[Header, str, int] | None:
-    """The delimiter is the one that yields the header. Also gives the header's last line."""
+def _find_header(start: str, search: HeaderSearch) -> tuple[Header, str, int, list[Row]] | None:
+    """The delimiter is the one that yields the header. Also gives its last line, and the rows above it."""
     found = []
     for delimiter in _DELIMITERS:
         reader = csv.reader(io.StringIO(start, newline=""), delimiter=delimiter, skipinitialspace=True)
         line = 1
+        above: list[Row] = []
         for row in islice(reader, SEARCHED_ROWS):
             if header := search.match(line, row):
-                found.append((header, delimiter, reader.line_num))
+                found.append((header, delimiter, reader.line_num, above))
                 break
+            above.append((line, row))
             line = reader.line_num + 1
     return min(found, key=lambda match: (match[0].line, -len(match[0].positions)), default=None)
 
@@ -64,13 +71,15 @@ class _Records:
         self._characters = 0
         self.ends_with_line_break = True
 
-    def __iter__(self) -> Iterator[tuple[int, list[str]]]:
+    def __iter__(self) -> Iterator[Row]:
         # Strict, or a quote that is never closed would swallow the rows after it.
         reader = csv.reader(
             self._bounded_lines(), delimiter=self._delimiter, skipinitialspace=True, strict=True
         )
         try:
             for row in reader:
+                if self._lines_before + reader.line_num > self._line:
+                    self._check_line_breaks(row)
                 if (row and row[0].isalnum()) or "".join(row).strip().strip(_END_OF_FILE_MARK):
                     yield self._line, row
                 self._line, self._characters = self._lines_before + reader.line_num + 1, 0
@@ -79,6 +88,16 @@ class _Records:
                 f"{self._source}, line {self._line}: a quoted cell is not closed, or has text after its "
                 'closing quote. Put the whole cell in quotes, and write a quote inside it as "".'
             ) from None
+
+    def _check_line_breaks(self, row: list[str]) -> None:
+        """Two stray quotes, such as ditto marks, turn the rows between them into one cell."""
+        for cell in row:
+            breaks = len(re.findall(r"[\r\n]+", cell))
+            if breaks and cell.count(self._delimiter) >= breaks * max(len(row) - 1, 2):
+                raise InputError(
+                    f"{self._source}, line {self._line}: a quoted cell seems to swallow the next rows. "
+                    "Remove the stray quotes, or the line breaks in that cell."
+                )
 
     def _bounded_lines(self) -> Iterator[str]:
         while text := self._stream.readline(MAX_ROW_CHARACTERS + 1):
@@ -92,9 +111,7 @@ class _Records:
             yield text
 
 
-def _aligned(
-    source: str, header: Header, delimiter: str, records: _Records
-) -> Iterator[tuple[int, list[str]]]:
+def _aligned(source: str, header: Header, delimiter: str, records: _Records) -> Iterator[Row]:
     """Pad short rows, and refuse those whose cells may have slipped into other columns."""
     width, needed = len(header.cells), max(header.positions.values()) + 1
     # A decimal comma can spill into a column that only a trailing comma in the header made.

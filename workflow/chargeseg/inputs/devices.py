@@ -51,6 +51,7 @@ def read_devices(path: PathLike, max_rejected_share: float = 0.01) -> Reading:
     is_register = bool(_REGISTER_OPERATOR.fullmatch(heading_key(table.heading("operator"))))
     is_register &= not table.has("bus")
     powers = read_powers(table)
+    _check_plugs(table, powers.lacks_plugs, max_rejected_share)
     places = read_places(table, in_germany=is_register)
     names, renamed = _unique_names(table)
     devices = pd.DataFrame(
@@ -84,6 +85,7 @@ def read_devices(path: PathLike, max_rejected_share: float = 0.01) -> Reading:
         notes_on(
             devices, "repaired", places.unusable.drop(nowhere.index, errors="ignore") + "; used the bus"
         ),
+        notes_on(devices, "kept", powers.doubtful),
         notes_on(devices, "kept", where(oversized, "the power is implausibly high for one device")),
     ]
     spellings = table.raw("operator")[devices["operator"] != ""].nunique()
@@ -102,6 +104,15 @@ def _check_columns(table: Table) -> None:
     else:
         return
     raise InputError(f"{place}: the header has no column for {missing}. It has {table.header.describe()}.")
+
+
+def _check_plugs(table: Table, rows: pd.Index, max_share: float) -> None:
+    if len(rows) > max_share * len(table):
+        raise InputError(
+            f"{table.source}, line {table.lines[rows[0]]}: the device's power is unusable, and a plug's "
+            f"is no number or is ambiguous. {len(rows):,} of {len(table):,} rows lose power that way, more "
+            f"than charging.max_rejected_share ({max_share:g}) allows."
+        )
 
 
 def _unique_names(table: Table) -> tuple[pd.Series, pd.Series]:

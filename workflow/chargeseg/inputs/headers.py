@@ -10,6 +10,7 @@ from chargeseg.errors import InputError
 SEARCHED_ROWS = 200
 
 _LONGEST_HEADING = 200
+_NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d+)?")
 
 # Our name for each column, and its other spellings. A pattern must match the whole of a `heading_key`.
 Columns = Mapping[str, Sequence[str | re.Pattern[str]]]
@@ -25,6 +26,19 @@ class Header:
     line: int
     cells: Sequence[str]
     positions: dict[str, int]
+
+    def fits(self, row: Sequence[str]) -> bool:
+        """Whether a row that lies outside the table looks like one of its rows, and not like a title."""
+        filled = [cell for i in self.positions.values() if i < len(row) and (cell := row[i].strip())]
+        return len(filled) >= 3 and any(_NUMBER.fullmatch(cell) for cell in filled)
+
+    def check_rows_above(self, source: str, rows: Iterable[tuple[int, Sequence[str]]]) -> None:
+        for line, row in rows:
+            if line < self.line and self.fits(row):
+                raise InputError(
+                    f"{source}, line {line}: looks like data, but lies above the header in line {self.line}. "
+                    "Move the header to the top, or remove the row."
+                )
 
     def describe(self) -> str:
         named = [quote(cell.strip()) for cell in self.cells if cell.strip()]

@@ -1,5 +1,7 @@
 """Each device's power: its own rating, or else the sum over its charging points."""
 
+import math
+import re
 from typing import NamedTuple
 
 import pandas as pd
@@ -18,6 +20,8 @@ class Powers(NamedTuple):
     power_kw: pd.Series
     repaired: pd.Series  # reasons, for some rows
     rejected: pd.Series
+    doubtful: pd.Series
+    lacks_plugs: pd.Index  # rows whose sum leaves out a plug that cannot be read
 
 
 def read_powers(table: Table) -> Powers:
@@ -32,7 +36,27 @@ def read_powers(table: Table) -> Powers:
     saved = plug_sum.notna()
     sums = _strings(plug_sum[saved].map("; took {:g} kW, the sum over its charging points".format))
     caveats = _strings(has_bad_plug[saved].map({True: " that can be read", False: ""}))
-    return Powers(power_kw, causes[saved] + sums + caveats, causes[~saved])
+    too_low = saved & (has_bad_plug | (text[unusable].map(_suggested_kw).astype(float) > plug_sum))
+    assumed = stated.notna() & table.rests_on_convention("power_kw", _without_unit(text))
+    doubtful = pd.concat(
+        [
+            pd.Series("the power may be too low: the row suggests more", unusable[too_low], "str"),
+            "the point in the power '" + text[assumed] + "' was taken for a decimal point",
+        ]
+    )
+    return Powers(
+        power_kw, causes[saved] + sums + caveats, causes[~saved], doubtful, unusable[saved & has_bad_plug]
+    )
+
+
+def _suggested_kw(cell: str) -> float:
+    """The most that a cell such as `4 x 22` or `22/20/20` speaks of."""
+    numbers = [float(number.replace(",", ".")) for number in re.findall(r"\d+(?:[.,]\d{1,2}(?!\d))?", cell)]
+    return math.prod(numbers) if re.search(r"\d\s*[x*\u00d7]\s*\d", cell) else max(numbers, default=0)
+
+
+def _without_unit(text: pd.Series) -> pd.Series:
+    return text.str.replace("[ \u00a0]*[kK][wW]$", "", regex=True)
 
 
 def _cause(cell: str) -> str:
@@ -45,7 +69,7 @@ def _strings(texts: pd.Series) -> pd.Series:
 
 
 def _parse_kw(table: Table, name: str, text: pd.Series) -> Numbers:
-    values, ambiguous = table.parse(name, text.str.replace("[ \u00a0]*[kK][wW]$", "", regex=True))
+    values, ambiguous = table.parse(name, _without_unit(text))
     return Numbers(values.where((values > 0) & (values <= _MAX_POWER_KW)), ambiguous)
 
 

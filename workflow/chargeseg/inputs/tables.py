@@ -62,6 +62,10 @@ class Table:
         usual_mark = "." if self._delimiter == "," and not self._has_decimal_commas() else None
         return parse_numbers(text, self._typed[name][text.index] if self.has(name) else False, usual_mark)
 
+    def rests_on_convention(self, name: str, text: pd.Series) -> pd.Series:
+        """Cells such as `1.200`, which only the file's commas speak for."""
+        return parse_numbers(text, self._typed[name][text.index] if self.has(name) else False).ambiguous
+
     def refuse_ambiguous(self, name: str, ambiguous: pd.Series) -> None:
         if ambiguous.any():
             row = ambiguous.idxmax()

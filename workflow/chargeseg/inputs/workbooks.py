@@ -18,6 +18,7 @@ from chargeseg.inputs.headers import SEARCHED_ROWS, HeaderSearch, quote
 
 MAX_WORKBOOK_MEMORY_BYTES = 3 * 1024**3
 
+_SAMPLED_ROWS = 20
 _SHRINK = "Delete stray cells far below or beside the table, or save it as CSV."
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
@@ -65,7 +66,7 @@ def _check_archive(path: Path) -> None:
 
 
 def _read_sheets(path: Path, search: HeaderSearch, answers: IO[bytes], orders: IO[bytes]) -> Cells | None:
-    cells, chosen_sheet = None, ""
+    cells, chosen_sheet, other_sheets = None, "", {}
     while sheet := _receive(path, answers):
         name, top_rows = sheet
         header = next(filter(None, (search.match(line, row) for line, row in enumerate(top_rows, 1))), None)
@@ -77,9 +78,18 @@ def _read_sheets(path: Path, search: HeaderSearch, answers: IO[bytes], orders: I
         pickle.dump((header.line, list(header.positions.values())) if header else None, orders)
         orders.flush()
         if header:
+            header.check_rows_above(str(path), enumerate(top_rows, 1))
             cells, chosen_sheet = Cells(str(path), header), name
             while batch := _receive(path, answers):
                 cells.add(*batch)
+        else:
+            other_sheets[name] = top_rows[:_SAMPLED_ROWS]
+    for name, rows in other_sheets.items():
+        if cells and any(map(cells.header.fits, rows)):
+            raise InputError(
+                f"{path}: the sheet {quote(name)} seems to continue the table on {quote(chosen_sheet)}. "
+                "Join them, or else hide or remove it."
+            )
     return cells
 
 

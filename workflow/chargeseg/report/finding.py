@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from chargeseg.report import selection, wording
-from chargeseg.report.catalogue import CHARGING_SOURCE, GRID_SOURCE
+from chargeseg.report.catalogue import CHARGING_SOURCE, GRID_SOURCE, ROW_NOTES
 from chargeseg.report.results import Record, Results
 from chargeseg.report.selection import PlanKey
 from chargeseg.report.wording import SAFE, counted, verdict
@@ -75,6 +75,10 @@ def _remedy(plans: Plans, budget: int) -> Iterator[str]:
             f"The plan {chosen.method} puts each charger into one segment and is proven in every "
             f"scenario of the study. Its list of chargers is {chosen.folder}/devices.csv."
         )
+    elif any(
+        key.method == "deployable" and plan.get("defence_exists") is False for key, plan in plans.items()
+    ):
+        yield f"No plan with whole chargers can be safe against {attacker}."
     elif fewest:
         yield f"No plan with whole chargers was shown to be safe against {attacker}."
     else:
@@ -157,6 +161,11 @@ def cautions(results: Results, sweeps: bool) -> list[str]:
             f"Left out of the charging data: {counted(charging['rejected_rows'], 'row')}, with at least "
             f"{wording.megawatts(charging['rejected_mw'])}. "
             "Missing capacity can make the grid look safer than it is."
+        )
+    if charging["repaired_rows"] or charging["doubtful_rows"]:
+        notes.append(
+            f"In the charging data, {counted(charging['repaired_rows'], 'row')} needed repair, and "
+            f"{counted(charging['doubtful_rows'], 'row')} stayed in doubt. See {ROW_NOTES}."
         )
     notes += [
         f"The charging data differ from the published totals in {row['quantity']}: "

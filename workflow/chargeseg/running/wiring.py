@@ -5,7 +5,7 @@ A rule's parameters hold only the settings that its result depends on, so nothin
 
 import sys
 from collections.abc import Callable, Mapping
-from functools import wraps
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
@@ -15,6 +15,7 @@ from chargeseg.config.defence import parse_method
 from chargeseg.config.loading import load_config
 from chargeseg.config.study import ALL, Config, Study
 from chargeseg.errors import InputError, suggestion
+from chargeseg.files import sha256
 from chargeseg.inputs.datasets import RTS_24, find_dataset
 from chargeseg.limits import MAX_BUDGET
 
@@ -73,6 +74,15 @@ def checked_config(raw: Mapping[str, Any], root: Path, files_must_exist: bool) -
     return config
 
 
+@cache
+def _content(path: str) -> str:
+    """Snakemake goes by time stamps, and would miss a file that was replaced by an older one."""
+    try:
+        return sha256(path)
+    except OSError:
+        return ""
+
+
 def state_files(name: str, scenarios: list[str]) -> list[str]:
     return [f"results/{name}/states/{scenario}.nc" for scenario in scenarios]
 
@@ -118,6 +128,16 @@ class Wiring:
 
     def source_files(self, block: str) -> Callable[[Wildcards], list[str]]:
         return lambda wildcards: self._files_of(self.value(f"{block}.source")(wildcards))
+
+    def source_contents(self, block: str) -> Callable[[Wildcards], list[str]]:
+        def contents(wildcards: Wildcards) -> list[str]:
+            source = self.value(f"{block}.source")(wildcards)
+            return [] if find_dataset(source) else list(map(_content, self._files_of(source)))
+
+        return contents
+
+    def audited_contents(self, wildcards: Wildcards) -> list[str]:
+        return list(map(_content, self.audited_file(wildcards)))
 
     def source_credit(self, block: str) -> Callable[[Wildcards], dict[str, str | None]]:
         def credit(wildcards: Wildcards) -> dict[str, str | None]:
