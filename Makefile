@@ -14,8 +14,9 @@ paper: .venv/installed
 	$(BIN)/snakemake --cores $(CORES) $(ARGS)
 	@echo "Open results/report.html"
 
+# The tests already fill every core.
 test: .venv/installed-dev
-	$(BIN)/python -m pytest --numprocesses auto $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -44,7 +44,7 @@ class Circuit:
         self._susceptance = self.branches.susceptance_mw_per_rad.to_numpy()
         self._shift_mw = self._susceptance * self.branches.shift_rad.to_numpy()
         self._angles_to_flows = sparse.diags_array(self._susceptance) @ self._incidence
-        self.island_count, self.island = connected_components(self._incidence.T @ self._incidence)
+        _, self.island = connected_components(self._incidence.T @ self._incidence)
         self._free = np.ones(len(self.buses), dtype=bool)
         self._free[np.unique(self.island, return_index=True)[1]] = False
         laplacian = (self._incidence.T @ self._angles_to_flows).tocsr()

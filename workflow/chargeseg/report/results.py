@@ -15,7 +15,7 @@ from chargeseg.report.catalogue import CHARGING_SOURCE, FLEET, GRID_SOURCE
 
 Record = dict[str, Any]
 
-PAPER_REGISTER, SCIGRID = "bnetza-2025-07-18", "scigrid-de"
+PAPER_REGISTER = "bnetza-2025-07-18"
 _TEXT = (
     "operator",
     "segment",
