@@ -69,7 +69,8 @@ def measure(folder: Path, size: int) -> dict[str, str]:
     column["Snakemake's own part of each"] = shown(run("fleet.csv"))
     threat, plan = (read_json(folder / "results" / "scale" / file) for file in list(STAGES.values())[-2:])
     column["Worst case, found to bound"] = f"{threat['overloads']} to {threat['upper_bound']}"
-    return column | {"Plan": f"{plan['segments']} segments, {plan['verdict']}"}
+    column["Plan"] = f"{plan['segments']} segments, {plan['verdict']}"
+    return column | {"With whole devices": plan["devices"]["verdict"]}
 
 
 def main() -> None:

@@ -16,6 +16,6 @@ studies:
       methods: [best, best_cap, deployable] # the plans whose limits are sought, and that are checked each hour
       max_growth: 4
       budgets: [2, 5, 10, 15]
-      coincidence: [0.3, 0.5, 0.8]
+      coincidence: [0.3, 0.5, 0.7]
       growth: [0.8, 1, 1.1, 1.25]           # at 1.25, HLLR has no feasible dispatch
       hours: {}                             # each of SciGrid's 24 snapshots as it stands
