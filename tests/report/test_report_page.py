@@ -83,6 +83,16 @@ def test_the_headline_claims_no_more_than_is_proven(tmp_path, png, threat, plans
     assert headline in Page(made.results, png).text
 
 
+@pytest.mark.parametrize(("together", "pieces"), [(False, "chargers"), (True, "sites")])
+def test_no_defence_is_claimed_only_for_the_pieces_that_were_tried(tmp_path, together, pieces):
+    made = MadeUp(tmp_path, scenarios={"a": {}}, defence={"plans": {"all-2": ["deployable"]}})
+    made.threat("a", 2, attack(3))
+    made.plan("all", 2, "deployable", attack(2), defence_exists=False)
+    summary = made.results.json(file := "plans/all-2/deployable/summary.json")
+    made.write(file, **summary | {"devices": summary["devices"] | {"sites_kept_together": together}})
+    assert finding(made.results).headline.startswith(f"No plan with whole {pieces} can be safe")
+
+
 def test_the_page_needs_no_other_file_and_keeps_names_as_text(everything, png):
     page = Page(everything, png)
     assert "script" not in page.tags

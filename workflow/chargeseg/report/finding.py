@@ -69,16 +69,16 @@ def _remedy(plans: Plans, budget: int) -> Iterator[str]:
     # Of equals, deployable is named: it is the one that was made for whole devices.
     chosen = min(whole, key=lambda key: (whole[key], key.method != "deployable"), default=None)
     fewest = min(shares, key=lambda key: (shares[key], key.method != "best"), default=None)
+    by_method = {key.method: plan for key, plan in plans.items()}
     if chosen:
         yield f"A plan of {counted(whole[chosen], 'segment')} is safe against {attacker}."
         yield (
             f"The plan {chosen.method} puts each charger into one segment and is proven in every "
             f"scenario of the study. Its list of chargers is {chosen.folder}/devices.csv."
         )
-    elif any(
-        key.method == "deployable" and plan.get("defence_exists") is False for key, plan in plans.items()
-    ):
-        yield f"No plan with whole chargers can be safe against {attacker}."
+    elif (deployable := by_method.get("deployable")) and deployable.get("defence_exists") is False:
+        pieces = "sites" if deployable["devices"]["sites_kept_together"] else "chargers"
+        yield f"No plan with whole {pieces} can be safe against {attacker}."
     elif fewest:
         yield f"No plan with whole chargers was shown to be safe against {attacker}."
     else:
@@ -88,7 +88,6 @@ def _remedy(plans: Plans, budget: int) -> Iterator[str]:
             f"If a charger's power could be divided between segments, {shares[fewest]} would do "
             f"({fewest.method}). With whole chargers that plan is {verdict(plans[fewest]['devices'])}."
         )
-    by_method = {key.method: plan for key, plan in plans.items()}
     best, cap = by_method.get("best"), by_method.get("best_cap")
     if best and "bound_holds_for" in best:
         yield _bound(best)

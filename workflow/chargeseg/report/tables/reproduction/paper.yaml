@@ -15,7 +15,9 @@ notes:
   - >-
     The paper's cut (5), as printed, can repeat an iteration or exclude a safe plan, because the replayed attack
     is scaled by the shares twice and need not keep to the net limit. ccg_D uses a cut from duality in its place.
-  - Segment counts are for plans as shares, as in the paper. A count without a remark is that of a proven safe plan.
+  - >-
+    Segment counts are for plans as shares, as in the paper. A count with neither overloads nor a remark beside it
+    is that of a proven safe plan.
 
 studies:
   rts24:
