@@ -4,7 +4,7 @@ import argparse
 import sys
 import time
 from collections.abc import Callable, Iterator
-from functools import partial, reduce
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,8 +13,7 @@ from chargeseg.attack.exposure import Exposure, Problem, expose
 from chargeseg.attack.milp import solve_milp
 from chargeseg.attack.segmentation import Segmentation
 from chargeseg.attack.worst import worst_case
-from chargeseg.bundle import ROOT
-from chargeseg.config.loading import load_config, merged, read_yaml
+from chargeseg.config.loading import over_the_paper, read_yaml
 from chargeseg.config.solver import SolverSettings
 from chargeseg.config.study import Study
 from chargeseg.grid.state import GridState
@@ -61,8 +60,7 @@ def product(case: Instance) -> Answer:
 
 def instances(name: str, scenario: str, config_files: list[str]) -> Iterator[Instance]:
     """Each threat cell, and two plans in `scenario`. The workflow builds whatever is missing."""
-    config = reduce(merged, map(read_yaml, config_files), read_yaml(ROOT / "config" / "config.yaml"))
-    study, folder = load_config(config).studies[name], Path("results", name)
+    study, folder = over_the_paper(*map(read_yaml, config_files)).studies[name], Path("results", name)
     budget = max(study.attack.budgets)
     states = {each: folder / "states" / f"{each}.nc" for each in study.scenarios}
     plans = {

@@ -20,7 +20,7 @@ wheel)
 git) package=("git+file://$root") ;;
 *) echo "usage: $0 wheel|git" >&2 && exit 2 ;;
 esac
-# The pins only constrain, so a dependency that pyproject.toml lacks shows up.
+# The pins only constrain, so from git a dependency that pyproject.toml lacks shows up.
 "${pip[@]}" install --constraint "$root/envs/requirements.txt" "${package[@]}"
 "$scratch/venv/bin/chargeseg" where | grep -q /bundled$
 

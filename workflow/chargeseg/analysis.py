@@ -14,8 +14,8 @@ import pypsa
 from chargeseg.attack.exposure import Exposure, expose
 from chargeseg.attack.segmentation import Fleet
 from chargeseg.attack.worst import worst_case
-from chargeseg.bundle import ROOT, path_of
-from chargeseg.config.loading import load_config, merged, read_yaml
+from chargeseg.bundle import path_of
+from chargeseg.config.loading import over_the_paper, read_yaml
 from chargeseg.config.study import ALL
 from chargeseg.csvfiles import write_csv
 from chargeseg.defence.audit import read_plan
@@ -51,7 +51,7 @@ class Analysis:
 
     def __init__(self, study: str, config: Mapping[str, Any] | PathLike | None = None) -> None:
         overlay = config if isinstance(config, Mapping) else read_yaml(config) if config else {}
-        self._config = load_config(merged(read_yaml(ROOT / "config" / "config.yaml"), overlay))
+        self._config = over_the_paper(overlay)
         if study not in self._config.studies:
             raise InputError(f"No study is named '{study}'.{suggestion(study, self._config.studies)}")
         self._study, self._solver = self._config.studies[study], self._config.solver

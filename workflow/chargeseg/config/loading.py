@@ -4,6 +4,7 @@ import datetime
 import types
 import typing
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import yaml
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from chargeseg.bundle import ROOT
 from chargeseg.config.study import Config
 from chargeseg.errors import InputError, suggestion
 from chargeseg.files import PathLike
@@ -33,6 +35,11 @@ def merged(base: Mapping[str, Any], overlay: Mapping[str, Any]) -> dict[str, Any
         both_blocks = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
         result[key] = merged(base[key], value) if both_blocks else value
     return result
+
+
+def over_the_paper(*overlays: Mapping[str, Any]) -> Config:
+    """The config that the workflow would run with these overlays."""
+    return load_config(reduce(merged, overlays, read_yaml(ROOT / "config" / "config.yaml")))
 
 
 def load_config(raw: Mapping[str, Any]) -> Config:

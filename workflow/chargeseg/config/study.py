@@ -19,18 +19,27 @@ NAME_PATTERN = r"\w[\w-]*"
 ALL, EACH = "all", "each"
 AVAILABILITIES = ("snapshot", "installed")
 # A study's name becomes a rule's name.
-RULES = {
-    *(ALL, "sweeps", "report", "retrieve", "read_grid", "site_devices", "choose_operators"),
-    *("dispatch_scenario", "attack_fleet", "make_plan", "check_plan", "audit_plan", "list_snapshots"),
-    *(
-        "sweep_point",
-        "sweep_hour",
-        "sweep_lifetime",
-        "draw_figure",
-        "write_table",
-        "report_study",
-        "report_all",
-    ),
+_RULES = {
+    ALL,
+    "sweeps",
+    "report",
+    "retrieve",
+    "read_grid",
+    "site_devices",
+    "choose_operators",
+    "dispatch_scenario",
+    "attack_fleet",
+    "make_plan",
+    "check_plan",
+    "audit_plan",
+    "list_snapshots",
+    "sweep_point",
+    "sweep_hour",
+    "sweep_lifetime",
+    "draw_figure",
+    "write_table",
+    "report_study",
+    "report_all",
 }
 
 
@@ -170,6 +179,6 @@ class Config(Settings):
 
     @model_validator(mode="after")
     def _check_study_names(self) -> Self:
-        if reserved := sorted(RULES & set(self.studies)):
+        if reserved := sorted(_RULES & set(self.studies)):
             raise ValueError(f"studies.{reserved[0]}: this name is reserved, so choose another")
         return self

@@ -43,10 +43,9 @@ def every_division_fails(
 
     False also if the search gives up. Each selection must fall short in some row, so it branches on which.
     """
-    lp, added, fixed_rows = _divisions([_parts(own) for own in effects], counts)
+    lp, added, rows = _divisions([_parts(own) for own in effects], counts)
     selections = np.array(list(combinations(range(sum(counts)), picks)))
     stack: list[tuple[int, Floats, float]] = []
-    rows = fixed_rows
     for _ in range(_NODES):
         if deadline.passed:
             raise UndecidedError

@@ -43,7 +43,10 @@ class Master:
         for operator in sorted({operator for cut in cuts for operator, _ in cut.hacked}):
             self._assign(operator)
         for number, cut in enumerate(cuts):
-            (self._exclude if cut.held else self._withstand)(cut, f"cut{number}")
+            if cut.held:
+                self._exclude(cut.hacked, cut.held, f"cut{number}")
+            else:
+                self._withstand(cut, f"cut{number}")
         self._model.add_objective(self._used.sum())  # (1a)
 
     def solve(self, at_least: int, at_most: int) -> Outcome:
@@ -116,13 +119,13 @@ class Master:
             excess = excess + (worth * unit_mw).sum()
         model.add_constraints(excess <= 0, name=name)
 
-    def _exclude(self, cut: AttackCut, name: str) -> None:
+    def _exclude(self, hacked: list[list[int]], held: list[list[int]], name: str) -> None:
         """For a plan so near the edge that the solver's tolerance lets it through the other cut."""
         kept = []
-        for (operator, segment), units in zip(cut.hacked, cut.held or [], strict=True):
+        for (operator, segment), units in zip(hacked, held, strict=True):
             if segment >= self._most[operator]:
                 return
             holds = self._holds[operator].isel({f"segment{operator}": segment}, drop=True)
             had = labelled(1.0 * (np.arange(self._parts) < np.c_[units]), f"bus{operator}", "unit")
             kept.append((holds * had).sum())
-        self._model.add_constraints(linopy.merge(kept) <= sum(map(sum, cut.held or [])) - 1, name=name)
+        self._model.add_constraints(linopy.merge(kept) <= sum(map(sum, held)) - 1, name=name)

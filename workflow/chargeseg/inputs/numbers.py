@@ -16,6 +16,7 @@ _OTHER_MARK = {".": ",", ",": "."}
 class Numbers(NamedTuple):
     values: pd.Series  # NaN where a cell is empty, ambiguous or no number
     ambiguous: pd.Series
+    assumed: pd.Series  # cells such as 1.200 that only `usual_mark` decided
 
 
 def parse_numbers(
@@ -40,7 +41,7 @@ def parse_numbers(
 
     open_cells = plain & ~pd.Series(settled, index=text.index)
     two_ways = open_cells & text.str.fullmatch(rf"{_LEADING_GROUP}[.,][0-9]{{3}}")
-    ambiguous = two_ways.copy()
+    ambiguous, assumed = two_ways.copy(), pd.Series(False, index=text.index)
     if two_ways.any():
         has = {mark: text.str.contains(mark, regex=False) for mark in _OTHER_MARK}
         decimal_marks = {
@@ -50,7 +51,7 @@ def parse_numbers(
         }
         # With both 1,234 and 1.234 present, no single habit explains the column.
         if not decimal_marks and usual_mark and not (two_ways & has[_OTHER_MARK[usual_mark]]).any():
-            decimal_marks = {usual_mark}
+            decimal_marks, assumed = {usual_mark}, two_ways
         if len(decimal_marks) == 1:
             (mark,) = decimal_marks
             other = _OTHER_MARK[mark]
@@ -60,7 +61,7 @@ def parse_numbers(
                 ambiguous &= False
 
     values = digits.mask(ambiguous).str.replace(",", ".", regex=False).astype("float64")
-    return Numbers(values.where(np.isfinite(values)), ambiguous)
+    return Numbers(values.where(np.isfinite(values)), ambiguous, assumed)
 
 
 def has_decimal_commas(text: pd.Series) -> bool:

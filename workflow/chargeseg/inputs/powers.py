@@ -26,7 +26,7 @@ class Powers(NamedTuple):
 
 def read_powers(table: Table) -> Powers:
     text = table.text("power_kw")
-    stated, ambiguous = _parse_kw(table, "power_kw", text)
+    stated, ambiguous, assumed = _parse_kw(table, "power_kw", text)
     unusable = stated.index[stated.isna()]
     plug_sum, has_bad_plug = _sum_plugs(table, unusable)
     power_kw = stated.fillna(plug_sum)
@@ -37,11 +37,10 @@ def read_powers(table: Table) -> Powers:
     sums = _strings(plug_sum[saved].map("; took {:g} kW, the sum over its charging points".format))
     caveats = _strings(has_bad_plug[saved].map({True: " that can be read", False: ""}))
     too_low = saved & (has_bad_plug | (text[unusable].map(_suggested_kw).astype(float) > plug_sum))
-    assumed = stated.notna() & table.rests_on_convention("power_kw", _without_unit(text))
     doubtful = pd.concat(
         [
             pd.Series("the power may be too low: the row suggests more", unusable[too_low], "str"),
-            "the point in the power '" + text[assumed] + "' was taken for a decimal point",
+            "the point in the power '" + text[assumed & stated.notna()] + "' was taken for a decimal point",
         ]
     )
     return Powers(
@@ -55,10 +54,6 @@ def _suggested_kw(cell: str) -> float:
     return math.prod(numbers) if re.search(r"\d\s*[x*\u00d7]\s*\d", cell) else max(numbers, default=0)
 
 
-def _without_unit(text: pd.Series) -> pd.Series:
-    return text.str.replace("[ \u00a0]*[kK][wW]$", "", regex=True)
-
-
 def _cause(cell: str) -> str:
     return f"the power {quote(cell)} is not a usable number of kW" if cell else "no device power is given"
 
@@ -69,8 +64,8 @@ def _strings(texts: pd.Series) -> pd.Series:
 
 
 def _parse_kw(table: Table, name: str, text: pd.Series) -> Numbers:
-    values, ambiguous = table.parse(name, _without_unit(text))
-    return Numbers(values.where((values > 0) & (values <= _MAX_POWER_KW)), ambiguous)
+    values, ambiguous, assumed = table.parse(name, text.str.replace("[ \u00a0]*[kK][wW]$", "", regex=True))
+    return Numbers(values.where((values > 0) & (values <= _MAX_POWER_KW)), ambiguous, assumed)
 
 
 def _sum_plugs(table: Table, rows: pd.Index) -> tuple[pd.Series, pd.Series]:

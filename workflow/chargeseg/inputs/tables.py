@@ -48,7 +48,7 @@ class Table:
 
     def numbers(self, name: str) -> pd.Series:
         """Floats. Any cell that is empty, ambiguous or no number is an error."""
-        values, ambiguous = self.parse(name, self.text(name))
+        values, ambiguous, _ = self.parse(name, self.text(name))
         self.refuse_ambiguous(name, ambiguous)
         if values.isna().any():
             row = values.isna().idxmax()
@@ -61,10 +61,6 @@ class Table:
         # Commas between cells imply decimal points, unless quoted cells show otherwise.
         usual_mark = "." if self._delimiter == "," and not self._has_decimal_commas() else None
         return parse_numbers(text, self._typed[name][text.index] if self.has(name) else False, usual_mark)
-
-    def rests_on_convention(self, name: str, text: pd.Series) -> pd.Series:
-        """Cells such as `1.200`, which only the file's commas speak for."""
-        return parse_numbers(text, self._typed[name][text.index] if self.has(name) else False).ambiguous
 
     def refuse_ambiguous(self, name: str, ambiguous: pd.Series) -> None:
         if ambiguous.any():
