@@ -10,9 +10,12 @@ ROOT = Path(workflow.snakefile).resolve().parent
 configfile: ROOT / "config" / "config.yaml"
 
 
+include: "workflow/rules/config.smk"
 include: "workflow/rules/common.smk"
 include: "workflow/rules/retrieve.smk"
-include: "workflow/rules/prepare.smk"
+include: "workflow/rules/grid.smk"
+include: "workflow/rules/chargers.smk"
+include: "workflow/rules/dispatch.smk"
 include: "workflow/rules/attack.smk"
 include: "workflow/rules/defend.smk"
 include: "workflow/rules/sweep.smk"

@@ -11,13 +11,15 @@ from typing import NamedTuple
 from benchmarks.harness import print_header, print_row, snakemake
 from chargeseg.attack.exposure import Exposure, Problem, expose
 from chargeseg.attack.milp import solve_milp
-from chargeseg.attack.segmentation import Segmentation
+from chargeseg.attack.segmentation import Fleet, Segmentation
 from chargeseg.attack.worst import worst_case
 from chargeseg.config.loading import over_the_paper, read_yaml
 from chargeseg.config.solver import SolverSettings
 from chargeseg.config.study import Study
-from chargeseg.grid.state import GridState
-from chargeseg.running.results import read_fleet, read_shares
+from chargeseg.csvfiles import read_csv
+from chargeseg.dispatch.points import OperatingPoints
+from chargeseg.dispatch.state import GridState
+from chargeseg.running.results import read_shares
 from chargeseg.solver import Deadline
 from tests.printed import printed_attack
 
@@ -69,12 +71,21 @@ def instances(name: str, scenario: str, config_files: list[str]) -> Iterator[Ins
     }
     overlays = ["--configfile", *config_files] if config_files else []
     snakemake(*map(str, [*states.values(), *plans.values()]), "--cores", "all", *overlays)
-    fleet = read_fleet(folder / "fleet.csv")
+    fleet = Fleet.from_table(read_csv(folder / "fleet.csv", text=("operator", "bus")))
     for each, path in states.items():
         for hacked in study.attack.budgets:
-            yield Instance(f"{each}-{hacked}", study, GridState.read(path), Segmentation.even(fleet), hacked)
+            yield Instance(
+                f"{each}-{hacked}",
+                study,
+                OperatingPoints.read(path).state(),
+                Segmentation.even(fleet),
+                hacked,
+            )
     for method, path in plans.items():
-        state, plan = GridState.read(states[scenario]), read_shares(path, fleet)
+        state, plan = (
+            OperatingPoints.read(states[scenario]).state(),
+            Segmentation.from_table(fleet, read_shares(path)),
+        )
         yield Instance(f"{scenario}-{budget}, `{method}`", study, state, plan, budget)
 
 

@@ -10,7 +10,7 @@ from chargeseg.config.attack import Attacker
 from chargeseg.config.defence import DefenceSettings
 from chargeseg.config.solver import SolverSettings
 from chargeseg.defence.task import Task
-from chargeseg.grid.state import GridState
+from chargeseg.dispatch.state import GridState
 
 NET_LIMITS_MW = {"zero": 0.0, "binding": 6.0, "slack": 1e4}
 

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from chargeseg.config.grid import ResponseSettings, Scenario
+from chargeseg.config.grid import ResponseSettings
+from chargeseg.config.scenario import Scenario
 from chargeseg.config.solver import SolverSettings
-from chargeseg.grid.dispatch import dispatch
-from chargeseg.grid.response import grid_state
-from chargeseg.inputs.networks import read_network, write_network
-from chargeseg.inputs.quiet import quiet_pypsa
+from chargeseg.dispatch.cheapest import dispatch
+from chargeseg.dispatch.response import grid_state
+from chargeseg.inputs.grids.networks import read_network, write_network
+from chargeseg.inputs.grids.quiet import quiet_pypsa
 
 ROOT = Path(__file__).parents[1]
 

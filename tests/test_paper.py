@@ -21,7 +21,8 @@ def rts24():
 
 @pytest.fixture(scope="module")
 def rts24_case(rts24):
-    return Case(rts24._state("stressed"), rts24._hackable, rts24._study.attack, 0.2, budget=2)
+    contest = rts24._contest("stressed", 2)
+    return Case(contest.points["stressed"].state(), contest.fleet, contest.attacker, 0.2, budget=2)
 
 
 def on_register(data_dir, filename):

@@ -12,9 +12,10 @@ from chargeseg.attack.segmentation import Fleet, Segmentation
 from chargeseg.attack.worst import bounded_attack, worst_attack, worst_case
 from chargeseg.config.solver import SolverSettings
 from chargeseg.defence.verdict import assess
+from chargeseg.dispatch.points import OperatingPoints
+from chargeseg.dispatch.sensitivities import Sensitivities
+from chargeseg.dispatch.state import GridState
 from chargeseg.errors import InputError, SolverError
-from chargeseg.grid.sensitivities import Sensitivities
-from chargeseg.grid.state import GridState
 from chargeseg.solver import Deadline
 from printed import printed_attack
 
@@ -178,8 +179,8 @@ def test_only_the_chargers_own_island_responds():
 
 def test_a_state_survives_its_file(tmp_path):
     state = replace(two_islands([1, 0, 1, 0]), bus=np.array(["007", "Köln", "NA", "=1"]))
-    state.write(tmp_path / "state.nc")
-    again = GridState.read(tmp_path / "state.nc")
+    OperatingPoints.of([state], ["now"], 0.5).write(tmp_path / "state.nc")
+    again = OperatingPoints.read(tmp_path / "state.nc").state()
     assert all(np.array_equal(value, getattr(again, name)) for name, value in vars(state).items())
 
 

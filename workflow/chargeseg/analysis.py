@@ -1,49 +1,31 @@
 """One study in memory, for notebooks. It takes the workflow's config and gives the same results."""
 
 import tempfile
-import time
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pypsa
 
-from chargeseg.attack.exposure import Exposure, expose
-from chargeseg.attack.segmentation import Fleet
-from chargeseg.attack.worst import worst_case
 from chargeseg.bundle import path_of
 from chargeseg.config.loading import over_the_paper, read_yaml
 from chargeseg.config.study import ALL
 from chargeseg.csvfiles import write_csv
-from chargeseg.defence.audit import read_plan
-from chargeseg.defence.methods import design_plan, operator_table
-from chargeseg.defence.verdict import assess
+from chargeseg.dispatch.points import OperatingPoints
 from chargeseg.errors import InputError, suggestion
 from chargeseg.files import PathLike
-from chargeseg.grid.dispatch import dispatch
-from chargeseg.grid.fleet import bus_capacity_mw, fleet_of, name_operators
-from chargeseg.grid.layout import bus_table
-from chargeseg.grid.published import account_for
-from chargeseg.grid.response import grid_state
-from chargeseg.grid.siting import site_devices
-from chargeseg.grid.state import GridState
-from chargeseg.inputs.datasets import RTS_24, find_dataset
-from chargeseg.inputs.devices import read_devices
-from chargeseg.inputs.download import fetch
-from chargeseg.inputs.networks import read_network
-from chargeseg.inputs.readings import Reading
+from chargeseg.inputs.downloads.datasets import RTS_24, find_dataset
+from chargeseg.inputs.downloads.fetch import fetch
+from chargeseg.inputs.grids.networks import set_ratings
+from chargeseg.stages.attacks import Contest, audit_plan, threat
+from chargeseg.stages.chargers import Chargers, site_chargers
+from chargeseg.stages.dispatch import Dispatcher
+from chargeseg.stages.grid import Grid, read_grid
+from chargeseg.stages.operators import Operators, choose_operators
+from chargeseg.stages.plans import Plan, make_plan
 
-
-@dataclass(frozen=True)
-class Plan:
-    """What the workflow writes to summary.json, shares.csv and devices.csv."""
-
-    summary: dict[str, Any]
-    shares: pd.DataFrame
-    devices: pd.DataFrame
+__all__ = ["Analysis", "Plan"]
 
 
 class Analysis:
@@ -54,32 +36,28 @@ class Analysis:
         self._config = over_the_paper(overlay)
         if study not in self._config.studies:
             raise InputError(f"No study is named '{study}'.{suggestion(study, self._config.studies)}")
-        self._study, self._solver = self._config.studies[study], self._config.solver
-        self._states: dict[str, GridState] = {}
+        self._name, self._study = study, self._config.studies[study]
+        self._points: dict[str, OperatingPoints] = {}
 
     @property
     def fleet(self) -> pd.DataFrame:
         """The table fleet.csv."""
-        return fleet_of(self._devices)
+        return self._operators.fleet.copy()
 
     @property
     def notes(self) -> pd.DataFrame:
         """The table charging/notes.csv: each row that was repaired, rejected or kept in doubt."""
-        return self._sited.notes.copy()
+        return self._chargers.notes.copy()
 
     def threat(self, scenario: str, budget: int) -> dict[str, Any]:
         """The worst attack on the unsegmented fleet, as in threat/SCENARIO-BUDGET.json."""
-        self._state(scenario)
-        started = time.perf_counter()
-        summary = worst_case(self._exposures(scenario, budget)[scenario], solver=self._solver).summary()
-        return {"scenario": scenario, "budget": budget, **summary, "seconds": time.perf_counter() - started}
+        self._study.scenario(scenario)
+        return threat(self._contest(scenario, budget))
 
     def plan(self, method: str, budget: int, scenario: str = ALL) -> Plan:
         """Make a plan, deal out its devices, and attack both."""
-        exposures, defence = self._exposures(scenario, budget), self._study.defence
-        result = design_plan(method, exposures, defence, self._solver, devices=self._devices)
-        assert result.devices is not None
-        return Plan({"scenario": scenario, **result.summary}, result.plan.to_table(), result.devices)
+        contest = self._contest(scenario, budget)
+        return make_plan(contest, scenario, method, self._study.defence, self._operators.devices)
 
     def audit(self, plan: pd.DataFrame | PathLike, budget: int, scenario: str = ALL) -> dict[str, Any]:
         """Attack a plan that is given by shares or by devices, as in audits/NAME/SCENARIO-BUDGET.json."""
@@ -88,11 +66,8 @@ class Analysis:
             with tempfile.TemporaryDirectory() as folder:
                 write_csv(path := Path(folder, "plan.csv"), plan)
                 return self.audit(path, budget, scenario)
-        segmentation, notes = read_plan(plan, self._devices, self._hackable)
-        exposures, tolerated = self._exposures(scenario, budget), self._study.defence.max_overloads
-        verdict = assess(exposures, segmentation, tolerated, self._solver).summary()
-        sizes = {"segments": segmentation.segments, "operators": operator_table(segmentation)}
-        return {"budget": budget, "notes": notes, **sizes, **verdict}
+        contest = self._contest(scenario, budget)
+        return audit_plan(contest, plan, self._operators.devices, self._study.defence.max_overloads)
 
     def _file(self, source: str) -> PathLike:
         if dataset := find_dataset(source):
@@ -100,39 +75,39 @@ class Analysis:
         return source if source == RTS_24 else path_of(source)
 
     @cached_property
-    def _network(self) -> pypsa.Network:
-        return read_network(self._file(self._study.grid.source), self._study.grid.ratings_mw)
+    def _grid(self) -> Grid:
+        return read_grid(self._file(self._study.grid.source))
 
     @cached_property
-    def _sited(self) -> Reading:
+    def _chargers(self) -> Chargers:
+        source, siting = self._study.charging.source, self._study.charging.siting
+        return site_chargers(
+            self._file(source), self._grid.buses, siting, source=source, notes_in="Analysis.notes"
+        )
+
+    @cached_property
+    def _operators(self) -> Operators:
         charging = self._study.charging
-        reading = read_devices(self._file(charging.source), charging.max_rejected_share)
-        sited = site_devices(reading, bus_table(self._network), **charging.siting)
-        account_for(sited, find_dataset(charging.source), "Analysis.notes")
-        return sited
+        return choose_operators(self._chargers.devices, charging.naming, charging.growth)
 
     @cached_property
-    def _devices(self) -> pd.DataFrame:
-        devices = name_operators(self._sited.devices, **self._study.charging.naming)
-        return devices.assign(power_kw=devices["power_kw"] * self._study.charging.growth)
+    def _dispatcher(self) -> Dispatcher:
+        study = self._study
+        set_ratings(self._grid.network, study.grid.ratings_mw, f"the grid of {self._name}")
+        return Dispatcher(
+            self._name,
+            self._grid.network,
+            self._chargers.capacity_mw,
+            snapshot=study.grid.snapshot,
+            coincidence=study.charging.coincidence,
+            growth=study.charging.growth,
+            response=study.response,
+            solver=self._config.solver,
+        )
 
-    @cached_property
-    def _hackable(self) -> Fleet:
-        return Fleet.from_table(self.fleet)
-
-    def _state(self, name: str) -> GridState:
-        if name not in self._states:
-            study, scenario = self._study, self._study.scenario(name)
-            load_mw = study.charging.load_share * bus_capacity_mw(self._sited.devices)
-            solved = dispatch(
-                self._network, load_mw, scenario, snapshot=study.grid.snapshot, solver=self._solver
-            )
-            self._states[name] = grid_state(solved.network, study.response)
-        return self._states[name]
-
-    def _exposures(self, scenario: str, budget: int) -> dict[str, Exposure]:
-        attacker, coincidence = self._study.attack, self._study.charging.coincidence
-        return {
-            name: expose(self._state(name), self._hackable, attacker, coincidence, budget)
-            for name in self._study.scenarios_of(scenario)
-        }
+    def _contest(self, scenario: str, budget: int) -> Contest:
+        names = self._study.scenarios_of(scenario)
+        missing = {name: self._study.scenario(name) for name in names if name not in self._points}
+        self._points |= self._dispatcher.points(missing)
+        points = {name: self._points[name] for name in names}
+        return Contest(self._operators.fleet, points, self._study.attack, budget, self._config.solver)

@@ -1,17 +1,29 @@
 """The `chargeseg` command."""
 
 import argparse
-import os
-import subprocess
 import sys
-from importlib import metadata
+from importlib import import_module, metadata
 
-from chargeseg.bundle import ROOT
+from chargeseg.errors import ChargesegError
+
+_COMMANDS = {
+    "run": "run the workflow in this folder; takes Snakemake's arguments",
+    "where": "print the folder that holds the Snakefile, config and profiles",
+}
 
 
 def main() -> int:
-    if sys.argv[1:2] == ["run"]:
-        return _run(sys.argv[2:])
+    name, *arguments = sys.argv[1:] or [""]
+    if name not in _COMMANDS:
+        _parser().parse_args()  # prints the help, the version or an error, and exits
+    try:
+        return int(import_module(f"chargeseg.commands.{name}").main(arguments))
+    except ChargesegError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 1
+
+
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="chargeseg",
         description="Grid overloads from hacked EV chargers, and the fewest segments that prevent them.",
@@ -19,16 +31,6 @@ def main() -> int:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {metadata.version('chargeseg')}")
     commands = parser.add_subparsers(required=True, dest="command")
-    commands.add_parser("run", help="run the workflow in this folder; takes Snakemake's arguments")
-    commands.add_parser("where", help="print the folder that holds the Snakefile, config and profiles")
-    parser.parse_args()
-    print(ROOT)
-    return 0
-
-
-def _run(arguments: list[str]) -> int:
-    command = [sys.executable, "-m", "snakemake", "--snakefile", str(ROOT / "Snakefile"), *arguments]
-    if sys.platform != "win32":
-        # In this process's place, so that signals reach Snakemake.
-        os.execv(sys.executable, command)
-    return subprocess.call(command)
+    for name, purpose in _COMMANDS.items():
+        commands.add_parser(name, help=purpose)
+    return parser

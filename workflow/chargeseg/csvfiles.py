@@ -42,5 +42,9 @@ def read_csv(path: PathLike, text: Collection[str]) -> pd.DataFrame:
     return table.assign(**{name: unguard(table[name]) for name in text if name in table})
 
 
+def read_device_table(path: PathLike) -> pd.DataFrame:
+    return read_csv(path, text=("device", "operator", "display_name", "segment", "bus", "site"))
+
+
 def _holds_text(column: pd.Series) -> bool:
     return column.dtype.kind not in "biufmM"

@@ -1,24 +1,15 @@
-# The checked config, and how its values and the library's code reach the rules.
+# How the config's values and the library's code reach the rules.
 
-import os
 import re
-import sys
 import time
-
-# In a checkout the library lies beside the rules, and need not be installed.
-if (ROOT / "workflow" / "chargeseg").is_dir():
-    sys.path.insert(0, str(ROOT / "workflow"))
-    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [sys.path[0], os.environ.get("PYTHONPATH")]))
 
 from chargeseg.config.defence import METHOD_PATTERN
 from chargeseg.config.study import NAME_PATTERN
 from chargeseg.running.code import code_version
 from chargeseg.running.lifecycle import clear_stale_lock, failures_since
-from chargeseg.running.wiring import Wiring, checked_config, study_files
+from chargeseg.running.targets import study_files
+from chargeseg.running.wiring import Wiring
 
-IS_MODULE = Path(workflow.main_snakefile).resolve() != ROOT / "Snakefile"
-SETTINGS = checked_config(config, ROOT, files_must_exist=not IS_MODULE)
-STUDIES = SETTINGS.studies
 STARTED = time.time()
 study = Wiring(SETTINGS, ROOT)
 
@@ -54,8 +45,4 @@ onerror:
 
 # What every job that solves an attack depends on.
 ATTACK_INPUTS = {"fleet": "results/{study}/fleet.csv", "states": study.states}
-ATTACK_PARAMS = {
-    "attacker": study.attacker,
-    "coincidence": study.value("charging.coincidence"),
-    "solver": study.solver,
-}
+ATTACK_PARAMS = {"attacker": study.attacker, "solver": study.solver}

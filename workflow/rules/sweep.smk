@@ -8,6 +8,7 @@ SWEEP_PARAMS = ATTACK_PARAMS | {
     "snapshot": study.value("grid.snapshot"),
     "ratings_mw": study.value("grid.ratings_mw"),
     "response": study.value("response"),
+    "coincidence": study.value("charging.coincidence"),
     "growth": study.value("charging.growth"),
     "budget": study.sweep_budget,
 }

@@ -1,14 +1,12 @@
-from chargeseg.csvfiles import write_csv
-from chargeseg.grid.fleet import fleet_of, name_operators
+from chargeseg.csvfiles import read_device_table, write_csv
 from chargeseg.running.job import Job, run
-from chargeseg.running.results import read_device_table
+from chargeseg.stages.operators import choose_operators
 
 
 def main(job: Job) -> None:
-    devices = name_operators(read_device_table(job.input.sited), **job.params.naming)
-    devices["power_kw"] *= job.params.growth
-    write_csv(job.output.devices, devices[["device", "operator", "bus", "site", "power_kw", "hackable"]])
-    write_csv(job.output.fleet, fleet_of(devices))
+    operators = choose_operators(read_device_table(job.input.sited), job.params.naming, job.params.growth)
+    write_csv(job.output.devices, operators.devices)
+    write_csv(job.output.fleet, operators.fleet)
 
 
 if __name__ == "__main__":

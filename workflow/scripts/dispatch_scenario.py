@@ -1,13 +1,13 @@
+from chargeseg.config.scenario import Scenario
 from chargeseg.files import write_json
-from chargeseg.inputs.networks import write_network
+from chargeseg.inputs.grids.networks import write_network
 from chargeseg.running.job import Job, run
-from chargeseg.running.redispatch import Dispatcher
+from chargeseg.running.redispatch import dispatcher_of
 
 
 def main(job: Job) -> None:
-    dispatcher = Dispatcher(job)
-    solved = dispatcher.solve(job.wildcards.scenario, job.params.scenario, job.params.charging_share)
-    dispatcher.state_of(solved).write(job.output.state)
+    solved, points = dispatcher_of(job).solve(job.wildcards.scenario, Scenario(**job.params.scenario))
+    points.write(job.output.state)
     write_network(solved.network, job.output.network)
     write_json(job.output.summary, solved.summary())
 

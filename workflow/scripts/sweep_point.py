@@ -1,3 +1,4 @@
+from dataclasses import replace
 from typing import Any
 
 from chargeseg.config.defence import DefenceSettings
@@ -5,8 +6,8 @@ from chargeseg.defence.methods import design_plan
 from chargeseg.errors import InfeasibleDispatchError, InputError
 from chargeseg.files import write_json
 from chargeseg.running.job import Job, run, solver_of
-from chargeseg.running.redispatch import Dispatcher
-from chargeseg.running.results import exposures_of, read_fleet
+from chargeseg.running.redispatch import dispatcher_of, scenarios_of
+from chargeseg.running.results import contest_of
 
 _KEPT = (
     "segments",
@@ -26,14 +27,13 @@ def main(job: Job) -> None:
     if growth <= 0 or coincidence > 1:
         raise InputError(f"{job.output[0]}: {value:g} is out of range for {axis}.")
     point: dict[str, Any] = {"axis": axis, "value": value, "budget": params.budget, "plans": {}, "note": None}
+    dispatcher = replace(dispatcher_of(job), coincidence=coincidence, growth=growth * params.growth)
     try:
-        states = Dispatcher(job).states(params.scenarios, coincidence * growth * params.growth)
+        points = dispatcher.points(scenarios_of(params.scenarios))
     except InfeasibleDispatchError as error:
         point["note"] = str(error)
     else:
-        exposures = exposures_of(
-            job, states, read_fleet(job.input.fleet).scaled(growth), params.budget, coincidence
-        )
+        exposures = contest_of(job, points).grown(growth).exposures
         for method in ("best", "best_cap"):
             summary = design_plan(
                 method, exposures, DefenceSettings(**params.defence), solver_of(job)

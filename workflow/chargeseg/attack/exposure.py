@@ -9,9 +9,9 @@ import numpy as np
 from chargeseg.attack.screening import TOLERANCE_MW, Screen, Swing
 from chargeseg.attack.segmentation import Fleet, Floats, Ints, Segmentation
 from chargeseg.config.attack import Attacker
+from chargeseg.dispatch.sensitivities import Sensitivities
+from chargeseg.dispatch.state import GridState
 from chargeseg.errors import InputError
-from chargeseg.grid.sensitivities import Sensitivities
-from chargeseg.grid.state import GridState
 from chargeseg.limits import MAX_BUDGET
 
 _BLOCK = 128

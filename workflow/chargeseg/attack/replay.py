@@ -7,8 +7,8 @@ from scipy.sparse.linalg import spsolve
 
 from chargeseg.attack.exposure import Attack, Exposure
 from chargeseg.attack.segmentation import Floats, Segmentation
+from chargeseg.dispatch.state import GridState
 from chargeseg.errors import SolverError
-from chargeseg.grid.state import GridState
 
 AGREEMENT_MW = 1e-2
 _SLACK_MW = 1e-5

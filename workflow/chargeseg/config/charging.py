@@ -35,8 +35,3 @@ class ChargingSettings(Settings):
     @property
     def naming(self) -> dict[str, Any]:
         return self.model_dump(include={"group_by", "aliases", "hackable_operators"})
-
-    @property
-    def load_share(self) -> float:
-        """The charging load over the capacity that was read."""
-        return self.coincidence * self.growth

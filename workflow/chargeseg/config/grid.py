@@ -1,6 +1,6 @@
-"""A study's `grid` and `scenarios` blocks."""
+"""A study's `grid` and `response` blocks."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import Field
 
@@ -18,12 +18,3 @@ class ResponseSettings(Settings):
 
     carriers: list[str] | None = None
     generators: list[str] | None = None
-
-
-class Scenario(Settings):
-    load_scale: float = Field(1, ge=0)
-    rating_scale: float = Field(1, gt=0)
-    wind_scale: float | None = Field(None, ge=0)
-    solar_scale: float | None = Field(None, ge=0)
-    availability: Literal["snapshot", "installed"] = "snapshot"
-    snapshot: str | None = None

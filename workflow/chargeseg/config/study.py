@@ -9,7 +9,8 @@ from chargeseg.config.attack import AttackSettings, Budget
 from chargeseg.config.base import Settings
 from chargeseg.config.charging import ChargingSettings
 from chargeseg.config.defence import RECOMMENDED, DefenceSettings, parse_method
-from chargeseg.config.grid import GridSettings, ResponseSettings, Scenario
+from chargeseg.config.grid import GridSettings, ResponseSettings
+from chargeseg.config.scenario import Scenario
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InputError, suggestion
 from chargeseg.limits import MAX_BUDGET

@@ -9,7 +9,7 @@ from chargeseg.attack.segmentation import Fleet, Segmentation
 from chargeseg.errors import InputError, suggestion
 from chargeseg.files import PathLike
 from chargeseg.inputs.names import clean_names
-from chargeseg.inputs.tables import Table, read_table
+from chargeseg.inputs.tables.table import Table, read_table
 
 _COLUMNS = {name: [name] for name in ("operator", "segment", "bus", "share", "device")}
 # Shares such as 0.167 do not add up exactly.

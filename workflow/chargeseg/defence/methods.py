@@ -13,11 +13,11 @@ from chargeseg.attack.exposure import Exposure
 from chargeseg.attack.segmentation import Segmentation
 from chargeseg.config.defence import DefenceSettings, parse_method
 from chargeseg.config.solver import SolverSettings
-from chargeseg.defence import caps, heuristics
 from chargeseg.defence.checkpoint import Checkpoint
-from chargeseg.defence.devices import Devices, deployable
+from chargeseg.defence.devices.deployable import Devices, deployable
+from chargeseg.defence.paper import caps, heuristics
 from chargeseg.defence.task import STOPPED, Design, Task
-from chargeseg.defence.verdict import assess
+from chargeseg.defence.verdict import assess, operator_table
 from chargeseg.errors import InputError, SolverError
 from chargeseg.files import PathLike
 from chargeseg.solver import Deadline
@@ -96,14 +96,6 @@ def design_plan(
     return PlanResult(design.plan, summary, table)
 
 
-def operator_table(plan: Segmentation) -> list[dict[str, Any]]:
-    largest_mw = np.zeros(len(plan.fleet.operators))
-    np.maximum.at(largest_mw, plan.operator, plan.capacity_mw.sum(axis=1))
-    columns = (plan.fleet.operators, plan.fleet.total_mw.tolist(), plan.counts.tolist(), largest_mw.tolist())
-    keys = ("operator", "capacity_mw", "segments", "largest_segment_mw")
-    return [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
-
-
 def _checked(task: Task, plan: Segmentation) -> dict[str, Any]:
     logger.info("Attacking the plan of %d segments afresh.", plan.segments)
     verdict = assess(task.exposures, plan, task.settings.max_overloads, task.solver)
@@ -130,11 +122,11 @@ def _propose(
         case "itin_clus":
             return heuristics.iterative_clustered(task, int(parameter))
         case "ccg":
-            from chargeseg.defence.ccg import ccg  # this and `best` load linopy, which takes a second
+            from chargeseg.defence.paper.ccg import ccg  # this and `best` load linopy, which takes a second
 
             return ccg(task, int(parameter), progress)
         case "best":
-            from chargeseg.defence.best import fewest_segments
+            from chargeseg.defence.fewest.search import fewest_segments
 
             return fewest_segments(task, progress)
     if devices is None:

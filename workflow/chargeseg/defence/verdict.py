@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from chargeseg.attack.exposure import Exposure, Problem
 from chargeseg.attack.segmentation import Segmentation
 from chargeseg.attack.worst import WorstCase, describe, worst_case
@@ -64,6 +66,14 @@ def assess(
         name: _confirmed(exposure, plan, max_overloads, settings) for name, exposure in exposures.items()
     }
     return Verdict(cases, max_overloads)
+
+
+def operator_table(plan: Segmentation) -> list[dict[str, Any]]:
+    largest_mw = np.zeros(len(plan.fleet.operators))
+    np.maximum.at(largest_mw, plan.operator, plan.capacity_mw.sum(axis=1))
+    columns = (plan.fleet.operators, plan.fleet.total_mw.tolist(), plan.counts.tolist(), largest_mw.tolist())
+    keys = ("operator", "capacity_mw", "segments", "largest_segment_mw")
+    return [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
 def _confirmed(

@@ -9,7 +9,7 @@ import pandas as pd
 from chargeseg.config.study import Study
 from chargeseg.csvfiles import read_csv
 from chargeseg.files import read_json
-from chargeseg.inputs.datasets import find_dataset
+from chargeseg.inputs.downloads.datasets import find_dataset
 from chargeseg.report import selection
 from chargeseg.report.catalogue import CHARGING_SOURCE, FLEET, GRID_SOURCE
 

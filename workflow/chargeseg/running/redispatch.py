@@ -1,41 +1,30 @@
-"""Dispatching a study's scenarios at any charging load."""
+"""The dispatcher of a job, from its inputs and parameters."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from chargeseg.config.grid import ResponseSettings, Scenario
+from chargeseg.config.grid import ResponseSettings
+from chargeseg.config.scenario import Scenario
 from chargeseg.csvfiles import read_csv
-from chargeseg.errors import ChargesegError
-from chargeseg.grid.dispatch import Dispatch, dispatch
-from chargeseg.grid.response import grid_state
-from chargeseg.grid.state import GridState
-from chargeseg.inputs.networks import load_network, set_ratings
+from chargeseg.inputs.grids.networks import load_network, set_ratings
 from chargeseg.running.job import Job, solver_of
+from chargeseg.stages.dispatch import Dispatcher
 
 
-class Dispatcher:
-    def __init__(self, job: Job) -> None:
-        self._job, self._solver = job, solver_of(job)
-        self._network = load_network(job.input.network)
-        set_ratings(self._network, job.params.ratings_mw, f"the grid of {job.wildcards.study}")
-        self._capacity_mw = read_csv(job.input.capacity, text=["bus"]).set_index("bus")["capacity_mw"]
+def dispatcher_of(job: Job) -> Dispatcher:
+    study, params, network = job.wildcards.study, job.params, load_network(job.input.network)
+    set_ratings(network, params.ratings_mw, f"the grid of {study}")
+    return Dispatcher(
+        study,
+        network,
+        capacity_mw=read_csv(job.input.capacity, text=["bus"]).set_index("bus")["capacity_mw"],
+        snapshot=params.snapshot,
+        coincidence=params.coincidence,
+        growth=params.growth,
+        response=ResponseSettings(**params.response),
+        solver=solver_of(job),
+    )
 
-    def solve(self, name: str, scenario: Mapping[str, Any], charging_share: float) -> Dispatch:
-        """`charging_share` is the charging load over the capacity that was read."""
-        load_mw, snapshot = charging_share * self._capacity_mw, self._job.params.snapshot
-        try:
-            return dispatch(
-                self._network, load_mw, Scenario(**scenario), snapshot=snapshot, solver=self._solver
-            )
-        except ChargesegError as error:
-            raise type(error)(f"Study {self._job.wildcards.study}, scenario {name}: {error}") from None
 
-    def state_of(self, solved: Dispatch) -> GridState:
-        return grid_state(solved.network, ResponseSettings(**self._job.params.response))
-
-    def states(
-        self, scenarios: Mapping[str, Mapping[str, Any]], charging_share: float
-    ) -> dict[str, GridState]:
-        return {
-            name: self.state_of(self.solve(name, block, charging_share)) for name, block in scenarios.items()
-        }
+def scenarios_of(blocks: Mapping[str, Mapping[str, Any]]) -> dict[str, Scenario]:
+    return {name: Scenario(**block) for name, block in blocks.items()}

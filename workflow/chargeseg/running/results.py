@@ -5,34 +5,22 @@ from pathlib import Path
 
 import pandas as pd
 
-from chargeseg.attack.exposure import Exposure, expose
-from chargeseg.attack.segmentation import Fleet, Segmentation
 from chargeseg.config.attack import Attacker
 from chargeseg.csvfiles import read_csv
+from chargeseg.dispatch.points import OperatingPoints
 from chargeseg.files import PathLike
-from chargeseg.grid.state import GridState
-from chargeseg.running.job import Job
+from chargeseg.running.job import Job, solver_of
+from chargeseg.stages.attacks import Contest
 
 
-def read_fleet(path: PathLike) -> Fleet:
-    return Fleet.from_table(read_csv(path, text=("operator", "bus")))
+def read_shares(path: PathLike) -> pd.DataFrame:
+    return read_csv(path, text=("operator", "segment", "bus"))
 
 
-def read_device_table(path: PathLike) -> pd.DataFrame:
-    return read_csv(path, text=("device", "operator", "display_name", "bus", "site"))
-
-
-def read_shares(path: PathLike, fleet: Fleet) -> Segmentation:
-    return Segmentation.from_table(fleet, read_csv(path, text=("operator", "segment", "bus")))
-
-
-def read_states(job: Job) -> dict[str, GridState]:
-    return {Path(path).stem: GridState.read(path) for path in job.input.states}
-
-
-def exposures_of(
-    job: Job, states: Mapping[str, GridState], fleet: Fleet, budget: int, coincidence: float | None = None
-) -> dict[str, Exposure]:
-    attacker = Attacker(**job.params.attacker)
-    coincidence = job.params.coincidence if coincidence is None else coincidence
-    return {name: expose(state, fleet, attacker, coincidence, budget) for name, state in states.items()}
+def contest_of(job: Job, points: Mapping[str, OperatingPoints] | None = None) -> Contest:
+    """In the job's own scenarios, unless other `points` are given."""
+    if points is None:
+        points = {Path(path).stem: OperatingPoints.read(path) for path in job.input.states}
+    budget = int(job.wildcards.get("budget", job.params.get("budget")))
+    fleet = read_csv(job.input.fleet, text=("operator", "bus"))
+    return Contest(fleet, points, Attacker(**job.params.attacker), budget, solver_of(job))

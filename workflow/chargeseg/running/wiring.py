@@ -3,75 +3,29 @@
 A rule's parameters hold only the settings that its result depends on, so nothing else reruns it.
 """
 
-import sys
-from collections.abc import Callable, Mapping
-from functools import cache, wraps
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 from chargeseg.bundle import path_of
 from chargeseg.config.attack import Attacker
 from chargeseg.config.defence import parse_method
-from chargeseg.config.loading import load_config
 from chargeseg.config.study import ALL, Config, Study
 from chargeseg.errors import InputError, suggestion
 from chargeseg.files import sha256
-from chargeseg.inputs.datasets import RTS_24, find_dataset
+from chargeseg.inputs.downloads.datasets import find_dataset
 from chargeseg.limits import MAX_BUDGET
+from chargeseg.running.configuring import EMBEDDED_GRIDS, exits_on_bad_input
 
 Wildcards = Any
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 
-_EMBEDDED_GRIDS = {RTS_24: "IEEE Reliability Test System (1979), as shipped with PYPOWER"}
 _SETTINGS_USED_BY = {
     "clus_seg": {"clustering"},
     "itin_thres": {"iteration_limit"},
     "itin_clus": {"clustering", "iteration_limit"},
     "ccg": {"max_segments_per_operator"},
 }
-
-
-def _exits_on_bad_input(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Snakemake would wrap any exception in a traceback."""
-
-    @wraps(function)
-    def guarded(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        try:
-            return function(*args, **kwargs)
-        except InputError as error:
-            sys.exit(f"Error: {error}")
-
-    return guarded
-
-
-@_exits_on_bad_input
-def checked_config(raw: Mapping[str, Any], root: Path, files_must_exist: bool) -> Config:
-    config = load_config(raw)
-    if config.solver.options or config.solver.name != "highs":
-        from chargeseg.solver import check_options
-
-        check_options(config.solver)
-    for name, study in config.studies.items():
-        sources = {"grid": study.grid.source, "charging": study.charging.source}
-        sources |= {f"audits.{audit}": block.source for audit, block in study.audits.items()}
-        for key, source in sources.items():
-            try:
-                named = find_dataset(source) or (key == "grid" and source in _EMBEDDED_GRIDS)
-            except InputError as error:
-                raise InputError(f"studies.{name}.{key}.source: {error}") from None
-            if files_must_exist and not named and not path_of(source, root).exists():
-                near = [
-                    *_EMBEDDED_GRIDS,
-                    "scigrid-de",
-                    "bnetza-2025-07-18",
-                    *map(str, Path(source).parent.glob("*")),
-                ]
-                raise InputError(
-                    f"studies.{name}.{key}.source: '{source}' is neither a dataset's name nor a file, "
-                    f"seen from {Path.cwd()}.{suggestion(source, near)}"
-                )
-    return config
 
 
 @cache
@@ -85,24 +39,6 @@ def _content(path: str) -> str:
 
 def state_files(name: str, scenarios: list[str]) -> list[str]:
     return [f"results/{name}/states/{scenario}.nc" for scenario in scenarios]
-
-
-def study_files(name: str, study: Study) -> list[str]:
-    """The computed results that a study's config asks for."""
-    files = [
-        "fleet.csv",
-        *(f"dispatch/{s}.{suffix}" for s in study.threat_scenarios for suffix in ("nc", "json")),
-    ]
-    files += [f"threat/{s}-{budget}.json" for s in study.threat_scenarios for budget in study.attack.budgets]
-    for scenario, budget, method in study.plans:
-        files += [
-            f"plans/{scenario}-{budget}/{method}/{f}" for f in ("summary.json", "shares.csv", "devices.csv")
-        ]
-    files += [
-        f"plans/{s}-{budget}/{method}/checks/{ALL}-{budget}.json" for s, budget, method in study.cross_checks
-    ]
-    files += [f"audits/{audit}/{ALL}-{b}.json" for audit in study.audits for b in study.audit_budgets(audit)]
-    return [f"results/{name}/{file}" for file in files]
 
 
 class Wiring:
@@ -143,7 +79,7 @@ class Wiring:
         def credit(wildcards: Wildcards) -> dict[str, str | None]:
             source = self.value(f"{block}.source")(wildcards)
             dataset = find_dataset(source)
-            return {"source": source, "credit": dataset.credit if dataset else _EMBEDDED_GRIDS.get(source)}
+            return {"source": source, "credit": dataset.credit if dataset else EMBEDDED_GRIDS.get(source)}
 
         return credit
 
@@ -151,7 +87,7 @@ class Wiring:
         path = path_of(source := self.of(wildcards).grid.source, self._root)
         return str(path) if path.is_dir() and not find_dataset(source) else ""
 
-    @_exits_on_bad_input
+    @exits_on_bad_input
     def audited_file(self, wildcards: Wildcards) -> list[str]:
         if (name := wildcards.audit) not in (audits := self.of(wildcards).audits):
             raise InputError(f"studies.{wildcards.study}.audits has no '{name}'.{suggestion(name, audits)}")
@@ -160,7 +96,7 @@ class Wiring:
     def _files_of(self, source: str) -> list[str]:
         if dataset := find_dataset(source):
             return [f"resources/checked/{source}/{dataset.filename}"]
-        if source in _EMBEDDED_GRIDS:
+        if source in EMBEDDED_GRIDS:
             return []
         path = path_of(source, self._root)
         # A folder's time stamp does not change when a file in it does.
@@ -168,11 +104,11 @@ class Wiring:
             sorted(str(file) for file in path.iterdir() if file.is_file()) if path.is_dir() else [str(path)]
         )
 
-    @_exits_on_bad_input
+    @exits_on_bad_input
     def scenario(self, wildcards: Wildcards) -> dict[str, Any]:
         return self.of(wildcards).scenario(wildcards.scenario).model_dump()
 
-    @_exits_on_bad_input
+    @exits_on_bad_input
     def states(self, wildcards: Wildcards) -> list[str]:
         """For the wildcard `scenario`, or `scenarios`, which may be 'all'; without either, for all."""
         if int(wildcards.get("budget", 0)) > MAX_BUDGET:
@@ -189,7 +125,7 @@ class Wiring:
     def solver(self, wildcards: Wildcards) -> dict[str, Any]:
         return self._config.solver.model_dump(exclude={"threads"})
 
-    @_exits_on_bad_input
+    @exits_on_bad_input
     def defence(self, wildcards: Wildcards) -> dict[str, Any]:
         own = _SETTINGS_USED_BY.get(parse_method(wildcards.get("method", "best")).family, set())
         return self.of(wildcards).defence.model_dump(

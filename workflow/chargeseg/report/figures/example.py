@@ -12,7 +12,7 @@ from chargeseg.attack.replay import power_flow
 from chargeseg.attack.segmentation import Fleet, Segmentation
 from chargeseg.config.attack import Attacker
 from chargeseg.defence.verdict import assess
-from chargeseg.grid.state import GridState
+from chargeseg.dispatch.state import GridState
 from chargeseg.report import wording
 from chargeseg.report.figures import style
 from chargeseg.report.results import Record

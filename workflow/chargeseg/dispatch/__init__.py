@@ -1,0 +1,1 @@
+"""From a network and its charging load to the operating points that are attacked."""

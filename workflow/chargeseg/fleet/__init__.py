@@ -1,0 +1,1 @@
+"""Where the devices connect, and who operates them."""

@@ -1,0 +1,1 @@
+"""From a register or a station table to one table of devices."""

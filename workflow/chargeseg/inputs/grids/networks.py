@@ -1,0 +1,103 @@
+"""Reading a grid, from any supported source, as a checked PyPSA network."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from types import MappingProxyType
+
+import numpy as np
+import pypsa
+
+from chargeseg import limits
+from chargeseg.errors import InputError, suggestion
+from chargeseg.files import PathLike, atomic
+from chargeseg.inputs.downloads.datasets import RTS_24
+from chargeseg.inputs.grids.casefile import MAX_CASE_BYTES, Case, parse_case
+from chargeseg.inputs.grids.matpower import network_from_case
+from chargeseg.inputs.grids.normalise import BRANCH_KINDS, normalise
+from chargeseg.inputs.grids.pypsafiles import check_size, read_csv_folder, read_netcdf
+from chargeseg.inputs.grids.quiet import quiet_pypsa
+
+logger = logging.getLogger(__name__)
+
+
+@quiet_pypsa()
+def read_network(source: PathLike, ratings_mw: Mapping[str, float] = MappingProxyType({})) -> pypsa.Network:
+    """Read `ieee-rts-24`, a MATPOWER .m file, a PyPSA .nc file or a PyPSA CSV folder.
+
+    `ratings_mw` replaces the ratings of branches, named as in "Line 316". What the user should know
+    about the reading is logged, and kept in `network.meta["notes"]`.
+    """
+    try:
+        network = _read(source)
+    except OSError as error:
+        raise InputError(f"{source}: cannot be read ({error.strerror or error}).") from None
+    normalise(network, str(source))
+    set_ratings(network, ratings_mw, str(source))
+    for note in network.meta["notes"]:
+        logger.warning("%s: %s", source, note)
+    return network
+
+
+@quiet_pypsa()
+def write_network(network: pypsa.Network, path: PathLike) -> None:
+    with atomic(path) as scratch:
+        network.export_to_netcdf(scratch)
+
+
+@quiet_pypsa()
+def load_network(path: PathLike) -> pypsa.Network:
+    """Read back what `write_network` wrote, with no further checks."""
+    try:
+        return pypsa.Network(Path(path))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read as a result ({error}). Delete it and run again.") from None
+
+
+def _read(source: PathLike) -> pypsa.Network:
+    if source == RTS_24:
+        return network_from_case(_rts_24(), RTS_24)
+    path = Path(source)
+    if path.is_dir():
+        return read_csv_folder(path)
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such grid file or folder.{suggestion(str(source), [RTS_24])}")
+    check_size(path, path.stat().st_size, "bytes", limits.MAX_FILE_BYTES)
+    if path.suffix.lower() == ".m":
+        check_size(path, path.stat().st_size, "bytes", MAX_CASE_BYTES)
+        return network_from_case(parse_case(path), str(path))
+    if path.suffix.lower() == ".nc":
+        return read_netcdf(path)
+    raise InputError(
+        f"{path}: a grid must be a MATPOWER .m file, a PyPSA .nc file, or a folder of PyPSA's CSV files."
+    )
+
+
+def _rts_24() -> Case:
+    from pypower.case24_ieee_rts import case24_ieee_rts
+
+    case = case24_ieee_rts()
+    fields = ("baseMVA", "bus", "gen", "branch", "gencost")
+    return {field: np.atleast_2d(case[field]).astype(float) for field in fields}
+
+
+def set_ratings(network: pypsa.Network, ratings_mw: Mapping[str, float], source: str) -> None:
+    known = {f"{kind} {name}": (kind, name) for kind in BRANCH_KINDS for name in network.c[kind].static.index}
+    for key, rating_mw in ratings_mw.items():
+        if key not in known:
+            # A branch of the other kind with this very name is a likelier match than a similar number.
+            same_name = [
+                branch for branch, (_, name) in known.items() if name in (key, key.split(" ", 1)[-1])
+            ]
+            hint = f" Did you mean '{same_name[0]}'?" if same_name else suggestion(key, known)
+            raise InputError(f"grid.ratings_mw: {source} has no branch '{key}' in service.{hint}")
+        if not 0 < rating_mw < np.inf:
+            raise InputError(f"grid.ratings_mw: the rating of '{key}' must be positive and finite.")
+        kind, name = known[key]
+        branches = network.c[kind]
+        if kind == "Transformer":  # Its impedance is relative to s_nom, and must not change with the rating.
+            ratio = rating_mw / branches.static.at[name, "s_nom"]
+            branches.static.loc[name, ["x", "r"]] *= ratio
+            branches.static.loc[name, ["g", "b"]] /= ratio
+        branches.static.loc[name, ["s_nom", "s_max_pu"]] = [float(rating_mw), 1.0]
+        branches.dynamic["s_max_pu"] = branches.dynamic["s_max_pu"].drop(columns=name, errors="ignore")

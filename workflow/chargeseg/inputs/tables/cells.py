@@ -1,0 +1,77 @@
+"""What the readers of text files and of workbooks both hand on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from chargeseg import limits
+from chargeseg.errors import InputError
+from chargeseg.inputs.tables.headers import Header
+
+# These count only the columns that are used, which is what stays in memory.
+MAX_CELL_CHARACTERS = 1_000
+MAX_TABLE_CHARACTERS = 400_000_000
+
+
+@dataclass
+class Cells:
+    """The wanted columns, gathered in batches because pandas stores text far more tightly than Python."""
+
+    source: str
+    header: Header
+    delimiter: str | None = None
+    _count: int = 0
+    _characters: int = 0
+    _lines: list[np.ndarray] = field(default_factory=list)
+    _texts: list[pd.DataFrame] = field(default_factory=list)
+    _typed: list[pd.DataFrame] = field(default_factory=list)
+
+    def add(
+        self, lines: Sequence[int], texts: Sequence[Sequence[str]], typed: Sequence[bytes] | None = None
+    ) -> None:
+        """Add a batch, column by column. `typed` flags the cells that a workbook stores as numbers."""
+        self._count += len(lines)
+        check_rows(self.source, self._count)
+        names = list(self.header.positions)
+        for name, column in zip(names, texts, strict=True):
+            self._check_size(name, lines, list(map(len, column)))
+        flags = typed or [bytes(len(lines))] * len(names)
+        self._lines.append(np.array(lines, dtype=np.int64))
+        self._texts.append(pd.DataFrame(dict(zip(names, texts, strict=True)), dtype="str"))
+        self._typed.append(
+            pd.DataFrame({n: np.frombuffer(f, bool) for n, f in zip(names, flags, strict=True)})
+        )
+
+    def joined(self) -> tuple[pd.Series, pd.DataFrame, pd.DataFrame]:
+        """The lines, the texts and the flags of all batches."""
+        if not self._lines:
+            self.add([], [[] for _ in self.header.positions])
+        return (
+            pd.Series(np.concatenate(self._lines), name="line"),
+            pd.concat(self._texts, ignore_index=True),
+            pd.concat(self._typed, ignore_index=True),
+        )
+
+    def _check_size(self, name: str, lines: Sequence[int], lengths: list[int]) -> None:
+        if (longest := max(lengths, default=0)) > MAX_CELL_CHARACTERS:
+            raise InputError(
+                f"{self.source}, line {lines[lengths.index(longest)]}: {name} is longer than the limit of "
+                f"{MAX_CELL_CHARACTERS:,} characters."
+            )
+        self._characters += sum(lengths)
+        if self._characters > MAX_TABLE_CHARACTERS:
+            raise InputError(
+                f"{self.source}: holds more than the limit of {MAX_TABLE_CHARACTERS:,} characters."
+            )
+
+
+def check_rows(source: str, rows: int) -> None:
+    if rows > limits.MAX_ROWS:
+        raise InputError(f"{source}: has more rows than the limit of {limits.MAX_ROWS:,}.")
+
+
+def check_unpacked_size(source: str, size_bytes: int) -> None:
+    if size_bytes > limits.MAX_UNPACKED_BYTES:
+        raise InputError(f"{source}: unpacks to more than the limit of {limits.MAX_UNPACKED_BYTES:,} bytes.")

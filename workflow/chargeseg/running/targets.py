@@ -1,0 +1,21 @@
+"""The files that a study's config asks for."""
+
+from chargeseg.config.study import ALL, Study
+
+
+def study_files(name: str, study: Study) -> list[str]:
+    """The computed results that a study's config asks for."""
+    files = [
+        "fleet.csv",
+        *(f"dispatch/{s}.{suffix}" for s in study.threat_scenarios for suffix in ("nc", "json")),
+    ]
+    files += [f"threat/{s}-{budget}.json" for s in study.threat_scenarios for budget in study.attack.budgets]
+    for scenario, budget, method in study.plans:
+        files += [
+            f"plans/{scenario}-{budget}/{method}/{f}" for f in ("summary.json", "shares.csv", "devices.csv")
+        ]
+    files += [
+        f"plans/{s}-{budget}/{method}/checks/{ALL}-{budget}.json" for s, budget, method in study.cross_checks
+    ]
+    files += [f"audits/{audit}/{ALL}-{b}.json" for audit in study.audits for b in study.audit_budgets(audit)]
+    return [f"results/{name}/{file}" for file in files]

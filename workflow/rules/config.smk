@@ -1,0 +1,15 @@
+# Finding the library, and checking the config.
+
+import os
+import sys
+
+# In a checkout the library lies beside the rules, and need not be installed.
+if (ROOT / "workflow" / "chargeseg").is_dir():
+    sys.path.insert(0, str(ROOT / "workflow"))
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [sys.path[0], os.environ.get("PYTHONPATH")]))
+
+from chargeseg.running.configuring import checked_config
+
+IS_MODULE = Path(workflow.main_snakefile).resolve() != ROOT / "Snakefile"
+SETTINGS = checked_config(config, ROOT, files_must_exist=not IS_MODULE)
+STUDIES = SETTINGS.studies

@@ -1,0 +1,21 @@
+rule read_grid:
+    """Read and check the grid, with all its snapshots."""
+    input:
+        study.source_files("grid"),
+    output:
+        network="results/{study}/grid/network.nc",
+        buses="results/{study}/grid/buses.csv",
+        branches="results/{study}/grid/branches.csv",
+        source="results/{study}/grid/source.json",
+    log:
+        "results/logs/{study}/read_grid.log",
+    threads: 1
+    resources:
+        mem_mb=memory_mb,
+    params:
+        source=study.source_credit("grid"),
+        folder=study.grid_folder,
+        contents=study.source_contents("grid"),
+        code=code("read_grid"),
+    script:
+        "../scripts/read_grid.py"
