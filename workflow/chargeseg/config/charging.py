@@ -10,18 +10,21 @@ from chargeseg.config.base import Settings
 class ChargingSettings(Settings):
     source: str = Field(min_length=1)
     max_rejected_share: float = Field(0.01, ge=0, le=1)
+    only_buses_with_load: bool = False
+    outside_area: Literal["keep", "drop"] = "keep"
     bus_voltage_kv: float | None = Field(None, gt=0)
     distance: Literal["geodesic", "degrees"] = "geodesic"
     far_distance_km: float = Field(100, gt=0)
     group_by: Literal["legal_name", "display_name"] = "legal_name"
+    merge_similar_names: bool = False
     aliases: dict[str, list[str]] = Field(default_factory=dict)
-    hackable_operators: int | list[str] = 20
+    hackable_operators: int | list[str] | Literal["all"] = 20
     coincidence: float = Field(0.7, ge=0, le=1)
     growth: float = Field(1, gt=0)
 
     @field_validator("hackable_operators")
     @classmethod
-    def _at_least_one(cls, operators: int | list[str]) -> int | list[str]:
+    def _at_least_one(cls, operators: int | list[str] | str) -> int | list[str] | str:
         if (operators if isinstance(operators, int) else len(operators)) < 1:
             raise ValueError("should be a count of 1 or more, or a list of at least one name")
         return operators

@@ -6,12 +6,16 @@ from typing import NamedTuple
 from pydantic import Field
 
 from chargeseg.config.base import Settings
+from chargeseg.config.rule import RuleSettings
 from chargeseg.errors import InputError, suggestion
 
 RECOMMENDED = ("best", "best_cap", "deployable")
+_WITHOUT_PARAMETER = ("best_cap", "best", "deployable", "rule", "unsegmented")
 _LEAST_PARAMETER = {"uni_thres": 0.001, "clus_seg": 1, "itin_thres": 2, "itin_clus": 2, "ccg": 1}
 _MOST_PARTS = 100
-METHOD_PATTERN = r"uni_thres_\d+(?:\.\d+)?|(?:clus_seg|itin_thres|itin_clus|ccg)_\d+|best_cap|best|deployable"
+METHOD_PATTERN = "|".join(
+    [r"uni_thres_\d+(?:\.\d+)?", r"(?:clus_seg|itin_thres|itin_clus|ccg)_\d+", *_WITHOUT_PARAMETER]
+)
 
 
 class Method(NamedTuple):
@@ -20,14 +24,14 @@ class Method(NamedTuple):
 
 
 def parse_method(name: str) -> Method:
-    if name in RECOMMENDED:
+    if name in _WITHOUT_PARAMETER:
         return Method(name)
     family, _, number = name.rpartition("_")
     if not re.fullmatch(METHOD_PATTERN, name):
-        near = [*RECOMMENDED, *(f"{f}_{number if number.isdigit() else 2}" for f in _LEAST_PARAMETER)]
+        near = [*_WITHOUT_PARAMETER, *(f"{f}_{number if number.isdigit() else 2}" for f in _LEAST_PARAMETER)]
         raise InputError(
             f"'{name}' is no method. Use uni_thres_MW, clus_seg_N, itin_thres_N, itin_clus_N, ccg_D, "
-            f"best_cap, best or deployable.{suggestion(name, near)}"
+            f"best_cap, best, deployable, rule or unsegmented.{suggestion(name, near)}"
         )
     if float(number) < _LEAST_PARAMETER[family]:
         raise InputError(f"'{name}': the number must be at least {_LEAST_PARAMETER[family]}.")
@@ -50,3 +54,4 @@ class DefenceSettings(Settings):
     max_segments_per_operator: int = Field(12, ge=1)
     keep_sites_together: bool = False
     clustering: ClusteringSettings = ClusteringSettings()
+    rule: RuleSettings = RuleSettings()

@@ -8,6 +8,7 @@ from chargeseg.config.base import Settings
 
 
 class Scenario(Settings):
+    title: str | None = None
     load_scale: float = Field(1, ge=0)
     rating_scale: float = Field(1, gt=0)
     wind_scale: float | None = Field(None, ge=0)

@@ -10,6 +10,7 @@ from chargeseg.config.base import Settings
 from chargeseg.config.charging import ChargingSettings
 from chargeseg.config.defence import RECOMMENDED, DefenceSettings, parse_method
 from chargeseg.config.grid import GridSettings, ResponseSettings
+from chargeseg.config.report import ReportSettings
 from chargeseg.config.scenario import Scenario
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InputError, suggestion
@@ -31,6 +32,9 @@ _RULES = {
     "dispatch_scenario",
     "attack_fleet",
     "make_plan",
+    "make_rule",
+    "hold_reserve",
+    "check_ac",
     "check_plan",
     "audit_plan",
     "list_snapshots",
@@ -78,6 +82,7 @@ Cases = dict[Annotated[str, AfterValidator(_case)], Methods]
 class StudyDefence(DefenceSettings):
     plans: Cases | None = None
     cross_checks: Cases = {}
+    reserves: Cases = {}
 
 
 class Audit(Settings):
@@ -103,6 +108,7 @@ class Study(Settings):
     charging: ChargingSettings
     scenarios: dict[Name, Scenario] = Field({"base": Scenario()}, min_length=1)
     compare_availability: bool = False
+    ac_check: bool = False
     attack: AttackSettings = AttackSettings()
     defence: StudyDefence = StudyDefence()
     audits: dict[Name, Audit] = {}
@@ -113,7 +119,9 @@ class Study(Settings):
         if reserved := sorted({ALL, EACH} & set(self.scenarios)):
             raise ValueError(f"scenarios.{reserved[0]}: this name is reserved, so choose another")
         known = [ALL, EACH, *self.scenarios]
-        for key, cases in (("plans", self.defence.plans or {}), ("cross_checks", self.defence.cross_checks)):
+        for key, cases in (
+            (key, getattr(self.defence, key) or {}) for key in ("plans", "cross_checks", "reserves")
+        ):
             for case in cases:
                 if (name := split_case(case)[0]) not in known:
                     raise ValueError(
@@ -150,11 +158,15 @@ class Study(Settings):
         asked = self._expanded(
             {f"{ALL}-{max(self.attack.budgets)}": list(RECOMMENDED)} if cases is None else cases
         )
-        return list(dict.fromkeys(asked + self.cross_checks))
+        return list(dict.fromkeys(asked + self.cross_checks + self.reserves))
 
     @property
     def cross_checks(self) -> list[tuple[str, int, str]]:
         return self._expanded(self.defence.cross_checks)
+
+    @property
+    def reserves(self) -> list[tuple[str, int, str]]:
+        return self._expanded(self.defence.reserves)
 
     @property
     def sweep_budget(self) -> int:
@@ -176,6 +188,7 @@ class Config(Settings):
     data_dirs: list[str] = []
     mirrors: list[str] = []
     solver: SolverSettings = SolverSettings()
+    report: ReportSettings = ReportSettings()
     studies: dict[Name, Study] = Field(min_length=1)
 
     @model_validator(mode="after")

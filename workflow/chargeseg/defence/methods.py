@@ -111,6 +111,8 @@ def _propose(
 ) -> Design:
     family, parameter = parse_method(method)
     match family:
+        case "unsegmented":
+            return Design(Segmentation.even(task.fleet))
         case "uni_thres":
             return caps.uniform_threshold(task, parameter)
         case "best_cap":

@@ -25,6 +25,8 @@ def name_operators(
     # An alias may list the name in use or the legal name behind it. The name in use goes first.
     merged = grouped.map(group_of).astype("str").fillna(devices["operator"].map(group_of).astype("str"))
     named = devices.assign(operator=merged.fillna(grouped))
+    if hackable_operators == "all":
+        return named.assign(hackable=True)
     if isinstance(hackable_operators, int):
         hackable = list(ranked_capacity_mw(named, "operator").index[:hackable_operators])
     else:

@@ -106,7 +106,7 @@ class Wiring:
 
     @exits_on_bad_input
     def scenario(self, wildcards: Wildcards) -> dict[str, Any]:
-        return self.of(wildcards).scenario(wildcards.scenario).model_dump()
+        return self.of(wildcards).scenario(wildcards.scenario).model_dump(exclude={"title"})
 
     @exits_on_bad_input
     def states(self, wildcards: Wildcards) -> list[str]:

@@ -1,0 +1,7 @@
+"""The `defence.rule` block."""
+
+from chargeseg.config.base import Settings
+
+
+class RuleSettings(Settings):
+    pass
