@@ -32,7 +32,11 @@ def test_a_recent_register(read):
     ]
     assert json.loads(json.dumps(reading.summary())) == {
         **{"rows": 2, "devices": 2, "capacity_mw": 0.045, "operator_spellings": 2, "operators": 1},
-        **{f"{kind}_{unit}": 0 for kind in ("repaired", "rejected", "doubtful") for unit in ("rows", "mw")},
+        **{
+            f"{kind}_{unit}": 0
+            for kind in ("repaired", "rejected", "doubtful", "omitted")
+            for unit in ("rows", "mw")
+        },
     }
 
 

@@ -1,5 +1,6 @@
 """Reading the chargers, and putting each at a bus."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,8 @@ from chargeseg.fleet.operators import bus_capacity_mw
 from chargeseg.fleet.siting import site_devices
 from chargeseg.inputs.chargers.devices import read_devices
 from chargeseg.inputs.downloads.datasets import find_dataset
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,5 +33,7 @@ def site_chargers(
     """`source` is the config's name for `path`, and `notes_in` is where warnings send the user."""
     sited = site_devices(read_devices(path, siting["max_rejected_share"]), buses, **siting)
     totals = account_for(sited, find_dataset(source), notes_in)
-    summary = {"sha256": sha256(path), **totals}
+    for remark in sited.remarks:
+        logger.warning("%s", remark)
+    summary = {"sha256": sha256(path), **totals, "notes": list(sited.remarks)}
     return Chargers(sited.devices, bus_capacity_mw(sited.devices), sited.notes, summary)

@@ -5,11 +5,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from chargeseg.errors import InputError
 
-Action = Literal["repaired", "rejected", "kept"]
+Action = Literal["repaired", "rejected", "kept", "omitted"]
 
 _ROWS_IN_A_MESSAGE = 5
 
@@ -19,18 +20,20 @@ class Reading:
     """`devices` has device, operator, display_name, power_kw, latitude, longitude, bus, site and line.
 
     `notes` has line, device, action, reason and power_kw (NaN if unknown), and can hold several notes on
-    one line. The action `kept` marks a doubtful row that is used as it stands.
+    one line. The action `kept` marks a doubtful row that is used as it stands, and `omitted` a sound row
+    that is left out on purpose. `remarks` are sentences about the whole file.
     """
 
     devices: pd.DataFrame
     notes: pd.DataFrame
     source: str = "the charging table"
     operator_spellings: int | None = None  # as in the file, before cleaning
+    remarks: tuple[str, ...] = ()
 
     def summary(self) -> dict[str, Any]:
         operators = int(self.devices["operator"].nunique())
         summary: dict[str, Any] = {
-            "rows": len(self.devices) + len(self._noted("rejected")),
+            "rows": len(self.devices) + len(self._noted("rejected")) + len(self._noted("omitted")),
             "devices": len(self.devices),
             "capacity_mw": _total_mw(self.devices),
             "operator_spellings": self.operator_spellings or operators,
@@ -40,28 +43,38 @@ class Reading:
             "repaired": self._noted("repaired"),
             "rejected": self._noted("rejected"),
             "doubtful": self._noted("kept"),
+            "omitted": self._noted("omitted"),
         }.items():
             summary |= {f"{label}_rows": len(rows), f"{label}_mw": _total_mw(rows)}
         return summary
 
     def with_notes(self, batches: Iterable[pd.DataFrame], max_rejected_share: float) -> "Reading":
-        """Add notes and drop the rejected devices. Stop if too much is lost, in rows or in power."""
+        """Add notes, and drop rejected and omitted devices. Stop if too much is rejected, in rows or power."""
         notes = pd.concat([self.notes, *batches]).sort_values("line", kind="stable")
-        is_rejection = notes["action"] == "rejected"
-        rejected_lines = notes.loc[is_rejection, "line"]
-        reading = replace(
-            self,
-            devices=self.devices[~self.devices["line"].isin(rejected_lines)].reset_index(drop=True),
-            notes=notes[is_rejection | ~notes["line"].isin(rejected_lines)].reset_index(drop=True),
-        )
+        devices = self.devices
+        # An omitted row is not wanted, so its faults do not count.
+        for action in ("omitted", "rejected"):
+            is_cause = notes["action"] == action
+            dropped = notes.loc[is_cause, "device"]
+            devices = devices[~_among(devices["device"], dropped)]
+            notes = notes[is_cause | ~_among(notes["device"], dropped)]
+        reading = replace(self, devices=devices.reset_index(drop=True), notes=notes.reset_index(drop=True))
         reading._check_losses(max_rejected_share)
         return reading
 
+    def with_remarks(self, *sentences: str) -> "Reading":
+        return replace(self, remarks=(*self.remarks, *sentences))
+
     def _noted(self, action: Action) -> pd.DataFrame:
-        return self.notes[self.notes["action"] == action].drop_duplicates("line")
+        return self.notes[self.notes["action"] == action].drop_duplicates("device")
 
     def _check_losses(self, max_rejected_share: float) -> None:
         rejected = self._noted("rejected")
+        if rejected.empty and self.devices.empty and len(self.notes):
+            first = self.notes.iloc[0]
+            raise InputError(
+                f"{self.source}: every row is left out, as line {first['line']}: {first['reason']}."
+            )
         if rejected.empty:
             return
         rows, lost_mw = len(self.devices) + len(rejected), _total_mw(rejected)
@@ -73,8 +86,9 @@ class Reading:
         else:
             return
         first = rejected.head(_ROWS_IN_A_MESSAGE)
-        reasons = self.notes[self.notes["line"].isin(first["line"])].groupby("line")["reason"].agg("; ".join)
-        listing = "".join(f"\n  line {line}: {reason}" for line, reason in reasons.items())
+        their_notes = self.notes[self.notes["device"].isin(first["device"])]
+        reasons = their_notes.groupby(["line", "device"])["reason"].agg("; ".join)
+        listing = "".join(f"\n  line {line}: {reason}" for (line, _), reason in reasons.items())
         if len(rejected) > len(first):
             listing += f"\n  and {len(rejected) - len(first):,} more"
         raise InputError(
@@ -92,6 +106,12 @@ def notes_on(devices: pd.DataFrame, action: Action, reasons: pd.Series) -> pd.Da
 
 def no_notes(devices: pd.DataFrame) -> pd.DataFrame:
     return notes_on(devices, "kept", devices["device"].head(0))
+
+
+def _among(names: pd.Series, others: pd.Series) -> np.ndarray:
+    # `isin` makes a Python object of each of `others`, which is slow for many.
+    codes, _ = pd.factorize(pd.concat([names, others]))
+    return np.isin(codes[: len(names)], codes[len(names) :])
 
 
 def _total_mw(rows: pd.DataFrame) -> float:
