@@ -12,6 +12,9 @@ from chargeseg.errors import InputError
 
 Action = Literal["repaired", "rejected", "kept", "omitted"]
 
+# How the name starts that is made up for a site with no operator.
+UNKNOWN_OPERATOR = "Unknown operator at "
+
 _ROWS_IN_A_MESSAGE = 5
 
 
