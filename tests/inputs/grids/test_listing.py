@@ -20,11 +20,12 @@ def closest_pair(points):
 def test_tables(tmp_path):
     network = windy_network()
     network.buses["voltage"] = ["110000;380000;220000", "", "220000"]
+    network.buses["osm_name"] = ["Heide", "", "Deutz "]
     network = through_file(network, tmp_path)
     assert bus_table(network).to_numpy().tolist() == [
-        ["007", 9, 54, "380;220;110", 9, 54],
-        ["NA", 11, 49, "220", 11, 49],
-        ["Köln", 7, 51, "220", 7, 51],
+        ["007", 9, 54, "380;220;110", 9, 54, 0, "Heide"],
+        ["NA", 11, 49, "220", 11, 49, 200, ""],
+        ["Köln", 7, 51, "220", 7, 51, 40, "Deutz"],
     ]
     assert branch_table(network).to_numpy().tolist() == [
         ["Line a", "007", "NA", 90],

@@ -10,11 +10,15 @@ from scipy import sparse
 from chargeseg.inputs.grids.branches import passive_branches
 from chargeseg.inputs.grids.graph_layout import Points, fill_in, graph_layout
 
+# Ours for a case file, and SciGrid's.
+_NAME_COLUMNS = ("bus_name", "osm_name")
+
 
 def bus_table(network: pypsa.Network) -> pd.DataFrame:
-    """Columns: bus, longitude, latitude, voltages_kv (as in "380;220;110"), x and y.
+    """Columns: bus, longitude, latitude, voltages_kv (as in "380;220;110"), x, y, load_mw and name.
 
     Longitude and latitude are NaN where the grid gives none. x and y are always there, for drawing.
+    `load_mw` is the largest load in any snapshot, and `name` is the substation's, or empty.
     """
     buses = network.buses
     points = buses[["x", "y"]].to_numpy(float, copy=True)
@@ -33,6 +37,8 @@ def bus_table(network: pypsa.Network) -> pd.DataFrame:
             "latitude": degrees[:, 1],
             "voltages_kv": list(map(_voltages_kv, buses.get("voltage", [""] * len(buses)), buses.v_nom)),
             **dict(zip("xy", _completed(network, points).T, strict=True)),
+            "load_mw": _peak_load_mw(network).to_numpy(float),
+            "name": _substation_names(buses).to_numpy(str),
         }
     )
 
@@ -42,6 +48,20 @@ def branch_table(network: pypsa.Network) -> pd.DataFrame:
     table = passive_branches(network)[["bus0", "bus1", "rating_mw"]].reset_index()
     table.columns = ["branch", "from_bus", "to_bus", "rating_mw"]
     return table.astype({"branch": "str", "from_bus": "str", "to_bus": "str"})
+
+
+def _peak_load_mw(network: pypsa.Network) -> pd.Series:
+    loads = network.loads
+    load_mw = network.get_switchable_as_dense("Load", "p_set") * -loads.sign
+    by_bus_mw = load_mw.T.groupby(loads.bus).sum()
+    return by_bus_mw.max(axis=1).reindex(network.buses.index, fill_value=0.0)
+
+
+def _substation_names(buses: pd.DataFrame) -> pd.Series:
+    for column in _NAME_COLUMNS:
+        if column in buses:
+            return buses[column].fillna("").astype(str).str.strip()
+    return pd.Series("", buses.index)
 
 
 def _voltages_kv(listed_v: object, nominal_kv: float) -> str:
