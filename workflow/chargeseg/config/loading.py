@@ -13,9 +13,12 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from chargeseg.bundle import ROOT
+from chargeseg.config.inheritance import inherited, merged
 from chargeseg.config.study import Config
 from chargeseg.errors import InputError, suggestion
 from chargeseg.files import PathLike
+
+__all__ = ["load_config", "merged", "over_the_paper", "read_yaml"]
 
 
 def read_yaml(path: PathLike) -> dict[str, Any]:
@@ -28,15 +31,6 @@ def read_yaml(path: PathLike) -> dict[str, Any]:
     return blocks
 
 
-def merged(base: Mapping[str, Any], overlay: Mapping[str, Any]) -> dict[str, Any]:
-    """As Snakemake merges config files: blocks key by key, while lists are replaced."""
-    result = dict(base)
-    for key, value in overlay.items():
-        both_blocks = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
-        result[key] = merged(base[key], value) if both_blocks else value
-    return result
-
-
 def over_the_paper(*overlays: Mapping[str, Any]) -> Config:
     """The config that the workflow would run with these overlays."""
     return load_config(reduce(merged, overlays, read_yaml(ROOT / "config" / "config.yaml")))
@@ -45,7 +39,7 @@ def over_the_paper(*overlays: Mapping[str, Any]) -> Config:
 def load_config(raw: Mapping[str, Any]) -> Config:
     """Validate a config whose overlays are merged. A null removes its key, which then takes its default."""
     try:
-        return Config.model_validate(_plain(_without_orphaned_plans(raw)))
+        return Config.model_validate(_without_nulls(_with_inheritance(_plain(raw))))
     except ValidationError as error:
         problems = dict.fromkeys(_explain(problem) for problem in error.errors())
         raise InputError("The config is not valid:\n" + "\n".join(f"  {line}" for line in problems)) from None
@@ -54,30 +48,22 @@ def load_config(raw: Mapping[str, Any]) -> Config:
 def _plain(value: Any) -> Any:
     """Undo YAML's guesses: a key such as 2030 and a snapshot's time stamp are text to us."""
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items() if item is not None}
+        return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return str(value) if isinstance(value, datetime.date) else value
 
 
-def _without_orphaned_plans(raw: Mapping[str, Any]) -> dict[str, Any]:
-    """Removing a scenario with null also removes the plans that were asked for in it."""
-    studies = raw.get("studies")
-    if not isinstance(studies, Mapping):
-        return dict(raw)
-    pruned = _plain(raw)
-    for name, study in studies.items():
-        scenarios = study.get("scenarios") if isinstance(study, Mapping) else None
-        if not isinstance(scenarios, Mapping):
-            continue
-        removed = {str(scenario) for scenario, block in scenarios.items() if block is None}
-        defence = pruned["studies"][str(name)].get("defence")
-        for key in ("plans", "cross_checks"):
-            if isinstance(defence, dict) and isinstance(cases := defence.get(key), dict):
-                defence[key] = {
-                    case: v for case, v in cases.items() if case.rpartition("-")[0] not in removed
-                }
-    return dict(pruned)
+def _without_nulls(value: Any) -> Any:
+    if not isinstance(value, Mapping):
+        return value
+    return {key: _without_nulls(item) for key, item in value.items() if item is not None}
+
+
+def _with_inheritance(raw: dict[str, Any]) -> dict[str, Any]:
+    if not isinstance(studies := raw.get("studies"), Mapping):
+        return raw
+    return {**raw, "studies": {name: inherited(studies, name) for name in studies}}
 
 
 def _explain(problem: ErrorDetails) -> str:

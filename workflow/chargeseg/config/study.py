@@ -1,10 +1,12 @@
 """A study, and the whole config. config/README.md describes each key."""
 
 import re
-from typing import Annotated, Self
+from functools import cache
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from chargeseg.bundle import ROOT
 from chargeseg.config.attack import AttackSettings, Budget
 from chargeseg.config.base import Settings
 from chargeseg.config.charging import ChargingSettings
@@ -20,32 +22,14 @@ from chargeseg.limits import MAX_BUDGET
 NAME_PATTERN = r"\w[\w-]*"
 ALL, EACH = "all", "each"
 AVAILABILITIES = ("snapshot", "installed")
-# A study's name becomes a rule's name.
-_RULES = {
-    ALL,
-    "sweeps",
-    "report",
-    "retrieve",
-    "read_grid",
-    "site_devices",
-    "choose_operators",
-    "dispatch_scenario",
-    "attack_fleet",
-    "make_plan",
-    "make_rule",
-    "hold_reserve",
-    "check_ac",
-    "check_plan",
-    "audit_plan",
-    "list_snapshots",
-    "sweep_point",
-    "sweep_hour",
-    "sweep_lifetime",
-    "draw_figure",
-    "write_table",
-    "report_study",
-    "report_all",
-}
+
+
+@cache
+def rule_names() -> frozenset[str]:
+    """A study's name becomes a rule's name, so these are taken."""
+    files = [ROOT / "Snakefile", *ROOT.glob("workflow/rules/*.smk")]
+    rules = "\n".join(file.read_text(encoding="utf-8") for file in files)
+    return frozenset(re.findall(r"(?m)^ *(?:rule|checkpoint|use rule \w+ as) (\w+)(?: with)?:", rules))
 
 
 def _usable_name(name: str) -> str:
@@ -101,6 +85,7 @@ class Sweeps(Settings):
 
 
 class Study(Settings):
+    extends: str | None = None
     title: str | None = None
     note: str | None = None
     grid: GridSettings
@@ -128,6 +113,17 @@ class Study(Settings):
                         f"defence.{key}.{case}: no scenario is named '{name}'.{suggestion(name, known)}"
                     )
         return self
+
+    def setting(self, path: str) -> Any:
+        """The value or block at a dotted path, such as 'attack.budgets'. A mistyped path is a KeyError."""
+        found: Any = self.model_dump()
+        for key in path.split("."):
+            if found is None:  # inside a block that is not set
+                break
+            if not isinstance(found, dict) or key not in found:
+                raise KeyError(f"A study has no setting '{path}'.")
+            found = found[key]
+        return found
 
     def scenario(self, name: str) -> Scenario:
         """'HLLR.installed' is HLLR in that availability mode."""
@@ -193,6 +189,6 @@ class Config(Settings):
 
     @model_validator(mode="after")
     def _check_study_names(self) -> Self:
-        if reserved := sorted(_RULES & set(self.studies)):
+        if reserved := sorted(rule_names() & set(self.studies)):
             raise ValueError(f"studies.{reserved[0]}: this name is reserved, so choose another")
         return self

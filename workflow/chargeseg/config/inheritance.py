@@ -1,0 +1,86 @@
+"""Laying one block of keys over another: a file over the paper's config, or a study over its parent."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from chargeseg.errors import InputError, suggestion
+
+Block = dict[str, Any]
+
+CASE_KEYS = ("plans", "cross_checks", "reserves")
+
+
+def merged(base: Mapping[str, Any], overlay: Mapping[str, Any]) -> Block:
+    """Blocks merge key by key, while lists are replaced. Nulls are kept."""
+    result = dict(base)
+    for key, value in overlay.items():
+        both_blocks = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+        result[key] = merged(base[key], value) if both_blocks else value
+    return result
+
+
+def at(block: Any, *keys: str) -> Any:
+    """What lies under these keys, or None."""
+    for key in keys:
+        block = block.get(key) if isinstance(block, Mapping) else None
+    return block
+
+
+def lineage(studies: Mapping[str, Any], name: str) -> list[str]:
+    """The study, its parent, and so on."""
+    names = [name]
+    while (parent := at(studies, names[-1], "extends")) is not None:
+        place = f"studies.{names[-1]}.extends"
+        if not isinstance(parent, str):
+            raise InputError(f"{place}: should be the name of one study, in quotes; it is {parent!r}.")
+        if parent in names:
+            raise InputError(
+                f"{place}: studies extend each other in a circle: {' -> '.join([*names, parent])}."
+            )
+        if parent not in studies:
+            others = [other for other in studies if other != names[-1]]
+            raise InputError(f"{place}: no study is named '{parent}'.{suggestion(parent, others)}")
+        names.append(parent)
+    return names
+
+
+def inherited(studies: Mapping[str, Any], name: str) -> Any:
+    """The study with all that it inherits, or None if it or an ancestor is null."""
+    eldest, *heirs = (studies[member] for member in reversed(lineage(studies, name)))
+    if not isinstance(eldest, Mapping):
+        return None if heirs else eldest
+    study = _without_orphaned_cases(eldest)
+    for changes in heirs:
+        study = _without_orphaned_cases(_extended(study, changes))
+    return study
+
+
+def _extended(parent: Block, changes: Mapping[str, Any]) -> Block:
+    if parent.get("scenarios") is None:
+        parent = {**parent, "scenarios": {"base": {}}}
+    study = merged(parent, changes)
+    plans = at(study, "defence", "plans")
+    only_removals = isinstance(plans, Mapping) and plans and all(case is None for case in plans.values())
+    if only_removals and at(parent, "defence", "plans") is None:
+        # Removing cases that the parent does not list leaves it the recommended plans.
+        study = merged(study, {"defence": {"plans": None}})
+    scenarios = changes.get("scenarios")
+    for name in scenarios if isinstance(scenarios, Mapping) else ():
+        for key, rival in (("snapshot", "snapshots"), ("snapshots", "snapshot")):
+            if at(scenarios, name, key) is not None and at(scenarios, name, rival) is None:
+                study = merged(study, {"scenarios": {name: {rival: None}}})
+    return study
+
+
+def _without_orphaned_cases(study: Mapping[str, Any]) -> Block:
+    """Removing a scenario with null also removes the plans that were asked for in it."""
+    scenarios = study.get("scenarios")
+    if not isinstance(scenarios, Mapping):
+        return dict(study)
+    removed = {name for name, scenario in scenarios.items() if scenario is None}
+    orphans = {
+        key: dict.fromkeys(case for case in cases if case.rpartition("-")[0] in removed)
+        for key in CASE_KEYS
+        if isinstance(cases := at(study, "defence", key), Mapping)
+    }
+    return merged(study, {"defence": orphans} if orphans else {})
