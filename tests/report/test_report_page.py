@@ -37,21 +37,23 @@ def png(everything, tmp_path_factory):
 
 
 def test_the_finding_recommends_the_plan_that_holds_with_whole_devices(everything):
-    headline, points = finding(everything)
-    assert headline == "A plan of 7 segments is safe against an attacker who takes over 2 segments."
+    found = finding(everything)
+    assert found.headline == (
+        "With 3 added segments, the grid is safe against an attacker who takes over 2 segments "
+        "among the largest 4 of the 5 operators."
+    )
     for said in (
         "can cause 3 overloads at once",
         "plans/all-2/deployable/devices.csv",
-        "6 would do (best). With whole chargers that plan is not safe.",
-        "No plan with fewer than 5 segments can be safe in every scenario; "
-        "with even splits, none with fewer than 6",
-        "at most 5 MW in a segment, needs 9 segments",
-        "The price of simplicity is 3 segments, or 50%",
-        "only with even splits",
+        "2 added would do (best). With whole chargers that plan is not safe.",
+        "No plan with fewer than 1 added segment can be safe in every scenario; "
+        "with even splits, none with fewer than 2",
+        "A cap of 5 MW in a segment needs 5 added segments (best_cap), 3 more than best.",
+        "only for even splits",
         "just below 5.999 MW",
-        "The audited plan ours, at a budget of 2: not safe, 2 overloads.",
+        "The audited plan ours, at a budget of 2, is not safe (2 overloads).",
     ):
-        assert said in " ".join(points)
+        assert said in " ".join(found.threat + found.remedy + found.details)
 
 
 @pytest.mark.parametrize(
@@ -62,7 +64,7 @@ def test_the_finding_recommends_the_plan_that_holds_with_whole_devices(everythin
             {},
             None,
             None,
-            "No segmentation is needed against an attacker who takes over 2 operators.",
+            "No segmentation is needed against an attacker who takes over 2 operators among",
         ),
         (attack(3), {}, None, None, "Without segments the grid is not safe."),
         (attack(0, 5), {}, None, None, "Without segments the grid is not shown to be safe."),
@@ -103,7 +105,7 @@ def test_the_page_needs_no_other_file_and_keeps_names_as_text(everything, png):
 
 def test_the_finding_and_its_cautions_come_before_the_details(everything, png):
     text = Page(everything, png).text
-    order = ["A plan of 7 segments", "No storage.", "Stopped at a limit. Time ran out.", "How to read this"]
+    order = ["With 3 added segments", "No storage.", "Stopped at a limit. Time ran out.", "How to read this"]
     order += ["Audited plans.", "b" * 64, "c" * 64, "net_limit_mw: 600", "highspy"]
     places = [text.index(part) for part in order]
     assert places == sorted(places)

@@ -108,13 +108,16 @@ rule write_table:
 
 
 rule report_study:
-    """One study's page, or the page of its sweeps."""
+    """One study's page and finding, or those of its sweeps."""
     input:
-        lambda wildcards: page_files(wildcards.study, sweeps=wildcards.page != "report"),
+        lambda wildcards: page_files(wildcards.study, sweeps=bool(wildcards.folder)),
     output:
-        "results/{study}/{page,report|sweeps/report}.html",
+        page="results/{study}/{folder}report.html",
+        finding="results/{study}/{folder}finding.txt",
     log:
-        "results/logs/{study}/{page}.log",
+        "results/logs/{study}/{folder}report.log",
+    wildcard_constraints:
+        folder="(sweeps/)?",
     localrule: True
     threads: 1
     resources:
@@ -131,7 +134,8 @@ rule report_all:
     input:
         [page_files(name) for name in STUDIES],
     output:
-        report("results/report.html", caption="captions/page.rst", category="Finding"),
+        page=report("results/report.html", caption="captions/page.rst", category="Finding"),
+        finding="results/finding.txt",
     log:
         "results/logs/report.log",
     localrule: True

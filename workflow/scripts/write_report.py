@@ -2,17 +2,19 @@ from pathlib import Path
 
 from chargeseg.config.loading import load_config
 from chargeseg.files import write_text
+from chargeseg.report.finding import finding_text
 from chargeseg.report.page import render
 from chargeseg.report.results import Results
 from chargeseg.running.job import Job, run
 
 
 def main(job: Job) -> None:
-    config, page = load_config(job.config), job.wildcards.get("page", "report")
+    config, sweeps = load_config(job.config), bool(job.wildcards.get("folder"))
     # A workflow that imports this one may put a prefix before the folder of results.
-    root = Path(job.output[0]).parents[len(Path(page).parts) if job.wildcards.get("study") else 0]
+    root = Path(job.output.page).parents[bool(job.wildcards.get("study")) + sweeps]
     studies = [Results(root / name, config.studies[name]) for name in job.params.settings["studies"]]
-    write_text(job.output[0], render(studies, config.solver, sweeps=page != "report"))
+    write_text(job.output.page, render(studies, config.solver, sweeps))
+    write_text(job.output.finding, finding_text(studies, job.output.page, sweeps))
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from chargeseg.report import selection
 from chargeseg.report.selection import PlanKey
 
 GRID_SOURCE, CHARGING_SOURCE = "grid/source.json", "charging/source.json"
+OPERATORS = "charging/operators.json"
 BUSES, BRANCHES, FLEET, ROW_NOTES = "grid/buses.csv", "grid/branches.csv", "fleet.csv", "charging/notes.csv"
 TABLE_FORMATS, FIGURE_FORMATS = ("csv", "tex", "md"), ("pdf", "png")
 NOTHING_TO_SHOW = "This study's config asks for nothing that is shown here."
@@ -215,7 +216,7 @@ def shown(items: dict[str, Item], name: str, study: Study, sweeps: bool) -> dict
 
 
 def page_files(name: str, study: Study, sweeps: bool) -> list[str]:
-    files = [GRID_SOURCE, CHARGING_SOURCE, ROW_NOTES]
+    files = [GRID_SOURCE, CHARGING_SOURCE, ROW_NOTES, FLEET]
     files += [
         f"figures/{key}.{suffix}" for key in shown(FIGURES, name, study, sweeps) for suffix in FIGURE_FORMATS
     ]

@@ -14,7 +14,8 @@ import yaml
 from chargeseg.config.solver import SolverSettings
 from chargeseg.report import selection, wording
 from chargeseg.report.catalogue import CHARGING_SOURCE, FIGURES, GRID_SOURCE, ROW_NOTES, TABLES, shown
-from chargeseg.report.finding import cautions, finding, sweep_finding
+from chargeseg.report.cautions import cautions
+from chargeseg.report.finding import finding, in_reading_order, sweep_finding
 from chargeseg.report.formats import Table
 from chargeseg.report.results import Results, file_name
 from chargeseg.report.tabulating import tabulate
@@ -49,10 +50,8 @@ def render(studies: Sequence[Results], solver: SolverSettings, sweeps: bool = Fa
         lstrip_blocks=True,
     )
     environment.filters["mark"] = _mark
-    # A test system comes after the real grid.
-    ordered = sorted(studies, key=lambda results: -results.json(GRID_SOURCE)["buses"])
     return environment.get_template("report.html").render(
-        studies=[_section(results, solver, sweeps) for results in ordered],
+        studies=[_section(results, solver, sweeps) for results in in_reading_order(studies)],
         sweeps=sweeps,
         versions=_versions(),
     )

@@ -1,6 +1,7 @@
 """A study's folder of results, as the figures and tables read it."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -12,6 +13,7 @@ from chargeseg.files import read_json
 from chargeseg.inputs.downloads.datasets import find_dataset
 from chargeseg.report import selection
 from chargeseg.report.catalogue import CHARGING_SOURCE, FLEET, GRID_SOURCE
+from chargeseg.report.titles import Titled
 
 Record = dict[str, Any]
 
@@ -27,6 +29,8 @@ _TEXT = (
     "device",
     "action",
     "reason",
+    "name",
+    "corridor",
 )
 
 
@@ -40,18 +44,43 @@ class Results:
     folder: Path
     study: Study
     _read: dict[str, Record] = field(default_factory=dict, init=False, repr=False)
+    _tables: dict[str, pd.DataFrame] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def name(self) -> str:
         return self.folder.name
+
+    @property
+    def title(self) -> Titled:
+        return Titled(self.name, self.study.title or "")
+
+    @property
+    def buses(self) -> int:
+        return int(self.json(GRID_SOURCE)["buses"])
 
     def json(self, file: str) -> Record:
         if file not in self._read:
             self._read[file] = read_json(self.folder / file)
         return self._read[file]
 
+    def json_or_empty(self, file: str) -> Record:
+        """For a file that results of an earlier release lack."""
+        return self.json(file) if (self.folder / file).exists() else {}
+
     def csv(self, file: str) -> pd.DataFrame:
-        return read_csv(self.folder / file, text=_TEXT)
+        if file not in self._tables:
+            self._tables[file] = read_csv(self.folder / file, text=_TEXT)
+        return self._tables[file].copy(deep=False)
+
+    def hour_count(self, scenario: str) -> int:
+        by_snapshot = self._strongest_threat(scenario).get("by_snapshot")
+        return len(by_snapshot["snapshot"]) if by_snapshot else 1
+
+    def has_outages(self, scenario: str) -> bool:
+        return bool(self._strongest_threat(scenario).get("operating_points", 1) > self.hour_count(scenario))
+
+    def _strongest_threat(self, scenario: str) -> Record:
+        return self.json(selection.threat(scenario, max(self.study.attack.budgets)))
 
     def plans(self, keys: list[selection.PlanKey]) -> dict[selection.PlanKey, Record]:
         return {key: self.json(key.summary) for key in keys}
@@ -59,6 +88,7 @@ class Results:
     def hours(self) -> list[Record]:
         return [self.json(file) for file in selection.hours(len(self.json(GRID_SOURCE)["snapshots"]))]
 
+    @cached_property
     def operators_mw(self) -> "tuple[pd.Series[float], pd.Series[float]]":
         """The capacity of the hackable operators and of the others, the largest first."""
         fleet = self.csv(FLEET)
@@ -83,9 +113,10 @@ class Results:
             return f"{name}, the paper's edition of the register"
         if name == file_name(PAPER_REGISTER):
             return f"{name}, not checked to be the paper's edition of the register"
-        if "approx" in name.lower():
+        if self.on_scigrid and "approx" in name.lower():
             return f"{name}, an approximation of the register and not the paper's edition"
-        return f"{name}, not the paper's " + ("edition of the register" if self.on_scigrid else "own data")
+        # Only on the paper's grid could a reader take the data for the paper's.
+        return f"{name}, not the paper's edition of the register" if self.on_scigrid else name
 
     @property
     def provenance(self) -> str:

@@ -1,6 +1,6 @@
 """Results in words. Only these functions say "safe" or "optimal" of a result, and only on its proof."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from chargeseg.config.study import ALL
@@ -9,6 +9,8 @@ from chargeseg.report.selection import PlanKey
 Case = Mapping[str, Any]
 
 SAFE, NOT_SAFE, UNPROVEN = "safe", "not safe", "unproven"
+NOT_CHECKED = "not checked"
+CAP_FAMILIES = ("best_cap", "uni_thres")
 
 
 def verdict(case: Case) -> str:
@@ -32,6 +34,45 @@ def overload_count(case: Case) -> str:
 def judgement(case: Case) -> str:
     count = overload_count(case)
     return f"{verdict(case)}, {count.removesuffix(f' ({verdict(case)})')}"
+
+
+def side_judgement(plan: Case, field: str) -> str:
+    """On `all_operators` or `regional`, which results of an earlier release lack."""
+    return judgement(plan[field]) if plan.get(field) else NOT_CHECKED
+
+
+def fails_against_all(plan: Case) -> bool:
+    """Whether a plan that the study calls safe is not shown to be so when every operator can be hacked."""
+    called_safe = SAFE in (verdict(plan), verdict(plan.get("devices", plan)))
+    return called_safe and bool(plan.get("all_operators")) and verdict(plan["all_operators"]) != SAFE
+
+
+def against_all(plan: Case) -> str:
+    """The clause that goes beside the word safe, where the verdict on every operator differs."""
+    if not fails_against_all(plan):
+        return ""
+    return f", but {outcome(plan['all_operators'])} if every operator can be hacked"
+
+
+def outcome(case: Case) -> str:
+    """A judgement that fits into a sentence."""
+    word, _, count = judgement(case).partition(", ")
+    return f"{word} ({count})"
+
+
+def added(plan: Case, whole: bool = False) -> int:
+    """Segments beyond one for each operator, as shares or with whole devices."""
+    return int((plan["devices"] if whole else plan)["segments"] - len(plan["operators"]))
+
+
+def listed(names: Sequence[str], most: int = 3) -> str:
+    shown = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most + 1 else list(names)
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def worst_of(judged: Case) -> dict[str, Any]:
+    """A verdict's worst attack, with the name of its scenario."""
+    return worst({**case, "scenario": name} for name, case in judged["scenarios"].items())
 
 
 def worst(cases: Iterable[dict[str, Any]]) -> dict[str, Any]:
@@ -71,6 +112,11 @@ def plan_remarks(plans: Mapping[PlanKey, Case]) -> list[str]:
 def megawatts(power_mw: float) -> str:
     """To the kilowatt, since a cap that is rounded further may give another plan."""
     return f"{power_mw:,.3f}".rstrip("0").rstrip(".") + " MW"
+
+
+def rounded_mw(power_mw: float) -> str:
+    """Short, but never zero for a power that is not."""
+    return f"{power_mw:,.0f} MW" if abs(power_mw) >= 100 else f"{power_mw:.3g} MW"
 
 
 def one_line(text: object) -> str:

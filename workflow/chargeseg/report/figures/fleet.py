@@ -18,7 +18,7 @@ _HACKED = _SEGMENT | {"facecolor": ORANGE, "hatch": "/////", "label": "Hacked se
 
 
 def operator_shares(results: Results) -> Figure:
-    hackable, others = results.operators_mw()
+    hackable, others = results.operators_mw
     total_mw, rest = hackable.sum() + others.sum(), hackable.iloc[_MOST_BARS:]
     bars = [(shortened(name, _NAME_LENGTH), mw, BLUE) for name, mw in hackable.head(_MOST_BARS).items()]
     if len(rest):

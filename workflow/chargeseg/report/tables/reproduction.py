@@ -88,7 +88,7 @@ class _Ours:
         return f"{self._json(CHARGING_SOURCE)['capacity_mw'] / 1000:.1f}"
 
     def hackable_share(self) -> str:
-        hackable, others = self._results.operators_mw()
+        hackable, others = self._results.operators_mw
         return f"{hackable.sum() / (hackable.sum() + others.sum()):.0%}"
 
     def charging_share(self, scenario: str) -> str:

@@ -6,7 +6,7 @@ from chargeseg.report.results import Results
 
 
 def parameters(results: Results) -> Table:
-    study, (hackable, others) = results.study, results.operators_mw()
+    study, (hackable, others) = results.study, results.operators_mw
     attack, response = study.attack, study.response
     lists = {"carriers": response.carriers, "generators": response.generators}
     chosen = "; ".join(f"{kind} {', '.join(names)}" for kind, names in lists.items() if names is not None)

@@ -1,0 +1,65 @@
+"""Against whom and when a study's verdicts hold, and what they leave out."""
+
+from collections.abc import Iterator
+
+from chargeseg.report import selection, wording
+from chargeseg.report.results import Results
+from chargeseg.report.titles import scenario_title
+from chargeseg.report.wording import counted
+
+MODEL_LIMITS = "Voltage, stability and cascades are not covered: the proof is for a linear (DC) power flow."
+
+
+def whom(results: Results) -> str:
+    hackable, others = results.operators_mw
+    if others.empty:
+        return "the only operator" if len(hackable) == 1 else f"all {len(hackable):,} operators"
+    chosen = "the largest " if isinstance(results.study.charging.hackable_operators, int) else ""
+    return f"{chosen}{len(hackable):,} of the {len(hackable) + len(others):,} operators"
+
+
+def when(results: Results) -> str:
+    scenarios = results.study.scenarios
+    hours = sum(map(results.hour_count, scenarios))
+    studied = "the one scenario" if len(scenarios) == 1 else f"the {len(scenarios):,} scenarios"
+    secure = sum(map(results.has_outages, scenarios))
+    some = "" if secure == len(scenarios) else f" in {secure:,} of them"
+    outages = f", with single outages{some}" if secure else ""
+    return f"in {studied} studied ({counted(hours, 'hour')}{outages})"
+
+
+def gaps(results: Results) -> list[str]:
+    """What went wrong or was left out in this study, which no reader of the finding may miss."""
+    return [*_shed_load(results), *_uncovered_outages(results)]
+
+
+def standing_limits(results: Results) -> list[str]:
+    """What the study never set out to cover."""
+    study, (_, others) = results.study, results.operators_mw
+    limits = []
+    if len(others):
+        limits.append(
+            f"The study takes {counted(len(others), 'operator')}, with {others.sum():,.0f} MW, to be beyond "
+            "the attacker's reach. A small operator can matter more than a large one."
+        )
+    outages = "other outages" if any(map(results.has_outages, study.scenarios)) else "a line that is out"
+    limits.append(f"Nothing is proven for other hours, {outages}, more chargers or a stronger attacker.")
+    return [*limits, MODEL_LIMITS]
+
+
+def _shed_load(results: Results) -> Iterator[str]:
+    shed_mw = {
+        name: results.json(selection.dispatch(name)).get("shed_mw", 0) for name in results.study.scenarios
+    }
+    if shedding := [name for name in shed_mw if shed_mw[name] > 0]:
+        most = max(shedding, key=shed_mw.__getitem__)
+        yield (
+            f"Even with no attack, load is shed in {counted(len(shedding), 'scenario')}: up to "
+            f"{wording.rounded_mw(shed_mw[most])}, in {scenario_title(results.study, most).in_full}."
+        )
+
+
+def _uncovered_outages(results: Results) -> Iterator[str]:
+    threats = map(results.json, selection.strongest_threats(results.study))
+    if count := max(len(case.get("uncovered_outages") or []) for case in threats):
+        yield f"Not covered: {counted(count, 'outage')} that would split the grid."
