@@ -18,7 +18,7 @@ DEVICES = pd.DataFrame(
 
 def fleet(devices=DEVICES, **settings):
     defaults = {"group_by": "legal_name", "aliases": {}, "hackable_operators": 2}
-    return fleet_of(name_operators(devices, **defaults | settings))
+    return fleet_of(name_operators(devices, **defaults | settings).devices)
 
 
 def hackable_mw(**settings):

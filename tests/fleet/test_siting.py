@@ -22,11 +22,11 @@ DEFAULTS = {"bus_voltage_kv": None, "distance": "geodesic", "far_distance_km": 1
 def site(tmp_path):
     """Devices are a bus name or (longitude, latitude); buses are (bus, longitude, latitude, voltages)."""
 
-    def run(devices, buses, **settings):
+    def run(devices, buses, load_mw=1, **settings):
         rows = [["A", 10, d, "", ""] if isinstance(d, str) else ["A", 10, "", *d] for d in devices]
         path = write_rows(tmp_path / "stations.csv", [["operator", "power_kw", "bus", "lon", "lat"], *rows])
         grid = pd.DataFrame(buses, columns=["bus", "longitude", "latitude", "voltages_kv"])
-        return site_devices(read_devices(path), grid, **DEFAULTS | settings)
+        return site_devices(read_devices(path), grid.assign(load_mw=load_mw), **DEFAULTS | settings)
 
     return run
 
@@ -104,6 +104,87 @@ def test_what_cannot_be_sited(site, devices, bus, settings, message):
         site(devices, [bus], **settings)
 
 
+def named(*buses):
+    return [(bus, 9, 50, "") for bus in buses]
+
+
+def test_a_bus_in_another_spelling_is_read_with_a_note(site):
+    sited = site(["2.0", "NORTH  east", "007", "7", "3,000"], named("2", "North East", "007", "7", "3000"))
+    assert list(sited.devices["bus"]) == ["2", "North East", "007", "7", "3000"]
+    assert list(sited.notes["line"]) == [2, 3, 6]
+    assert "In line 2, the bus '2.0' is read as '2'" in sited.remarks[0]
+
+
+@pytest.mark.parametrize(("cell", "buses"), [("7.0", ["007", "7"]), ("2,000", ["2", "2000"])])
+def test_a_spelling_that_fits_two_buses_is_refused(site, cell, buses):
+    with pytest.raises(InputError, match=f"line 2: .* could mean '{buses[0]}' or '{buses[1]}'"):
+        site([cell], named(*buses))
+
+
+def test_a_stand_in_is_no_bus(site):
+    with pytest.raises(InputError, match="line 3: neither a bus nor coordinates"):
+        site(["a", "unknown"], named("a"))
+
+
+def test_spellings_of_a_site_at_one_bus_are_one_site(tmp_path):
+    sites = [("a", "depot 1"), ("a", "Depot-01"), ("a", "Depot 2"), ("b", "DEPOT 1"), ("a", "")]
+    rows = [["operator", "power_kw", "bus", "site"], *(["A", 10, *place] for place in sites)]
+    buses = pd.DataFrame({"bus": ["a", "b"]})
+    sited = site_devices(read_devices(write_rows(tmp_path / "s.csv", rows)), buses, **DEFAULTS)
+    assert list(sited.devices["site"]) == ["Depot-01", "Depot-01", "Depot 2", "DEPOT 1", "line-6"]
+    assert list(sited.notes["reason"]) == ["the site 'depot 1' is read as 'Depot-01'"]
+
+
+def test_only_buses_with_load_are_candidates_but_any_can_be_named(site):
+    buses = [("a", 9, 50, ""), ("b", 9, 50, ""), ("c", 9.5, 50, "")]
+    sited = site([(9, 50), "a"], buses, load_mw=[0, -5, 5], only_buses_with_load=True)
+    assert list(sited.devices["bus"]) == ["c", "a"]
+    with pytest.raises(InputError, match="has any load"):
+        site([(9, 50)], buses, load_mw=0, only_buses_with_load=True)
+
+
+def shifted(longitude, east):
+    return (longitude + east + 180) % 360 - 180
+
+
+@pytest.mark.parametrize("east", [0, 177])
+def test_the_area_covers_the_gaps_between_buses_and_the_reach_of_each(site, east):
+    buses = [(name, shifted(x, east), y, "") for name, x, y in [("a", 0, 40), ("b", 6, 40), ("c", 3, 46)]]
+    between, near_unloaded, beyond = [(shifted(x, east), y) for x, y in [(3, 42), (3, 46.5), (9, 40)]]
+    settings = {"load_mw": [1, 1, 0], "only_buses_with_load": True}
+    kept = site([between, near_unloaded, beyond], buses, **settings)
+    assert len(kept.devices) == 3
+    assert "1 of the devices, with 0.010 MW, lie outside the grid's area" in kept.remarks[0]
+    dropped = site([between, near_unloaded, beyond], buses, outside_area="drop", **settings)
+    assert list(dropped.devices["line"]) == [2, 3]
+    assert [dropped.summary()[key] for key in ("rows", "omitted_rows", "omitted_mw")] == [3, 1, 0.01]
+
+
+SQUARE = [[8, 49], [9.1, 49], [9.1, 52], [8, 52]]
+
+
+@pytest.mark.parametrize("east", [0, 171.5])
+def test_a_boundary_tells_neighbours_from_remote_devices(site, east):
+    area = [[shifted(x, east), y] for x, y in SQUARE]
+    devices = [(shifted(9.2, east), 50), (shifted(9, east), 52), "a"]
+    sited = site(devices, [("a", shifted(9, east), 50, "")], area=area, outside_area="drop")
+    assert list(sited.devices["line"]) == [3, 4]
+    assert list(sited.notes["action"]) == ["omitted", "kept"]
+
+
+@pytest.mark.parametrize(
+    ("area", "message"),
+    [
+        ([corner[::-1] for corner in SQUARE], "1 of the grid's 1 buses lie outside"),
+        ([SQUARE[i] for i in (0, 2, 1, 3)], "crosses itself"),
+        (SQUARE, "every device lies outside charging.area"),
+    ],
+)
+def test_a_boundary_that_cannot_be_meant(site, area, message):
+    with pytest.raises(InputError, match=message):
+        site([(9.2, 50)], named("a"), area=area, outside_area="drop")
+
+
 def test_the_comparison_with_published_totals(site):
     sited = site(["a", "a", "b"], [("a", 9, 50, ""), ("b", 9, 51, "")])
     dataset = Dataset("test", "test.csv", (), "Us")
@@ -127,7 +208,7 @@ def test_germany(data_dir):
     reading = read_devices(data_dir / "register-2025-07-approx.xlsx")
     sited = site_devices(reading, buses, **DEFAULTS | {"bus_voltage_kv": 110, "distance": "degrees"})
     fleet = fleet_of(
-        name_operators(sited.devices, group_by="display_name", aliases={}, hackable_operators=20)
+        name_operators(sited.devices, group_by="display_name", aliases={}, hackable_operators=20).devices
     )
     assert (len(sited.devices), fleet["bus"].nunique()) == (92_046, 299)
     assert fleet["capacity_mw"].sum() == pytest.approx(6658.271, abs=5e-4)

@@ -6,7 +6,7 @@ rule site_devices:
     output:
         sited="results/{study}/charging/sited.csv",
         capacity="results/{study}/charging/capacity.csv",
-        notes="results/{study}/charging/notes.csv",
+        row_notes="results/{study}/charging/row_notes.csv",
         source="results/{study}/charging/source.json",
     log:
         "results/logs/{study}/site_devices.log",
@@ -26,7 +26,10 @@ rule choose_operators:
     """Group the devices by operator, and mark the hackable ones."""
     input:
         sited="results/{study}/charging/sited.csv",
+        row_notes="results/{study}/charging/row_notes.csv",
     output:
+        notes="results/{study}/charging/notes.csv",
+        summary="results/{study}/charging/operators.json",
         devices="results/{study}/charging/devices.csv",
         fleet="results/{study}/fleet.csv",
     log:

@@ -1,10 +1,15 @@
-from chargeseg.csvfiles import read_device_table, write_csv
+from chargeseg.csvfiles import read_csv, read_device_table, write_csv
+from chargeseg.files import write_json
 from chargeseg.running.job import Job, run
 from chargeseg.stages.operators import choose_operators
 
 
 def main(job: Job) -> None:
-    operators = choose_operators(read_device_table(job.input.sited), job.params.naming, job.params.growth)
+    sited = read_device_table(job.input.sited)
+    row_notes = read_csv(job.input.row_notes, text=("device", "action", "reason"))
+    operators = choose_operators(sited, job.params.naming, job.params.growth, job.output.notes)
+    write_csv(job.output.notes, operators.notes(row_notes))
+    write_json(job.output.summary, operators.summary)
     write_csv(job.output.devices, operators.devices)
     write_csv(job.output.fleet, operators.fleet)
 

@@ -6,12 +6,13 @@ from chargeseg.stages.chargers import site_chargers
 
 def main(job: Job) -> None:
     source, buses = job.params.source, read_csv(job.input.buses, text=("bus", "voltages_kv"))
+    notes_in = f"results/{job.wildcards.study}/charging/notes.csv"
     chargers = site_chargers(
-        job.input.register[0], buses, job.params.siting, source=source["source"], notes_in=job.output.notes
+        job.input.register[0], buses, job.params.siting, source=source["source"], notes_in=notes_in
     )
     write_csv(job.output.sited, chargers.devices)
     write_csv(job.output.capacity, chargers.capacity_mw.reset_index())
-    write_csv(job.output.notes, chargers.notes)
+    write_csv(job.output.row_notes, chargers.notes)
     write_json(job.output.source, source | chargers.summary)
 
 

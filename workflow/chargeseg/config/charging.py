@@ -12,6 +12,7 @@ class ChargingSettings(Settings):
     max_rejected_share: float = Field(0.01, ge=0, le=1)
     only_buses_with_load: bool = False
     outside_area: Literal["keep", "drop"] = "keep"
+    area: list[list[float]] | None = Field(None, min_length=3)
     bus_voltage_kv: float | None = Field(None, gt=0)
     distance: Literal["geodesic", "degrees"] = "geodesic"
     far_distance_km: float = Field(100, gt=0)
@@ -29,12 +30,20 @@ class ChargingSettings(Settings):
             raise ValueError("should be a count of 1 or more, or a list of at least one name")
         return operators
 
+    @field_validator("area")
+    @classmethod
+    def _in_degrees(cls, corners: list[list[float]] | None) -> list[list[float]] | None:
+        for corner in corners or []:
+            if len(corner) != 2 or abs(corner[0]) > 360 or abs(corner[1]) > 90:
+                raise ValueError(f"each corner should be [longitude, latitude] in degrees, unlike {corner}")
+        return corners
+
     @property
     def siting(self) -> dict[str, Any]:
-        return self.model_dump(
-            include={"max_rejected_share", "bus_voltage_kv", "distance", "far_distance_km"}
-        )
+        choice_of_bus = {"bus_voltage_kv", "only_buses_with_load", "distance"}
+        reach = {"far_distance_km", "area", "outside_area"}
+        return self.model_dump(include={"max_rejected_share", *choice_of_bus, *reach})
 
     @property
     def naming(self) -> dict[str, Any]:
-        return self.model_dump(include={"group_by", "aliases", "hackable_operators"})
+        return self.model_dump(include={"group_by", "aliases", "merge_similar_names", "hackable_operators"})

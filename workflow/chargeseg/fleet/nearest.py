@@ -20,6 +20,10 @@ def distance_km(points: np.ndarray, others: np.ndarray) -> np.ndarray:
     return _ELLIPSOID.inv(points[..., 0], points[..., 1], others[..., 0], others[..., 1])[2] / 1000
 
 
+def distance_to_nearest_km(points: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return distance_km(points, places[nearest(points, places, geodesic=True)])
+
+
 def nearest(points: np.ndarray, places: np.ndarray, *, geodesic: bool) -> np.ndarray:
     """For each row of longitude and latitude in `points`, the index of the nearest row in `places`."""
     tree = KDTree(_geocentric(places) if geodesic else places)

@@ -1,15 +1,26 @@
 """Who operates what: the operators' final names, which of them can be hacked, and their capacity per bus."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Literal
 
 import pandas as pd
 
 from chargeseg.errors import InputError, suggestion
-from chargeseg.inputs.names import clean_name
+from chargeseg.fleet.similar import SimilarNames, find_similar
+from chargeseg.inputs.names import clean_name, map_names
 
 # Totals that agree to a milliwatt are a tie.
 _KW_DECIMALS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Naming:
+    """`devices` have their final `operator` and `hackable`. `unmerged` is the operator by aliases alone."""
+
+    devices: pd.DataFrame
+    unmerged: pd.Series
+    similar: list[SimilarNames]
 
 
 def name_operators(
@@ -18,21 +29,28 @@ def name_operators(
     group_by: Literal["legal_name", "display_name"],
     aliases: Mapping[str, Sequence[str]],
     hackable_operators: int | Sequence[str],
-) -> pd.DataFrame:
-    """The devices with their final `operator`, and whether it is `hackable`."""
+    merge_similar_names: bool = False,
+) -> Naming:
     grouped = grouped_names(devices, group_by)
-    group_of = _groups_by_member(aliases, known={*grouped.unique(), *devices["operator"].unique()})
+    known = {*grouped.unique().tolist(), *devices["operator"].unique().tolist()}
+    group_of = _groups_by_member(aliases, known)
     # An alias may list the name in use or the legal name behind it. The name in use goes first.
-    merged = grouped.map(group_of).astype("str").fillna(devices["operator"].map(group_of).astype("str"))
-    named = devices.assign(operator=merged.fillna(grouped))
+    aliased = grouped.map(group_of).astype("str").fillna(devices["operator"].map(group_of).astype("str"))
+    unmerged = aliased.fillna(grouped)
+    named = devices.assign(operator=unmerged)
+
+    similar = find_similar(ranked_capacity_mw(named, "operator"), group_of, known)
+    merged = {name: group.name for group in similar for name in group.capacity_mw if merge_similar_names}
+    named["operator"] = map_names(unmerged, lambda name: merged.get(name, name))
+
     if hackable_operators == "all":
-        return named.assign(hackable=True)
+        return Naming(named.assign(hackable=True), unmerged, similar)
     if isinstance(hackable_operators, int):
         hackable = list(ranked_capacity_mw(named, "operator").index[:hackable_operators])
     else:
-        hackable = [clean_name(name) for name in hackable_operators]
+        hackable = [merged.get(name, name) for name in map(clean_name, hackable_operators)]
         _check_hackable(hackable, set(named["operator"].unique()), group_of)
-    return named.assign(hackable=named["operator"].isin(hackable))
+    return Naming(named.assign(hackable=named["operator"].isin(hackable)), unmerged, similar)
 
 
 def fleet_of(devices: pd.DataFrame) -> pd.DataFrame:

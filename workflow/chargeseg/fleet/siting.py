@@ -1,20 +1,18 @@
 """Connecting each device to a bus: the one that it names, or else the nearest."""
 
-import math
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from chargeseg.errors import InputError, suggestion
-from chargeseg.fleet.nearest import distance_km, nearest
+from chargeseg.errors import InputError
+from chargeseg.fleet.area import Corners, beyond_reach, outside_boundary
+from chargeseg.fleet.candidates import AXES, candidates, located_buses
+from chargeseg.fleet.nearest import distance_km, distance_to_nearest_km, nearest
+from chargeseg.fleet.spellings import buses_as_in_the_grid, sites_in_one_spelling
 from chargeseg.inputs.chargers.readings import Reading, notes_on
-from chargeseg.inputs.tables.headers import quote
 
-_AXES = ["longitude", "latitude"]
-# SciGrid splits a substation into two buses at one place, and gives the lower one this suffix.
-_SECOND_BUS_SUFFIX = "_220kV"
 _SWAP_SAMPLE = 200
 
 
@@ -26,83 +24,107 @@ def site_devices(
     distance: Literal["geodesic", "degrees"],
     far_distance_km: float,
     max_rejected_share: float,
+    only_buses_with_load: bool = False,
+    outside_area: Literal["keep", "drop"] = "keep",
+    area: Corners | None = None,
 ) -> Reading:
     """Fill `bus` and add `distance_km`, the true distance, which is NaN where the file named the bus.
 
-    `buses` has bus, longitude, latitude and voltages_kv, such as "380;220;110".
+    `buses` has bus, longitude, latitude, load_mw and voltages_kv, such as "380;220;110".
     """
+    reading = _respelt(reading, "bus", buses_as_in_the_grid(reading, buses["bus"]))
     devices = reading.devices.assign(distance_km=np.nan)
-    _check_named_buses(reading, buses)
     unsited = devices["bus"] == ""
-    located = devices[_AXES].notna().all(axis=1)
-    if (rows := unsited & located).any():
-        candidates = _candidates(reading.source, buses, bus_voltage_kv)
-        points, places = devices.loc[rows, _AXES].to_numpy(float), candidates[_AXES].to_numpy(float)
+    has_place = devices[AXES].notna().all(axis=1)
+    is_outside = pd.Series(False, devices.index)
+    if (rows := unsited & has_place).any():
+        located = located_buses(reading.source, buses)
+        chosen = candidates(located, bus_voltage_kv, only_with_load=only_buses_with_load)
+        points, places = devices.loc[rows, AXES].to_numpy(float), chosen[AXES].to_numpy(float)
         _check_axes(reading.source, points, places, far_distance_km)
         index = nearest(points, places, geodesic=distance == "geodesic")
-        devices.loc[rows, "bus"] = candidates["bus"].array.take(index)
+        devices.loc[rows, "bus"] = chosen["bus"].array.take(index)
         devices.loc[rows, "distance_km"] = distance_km(points, places[index])
+        outside = _outside(devices[rows], located[AXES].to_numpy(float), area, far_distance_km)
+        is_outside[outside] = True
+        reading = reading.with_remarks(*_on_unlocated_buses(buses.drop(located.index)))
 
-    # Far devices stay in: without their capacity the grid would look safer than it is.
-    far = devices[devices["distance_km"] > far_distance_km]
-    reasons = [
-        f"lies {km:.0f} km from its bus, {bus}"
-        for km, bus in zip(far["distance_km"], far["bus"], strict=True)
+    nowhere = pd.Series("neither a bus nor coordinates are given", devices.index[unsited & ~has_place])
+    # Far devices stay in unless asked: without their capacity the grid would look safer than it is.
+    doubtful = devices[is_outside | (devices["distance_km"] > far_distance_km)]
+    whereabouts = "lies " + doubtful["distance_km"].map("{:.0f}".format).astype("str") + " km from its bus, "
+    whereabouts += doubtful["bus"]
+    notes = [notes_on(devices, "kept", whereabouts), notes_on(devices, "rejected", nowhere)]
+    sited = replace(reading, devices=devices).with_notes(notes, max_rejected_share)
+    if is_outside.any():
+        sited = _with_outside(sited, devices[is_outside], outside_area, area, far_distance_km)
+    return _respelt(sited, "site", sites_in_one_spelling(sited.devices))
+
+
+def _respelt(reading: Reading, column: str, names: pd.Series) -> Reading:
+    devices = reading.devices
+    changed = names != devices[column]
+    if not changed.any():
+        return reading
+    meant = ("'" + names[changed] + "'").where(names[changed] != "", "empty")
+    reasons = f"the {column} '" + devices.loc[changed, column] + "' is read as " + meant
+    first = devices.loc[changed, "line"].idxmin()
+    remark = (
+        f"{_amount(devices[changed])} have their {column} in another spelling. "
+        f"In line {devices.loc[first, 'line']}, {reasons[first]}."
+    )
+    respelt = replace(reading, devices=devices.assign(**{column: names})).with_remarks(remark)
+    return respelt.with_notes([notes_on(devices, "repaired", reasons)], max_rejected_share=1)
+
+
+def _outside(devices: pd.DataFrame, places: np.ndarray, area: Corners | None, far_km: float) -> pd.Index:
+    if area is None:
+        far = devices[devices["distance_km"] > far_km]
+        return far.index[beyond_reach(far[AXES].to_numpy(float), places, far_km)] if len(far) else far.index
+    if (stray := outside_boundary(places, area)).mean() > 0.5:
+        raise InputError(
+            f"charging.area: {stray.sum():,} of the grid's {len(places):,} buses lie outside it. "
+            "It should enclose all that the grid serves, with each corner as [longitude, latitude]."
+        )
+    return devices.index[outside_boundary(devices[AXES].to_numpy(float), area)]
+
+
+def _with_outside(
+    sited: Reading, outside: pd.DataFrame, action: str, area: Corners | None, far_km: float
+) -> Reading:
+    """Report the devices outside the grid's area, and leave them out if asked."""
+    where = "outside charging.area" if area else f"outside the grid's area, over {far_km:g} km from any bus"
+    found = f"{_amount(outside)} lie {where}."
+    if action == "keep":
+        return sited.with_remarks(
+            f"{found} They count at their nearest buses. To leave them out, set charging.outside_area: drop."
+        )
+    if len(outside) == len(sited.devices):
+        raise InputError(f"{sited.source}: every device lies {where}. Is it the right file for this grid?")
+    border = "" if area else " Nearer ones count even across a border, unless charging.area gives one."
+    notes = notes_on(outside, "omitted", pd.Series(f"lies {where}", outside.index))
+    # Rejected rows were weighed against the whole file, of which they are a part.
+    return sited.with_remarks(f"{found} They are left out.{border}").with_notes([notes], max_rejected_share=1)
+
+
+def _on_unlocated_buses(unlocated: pd.DataFrame) -> list[str]:
+    if unlocated.empty:
+        return []
+    return [
+        f"{len(unlocated):,} of the grid's buses, such as '{unlocated['bus'].min()}', have no coordinates, "
+        "so devices near them go to other buses."
     ]
-    nowhere = pd.Series("neither a bus nor coordinates are given", devices.index[unsited & ~located])
-    notes = [notes_on(devices, "kept", pd.Series(reasons, far.index)), notes_on(devices, "rejected", nowhere)]
-    return replace(reading, devices=devices).with_notes(notes, max_rejected_share)
 
 
-def _check_named_buses(reading: Reading, buses: pd.DataFrame) -> None:
-    named = reading.devices["bus"]
-    unknown = reading.devices[(named != "") & ~named.isin(buses["bus"])]
-    if len(unknown):
-        first = unknown.loc[unknown["line"].idxmin()]
-        others = f" {len(unknown) - 1:,} more rows name an unknown bus." if len(unknown) > 1 else ""
-        raise InputError(
-            f"{reading.source}, line {first['line']}: the grid has no bus {quote(first['bus'])}."
-            f"{suggestion(first['bus'], sorted(buses['bus']))}{others}"
-        )
-
-
-def _candidates(source: str, buses: pd.DataFrame, voltage_kv: float | None) -> pd.DataFrame:
-    """One bus for each place, in the order in which they win a tie."""
-    located = buses.dropna(subset=_AXES)
-    if located.empty:
-        raise InputError(
-            f"{source}: places devices by coordinates, but the grid's buses have none. Add a bus column."
-        )
-    if voltage_kv is not None:
-        located = _with_voltage(located, voltage_kv)
-    off_earth = located[(located["latitude"].abs() > 90) | (located["longitude"].abs() > 360)]
-    if len(off_earth):
-        bus = off_earth.iloc[0]
-        raise InputError(
-            f"{source}: places devices by coordinates, but the grid's bus {quote(bus['bus'])} is at "
-            f"({bus['longitude']:g}, {bus['latitude']:g}), which is no longitude and latitude in degrees."
-        )
-    ranked = located.assign(is_second=located["bus"].str.endswith(_SECOND_BUS_SUFFIX))
-    return ranked.sort_values(["is_second", "bus"]).drop_duplicates(_AXES)
-
-
-def _with_voltage(buses: pd.DataFrame, voltage_kv: float) -> pd.DataFrame:
-    levels = [[float(kv) for kv in text.split(";") if kv.strip()] for text in buses["voltages_kv"].fillna("")]
-    matching = buses[[any(math.isclose(kv, voltage_kv) for kv in present) for present in levels]]
-    if matching.empty:
-        known = ", ".join(f"{kv:g}" for kv in sorted({kv for present in levels for kv in present}))
-        raise InputError(
-            f"charging.bus_voltage_kv: no bus with coordinates has {voltage_kv:g} kV. "
-            f"The grid's levels are: {known or 'not given'}. Name one of them, or null for every bus."
-        )
-    return matching
+def _amount(devices: pd.DataFrame) -> str:
+    return f"{len(devices):,} of the devices, with {devices['power_kw'].sum() / 1000:,.3f} MW,"
 
 
 def _check_axes(source: str, points: np.ndarray, places: np.ndarray, far_distance_km: float) -> None:
     """Refuse a table whose devices only come near the grid with latitude and longitude exchanged."""
 
     def median_km(sample: np.ndarray) -> float:
-        return float(np.median(distance_km(sample, places[nearest(sample, places, geodesic=True)])))
+        return float(np.median(distance_to_nearest_km(sample, places)))
 
     ordered = points[np.lexsort(points.T)]
     sample = ordered[:: max(1, len(ordered) // _SWAP_SAMPLE)]

@@ -1,5 +1,6 @@
 """Grouping the devices by operator, and marking the hackable ones."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -7,19 +8,48 @@ from typing import Any
 import pandas as pd
 
 from chargeseg.fleet.operators import fleet_of, name_operators
+from chargeseg.fleet.similar import notes_on_spellings, summarise, warning
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
 class Operators:
-    """The tables charging/devices.csv and fleet.csv."""
+    """The tables charging/devices.csv and fleet.csv, and the fields of charging/operators.json."""
 
     devices: pd.DataFrame
     fleet: pd.DataFrame
+    summary: dict[str, Any]
+    spelling_notes: pd.DataFrame
+
+    def notes(self, row_notes: pd.DataFrame) -> pd.DataFrame:
+        """The table charging/notes.csv: the notes on rows, and then those on operators' names."""
+        return pd.concat([row_notes, self.spelling_notes], ignore_index=True)
 
 
-def choose_operators(sited: pd.DataFrame, naming: Mapping[str, Any], growth: float) -> Operators:
-    devices = name_operators(sited, **naming)
-    devices["power_kw"] *= growth
+def choose_operators(
+    sited: pd.DataFrame, naming: Mapping[str, Any], growth: float, notes_in: str = "charging/notes.csv"
+) -> Operators:
+    """`notes_in` is where warnings send the user. Notes give the power as it was read, before growth."""
+    named = name_operators(sited, **naming)
+    devices = named.devices.assign(power_kw=named.devices["power_kw"] * growth)
+    fleet = fleet_of(devices)
+    hackable = fleet[fleet["hackable"]]
+    merged = naming["merge_similar_names"]
+    warnings = [warning(named.similar, notes_in, merged=merged)] if named.similar else []
+    for sentence in warnings:
+        logger.warning("%s", sentence)
+    summary = {
+        "operator_count": fleet["operator"].nunique(),
+        "hackable_count": hackable["operator"].nunique(),
+        "capacity_mw": round(float(fleet["capacity_mw"].sum()), 9),
+        "hackable_mw": round(float(hackable["capacity_mw"].sum()), 9),
+        "similar_names": summarise(named.similar, set(hackable["operator"].tolist()), merged=merged),
+        "notes": warnings,
+    }
     return Operators(
-        devices[["device", "operator", "bus", "site", "power_kw", "hackable"]], fleet_of(devices)
+        devices[["device", "operator", "bus", "site", "power_kw", "hackable"]],
+        fleet,
+        summary,
+        notes_on_spellings(named.similar, sited.assign(operator=named.unmerged), merged=merged),
     )
