@@ -47,7 +47,7 @@ class Analysis:
     @property
     def notes(self) -> pd.DataFrame:
         """The table charging/notes.csv: each row that was repaired, rejected or kept in doubt."""
-        return self._chargers.notes.copy()
+        return self._operators.notes(self._chargers.notes)
 
     def threat(self, scenario: str, budget: int) -> dict[str, Any]:
         """The worst attack on the unsegmented fleet, as in threat/SCENARIO-BUDGET.json."""
@@ -88,7 +88,7 @@ class Analysis:
     @cached_property
     def _operators(self) -> Operators:
         charging = self._study.charging
-        return choose_operators(self._chargers.devices, charging.naming, charging.growth)
+        return choose_operators(self._chargers.devices, charging.naming, charging.growth, "Analysis.notes")
 
     @cached_property
     def _dispatcher(self) -> Dispatcher:
