@@ -1,3 +1,6 @@
+from chargeseg.inputs.downloads.datasets import NAME_PATTERN
+
+
 rule retrieve:
     """Find a dataset in data_dirs or download it, and check it."""
     output:
@@ -5,7 +8,7 @@ rule retrieve:
     log:
         "results/logs/retrieve/{dataset}/{filename}.log",
     wildcard_constraints:
-        dataset=r"scigrid-de|bnetza-\d{4}-\d\d-\d\d(-csv)?",
+        dataset=NAME_PATTERN,
     localrule: True
     threads: 1
     resources:

@@ -36,6 +36,15 @@ class Dataset:
     git_blob_id: str | None = None
     totals: RegisterTotals | None = None
 
+    @property
+    def is_pinned(self) -> bool:
+        return bool(self.sha256 or self.git_blob_id)
+
+    @property
+    def filenames(self) -> list[str]:
+        """Ours, and those that a download by hand gets."""
+        return list(dict.fromkeys([self.filename, *(url.rpartition("/")[2] for url in self.urls)]))
+
 
 _SCIGRID = Dataset(
     name="scigrid-de",
@@ -69,7 +78,31 @@ _PAPER_REGISTER = Dataset(
     ),
 )
 
-_PINNED = {dataset.name: dataset for dataset in (_SCIGRID, _PAPER_REGISTER)}
+_FRENCH_GRID = Dataset(
+    name="pantagruel-france",
+    filename="pantagruel-france.json",
+    urls=(
+        "https://raw.githubusercontent.com/GeeeHesso/PowerData/335249f08fdf8ff6bb69e2112a62629e80d1c9ba"
+        "/models/france.json",
+    ),
+    credit="PanTaGruEl, by Pagnier and Jacquod, from GeeeHesso/PowerData (MIT); "
+    "PanTaGruEl's own licence has not been checked",
+    sha256="9e7ce40636df4813fc694d2b60bc4ad45095787663099bc66fb2bb6f15c73e2d",
+)
+
+_FRENCH_CHARGERS = Dataset(
+    name="irve-qualicharge",
+    filename="irve-statique.json.gz",
+    urls=(
+        "https://raw.githubusercontent.com/MTES-MCT/qualicharge/42f10b901615451e0c3ea26078cb7d7387c5007a"
+        "/data/irve-statique.json.gz",
+    ),
+    credit="IRVE charging points to July 2025, from QualiCharge (MTES-MCT/qualicharge)",
+    sha256="06b0af1eeca34497a333e234c745a8441520062019c96c33af2a0eea5c1e7870",
+)
+
+_PINNED = {dataset.name: dataset for dataset in (_SCIGRID, _PAPER_REGISTER, _FRENCH_GRID, _FRENCH_CHARGERS)}
+NAME_PATTERN = "|".join([*_PINNED, _EDITION.pattern])
 
 
 def find_dataset(source: str) -> Dataset | None:
