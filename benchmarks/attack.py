@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.harness import print_header, print_row, snakemake
-from chargeseg.attack.exposure import Exposure, Problem, expose
+from chargeseg.attack.exposure import Exposure, Problem
+from chargeseg.attack.fleet import Fleet
 from chargeseg.attack.milp import solve_milp
-from chargeseg.attack.segmentation import Fleet, Segmentation
+from chargeseg.attack.reach import expose
+from chargeseg.attack.segmentation import Segmentation
 from chargeseg.attack.worst import worst_case
 from chargeseg.config.loading import over_the_paper, read_yaml
 from chargeseg.config.solver import SolverSettings

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chargeseg.attack.exposure import expose
-from chargeseg.attack.segmentation import Fleet, Segmentation
+from chargeseg.attack.fleet import Fleet
+from chargeseg.attack.reach import expose
+from chargeseg.attack.segmentation import Segmentation
 from chargeseg.config.attack import Attacker
 from chargeseg.config.defence import DefenceSettings
 from chargeseg.config.solver import SolverSettings

@@ -5,11 +5,14 @@ import pytest
 
 from cases import NET_LIMITS_MW, dense_ptdf, random_case, random_plan
 from chargeseg.attack import milp, search
-from chargeseg.attack.exposure import Attack, Problem, expose
+from chargeseg.attack.exposure import Attack, Problem
+from chargeseg.attack.fleet import Fleet
 from chargeseg.attack.milp import reach_by_milp, solve_milp
+from chargeseg.attack.reach import expose
 from chargeseg.attack.replay import replay
-from chargeseg.attack.segmentation import Fleet, Segmentation
-from chargeseg.attack.worst import bounded_attack, worst_attack, worst_case
+from chargeseg.attack.segmentation import Segmentation
+from chargeseg.attack.solving import bounded_attack, worst_attack
+from chargeseg.attack.worst import worst_case
 from chargeseg.config.solver import SolverSettings
 from chargeseg.defence.verdict import assess
 from chargeseg.dispatch.points import OperatingPoints
@@ -129,7 +132,7 @@ def test_a_solver_that_stops_early_still_brackets_the_truth(solver):
 def test_replay_refuses_attacks_that_are_out_of_bounds_or_do_not_overload():
     exposure = random_case(1).exposure()
     plan = Segmentation.even(exposure.fleet)
-    attack, _ = worst_attack(exposure, plan, HIGHS, Deadline())
+    attack, _ = worst_attack(Problem.of(exposure, plan), HIGHS, Deadline())
     with pytest.raises(SolverError, match="beyond the attacker's limits"):
         replay(exposure, plan, replace(attack, load_change_mw=1.5 * attack.load_change_mw))
     with pytest.raises(SolverError, match="beyond the attacker's limits"):
@@ -141,8 +144,7 @@ def test_replay_refuses_attacks_that_are_out_of_bounds_or_do_not_overload():
 def test_sensitivities_and_distances_equal_dense_algebra():
     state = random_case(5, buses=12).state
     grid, ptdf = Sensitivities(state, state.bus.tolist()), dense_ptdf(state)
-    expected = (ptdf @ state.response_share)[:, None] - ptdf
-    assert grid.flow_per_load(np.arange(len(state.branch))) == pytest.approx(expected, abs=1e-10)
+    assert grid.flow_per_injection(np.arange(len(ptdf))) == pytest.approx(ptdf - ptdf[:, :1], abs=1e-10)
     # Across a branch, the angle that a transfer opens is the branch's part of it over its susceptance.
     lines = np.arange(len(state.branch))
     across = (ptdf[lines, state.from_bus] - ptdf[lines, state.to_bus]) / state.susceptance_mw_per_rad
@@ -172,9 +174,9 @@ def test_only_the_chargers_own_island_responds():
     assert [branch["branch"] for branch in found.branches] == ["Line 2"]
     assert found.branches[0]["flow_mw"] == pytest.approx(10 + 9 * case.attacker.activation)
     with pytest.raises(InputError, match="2 islands"):
-        Sensitivities(two_islands([1, 0, 1, 0]), ["b", "d"])
+        expose(two_islands([1, 0, 1, 0]), Fleet(("A",), ("b", "d"), np.ones((1, 2))), case.attacker, 0, 1)
     with pytest.raises(InputError, match="No generator in the island of bus 'd'"):
-        Sensitivities(two_islands([1, 0, 0, 0]), ["d"])
+        expose(two_islands([1, 0, 0, 0]), Fleet(("A",), ("d",), np.ones((1, 1))), case.attacker, 0, 1)
 
 
 def test_a_state_survives_its_file(tmp_path):

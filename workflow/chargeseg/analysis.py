@@ -52,12 +52,13 @@ class Analysis:
     def threat(self, scenario: str, budget: int) -> dict[str, Any]:
         """The worst attack on the unsegmented fleet, as in threat/SCENARIO-BUDGET.json."""
         self._study.scenario(scenario)
-        return threat(self._contest(scenario, budget))
+        return threat(self._contest(scenario, budget), self._study.defence.confirmed_threat)
 
     def plan(self, method: str, budget: int, scenario: str = ALL) -> Plan:
         """Make a plan, deal out its devices, and attack both."""
         contest = self._contest(scenario, budget)
-        return make_plan(contest, scenario, method, self._study.defence, self._operators.devices)
+        devices, buses = self._operators.devices, self._grid.buses
+        return make_plan(contest, scenario, method, self._study.defence, devices, buses)
 
     def audit(self, plan: pd.DataFrame | PathLike, budget: int, scenario: str = ALL) -> dict[str, Any]:
         """Attack a plan that is given by shares or by devices, as in audits/NAME/SCENARIO-BUDGET.json."""

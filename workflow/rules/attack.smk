@@ -11,6 +11,7 @@ rule attack_fleet:
         mem_mb=memory_mb,
     params:
         **ATTACK_PARAMS,
+        confirm_up_to=lambda wildcards: study.of(wildcards).defence.confirmed_threat,
         code=code("attack_fleet"),
     script:
         "../scripts/attack_fleet.py"

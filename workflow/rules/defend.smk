@@ -3,6 +3,7 @@ rule make_plan:
     input:
         **ATTACK_INPUTS,
         devices="results/{study}/charging/devices.csv",
+        buses="results/{study}/grid/buses.csv",
         best=study.best_summary,
     output:
         summary="results/{study}/plans/{scenarios}-{budget}/{method}/summary.json",

@@ -5,7 +5,7 @@ from chargeseg.stages.attacks import threat
 
 
 def main(job: Job) -> None:
-    write_json(job.output[0], threat(contest_of(job)))
+    write_json(job.output[0], threat(contest_of(job), job.params.confirm_up_to))
 
 
 if __name__ == "__main__":

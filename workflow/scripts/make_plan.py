@@ -1,7 +1,7 @@
 from pathlib import Path
 
 from chargeseg.config.defence import DefenceSettings
-from chargeseg.csvfiles import read_device_table, write_csv
+from chargeseg.csvfiles import read_csv, read_device_table, write_csv
 from chargeseg.files import read_json, write_json
 from chargeseg.running.job import Job, run
 from chargeseg.running.results import contest_of
@@ -15,6 +15,7 @@ def main(job: Job) -> None:
         job.wildcards.method,
         DefenceSettings(**job.params.defence),
         read_device_table(job.input.devices),
+        read_csv(job.input.buses, text=("bus", "voltages_kv", "name")),
         best=read_json(job.input.best[0]) if job.input.best else None,
         # Not an output, because Snakemake deletes a failed job's outputs.
         checkpoint=Path(job.output.summary).with_name("checkpoint.json"),

@@ -4,7 +4,7 @@ import pytest
 
 from brute_force import BruteForce
 from cases import random_case
-from chargeseg.attack.segmentation import Fleet
+from chargeseg.attack.fleet import Fleet
 from chargeseg.config.defence import DefenceSettings
 from chargeseg.csvfiles import write_csv
 from chargeseg.defence.audit import read_plan

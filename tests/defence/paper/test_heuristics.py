@@ -5,7 +5,7 @@ import pytest
 
 from brute_force import BruteForce
 from cases import random_case
-from chargeseg.attack.segmentation import Fleet
+from chargeseg.attack.fleet import Fleet
 from chargeseg.config.defence import ClusteringSettings, DefenceSettings
 from chargeseg.config.solver import SolverSettings
 from chargeseg.defence.lifetime import budget_limit, growth_limit

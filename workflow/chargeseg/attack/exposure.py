@@ -1,32 +1,49 @@
-"""The branches that an attacker might overload in one scenario, and the attack problem on them."""
+"""The branches that an attacker might overload in one operating point, and the attack problem on them."""
 
 from dataclasses import dataclass, replace
-from numbers import Integral
-from typing import Self
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from chargeseg.attack.fleet import Fleet, Floats, Ints
 from chargeseg.attack.screening import TOLERANCE_MW, Screen, Swing
-from chargeseg.attack.segmentation import Fleet, Floats, Ints, Segmentation
-from chargeseg.config.attack import Attacker
-from chargeseg.dispatch.sensitivities import Sensitivities
+from chargeseg.attack.segmentation import Segmentation
+from chargeseg.dispatch.points import OperatingPoints
+from chargeseg.dispatch.sensitivities import after_outage
 from chargeseg.dispatch.state import GridState
 from chargeseg.errors import InputError
-from chargeseg.limits import MAX_BUDGET
 
-_BLOCK = 128
+# A branch that may carry nothing would otherwise count as overloaded with no attack.
+_LEAST_THRESHOLD_MW = 0.05
+
+
+def threshold_mw(rating_mw: Floats, overload_factor: float) -> Floats:
+    """The flow from which a branch is overloaded."""
+    return np.where(rating_mw > 0, overload_factor * rating_mw, _LEAST_THRESHOLD_MW)
+
+
+class Point(NamedTuple):
+    """The names of an operating point. `outage` is a branch, or None for the intact grid."""
+
+    scenario: str
+    snapshot: str
+    outage: str | None
 
 
 @dataclass(frozen=True, eq=False)
 class Exposure:
-    """One scenario as an attacker with `budget` sees it.
+    """The operating point at `hour` of `points`, after `outage`, as an attacker with `budget` sees it.
 
     Each row of `sensitivity[row, bus]` is a branch in one direction, which is overloaded when the
     change of load times that row reaches `margin_mw[row]`. Directions that whole operators cannot
     overload are left out; no division of the operators can bring them back.
     """
 
-    state: GridState
+    scenario: str
+    points: OperatingPoints
+    hour: int
+    outage: int | None
     fleet: Fleet
     swing: Swing
     budget: int
@@ -35,45 +52,31 @@ class Exposure:
     sensitivity: Floats
     margin_mw: Floats
 
+    @property
+    def point(self) -> Point:
+        outage = None if self.outage is None else str(self.points.branch[self.outage])
+        return Point(self.scenario, str(self.points.snapshot[self.hour]), outage)
+
+    @property
+    def label(self) -> str:
+        scenario, snapshot, outage = self.point
+        when = f" at {snapshot}" if len(self.points.snapshot) > 1 else ""
+        return scenario + when + (f" without {outage}" if outage else "")
+
+    @cached_property
+    def state(self) -> GridState:
+        intact = self.points.state(self.hour)
+        return intact if self.outage is None else after_outage(intact, self.outage)
+
+    @property
+    def threshold_mw(self) -> Floats:
+        """By branch of the grid."""
+        return threshold_mw(self.state.rating_mw, self.overload_factor)
+
     def only(self, rows: Ints) -> Self:
         return replace(
             self, branch=self.branch[rows], sensitivity=self.sensitivity[rows], margin_mw=self.margin_mw[rows]
         )
-
-
-def expose(state: GridState, fleet: Fleet, attacker: Attacker, coincidence: float, budget: int) -> Exposure:
-    """Screen every rated branch of `state`, a block at a time."""
-    if not isinstance(budget, Integral) or not 0 <= budget <= MAX_BUDGET:
-        raise InputError(f"The budget is {budget!r}, and must be a whole number from 0 to {MAX_BUDGET}.")
-    swing = Swing(
-        (1 - coincidence) * attacker.activation, coincidence * (1 + attacker.v2g), attacker.net_limit_mw
-    )
-    screen = Screen(swing, fleet.capacity_mw, np.ones(len(fleet.operators), dtype=int), budget)
-    response = Sensitivities(state, fleet.buses)
-    rated = np.flatnonzero(np.isfinite(state.rating_mw))
-    branches, rows, margins = [rated[:0]], [np.empty((0, len(fleet.buses)))], [np.empty(0)]
-    for start in range(0, len(rated), _BLOCK):
-        block = rated[start : start + _BLOCK]
-        forward = response.flow_per_load(block)
-        for sign in (1, -1):
-            margin = attacker.overload_factor * state.rating_mw[block] - sign * state.flow_mw[block]
-            within_reach = screen.gain(sign * forward, margin)[0] >= margin - TOLERANCE_MW
-            branches.append(block[within_reach])
-            rows.append(sign * forward[within_reach])
-            margins.append(margin[within_reach])
-    branch = np.concatenate(branches)
-    exposure = Exposure(
-        state,
-        fleet,
-        swing,
-        budget,
-        attacker.overload_factor,
-        branch,
-        np.vstack(rows),
-        np.concatenate(margins),
-    )
-    # By name, so that the choice among equally bad attacks does not follow the file's row order.
-    return exposure.only(np.argsort(state.branch[branch], kind="stable"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +103,7 @@ class Problem:
     def of(cls, exposure: Exposure, plan: Segmentation) -> Self:
         if plan.fleet.buses != exposure.fleet.buses:
             raise InputError("The plan was made for another fleet than the one under attack.")
-        return cls.screened(exposure, Screen(exposure.swing, plan.capacity_mw, plan.copies, exposure.budget))
+        return cls.screened(exposure, Screen.of(exposure.swing, plan.sparse_mw, plan.copies, exposure.budget))
 
     @classmethod
     def screened(cls, exposure: Exposure, screen: Screen) -> Self:

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from chargeseg.attack.exposure import Attack, Problem
+from chargeseg.attack.fleet import Floats, Ints
 from chargeseg.attack.screening import TOLERANCE_MW, best_picks
-from chargeseg.attack.segmentation import Floats, Ints
 from chargeseg.attack.steering import Steering, steer
 from chargeseg.solver import Deadline, DenseLp
 

@@ -9,12 +9,13 @@ import numpy as np
 import xarray as xr
 
 from chargeseg.attack.exposure import Attack, Problem
+from chargeseg.attack.fleet import Floats, Ints
 from chargeseg.attack.joint import members
 from chargeseg.attack.screening import TOLERANCE_MW
-from chargeseg.attack.segmentation import Floats, Ints
 from chargeseg.attack.steering import steer
 from chargeseg.config.solver import SolverSettings
-from chargeseg.solver import Deadline, DenseLp, Status, labelled, solve
+from chargeseg.errors import SolverError
+from chargeseg.solver import Deadline, DenseLp, Outcome, Status, labelled, solve
 
 _MANY_BUSES = 1000
 _FEW_SETS = 200
@@ -51,7 +52,7 @@ def solve_milp(
         model.add_constraints(overloaded.sum() <= at_most, name="at_most")
     model.add_objective(overloaded.sum(), sense="max")  # (2a)
 
-    outcome = solve(model, solver, deadline)
+    outcome = _solve_with_care(model, solver, deadline)
     if outcome.status is Status.INFEASIBLE and at_least:
         return problem.no_attack(), at_least - 1
     bound = rows if outcome.bound is None else max(math.floor(outcome.bound + 1e-6), at_least - 1)
@@ -80,6 +81,17 @@ def reach_by_milp(
     return problem.no_attack(), goal - 1
 
 
+def _solve_with_care(model: linopy.Model, solver: SolverSettings, deadline: Deadline) -> Outcome:
+    try:
+        return solve(model, solver, deadline)
+    except SolverError:
+        if solver.name != "highs":
+            raise
+        # Within its tolerance of a threshold, HiGHS's presolve can accept a solution that HiGHS then rejects.
+        plain = solver.model_copy(update={"options": {**solver.options, "presolve": "off"}})
+        return solve(model, plain, deadline)
+
+
 def _variables(model: linopy.Model, problem: Problem) -> tuple[linopy.Variable, ...]:
     copies = labelled(np.minimum(problem.screen.copies, problem.screen.budget), "kind")
     rows, buses = problem.sensitivity.shape
@@ -103,10 +115,10 @@ def _limit_load_change(
     model: linopy.Model, problem: Problem, hacked: linopy.Variable, load_change: linopy.Variable
 ) -> None:
     """(2c) and (2d), summed over the operators at a bus."""
-    swing = problem.screen.swing
+    up, down = problem.screen.swing.by_bus(problem.sensitivity.shape[1])
     hacked_mw = (hacked * labelled(problem.screen.capacity_mw, "kind", "bus")).sum("kind")
-    model.add_constraints(load_change - swing.up * hacked_mw <= 0, name="rise")
-    model.add_constraints(load_change + swing.down * hacked_mw >= 0, name="fall")
+    model.add_constraints(load_change - hacked_mw * labelled(up, "bus") <= 0, name="rise")
+    model.add_constraints(load_change + hacked_mw * labelled(down, "bus") >= 0, name="fall")
 
 
 def _limit_net_load(model: linopy.Model, problem: Problem, load_change: linopy.Variable) -> None:

@@ -1,34 +1,54 @@
 """Bounds on what an attack can add to a flow. docs/method.md derives them."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
+from scipy import sparse
 
-from chargeseg.attack.segmentation import Floats, Ints
+from chargeseg.attack.fleet import Floats, Ints, Matrix
 
 # A flow this close below its threshold counts as an overload, so that rounding errs on the safe side.
 TOLERANCE_MW = 1e-6
 _BISECTIONS = 18
+# With more kinds than this, capacities stay sparse and attacks are solved on a shortlist.
+MANY_KINDS = 120
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Swing:
-    """How far hacked load can rise and fall, per MW of capacity, and how far in total."""
+    """How far hacked load can rise and fall per MW of capacity, everywhere or by bus, and in total."""
 
-    up: float
-    down: float
+    up: float | Floats
+    down: float | Floats
     net_mw: float
+
+    def by_bus(self, buses: int) -> tuple[Floats, Floats]:
+        return np.broadcast_to(self.up, buses), np.broadcast_to(self.down, buses)
 
     def worth(self, sensitivity: Floats) -> Floats:
         """The most flow that one hacked MW can add: phi in the docs."""
         return np.maximum(self.up * sensitivity, -self.down * sensitivity)
 
 
+def fitting_form(capacity_mw: Matrix) -> Matrix:
+    """`[kind, bus]`, dense for few kinds and sparse for many."""
+    if capacity_mw.shape[0] > MANY_KINDS:
+        return sparse.csr_array(capacity_mw)
+    return capacity_mw if isinstance(capacity_mw, np.ndarray) else capacity_mw.toarray()
+
+
 def best_picks(values: Floats, copies: Ints, budget: int) -> Ints:
     """How many copies of each kind are among the `budget` most valuable, for each row of `values`."""
-    order = np.argsort(-values, axis=-1, kind="stable")
+    if len(copies) > 10 * MANY_KINDS > budget and copies.all():
+        leading = np.sort(np.argpartition(-values, budget, axis=-1)[..., :budget])
+        ranks = np.argsort(-np.take_along_axis(values, leading, axis=-1), axis=-1, kind="stable")
+        order = np.take_along_axis(leading, ranks, axis=-1)
+    else:
+        order = np.argsort(-values, axis=-1, kind="stable")
     ranked = copies[order]
-    picks = np.empty_like(ranked)
+    picks = np.zeros(values.shape, dtype=int)
     np.put_along_axis(picks, order, np.clip(budget - (ranked.cumsum(axis=-1) - ranked), 0, ranked), axis=-1)
     return picks
 
@@ -38,13 +58,29 @@ class Screen:
     """The bound for one set of segments: `capacity_mw[kind, bus]`, with `copies` of each kind."""
 
     swing: Swing
-    capacity_mw: Floats
+    capacity_mw: Matrix
     copies: Ints
     budget: int
 
+    @classmethod
+    def of(cls, swing: Swing, capacity_mw: Matrix, copies: Ints, budget: int) -> Self:
+        return cls(swing, fitting_form(capacity_mw), copies, budget)
+
+    @cached_property
+    def most_net_mw(self) -> float:
+        """The largest change of total load that an attack can make, either way."""
+        up, down = self.swing.by_bus(self.capacity_mw.shape[1])
+        size_mw = self.capacity_mw @ np.maximum(up, down)
+        return min(self.swing.net_mw, float(size_mw @ best_picks(size_mw, self.copies, self.budget)))
+
+    def rough_gain(self, sensitivity: Floats) -> Floats:
+        """For each row, a bound that ignores the net limit."""
+        return self.gain_at(sensitivity, np.zeros(len(sensitivity)))[0]
+
     def values(self, sensitivity: Floats, price: Floats | float) -> Floats:
         """What one copy of each kind can add when net load is charged at `price`."""
-        return self.swing.worth(sensitivity - np.asarray(price)[..., None]) @ self.capacity_mw.T
+        worth = self.swing.worth(sensitivity - np.asarray(price)[..., None])
+        return np.ascontiguousarray(worth @ self.capacity_mw.T)
 
     def gain_at(self, sensitivity: Floats, price: Floats) -> tuple[Floats, Ints]:
         """For each row, a bound that holds at any price, and the picks that attain it."""

@@ -1,95 +1,71 @@
-"""The hackable fleet, and a division of it into segments."""
+"""A division of the hackable fleet into segments."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+from scipy import sparse
 
+from chargeseg.attack.fleet import Fleet, Floats, Ints, Matrix
 from chargeseg.errors import InputError
 from chargeseg.limits import MAX_SEGMENTS
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-
-
-@dataclass(frozen=True, eq=False)
-class Fleet:
-    """`capacity_mw[operator, bus]` of the hackable operators, the largest first."""
-
-    operators: tuple[str, ...]
-    buses: tuple[str, ...]
-    capacity_mw: Floats
-
-    @classmethod
-    def from_table(cls, table: "pd.DataFrame") -> Self:
-        """From the columns of fleet.csv. Without a `hackable` column, every operator is hackable."""
-        if not (np.isfinite(table["capacity_mw"]) & (table["capacity_mw"] >= 0)).all():
-            raise InputError("The fleet has a capacity_mw that is missing or negative.")
-        hackable = table[table["hackable"]] if "hackable" in table else table
-        rows = hackable[hackable["capacity_mw"] > 0].astype({"operator": "str", "bus": "str"})
-        if rows.empty:
-            raise InputError("The fleet has no hackable capacity. See charging.hackable_operators.")
-        wide = rows.groupby(["operator", "bus"])["capacity_mw"].sum().unstack(fill_value=0.0)
-        wide = wide.sort_index().sort_index(axis=1)
-        wide = wide.iloc[np.argsort(-wide.sum(axis=1).round(9).to_numpy(), kind="stable")]
-        return cls(tuple(wide.index), tuple(wide.columns), np.ascontiguousarray(wide, dtype=float))
-
-    def scaled(self, growth: float) -> Self:
-        return type(self)(self.operators, self.buses, growth * self.capacity_mw)
-
-    @cached_property
-    def total_mw(self) -> Floats:
-        return self.capacity_mw.sum(axis=1)
-
 
 @dataclass(frozen=True, eq=False)
 class Segmentation:
     """Segments, with identical ones merged into a kind that has several copies.
 
-    Each copy of kind `k` holds `shares[k, bus]` of what `operator[k]` has at that bus.
+    Each copy of kind `k` holds `sparse_shares[k, bus]` of what `operator[k]` has at that bus.
     """
 
     fleet: Fleet
     operator: Ints
-    shares: Floats
+    sparse_shares: sparse.csr_array
     copies: Ints
     given_names: tuple[tuple[str, ...], ...] | None = None
 
     def __post_init__(self) -> None:
-        check_segment_count(self.segments)
-        held = np.zeros_like(self.fleet.capacity_mw)
-        np.add.at(held, self.operator, self.shares * self.copies[:, None])
+        check_added_segments(self.added_segments)
+        kinds, operators = len(self.copies), len(self.fleet.operators)
+        owns = sparse.csr_array((self.copies, (self.operator, np.arange(kinds))), shape=(operators, kinds))
+        missing = self.fleet.sparse_mw.sign() - owns @ self.sparse_shares
         # Capacity that is in no segment could not be attacked, and the plan would look too safe.
-        if (self.shares < 0).any() or not np.allclose(held[self.fleet.capacity_mw > 0], 1, rtol=0, atol=1e-7):
+        if (self.sparse_shares.data < 0).any() or not (np.abs(missing.data) <= 1e-7).all():
             raise InputError("A plan must put all of each operator's capacity at each bus into its segments.")
 
     @classmethod
     def even(cls, fleet: Fleet, counts: ArrayLike = 1) -> Self:
         """Each operator in `counts` equal segments, each with the same share at every bus."""
         copies = np.broadcast_to(np.asarray(counts, dtype=int), len(fleet.operators)).copy()
-        return cls(fleet, np.arange(len(copies)), (fleet.capacity_mw > 0) / copies[:, None], copies)
+        shares = fleet.sparse_mw.sign()
+        shares.data /= np.repeat(copies, np.diff(shares.indptr))
+        return cls(fleet, np.arange(len(copies)), shares, copies)
 
     @classmethod
     def from_shares(
-        cls, fleet: Fleet, operator: ArrayLike, shares: Floats, names: Sequence[str] | None = None
+        cls, fleet: Fleet, operator: ArrayLike, shares: Matrix, names: Sequence[str] | None = None
     ) -> Self:
         """From one row per segment. Empty segments are dropped."""
         owner = np.asarray(operator, dtype=int)
-        shares = np.where(fleet.capacity_mw[owner] > 0, shares, 0.0)
-        kinds: dict[tuple[int, bytes], list[int]] = {}
+        held = sparse.csr_array(sparse.csr_array(shares) * fleet.sparse_mw[owner].sign())
+        held.eliminate_zeros()
+        held.sort_indices()
+        spans = [slice(start, end) for start, end in pairwise(held.indptr.tolist())]
+        kinds: dict[tuple[int, bytes, bytes], list[int]] = {}
         for row in np.argsort(owner, kind="stable").tolist():
-            if shares[row].any():
-                kinds.setdefault((owner[row], shares[row].tobytes()), []).append(row)
-        first = [rows[0] for rows in kinds.values()]
-        copies = np.array([len(rows) for rows in kinds.values()])
+            if buses := held.indices[spans[row]].tobytes():
+                kinds.setdefault((owner[row], buses, held.data[spans[row]].tobytes()), []).append(row)
+        first = np.array([rows[0] for rows in kinds.values()], dtype=int)
+        copies = np.array([len(rows) for rows in kinds.values()], dtype=int)
         given = None if names is None else tuple(tuple(names[r] for r in rows) for rows in kinds.values())
-        return cls(fleet, owner[first], shares[first], copies, given)
+        return cls(fleet, owner[first], held[first], copies, given)
 
     @classmethod
     def from_table(cls, fleet: Fleet, table: "pd.DataFrame") -> Self:
@@ -101,16 +77,44 @@ class Segmentation:
         if (operator < 0).any() or (bus < 0).any():
             raise InputError("The plan names an operator or a bus that the hackable fleet lacks.")
         row, segments = pd.MultiIndex.from_arrays([operator, table["segment"]]).factorize()
-        check_segment_count(len(segments))
-        shares = np.zeros((len(segments), len(fleet.buses)))
-        np.add.at(shares, (row, bus), table["share"].to_numpy())
-        return cls.from_shares(
-            fleet, segments.get_level_values(0), shares, list(segments.get_level_values(1))
+        check_added_segments(len(segments) - len(fleet.operators))
+        shape = (len(segments), len(fleet.buses))
+        shares = sparse.csr_array((table["share"].to_numpy(float), (row, bus)), shape=shape)
+        owner, names = segments.get_level_values(0), segments.get_level_values(1)
+        return cls.from_shares(fleet, owner, shares, list(names))
+
+    def within(self, fleet: Fleet) -> Self:
+        """As a plan for a larger fleet, whose other operators stay undivided."""
+        if fleet.operators == self.fleet.operators and fleet.buses == self.fleet.buses:
+            return self
+        own = _positions(self.fleet.operators, fleet.operators)
+        others = np.setdiff1d(np.arange(len(fleet.operators)), own)
+        kind, bus = self.sparse_shares.tocoo().coords
+        moved = sparse.csr_array(
+            (self.sparse_shares.data, (kind, _positions(self.fleet.buses, fleet.buses)[bus])),
+            shape=(len(self.copies), len(fleet.buses)),
         )
+        shares = sparse.vstack([moved, fleet.sparse_mw[others].sign()], format="csr")
+        operator, copies = np.r_[own[self.operator], others], np.r_[self.copies, np.ones_like(others)]
+        names, order = self.names + (("1",),) * len(others), np.argsort(operator, kind="stable")
+        return type(self)(
+            fleet, operator[order], shares[order], copies[order], tuple(names[k] for k in order)
+        )
+
+    def only(self, operators: Ints) -> Self:
+        """The plan of some operators, which are given in rising order."""
+        kinds = np.flatnonzero(np.isin(self.operator, operators))
+        owner, names = np.searchsorted(operators, self.operator[kinds]), tuple(self.names[k] for k in kinds)
+        fleet = self.fleet.only(operators)
+        return type(self)(fleet, owner, self.sparse_shares[kinds], self.copies[kinds], names)
 
     @property
     def segments(self) -> int:
         return int(self.copies.sum())
+
+    @property
+    def added_segments(self) -> int:
+        return self.segments - len(self.fleet.operators)
 
     @property
     def counts(self) -> Ints:
@@ -118,9 +122,23 @@ class Segmentation:
         return np.bincount(self.operator, self.copies, len(self.fleet.operators)).astype(int)
 
     @cached_property
-    def capacity_mw(self) -> Floats:
+    def sparse_mw(self) -> sparse.csr_array:
         """The MW of one copy of each kind at each bus."""
-        return self.fleet.capacity_mw[self.operator] * self.shares
+        return sparse.csr_array(self.fleet.sparse_mw[self.operator] * self.sparse_shares)
+
+    @cached_property
+    def capacity_mw(self) -> Floats:
+        """Like `shares`, a dense form for plans of a few operators."""
+        return self.sparse_mw.toarray()
+
+    @cached_property
+    def shares(self) -> Floats:
+        return self.sparse_shares.toarray()
+
+    @cached_property
+    def size_mw(self) -> Floats:
+        """The MW of one copy of each kind."""
+        return self.sparse_mw.sum(axis=1)
 
     @cached_property
     def names(self) -> tuple[tuple[str, ...], ...]:
@@ -129,7 +147,7 @@ class Segmentation:
             return self.given_names
         used = [0] * len(self.fleet.operators)
         names = []
-        for owner, copies in zip(self.operator, self.copies, strict=True):
+        for owner, copies in zip(self.operator.tolist(), self.copies.tolist(), strict=True):
             names.append(tuple(str(used[owner] + copy + 1) for copy in range(copies)))
             used[owner] += copies
         return tuple(names)
@@ -139,18 +157,24 @@ class Segmentation:
         import pandas as pd
 
         kind = np.repeat(np.arange(len(self.copies)), self.copies)
-        segment, bus = np.nonzero((self.shares > 0)[kind])
+        shares = self.sparse_shares[kind].sorted_indices().tocoo()
+        segment, bus = shares.coords
         names = np.array([name for names in self.names for name in names], dtype=object)
         return pd.DataFrame(
             {
                 "operator": np.array(self.fleet.operators, dtype=object)[self.operator[kind[segment]]],
                 "segment": names[segment],
                 "bus": np.array(self.fleet.buses, dtype=object)[bus],
-                "share": self.shares[kind[segment], bus],
+                "share": shares.data,
             }
         )
 
 
-def check_segment_count(segments: int) -> None:
-    if segments > MAX_SEGMENTS:
-        raise InputError(f"The plan has {segments:,} segments, and the limit is {MAX_SEGMENTS:,}.")
+def _positions(names: Sequence[str], among: Sequence[str]) -> Ints:
+    position = {name: index for index, name in enumerate(among)}
+    return np.array([position[name] for name in names], dtype=int)
+
+
+def check_added_segments(added: int) -> None:
+    if added > MAX_SEGMENTS:
+        raise InputError(f"The plan adds {added:,} segments, and the limit is {MAX_SEGMENTS:,}.")

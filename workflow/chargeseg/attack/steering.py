@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from chargeseg.attack.fleet import Floats
 from chargeseg.attack.screening import Swing
-from chargeseg.attack.segmentation import Floats
 from chargeseg.solver import DenseLp
 
 
@@ -26,7 +26,7 @@ class Steering:
 def steer(lp: DenseLp, swing: Swing, hacked_mw: Floats, sensitivity: Floats, margin_mw: Floats) -> Steering:
     """Maximise the least slack of the given rows."""
     buses = np.flatnonzero(hacked_mw > 0)
-    low, high = -swing.down * hacked_mw[buses], swing.up * hacked_mw[buses]
+    low, high = (-swing.down * hacked_mw)[buses], (swing.up * hacked_mw)[buses]
     targets = len(margin_mw)
     matrix = np.zeros((targets + 1, len(buses) + 1))
     matrix[:-1, :-1], matrix[:-1, -1], matrix[-1, :-1] = sensitivity[:, buses], -1, 1

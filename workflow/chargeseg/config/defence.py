@@ -55,3 +55,8 @@ class DefenceSettings(Settings):
     keep_sites_together: bool = False
     clustering: ClusteringSettings = ClusteringSettings()
     rule: RuleSettings = RuleSettings()
+
+    @property
+    def confirmed_threat(self) -> int:
+        """The MILP confirms a threat of up to so many overloads. One value serves the usual tolerances."""
+        return max(self.max_overloads, 2)

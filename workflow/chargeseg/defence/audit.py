@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from chargeseg.attack.segmentation import Fleet, Segmentation
+from chargeseg.attack.fleet import Fleet
+from chargeseg.attack.segmentation import Segmentation
 from chargeseg.errors import InputError, suggestion
 from chargeseg.files import PathLike
 from chargeseg.inputs.names import clean_names

@@ -6,8 +6,9 @@ from itertools import islice
 
 import numpy as np
 
+from chargeseg.attack.fleet import Floats, Ints
 from chargeseg.attack.screening import best_picks
-from chargeseg.attack.segmentation import Floats, Ints, Segmentation
+from chargeseg.attack.segmentation import Segmentation
 from chargeseg.defence.task import Breach, Task, UndecidedError
 
 logger = logging.getLogger(__name__)
@@ -101,7 +102,7 @@ class _Usage:
     """How a known attack used a hacked MW at each bus. Trying that on another plan takes no solver."""
 
     def __init__(self, task: Task, plan: Segmentation, breach: Breach) -> None:
-        exposure = task.exposures[breach.scenario]
+        exposure = task.exposures[breach.label]
         hacked_mw = breach.attack.picks @ plan.capacity_mw
         self._budget, self._net_limit_mw = task.budget, exposure.swing.net_mw
         self._usage = breach.attack.load_change_mw / np.where(hacked_mw > 0, hacked_mw, 1)

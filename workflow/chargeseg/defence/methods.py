@@ -14,7 +14,8 @@ from chargeseg.attack.segmentation import Segmentation
 from chargeseg.config.defence import DefenceSettings, parse_method
 from chargeseg.config.solver import SolverSettings
 from chargeseg.defence.checkpoint import Checkpoint
-from chargeseg.defence.devices.deployable import Devices, deployable
+from chargeseg.defence.devices.assignment import Devices
+from chargeseg.defence.devices.deployable import deployable
 from chargeseg.defence.paper import caps, heuristics
 from chargeseg.defence.task import STOPPED, Design, Task
 from chargeseg.defence.verdict import assess, operator_table
@@ -25,12 +26,18 @@ from chargeseg.solver import Deadline
 logger = logging.getLogger(__name__)
 
 
+# Beyond these, a method that treats every operator and operating point alike would run for hours.
+_MOST_OPERATORS = {"ccg": 2_000, "clus_seg": 2_000}
+_MOST_POINTS = {"ccg": 200, "itin_thres": 1_000, "itin_clus": 1_000}
+
+
 @dataclass(frozen=True)
 class PlanResult:
-    """`summary` is the content of summary.json, and `devices` that of devices.csv."""
+    """`summary` is the content of summary.json. `devices` is that of devices.csv, and amounts to `dealt`."""
 
     plan: Segmentation
     summary: dict[str, Any]
+    dealt: Segmentation
     devices: pd.DataFrame | None
 
 
@@ -51,59 +58,78 @@ def design_plan(
     them, and starts from `best`, the summary of that method, if given. `ccg_D` and `best` keep their
     progress in the file `checkpoint`, and use it again while the inputs and `code_version` are the same.
     """
-    started = time.perf_counter()
     task = Task(exposures, settings or DefenceSettings(), solver or SolverSettings())
+    _check_size(method, task)
     progress = Checkpoint(checkpoint, f"{method} {code_version} {task.fingerprint()}")
     fleet_devices = None if devices is None else Devices(task, devices)
     design = _propose(method, task, progress, fleet_devices, best)
-    if (
-        task.settings.keep_sites_together
-        and devices is not None
-        and devices["site"].equals(devices["device"])
-    ):
-        design.notes.append("defence.keep_sites_together has no effect: no device has a site or coordinates.")
-    checked = _checked(task, design.plan)
-    lower_bound = max(design.lower_bound, len(task.fleet.operators))
-    if checked["safe"] and design.plan.segments < lower_bound:
+    result = judged(method, task, design, fleet_devices)
+    result.summary["resumed"] = progress.resumed
+    if STOPPED not in design.notes:
+        progress.discard()
+    return result
+
+
+def judged(method: str, task: Task, design: Design, devices: Devices | None) -> PlanResult:
+    """Attack a proposal, and its devices. Those are dealt out here unless the proposal has done so."""
+    plan, operators = design.plan, len(task.fleet.operators)
+    checked = _checked(task, plan)
+    lower_bound = max(design.lower_bound, operators)
+    if checked["safe"] and plan.segments < lower_bound:
         raise SolverError(f"{method}: a safe plan has fewer segments than the lower bound. Trust neither.")
     summary = {
         "method": method,
         "budget": task.budget,
-        "segments": design.plan.segments,
+        "segments": plan.segments,
+        "added_segments": plan.added_segments,
         "lower_bound": lower_bound,
-        "proven_optimal": checked["safe"] and design.plan.segments == lower_bound,
-        "seconds": time.perf_counter() - started,
+        "added_lower_bound": lower_bound - operators,
+        "proven_optimal": checked["safe"] and plan.segments == lower_bound,
+        "seconds": time.perf_counter() - task.started,
         "stopped_at_limit": STOPPED in design.notes,
-        "resumed": progress.resumed,
+        "resumed": False,
         "notes": design.notes,
         **design.details,
-        "operators": operator_table(design.plan),
+        "operators": operator_table(plan),
         **checked,
     }
-    table = design.devices
-    if fleet_devices is not None:
-        dealt = design.plan
+    dealt, table = plan, design.devices
+    if devices is not None:
         if table is None:
-            dealt, table = fleet_devices.follow(design.plan)
+            dealt, table = devices.follow(plan, design.details.get("cap_mw"))
+        elif design.dealt is not None:
+            dealt = design.dealt
+        design.notes += devices.notes
         summary["devices"] = {
             "sites_kept_together": task.settings.keep_sites_together,
-            **(checked if _same(dealt, design.plan) else _checked(task, dealt)),
+            **(checked if _same(dealt, plan) else _checked(task, dealt)),
         }
-    if STOPPED not in design.notes:
-        progress.discard()
     for note in design.notes:
         logger.warning(note)
-    return PlanResult(design.plan, summary, table)
+    return PlanResult(plan, summary, dealt, table)
+
+
+def _check_size(method: str, task: Task) -> None:
+    family = parse_method(method).family
+    for most, count, things in (
+        (_MOST_OPERATORS, len(task.fleet.operators), "hackable operators"),
+        (_MOST_POINTS, len(task.exposures), "operating points that an attacker can overload"),
+    ):
+        if count > most.get(family, count):
+            raise InputError(
+                f"The method {method} takes at most {most[family]:,} {things}, and this study has {count:,}. "
+                "Use best, deployable or rule, which have no such limit."
+            )
 
 
 def _checked(task: Task, plan: Segmentation) -> dict[str, Any]:
     logger.info("Attacking the plan of %d segments afresh.", plan.segments)
     verdict = assess(task.exposures, plan, task.settings.max_overloads, task.solver)
-    return {"segments": plan.segments, **verdict.summary()}
+    return {"segments": plan.segments, "added_segments": plan.added_segments, **verdict.summary()}
 
 
 def _same(one: Segmentation, other: Segmentation) -> bool:
-    return one.names == other.names and np.array_equal(one.shares, other.shares)
+    return one.names == other.names and (one.sparse_shares != other.sparse_shares).nnz == 0
 
 
 def _propose(

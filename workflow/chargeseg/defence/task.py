@@ -1,14 +1,18 @@
 """What a defence method is given, and what it hands back."""
 
 import hashlib
-from collections.abc import Mapping
+import time
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from chargeseg.attack.exposure import Attack, Exposure, Problem
-from chargeseg.attack.screening import Screen
-from chargeseg.attack.segmentation import Floats, Ints, Segmentation
-from chargeseg.attack.worst import bounded_attack
+from chargeseg.attack.fleet import Ints, Matrix
+from chargeseg.attack.screening import Screen, fitting_form
+from chargeseg.attack.segmentation import Segmentation
+from chargeseg.attack.solving import bounded_attack
 from chargeseg.config.defence import DefenceSettings
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InputError
@@ -25,24 +29,29 @@ class UndecidedError(Exception):
 class Breach(NamedTuple):
     """An attack with more overloads than are allowed. `rows` are just enough of them."""
 
-    scenario: str
+    label: str
     attack: Attack
     rows: Ints
 
 
 @dataclass
 class Design:
-    """A method's proposal. Whether it is safe is for `assess` to say."""
+    """A method's proposal. Whether it is safe is for `assess` to say.
+
+    No safe plan has fewer than `lower_bound` segments. `details` become fields of summary.json.
+    A method may assign the `devices` itself; they amount to `dealt`, or else to `plan`.
+    """
 
     plan: Segmentation
     lower_bound: int = 0
     notes: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
     devices: "pd.DataFrame | None" = None
+    dealt: Segmentation | None = None
 
 
 class Task:
-    """Keep all of `exposures` to `settings.max_overloads`. The time limit runs from now."""
+    """Keep all of `exposures`, which are by label, to `settings.max_overloads`. Its time runs from now."""
 
     def __init__(
         self, exposures: Mapping[str, Exposure], settings: DefenceSettings, solver: SolverSettings
@@ -53,37 +62,45 @@ class Task:
         first = next(iter(exposures.values()))
         self.fleet, self.budget, self.state = first.fleet, first.budget, first.state
         self.too_many = settings.max_overloads + 1
-        self.deadline = Deadline(settings.time_limit_s)
-        self._order = list(exposures)
+        self.started, self.deadline = time.perf_counter(), Deadline(settings.time_limit_s)
+        self._order = [label for label in exposures if len(exposures[label].branch) >= self.too_many]
 
     def breach(self, plan: Segmentation) -> Breach | None:
         """None only if a bound rules out every breach."""
-        return self.breach_of(plan.capacity_mw, plan.copies)
+        return self.breach_of(plan.sparse_mw, plan.copies)
 
-    def breach_of(self, capacity_mw: Floats, copies: Ints) -> Breach | None:
-        undecided = False
-        for scenario in self._order:
-            exposure = self.exposures[scenario]
+    def breach_of(self, capacity_mw: Matrix, copies: Ints) -> Breach | None:
+        if breach := next(self.breaches(capacity_mw, copies, self._order), None):
+            # The operating point that broke one plan tends to break the next.
+            self._order.sort(key=lambda label: label != breach.label)
+        return breach
+
+    def breaches(self, capacity_mw: Matrix, copies: Ints, labels: Iterable[str]) -> Iterator[Breach]:
+        """One for each of these operating points that has any. It ends only if the others have none."""
+        undecided, capacity_mw = False, fitting_form(capacity_mw)
+        for label in labels:
+            exposure = self.exposures[label]
             problem = Problem.screened(exposure, Screen(exposure.swing, capacity_mw, copies, self.budget))
             deadline = Deadline(min(self.solver.time_limit_s, self.deadline.remaining_s))
             attack, upper_bound = bounded_attack(problem, self.solver, deadline, goal=self.too_many)
             if len(attack.rows) >= self.too_many:
-                # The scenario that broke one plan tends to break the next.
-                self._order.sort(key=lambda name: name != scenario)
-                return Breach(scenario, attack, attack.rows[: self.too_many])
-            undecided |= upper_bound >= self.too_many
+                yield Breach(label, attack, attack.rows[: self.too_many])
+            else:
+                undecided |= upper_bound >= self.too_many
         if undecided:
             raise UndecidedError
-        return None
 
     def fingerprint(self) -> str:
         """Changes with anything that a stored cut or plan depends on. Time limits are not among them."""
         digest = hashlib.sha256(repr((self.fleet.operators, self.fleet.buses, self.too_many)).encode())
-        digest.update(self.fleet.capacity_mw.tobytes())
-        digest.update(repr(self.settings.max_segments_per_operator).encode())
-        for name, exposure in self.exposures.items():
-            digest.update(repr((name, exposure.swing, exposure.budget)).encode())
-            digest.update(exposure.sensitivity.tobytes() + exposure.margin_mw.tobytes())
+        digest.update(repr((self.settings.max_segments_per_operator, self.budget)).encode())
+        capacity_mw = self.fleet.sparse_mw
+        arrays = [capacity_mw.indptr, capacity_mw.indices, capacity_mw.data]
+        for label, exposure in self.exposures.items():
+            digest.update(repr((label, exposure.swing.net_mw)).encode())
+            arrays += [exposure.swing.up, exposure.swing.down, exposure.sensitivity, exposure.margin_mw]
+        for array in arrays:
+            digest.update(np.asarray(array).tobytes())
         return digest.hexdigest()
 
 

@@ -1,17 +1,17 @@
 """The only place where a plan is called safe."""
 
-import time
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from chargeseg.attack.exposure import Exposure, Problem
+from chargeseg.attack.exposure import Exposure
 from chargeseg.attack.segmentation import Segmentation
-from chargeseg.attack.worst import WorstCase, describe, worst_case
+from chargeseg.attack.worst import Siege, WorstCase
 from chargeseg.config.solver import SolverSettings
-from chargeseg.solver import Deadline
+
+VERDICT_FIELDS = ("verdict", "safe", "overloads", "upper_bound", "proven", "max_overloads", "scenarios")
 
 
 @dataclass(frozen=True)
@@ -60,35 +60,33 @@ def assess(
     max_overloads: int = 1,
     solver: SolverSettings | None = None,
 ) -> Verdict:
-    """Attack `plan` afresh in each scenario. It is safe only if the attack MILP proves it."""
-    settings = solver or SolverSettings()
-    cases = {
-        name: _confirmed(exposure, plan, max_overloads, settings) for name, exposure in exposures.items()
-    }
+    """Attack `plan` afresh in each operating point. It is safe only if the attack MILP proves it."""
+    by_scenario: dict[str, list[Exposure]] = {}
+    for label, exposure in exposures.items():
+        by_scenario.setdefault(exposure.scenario or label, []).append(exposure)
+    cases = {}
+    for scenario, own in by_scenario.items():
+        siege = Siege(own, plan, solver or SolverSettings())
+        siege.confirm_at_most(max_overloads)
+        cases[scenario] = siege.result()
     return Verdict(cases, max_overloads)
+
+
+def unjudged(weaker: Mapping[str, Any]) -> dict[str, Any]:
+    """All that follows from the verdict against a weaker attacker: its attacks stand, its bounds do not."""
+
+    def without_bound(case: Mapping[str, Any]) -> dict[str, Any]:
+        verdict = "not safe" if case["verdict"] == "not safe" else "unproven"
+        kept = {key: value for key, value in case.items() if key != "by_snapshot"}
+        return kept | {"verdict": verdict, "safe": False, "upper_bound": None, "proven": False}
+
+    scenarios = {name: without_bound(case) for name, case in weaker["scenarios"].items()}
+    return without_bound({key: weaker[key] for key in VERDICT_FIELDS}) | {"scenarios": scenarios}
 
 
 def operator_table(plan: Segmentation) -> list[dict[str, Any]]:
     largest_mw = np.zeros(len(plan.fleet.operators))
-    np.maximum.at(largest_mw, plan.operator, plan.capacity_mw.sum(axis=1))
+    np.maximum.at(largest_mw, plan.operator, plan.size_mw)
     columns = (plan.fleet.operators, plan.fleet.total_mw.tolist(), plan.counts.tolist(), largest_mw.tolist())
     keys = ("operator", "capacity_mw", "segments", "largest_segment_mw")
     return [dict(zip(keys, row, strict=True)) for row in zip(*columns, strict=True)]
-
-
-def _confirmed(
-    exposure: Exposure, plan: Segmentation, max_overloads: int, solver: SolverSettings
-) -> WorstCase:
-    started = time.perf_counter()
-    case = worst_case(exposure, plan, solver)
-    if case.overloads > max_overloads:
-        return case
-    from chargeseg.attack.milp import reach_by_milp
-
-    # The MILP gets none of the search's conflicts, so that one fault cannot mislead both.
-    deadline = Deadline(solver.time_limit_s)
-    attack, bound = reach_by_milp(Problem.of(exposure, plan), max_overloads + 1, solver, deadline)
-    if len(attack.rows) > max_overloads:
-        return describe(exposure, plan, attack, bound, started)
-    upper_bound = min(bound, case.upper_bound) if bound <= max_overloads else bound
-    return replace(case, upper_bound=max(upper_bound, case.overloads))

@@ -9,14 +9,17 @@ from typing import Any, Self
 
 import pandas as pd
 
-from chargeseg.attack.exposure import Exposure, expose
-from chargeseg.attack.segmentation import Fleet, Segmentation
-from chargeseg.attack.worst import worst_case
+from chargeseg.attack.exposure import Exposure
+from chargeseg.attack.fleet import Fleet
+from chargeseg.attack.reach import expose_points
+from chargeseg.attack.segmentation import Segmentation
+from chargeseg.attack.worst import Siege
 from chargeseg.config.attack import Attacker
 from chargeseg.config.solver import SolverSettings
 from chargeseg.defence.audit import read_plan
-from chargeseg.defence.verdict import Verdict, assess, operator_table
+from chargeseg.defence.verdict import VERDICT_FIELDS, Verdict, assess, operator_table, unjudged
 from chargeseg.dispatch.points import OperatingPoints
+from chargeseg.errors import InputError
 from chargeseg.files import PathLike
 
 logger = logging.getLogger(__name__)
@@ -38,10 +41,19 @@ class Contest:
 
     @cached_property
     def exposures(self) -> dict[str, Exposure]:
-        return {
-            name: expose(points.state(), self.fleet, self.attacker, points.coincidence, self.budget)
-            for name, points in self.points.items()
-        }
+        """By label: each operating point in which something is within the attacker's reach."""
+        exposures: dict[str, Exposure] = {}
+        for scenario, points in self.points.items():
+            exposures |= expose_points(scenario, points, self.fleet, self.attacker, self.budget)
+        return exposures
+
+    @cached_property
+    def everyone(self) -> Self:
+        """The same contest with every operator hackable."""
+        table = self.fleet_table
+        if "hackable" not in table or table["hackable"][table["capacity_mw"] > 0].all():
+            return self
+        return replace(self, fleet_table=table.assign(hackable=True))
 
     def grown(self, growth: float) -> Self:
         """With all capacity multiplied, in the same operating points."""
@@ -52,11 +64,15 @@ class Contest:
         return assess(self.exposures, Segmentation.from_table(self.fleet, shares), max_overloads, self.solver)
 
 
-def threat(contest: Contest) -> dict[str, Any]:
+def threat(contest: Contest, confirm_up_to: int) -> dict[str, Any]:
     """The worst attack on the unsegmented fleet, in the contest's one scenario."""
     started = time.perf_counter()
-    ((scenario, exposure),) = contest.exposures.items()
-    summary = worst_case(exposure, solver=contest.solver).summary()
+    (scenario,) = contest.points
+    siege = Siege(contest.exposures.values(), Segmentation.even(contest.fleet), contest.solver)
+    # So few overloads may mean that no segmentation is needed, which is a verdict.
+    if siege.overloads <= confirm_up_to:
+        siege.confirm_at_most(siege.overloads)
+    summary = siege.result().summary()
     return {
         "scenario": scenario,
         "budget": contest.budget,
@@ -65,21 +81,53 @@ def threat(contest: Contest) -> dict[str, Any]:
     }
 
 
+def against_all_operators(
+    contest: Contest, plan: Segmentation, own_verdict: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The verdict if every operator can be hacked. Those that `plan` lacks are undivided."""
+    everyone, max_overloads = contest.everyone, own_verdict["max_overloads"]
+    count = {"operator_count": len(everyone.fleet.operators)}
+    if everyone is contest:
+        return count | {key: own_verdict[key] for key in VERDICT_FIELDS}
+    try:
+        exposures = everyone.exposures
+    except InputError as error:
+        # Operators in another island must not cost a study the results that it asked for.
+        logger.warning("There is no verdict against all operators. %s", error)
+        return count | unjudged(own_verdict) | {"note": str(error)}
+    verdict = assess(exposures, plan.within(everyone.fleet), max_overloads, contest.solver).summary()
+    if own_verdict["safe"] and not verdict["safe"]:
+        logger.info(
+            "Safe against the %d hackable operators, but %s against all %d.",
+            *(len(contest.fleet.operators), verdict["verdict"], count["operator_count"]),
+        )
+    return count | verdict
+
+
 def check_plan(contest: Contest, shares: pd.DataFrame, max_overloads: int) -> dict[str, Any]:
-    segments = Segmentation.from_table(contest.fleet, shares).segments
-    return {
-        "budget": contest.budget,
-        "segments": segments,
-        **contest.verdict(shares, max_overloads).summary(),
-    }
+    plan = Segmentation.from_table(contest.fleet, shares)
+    return _attacked(contest, plan, plan, max_overloads)
 
 
 def audit_plan(contest: Contest, path: PathLike, devices: pd.DataFrame, max_overloads: int) -> dict[str, Any]:
     plan, notes = read_plan(path, devices, contest.fleet)
-    summary = assess(contest.exposures, plan, max_overloads, contest.solver).summary()
     for note in notes:
         logger.warning(note)
+    summary = _attacked(contest, plan, plan, max_overloads)
     for scenario, case in summary["scenarios"].items():
         logger.info("%s: %s; an attack with %d overloads.", scenario, case["verdict"], case["overloads"])
-    sizes = {"segments": plan.segments, "operators": operator_table(plan)}
-    return {"budget": contest.budget, "notes": notes, **sizes, **summary}
+    return {"notes": notes, "operators": operator_table(plan), **summary}
+
+
+def _attacked(
+    contest: Contest, plan: Segmentation, widest: Segmentation, max_overloads: int
+) -> dict[str, Any]:
+    """`widest` is `plan` with whatever is known of how the other operators are divided."""
+    verdict = assess(contest.exposures, plan, max_overloads, contest.solver).summary()
+    return {
+        "budget": contest.budget,
+        "segments": plan.segments,
+        "added_segments": plan.added_segments,
+        **verdict,
+        "all_operators": against_all_operators(contest, widest, verdict),
+    }

@@ -5,12 +5,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from chargeseg.config.defence import DefenceSettings
-from chargeseg.defence.methods import design_plan
+from chargeseg.defence.devices.assignment import Devices
+from chargeseg.defence.methods import PlanResult, design_plan, judged
+from chargeseg.defence.paper.caps import filled_in_order
+from chargeseg.defence.task import Design, Task
+from chargeseg.defence.verdict import assess
 from chargeseg.files import PathLike
-from chargeseg.stages.attacks import Contest
+from chargeseg.stages.attacks import Contest, against_all_operators
 
 logger = logging.getLogger(__name__)
 
@@ -30,6 +35,7 @@ def make_plan(
     method: str,
     settings: DefenceSettings,
     devices: pd.DataFrame,
+    buses: pd.DataFrame,
     *,
     best: Mapping[str, Any] | None = None,
     checkpoint: PathLike | None = None,
@@ -46,8 +52,33 @@ def make_plan(
         checkpoint=checkpoint,
         code_version=code_version,
     )
+    if cap_mw := result.summary.get("cap_mw"):
+        result.summary["regional"] = _by_region(contest, cap_mw, buses, settings.max_overloads)
+    return _completed(contest, scenario, result)
+
+
+def finished_plan(
+    contest: Contest, scenario: str, method: str, task: Task, design: Design, devices: pd.DataFrame
+) -> Plan:
+    """With all its verdicts, from the proposal of a method that has a stage of its own."""
+    return _completed(contest, scenario, judged(method, task, design, Devices(task, devices)))
+
+
+def _by_region(contest: Contest, cap_mw: float, buses: pd.DataFrame, max_overloads: int) -> dict[str, Any]:
+    """The verdict if each operator fills its segments to the cap from north to south."""
+    north = buses.set_index("bus")["y"].loc[list(contest.fleet.buses)].to_numpy()
+    plan = filled_in_order(contest.fleet, cap_mw, np.argsort(-north, kind="stable"))
+    verdict = assess(contest.exposures, plan, max_overloads, contest.solver)
+    return {"segments": plan.segments, "added_segments": plan.added_segments, **verdict.summary()}
+
+
+def _completed(contest: Contest, scenario: str, result: PlanResult) -> Plan:
     assert result.devices is not None
-    summary = result.summary
-    verdicts = (summary["verdict"], summary["devices"]["verdict"])
-    logger.info("%d segments: %s; with whole devices: %s.", summary["segments"], *verdicts)
-    return Plan({"scenario": scenario, **summary}, result.plan.to_table(), result.devices)
+    summary = {"scenario": scenario, **result.summary}
+    summary["all_operators"] = against_all_operators(contest, result.dealt, summary["devices"])
+    verdicts = (summary["verdict"], summary["devices"]["verdict"], summary["all_operators"]["verdict"])
+    logger.info(
+        "%d added segments: %s; in whole devices: %s; against all operators: %s.",
+        *(summary["added_segments"], *verdicts),
+    )
+    return Plan(summary, result.plan.to_table(), result.devices)

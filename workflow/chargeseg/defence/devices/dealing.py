@@ -1,12 +1,17 @@
 """Dealing indivisible pieces of capacity out to segments, so that each comes close to its shares."""
 
-import numpy as np
+from collections.abc import Mapping
 
-from chargeseg.attack.screening import Screen
-from chargeseg.attack.segmentation import Floats, Ints, Segmentation
+import numpy as np
+from scipy import sparse
+
+from chargeseg.attack.fleet import Fleet, Floats, Ints
+from chargeseg.attack.screening import Screen, fitting_form
+from chargeseg.attack.segmentation import Segmentation
 from chargeseg.defence.task import Task
 
 _WATCHED_ROWS = 40
+CAP_TOLERANCE_MW = 1e-9
 
 
 def bus_effects(task: Task, plan: Segmentation) -> Floats:
@@ -14,9 +19,9 @@ def bus_effects(task: Task, plan: Segmentation) -> Floats:
 
     The last effect is plain capacity, which is what counts against the net limit.
     """
-    effects, reach = [], []
+    effects, reach, capacity_mw = [], [], fitting_form(plan.sparse_mw)
     for exposure in task.exposures.values():
-        screen = Screen(exposure.swing, plan.capacity_mw, plan.copies, task.budget)
+        screen = Screen(exposure.swing, capacity_mw, plan.copies, task.budget)
         margin_mw = np.maximum(exposure.margin_mw, 1e-3)
         gain_mw, price = screen.gain(exposure.sensitivity, margin_mw / 2)
         effects.append(exposure.swing.worth(exposure.sensitivity - price[:, None]) / margin_mw[:, None])
@@ -55,36 +60,70 @@ def deal(bus: Ints, power_mw: Floats, shares: Floats, effects: Floats) -> Ints:
     return segment
 
 
+def fit_under(cap_mw: float, power_mw: Floats, segment: Ints) -> Ints:
+    """Move or swap a few of one operator's pieces, until no segment is above the cap or none can be."""
+    segment = segment.copy()
+    while True:
+        excess_mw = np.bincount(segment, power_mw) - cap_mw
+        heavy, light = excess_mw.argmax(), excess_mw.argmin()
+        if excess_mw[heavy] <= CAP_TOLERANCE_MW:
+            return segment
+        given, taken = (_one_of_each_size(power_mw, segment == own) for own in (heavy, light))
+        # The last column gives a piece and takes none back.
+        moved_mw = power_mw[given, None] - np.append(power_mw[taken], 0)
+        fits = (moved_mw > CAP_TOLERANCE_MW) & (moved_mw <= CAP_TOLERANCE_MW - excess_mw[light])
+        if not fits.any():
+            return segment
+        miss_mw = np.where(fits, np.abs(moved_mw - excess_mw[heavy]), np.inf)
+        row, column = np.unravel_index(miss_mw.argmin(), miss_mw.shape)
+        segment[given[row]] = light
+        segment[taken[column : column + 1]] = heavy
+
+
+def _one_of_each_size(power_mw: Floats, among: np.ndarray) -> Ints:
+    pieces = np.flatnonzero(among)
+    return pieces[np.unique(power_mw[pieces], return_index=True)[1]]
+
+
 class Pieces:
     """The hackable capacity as indivisible pieces: devices, sites, or the units of ccg_D."""
 
-    def __init__(self, task: Task, operator: Ints, bus: Ints, power_mw: Floats) -> None:
-        self.fleet, self.operator, self.bus, self.power_mw = task.fleet, operator, bus, power_mw
-        self.per_operator = np.bincount(operator, minlength=len(task.fleet.operators))
-        self._of = np.split(np.argsort(operator, kind="stable"), self.per_operator.cumsum()[:-1])
+    def __init__(self, fleet: Fleet, operator: Ints, bus: Ints, power_mw: Floats) -> None:
+        self.fleet, self.operator, self.bus, self.power_mw = fleet, operator, bus, power_mw
+        self.per_operator = np.bincount(operator, minlength=len(fleet.operators))
+        self.of = np.split(np.argsort(operator, kind="stable"), self.per_operator.cumsum()[:-1])
+
+    def only(self, operators: Ints) -> "Pieces":
+        """These operators' pieces, one operator after another."""
+        own = np.concatenate([self.of[operator] for operator in operators])
+        owner = np.repeat(np.arange(len(operators)), self.per_operator[operators])
+        return Pieces(self.fleet.only(operators), owner, self.bus[own], self.power_mw[own])
 
     def dealt(self, operator: int, shares: Floats, effects: Floats) -> Ints:
-        own = self._of[operator]
+        own = self.of[operator]
         return deal(self.bus[own], self.power_mw[own], shares, effects)
 
-    def joined(self, segments_by_operator: list[Ints]) -> Ints:
-        """Each piece's segment, counted from 0 within its operator."""
-        segment = np.empty(len(self.bus), dtype=int)
-        segment[np.concatenate(self._of)] = np.concatenate(segments_by_operator)
+    def joined(self, segments_by_operator: Mapping[int, Ints]) -> Ints:
+        """Each piece's segment, counted from 0 within its operator. Other operators stay undivided."""
+        segment = np.zeros(len(self.bus), dtype=int)
+        for operator, own in segments_by_operator.items():
+            segment[self.of[operator]] = own
         return segment
 
     def plan(self, segment: Ints, names: list[list[str]] | None = None) -> Segmentation:
         """The shares that an assignment of the pieces amounts to."""
-        counts = np.array([segment[own].max() + 1 for own in self._of])
+        counts = np.ones_like(self.per_operator)
+        np.maximum.at(counts, self.operator, segment + 1)
         operators = np.repeat(np.arange(len(counts)), counts)
-        held_mw = np.zeros((counts.sum(), len(self.fleet.buses)))
-        np.add.at(held_mw, ((counts.cumsum() - counts)[self.operator] + segment, self.bus), self.power_mw)
-        total_mw = self.fleet.capacity_mw[operators]
-        shares = np.divide(held_mw, total_mw, out=held_mw, where=total_mw > 0)
+        row = (counts.cumsum() - counts)[self.operator] + segment
+        shape = (len(operators), len(self.fleet.buses))
+        shares = sparse.csr_array((self.power_mw, (row, self.bus)), shape=shape)
+        held_by, held_at = shares.tocoo().coords
+        shares.data /= self.fleet.sparse_mw[operators[held_by], held_at]
         flat = None if names is None else [n for own, k in zip(names, counts, strict=True) for n in own[:k]]
         return Segmentation.from_shares(self.fleet, operators, shares, flat)
 
-    def finest(self, budget: int) -> tuple[Floats, Ints]:
+    def finest(self, budget: int) -> tuple[sparse.csr_array, Ints]:
         """Capacities and copies of one segment per piece, less the pieces that no attacker would choose."""
         order = np.lexsort((-self.power_mw, self.bus))
         rank = np.arange(len(order)) - np.searchsorted(self.bus[order], self.bus[order])
@@ -92,9 +131,9 @@ class Pieces:
         kinds, copies = np.unique(
             np.c_[self.bus[largest], self.power_mw[largest]], axis=0, return_counts=True
         )
-        capacity_mw = np.zeros((len(kinds), len(self.fleet.buses)))
-        capacity_mw[np.arange(len(kinds)), kinds[:, 0].astype(int)] = kinds[:, 1]
-        return capacity_mw, copies
+        bus, power_mw = kinds[:, 0].astype(int), kinds[:, 1]
+        shape = (len(kinds), len(self.fleet.buses))
+        return sparse.csr_array((power_mw, (np.arange(len(kinds)), bus)), shape=shape), copies
 
 
 class EvenDealer:
@@ -105,11 +144,11 @@ class EvenDealer:
         self._known: dict[tuple[int, int], Ints] = {}
 
     def segments(self, counts: Ints) -> Ints:
-        for operator, count in enumerate(counts.tolist()):
-            if (operator, count) not in self._known:
-                shares = np.full((count, len(self._effects)), 1 / count)
-                self._known[operator, count] = self._pieces.dealt(operator, shares, self._effects)
-        return self._pieces.joined([self._known[key] for key in enumerate(counts.tolist())])
+        divided = {operator: count for operator, count in enumerate(counts.tolist()) if count > 1}
+        for operator, count in divided.items() - self._known.keys():
+            shares = np.full((count, len(self._effects)), 1 / count)
+            self._known[operator, count] = self._pieces.dealt(operator, shares, self._effects)
+        return self._pieces.joined({key[0]: self._known[key] for key in divided.items()})
 
     def plan(self, counts: Ints) -> Segmentation:
         return self._pieces.plan(self.segments(counts))

@@ -7,7 +7,8 @@ from itertools import islice
 
 import numpy as np
 
-from chargeseg.attack.segmentation import Floats, Ints, Segmentation
+from chargeseg.attack.fleet import Floats, Ints
+from chargeseg.attack.segmentation import Segmentation
 from chargeseg.defence.checkpoint import Checkpoint
 from chargeseg.defence.counts import CountSearch
 from chargeseg.defence.fewest.bounds.covers import Cover, dearest_counts, fewest_counts, whole_operator_cover

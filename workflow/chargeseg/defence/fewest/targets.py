@@ -6,7 +6,8 @@ from itertools import chain, combinations, islice
 import numpy as np
 
 from chargeseg.attack.exposure import Exposure, Problem
-from chargeseg.attack.segmentation import Floats, Ints, Segmentation
+from chargeseg.attack.fleet import Floats, Ints
+from chargeseg.attack.segmentation import Segmentation
 from chargeseg.attack.steering import steer
 from chargeseg.defence.task import Breach, Task, UndecidedError
 from chargeseg.solver import DenseLp
@@ -66,7 +67,7 @@ class Targets:
 
     def affordable(self, counts: Ints, breach: Breach | None = None) -> Iterator[tuple[Target, Floats]]:
         """Targets with shares that cost no more than the budget at these counts, beginning with `breach`."""
-        first = [(breach.scenario, tuple(sorted(breach.rows.tolist())))] if breach else []
+        first = [(breach.label, tuple(sorted(breach.rows.tolist())))] if breach else []
         for key in dict.fromkeys(chain(first, self._candidates(counts))):
             if self._task.deadline.passed:
                 raise UndecidedError

@@ -5,7 +5,8 @@ import math
 
 import numpy as np
 
-from chargeseg.attack.segmentation import Fleet, Ints, Segmentation, check_segment_count
+from chargeseg.attack.fleet import Fleet, Ints
+from chargeseg.attack.segmentation import Segmentation, check_added_segments
 from chargeseg.defence.task import STOPPED, Design, Task, UndecidedError
 from chargeseg.limits import MAX_SEGMENTS
 
@@ -15,12 +16,29 @@ logger = logging.getLogger(__name__)
 def counts_under(fleet: Fleet, cap_mw: float) -> Ints:
     # An operator of exactly twice the cap needs two segments, whatever the rounding of its sum.
     counts = np.maximum(np.ceil(fleet.total_mw / cap_mw - 1e-9), 1)
-    check_segment_count(int(counts.sum()))
+    check_added_segments(int(counts.sum()) - len(counts))
     return counts.astype(int)
 
 
 def uniform_threshold(task: Task, cap_mw: float) -> Design:
     return Design(Segmentation.even(task.fleet, counts_under(task.fleet, cap_mw)), details={"cap_mw": cap_mw})
+
+
+def filled_in_order(fleet: Fleet, cap_mw: float, bus_order: Ints) -> Segmentation:
+    """As many segments as the cap asks for, each filled up to it before the next is begun."""
+    counts = counts_under(fleet, cap_mw)
+    divided = np.flatnonzero(counts > 1)
+    if not len(divided):
+        return Segmentation.even(fleet)
+    large, shares = fleet.only(divided), []
+    for capacity_mw, count in zip(large.capacity_mw[:, bus_order], counts[divided], strict=True):
+        end_mw = capacity_mw.cumsum()
+        edges_mw = np.append(cap_mw * np.arange(count), np.inf)
+        below_mw = np.clip(edges_mw[:, None] - (end_mw - capacity_mw), 0, capacity_mw)
+        in_order = np.diff(below_mw, axis=0) / np.where(capacity_mw > 0, capacity_mw, 1)
+        shares.append(in_order[:, np.argsort(bus_order)])
+    owner = np.repeat(np.arange(len(divided)), counts[divided])
+    return Segmentation.from_shares(large, owner, np.vstack(shares)).within(fleet)
 
 
 def best_cap(task: Task) -> Design:

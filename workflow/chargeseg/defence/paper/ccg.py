@@ -6,7 +6,8 @@ import time
 
 import numpy as np
 
-from chargeseg.attack.segmentation import Floats, Ints, Segmentation
+from chargeseg.attack.fleet import Floats, Ints
+from chargeseg.attack.segmentation import Segmentation
 from chargeseg.defence.checkpoint import Checkpoint
 from chargeseg.defence.counts import CountSearch
 from chargeseg.defence.devices.dealing import EvenDealer, Pieces, bus_effects
@@ -29,7 +30,7 @@ class _Generation:
         self._task, self._parts, self._checkpoint = task, parts, checkpoint
         self._started, saved, fleet = time.perf_counter(), checkpoint.saved, task.fleet
         operator, bus = (np.repeat(index, parts) for index in np.nonzero(fleet.capacity_mw))
-        self._units = Pieces(task, operator, bus, fleet.capacity_mw[operator, bus] / parts)
+        self._units = Pieces(fleet, operator, bus, fleet.capacity_mw[operator, bus] / parts)
         self._dealer = EvenDealer(self._units, bus_effects(task, Segmentation.even(fleet)))
         self._covers = [Cover(*cover) for cover in saved.get("covers", [])]
         self._cuts = [AttackCut(*cut) for cut in saved.get("cuts", [])]
@@ -175,4 +176,4 @@ def _cut_from(plan: Segmentation, breach: Breach, parts: int) -> AttackCut:
         for name in plan.names[kind][: breach.attack.picks[kind]]
     )
     hacked, held = [pair for pair, _ in taken], [own for _, own in taken]
-    return AttackCut(breach.scenario, hacked, sorted(breach.rows.tolist()), held)
+    return AttackCut(breach.label, hacked, sorted(breach.rows.tolist()), held)

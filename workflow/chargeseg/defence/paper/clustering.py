@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chargeseg.attack.segmentation import Floats, Ints
+from chargeseg.attack.fleet import Floats, Ints
 from chargeseg.config.solver import SolverSettings
 from chargeseg.defence.task import Task
 from chargeseg.dispatch.sensitivities import Sensitivities
@@ -114,7 +114,7 @@ class Splitter:
 
     def split(self, operator: int, shares: Floats) -> Floats:
         """One row of shares for each cluster."""
-        capacity_mw = self._task.fleet.capacity_mw[operator] * shares
+        capacity_mw = self._task.fleet.sparse_mw[[operator]].toarray()[0] * shares
         buses = np.flatnonzero(capacity_mw)
         parts = np.zeros((self._clusters, len(shares)))
         parts[self._labels(buses, capacity_mw[buses]), buses] = shares[buses]

@@ -4,9 +4,12 @@ import logging
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
-from chargeseg.attack.segmentation import Floats, Ints, Segmentation, check_segment_count
-from chargeseg.attack.worst import worst_attack
+from chargeseg.attack.exposure import Problem
+from chargeseg.attack.fleet import Floats, Ints
+from chargeseg.attack.segmentation import Segmentation, check_added_segments
+from chargeseg.attack.solving import worst_attack
 from chargeseg.defence.paper.clustering import Splitter
 from chargeseg.defence.task import STOPPED, Design, Task
 from chargeseg.solver import Deadline
@@ -39,7 +42,8 @@ def _iterate(task: Task, split: Split) -> Design:
     history, notes = [], []
     for iteration in range(limit + 1):
         deadline = Deadline(min(task.solver.time_limit_s, task.deadline.remaining_s))
-        found = [worst_attack(exposure, plan, task.solver, deadline) for exposure in task.exposures.values()]
+        problems = (Problem.of(exposure, plan) for exposure in task.exposures.values())
+        found = [worst_attack(problem, task.solver, deadline) for problem in problems]
         attack = max((attack for attack, _ in found), key=lambda attack: len(attack.rows))
         overloads, upper_bound = len(attack.rows), max(bound for _, bound in found)
         history.append({"segments": plan.segments, "overloads": overloads, "upper_bound": upper_bound})
@@ -61,11 +65,15 @@ def _iterate(task: Task, split: Split) -> Design:
 
 def _split(plan: Segmentation, picks: Ints, split: Split) -> Segmentation:
     """Replace `picks` copies of each kind by their parts."""
-    operators: list[int] = []
-    rows: list[Floats] = []
-    for operator, shares, copies, picked in zip(plan.operator, plan.shares, plan.copies, picks, strict=True):
-        parts = [shares] * (copies - picked) + (list(split(operator, shares)) * picked if picked else [])
-        operators += [operator] * len(parts)
-        rows += parts
-    check_segment_count(len(rows))
-    return Segmentation.from_shares(plan.fleet, operators, np.array(rows))
+    parts: list[Floats] = []
+    kinds = np.repeat(np.arange(len(picks)), plan.copies - picks).tolist()
+    kept = plan.sparse_shares[kinds]
+    for kind in np.flatnonzero(picks).tolist():
+        own = list(split(plan.operator[kind], plan.sparse_shares[[kind]].toarray()[0])) * picks[kind]
+        parts += own
+        kinds += [kind] * len(own)
+    check_added_segments(len(kinds) - len(plan.fleet.operators))
+    shares = sparse.vstack([kept, sparse.csr_array(np.reshape(parts, (-1, kept.shape[1])))], format="csr")
+    # Parts take the place of the segment that they come from.
+    order = np.argsort(kinds, kind="stable")
+    return Segmentation.from_shares(plan.fleet, plan.operator[kinds][order], shares[order])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import linopy
 import numpy as np
 
-from chargeseg.attack.segmentation import Floats, Ints
+from chargeseg.attack.fleet import Floats, Ints
 from chargeseg.defence.fewest.bounds.covers import Cover, add_covers
 from chargeseg.defence.task import Task
 from chargeseg.solver import Outcome, labelled, solve
@@ -17,7 +17,7 @@ class AttackCut(NamedTuple):
     With `held`, each such segment's units at its operator's buses, it rules out just these holdings.
     """
 
-    scenario: str
+    label: str
     hacked: list[list[int]]
     rows: list[int]
     held: list[list[int]] | None = None
@@ -92,8 +92,9 @@ class Master:
 
     def _withstand(self, cut: AttackCut, name: str) -> None:
         """In place of (5): some mix of the rows, at some price of net load, must stay out of reach."""
-        model, exposure = self._model, self._task.exposures[cut.scenario]
+        model, exposure = self._model, self._task.exposures[cut.label]
         swing, sensitivity, row = exposure.swing, exposure.sensitivity[cut.rows], f"{name}_row"
+        up, down = swing.by_bus(sensitivity.shape[1])
         lowest, highest = min(sensitivity.min(), 0), max(sensitivity.max(), 0)
         mix = model.add_variables(labelled(np.zeros(len(cut.rows)), row), name=f"{name}_mix")
         model.add_constraints(mix.sum() == 1, name=f"{name}_simplex")
@@ -110,11 +111,12 @@ class Master:
             # `worth` is what a unit adds if the segment holds it, and nothing otherwise.
             worth = model.add_variables(0, coords=holds.coords, name=part)
             for way, factor, extreme in (
-                ("up", swing.up, here.max(axis=0) - lowest),
-                ("down", -swing.down, here.min(axis=0) - highest),
+                ("up", up[buses], here.max(axis=0) - lowest),
+                ("down", -down[buses], here.min(axis=0) - highest),
             ):
                 big_m = labelled(factor * extreme, bus)
-                model.add_constraints(worth - factor * priced - big_m * holds >= -big_m, name=f"{part}_{way}")
+                added = priced * labelled(factor, bus)
+                model.add_constraints(worth - added - big_m * holds >= -big_m, name=f"{part}_{way}")
             unit_mw = labelled(self._task.fleet.capacity_mw[operator, buses] / self._parts, bus)
             excess = excess + (worth * unit_mw).sum()
         model.add_constraints(excess <= 0, name=name)

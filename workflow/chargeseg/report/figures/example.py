@@ -7,9 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from chargeseg.attack.exposure import expose
+from chargeseg.attack.fleet import Fleet
+from chargeseg.attack.reach import expose
 from chargeseg.attack.replay import power_flow
-from chargeseg.attack.segmentation import Fleet, Segmentation
+from chargeseg.attack.segmentation import Segmentation
 from chargeseg.config.attack import Attacker
 from chargeseg.defence.verdict import assess
 from chargeseg.dispatch.state import GridState

@@ -8,9 +8,9 @@ import linopy
 import numpy as np
 
 from chargeseg.attack.exposure import Exposure, Problem
+from chargeseg.attack.fleet import Floats, Ints
 from chargeseg.attack.milp import solve_milp
 from chargeseg.attack.screening import TOLERANCE_MW, Screen
-from chargeseg.attack.segmentation import Floats, Ints
 from chargeseg.attack.steering import steer
 from chargeseg.defence.task import Task, UndecidedError
 from chargeseg.limits import MAX_SEGMENTS

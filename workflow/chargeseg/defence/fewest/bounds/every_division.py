@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from scipy.linalg import block_diag
 
-from chargeseg.attack.segmentation import Floats, Ints
+from chargeseg.attack.fleet import Floats, Ints
 from chargeseg.defence.fewest.bounds.covers import Cover
 from chargeseg.defence.fewest.bounds.usage import SPARE, Usage
 from chargeseg.defence.fewest.targets import WHOLE, Target

@@ -8,7 +8,7 @@ from itertools import combinations, product
 import linopy
 import numpy as np
 
-from chargeseg.attack.segmentation import Floats, Ints
+from chargeseg.attack.fleet import Floats, Ints
 from chargeseg.defence.fewest.bounds.covers import Cover
 from chargeseg.defence.fewest.bounds.usage import SPARE, Usage
 from chargeseg.defence.fewest.targets import WHOLE, Target

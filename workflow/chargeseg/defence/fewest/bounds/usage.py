@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chargeseg.attack.segmentation import Floats
+from chargeseg.attack.fleet import Floats
 from chargeseg.defence.fewest.targets import Target
 from chargeseg.solver import DenseLp
 
@@ -16,7 +16,8 @@ class Usage:
         operator, bus = np.nonzero(target.capacity_mw * operators[:, None])
         capacity_mw, swing = target.capacity_mw[operator, bus], target.swing
         self.operator, self._net_limit_mw = np.tile(operator, 2), swing.net_mw
-        self.net_mw = np.r_[swing.up * capacity_mw, -swing.down * capacity_mw]
+        up, down = swing.by_bus(target.capacity_mw.shape[1])
+        self.net_mw = np.r_[up[bus] * capacity_mw, -down[bus] * capacity_mw]
         self.progress = target.progress[:, np.tile(bus, 2)] * self.net_mw
 
     def worst_net_mw(self, partial: np.ndarray) -> Floats:

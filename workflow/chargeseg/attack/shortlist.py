@@ -1,0 +1,91 @@
+"""Attacks on thousands of kinds of segment: the few that matter, and one stand-in for all the others.
+
+The stand-in is at least as strong as any segment that it stands for, so a bound with it holds for the
+whole fleet. docs/method.md has the proof.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag
+
+from chargeseg.attack.exposure import Attack, Problem
+from chargeseg.attack.fleet import Floats, Ints
+from chargeseg.attack.screening import Screen, Swing
+from chargeseg.solver import Deadline
+
+# An attack, and a bound on the overloads of all attacks.
+Answer = tuple[Attack, int]
+
+# The stand-in's pushing load, as a part of its range. Small, so that it hardly counts as net load.
+_PUSH = 0.02
+
+
+def by_shortlist(
+    problem: Problem, solve: Callable[[Problem], Answer], deadline: Deadline, goal: int | None = None
+) -> Answer:
+    """What `solve` would answer for all kinds. The list grows until the stand-in makes no difference."""
+    best, bound = problem.no_attack(), len(problem.rows)
+    if bound < (goal or 1):
+        return best, bound
+    if not sparse.issparse(problem.screen.capacity_mw):
+        return solve(problem)
+    values_mw = problem.screen.values(problem.sensitivity, 0.0)
+    depth = max(problem.screen.budget, 1)
+    while True:
+        listed = _most_useful(problem, values_mw, depth)
+        real = _of_kinds(problem, listed)
+        is_everyone = len(listed) == len(problem.screen.copies)
+        attack, new_bound = solve(real if is_everyone else _with_stand_in(real, problem, values_mw, listed))
+        bound = min(bound, new_bound)
+        is_refuted = goal is not None and bound < goal
+        uses_stand_in = attack.picks[len(listed) :].any()
+        if uses_stand_in and not is_refuted:
+            attack = solve(real)[0]
+        best = max(best, _in_full(problem, listed, attack), key=lambda found: len(found.rows))
+        is_settled = is_refuted or len(best.rows) >= min(bound, goal or bound)
+        if is_settled or not uses_stand_in or deadline.passed:
+            return best, bound
+        depth *= 3
+
+
+def _most_useful(problem: Problem, values_mw: Floats, depth: int) -> Ints:
+    """The `depth` kinds that add most to each row, to all rows together, and to the net load."""
+    overall = (values_mw / np.maximum(problem.gain_mw, 1e-9)[:, None]).sum(axis=0)
+    scores = np.vstack([values_mw, overall, problem.screen.capacity_mw.sum(axis=1)])
+    depth = min(depth, scores.shape[1])
+    return np.unique(np.argpartition(-scores, depth - 1, axis=1)[:, :depth])
+
+
+def _of_kinds(problem: Problem, kinds: Ints) -> Problem:
+    screen = problem.screen
+    capacity_mw = sparse.csr_array(screen.capacity_mw)[kinds].toarray()
+    return replace(problem, screen=replace(screen, capacity_mw=capacity_mw, copies=screen.copies[kinds]))
+
+
+def _with_stand_in(real: Problem, whole: Problem, values_mw: Floats, listed: Ints) -> Problem:
+    """One more kind, at two made-up buses: one pushes all rows, and one moves the net load and no flow."""
+    screen, swing = whole.screen, whole.screen.swing
+    unlisted = np.setdiff1d(np.arange(len(screen.copies)), listed)
+    most_added_mw = values_mw[:, unlisted].max(axis=1)
+    up, down = swing.by_bus(whole.sensitivity.shape[1])
+    rise_mw, fall_mw = ((screen.capacity_mw @ way)[unlisted].max() for way in (up, down))
+    push_mw = max(_PUSH * (rise_mw + fall_mw), 1e-9)
+    widened = Screen(
+        Swing(np.r_[up, push_mw, rise_mw], np.r_[down, 0, fall_mw + push_mw], swing.net_mw),
+        block_diag(real.screen.capacity_mw, [[1, 1]]),
+        np.append(real.screen.copies, min(screen.budget, screen.copies[unlisted].sum())),
+        screen.budget,
+    )
+    sensitivity = np.column_stack([real.sensitivity, most_added_mw / push_mw, np.zeros_like(most_added_mw)])
+    return replace(real, screen=widened, sensitivity=sensitivity)
+
+
+def _in_full(problem: Problem, listed: Ints, attack: Attack) -> Attack:
+    if attack.picks[len(listed) :].any():
+        return problem.no_attack()
+    picks = np.zeros_like(problem.screen.copies)
+    picks[listed] = attack.picks[: len(listed)]
+    return problem.attack(picks, attack.load_change_mw[: problem.sensitivity.shape[1]])
