@@ -34,8 +34,9 @@ def test_nulls_remove_what_is_inherited():
 
 
 def test_a_scenario_that_the_parent_loses_takes_the_childs_plans_along():
-    text = "{germany: {scenarios: {LLNP: null}}, mine: {extends: germany, defence: {reserves: {LLNP-2: [best]}}}}"
-    assert studies(text)["mine"].reserves == []
+    parent = "germany: {scenarios: {LLNP: null}}"
+    child = "a: {extends: germany, defence: {reserves: {LLNP-2: [best]}}}"
+    assert studies(f"{{{parent}, {child}}}")["a"].reserves == []
 
 
 def test_the_parents_defaults_are_inherited_too():

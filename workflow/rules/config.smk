@@ -11,5 +11,8 @@ if (ROOT / "workflow" / "chargeseg").is_dir():
 from chargeseg.running.configuring import checked_config
 
 IS_MODULE = Path(workflow.main_snakefile).resolve() != ROOT / "Snakefile"
-SETTINGS = checked_config(config, ROOT, files_must_exist=not IS_MODULE)
+LOADED = checked_config(workflow, config, ROOT, IS_MODULE)
+# Scripts get the config as it was read here, not as Snakemake read it.
+config = LOADED.raw
+SETTINGS = LOADED.config
 STUDIES = SETTINGS.studies

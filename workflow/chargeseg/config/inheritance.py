@@ -3,11 +3,25 @@
 from collections.abc import Mapping
 from typing import Any
 
+from chargeseg.config.layers import Keys
 from chargeseg.errors import InputError, suggestion
 
 Block = dict[str, Any]
 
 CASE_KEYS = ("plans", "cross_checks", "reserves")
+
+
+class LineageError(InputError):
+    def __init__(self, study: str, cause: str) -> None:
+        super().__init__(f"studies.{study}.extends: {cause}")
+        self.keys: Keys = ("studies", study, "extends")
+        self.cause = cause
+
+
+def without_nulls(value: Any) -> Any:
+    if not isinstance(value, Mapping):
+        return value
+    return {key: without_nulls(item) for key, item in value.items() if item is not None}
 
 
 def merged(base: Mapping[str, Any], overlay: Mapping[str, Any]) -> Block:
@@ -30,18 +44,27 @@ def lineage(studies: Mapping[str, Any], name: str) -> list[str]:
     """The study, its parent, and so on."""
     names = [name]
     while (parent := at(studies, names[-1], "extends")) is not None:
-        place = f"studies.{names[-1]}.extends"
+        child = names[-1]
         if not isinstance(parent, str):
-            raise InputError(f"{place}: should be the name of one study, in quotes; it is {parent!r}.")
+            raise LineageError(child, f"should be the name of one study, in quotes; it is {parent!r}.")
         if parent in names:
-            raise InputError(
-                f"{place}: studies extend each other in a circle: {' -> '.join([*names, parent])}."
-            )
+            circle = " -> ".join([*names, parent])
+            raise LineageError(child, f"studies extend each other in a circle: {circle}.")
         if parent not in studies:
-            others = [other for other in studies if other != names[-1]]
-            raise InputError(f"{place}: no study is named '{parent}'.{suggestion(parent, others)}")
+            others = [other for other in studies if other != child]
+            raise LineageError(child, f"no study is named '{parent}'.{suggestion(parent, others)}")
         names.append(parent)
     return names
+
+
+def family(raw: Mapping[str, Any], keys: Keys) -> list[Keys]:
+    """These keys, and the same ones in each study from which they may be inherited."""
+    if len(keys) < 3 or keys[0] != "studies":
+        return [keys]
+    try:
+        return [("studies", name, *keys[2:]) for name in lineage(raw.get("studies") or {}, keys[1])]
+    except LineageError:
+        return [keys]
 
 
 def inherited(studies: Mapping[str, Any], name: str) -> Any:

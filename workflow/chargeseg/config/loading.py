@@ -1,112 +1,181 @@
-"""Checking a config, with messages that name the key."""
+"""From layers of settings to a checked config, with messages that name the file, the line and the key."""
 
-import datetime
-import types
-import typing
-from collections.abc import Mapping, Sequence
+import logging
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
 from typing import Any
 
-import yaml
-from pydantic import BaseModel, ValidationError
-from pydantic_core import ErrorDetails
+from pydantic import ValidationError
 
 from chargeseg.bundle import ROOT
-from chargeseg.config.inheritance import inherited, merged
+from chargeseg.config.arguments import PROJECT_FILE, CommandLine
+from chargeseg.config.inheritance import LineageError, at, family, inherited, lineage, merged, without_nulls
+from chargeseg.config.layers import Keys, Layer, plain
+from chargeseg.config.messages import explained
+from chargeseg.config.reading import read_layer
+from chargeseg.config.scalars import as_meant
+from chargeseg.config.schema import Shape
+from chargeseg.config.slips import Slips
 from chargeseg.config.study import Config
 from chargeseg.errors import InputError, suggestion
 from chargeseg.files import PathLike
 
-__all__ = ["load_config", "merged", "over_the_paper", "read_yaml"]
+__all__ = [
+    "Loaded",
+    "load_command_line",
+    "load_config",
+    "load_layers",
+    "merged",
+    "over_the_paper",
+    "read_yaml",
+]
+
+logger = logging.getLogger(__name__)
+
+PAPER_FILE = ROOT / "config" / "config.yaml"
+_SHAPE = Shape.of(Config)
+_MOST_PROBLEMS = 20
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """`load_config(raw)` gives `config` again."""
+
+    config: Config
+    raw: dict[str, Any]
+    layers: list[Layer]
+
+    def error(self, keys: Keys, cause: str) -> InputError:
+        return InputError(f"{_origin(self.layers, keys)[0]}{'.'.join(keys)}: {cause}")
 
 
 def read_yaml(path: PathLike) -> dict[str, Any]:
-    try:
-        blocks = yaml.safe_load(Path(path).read_bytes())
-    except (OSError, yaml.YAMLError) as error:
-        raise InputError(f"{path}: cannot be read as a config: {error}") from None
-    if not isinstance(blocks, dict):
-        raise InputError(f"{path}: a config is a block of keys, such as 'studies:'.")
-    return blocks
+    return as_meant(read_layer(path), _SHAPE).blocks
+
+
+def paper_layer() -> Layer:
+    return read_layer(PAPER_FILE)
 
 
 def over_the_paper(*overlays: Mapping[str, Any]) -> Config:
     """The config that the workflow would run with these overlays."""
-    return load_config(reduce(merged, overlays, read_yaml(ROOT / "config" / "config.yaml")))
+    return load_layers([Layer.of(overlay) for overlay in overlays]).config
+
+
+def load_command_line(line: CommandLine) -> Loaded:
+    return load_layers(line.layers())
+
+
+def config_for(study: str, overlay: Mapping[str, Any] | PathLike | None) -> Config:
+    """With no overlay, the folder's chargeseg.yaml is used, except for a paper's study that it omits."""
+    layers = [Layer.of(overlay)] if isinstance(overlay, Mapping) else [read_layer(overlay)] if overlay else []
+    if overlay is None and Path(PROJECT_FILE).exists():
+        project = read_layer(PROJECT_FILE)
+        is_the_papers = at(paper_layer().blocks, "studies", study) and not at(
+            project.blocks, "studies", study
+        )
+        layers = [] if is_the_papers else [project]
+    config = load_layers(layers).config
+    if study not in config.studies:
+        raise InputError(f"No study is named '{study}'.{suggestion(study, config.studies)}")
+    return config
+
+
+def load_layers(overlays: Sequence[Layer], over_paper: bool = True, context: Sequence[Layer] = ()) -> Loaded:
+    """`context` is where the overlays came from. It is checked and tells lines, but gives no values."""
+    paper = as_meant(paper_layer(), _SHAPE)
+    overlays = [as_meant(layer, _SHAPE) for layer in overlays]
+    _check_for_slips(paper, [*context, *overlays])
+    # Among themselves first, as in Snakemake: a later file brings back a study that an earlier one removed.
+    changes: dict[str, Any] = reduce(merged, (layer.blocks for layer in overlays), {})
+    raw = merged(paper.blocks, changes) if over_paper else changes
+    layers = [paper, *overlays, *context]
+    own = at(changes, "studies")
+    own_names = [name for name in own if own[name] is not None] if isinstance(own, Mapping) else []
+    config = _validated(raw, layers, own_names if raw.get("paper_studies") is False else None)
+    for name in own_names:
+        if name not in config.studies and own[name] != at(paper.blocks, "studies", name):
+            place = _origin(layers, ("studies", name))[0]
+            logger.warning("%sstudies.%s is left out, since the study that it extends is null.", place, name)
+    return Loaded(config, _only(raw, config.studies), layers)
 
 
 def load_config(raw: Mapping[str, Any]) -> Config:
     """Validate a config whose overlays are merged. A null removes its key, which then takes its default."""
+    return _validated(plain(raw), [], None)
+
+
+def _check_for_slips(paper: Layer, layers: Sequence[Layer]) -> None:
+    named = without_nulls(paper.blocks)
+    for layer in layers:
+        named = merged(named, without_nulls(layer.blocks))
+        if slips := list(Slips(layer, named, _SHAPE)):
+            raise _invalid(slips)
+
+
+def _validated(raw: dict[str, Any], layers: Sequence[Layer], chosen: Iterable[str] | None) -> Config:
     try:
-        return Config.model_validate(_without_nulls(_with_inheritance(_plain(raw))))
+        resolved = without_nulls(_with_inheritance(raw, chosen))
+        if resolved.get("studies", {}) == {}:
+            problems = [(("studies",), "no study is left to run. Add one, or remove a null.")]
+        else:
+            return Config.model_validate(resolved)
+    except LineageError as error:
+        problems = [(error.keys, error.cause)]
     except ValidationError as error:
-        problems = dict.fromkeys(_explain(problem) for problem in error.errors())
-        raise InputError("The config is not valid:\n" + "\n".join(f"  {line}" for line in problems)) from None
+        problems = explained(error, resolved, _SHAPE)
+    # A study that inherits a mistake does not repeat it.
+    sentences: dict[tuple[Keys, str], str] = {}
+    for keys, cause in sorted(problems, key=lambda problem: len(family(raw, problem[0]))):
+        if not any((relative, cause) in sentences for relative in family(raw, keys)):
+            place, found = _origin(layers, keys)
+            hint = _near_study(raw, keys[1]) if len(keys) == 3 and found == keys[:2] else ""
+            sentences[keys, cause] = f"{place}{'.'.join(keys)}: {cause}{hint}" if keys else cause
+    raise _invalid(list(sentences.values()))
 
 
-def _plain(value: Any) -> Any:
-    """Undo YAML's guesses: a key such as 2030 and a snapshot's time stamp are text to us."""
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return str(value) if isinstance(value, datetime.date) else value
+def _near_study(raw: Mapping[str, Any], name: str) -> str:
+    """A study that lacks a required block may be a misspelt change to another."""
+    return suggestion(name, [other for other in raw["studies"] if other != name])
 
 
-def _without_nulls(value: Any) -> Any:
-    if not isinstance(value, Mapping):
-        return value
-    return {key: _without_nulls(item) for key, item in value.items() if item is not None}
+def _invalid(sentences: list[str]) -> InputError:
+    more = [f"and {len(sentences) - _MOST_PROBLEMS} more."] if len(sentences) > _MOST_PROBLEMS else []
+    return InputError("\n  ".join(["The config is not valid:", *sentences[:_MOST_PROBLEMS], *more]))
 
 
-def _with_inheritance(raw: dict[str, Any]) -> dict[str, Any]:
+def _with_inheritance(raw: dict[str, Any], chosen: Iterable[str] | None) -> dict[str, Any]:
     if not isinstance(studies := raw.get("studies"), Mapping):
         return raw
-    return {**raw, "studies": {name: inherited(studies, name) for name in studies}}
+    return {
+        **raw,
+        "studies": {name: inherited(studies, name) for name in (studies if chosen is None else chosen)},
+    }
 
 
-def _explain(problem: ErrorDetails) -> str:
-    keys, known = _locate(problem["loc"])
-    place = ".".join(keys)
-    if problem["type"] == "extra_forbidden":
-        return (
-            f"{place}: unknown key.{suggestion(keys[-1], known) or ' Known here: ' + ', '.join(known) + '.'}"
-        )
-    if problem["type"] == "missing":
-        return f"{place}: this key is required."
-    if problem["type"] == "value_error":
-        cause = str(problem["ctx"]["error"])
-        return f"{place}: {cause}" if place else cause
-    if problem["type"] in ("model_type", "dict_type"):
-        return f"{place}: should be a block of keys, not {problem['input']!r}."
-    choices = problem.get("ctx", {}).get("expected", "").split("'")[1::2]
-    hint = suggestion(str(problem["input"]), choices)
-    if problem["type"] == "string_type":
-        hint = " Put it in quotes."
-    return f"{place}: {problem['msg'].removeprefix('Input ')}; it is {problem['input']!r}.{hint}"
+def _only(raw: dict[str, Any], kept: Mapping[str, Any]) -> dict[str, Any]:
+    """A study whose parent is not run holds what it inherits itself."""
+    studies = raw["studies"]
+    complete = {name for name in kept if kept.keys() >= set(lineage(studies, name))}
+    return raw | {
+        "studies": {
+            name: studies[name] if name in complete else inherited(studies, name) | {"extends": None}
+            for name in kept
+        }
+    }
 
 
-def _locate(location: Sequence[str | int]) -> tuple[list[str], list[str]]:
-    """The keys of an error's location, without pydantic's own labels, and the keys valid beside the last."""
-    keys: list[str] = []
-    known: list[str] = []
-    kind: Any = Config
-    for step in location:
-        kind = _unwrapped(kind)
-        if isinstance(kind, type) and issubclass(kind, BaseModel):
-            known, field = list(kind.model_fields), kind.model_fields.get(str(step))
-            kind = field and field.annotation
-        elif typing.get_origin(kind) in (dict, list) and step != "[key]":
-            kind = typing.get_args(kind)[-1]
-        else:
-            break
-        if step != "[key]":
-            keys.append(str(step))
-    return keys, known
-
-
-def _unwrapped(kind: Any) -> Any:
-    arguments = [argument for argument in typing.get_args(kind) if argument is not type(None)]
-    optional = typing.get_origin(kind) in (typing.Union, types.UnionType) and len(arguments) == 1
-    return _unwrapped(arguments[0]) if optional or typing.get_origin(kind) is typing.Annotated else kind
+def _origin(layers: Sequence[Layer], keys: Keys) -> tuple[str, Keys]:
+    """Where these keys, or as many of them as were written anywhere, were last set."""
+    raw: dict[str, Any] = reduce(merged, (layer.blocks for layer in layers), {})
+    for length in range(len(keys), 0, -1):
+        for relative in family(raw, keys[:length]):
+            for layer in reversed(layers):
+                holder = at(layer.blocks, *relative[:-1])
+                if relative in layer.lines or (isinstance(holder, Mapping) and relative[-1] in holder):
+                    return layer.place(relative), relative
+                if isinstance(holder, list):
+                    return layer.place(relative[:-1]), relative
+    return "", ()

@@ -2,14 +2,27 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, ValidationInfo, field_validator
 
 from chargeseg.config.base import Settings
+
+Options = dict[str, bool | int | float | str]
+# These take the words on and off, which YAML reads as true and false.
+_HIGHS_SWITCHES = ("presolve", "parallel", "run_crossover", "ranging")
 
 
 class SolverSettings(Settings):
     name: Literal["highs", "scip"] = "highs"
-    options: dict[str, bool | int | float | str] = {}
+    options: Options = {}
     time_limit_s: float = Field(600, gt=0)
     threads: int = Field(1, ge=1, le=1024)
     attack_method: Literal["auto", "milp"] = "auto"
+
+    @field_validator("options")
+    @classmethod
+    def _switches_as_words(cls, options: Options, info: ValidationInfo) -> Options:
+        switches = _HIGHS_SWITCHES if info.data.get("name") == "highs" else ()
+        return {
+            option: ("on" if value else "off") if option in switches and isinstance(value, bool) else value
+            for option, value in options.items()
+        }

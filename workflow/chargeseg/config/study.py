@@ -183,6 +183,7 @@ class Study(Settings):
 class Config(Settings):
     data_dirs: list[str] = []
     mirrors: list[str] = []
+    paper_studies: bool = True
     solver: SolverSettings = SolverSettings()
     report: ReportSettings = ReportSettings()
     studies: dict[Name, Study] = Field(min_length=1)

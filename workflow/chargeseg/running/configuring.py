@@ -7,8 +7,11 @@ from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 from chargeseg.bundle import path_of
-from chargeseg.config.loading import load_config
-from chargeseg.config.study import Config
+from chargeseg.config.arguments import CommandLine, check_own_command_line
+from chargeseg.config.inheritance import at
+from chargeseg.config.layers import Keys, Layer, plain
+from chargeseg.config.loading import PAPER_FILE, Loaded, load_layers, paper_layer
+from chargeseg.config.reading import read_layer
 from chargeseg.errors import InputError, suggestion
 from chargeseg.inputs.downloads.datasets import RTS_24, find_dataset
 
@@ -32,29 +35,89 @@ def exits_on_bad_input(function: Callable[Arguments, Result]) -> Callable[Argume
 
 
 @exits_on_bad_input
-def checked_config(raw: Mapping[str, Any], root: Path, files_must_exist: bool) -> Config:
-    config = load_config(raw)
-    if config.solver.options or config.solver.name != "highs":
+def checked_config(workflow: Any, raw: Mapping[str, Any], root: Path, is_module: bool) -> Loaded:
+    """Snakemake has lost the files' lines and repeated keys, so they are read again."""
+    loaded = _of_module(workflow, raw) if is_module else _of_command_line(workflow)
+    check_solver(loaded)
+    check_sources(loaded, root, files_must_exist=not is_module)
+    return loaded
+
+
+def check_solver(loaded: Loaded) -> None:
+    solver = loaded.config.solver
+    if solver.options or solver.name != "highs":
         from chargeseg.solver import check_options
 
-        check_options(config.solver)
-    for name, study in config.studies.items():
-        sources = {"grid": study.grid.source, "charging": study.charging.source}
-        sources |= {f"audits.{audit}": block.source for audit, block in study.audits.items()}
-        for key, source in sources.items():
+        try:
+            check_options(solver)
+        except InputError as error:
+            key, _, cause = str(error).partition(": ")
+            raise loaded.error(tuple(key.split(".", 2)), cause) from None
+
+
+def check_sources(loaded: Loaded, root: Path, files_must_exist: bool = True) -> None:
+    for name, study in loaded.config.studies.items():
+        sources: dict[Keys, str | None] = {
+            ("grid", "source"): study.grid.source,
+            ("grid", "coordinates"): getattr(study.grid, "coordinates", None),
+            ("charging", "source"): study.charging.source,
+            **{("audits", audit, "source"): block.source for audit, block in study.audits.items()},
+        }
+        for keys, source in sources.items():
             try:
-                named = find_dataset(source) or (key == "grid" and source in EMBEDDED_GRIDS)
+                if source and not (keys == ("grid", "source") and source in EMBEDDED_GRIDS):
+                    _check_source(source, root, files_must_exist)
             except InputError as error:
-                raise InputError(f"studies.{name}.{key}.source: {error}") from None
-            if files_must_exist and not named and not path_of(source, root).exists():
-                near = [
-                    *EMBEDDED_GRIDS,
-                    "scigrid-de",
-                    "bnetza-2025-07-18",
-                    *map(str, Path(source).parent.glob("*")),
-                ]
-                raise InputError(
-                    f"studies.{name}.{key}.source: '{source}' is neither a dataset's name nor a file, "
-                    f"seen from {Path.cwd()}.{suggestion(source, near)}"
-                )
-    return config
+                raise loaded.error(("studies", name, *keys), str(error)) from None
+
+
+def _check_source(source: str, root: Path, must_exist: bool) -> None:
+    if find_dataset(source) or not must_exist:
+        return
+    try:
+        if path_of(source, root).exists():
+            return
+        near = [*EMBEDDED_GRIDS, "scigrid-de", "bnetza-2025-07-18", *map(str, Path(source).parent.glob("*"))]
+    except (OSError, RuntimeError) as error:  # no permission, or an unknown user after ~
+        raise InputError(f"'{source}' cannot be opened: {error}") from None
+    hint = suggestion(source, near)
+    raise InputError(f"'{source}' is neither a dataset's name nor a file, seen from {Path.cwd()}.{hint}")
+
+
+def _of_command_line(workflow: Any) -> Loaded:
+    settings = workflow.config_settings
+    if workflow.is_main_process:
+        check_own_command_line(read=False)
+    files = [_short(path) for path in settings.configfiles]
+    line = CommandLine([], files, list(settings.config_args), [])
+    is_replaced = settings.replace_workflow_config and settings.overwrite_config
+    return load_layers(line.layers(), over_paper=not is_replaced)
+
+
+def _of_module(workflow: Any, raw: Mapping[str, Any]) -> Loaded:
+    whole = Layer.of(raw)
+    studies = whole.blocks.get("studies")
+    if isinstance(studies, dict):
+        # To delete one of the paper's studies from the dictionary is to null it.
+        deleted = [name for name in paper_layer().blocks["studies"] if name not in studies]
+        studies |= dict.fromkeys(deleted)
+    files = [path for path in workflow.configfiles if Path(path).resolve() != PAPER_FILE.resolve()]
+    context = [layer for path in files for layer in _our_parts(_short(path), whole)]
+    return load_layers([whole], over_paper=False, context=context)
+
+
+def _our_parts(path: str, whole: Layer) -> list[Layer]:
+    """The blocks of another workflow's config file that it has passed on to us."""
+    from snakemake.common.configfile import load_configfile
+
+    def is_ours(block: Any) -> bool:
+        studies = at(block, "studies")
+        return isinstance(studies, dict) and any(at(whole.blocks, "studies", name) for name in studies)
+
+    theirs = plain(load_configfile(path))
+    places = [keys for keys in [(), *((key,) for key in theirs)] if is_ours(at(theirs, *keys))]
+    return [read_layer(path, for_snakemake=True).part(keys, whole.blocks) for keys in places]
+
+
+def _short(path: Path | str) -> str:
+    return str(Path(path).relative_to(Path.cwd()) if Path(path).is_relative_to(Path.cwd()) else path)

@@ -1,0 +1,84 @@
+"""Pydantic's findings as sentences that start with the key."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from chargeseg.config.layers import Keys
+from chargeseg.config.schema import Shape
+from chargeseg.errors import suggestion
+
+
+def explained(error: ValidationError, raw: Mapping[str, Any], root: Shape) -> list[tuple[Keys, str]]:
+    """A value that may have several types fails as each. It gets one sentence, about the closest fit."""
+    by_place: dict[Keys, list[ErrorDetails]] = {}
+    for problem in error.errors():
+        by_place.setdefault(_keys(problem, raw), []).append(problem)
+    found = []
+    for keys, problems in by_place.items():
+        specific = [p for p in problems if not p["type"].endswith("_type") and p["type"] != "literal_error"]
+        has_deeper = any(other[: len(keys)] == keys and other != keys for other in by_place)
+        if specific or not has_deeper:
+            found.append(_sentence(keys, specific[:1] or problems, root))
+    return found
+
+
+def _keys(problem: ErrorDetails, raw: Any) -> Keys:
+    """Without pydantic's own labels."""
+    keys = []
+    for step in problem["loc"]:
+        in_list = isinstance(raw, list) and isinstance(step, int)
+        if in_list or (isinstance(raw, Mapping) and step in raw):
+            keys.append(str(step))
+            raw = raw[step]
+    return (*keys, str(problem["loc"][-1])) if problem["type"] == "missing" else tuple(keys)
+
+
+def _sentence(keys: Keys, problems: list[ErrorDetails], root: Shape) -> tuple[Keys, str]:
+    kind, value = problems[0]["type"], problems[0]["input"]
+    if kind == "extra_forbidden":
+        known = _shape_at(root, keys[:-1]).fields
+        return keys, f"unknown key.{suggestion(keys[-1], known) or ' Known here: ' + ', '.join(known) + '.'}"
+    if kind == "missing":
+        return keys, "this key is required."
+    if kind == "value_error":
+        cause = str(problems[0]["ctx"]["error"])
+        # A block's own check may name a key inside the block.
+        inner, _, rest = cause.partition(": ")
+        is_inner = rest and inner.split(".")[0] in _shape_at(root, keys).fields
+        return ((*keys, *inner.split(".")), rest) if is_inner else (keys, cause)
+    wanted = " or ".join(dict.fromkeys(map(_wanted, problems))).replace(" or should be ", " or ")
+    return keys, f"{wanted}; it is {value!r}.{_hint(problems, value)}"
+
+
+def _wanted(problem: ErrorDetails) -> str:
+    if problem["type"] in ("model_type", "dict_type"):
+        return "should be a block of keys"
+    return problem["msg"].removeprefix("Input ")
+
+
+def _hint(problems: list[ErrorDetails], value: Any) -> str:
+    kinds = {problem["type"] for problem in problems}
+    choices = [choice for p in problems for choice in p.get("ctx", {}).get("expected", "").split("'")[1::2]]
+    if isinstance(value, dict | list):
+        return ""
+    if near := suggestion(str(value), choices):
+        return near
+    if kinds & {"float_type", "int_type"} and re.match(r"[-+]?\d", str(value)) and isinstance(value, str):
+        return " Write a number with a decimal point, and with no comma, unit or quotes."
+    if str(value).lower() in ("none", "nil", "nul"):
+        return " To remove a key, write null."
+    if kinds & {"model_type", "dict_type"} and ":" in str(value):
+        return " A colon needs a space after it."
+    if "list_type" in kinds and value is not None:
+        return f" A list is written [{value}]."
+    return " Put it in quotes." if "string_type" in kinds and value is not None else ""
+
+
+def _shape_at(shape: Shape, keys: Keys) -> Shape:
+    for key in keys:
+        shape = shape.under(key)
+    return shape
