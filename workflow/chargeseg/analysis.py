@@ -9,11 +9,10 @@ from typing import Any
 import pandas as pd
 
 from chargeseg.bundle import path_of
-from chargeseg.config.loading import over_the_paper, read_yaml
+from chargeseg.config.loading import config_for
 from chargeseg.config.study import ALL
 from chargeseg.csvfiles import write_csv
 from chargeseg.dispatch.points import OperatingPoints
-from chargeseg.errors import InputError, suggestion
 from chargeseg.files import PathLike
 from chargeseg.inputs.downloads.datasets import RTS_24, find_dataset
 from chargeseg.inputs.downloads.fetch import fetch
@@ -32,10 +31,7 @@ class Analysis:
     """`config` is laid over the paper's config, as --configfile does. Files are read on first use."""
 
     def __init__(self, study: str, config: Mapping[str, Any] | PathLike | None = None) -> None:
-        overlay = config if isinstance(config, Mapping) else read_yaml(config) if config else {}
-        self._config = over_the_paper(overlay)
-        if study not in self._config.studies:
-            raise InputError(f"No study is named '{study}'.{suggestion(study, self._config.studies)}")
+        self._config = config_for(study, config)
         self._name, self._study = study, self._config.studies[study]
         self._points: dict[str, OperatingPoints] = {}
 
