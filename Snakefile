@@ -22,6 +22,11 @@ include: "workflow/rules/sweep.smk"
 include: "workflow/rules/report.smk"
 
 
+if workflow.is_main_process and not IS_MODULE:
+
+    include: "workflow/rules/lifecycle.smk"
+
+
 rule all:
     default_target: True
     input:

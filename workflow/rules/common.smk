@@ -1,20 +1,14 @@
 # How the config's values and the library's code reach the rules.
 
 import re
-import time
 
 from chargeseg.config.defence import METHOD_PATTERN
 from chargeseg.config.study import NAME_PATTERN
 from chargeseg.running.code import code_version
-from chargeseg.running.lifecycle import clear_stale_lock, failures_since
 from chargeseg.running.targets import study_files
 from chargeseg.running.wiring import Wiring
 
-STARTED = time.time()
 study = Wiring(SETTINGS, ROOT)
-
-if workflow.is_main_process and not IS_MODULE:
-    clear_stale_lock()
 
 
 wildcard_constraints:
@@ -37,10 +31,6 @@ def study_results(name):
 def memory_mb(wildcards, input, attempt):
     """Enough for Germany, more for larger inputs, and twice as much on each retry."""
     return int((1500 + 20 * input.size_mb) * 2 ** (attempt - 1))
-
-
-onerror:
-    print(failures_since(STARTED), file=sys.stderr)
 
 
 # What every job that solves an attack depends on.
