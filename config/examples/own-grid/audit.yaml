@@ -1,4 +1,4 @@
-# Laid over town.yaml: attack a plan that someone else has made.
+# Laid over the study `town`: attack a plan that someone else has made.
 studies:
   town:
     audits:

@@ -68,8 +68,10 @@ def load_command_line(line: CommandLine) -> Loaded:
     return load_layers(line.layers())
 
 
-def config_for(study: str, overlay: Mapping[str, Any] | PathLike | None) -> Config:
+def config_for(study: str, overlay: Config | Mapping[str, Any] | PathLike | None) -> Config:
     """With no overlay, the folder's chargeseg.yaml is used, except for a paper's study that it omits."""
+    if isinstance(overlay, Config):
+        return overlay
     layers = [Layer.of(overlay)] if isinstance(overlay, Mapping) else [read_layer(overlay)] if overlay else []
     if overlay is None and Path(PROJECT_FILE).exists():
         project = read_layer(PROJECT_FILE)
