@@ -10,7 +10,7 @@ import pandas as pd
 
 from chargeseg.bundle import path_of
 from chargeseg.config.loading import config_for
-from chargeseg.config.study import ALL
+from chargeseg.config.study import ALL, Config
 from chargeseg.csvfiles import write_csv
 from chargeseg.dispatch.points import OperatingPoints
 from chargeseg.files import PathLike
@@ -19,6 +19,7 @@ from chargeseg.inputs.downloads.fetch import fetch
 from chargeseg.inputs.grids.networks import set_ratings
 from chargeseg.stages.attacks import Contest, audit_plan, threat
 from chargeseg.stages.chargers import Chargers, site_chargers
+from chargeseg.stages.check import describe
 from chargeseg.stages.dispatch import Dispatcher
 from chargeseg.stages.grid import Grid, read_grid
 from chargeseg.stages.operators import Operators, choose_operators
@@ -30,7 +31,9 @@ __all__ = ["Analysis", "Plan"]
 class Analysis:
     """`config` is laid over the paper's config, as --configfile does. Files are read on first use."""
 
-    def __init__(self, study: str, config: Mapping[str, Any] | PathLike | None = None) -> None:
+    _notes_in = "Analysis.notes"
+
+    def __init__(self, study: str, config: Config | Mapping[str, Any] | PathLike | None = None) -> None:
         self._config = config_for(study, config)
         self._name, self._study = study, self._config.studies[study]
         self._points: dict[str, OperatingPoints] = {}
@@ -44,6 +47,11 @@ class Analysis:
     def notes(self) -> pd.DataFrame:
         """The table charging/notes.csv: each row that was repaired, rejected or kept in doubt."""
         return self._operators.notes(self._chargers.notes)
+
+    def check(self, all_rows: bool = False) -> str:
+        """What was read, as `chargeseg check` prints it. Nothing is solved."""
+        read = self._grid, self._chargers, self._operators
+        return describe(self._name, self._study, self._config.solver, *read, all_rows)
 
     def threat(self, scenario: str, budget: int) -> dict[str, Any]:
         """The worst attack on the unsegmented fleet, as in threat/SCENARIO-BUDGET.json."""
@@ -79,13 +87,13 @@ class Analysis:
     def _chargers(self) -> Chargers:
         source, siting = self._study.charging.source, self._study.charging.siting
         return site_chargers(
-            self._file(source), self._grid.buses, siting, source=source, notes_in="Analysis.notes"
+            self._file(source), self._grid.buses, siting, source=source, notes_in=self._notes_in
         )
 
     @cached_property
     def _operators(self) -> Operators:
         charging = self._study.charging
-        return choose_operators(self._chargers.devices, charging.naming, charging.growth, "Analysis.notes")
+        return choose_operators(self._chargers.devices, charging.naming, charging.growth, self._notes_in)
 
     @cached_property
     def _dispatcher(self) -> Dispatcher:
