@@ -5,7 +5,7 @@ import pytest
 
 from chargeseg import limits
 from chargeseg.errors import InfeasibleDispatchError, InputError
-from chargeseg.inputs.grids.casefile import MAX_CASE_BYTES, parse_case
+from chargeseg.inputs.grids.cases.matlab import MAX_CASE_BYTES, parse_case
 from chargeseg.inputs.grids.networks import load_network, read_network, write_network
 from gridcases import TRIANGLE, TRIANGLE_COST, flows_mw, outputs_mw, run, state_of, triangle_file
 

@@ -79,13 +79,12 @@ def test_what_is_left_out_is_said(tmp_path, caplog):
 @pytest.mark.parametrize(
     ("kind", "attributes", "message"),
     [
-        ("Generator", {"bus": "NA", "p_nom_extendable": True}, "extendable"),
         ("Generator", {"bus": "NA", "committable": True}, "unit commitment"),
         ("Generator", {"bus": "NA", "p_nom": np.inf}, "p_nom is missing or infinite"),
         ("Generator", {"bus": "NA", "p_min_pu": 0.6, "p_max_pu": 0.5}, "p_min_pu is above"),
         ("Load", {"bus": "Bonn"}, "'Bonn' is not a bus"),
         ("Line", {"bus0": "NA", "bus1": "007", "s_nom": 1}, "reactance is zero"),
-        ("Line", {"bus0": "NA", "bus1": "007", "x": 1}, "s_nom and s_max_pu must be positive"),
+        ("Line", {"bus0": "NA", "bus1": "007", "x": 1}, "s_nom must be positive"),
         ("Line", {"bus0": "NA", "bus1": "007", "type": "string"}, "not a known standard type"),
         ("Link", {"bus0": "NA", "bus1": "007", "bus2": "Köln"}, "more than two buses"),
         ("Transformer", {"bus0": "NA", "bus1": "007", "phase_shift_max": 9}, "phase shift"),

@@ -9,6 +9,7 @@ from chargeseg.config.base import Settings
 
 class GridSettings(Settings):
     source: str = Field(min_length=1)
+    coordinates: str | None = Field(None, min_length=1)
     snapshot: str | None = None
     ratings_mw: dict[str, Annotated[float, Field(gt=0)]] = {}
 

@@ -23,8 +23,8 @@ class Grid:
     summary: dict[str, Any]
 
 
-def read_grid(path: PathLike) -> Grid:
-    network = read_network(path)
+def read_grid(path: PathLike, coordinates: PathLike | None = None) -> Grid:
+    network = read_network(path, coordinates=coordinates)
     buses, branches = bus_table(network), branch_table(network)
     summary = {
         "sha256": None if path == RTS_24 else sha256(path),

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from chargeseg.inputs.grids.normalise import BRANCH_KINDS
+from chargeseg.inputs.grids.kinds import BRANCH_KINDS
 
 
 def passive_branches(network: pypsa.Network) -> pd.DataFrame:

@@ -21,12 +21,8 @@ def bus_table(network: pypsa.Network) -> pd.DataFrame:
     `load_mw` is the largest load in any snapshot, and `name` is the substation's, or empty.
     """
     buses = network.buses
-    points = buses[["x", "y"]].to_numpy(float, copy=True)
-    # (0, 0) is PyPSA's default, and lies in the Atlantic.
-    unplaced = ~np.isfinite(points).all(axis=1) | (points == 0).all(axis=1)
-    degrees = np.where(unplaced[:, None], np.nan, points)
-    if (np.abs(degrees) > [180, 90]).any():
-        degrees[:] = np.nan
+    points, degrees = buses[["x", "y"]].to_numpy(float, copy=True), bus_degrees(network)
+    unplaced = _unplaced(points)
     # A drawing that is not in degrees may well have one bus at its origin.
     if unplaced.sum() > 1 or not np.isnan(degrees).all():
         points[unplaced] = np.nan
@@ -37,7 +33,7 @@ def bus_table(network: pypsa.Network) -> pd.DataFrame:
             "latitude": degrees[:, 1],
             "voltages_kv": list(map(_voltages_kv, buses.get("voltage", [""] * len(buses)), buses.v_nom)),
             **dict(zip("xy", _completed(network, points).T, strict=True)),
-            "load_mw": _peak_load_mw(network).to_numpy(float),
+            "load_mw": peak_load_mw(network).to_numpy(float),
             "name": _substation_names(buses).to_numpy(str),
         }
     )
@@ -50,7 +46,19 @@ def branch_table(network: pypsa.Network) -> pd.DataFrame:
     return table.astype({"branch": "str", "from_bus": "str", "to_bus": "str"})
 
 
-def _peak_load_mw(network: pypsa.Network) -> pd.Series:
+def bus_degrees(network: pypsa.Network) -> Points:
+    """Longitude and latitude, or NaN."""
+    points = network.buses[["x", "y"]].to_numpy(float)
+    degrees = np.where(_unplaced(points)[:, None], np.nan, points)
+    return np.full_like(degrees, np.nan) if (np.abs(degrees) > [180, 90]).any() else degrees
+
+
+def _unplaced(points: Points) -> np.ndarray:
+    # (0, 0) is PyPSA's default, and lies in the Atlantic.
+    return ~np.isfinite(points).all(axis=1) | (points == 0).all(axis=1)
+
+
+def peak_load_mw(network: pypsa.Network) -> pd.Series:
     loads = network.loads
     load_mw = network.get_switchable_as_dense("Load", "p_set") * -loads.sign
     by_bus_mw = load_mw.T.groupby(loads.bus).sum()

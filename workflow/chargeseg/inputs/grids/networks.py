@@ -1,29 +1,42 @@
 """Reading a grid, from any supported source, as a checked PyPSA network."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import MappingProxyType
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pypsa
 
 from chargeseg import limits
 from chargeseg.errors import InputError, suggestion
 from chargeseg.files import PathLike, atomic
 from chargeseg.inputs.downloads.datasets import RTS_24
-from chargeseg.inputs.grids.casefile import MAX_CASE_BYTES, Case, parse_case
-from chargeseg.inputs.grids.matpower import network_from_case
-from chargeseg.inputs.grids.normalise import BRANCH_KINDS, normalise
-from chargeseg.inputs.grids.pypsafiles import check_size, read_csv_folder, read_netcdf
+from chargeseg.inputs.grids.capacities import resize_transformers
+from chargeseg.inputs.grids.cases.jsonfile import MAX_JSON_BYTES, parse_json
+from chargeseg.inputs.grids.cases.matlab import MAX_CASE_BYTES, Case, parse_case
+from chargeseg.inputs.grids.cases.matpower import matpower_tables
+from chargeseg.inputs.grids.cases.network import network_from_cases
+from chargeseg.inputs.grids.cases.powermodels import powermodels_tables
+from chargeseg.inputs.grids.coordinates import place_buses
+from chargeseg.inputs.grids.csvfolder import read_csv_folder
+from chargeseg.inputs.grids.kinds import BRANCH_KINDS
+from chargeseg.inputs.grids.normalise import normalise
+from chargeseg.inputs.grids.pypsafiles import check_size, read_netcdf
 from chargeseg.inputs.grids.quiet import quiet_pypsa
 
 logger = logging.getLogger(__name__)
 
 
 @quiet_pypsa()
-def read_network(source: PathLike, ratings_mw: Mapping[str, float] = MappingProxyType({})) -> pypsa.Network:
-    """Read `ieee-rts-24`, a MATPOWER .m file, a PyPSA .nc file or a PyPSA CSV folder.
+def read_network(
+    source: PathLike,
+    ratings_mw: Mapping[str, float] = MappingProxyType({}),
+    coordinates: PathLike | None = None,
+) -> pypsa.Network:
+    """Read `ieee-rts-24`, a file in one of `_FORMATS`, or a PyPSA CSV folder.
 
     `ratings_mw` replaces the ratings of branches, named as in "Line 316". What the user should know
     about the reading is logged, and kept in `network.meta["notes"]`.
@@ -34,6 +47,8 @@ def read_network(source: PathLike, ratings_mw: Mapping[str, float] = MappingProx
         raise InputError(f"{source}: cannot be read ({error.strerror or error}).") from None
     normalise(network, str(source))
     set_ratings(network, ratings_mw, str(source))
+    if coordinates is not None:
+        network.meta["notes"] += place_buses(network, coordinates)
     for note in network.meta["notes"]:
         logger.warning("%s: %s", source, note)
     return network
@@ -56,21 +71,43 @@ def load_network(path: PathLike) -> pypsa.Network:
 
 def _read(source: PathLike) -> pypsa.Network:
     if source == RTS_24:
-        return network_from_case(_rts_24(), RTS_24)
+        return _from_matpower(_rts_24(), RTS_24)
     path = Path(source)
     if path.is_dir():
         return read_csv_folder(path)
     if not path.is_file():
         raise InputError(f"{path}: there is no such grid file or folder.{suggestion(str(source), [RTS_24])}")
-    check_size(path, path.stat().st_size, "bytes", limits.MAX_FILE_BYTES)
-    if path.suffix.lower() == ".m":
-        check_size(path, path.stat().st_size, "bytes", MAX_CASE_BYTES)
-        return network_from_case(parse_case(path), str(path))
-    if path.suffix.lower() == ".nc":
-        return read_netcdf(path)
-    raise InputError(
-        f"{path}: a grid must be a MATPOWER .m file, a PyPSA .nc file, or a folder of PyPSA's CSV files."
-    )
+    if path.suffix.lower() not in _FORMATS:
+        files = ", ".join(f"a {form.name} {suffix} file" for suffix, form in _FORMATS.items())
+        raise InputError(f"{path}: a grid must be {files}, or a folder of PyPSA's CSV files.")
+    form = _FORMATS[path.suffix.lower()]
+    check_size(path, path.stat().st_size, "bytes", form.max_bytes)
+    return form.read(path)
+
+
+def _from_matpower(case: Case, source: str) -> pypsa.Network:
+    return network_from_cases({"": matpower_tables(case, source)}, source)
+
+
+def _read_matpower(path: Path) -> pypsa.Network:
+    return _from_matpower(parse_case(path), str(path))
+
+
+def _read_powermodels(path: Path) -> pypsa.Network:
+    return network_from_cases(powermodels_tables(parse_json(path), str(path)), str(path))
+
+
+class _Format(NamedTuple):
+    name: str
+    read: Callable[[Path], pypsa.Network]
+    max_bytes: int
+
+
+_FORMATS = {
+    ".m": _Format("MATPOWER", _read_matpower, MAX_CASE_BYTES),
+    ".json": _Format("PowerModels", _read_powermodels, MAX_JSON_BYTES),
+    ".nc": _Format("PyPSA", read_netcdf, limits.MAX_FILE_BYTES),
+}
 
 
 def _rts_24() -> Case:
@@ -95,9 +132,7 @@ def set_ratings(network: pypsa.Network, ratings_mw: Mapping[str, float], source:
             raise InputError(f"grid.ratings_mw: the rating of '{key}' must be positive and finite.")
         kind, name = known[key]
         branches = network.c[kind]
-        if kind == "Transformer":  # Its impedance is relative to s_nom, and must not change with the rating.
-            ratio = rating_mw / branches.static.at[name, "s_nom"]
-            branches.static.loc[name, ["x", "r"]] *= ratio
-            branches.static.loc[name, ["g", "b"]] /= ratio
+        if kind == "Transformer":
+            resize_transformers(network, pd.Series({name: float(rating_mw)}))
         branches.static.loc[name, ["s_nom", "s_max_pu"]] = [float(rating_mw), 1.0]
         branches.dynamic["s_max_pu"] = branches.dynamic["s_max_pu"].drop(columns=name, errors="ignore")

@@ -8,12 +8,11 @@ from scipy.sparse.csgraph import connected_components
 
 from chargeseg import limits
 from chargeseg.errors import InputError
+from chargeseg.inputs.grids.capacities import drop_unbuilt, fix_capacities
+from chargeseg.inputs.grids.given import keep_results
+from chargeseg.inputs.grids.kinds import BRANCH_KINDS, UNIT_KINDS, buses_of, is_electric
+from chargeseg.inputs.grids.storage import drop_storage
 
-BRANCH_KINDS = ("Line", "Transformer")
-UNIT_KINDS = ("Generator", "Link")
-
-_STORAGE = ("StorageUnit", "Store")
-_ELECTRIC = ("ac", "dc", "", "electricity")
 _UNIT_NUMBERS = ["p_nom", "p_min_pu", "p_max_pu", "marginal_cost", "marginal_cost_quadratic"]
 _FINITE = {
     "Bus": ["v_nom"],
@@ -38,14 +37,20 @@ def normalise(network: pypsa.Network, source: str) -> None:
         )
     _drop_inactive(network)
     _check_references(network, source)
-    _drop_storage(network)
+    keep_results(network)
+    drop_storage(network)
     _refuse_unsupported(network, source)
     _apply_types(network, source)
+    drop_unbuilt(network)
+    fix_capacities(network)
+    network.calculate_dependent_values()
     _check_numbers(network, source)
     if network.generators.empty:
         raise InputError(f"{source}: has no generator in service.")
     if network.lines.empty and network.transformers.empty:
-        raise InputError(f"{source}: has no line or transformer in service, so nothing can be overloaded.")
+        raise InputError(
+            f"{source}: has no line or transformer built and in service, so none can be overloaded."
+        )
     _drop_results(network)
     _note_treatment(network)
 
@@ -85,38 +90,9 @@ def _check_references(network: pypsa.Network, source: str) -> None:
                 _refuse(unknown, source, kind, f"its {end} '{static[end][unknown].iloc[0]}' is not a bus")
 
 
-def _buses_of(network: pypsa.Network, *kinds: str) -> set[str]:
-    tables = (network.c[kind].static.filter(regex=r"^bus\d*$") for kind in kinds)
-    return {bus for table in tables for bus in table.to_numpy().ravel()}
-
-
-def _drop_storage(network: pypsa.Network) -> None:
-    # A battery is often a store on a bus of its own, which links charge and discharge.
-    in_use = _buses_of(network, "Generator", "Load", *BRANCH_KINDS)
-    buses = network.buses
-    own = buses.index[buses.index.isin(_buses_of(network, *_STORAGE) - in_use) & ~_is_electric(buses)]
-    for kind in _STORAGE:
-        storage = network.c[kind]
-        if not storage.static.empty:
-            network.meta["notes"].append(
-                f"Storage is left out, as one hour is dispatched on its own: {len(storage.static)} "
-                f"{storage.list_name.replace('_', ' ')}."
-            )
-            network.remove(kind, storage.static.index)
-    if len(own):
-        links = network.links.index[network.links.bus0.isin(own) | network.links.bus1.isin(own)]
-        network.remove("Link", links)
-        network.remove("Bus", own)
-        network.meta["notes"].append(f"Left out with the storage: {len(own)} buses and {len(links)} links.")
-
-
-def _is_electric(buses: pd.DataFrame) -> pd.Series:
-    return buses.carrier.astype(str).str.lower().isin(_ELECTRIC)
-
-
 def _refuse_unsupported(network: pypsa.Network, source: str) -> None:
     buses, links, transformers = network.buses, network.links, network.transformers
-    foreign = ~_is_electric(buses) & ~buses.index.isin(_buses_of(network, *BRANCH_KINDS))
+    foreign = ~is_electric(buses) & ~buses.index.isin(buses_of(network, *BRANCH_KINDS))
     _refuse(foreign, source, "Bus", "its carrier is not AC or DC. Export the electricity grid alone")
     _refuse(network.c["Process"].static.active, source, "Process", "processes are not supported")
     further_ends = links.filter(regex=r"^bus([2-9]|\d\d+)$").fillna("")
@@ -125,11 +101,7 @@ def _refuse_unsupported(network: pypsa.Network, source: str) -> None:
     free_shift = transformers.phase_shift_min < transformers.phase_shift_max
     _refuse(free_shift, source, "Transformer", "its phase shift is left to the optimiser. Fix it")
     for kind in (*UNIT_KINDS, *BRANCH_KINDS):
-        component = network.c[kind]
-        extendable = component.static["p_nom_extendable" if kind in UNIT_KINDS else "s_nom_extendable"]
-        remedy = "Fix it first; for a solved network, use n.optimize.fix_optimal_capacities()"
-        _refuse(extendable, source, kind, f"its capacity is extendable. {remedy}")
-        for attribute, curves in component.piecewise.items():
+        for attribute, curves in network.c[kind].piecewise.items():
             if not curves.empty:
                 raise InputError(f"{source}: a {kind} has a piecewise {attribute}. Split it into blocks.")
     for kind in UNIT_KINDS:
@@ -164,10 +136,11 @@ def _check_numbers(network: pypsa.Network, source: str) -> None:
         _refuse(crossed, source, kind, "p_min_pu is above p_max_pu")
     for kind in BRANCH_KINDS:
         static = network.c[kind].static
-        rated = (static.s_nom > 0) & (_over_time(network, kind, "s_max_pu") > 0).all()
         _refuse(
-            ~rated, source, kind, "s_nom and s_max_pu must be positive. For no limit, set s_max_pu to inf"
+            ~(static.s_nom > 0), source, kind, "s_nom must be positive. For no limit, set s_max_pu to inf"
         )
+        rated = (_over_time(network, kind, "s_max_pu") * static.s_nom >= 0).all()
+        _refuse(~rated, source, kind, "s_max_pu is negative or missing")
         on_dc = static.bus0.map(network.buses.carrier) == "DC"
         _refuse(on_dc, source, kind, "it joins DC buses. Model a DC line as a link")
         no_angle = (static.v_ang_min > static.v_ang_max) | static[["v_ang_min", "v_ang_max"]].isna().any(
@@ -203,6 +176,11 @@ def _note_treatment(network: pypsa.Network) -> None:
     )
     if unlimited:
         notes.append(f"Branches with no rating, which never count as overloaded: {unlimited}.")
+    if closed := sum(int((_over_time(network, kind, "s_max_pu") == 0).any().sum()) for kind in BRANCH_KINDS):
+        notes.append(
+            f"Branches whose s_max_pu is 0 in some snapshot: {closed}. As in PyPSA, they then stay connected "
+            "and may carry nothing, so any flow overloads them."
+        )
     if fixed := sum(int(_over_time(network, kind, "p_set").notna().any().sum()) for kind in UNIT_KINDS):
         notes.append(f"Generators and links held at their p_set, as PyPSA would hold them: {fixed}.")
     if len(network.global_constraints):

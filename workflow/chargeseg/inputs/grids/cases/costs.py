@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from chargeseg.errors import InputError
 
-_PIECEWISE, _POLYNOMIAL = 1, 2
+PIECEWISE, _POLYNOMIAL = 1, 2
 # Published cost curves are rounded, which can bend a straight one the wrong way by this share of its slope.
 _ROUNDING = 1e-3
 
@@ -23,15 +23,15 @@ class Block(NamedTuple):
 def cost_blocks(row: NDArray[np.float64], min_mw: float, max_mw: float, place: str) -> list[Block]:
     """The blocks of one row of gencost. Their outputs add up to the generator's."""
     model, count = row[0], row[3]
-    if model not in (_PIECEWISE, _POLYNOMIAL):
+    if model not in (PIECEWISE, _POLYNOMIAL):
         raise InputError(f"{place}: the cost model is {model:g}, not 1 (piecewise linear) or 2 (polynomial).")
-    width = count * (2 if model == _PIECEWISE else 1)
+    width = count * (2 if model == PIECEWISE else 1)
     if not (0 <= width <= len(row) - 4 and count % 1 == 0):
         raise InputError(f"{place}: NCOST is {count:g}, but {len(row) - 4} numbers follow it.")
     numbers = row[4 : 4 + int(width)]
     if not (np.abs(numbers) < 1e15).all():
         raise InputError(f"{place}: a cost is missing or infinite.")
-    if model == _PIECEWISE:
+    if model == PIECEWISE:
         return _piecewise(numbers[::2], numbers[1::2], min_mw, max_mw, place)
     constant, linear, quadratic, *higher = [*numbers[::-1], 0, 0, 0]
     if any(higher):
@@ -39,11 +39,30 @@ def cost_blocks(row: NDArray[np.float64], min_mw: float, max_mw: float, place: s
     return [Block(min_mw, max_mw, linear, quadratic, constant)]
 
 
+def has_repeated_points(row: NDArray[np.float64]) -> bool:
+    """Of a row that `cost_blocks` accepts."""
+    return bool(row[0] == PIECEWISE and (np.diff(row[4 : 4 + 2 * int(row[3]) : 2]) == 0).any())
+
+
+def split_output_mw(blocks: list[Block], output_mw: float) -> list[float]:
+    """Blocks fill in order. The first takes any lack, and the last any excess."""
+    parts_mw = []
+    for block in blocks[:-1]:
+        parts_mw.append(float(np.minimum(output_mw, block.max_mw)))
+        output_mw -= parts_mw[-1]
+    return [*parts_mw, output_mw]
+
+
 def _piecewise(
     points_mw: NDArray[np.float64], costs: NDArray[np.float64], min_mw: float, max_mw: float, place: str
 ) -> list[Block]:
-    if len(points_mw) < 2 or (np.diff(points_mw) <= 0).any():
+    given = len(points_mw)
+    is_new = (np.diff(points_mw, prepend=np.nan) != 0) | (np.diff(costs, prepend=np.nan) != 0)
+    points_mw, costs = points_mw[is_new], costs[is_new]
+    if given < 2 or (np.diff(points_mw) <= 0).any():
         raise InputError(f"{place}: a piecewise-linear cost needs two or more points, in rising order of MW.")
+    if len(points_mw) == 1:
+        return [Block(min_mw, max_mw, constant_cost=costs[0])]
     slopes = np.diff(costs) / np.diff(points_mw)
     if (np.diff(slopes) < -_ROUNDING * np.abs(slopes).max()).any():
         raise InputError(f"{place}: the cost is not convex: its slope falls as the output rises.")

@@ -39,7 +39,7 @@ _REMEDY = "Load the case in MATPOWER and write it out with savecase, which leave
 
 def parse_case(path: Path) -> Case:
     """The fields of the case: numbers as two-dimensional arrays, and text as lists."""
-    content = _decode(path.read_bytes())
+    content = decode(path.read_bytes())
     if max(map(content.count, "\n\r;")) > limits.MAX_ROWS:
         raise InputError(f"{path}: has more than {limits.MAX_ROWS:,} rows, which is the limit.")
     code = "".join(_without_comments(content))
@@ -64,7 +64,7 @@ def parse_case(path: Path) -> Case:
         position = statement.end()
 
 
-def _decode(content: bytes) -> str:
+def decode(content: bytes) -> str:
     if content.startswith((b"\xff\xfe", b"\xfe\xff")):
         return content.decode("utf-16", errors="replace")
     try:

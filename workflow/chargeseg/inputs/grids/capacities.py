@@ -1,0 +1,68 @@
+"""What is built, in a PyPSA network that was made to plan an expansion."""
+
+import pandas as pd
+import pypsa
+
+from chargeseg.inputs.grids.kinds import BRANCH_KINDS, UNIT_KINDS
+
+_NOMINAL = {**dict.fromkeys(UNIT_KINDS, "p_nom"), **dict.fromkeys(BRANCH_KINDS, "s_nom")}
+# Less than this is a solver's way to say none.
+_BUILT_MW = 1e-6
+
+
+def drop_unbuilt(network: pypsa.Network) -> None:
+    """A line of no circuits has an infinite reactance, and a candidate of no capacity is not there."""
+    solved = _is_solved(network)
+    for kind in BRANCH_KINDS:
+        static = network.c[kind].static
+        capacity_mw = _capacity_mw(static, "s_nom", solved)
+        marked = static.get("under_construction", pd.Series(False, static.index))
+        planned = static.s_nom_extendable | marked.astype(str).str.lower().isin(["true", "1", "1.0"])
+        no_circuit = (static.num_parallel == 0) & ((capacity_mw == 0) | ~(static.x.abs() < float("inf")))
+        unbuilt = static.index[no_circuit | (planned & capacity_mw.abs().lt(_BUILT_MW))]
+        if len(unbuilt):
+            network.remove(kind, unbuilt)
+            network.meta["notes"].append(
+                f"{kind}s left out as not built, with no circuit or no capacity: {len(unbuilt)}, "
+                f"such as '{unbuilt[0]}'."
+            )
+
+
+def fix_capacities(network: pypsa.Network) -> None:
+    solved = _is_solved(network)
+    for kind, nominal in _NOMINAL.items():
+        static = network.c[kind].static
+        extendable = static[f"{nominal}_extendable"]
+        if not extendable.any():
+            continue
+        capacity_mw = _capacity_mw(static, nominal, solved)[extendable]
+        if kind == "Transformer":
+            resize_transformers(network, capacity_mw)
+        static.loc[capacity_mw.index, nominal] = capacity_mw
+        static[f"{nominal}_extendable"] = False
+        choice = (
+            f"{nominal}_opt, as the network is solved" if solved else f"{nominal}, as the network is unsolved"
+        )
+        network.meta["notes"].append(
+            f"Extendable {network.c[kind].list_name} are fixed at {choice}: {len(capacity_mw)}, "
+            f"with {capacity_mw.sum():,.1f} MW."
+        )
+
+
+def resize_transformers(network: pypsa.Network, nominal_mva: pd.Series) -> None:
+    """An impedance is relative to s_nom, and must not change with it."""
+    static, names = network.transformers, nominal_mva.index
+    before_mva = static.s_nom[names]
+    ratio = (nominal_mva / before_mva).where(before_mva > 0, 1.0)
+    static.loc[names, ["x", "r"]] = static.loc[names, ["x", "r"]].mul(ratio, axis=0)
+    static.loc[names, ["g", "b"]] = static.loc[names, ["g", "b"]].div(ratio, axis=0)
+    static.loc[names, "s_nom"] = nominal_mva
+
+
+def _is_solved(network: pypsa.Network) -> bool:
+    return any((network.c[kind].static[f"{nominal}_opt"] > 0).any() for kind, nominal in _NOMINAL.items())
+
+
+def _capacity_mw(static: pd.DataFrame, nominal: str, solved: bool) -> pd.Series:
+    optimal_mw = static[f"{nominal}_opt"].clip(lower=0)
+    return static[nominal].mask(static[f"{nominal}_extendable"] & solved, optimal_mw)
