@@ -81,7 +81,8 @@ class Analysis:
 
     @cached_property
     def _grid(self) -> Grid:
-        return read_grid(self._file(self._study.grid.source))
+        grid = self._study.grid
+        return read_grid(self._file(grid.source), self._file(grid.coordinates) if grid.coordinates else None)
 
     @cached_property
     def _chargers(self) -> Chargers:

@@ -1,7 +1,8 @@
 rule read_grid:
     """Read and check the grid, with all its snapshots."""
     input:
-        study.source_files("grid"),
+        grid=study.source_files("grid"),
+        coordinates=study.coordinates_file,
     output:
         network="results/{study}/grid/network.nc",
         buses="results/{study}/grid/buses.csv",
@@ -16,6 +17,7 @@ rule read_grid:
         source=study.source_credit("grid"),
         folder=study.grid_folder,
         contents=study.source_contents("grid"),
+        coordinates=study.coordinates_contents,
         code=code("read_grid"),
     script:
         "../scripts/read_grid.py"

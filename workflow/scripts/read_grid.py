@@ -7,7 +7,8 @@ from chargeseg.stages.grid import read_grid
 
 
 def main(job: Job) -> None:
-    grid = read_grid(job.params.folder or (job.input[0] if job.input else RTS_24))
+    source = job.params.folder or (job.input.grid[0] if job.input.grid else RTS_24)
+    grid = read_grid(source, job.input.coordinates[0] if job.input.coordinates else None)
     write_network(grid.network, job.output.network)
     write_csv(job.output.buses, grid.buses)
     write_csv(job.output.branches, grid.branches)

@@ -59,7 +59,7 @@ def check_sources(loaded: Loaded, root: Path, files_must_exist: bool = True) -> 
     for name, study in loaded.config.studies.items():
         sources: dict[Keys, str | None] = {
             ("grid", "source"): study.grid.source,
-            ("grid", "coordinates"): getattr(study.grid, "coordinates", None),
+            ("grid", "coordinates"): study.grid.coordinates,
             ("charging", "source"): study.charging.source,
             **{("audits", audit, "source"): block.source for audit, block in study.audits.items()},
         }

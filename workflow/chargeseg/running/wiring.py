@@ -72,6 +72,13 @@ class Wiring:
 
         return contents
 
+    def coordinates_file(self, wildcards: Wildcards) -> list[str]:
+        source = self.of(wildcards).grid.coordinates
+        return self._files_of(source) if source else []
+
+    def coordinates_contents(self, wildcards: Wildcards) -> list[str]:
+        return list(map(_content, self.coordinates_file(wildcards)))
+
     def audited_contents(self, wildcards: Wildcards) -> list[str]:
         return list(map(_content, self.audited_file(wildcards)))
 
