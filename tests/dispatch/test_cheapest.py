@@ -13,7 +13,7 @@ from chargeseg.dispatch.scenarios import snapshot_names
 from chargeseg.errors import InfeasibleDispatchError, InputError, SolverError
 from chargeseg.inputs.grids.networks import load_network, read_network, write_network
 from chargeseg.inputs.grids.quiet import quiet_pypsa
-from chargeseg.solver import solve
+from chargeseg.solver.warm import WarmLp
 from gridcases import (
     ROOT,
     TRIANGLE_COST,
@@ -94,12 +94,17 @@ def test_infeasible_scenario_says_where(tmp_path, changes, scenario, message):
         run(read_network(triangle_file(tmp_path, *changes)), **scenario)
 
 
-@pytest.mark.parametrize(
-    "limit", [{"time_limit_s": 1e-9}, {"options": {"presolve": "off", "simplex_iteration_limit": 0}}]
-)
-def test_a_limit_is_an_error_and_no_result(windy, limit):
+def test_a_limit_is_an_error_and_no_result(windy):
     with pytest.raises(SolverError, match="stopped at a solver limit"):
-        run(windy, solver=SolverSettings(**limit), snapshot=LATER)
+        run(windy, solver=SolverSettings(time_limit_s=1e-9), snapshot=LATER)
+
+
+@pytest.mark.parametrize(
+    "options", [{"solver": "ipm", "run_crossover": "off"}, {"solver": "pdlp"}, {"simplex_iteration_limit": 0}]
+)
+def test_solver_options_do_not_reach_the_dispatch(tmp_path, options):
+    network = read_network(triangle_file(tmp_path, EQUAL_COSTS))
+    assert outputs_mw(run(network, solver=SolverSettings(options=options))) == outputs_mw(run(network))
 
 
 def test_charging_is_added_unscaled_and_the_argument_is_unchanged(tmp_path):
@@ -207,12 +212,10 @@ def test_germany_agrees_with_pypsa_in_any_row_order(germany, tmp_path):
 
 
 def test_simplex_failure_is_retried_with_the_primal_method(tmp_path, monkeypatch):
-    def dual_fails(model, settings, deadline):
-        if settings.options.get("simplex_strategy") != 4:
-            raise SolverError("unknown")
-        return solve(model, settings, deadline)
+    def dual_fails(lp, run_as_usual=WarmLp._run):
+        return run_as_usual(lp) if lp._highs.getOptions().simplex_strategy == 4 else None
 
-    monkeypatch.setattr("chargeseg.dispatch.programme.solve", dual_fails)
+    monkeypatch.setattr(WarmLp, "_run", dual_fails)
     assert run(read_network(triangle_file(tmp_path))).cost == pytest.approx(TRIANGLE_COST)
 
 

@@ -1,135 +1,186 @@
 """The DC optimal power flow, with a rule for ties.
 
-Flows are not variables. A branch's limit joins the programme, as one row of the PTDF, only once a
-solution breaks it. Few branches ever do, so the programme stays small for any size of grid.
+Flows are not variables. A limit joins the programme, as one row of the PTDF, only once a solution breaks
+it. Few ever do, so the programme stays small for any size of grid and any number of outages. The rows
+and the simplex basis are kept from one hour to the next. The answer is unique, so it owes them nothing.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
+from numpy.typing import NDArray
 from scipy import sparse
 
-from chargeseg.config.solver import SolverSettings
-from chargeseg.dispatch.circuit import Circuit
-from chargeseg.dispatch.interior import Vector
-from chargeseg.dispatch.programme import Programme, Vertex, linear_optimum, optimal_face, quadratic_optimum
+from chargeseg.dispatch.circuit import Circuit, Vector
+from chargeseg.dispatch.market import Hour
+from chargeseg.dispatch.outages import Outages
+from chargeseg.dispatch.programme import Programme, optimal_face, quadratic_optimum
+from chargeseg.dispatch.security import TOLERANCE_MW, FlowLimits, RowFlows, Rows, TighterLimits
 from chargeseg.errors import SolverError
-from chargeseg.solver import Deadline
+from chargeseg.solver import Deadline, Status
+from chargeseg.solver.warm import Vertex, WarmLp
 
-_TOLERANCE_MW = 1e-6
-_BRANCHES_PER_ROUND = 100
+_STOPPED = "The dispatch stopped at a solver limit, with no result. Raise solver.time_limit_s."
+_ROWS_PER_ROUND = 100
+# With more rows than this, those that are far from their limits are not carried into the next hour.
+_ROWS_KEPT = 150
+_FAR_MW = 1.0
+_ACCEPTED_MW = 1e-3
 # HiGHS drops smaller coefficients.
 _NEGLIGIBLE = 1e-9
-# Keeps the programme within about 3 GB.
-_MAX_COEFFICIENTS = 6_000_000
+# Keeps the programme within about 1.5 GB.
+_MAX_COEFFICIENTS = 12_000_000
 
 
-@dataclass(frozen=True, eq=False)
-class Market:
-    """`units` has min_mw, max_mw, linear and quadratic. `feeds` turns their outputs into bus injections."""
+class WatchedRows:
+    """The matrix of the programme, here and in HiGHS: each island's balance, then the rows of `flows`."""
 
-    circuit: Circuit
-    units: pd.DataFrame
-    feeds: sparse.csr_array
-    demand_mw: Vector
+    def __init__(self, circuit: Circuit, outages: Outages, feeds: sparse.csr_array, rows: Rows) -> None:
+        self._circuit, self._outages, self.feeds = circuit, outages, feeds
+        island = circuit.island
+        in_island = sparse.csr_array((np.ones(len(island)), (island, np.arange(len(island)))))
+        balances = in_island @ feeds
+        # Stray buses can be many. The first island's row stays, because a model needs one.
+        self.has_balance = (abs(balances).sum(axis=1) > 0) | (np.arange(balances.shape[0]) == 0)
+        self.matrix = balances[self.has_balance].toarray()
+        self.flows = RowFlows(outages, rows[:0])
+        self.lp = WarmLp(feeds.shape[1])
+        self.lp.add_rows(self.matrix)
+        if len(rows):
+            self.add(RowFlows(outages, rows))
 
-    def injection_mw(self, output_mw: Vector) -> Vector:
-        return self.feeds @ output_mw - self.demand_mw
-
-
-def cheapest_output_mw(market: Market, solver: SolverSettings) -> Vector | None:
-    """Of the cheapest outputs, those with the least sum of square over capacity. None if infeasible."""
-    lowest_mw, highest_mw = market.circuit.flow_limits_mw()
-    if (lowest_mw > highest_mw).any():
-        return None
-    search = _Search(market, solver)
-    vertex = search.linear()
-    if vertex is None:
-        return None
-    # A strictly convex cost leaves its unit no choice. What remains is a linear programme.
-    curved = search.programme.quadratic > 0
-    if curved.any():
-        output_mw = search.quadratic(feasible=vertex.x)
-        search.programme = search.programme.holding(curved, output_mw)
-        vertex = search.linear(feasible=output_mw)
-        if vertex is None:
+    def add(self, flows: RowFlows) -> NDArray[np.float64]:
+        rows = np.concatenate([self.flows.rows, flows.rows])
+        if len(rows) * self.feeds.shape[1] > _MAX_COEFFICIENTS:
             raise SolverError(
-                "HiGHS lost the cheapest dispatch while breaking ties. Check the grid's numbers."
+                f"{len(rows):,} limits on flows are reached, too many for a grid of this size. "
+                "Raise rating_scale, lower load_scale, or list fewer outages."
             )
-    capacity_mw = market.units[["min_mw", "max_mw"]].abs().max(axis=1).to_numpy()
-    search.programme = replace(
-        optimal_face(search.programme, vertex),
-        linear=np.zeros(len(capacity_mw)),
-        quadratic=1 / np.maximum(capacity_mw, _TOLERANCE_MW),
-    )
-    return search.quadratic(feasible=vertex.x)
+        matrix = flows.distribution_factors(self._circuit) @ self.feeds
+        matrix[np.abs(matrix) <= _NEGLIGIBLE] = 0
+        self.lp.add_rows(matrix)
+        self.matrix, self.flows = np.vstack([self.matrix, matrix]), RowFlows(self._outages, rows)
+        return matrix
+
+    def drop(self, dropped: NDArray[np.bool_]) -> None:
+        positions = self.has_balance.sum() + np.flatnonzero(dropped)
+        self.lp.delete_rows(positions)
+        self.matrix = np.delete(self.matrix, positions, axis=0)
+        self.flows = RowFlows(self._outages, self.flows.rows[~dropped])
+
+
+class Optimiser:
+    """Dispatches hours of one grid. `time_limit_s` is for each."""
+
+    def __init__(self, circuit: Circuit, outages: Outages, time_limit_s: float) -> None:
+        self.circuit, self.outages, self._time_limit_s = circuit, outages, time_limit_s
+        self._watched: WatchedRows | None = None
+
+    def cheapest_mw(self, hour: Hour, tighter: TighterLimits | None = None) -> Vector | None:
+        """Of the cheapest outputs, those with the least sum of square over capacity. None if infeasible."""
+        search = self._search(hour, tighter)
+        vertex = search.linear()
+        if vertex is None:
+            return None
+        # A strictly convex cost leaves its unit no choice. What remains is a linear programme.
+        curved = hour.quadratic > 0
+        if curved.any():
+            output_mw = search.quadratic(feasible=vertex.x)
+            search.programme = search.programme.holding(curved, output_mw)
+            vertex = search.linear(feasible=output_mw)
+            if vertex is None:
+                raise SolverError(
+                    "HiGHS lost the cheapest dispatch while breaking ties. Check the grid's numbers."
+                )
+        capacity_mw = np.maximum(np.abs(hour.min_mw), np.abs(hour.max_mw))
+        search.programme = replace(
+            optimal_face(search.programme, vertex),
+            linear=np.zeros(len(capacity_mw)),
+            quadratic=1 / np.maximum(capacity_mw, TOLERANCE_MW),
+        )
+        output_mw = search.quadratic(feasible=vertex.x)
+        search.finish(output_mw)
+        return output_mw
+
+    def linear_optimum_mw(self, hour: Hour, tighter: TighterLimits | None = None) -> Vector | None:
+        """Any of the outputs that are cheapest by their linear costs. None if infeasible."""
+        vertex = self._search(hour, tighter).linear()
+        return None if vertex is None else vertex.x
+
+    def _search(self, hour: Hour, tighter: TighterLimits | None) -> "_Search":
+        if self._watched is None or self._watched.feeds is not hour.feeds:
+            rows = self._watched.flows.rows if self._watched else np.empty(0, dtype=np.int64)
+            self._watched = WatchedRows(self.circuit, self.outages, hour.feeds, rows)
+        limits = FlowLimits(self.circuit, self.outages, hour, tighter)
+        return _Search(self, self._watched, hour, limits, Deadline(self._time_limit_s))
 
 
 class _Search:
-    """Solves `programme`, and adds to it the branch limits that its solutions break."""
+    """Solves one hour's `programme`, and adds to it the limits that its solutions break."""
 
-    def __init__(self, market: Market, solver: SolverSettings) -> None:
-        self._market = market
-        # Ties are found from dual values, which SCIP does not give reliably.
-        highs = SolverSettings(time_limit_s=solver.time_limit_s, threads=solver.threads)
-        self._solver = solver if solver.name == "highs" else highs
-        self._deadline = Deadline(solver.time_limit_s)
-        self._watched = np.zeros(len(market.circuit.branches), dtype=bool)
-        self.programme = _island_balances(market)
+    def __init__(
+        self, grid: Optimiser, watched: WatchedRows, hour: Hour, limits: FlowLimits, deadline: Deadline
+    ) -> None:
+        self._circuit, self._outages = grid.circuit, grid.outages
+        self._watched, self._hour, self._limits, self._deadline = watched, hour, limits, deadline
+        self._idle_mw = self._circuit.flows_mw(-hour.demand_mw, hour.shift_rad)
+        island_mw = np.bincount(self._circuit.island, hour.demand_mw)
+        self._is_cut_off = bool((np.abs(island_mw[~watched.has_balance]) > TOLERANCE_MW).any())
+        balance_mw = island_mw[watched.has_balance]
+        lower, upper = (np.concatenate([balance_mw, bound]) for bound in self._bounds(watched.flows))
+        self.programme = Programme(
+            hour.linear, hour.quadratic, hour.min_mw, hour.max_mw, watched.matrix, lower, upper
+        )
 
     def linear(self, feasible: Vector | None = None) -> Vertex | None:
         while True:
             if feasible is not None:
                 self.programme = self.programme.admitting(feasible)
-            vertex = linear_optimum(self.programme, self._solver, self._deadline)
-            if vertex is None or not self._add_broken_limits(vertex.x):
+            programme = self.programme
+            if self._is_cut_off or (programme.row_lower > programme.row_upper).any():
+                return None
+            columns, rows = (programme.lower, programme.upper), (programme.row_lower, programme.row_upper)
+            vertex = self._watched.lp.minimise(programme.linear, columns, rows, self._deadline)
+            if vertex is Status.LIMIT:
+                raise SolverError(_STOPPED)
+            if not isinstance(vertex, Vertex):
+                return None
+            if not self._add_broken_limits(vertex.x):
                 return vertex
 
     def quadratic(self, feasible: Vector) -> Vector:
         while True:
+            if self._deadline.passed:
+                raise SolverError(_STOPPED)
             self.programme = self.programme.admitting(feasible)
-            output_mw = quadratic_optimum(self.programme, self._deadline)
-            if not self._add_broken_limits(output_mw):
+            output_mw = quadratic_optimum(self.programme, feasible)
+            if output_mw is feasible or not self._add_broken_limits(output_mw):
                 return output_mw
 
-    def _add_broken_limits(self, output_mw: Vector) -> bool:
-        market, circuit = self._market, self._market.circuit
-        lowest_mw, highest_mw = circuit.flow_limits_mw()
-        flow_mw = circuit.flows_mw(market.injection_mw(output_mw))
-        excess_mw = np.maximum(flow_mw - highest_mw, lowest_mw - flow_mw)
-        broken = np.flatnonzero((excess_mw > _TOLERANCE_MW) & ~self._watched)
-        if not len(broken):
-            return False
-        severity = excess_mw[broken] / np.maximum(np.abs(flow_mw[broken]), 1)
-        broken = broken[np.argsort(-severity, kind="stable")[:_BRANCHES_PER_ROUND]]
-        self._watched[broken] = True
-        if self._watched.sum() * len(market.units) > _MAX_COEFFICIENTS:
+    def finish(self, output_mw: Vector) -> None:
+        """Check the watched rows by a power flow, and forget those that did not matter."""
+        flows, injection_mw = self._watched.flows, self._hour.injection_mw(output_mw)
+        flow_mw = flows.of(self._circuit.flows_mw(injection_mw, self._hour.shift_rad))
+        lowest_mw, highest_mw = self._limits.of(flows)
+        room_mw = np.minimum(flow_mw - lowest_mw, highest_mw - flow_mw)
+        error_mw = max(-room_mw.min(initial=0), np.abs(np.bincount(self._circuit.island, injection_mw)).max())
+        if not error_mw <= _ACCEPTED_MW:
             raise SolverError(
-                f"{self._watched.sum():,} branches reach their limits, too many for a grid of this size. "
-                "Raise rating_scale or lower load_scale."
+                f"The solver's dispatch misses a limit or a balance by {error_mw:.2g} MW. "
+                "Look for extreme reactances, capacities or costs in the grid."
             )
-        rows = circuit.distribution_factors(broken) @ market.feeds
-        rows[np.abs(rows) <= _NEGLIGIBLE] = 0
-        idle_mw = circuit.flows_mw(-market.demand_mw)[broken]
-        self.programme = self.programme.with_rows(
-            rows, lowest_mw[broken] - idle_mw, highest_mw[broken] - idle_mw
-        )
-        return True
+        if len(room_mw) > _ROWS_KEPT:
+            self._watched.drop(room_mw > _FAR_MW)
 
+    def _bounds(self, flows: RowFlows) -> tuple[Vector, Vector]:
+        lowest_mw, highest_mw = self._limits.of(flows)
+        idle_mw = flows.of(self._idle_mw)
+        return lowest_mw - idle_mw, highest_mw - idle_mw
 
-def _island_balances(market: Market) -> Programme:
-    island, units = market.circuit.island, market.units
-    in_island = sparse.csr_array((np.ones(len(island)), (island, np.arange(len(island)))))
-    feeds, demand_mw = in_island @ market.feeds, in_island @ market.demand_mw
-    # Stray buses can be many. The first island's row stays, because a model needs one.
-    needed = (abs(feeds).sum(axis=1) > 0) | (demand_mw != 0) | (np.arange(len(demand_mw)) == 0)
-    return Programme(
-        linear=units.linear.to_numpy(float),
-        quadratic=units.quadratic.to_numpy(float),
-        lower=units.min_mw.to_numpy(float),
-        upper=units.max_mw.to_numpy(float),
-        rows=feeds[needed].toarray(),
-        row_lower=demand_mw[needed],
-        row_upper=demand_mw[needed],
-    )
+    def _add_broken_limits(self, output_mw: Vector) -> bool:
+        flow_mw = self._circuit.flows_mw(self._hour.injection_mw(output_mw), self._hour.shift_rad)
+        broken = self._limits.broken(flow_mw, self._watched.flows.rows)[:_ROWS_PER_ROUND]
+        if len(broken):
+            flows = RowFlows(self._outages, broken)
+            self.programme = self.programme.with_rows(self._watched.add(flows), *self._bounds(flows))
+        return bool(len(broken))

@@ -1,26 +1,19 @@
 """A convex programme with a separable cost, and the set of its optima."""
 
-import gc
 from dataclasses import dataclass, replace
 from typing import Self
 
-import linopy
 import numpy as np
 from numpy.typing import NDArray
 
-from chargeseg.config.solver import SolverSettings
-from chargeseg.dispatch.interior import Vector, minimise_quadratic
-from chargeseg.errors import SolverError
-from chargeseg.solver import Deadline, Status, labelled, solve
-
-STOPPED = "The dispatch stopped at a solver limit, with no result. Raise solver.time_limit_s or that limit."
+from chargeseg.solver.quadratic import minimise_quadratic
+from chargeseg.solver.warm import Vector, Vertex
 
 # Prices per MWh that differ by less than this are a tie.
 _TIE = 1e-6
 # A range narrower than this is a single value.
 _POINT_MW = 1e-9
-_LARGE = 300_000
-_PRIMAL_SIMPLEX = {"solver": "simplex", "simplex_strategy": 4}
+_TOUCHING_MW = 1e-7
 
 
 @dataclass(frozen=True)
@@ -57,61 +50,36 @@ class Programme:
         )
 
 
-@dataclass(frozen=True)
-class Vertex:
-    x: Vector
-    row_prices: Vector
-
-
-def linear_optimum(programme: Programme, settings: SolverSettings, deadline: Deadline) -> Vertex | None:
-    """The optimum without the quadratic terms, or None if the programme is infeasible."""
-    if programme.rows.size > _LARGE:
-        gc.collect()  # linopy's models hold reference cycles, so earlier ones would pile up.
-    model = linopy.Model()
-    x = model.add_variables(labelled(programme.lower, "unit"), labelled(programme.upper, "unit"), name="x")
-    activity = model.add_variables(
-        labelled(programme.row_lower, "row"), labelled(programme.row_upper, "row"), name="activity"
-    )
-    weighted = x * labelled(programme.rows, "row", "unit")
-    rows = model.add_constraints(weighted.sum("unit") - activity == 0, name="rows")
-    model.add_objective((x * labelled(programme.linear, "unit")).sum())
-    try:
-        outcome = solve(model, settings, deadline)
-    except SolverError:
-        # On an infeasible programme with tiny coefficients, the dual simplex's prices can blow up.
-        primal = settings.model_copy(update={"options": {**settings.options, **_PRIMAL_SIMPLEX}})
-        outcome = solve(model, primal, deadline)
-    if outcome.status is Status.INFEASIBLE:
-        return None
-    if outcome.status is Status.LIMIT:
-        raise SolverError(STOPPED)
-    return Vertex(np.clip(x.solution.to_numpy(), programme.lower, programme.upper), rows.dual.to_numpy())
-
-
-def quadratic_optimum(programme: Programme, deadline: Deadline) -> Vector:
-    """The optimum of a programme that is known to be feasible."""
-    if deadline.passed:
-        raise SolverError(STOPPED)
-    x = programme.lower.copy()
+def quadratic_optimum(programme: Programme, feasible: Vector) -> Vector:
+    """The optimum of a programme that admits the point `feasible`."""
     free = programme.upper - programme.lower > _POINT_MW
-    if not free.any():
-        return x
-    width, rows = (programme.upper - programme.lower)[free], programme.rows[:, free]
-    offset = programme.rows @ x
-    # Each inequality gets a slack variable, whose bounds must be finite.
-    reach = np.abs(rows) @ width
-    lowest = np.maximum(programme.row_lower - offset, -reach - 1)
-    slack_width = np.minimum(programme.row_upper - offset, reach + 1) - lowest
-    has_slack = slack_width > _POINT_MW
-    no_cost = np.zeros(has_slack.sum())
-    x[free] += minimise_quadratic(
-        linear=np.concatenate([(programme.linear + 2 * programme.quadratic * x)[free], no_cost]),
-        quadratic=np.concatenate([programme.quadratic[free], no_cost]),
-        width=np.concatenate([width, slack_width[has_slack]]),
-        rows=np.hstack([rows, -np.eye(len(rows))[:, has_slack]])[reach > _POINT_MW],
-        target=lowest[reach > _POINT_MW],
-    )[: len(width)]
-    return np.clip(x, programme.lower, programme.upper)
+    is_equation = programme.row_upper - programme.row_lower <= _POINT_MW
+    rows = programme.rows[:, free]
+    if _has_one_solution(rows[is_equation]):
+        return feasible
+    x = np.where(free, programme.lower, feasible)
+    width, offset = (programme.upper - programme.lower)[free], programme.rows @ x
+    lower = programme.row_lower - offset
+    upper = np.where(is_equation, lower, programme.row_upper - offset)
+    slope = (programme.linear + 2 * programme.quadratic * x)[free]
+    can_move = np.abs(rows) @ width > _POINT_MW
+    # Most rows were added for other hours or earlier rounds. Each is left out until it is broken.
+    used = is_equation & can_move
+    while True:
+        step = minimise_quadratic(
+            slope, programme.quadratic[free], width, rows[used], lower[used], upper[used]
+        )
+        activity = rows @ step
+        broken = (np.maximum(activity - upper, lower - activity) > _TOUCHING_MW) & ~used
+        if not broken.any():
+            x[free] += step
+            return x
+        used |= broken
+
+
+def _has_one_solution(equations: NDArray[np.float64]) -> bool:
+    height, width = equations.shape
+    return width == 0 or (width <= height and np.linalg.matrix_rank(equations, tol=1e-7) == width)
 
 
 def optimal_face(programme: Programme, optimum: Vertex) -> Programme:

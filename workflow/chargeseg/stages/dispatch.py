@@ -1,6 +1,8 @@
 """Dispatching a study's scenarios."""
 
-from collections.abc import Mapping
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import pandas as pd
@@ -9,11 +11,13 @@ import pypsa
 from chargeseg.config.grid import ResponseSettings
 from chargeseg.config.scenario import Scenario
 from chargeseg.config.solver import SolverSettings
-from chargeseg.dispatch.cheapest import Dispatch, dispatch
+from chargeseg.dispatch.cheapest import dispatch
 from chargeseg.dispatch.points import OperatingPoints
-from chargeseg.dispatch.response import grid_state
-from chargeseg.dispatch.scenarios import snapshot_names
+from chargeseg.dispatch.response import operating_points
+from chargeseg.dispatch.solved import Dispatch
 from chargeseg.errors import ChargesegError
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +34,33 @@ class Dispatcher:
     solver: SolverSettings
 
     def solve(self, name: str, scenario: Scenario) -> tuple[Dispatch, OperatingPoints]:
-        load_mw = self.coincidence * self.growth * self.capacity_mw
-        try:
+        load_mw = self.charging_mw(scenario)
+        with self.naming(name):
             solved = dispatch(self.network, load_mw, scenario, snapshot=self.snapshot, solver=self.solver)
-        except ChargesegError as error:
-            raise type(error)(f"Study {self.study}, scenario {name}: {error}") from None
-        (snapshot,) = snapshot_names(solved.network)
-        state = grid_state(solved.network, self.response)
-        return solved, OperatingPoints.of([state], [snapshot], self.coincidence)
+            points = self.points_of(solved)
+        for warning in solved.warnings:
+            logger.warning("Study %s, scenario %s: %s", self.study, name, warning)
+        return solved, points
 
     def points(self, scenarios: Mapping[str, Scenario]) -> dict[str, OperatingPoints]:
         return {name: self.solve(name, scenario)[1] for name, scenario in scenarios.items()}
+
+    def points_of(self, solved: Dispatch) -> OperatingPoints:
+        coincidence, growth = self._coincidence(solved.scenario), solved.scenario.growth
+        return operating_points(
+            solved.network, self.response, coincidence, growth, solved.outages, solved.uncovered_outages
+        )
+
+    def charging_mw(self, scenario: Scenario) -> pd.Series:
+        return self._coincidence(scenario) * self.growth * scenario.growth * self.capacity_mw
+
+    @contextmanager
+    def naming(self, scenario: str) -> Iterator[None]:
+        """Errors say which study and scenario they are about."""
+        try:
+            yield
+        except ChargesegError as error:
+            raise type(error)(f"Study {self.study}, scenario {scenario}: {error}") from None
+
+    def _coincidence(self, scenario: Scenario) -> float:
+        return self.coincidence if scenario.coincidence is None else scenario.coincidence

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from chargeseg.dispatch.interior import minimise_quadratic
+from chargeseg.solver.quadratic import minimise_quadratic
 from chargeseg.errors import SolverError
 
 
@@ -18,7 +18,7 @@ def test_no_feasible_direction_improves_a_random_degenerate_programme(seed):
     # Most of this point lies on bounds, so the feasible set often has no interior.
     target = rows @ (width * rng.choice([0, 0, 0.3, 1], count))
 
-    x = minimise_quadratic(linear, quadratic, width, rows, target)
+    x = minimise_quadratic(linear, quadratic, width, rows, target, target)
 
     assert rows @ x == pytest.approx(target, abs=1e-5)
     assert ((x >= 0) & (x <= width)).all()
@@ -31,4 +31,4 @@ def test_no_feasible_direction_improves_a_random_degenerate_programme(seed):
 def test_no_answer_is_given_without_convergence():
     ones = np.ones(2)
     with pytest.raises(SolverError, match="did not converge"):
-        minimise_quadratic(ones, ones, ones, np.ones((1, 2)), np.array([3.0]))
+        minimise_quadratic(ones, ones, ones, np.ones((1, 2)), np.array([3.0]), np.array([3.0]))

@@ -1,0 +1,49 @@
+"""A feasible programme with a separable quadratic cost, by PIQP.
+
+HiGHS's active-set QP solver is no use here: it cycles on MATPOWER's case59, with 19 variables, and
+needs minutes once thousands of plants are tied.
+"""
+
+from typing import Any
+
+import numpy as np
+import piqp
+from numpy.typing import NDArray
+from scipy import sparse
+
+from chargeseg.errors import SolverError
+
+Vector = NDArray[np.float64]
+
+# Rounding can end progress before the first is met.
+_ACCURACIES = (1e-10, 1e-8, 1e-6)
+_AT_BOUND = 1e-8
+# The dense solver's work grows with the cube of the columns, and the sparse one's with that of the rows.
+_DENSE_COLUMNS = 80
+
+
+def minimise_quadratic(
+    linear: Vector, quadratic: Vector, width: Vector, rows: NDArray[np.float64], lower: Vector, upper: Vector
+) -> Vector:
+    """The least `linear . x + quadratic . x**2` with `0 <= x <= width` and `lower <= rows @ x <= upper`."""
+    steepest = np.abs([linear, linear + 2 * quadratic * width]).max() or 1.0
+    is_dense = len(width) <= _DENSE_COLUMNS + 3 * len(rows)
+    matrix: Any = np.asfortranarray if is_dense else sparse.csc_matrix
+    diagonal: Any = np.diag if is_dense else sparse.diags
+    curvature = matrix(diagonal(2 * quadratic / steepest))
+    is_equation = lower == upper
+    equations = (matrix(rows[is_equation]), lower[is_equation])
+    ranges = (matrix(rows[~is_equation]), lower[~is_equation], upper[~is_equation])
+    for accuracy in _ACCURACIES:
+        solver = piqp.DenseSolver() if is_dense else piqp.SparseSolver()
+        settings = solver.settings
+        settings.eps_abs = settings.eps_duality_gap_abs = accuracy
+        settings.eps_rel = settings.eps_duality_gap_rel = accuracy / 1000
+        settings.max_iter = 100
+        solver.setup(curvature, linear / steepest, *equations, *ranges, np.zeros(len(width)), width)
+        if solver.solve() == piqp.PIQP_SOLVED:
+            x = np.array(solver.result.x)
+            return np.where(x < _AT_BOUND, 0, np.where(x > width - _AT_BOUND, width, x))
+    raise SolverError(
+        "The dispatch did not converge. Look for extreme reactances, capacities or costs in the grid."
+    )
