@@ -29,6 +29,7 @@ def _imports(file: Path) -> frozenset[Path]:
     for dotted, names in _IMPORT.findall(source):
         parent = _PACKAGE.joinpath(*dotted.split("."))
         modules |= {parent.with_suffix(".py"), *(parent / f"{name}.py" for name in re.findall(r"\w+", names))}
+        modules.add(parent / "__init__.py")
     # Settings reach the rules as values, so the schema's code need not count.
     return frozenset(
         module for module in modules if module.is_file() and module.parent != _PACKAGE / "config"
