@@ -9,7 +9,7 @@ from chargeseg.errors import ChargesegError
 _COMMANDS = {
     "init": "start a study: write a commented chargeseg.yaml and an example's files",
     "check": "read a study's config and files, solve nothing, and print what was understood",
-    "run": "run the workflow in this folder; takes Snakemake's arguments",
+    "run": "run the studies, and print the finding",
     "where": "print the folder that holds the Snakefile, config and profiles",
 }
 

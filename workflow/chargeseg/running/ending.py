@@ -3,6 +3,7 @@
 import atexit
 import logging
 import sys
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +37,10 @@ class Ending:
         made = [Path(file) for job in dag.jobs if job not in unfinished for file in job.output]
         failed_logs = sorted(str(log) for job in self._failed_jobs() for log in job.log)
         atexit.register(_show, findings(made), failures(failed_logs))
+        # The scheduler's reminders to look for more jobs would hold up the exit for a second.
+        for thread in threading.enumerate():
+            if isinstance(thread, threading.Timer):
+                thread.cancel()
 
     def _failed_jobs(self) -> set[Any]:
         failed = self._workflow.scheduler.failed

@@ -1,7 +1,7 @@
 """Snakemake's locks: those of our own killed runs are removed, and no others.
 
-A run signs its lock files, and holds the system's lock on them, which ends with its process. So a file that is
-signed and not held is a dead run's.
+A run signs its lock files, and holds the system's lock on them, which ends with its process. So a file
+that is signed and not held is a dead run's.
 """
 
 import os

@@ -1,0 +1,135 @@
+"""The quiet run: following Snakemake's events and the jobs' logs, and passing on what a user must see."""
+
+import logging
+import os
+import textwrap
+import threading
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TextIO
+
+from snakemake.logging import logger as snakemake_logger
+from snakemake_interface_logger_plugins.common import LogEvent
+
+from chargeseg.running.joblog import FAILURE, PROGRESS, WARNING, label_of, read_log
+from chargeseg.running.screen import Screen, clock
+
+_TICK_S = 0.5
+_NAMED_REPEATS = 3
+# That jobs failed, which their own lines say better. Status 1 is Python's, after it has said why.
+_SAID_ALREADY = (
+    "Exiting because a job execution failed",
+    "At least one job did not complete successfully",
+    "returned non-zero exit status 1.",
+)
+_WORTH_SAYING = ("Terminating processes", "Will exit after finishing")
+
+
+@dataclass
+class RunningJob:
+    label: str
+    logs: list[str]
+    started: float
+    progress: str = ""
+
+
+class Watcher:
+    def __init__(self, stream: TextIO) -> None:
+        self._screen, self._started = Screen(stream), time.monotonic()
+        self._done = self._total = 0
+        self._running: dict[int, RunningJob] = {}
+        self._warned: dict[str, list[str]] = {}  # the jobs that gave each warning
+        self._said: set[str] = set()
+        self._lock, self._closed = threading.Lock(), threading.Event()
+        self._ticker = threading.Thread(target=self._tick, daemon=True)
+        self._ticker.start()
+
+    def take(self, record: logging.LogRecord) -> None:
+        fields: dict[str, Any] = vars(record)
+        with self._lock:
+            match fields.get("event"):
+                case LogEvent.RUN_INFO:
+                    self._total = fields.get("stats", {}).get("total", self._total)
+                case LogEvent.PROGRESS:
+                    self._done, self._total = fields["done"], fields["total"]
+                case LogEvent.JOB_INFO:
+                    label = label_of(fields["rule_name"], fields["wildcards"].values())
+                    self._running[fields["jobid"]] = RunningJob(label, fields["log"], record.created)
+                case LogEvent.JOB_FINISHED:
+                    self._end(fields["job_id"])
+                case LogEvent.JOB_ERROR:
+                    self._fail(fields["jobid"], fields["rule_msg"])
+                case _ if "from_job" not in fields:
+                    self._pass_on(record)
+
+    def close(self) -> None:
+        self._closed.set()
+        self._ticker.join()
+        for job_id in list(self._running):
+            self._end(job_id)
+        for text, (_, *others) in self._warned.items():
+            if others:
+                self._screen.say(
+                    f'The warning "{textwrap.shorten(text, 50)}" also holds for {_listed(others)}.'
+                )
+        elapsed = clock(time.monotonic() - self._started)
+        self._screen.say(f"Ran {self._done} of {self._total} jobs in {elapsed}. The full log: {_full_log()}")
+
+    def _tick(self) -> None:
+        while not self._closed.wait(_TICK_S):
+            with self._lock:
+                for job in self._running.values():
+                    self._follow(job, [log for log in job.logs if _written_since(log, job.started)])
+                # The oldest search, or else the oldest job.
+                jobs = sorted(self._running.values(), key=lambda job: not job.progress)
+                doing = ": ".join(filter(None, [jobs[0].label, jobs[0].progress])) if jobs else ""
+                self._screen.show_state(self._done, self._total, time.monotonic() - self._started, doing)
+
+    def _follow(self, job: RunningJob, logs: list[str]) -> None:
+        for kind, text in (entry for log in logs for entry in read_log(log)):
+            if kind == PROGRESS:
+                job.progress = text.partition("\n")[0]
+            elif kind == WARNING and job.label not in (givers := self._warned.setdefault(text, [])):
+                givers.append(job.label)
+                if len(givers) == 1:
+                    self._screen.say(f"Warning from {job.label}: {text}")
+
+    def _end(self, job_id: int) -> RunningJob | None:
+        if job := self._running.pop(job_id, None):
+            self._follow(job, job.logs)
+            for kind, text in (entry for log in job.logs for entry in read_log(log)):
+                # Into Snakemake's log file, so that one file has it all.
+                snakemake_logger.info(f"[{job.label}] {kind}{text}", extra={"from_job": True})
+        return job
+
+    def _fail(self, job_id: int, executors_message: str | None) -> None:
+        if job := self._end(job_id):
+            has_reason = any(entry.kind == FAILURE for log in job.logs for entry in read_log(log))
+            details = "The cause follows at the end." if has_reason else executors_message or ""
+            self._screen.say(f"Failed: {job.label} ({', '.join(job.logs)}). {details}".rstrip())
+
+    def _pass_on(self, record: logging.LogRecord) -> None:
+        text = record.getMessage().strip()
+        matters = record.levelno >= logging.WARNING or text.startswith(_WORTH_SAYING)
+        if matters and text not in self._said and not any(phrase in text for phrase in _SAID_ALREADY):
+            self._said.add(text)
+            self._screen.say(text)
+
+
+def _written_since(log: str, started: float) -> bool:
+    """For a moment after a job starts, the log of an earlier run may still lie there."""
+    try:
+        return Path(log).stat().st_mtime >= started
+    except OSError:
+        return False
+
+
+def _listed(labels: list[str]) -> str:
+    more = len(labels) - _NAMED_REPEATS
+    return "; ".join(labels[:_NAMED_REPEATS]) + (f" and {more} more" if more > 0 else "")
+
+
+def _full_log() -> str:
+    files = [handler for handler in snakemake_logger.handlers if isinstance(handler, logging.FileHandler)]
+    return os.path.relpath(files[0].baseFilename) if files else "results/logs"

@@ -1,0 +1,66 @@
+"""`snakemake --logger chargeseg`: the quiet run. Snakemake finds this package by its name.
+
+Every Snakemake command in the environment imports it, before a Snakefile has chosen which copy of the library
+to use. So it imports the library only once a run has jobs.
+"""
+
+import logging
+import os
+import sys
+from typing import TYPE_CHECKING
+
+from snakemake_interface_logger_plugins.base import LogHandlerBase
+from snakemake_interface_logger_plugins.common import LogEvent
+
+if TYPE_CHECKING:
+    from chargeseg.running.watching import Watcher
+
+# joblog.QUIET, which must be set before the first job starts.
+_QUIET = "CHARGESEG_QUIET"
+_CHATTER = ("Config file ", "Assuming unrestricted shared filesystem")
+
+
+class LogHandler(LogHandlerBase):
+    writes_to_file = has_filter = has_formatter = needs_rulegraph = False
+
+    def __post_init__(self) -> None:
+        self._is_run = False
+        self._watcher: Watcher | None = None
+        self._stream = sys.stdout if self.common_settings.stdout else sys.stderr
+        if self.writes_to_stream:
+            os.environ[_QUIET] = "1"
+
+    @property
+    def writes_to_stream(self) -> bool:
+        """If not, Snakemake prints as it usually does."""
+        asked = ("verbose", "dryrun", "quiet", "printshellcmds", "debug_dag", "show_failed_logs")
+        return not any(getattr(self.common_settings, option, False) for option in asked)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if not self.writes_to_stream:
+            return
+        try:
+            self._show(record)
+        except Exception:
+            self.handleError(record)
+
+    def _show(self, record: logging.LogRecord) -> None:
+        event = getattr(record, "event", None)
+        self._is_run |= event == LogEvent.WORKFLOW_STARTED
+        if event == LogEvent.RUN_INFO and not self._watcher:
+            from chargeseg.running.watching import Watcher
+
+            self._watcher = Watcher(self._stream)
+        text = record.getMessage()
+        # Commands such as --unlock and --report start no run, and all that they say is their answer.
+        is_answer = not self._is_run and not text.startswith(_CHATTER)
+        if self._watcher:
+            self._watcher.take(record)
+        elif is_answer or record.levelno >= logging.WARNING or text.startswith("Nothing to be done"):
+            print(self.format(record), file=self._stream, flush=True)
+
+    def close(self) -> None:
+        if self._watcher:
+            self._watcher.close()
+            self._watcher = None
+        super().close()
