@@ -30,7 +30,8 @@ def pypsa_tables(case: CaseTables) -> dict[str, pd.DataFrame]:
     )
     control = case.tables["bus"].BUS_TYPE.map(_CONTROLS).fillna("PQ")
     regulating = generators[(generators.GEN_BUS.map(control) != "PQ") & (generators.VG > 0)]
-    buses["v_mag_pu_set"] = regulating.groupby("GEN_BUS").VG.last().reindex(buses.index, fill_value=1.0)
+    set_points_pu = regulating.groupby("GEN_BUS").VG.last()
+    buses["v_mag_pu_set"] = set_points_pu.reindex(buses.index).fillna(buses.v_mag_pu_set)
     return {
         "Bus": buses,
         "Load": pd.DataFrame({"bus": loads.BUS, "p_set": loads.PD, "q_set": loads.QD.fillna(0)}),
@@ -66,6 +67,7 @@ def _buses(case: CaseTables) -> pd.DataFrame:
         "v_nom": buses.BASE_KV.where(buses.BASE_KV > 0, 1.0),
         "x": buses.LONGITUDE.where(buses.LATITUDE.notna()).fillna(0),
         "y": buses.LATITUDE.where(buses.LONGITUDE.notna()).fillna(0),
+        "v_mag_pu_set": buses.VM.where(buses.VM.between(0.5, 1.5), 1.0),
         "bus_name": buses.NAME,
     }
     return pd.DataFrame(columns)

@@ -88,6 +88,7 @@ def _buses(buses: Components) -> pd.DataFrame:
     columns = {
         "BUS_TYPE": buses.numbers("bus_type", 1).where(buses.numbers("status", 1) != 0, 4),
         "BASE_KV": buses.numbers("base_kv", 0),
+        "VM": buses.numbers("vm", 1),
         "NAME": buses.text("name", "bus_name"),
         "LONGITUDE": buses.numbers("longitude", buses.numbers("lon", longitude)),
         "LATITUDE": buses.numbers("latitude", buses.numbers("lat", latitude)),

@@ -10,7 +10,7 @@ from chargeseg.errors import InputError
 # MATPOWER's names and units: MW, Mvar, kV and degrees, with a branch's R, X, G and B per unit.
 # COST is a row of gencost, or None. FROM_EXCESS is how far a branch's from-end shunt exceeds half of G + jB.
 COLUMNS = {
-    "bus": ["BUS_TYPE", "BASE_KV", "NAME", "LONGITUDE", "LATITUDE"],
+    "bus": ["BUS_TYPE", "BASE_KV", "VM", "NAME", "LONGITUDE", "LATITUDE"],
     "load": ["BUS", "STATUS", "PD", "QD"],
     "shunt": ["BUS", "STATUS", "GS", "BS"],
     "gen": ["GEN_BUS", "STATUS", "PG", "QG", "VG", "PMIN", "PMAX", "FUEL", "COST"],
