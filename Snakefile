@@ -18,6 +18,7 @@ include: "workflow/rules/chargers.smk"
 include: "workflow/rules/dispatch.smk"
 include: "workflow/rules/attack.smk"
 include: "workflow/rules/defend.smk"
+include: "workflow/rules/ac.smk"
 include: "workflow/rules/sweep.smk"
 include: "workflow/rules/report.smk"
 

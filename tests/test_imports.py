@@ -11,7 +11,18 @@ PACKAGE = ROOT / "workflow" / "chargeseg"
 ORDER = {
     "": [
         *("errors", "limits", "bundle", "files", "csvfiles", "config", "solver", "inputs", "fleet"),
-        *("dispatch", "attack", "defence", "stages", "report", "running", "analysis", "commands", "cli"),
+        *(
+            "dispatch",
+            "attack",
+            "defence",
+            "ac",
+            "stages",
+            "report",
+            "running",
+            "analysis",
+            "commands",
+            "cli",
+        ),
     ],
 }
 

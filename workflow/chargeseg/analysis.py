@@ -17,6 +17,7 @@ from chargeseg.files import PathLike
 from chargeseg.inputs.downloads.datasets import RTS_24, find_dataset
 from chargeseg.inputs.downloads.fetch import fetch
 from chargeseg.inputs.grids.networks import set_ratings
+from chargeseg.stages.ac import check_ac
 from chargeseg.stages.attacks import Contest, audit_plan, threat
 from chargeseg.stages.chargers import Chargers, site_chargers
 from chargeseg.stages.check import describe
@@ -73,6 +74,19 @@ class Analysis:
                 return self.audit(path, budget, scenario)
         contest = self._contest(scenario, budget)
         return audit_plan(contest, plan, self._operators.devices, self._study.defence.max_overloads)
+
+    def ac_check(self, *results: Plan | Mapping[str, Any]) -> dict[str, Any]:
+        """Replay the attacks in threats, plans or audits, as in ac/check.json. By default, the threats."""
+        study = self._study
+        threats = (self.threat(name, budget) for name in study.scenarios for budget in study.attack.budgets)
+        summaries = [result.summary if isinstance(result, Plan) else result for result in results or threats]
+        named = {str(number): summary for number, summary in enumerate(summaries, 1)}
+
+        def points_of(_: str, scenario: str) -> OperatingPoints:
+            return self._contest(scenario, 0).points[scenario]
+
+        load_scales = {name: scenario.load_scale for name, scenario in study.scenarios.items()}
+        return check_ac(self._grid.network, named, points_of, load_scales, study.attack.overload_factor)
 
     def _file(self, source: str) -> PathLike:
         if dataset := find_dataset(source):

@@ -18,4 +18,12 @@ def study_files(name: str, study: Study) -> list[str]:
         f"plans/{s}-{budget}/{method}/checks/{ALL}-{budget}.json" for s, budget, method in study.cross_checks
     ]
     files += [f"audits/{audit}/{ALL}-{b}.json" for audit in study.audits for b in study.audit_budgets(audit)]
+    files += ["ac/check.json", "ac/branches.csv"] if study.ac_check else []
     return [f"results/{name}/{file}" for file in files]
+
+
+def attack_files(name: str, study: Study) -> list[str]:
+    """Those of the study's results that report attacks."""
+    folders = tuple(f"results/{name}/{folder}/" for folder in ("threat", "plans", "audits"))
+    files = [file for file in study_files(name, study) if file.startswith(folders) and file.endswith(".json")]
+    return [file for file in dict.fromkeys(files) if "/reserve/" not in file.removeprefix(f"results/{name}")]

@@ -72,6 +72,9 @@ class Wiring:
 
         return contents
 
+    def load_scales(self, wildcards: Wildcards) -> dict[str, float]:
+        return {name: scenario.load_scale for name, scenario in self.of(wildcards).scenarios.items()}
+
     def coordinates_file(self, wildcards: Wildcards) -> list[str]:
         source = self.of(wildcards).grid.coordinates
         return self._files_of(source) if source else []
