@@ -9,8 +9,9 @@ from cases import NET_LIMITS_MW, random_case, random_plan
 from chargeseg.attack.segmentation import Segmentation
 from chargeseg.config.defence import DefenceSettings
 from chargeseg.defence.fewest import search as best
+from chargeseg.defence.fewest.bounds.best_segments import _selections, selection_cover
 from chargeseg.defence.fewest.bounds.covers import Cover, fewest_counts
-from chargeseg.defence.fewest.bounds.shares import _selections, averaging_covers, selection_cover
+from chargeseg.defence.fewest.bounds.shares import averaging_covers
 from chargeseg.defence.fewest.targets import Targets
 from chargeseg.defence.methods import design_plan
 from chargeseg.defence.paper.caps import counts_under

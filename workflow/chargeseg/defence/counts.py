@@ -23,9 +23,11 @@ class CountSearch:
         build: Callable[[Ints], Segmentation],
         most: Ints,
         on_better: Callable[[Ints], None] = lambda _: None,
+        known_attacks: "list[KnownAttack] | None" = None,
     ) -> None:
+        """`known_attacks` is added to, so that a search on more operators or points can begin with them."""
         self._task, self._build, self._most, self._on_better = task, build, most, on_better
-        self._known_attacks: list[_Usage] = []
+        self._known_attacks = [] if known_attacks is None else known_attacks
         self._verdicts: dict[bytes, bool] = {}
         self.best: Ints | None = None
 
@@ -46,7 +48,7 @@ class CountSearch:
         """Add segments where each attack gets most from one, until none is left. False if that fails."""
         counts = np.minimum(counts, self._most)
         while breach := self._breach(plan := self._build(counts)):
-            values = _Usage(self._task, plan, breach).values(plan)
+            values = KnownAttack(self._task, plan, breach).values(plan)
             open_kinds = counts[plan.operator] < self._most[plan.operator]
             hacked = open_kinds & (breach.attack.picks > 0)
             if not open_kinds.any():
@@ -86,19 +88,19 @@ class CountSearch:
 
     def _breach(self, plan: Segmentation) -> Breach | None:
         if breach := self._task.breach(plan):
-            self._known_attacks.insert(0, _Usage(self._task, plan, breach))
+            self._known_attacks.insert(0, KnownAttack(self._task, plan, breach))
         return breach
 
     def accept(self, counts: Ints) -> None:
         """Take note of counts that are proven safe."""
         self._verdicts[counts.tobytes()] = True
         if self.best is None or counts.sum() < self.best.sum():
-            logger.info("Found a safe plan with %d segments.", counts.sum())
+            logger.info("Found a plan with %d added segments.", counts.sum() - len(counts))
             self.best = counts
             self._on_better(counts)
 
 
-class _Usage:
+class KnownAttack:
     """How a known attack used a hacked MW at each bus. Trying that on another plan takes no solver."""
 
     def __init__(self, task: Task, plan: Segmentation, breach: Breach) -> None:

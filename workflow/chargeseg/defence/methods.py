@@ -2,11 +2,10 @@
 
 import logging
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from chargeseg.attack.exposure import Exposure
@@ -162,6 +161,6 @@ def _propose(
     if best is None:
         start = _propose("best", task, progress, None, None)
         task.deadline = Deadline(task.settings.time_limit_s)  # as in the workflow, where these are two jobs
-        return deployable(task, devices, start.plan.counts, start.lower_bound)
-    rows: Sequence[Mapping[str, Any]] = best["operators"]
-    return deployable(task, devices, np.array([row["segments"] for row in rows]), best["lower_bound"])
+        sizes = {"segments": start.plan.segments, "lower_bound": start.lower_bound}
+        best = {**sizes, **start.details, "operators": operator_table(start.plan)}
+    return deployable(task, devices, best)

@@ -104,4 +104,6 @@ class Task:
         return digest.hexdigest()
 
 
+# Marks a log record for the line of progress.
+PROGRESS = {"progress": True}
 STOPPED = "A solver or time limit stopped the search, so a better plan or bound may exist."

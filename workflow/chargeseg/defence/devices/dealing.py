@@ -143,12 +143,13 @@ class EvenDealer:
         self._pieces, self._effects = pieces, effects
         self._known: dict[tuple[int, int], Ints] = {}
 
-    def segments(self, counts: Ints) -> Ints:
+    def by_operator(self, counts: Ints) -> dict[int, Ints]:
+        """The segments of the pieces of each operator that is divided."""
         divided = {operator: count for operator, count in enumerate(counts.tolist()) if count > 1}
         for operator, count in divided.items() - self._known.keys():
             shares = np.full((count, len(self._effects)), 1 / count)
             self._known[operator, count] = self._pieces.dealt(operator, shares, self._effects)
-        return self._pieces.joined({key[0]: self._known[key] for key in divided.items()})
+        return {operator: self._known[operator, count] for operator, count in divided.items()}
 
     def plan(self, counts: Ints) -> Segmentation:
-        return self._pieces.plan(self.segments(counts))
+        return self._pieces.plan(self._pieces.joined(self.by_operator(counts)))

@@ -1,33 +1,56 @@
 """`deployable`: the search among plans for whole devices."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from chargeseg.attack.fleet import Ints
 from chargeseg.attack.segmentation import Segmentation
-from chargeseg.defence.counts import CountSearch
+from chargeseg.defence.counts import CountSearch, KnownAttack
 from chargeseg.defence.devices.assignment import Devices
-from chargeseg.defence.devices.dealing import EvenDealer, bus_effects
+from chargeseg.defence.devices.dealing import EvenDealer, Pieces, bus_effects
+from chargeseg.defence.scope import Scope
 from chargeseg.defence.task import STOPPED, Design, Task, UndecidedError
 
 
-def deployable(task: Task, devices: Devices, start: Ints, lower_bound: int) -> Design:
-    """The fewest segments found whose whole-device plan is safe, beginning at the counts `start`."""
-    pieces, notes = devices.pieces, []
-    dealer = EvenDealer(pieces, bus_effects(task, Segmentation.even(task.fleet, start)))
-    search = CountSearch(task, dealer.plan, pieces.per_operator)
-    exists = None
-    try:
-        counts = np.minimum(start, pieces.per_operator)
-        exists = search.is_safe(counts) or task.breach_of(*pieces.finest(task.budget)) is None
-        if exists and (search.best is not None or search.grow(counts)):
-            # Whole devices seldom beat the plan that they approximate, so that is where the search ends.
-            search.shrink(max(lower_bound, int(start.sum())), sideways=1)
-        else:
-            piece = "site" if task.settings.keep_sites_together else "device"
-            notes.append(f"No defence exists: even one segment for each {piece} allows a breach.")
-    except UndecidedError:
-        notes.append(STOPPED)
-    counts = np.minimum(start, pieces.per_operator) if search.best is None else search.best
-    names = [[str(number + 1) for number in range(count)] for count in counts]
-    plan, table = devices.assigned(dealer.segments(counts), names)
-    return Design(plan, lower_bound, notes, {"defence_exists": exists}, table)
+def deployable(task: Task, devices: Devices, best: Mapping[str, Any]) -> Design:
+    """The fewest segments found whose whole-device plan is safe. `best` is the summary to begin from."""
+    start = np.array([row["segments"] for row in best["operators"]])
+    start = np.minimum(start, devices.pieces.per_operator)
+    scope = Scope.of_record(task, best.get("deciding", {}), np.flatnonzero(start > 1))
+    notes, exists = [], None
+    known_attacks: list[KnownAttack] = []
+    while True:
+        pieces, counts = devices.pieces.only(scope.operators), start[scope.operators]
+        dealer = EvenDealer(pieces, bus_effects(scope.task, Segmentation.even(pieces.fleet, counts)))
+        search = CountSearch(scope.task, dealer.plan, pieces.per_operator, known_attacks=known_attacks)
+        # Whole devices seldom beat the plan that they approximate, so that is where the search ends.
+        floor = max(best["lower_bound"], best["segments"]) - scope.left_out
+        try:
+            exists = _search(scope.task, search, pieces, counts, floor)
+            if search.best is None or not scope.widened_by(dealer.plan(search.best)):
+                break
+        except UndecidedError:
+            notes.append(STOPPED)
+            exists = True if scope.is_whole and search.best is not None else None
+            break
+    if exists is False:
+        piece = "site" if task.settings.keep_sites_together else "device"
+        notes.append(f"No defence exists: even one segment for each {piece} allows a breach.")
+    counts = counts if search.best is None else search.best
+    names = [[str(number + 1) for number in range(count)] for count in scope.whole_counts(counts)]
+    by_operator = {int(scope.operators[own]): segment for own, segment in dealer.by_operator(counts).items()}
+    plan, table = devices.assigned(devices.pieces.joined(by_operator), names)
+    details = {"defence_exists": exists, "deciding": scope.record()}
+    return Design(plan, best["lower_bound"], notes, details, table)
+
+
+def _search(task: Task, search: CountSearch, pieces: Pieces, counts: Ints, floor: int) -> bool:
+    """Leaves its plan in `search.best`. False if there is none."""
+    if not search.is_safe(counts):
+        is_hopeless = task.breach_of(*pieces.finest(task.budget)) is not None
+        if is_hopeless or not search.grow(counts):
+            return False
+    search.shrink(floor, sideways=1)
+    return True

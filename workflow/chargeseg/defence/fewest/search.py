@@ -2,8 +2,10 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from itertools import islice
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,12 +13,15 @@ from chargeseg.attack.fleet import Floats, Ints
 from chargeseg.attack.segmentation import Segmentation
 from chargeseg.defence.checkpoint import Checkpoint
 from chargeseg.defence.counts import CountSearch
-from chargeseg.defence.fewest.bounds.covers import Cover, dearest_counts, fewest_counts, whole_operator_cover
+from chargeseg.defence.fewest.bounds.best_segments import selection_cover
+from chargeseg.defence.fewest.bounds.covers import Cover, dearest_counts, fewest_counts
 from chargeseg.defence.fewest.bounds.every_division import division_cover
-from chargeseg.defence.fewest.bounds.shares import averaging_covers, fraction_cover, selection_cover
+from chargeseg.defence.fewest.bounds.shares import averaging_covers, fraction_cover
+from chargeseg.defence.fewest.bounds.whole_operators import whole_operator_cover
 from chargeseg.defence.fewest.targets import Target, Targets
 from chargeseg.defence.paper.caps import best_cap
-from chargeseg.defence.task import STOPPED, Breach, Design, Task, UndecidedError
+from chargeseg.defence.scope import Scope
+from chargeseg.defence.task import PROGRESS, STOPPED, Breach, Design, Task, UndecidedError
 from chargeseg.limits import MAX_SEGMENTS
 
 logger = logging.getLogger(__name__)
@@ -30,82 +35,163 @@ _ROUNDS = {"relaxed": 60, "every plan": 100, "even splits": 60}
 Separator = Callable[[Ints, Breach], Iterable[Cover]]
 
 
+@dataclass
+class _Loop:
+    """What one cutting loop has learnt. Its `bound` counts the segments of the scope's operators."""
+
+    covers: list[Cover]
+    rounds: int = 0
+    bound: int = 0
+
+    @classmethod
+    def of(cls, saved: Mapping[str, Any]) -> Self:
+        return cls(**{**saved, "covers": [Cover(*cover) for cover in saved.get("covers", ())]})
+
+    def widened(self, joined: int) -> Self:
+        """After more operators have joined. The covers hold still, and do not involve them."""
+        covers = [cover._replace(weights=cover.weights + [0] * joined) for cover in self.covers]
+        return type(self)(covers, 0, self.bound + joined)
+
+
 def fewest_segments(task: Task, checkpoint: Checkpoint) -> Design:
     return _Best(task, checkpoint).run()
 
 
 class _Best:
-    """Three cutting loops on the operators' counts, which differ in the plans that their covers hold for."""
+    """Three cutting loops on the operators' counts, which differ in the plans that their covers hold for.
+
+    They work on the scope. `_safe_counts` are for every operator, and proven on the whole task.
+    """
 
     def __init__(self, task: Task, checkpoint: Checkpoint) -> None:
-        self._task, self._checkpoint, self._targets = task, checkpoint, Targets(task)
-        self._operators = len(task.fleet.operators)
+        self._checkpoint, saved = checkpoint, checkpoint.saved
+        self._scope = Scope(task, saved.get("operators", ()), saved.get("labels", ()))
+        self._loops = {name: _Loop.of(saved.get(name, {})) for name in _ROUNDS}
+        self._safe_counts = np.array(saved.get("counts", ()), dtype=int)
+        self._targets = Targets(self._scope.task)
+
+    @property
+    def _task(self) -> Task:
+        return self._scope.task
+
+    def run(self) -> Design:
+        scope, notes = self._scope, []
+        if not len(self._safe_counts):
+            start = best_cap(scope.whole, exactly=scope.is_whole)
+            if "cap_mw" not in start.details:
+                return start
+            self._keep(start.plan.counts)
+        try:
+            self._enter_scope()
+            while not (self._holds_after(self._find) and self._holds_after(self._prove)):
+                self._enter_scope()
+        except UndecidedError:
+            notes.append(STOPPED)
+        details = {
+            "bound_holds_for": "every plan",
+            "lower_bound_for_even_splits": self._bound("even splits") + scope.left_out,
+            "deciding": scope.record(),
+        }
+        plan = Segmentation.even(scope.whole.fleet, self._safe_counts)
+        return Design(plan, self._bound("every plan") + scope.left_out, notes, details)
+
+    def _enter_scope(self) -> None:
+        task, operators = self._task, len(self._scope.operators)
+        self._targets = self._targets.for_task(task)
         self._search = CountSearch(
             task,
             lambda counts: Segmentation.even(task.fleet, counts),
-            np.full(self._operators, MAX_SEGMENTS // self._operators),
-            lambda counts: checkpoint.save(counts=counts.tolist()),
+            np.full(operators, MAX_SEGMENTS // operators),
+            self._keep if self._scope.is_whole else lambda _: None,
         )
-        if "counts" in checkpoint.saved:
-            self._search.best = np.array(checkpoint.saved["counts"])
+        self._search.best = self._safe_counts[self._scope.operators]
 
-    def run(self) -> Design:
-        notes = []
-        if self._search.best is None:
-            start = best_cap(self._task)
-            if "cap_mw" not in start.details:
-                return start
-            self._search.accept(start.plan.counts)
-        try:
-            self._search.shrink(self._operators, sideways=0)
-            self._cut("relaxed", self._relaxed_covers)
-            self._search.shrink(self._operators, sideways=0)
-            covers = self._cut("every plan", self._sure_covers)
-            self._cut("even splits", self._even_covers, covers)
-            self._search.shrink(self._bound("even splits"), sideways=2)
-            self._widen_headroom()
-        except UndecidedError:
-            notes.append(STOPPED)
+    def _holds_after(self, step: Callable[[], None]) -> bool:
+        """Run a step, and see whether its plan is safe beyond the scope. If not, the scope has grown."""
+        step()
+        counts, scope = self._best, self._scope
+        if np.array_equal(scope.whole_counts(counts), self._safe_counts):
+            return True
+        if not scope.widened_by(Segmentation.even(self._task.fleet, counts)):
+            self._keep(scope.whole_counts(counts))
+            return True
+        joined = len(scope.operators) - len(counts)
+        self._loops = {name: loop.widened(joined) for name, loop in self._loops.items()}
+        self._save()
+        return False
+
+    def _find(self) -> None:
+        if self._scope.is_whole:
+            self._search.shrink(len(self._scope.operators), sideways=0)
+        last_counts = self._cut("relaxed", self._relaxed_covers)
+        if not self._scope.is_whole and last_counts is not None:
+            # The cap is so far off here that mending the last proposal is quicker than shrinking it.
+            self._search.grow(last_counts)
+        self._search.shrink(len(self._scope.operators), sideways=0)
+
+    def _prove(self) -> None:
+        self._cut("every plan", self._sure_covers)
+        even = self._loops["even splits"]
+        even.covers += [cover for cover in self._loops["every plan"].covers if cover not in even.covers]
+        self._cut("even splits", self._even_covers)
+        self._search.shrink(self._bound("even splits"), sideways=2)
+        self._widen_headroom()
+
+    @property
+    def _best(self) -> Ints:
         assert self._search.best is not None
-        details = {"bound_holds_for": "every plan", "lower_bound_for_even_splits": self._bound("even splits")}
-        plan = Segmentation.even(self._task.fleet, self._search.best)
-        return Design(plan, self._bound("every plan"), notes, details)
+        return self._search.best
 
-    def _bound(self, scope: str) -> int:
-        bounds = [self._checkpoint.saved.get(name, {}).get("bound", 0) for name in (scope, "every plan")]
-        return max(self._operators, *bounds)
+    def _keep(self, safe_counts: Ints) -> None:
+        self._safe_counts = safe_counts
+        self._save()
+        self._report()
 
-    def _cut(self, scope: str, separate: Separator, inherited: Iterable[Cover] = ()) -> list[Cover]:
-        """Take the fewest segments that meet the covers so far, and look for covers that they break."""
-        saved = self._checkpoint.saved.get(scope, {"covers": list(inherited), "rounds": 0, "bound": 0})
-        covers, rounds, bound = [Cover(*cover) for cover in saved["covers"]], saved["rounds"], saved["bound"]
-        assert self._search.best is not None
-        while rounds < _ROUNDS[scope] and self._bound("every plan") < self._search.best.sum():
-            counts, proven = fewest_counts(self._task, covers)
-            if proven > bound and scope != "relaxed":
-                logger.info(
-                    "For %s: at least %d segments; %d suffice.", scope, proven, self._search.best.sum()
-                )
-            bound = max(bound, proven)
-            self._checkpoint.save(**{scope: {"covers": covers, "rounds": rounds, "bound": bound}})
+    def _save(self) -> None:
+        loops = {name: vars(loop) for name, loop in self._loops.items()}
+        scope = {"operators": self._scope.operators.tolist(), "labels": self._scope.labels}
+        self._checkpoint.save(counts=self._safe_counts.tolist(), **scope, **loops)
+
+    def _report(self) -> None:
+        added = self._safe_counts.sum() - len(self._safe_counts)
+        least = self._bound("every plan") - len(self._scope.operators)
+        logger.info("%d added segments suffice; at least %d are needed.", added, least, extra=PROGRESS)
+
+    def _bound(self, name: str) -> int:
+        """On the segments of the scope's operators."""
+        return max(len(self._scope.operators), self._loops[name].bound, self._loops["every plan"].bound)
+
+    def _cut(self, name: str, separate: Separator) -> Ints | None:
+        """Take the fewest segments that meet the covers so far, and look for covers that they break.
+
+        Gives the last counts that were tried, unless they were safe or no better than the best.
+        """
+        loop, unsafe_counts = self._loops[name], None
+        while loop.rounds < _ROUNDS[name] and self._bound("every plan") < self._best.sum():
+            counts, proven = fewest_counts(self._task, loop.covers)
+            has_risen, loop.bound = proven > loop.bound, max(loop.bound, proven)
+            if has_risen and name == "every plan":
+                self._report()
+            self._save()
             found: list[Cover] = []
-            if bound < self._search.best.sum():
+            unsafe_counts = None
+            if loop.bound < self._best.sum():
                 if breach := self._task.breach(Segmentation.even(self._task.fleet, counts)):
                     broken = (cover for cover in separate(counts, breach) if not cover.admits(counts))
-                    found = list(islice(broken, _COVERS_PER_ROUND))
+                    found, unsafe_counts = list(islice(broken, _COVERS_PER_ROUND)), counts
                 else:
                     self._search.accept(counts)
             if self._task.deadline.passed:
                 raise UndecidedError
-            covers, rounds = covers + found, rounds + 1 if found else _ROUNDS[scope]
-        self._checkpoint.save(**{scope: {"covers": covers, "rounds": rounds, "bound": bound}})
-        return covers
+            loop.covers += found
+            loop.rounds = loop.rounds + 1 if found else _ROUNDS[name]
+        self._save()
+        return unsafe_counts
 
     def _widen_headroom(self) -> None:
         """Of the plans of the best size, prefer the hardest to break: it survives rounding to devices."""
-        best = self._search.best
-        assert best is not None
-        if best.sum() == self._operators:
+        best = self._best
+        if best.sum() == len(best):
             return
         # Found afresh, so that a resumed run ends with the same plan.
         targets = [target for target, _ in Targets(self._task).affordable(np.maximum(2 * best // 3, 1))]
@@ -136,14 +222,15 @@ class _Best:
         if found:
             return
         nearest = {target: shares for *_, target, shares in sorted(near)[:_SELECTIONS_PER_ROUND]}
-        for target in nearest:
+        measurable = {target: shares for target, shares in nearest.items() if target.has_room}
+        for target in measurable:
             if cover := selection_cover(self._task, target, counts):
                 yield cover
                 return
         if cover := whole_operator_cover(self._task, counts, (target.exposure for target in nearest)):
             yield cover
             return
-        for target, shares in nearest.items():
+        for target, shares in measurable.items():
             if cover := division_cover(self._task, target, shares, counts):
                 yield cover
                 return

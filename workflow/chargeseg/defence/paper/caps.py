@@ -7,7 +7,7 @@ import numpy as np
 
 from chargeseg.attack.fleet import Fleet, Ints
 from chargeseg.attack.segmentation import Segmentation, check_added_segments
-from chargeseg.defence.task import STOPPED, Design, Task, UndecidedError
+from chargeseg.defence.task import PROGRESS, STOPPED, Design, Task, UndecidedError
 from chargeseg.limits import MAX_SEGMENTS
 
 logger = logging.getLogger(__name__)
@@ -41,8 +41,11 @@ def filled_in_order(fleet: Fleet, cap_mw: float, bus_order: Ints) -> Segmentatio
     return Segmentation.from_shares(large, owner, np.vstack(shares)).within(fleet)
 
 
-def best_cap(task: Task) -> Design:
-    """Bisect over the caps at which some operator's count changes. A lower cap is never less safe."""
+def best_cap(task: Task, exactly: bool = True) -> Design:
+    """Bisect over the caps at which some operator's count changes. A lower cap is never less safe.
+
+    Unless `exactly`, a cap within a factor of two will do.
+    """
     fleet, stopped = task.fleet, False
 
     def is_safe(cap_mw: float) -> bool:
@@ -52,24 +55,24 @@ def best_cap(task: Task) -> Design:
             verdict = "not safe" if breach else "safe"
         except UndecidedError:
             verdict, stopped = "unproven", True
-        logger.info("Cap of %.2f MW: %s", cap_mw, verdict)
+        logger.info("Cap of %.2f MW: %s", cap_mw, verdict, extra=PROGRESS)
         return verdict == "safe"
 
-    finest_mw = fleet.total_mw.sum() / max(MAX_SEGMENTS - len(fleet.operators), 1)
+    finest_mw = fleet.total_mw.sum() / MAX_SEGMENTS
     safe_mw = unsafe_mw = fleet.total_mw.max()
     while not is_safe(safe_mw):
         if safe_mw <= finest_mw:
-            note = f"No cap was shown to be safe within the limit of {MAX_SEGMENTS:,} segments."
+            note = f"No cap was shown to be safe within the limit of {MAX_SEGMENTS:,} added segments."
             return Design(Segmentation.even(fleet), notes=[note, STOPPED] if stopped else [note])
         unsafe_mw, safe_mw = safe_mw, max(safe_mw / 2, finest_mw)
     steps = {total / k for total in fleet.total_mw for k in range(1, int(total / safe_mw) + 1)}
     caps = [safe_mw, *sorted(cap for cap in steps if safe_mw < cap < unsafe_mw)]
     low, high = 0, len(caps)
-    while high - low > 1:
+    while exactly and high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if is_safe(caps[middle]) else (low, middle)
     counts = counts_under(fleet, caps[low])
-    details = _cap_range(fleet, counts) | {"largest_cap_proven": not stopped}
+    details = _cap_range(fleet, counts) | {"largest_cap_proven": exactly and not stopped}
     return Design(Segmentation.even(fleet, counts), notes=[STOPPED] if stopped else [], details=details)
 
 

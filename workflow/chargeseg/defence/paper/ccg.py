@@ -11,9 +11,10 @@ from chargeseg.attack.segmentation import Segmentation
 from chargeseg.defence.checkpoint import Checkpoint
 from chargeseg.defence.counts import CountSearch
 from chargeseg.defence.devices.dealing import EvenDealer, Pieces, bus_effects
-from chargeseg.defence.fewest.bounds.covers import Cover, fewest_counts, whole_operator_cover
+from chargeseg.defence.fewest.bounds.covers import Cover, fewest_counts
+from chargeseg.defence.fewest.bounds.whole_operators import whole_operator_cover
 from chargeseg.defence.paper.master import AttackCut, Master
-from chargeseg.defence.task import STOPPED, Breach, Design, Task, UndecidedError
+from chargeseg.defence.task import PROGRESS, STOPPED, Breach, Design, Task, UndecidedError
 from chargeseg.solver import Status
 
 logger = logging.getLogger(__name__)
@@ -77,7 +78,13 @@ class _Generation:
         bounds = {"lower_bound": self._lower_bound, "upper_bound": self._upper_bound}
         seconds = time.perf_counter() - self._started
         self._history.append({"iteration": len(self._history), "step": step, **bounds, "seconds": seconds})
-        logger.info("Iteration %d (%s): %d to %d segments", len(self._history) - 1, step, *bounds.values())
+        logger.info(
+            "Iteration %d (%s): %d to %d segments",
+            len(self._history) - 1,
+            step,
+            *bounds.values(),
+            extra=PROGRESS,
+        )
         self._save()
 
     def _save(self) -> None:

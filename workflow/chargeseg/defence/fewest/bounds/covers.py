@@ -1,20 +1,16 @@
 """Conditions on the operators' segment counts that every safe plan meets, and the bound they give."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import linopy
 import numpy as np
 
-from chargeseg.attack.exposure import Exposure, Problem
 from chargeseg.attack.fleet import Floats, Ints
-from chargeseg.attack.milp import solve_milp
-from chargeseg.attack.screening import TOLERANCE_MW, Screen
-from chargeseg.attack.steering import steer
 from chargeseg.defence.task import Task, UndecidedError
 from chargeseg.limits import MAX_SEGMENTS
-from chargeseg.solver import DenseLp, Status, labelled, solve
+from chargeseg.solver import Status, labelled, solve
 
 
 class Cover(NamedTuple):
@@ -45,22 +41,34 @@ def add_covers(model: linopy.Model, counts: linopy.LinearExpression, covers: lis
     weights = np.array([cover.weights for cover in covers])
     least = np.array([cover.least for cover in covers])
     covered = (counts * labelled(weights, "cover", "operator")).sum("operator")
-    if waivers := {(operator, most) for cover in covers for operator, most in cover.unless}:
-        # One binary for each step of an operator's count, up to the highest that a waiver names.
-        highest = dict(sorted(waivers))
-        steps = [(operator, most) for operator in highest for most in range(1, highest[operator] + 1)]
-        owner = np.array([operator for operator, _ in steps])
-        above = model.add_variables(coords=labelled(owner, "step").coords, name="above", binary=True)
-        of_operator = labelled(1.0 * (owner == np.arange(weights.shape[1])[:, None]), "operator", "step")
-        model.add_constraints(counts - (above * of_operator).sum("step") >= 1, name="steps")
-        descending = (np.eye(len(steps)) - np.eye(len(steps), k=1))[:-1][owner[:-1] == owner[1:]]
-        if len(descending):
-            ordered = (above * labelled(descending, "pair", "step")).sum("step")
-            model.add_constraints(ordered >= 0, name="steps_ordered")
-        waived = np.array([[list(step) in cover.unless for step in steps] for cover in covers])
-        relief = waived * np.maximum(least - weights.sum(axis=1), 0)[:, None]
-        covered = covered + (above * labelled(relief, "cover", "step")).sum("step")
+    if any(cover.unless for cover in covers):
+        steps, above = _add_steps(model, counts, covers)
+        is_waived = np.array([[step in cover.unless for step in steps] for cover in covers])
+        # Every operator has a segment, so no cover can fall short by more than this.
+        most_missing = np.maximum(least - weights.sum(axis=1), 0)
+        relief = labelled(is_waived * most_missing[:, None], "cover", "step")
+        covered = covered + (above * relief).sum("step")
     model.add_constraints(covered >= labelled(least, "cover"), name="covers")
+
+
+def _add_steps(
+    model: linopy.Model, counts: linopy.LinearExpression, covers: list[Cover]
+) -> tuple[list[list[int]], linopy.Variable]:
+    """Pairs of operator and count, and for each a binary that needs the operator to have more segments."""
+    waivers = sorted((operator, most) for cover in covers for operator, most in cover.unless)
+    highest = dict(waivers)
+    steps = [[operator, most] for operator in highest for most in range(1, highest[operator] + 1)]
+    owner = np.array([operator for operator, _ in steps])
+    above = model.add_variables(coords=labelled(owner, "step").coords, name="above", binary=True)
+    is_own = owner == np.arange(len(covers[0].weights))[:, None]
+    steps_taken = (above * labelled(1.0 * is_own, "operator", "step")).sum("step")
+    model.add_constraints(counts - steps_taken >= 1, name="steps")
+    less_the_next = (np.eye(len(steps)) - np.eye(len(steps), k=1))[:-1]
+    within_operator = less_the_next[owner[:-1] == owner[1:]]
+    if len(within_operator):
+        descents = (above * labelled(within_operator, "pair", "step")).sum("step")
+        model.add_constraints(descents >= 0, name="steps_ordered")
+    return steps, above
 
 
 def fewest_counts(task: Task, covers: list[Cover]) -> tuple[Ints, int]:
@@ -95,32 +103,3 @@ def dearest_counts(task: Task, shares: list[Floats], segments: int) -> tuple[Int
 def _counts(model: linopy.Model, task: Task) -> linopy.Variable:
     ones = labelled(np.ones(len(task.fleet.operators)), "operator")
     return model.add_variables(ones, MAX_SEGMENTS, name="counts", integer=True)
-
-
-def whole_operator_cover(task: Task, counts: Ints, exposures: Iterable[Exposure]) -> Cover | None:
-    """A set of operators that the budget can take whole at these counts, and that is enough for a breach."""
-    affordable = (counts <= task.budget).astype(int)
-    for exposure in exposures:
-        most = int((np.sort(counts).cumsum() <= task.budget).sum())
-        capacity_mw = task.fleet.capacity_mw
-        problem = Problem.screened(exposure, Screen(exposure.swing, capacity_mw, affordable, most))
-        attack, bound = solve_milp(
-            problem,
-            task.solver,
-            task.deadline,
-            at_least=task.too_many,
-            at_most=task.too_many,
-            cost=(counts, task.budget),
-        )
-        if len(attack.rows) >= task.too_many:
-            rows, needed, lp = attack.rows[: task.too_many], attack.picks.copy(), DenseLp()
-            targets = exposure.sensitivity[rows], exposure.margin_mw[rows]
-            # The fewer operators it names, the stronger the cut.
-            for operator in np.flatnonzero(needed)[::-1]:
-                needed[operator] = 0
-                slack_mw = steer(lp, exposure.swing, needed @ capacity_mw, *targets).slack_mw
-                needed[operator] = slack_mw < -TOLERANCE_MW
-            return Cover(needed.tolist(), task.budget + 1)
-        if bound >= task.too_many and task.deadline.passed:
-            raise UndecidedError
-    return None

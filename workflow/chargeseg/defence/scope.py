@@ -1,0 +1,113 @@
+"""The few operators and operating points that a search works on. More join as attacks call for them.
+
+More of either only helps the attacker. So a bound on the added segments of a part holds for the whole,
+and a plan that is safe on the whole is safe on each part.
+"""
+
+import logging
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from chargeseg.attack.fleet import Ints
+from chargeseg.attack.screening import Screen, fitting_form
+from chargeseg.attack.segmentation import Segmentation
+from chargeseg.defence.task import PROGRESS, Task
+from chargeseg.errors import SolverError
+
+logger = logging.getLogger(__name__)
+
+# Up to this size, working on the whole is quicker than finding the part.
+FEW_OPERATORS = 24
+FEW_POINTS = 8
+_BREACHES_PER_ROUND = 4
+
+
+class Scope:
+    """`task` is the part of `whole`. `operators` are positions in the whole fleet; new ones come last."""
+
+    def __init__(self, whole: Task, operators: Iterable[int] = (), labels: Iterable[str] = ()) -> None:
+        self.whole = whole
+        if len(whole.fleet.operators) <= FEW_OPERATORS:
+            operators = range(len(whole.fleet.operators))
+        if len(whole.exposures) <= FEW_POINTS:
+            labels = whole.exposures
+        self.operators = np.array(list(operators) or [0])
+        self.labels = list(labels) or list(whole.exposures)[:1]
+        self.task = self._part()
+
+    @classmethod
+    def of_record(cls, whole: Task, record: Mapping[str, Any], divided: Ints) -> "Scope":
+        """With the operators and points of an earlier `record`, and the `divided` operators."""
+        position = {name: index for index, name in enumerate(whole.fleet.operators)}
+        operators = {position[name] for name in record.get("operators", ())} | set(divided.tolist())
+        points = record.get("points", ())
+        labels = [label for label, exposure in whole.exposures.items() if exposure.point._asdict() in points]
+        return cls(whole, sorted(operators), labels)
+
+    @property
+    def is_whole(self) -> bool:
+        return self.task is self.whole
+
+    @property
+    def left_out(self) -> int:
+        """Each of these operators has one segment, which counts on the part leave out."""
+        return len(self.whole.fleet.operators) - len(self.operators)
+
+    def record(self) -> dict[str, Any]:
+        """The field `deciding` of summary.json."""
+        return {
+            "operators": [self.whole.fleet.operators[operator] for operator in np.sort(self.operators)],
+            "points": [self.whole.exposures[label].point._asdict() for label in self.labels],
+        }
+
+    def whole_counts(self, counts: Ints) -> Ints:
+        """The segments of every operator, from those of the first operators in the scope."""
+        every = np.ones(len(self.whole.fleet.operators), dtype=int)
+        every[self.operators[: len(counts)]] = counts
+        return every
+
+    def widened_by(self, plan: Segmentation) -> bool:
+        """Attack a plan that is safe on the part with everything. False only if that proves it safe."""
+        if self.is_whole:
+            return False
+        plan = plan.within(self.whole.fleet)
+        attacks = self.whole.breaches(plan.sparse_mw, plan.copies, self._most_exposed_first(plan))
+        breaches = list(islice(attacks, _BREACHES_PER_ROUND))
+        if not breaches:
+            return False
+        hacked = np.concatenate([plan.operator[breach.attack.picks > 0] for breach in breaches])
+        new_operators = np.setdiff1d(hacked, self.operators)
+        new_labels = [breach.label for breach in breaches if breach.label not in self.labels]
+        if not len(new_operators) and not new_labels:
+            raise SolverError("An attack breaks a plan that was proven safe against it. Trust neither.")
+        self.operators, self.labels = np.append(self.operators, new_operators), self.labels + new_labels
+        self.task = self._part()
+        sizes = (len(self.operators), len(self.labels))
+        logger.info("Planning for %d operators in %d operating points.", *sizes, extra=PROGRESS)
+        return True
+
+    def _most_exposed_first(self, plan: Segmentation) -> list[str]:
+        """By how far beyond its margin a quick bound takes the last row that a breach needs."""
+        capacity_mw, too_many = fitting_form(plan.sparse_mw), self.whole.too_many
+        reach = {}
+        for label, exposure in self.whole.exposures.items():
+            if len(exposure.branch) >= too_many:
+                screen = Screen(exposure.swing, capacity_mw, plan.copies, exposure.budget)
+                gain_mw = screen.rough_gain(exposure.sensitivity)
+                reach[label] = np.sort(gain_mw / np.maximum(exposure.margin_mw, 1e-9))[-too_many]
+        return sorted(reach, key=lambda label: -reach[label])
+
+    def _part(self) -> Task:
+        whole = self.whole
+        has_all_operators = np.array_equal(self.operators, np.arange(len(whole.fleet.operators)))
+        if has_all_operators and len(self.labels) == len(whole.exposures):
+            return whole
+        fleet = whole.fleet.only(self.operators)
+        exposures = {label: replace(whole.exposures[label], fleet=fleet) for label in self.labels}
+        part = Task(exposures, whole.settings, whole.solver)
+        part.deadline = whole.deadline
+        return part
