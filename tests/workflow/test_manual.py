@@ -38,11 +38,16 @@ def test_the_tutorial(shell, tmp_path, monkeypatch):
         and "Grünlader" in report
     )
 
-    shell("chargeseg run --report snakemake.html --configfile town.yaml audit.yaml")
+    shell("chargeseg run --report snakemake.html --configfile chargeseg.yaml audit.yaml")
     assert "Overloads against segments" in (tmp_path / "snakemake.html").read_text(encoding="utf-8")
 
     monkeypatch.chdir(tmp_path)
-    in_memory = Analysis("town", "town.yaml")
+    with (tmp_path / "chargeseg.yaml").open("a", encoding="utf-8") as config:
+        config.write(*blocks("tutorial.md", "yaml"))
+    assert Analysis("town_2035").fleet["capacity_mw"].sum() == pytest.approx(2 * 34.2)
+    assert [path.name for path in (tmp_path / "results").iterdir() if path.is_dir()] == ["town"]
+    # The example as a file for --configfile is the same study.
+    in_memory = Analysis("town", ROOT / "config" / "examples" / "own-grid" / "town.yaml")
     assert in_memory.threat("evening", 2)["load_change_mw"] == pytest.approx(threat["load_change_mw"])
     assert in_memory.plan("deployable", 2).devices["segment"].tolist() == (
         read_csv(tmp_path / "proposal.csv", text=["device", "operator", "segment"])["segment"].tolist()

@@ -20,7 +20,7 @@ from chargeseg.inputs.grids.networks import set_ratings
 from chargeseg.stages.ac import check_ac
 from chargeseg.stages.attacks import Contest, audit_plan, threat
 from chargeseg.stages.chargers import Chargers, site_chargers
-from chargeseg.stages.check import describe
+from chargeseg.stages.check import check_study
 from chargeseg.stages.dispatch import Dispatcher
 from chargeseg.stages.grid import Grid, read_grid
 from chargeseg.stages.operators import Operators, choose_operators
@@ -52,7 +52,7 @@ class Analysis:
     def check(self, all_rows: bool = False) -> str:
         """What was read, as `chargeseg check` prints it. Nothing is solved."""
         read = self._grid, self._chargers, self._operators
-        return describe(self._name, self._study, self._config.solver, *read, all_rows)
+        return check_study(self._study, *read, self._dispatcher, all_rows)
 
     def threat(self, scenario: str, budget: int) -> dict[str, Any]:
         """The worst attack on the unsegmented fleet, as in threat/SCENARIO-BUDGET.json."""

@@ -52,9 +52,10 @@ def _copied(original: Path, target: Path) -> bool:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="chargeseg init",
-        description=f"Start a study: write a commented {PROJECT_FILE}, and a made-up grid and table of chargers "
-        "for you to replace. No file is ever overwritten.",
-        epilog="Then, in that folder, `chargeseg check` shows what is read and `chargeseg run` writes the report.",
+        description=f"Start a study: write a commented {PROJECT_FILE}, and a made-up grid and table of "
+        "chargers for you to replace. No file is ever overwritten.",
+        epilog="Then, in that folder, `chargeseg check` shows what is read, "
+        "and `chargeseg run` writes the report.",
     )
     parser.add_argument(
         "folder",

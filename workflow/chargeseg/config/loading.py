@@ -118,6 +118,7 @@ def _check_for_slips(paper: Layer, layers: Sequence[Layer]) -> None:
 
 
 def _validated(raw: dict[str, Any], layers: Sequence[Layer], chosen: Iterable[str] | None) -> Config:
+    problems: list[tuple[Keys, str]]
     try:
         resolved = without_nulls(_with_inheritance(raw, chosen))
         if resolved.get("studies", {}) == {}:

@@ -1,178 +1,70 @@
-"""What was read for a study, in words."""
+"""Showing what was read for a study, and refusing what a run would refuse before it solves."""
 
-import json
-import textwrap
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from chargeseg.config.defaults import GERMAN_DEFAULTS, defaults_of, unset_in
-from chargeseg.config.solver import SolverSettings
+from chargeseg.attack.fleet import Fleet
+from chargeseg.bundle import path_of
 from chargeseg.config.study import Study
-from chargeseg.errors import InputError
+from chargeseg.defence.audit import read_plan
+from chargeseg.dispatch.circuit import Circuit
+from chargeseg.dispatch.outages import choose_outages
+from chargeseg.dispatch.response import responding_mw
+from chargeseg.dispatch.scenarios import apply_scenario
+from chargeseg.stages import description
 from chargeseg.stages.chargers import Chargers
+from chargeseg.stages.description import counted
+from chargeseg.stages.dispatch import Dispatcher
 from chargeseg.stages.grid import Grid
 from chargeseg.stages.operators import Operators
 
-_SHOWN = 5
-_OPERATORS_SHOWN = 10
-_ACTIONS = {
-    "rejected": "rejected",
-    "omitted": "left out on purpose",
-    "repaired": "repaired",
-    "kept": "doubtful",
-}
 
-
-def describe(
-    name: str,
-    study: Study,
-    solver: SolverSettings,
-    grid: Grid,
-    chargers: Chargers,
-    operators: Operators,
-    all_rows: bool,
+def check_study(
+    study: Study, grid: Grid, chargers: Chargers, operators: Operators, dispatcher: Dispatcher, all_rows: bool
 ) -> str:
-    notes = operators.notes(chargers.notes)
     sections = {
-        f"Grid: {study.grid.source}": [*_grid(grid), *_islands(grid, operators), *grid.summary["notes"]],
-        f"Chargers: {study.charging.source}": [*_chargers(study, chargers), *chargers.summary["notes"]],
-        "Operators": [*_operators(operators), *operators.summary["notes"]],
-        "Noted rows": list(_noted_rows(notes, len(notes) if all_rows else _SHOWN)),
-        "Asked for": list(_asked_for(study)),
-        "Defaults relied on": list(_defaults(study, solver)),
+        f"Grid: {study.grid.source}": [
+            *description.on_grid(grid),
+            *description.on_islands(grid, operators),
+            *grid.summary["notes"],
+        ],
+        f"Chargers: {study.charging.source}": [
+            *description.on_chargers(study, chargers),
+            *chargers.summary["notes"],
+        ],
+        "Operators": [*description.on_operators(operators), *operators.summary["notes"]],
+        "Noted rows": [*description.on_noted_rows(operators.notes(chargers.notes), all_rows)],
+        "Scenarios": [*_scenarios(study, dispatcher)],
+        "Asked for": [*description.on_requests(study), *_audits(study, operators)],
+        "Defaults relied on": [*description.on_defaults(study, dispatcher.solver)],
     }
-    lines = [f"Study {name}" + (f", which extends {study.extends}" if study.extends else "")]
+    lines = [f"Study {dispatcher.study}" + (f", which extends {study.extends}" if study.extends else "")]
     for heading, section in sections.items():
         lines += [f"  {heading}", *(f"    {line}" for line in section)]
-    return "\n".join(map(_printable, lines))
+    return "\n".join(map(description.printable, lines))
 
 
-def _grid(grid: Grid) -> Iterator[str]:
-    buses, branches, snapshots = grid.buses, grid.branches, grid.summary["snapshots"]
-    located, rated = buses["latitude"].notna().sum(), np.isfinite(branches["rating_mw"]).sum()
-    yield f"Buses: {len(buses):,}, of which {located:,} have coordinates."
-    yield f"Branches: {len(branches):,}, of which {rated:,} have a rating and so can overload."
-    yield f"Load: {buses['load_mw'].sum():,.1f} MW" + (
-        ", with each bus at its peak." if snapshots[1:] else "."
-    )
-    if snapshots[1:]:
-        yield f"Snapshots: {len(snapshots):,}, from {snapshots[0]} to {snapshots[-1]}."
+def _scenarios(study: Study, dispatcher: Dispatcher) -> Iterator[str]:
+    for name, scenario in study.scenarios.items():
+        charging_mw = dispatcher.charging_mw(scenario)
+        with dispatcher.naming(name):
+            hours = apply_scenario(dispatcher.network, charging_mw, scenario, dispatcher.snapshot)
+            # As if every plant ran, so that only a name which the grid lacks is refused.
+            responding_mw(hours, np.ones((1, len(hours.generators))), study.response)
+            outages = choose_outages(Circuit(hours), scenario.outages) if scenario.outages else None
+        facts = [
+            counted(len(hours.snapshots), "snapshot", "snapshots"),
+            f"{charging_mw.sum():,.1f} MW of charging",
+        ]
+        if outages:
+            facts += [counted(len(outages.covered), "outage", "outages")]
+            facts += [f"{len(outages.uncovered):,} more not covered, as they split the grid"]
+        yield f"{name}: {', '.join(facts)}."
 
 
-def _islands(grid: Grid, operators: Operators) -> Iterator[str]:
-    names = pd.Index(grid.buses["bus"])
-    ends = tuple(names.get_indexer(pd.Index(grid.branches[end])) for end in ("from_bus", "to_bus"))
-    graph = sparse.csr_array((np.ones(len(grid.branches)), ends), shape=(len(names), len(names)))
-    count, island = connected_components(graph, directed=False)
-    yield f"Islands: {count:,}."
-    if count == 1:
-        return
-    fleet = operators.fleet.assign(island=island[names.get_indexer(pd.Index(operators.fleet["bus"]))])
-    attacked = fleet[fleet["hackable"] & (fleet["capacity_mw"] > 0)].drop_duplicates("island")["bus"].tolist()
-    if len(attacked) > 1:
-        raise InputError(
-            f"Hackable chargers lie in {len(attacked)} islands, at buses '{attacked[0]}' and '{attacked[1]}' "
-            "for example. One net limit cannot describe them: make one study for each island."
-        )
-    capacity_mw, sizes = np.bincount(fleet["island"], fleet["capacity_mw"], count), np.bincount(island)
-    for number in np.lexsort((-sizes, -capacity_mw))[:_SHOWN]:
-        example = names[island == number][0]
-        yield f"  that of bus '{example}': {_count(sizes[number], 'bus', 'buses')}, {_mw(capacity_mw[number])} of chargers"
-
-
-def _chargers(study: Study, chargers: Chargers) -> Iterator[str]:
-    summary, devices = chargers.summary, chargers.devices
-    yield (
-        f"Rows: {summary['rows']:,}. Devices: {summary['devices']:,}, with {_mw(summary['capacity_mw'])} "
-        f"at {_count(devices['bus'].nunique(), 'bus', 'buses')}."
-    )
-    power_kw = devices["power_kw"]
-    yield f"Power of a device: {power_kw.min():,g} to {power_kw.max():,g} kW, median {power_kw.median():,g} kW."
-    if (growth := study.charging.growth) != 1:
-        yield f"With a growth of {growth:g}: {_mw(growth * summary['capacity_mw'])}, as the operators show below."
-    distance_km = devices["distance_km"].dropna()
-    if distance_km.empty:
-        yield "Distance to the bus: none, since each row names its bus."
-    else:
-        limit_km = study.charging.far_distance_km
-        yield (
-            f"Distance to the bus: median {distance_km.median():,.1f} km, largest {distance_km.max():,.1f} km; "
-            f"{(distance_km > limit_km).sum():,} of {len(distance_km):,} beyond {limit_km:g} km."
-        )
-    for row in (row for row in summary["published_totals"] if not row["matches"]):
-        yield "{quantity}: read {read}, but the published figure is {published}.".format(**row)
-
-
-def _operators(operators: Operators) -> Iterator[str]:
-    summary = operators.summary
-    yield (
-        f"Hackable: {summary['hackable_count']:,} of {summary['operator_count']:,}, "
-        f"with {_mw(summary['hackable_mw'])} of {_mw(summary['capacity_mw'])}. The largest:"
-    )
-    totals = operators.fleet.groupby("operator").agg(mw=("capacity_mw", "sum"), hackable=("hackable", "any"))
-    for operator, row in totals.nlargest(_OPERATORS_SHOWN, "mw").iterrows():
-        yield f"{row['mw']:>12,.3f} MW  {operator}" + ("" if row["hackable"] else " (not hackable)")
-    if not summary["similar_names"]["groups"]:
-        yield "Similar names: none."
-
-
-def _noted_rows(notes: pd.DataFrame, shown: int) -> Iterator[str]:
-    for action, label in _ACTIONS.items():
-        rows = notes[notes["action"] == action]
-        lines = rows.drop_duplicates("line")
-        if rows.empty:
-            yield from ["Rejected: none."] if action == "rejected" else []
-            continue
-        yield f"{label.capitalize()}: {_count(len(lines), 'row', 'rows')}, with {_mw(lines['power_kw'].sum() / 1000)}."
-        largest = rows.sort_values("power_kw", ascending=False, kind="stable").head(shown)
-        for line, reason in largest.sort_values("line")[["line", "reason"]].itertuples(index=False):
-            yield f"  line {line}: {reason}"
-        if len(rows) > shown:
-            yield f"  and {len(rows) - shown:,} more"
-
-
-def _asked_for(study: Study) -> Iterator[str]:
-    yield f"Scenarios: {', '.join(study.scenarios)}."
-    yield f"Budgets: {', '.join(map(str, study.attack.budgets))}."
-    plans = ", ".join(f"{scenario}-{budget}/{method}" for scenario, budget, method in study.plans)
-    yield from _wrapped(f"Plans: {plans or 'none'}.")
-    if study.audits:
-        yield f"Audits: {', '.join(study.audits)}."
-
-
-def _defaults(study: Study, solver: SolverSettings) -> Iterator[str]:
-    by_block: dict[str, list[str]] = {}
-    for key, value in (defaults_of(study) | dict(unset_in(solver, "solver."))).items():
-        if key in GERMAN_DEFAULTS:
-            yield f"{key} is not set, so the paper's value for Germany, {_as_yaml(value)}, is used."
-        else:
-            block, _, last = key.rpartition(".")
-            by_block.setdefault(block or "study", []).append(f"{last}={_as_yaml(value)}")
-    for block, settings in by_block.items():
-        yield from _wrapped(f"{block}: {', '.join(settings)}")
-
-
-def _as_yaml(value: Any) -> str:
-    return json.dumps(value).replace('"', "")
-
-
-def _wrapped(text: str) -> list[str]:
-    return textwrap.wrap(text, 100, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False)
-
-
-def _mw(value: float) -> str:
-    return f"{value:,.3f}".rstrip("0").rstrip(".") + " MW"
-
-
-def _count(number: int, one: str, several: str) -> str:
-    return f"{number:,} {one if number == 1 else several}"
-
-
-def _printable(line: str) -> str:
-    """A name from a file must not steer the terminal."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in line)
+def _audits(study: Study, operators: Operators) -> Iterator[str]:
+    for name, audit in study.audits.items():
+        plan, notes = read_plan(path_of(audit.source), operators.devices, Fleet.from_table(operators.fleet))
+        yield f"Audit {name}: {counted(plan.segments, 'segment', 'segments')} in {audit.source}."
+        yield from (f"  {note}" for note in notes)
