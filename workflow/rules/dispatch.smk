@@ -1,3 +1,13 @@
+# What every job that dispatches depends on, beside its scenarios.
+DISPATCH_PARAMS = {
+    "snapshot": study.value("grid.snapshot"),
+    "ratings_mw": study.value("grid.ratings_mw"),
+    "coincidence": study.value("charging.coincidence"),
+    "growth": study.value("charging.growth"),
+    "response": study.value("response"),
+}
+
+
 rule dispatch_scenario:
     """The cheapest dispatch with the charging load, and the operating point that attacks start from."""
     input:
@@ -13,12 +23,8 @@ rule dispatch_scenario:
     resources:
         mem_mb=memory_mb,
     params:
+        **DISPATCH_PARAMS,
         scenario=study.scenario,
-        snapshot=study.value("grid.snapshot"),
-        ratings_mw=study.value("grid.ratings_mw"),
-        coincidence=study.value("charging.coincidence"),
-        growth=study.value("charging.growth"),
-        response=study.value("response"),
         code=code("dispatch_scenario"),
     script:
         "../scripts/dispatch_scenario.py"

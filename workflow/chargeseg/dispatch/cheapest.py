@@ -1,7 +1,5 @@
 """The least-cost dispatch of one scenario, charging load included."""
 
-from collections.abc import Iterable, Mapping
-
 import numpy as np
 import pandas as pd
 import pypsa
@@ -11,6 +9,7 @@ from chargeseg.config.solver import SolverSettings
 from chargeseg.dispatch.market import Market
 from chargeseg.dispatch.opf import Optimiser
 from chargeseg.dispatch.outages import choose_outages
+from chargeseg.dispatch.rows import Ceilings
 from chargeseg.dispatch.scenarios import apply_scenario
 from chargeseg.dispatch.security import TOLERANCE_MW, TighterLimits
 from chargeseg.dispatch.shortfall import explain_infeasibility
@@ -34,8 +33,7 @@ def dispatch(
     Of several cheapest dispatches, the one that loads plants most evenly is returned.
     """
     schedule = Schedule(apply_scenario(network, charging_mw, scenario, snapshot), scenario, solver)
-    schedule.solve(range(len(schedule.market)), {})
-    return add_notes(schedule.result())
+    return add_notes(schedule.solve_all())
 
 
 class Schedule:
@@ -48,22 +46,31 @@ class Schedule:
         self._output_mw = np.zeros(self.market.min_mw.shape)
         self._check_held_outputs()
 
-    def solve(self, positions: Iterable[int], tighter: Mapping[int, TighterLimits]) -> None:
-        """Dispatch these snapshots, for the first time or anew."""
-        for position in positions:
-            hour, limits = self.market.hour(position), tighter.get(position)
-            try:
-                output_mw = self._optimiser.cheapest_mw(hour, limits)
-            except SolverError as error:
-                raise SolverError(f"{self._place(position)}{error}") from None
-            if output_mw is None:
-                explanation = explain_infeasibility(self._optimiser, hour, limits)
-                raise InfeasibleDispatchError(f"{self._place(position)}{explanation}")
-            self._output_mw[position] = output_mw
+    def solve_all(self) -> Dispatch:
+        for position in range(len(self.market)):
+            self._solve(position, None)
+        return self.result()
+
+    def solve_under(self, ceilings: Ceilings) -> Dispatch:
+        """Dispatch anew the snapshots that have ceilings. The others stay as they are."""
+        for position, own in ceilings.items():
+            self._solve(position, TighterLimits.of(own, self.market.circuit, self.outages))
+        return self.result()
 
     def result(self) -> Dispatch:
         """All results share one network, which holds the latest."""
         return record_dispatch(self.market, self.outages, self._scenario, self._output_mw)
+
+    def _solve(self, position: int, tighter: TighterLimits | None) -> None:
+        hour = self.market.hour(position)
+        try:
+            output_mw = self._optimiser.cheapest_mw(hour, tighter)
+        except SolverError as error:
+            raise SolverError(f"{self._place(position)}{error}") from None
+        if output_mw is None:
+            explanation = explain_infeasibility(self._optimiser, hour, tighter)
+            raise InfeasibleDispatchError(f"{self._place(position)}{explanation}")
+        self._output_mw[position] = output_mw
 
     def _place(self, position: int) -> str:
         return f"Snapshot {self._names[position]}: " if len(self._names) > 1 else ""

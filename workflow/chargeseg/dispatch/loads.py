@@ -6,10 +6,12 @@ from numpy.typing import NDArray
 
 from chargeseg.dispatch.snapshots import Hourly, at_buses, hourly, set_hourly, side_by_side
 from chargeseg.errors import InputError
+from chargeseg.inputs.grids.kinds import sheds_load
 
 CHARGING = "EV charging"
-# PyPSA and PyPSA-Eur model shedding as generators of the first carrier, and so do we.
-_SHEDDING = ("load", "load shedding", "load_shedding", "load-shedding")
+STORAGE = "given storage"
+# PyPSA-Eur models shedding as generators of this carrier, and so do we.
+_SHEDDING = "load"
 # Less than this is the solver's rounding.
 NOTICEABLE_MW = 1e-5
 
@@ -53,14 +55,14 @@ def allow_shedding(hours: pypsa.Network, cost_per_mwh: float) -> None:
         bus=buses,
         p_nom=peak_mw[has_load],
         marginal_cost=cost_per_mwh,
-        carrier=_SHEDDING[0],
+        carrier=_SHEDDING,
     )
     set_hourly(hours, "Generator", "p_max_pu", highest_pu)
 
 
 def is_shedding(hours: pypsa.Network) -> NDArray[np.bool_]:
     """Which generators stand for load that is not served."""
-    return hours.generators.carrier.astype(str).str.lower().isin(_SHEDDING).to_numpy()
+    return sheds_load(hours.generators).to_numpy(bool)
 
 
 def generation_mw(solved: pypsa.Network) -> Hourly:

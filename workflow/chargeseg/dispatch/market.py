@@ -9,7 +9,7 @@ from scipy import sparse
 from chargeseg.dispatch.circuit import Circuit, Vector
 from chargeseg.dispatch.loads import demand_mw
 from chargeseg.dispatch.snapshots import Hourly, hourly, in_each, side_by_side
-from chargeseg.inputs.grids.normalise import BRANCH_KINDS, UNIT_KINDS
+from chargeseg.inputs.grids.kinds import BRANCH_KINDS, UNIT_KINDS
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from chargeseg.dispatch.snapshots import Hourly, hourly, in_each, side_by_side, 
 from chargeseg.dispatch.state import GridState
 from chargeseg.errors import InputError, suggestion
 from chargeseg.inputs.grids.branches import passive_branches
-from chargeseg.inputs.grids.normalise import BRANCH_KINDS
+from chargeseg.inputs.grids.kinds import BRANCH_KINDS
 
 # Less than this is the solver's rounding, and must not make a plant carry an island's whole response.
 _RUNNING_MW = 1e-6

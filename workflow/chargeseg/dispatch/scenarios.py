@@ -10,7 +10,7 @@ from chargeseg.dispatch.loads import CHARGING, allow_shedding
 from chargeseg.dispatch.snapshots import Hourly, at_snapshots, choose_snapshots, hourly, set_hourly
 from chargeseg.dispatch.snapshots import snapshot_names as snapshot_names
 from chargeseg.errors import InputError, suggestion
-from chargeseg.inputs.grids.normalise import BRANCH_KINDS
+from chargeseg.inputs.grids.kinds import BRANCH_KINDS
 from chargeseg.inputs.grids.quiet import quiet_pypsa
 
 _CARRIER_PATTERNS = {"wind": "wind", "solar": r"solar|photovolt|(?<![a-z])pv(?![a-z])"}

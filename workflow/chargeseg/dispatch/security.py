@@ -4,7 +4,9 @@ A row is one branch in one state. Its number is `state * branches + branch`, whe
 grid and the others are the covered outages.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +14,7 @@ from numpy.typing import NDArray
 from chargeseg.dispatch.circuit import Circuit, Vector
 from chargeseg.dispatch.market import Hour
 from chargeseg.dispatch.outages import BLOCK, Outages
+from chargeseg.dispatch.rows import Row
 
 Rows = NDArray[np.int64]
 
@@ -25,6 +28,18 @@ class TighterLimits:
     rows: Rows
     lowest_mw: Vector
     highest_mw: Vector
+
+    @classmethod
+    def of(cls, ceilings_mw: Mapping[Row, float], circuit: Circuit, outages: Outages) -> Self:
+        in_circuit = np.argsort(circuit.branch_order)
+        state_of = {None: 0} | {lost: n for n, lost in enumerate(circuit.branch_order[outages.covered], 1)}
+        numbers = [state_of[row.outage] * len(in_circuit) + in_circuit[row.branch] for row in ceilings_mw]
+        rows, position = np.unique(numbers, return_inverse=True)
+        is_forward = np.array([row.sign > 0 for row in ceilings_mw])
+        # The most that each row may carry backward, and forward.
+        most_mw = np.full((2, len(rows)), np.inf)
+        most_mw[is_forward.astype(int), position] = list(ceilings_mw.values())
+        return cls(rows, -most_mw[0], most_mw[1])
 
 
 class RowFlows:

@@ -93,7 +93,9 @@ def at_snapshots(network: pypsa.Network, positions: list[int]) -> pypsa.Network:
 def hourly(network: pypsa.Network, kind: str, attribute: str, missing: float = np.nan) -> Hourly:
     """An attribute of all components of a kind. `missing` stands in where the network has no value."""
     static, series = network.c[kind].static, network.c[kind].dynamic.get(attribute)
-    values = static[attribute].to_numpy(float) if attribute in static else np.full(len(static), float(missing))
+    values = (
+        static[attribute].to_numpy(float) if attribute in static else np.full(len(static), float(missing))
+    )
     if series is None or series.empty:
         return values[None]
     known = series.columns.intersection(static.index)

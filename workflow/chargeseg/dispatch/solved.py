@@ -9,13 +9,13 @@ import pypsa
 
 from chargeseg.config.scenario import Scenario
 from chargeseg.dispatch.circuit import Vector
-from chargeseg.dispatch.loads import CHARGING, charging_mw, load_mw, shed_mw, shunt_mw
+from chargeseg.dispatch.loads import CHARGING, STORAGE, charging_mw, load_mw, shed_mw, shunt_mw
 from chargeseg.dispatch.market import Market
 from chargeseg.dispatch.outages import Outages
 from chargeseg.dispatch.scenarios import available_mw
 from chargeseg.dispatch.snapshots import Hourly, hourly, in_each, snapshot_names
 from chargeseg.dispatch.wording import by_bus, largest_first, listing
-from chargeseg.inputs.grids.normalise import BRANCH_KINDS
+from chargeseg.inputs.grids.kinds import BRANCH_KINDS
 
 _APART = (
     "The {count:,} snapshots are dispatched apart, each as one hour: no storage carries energy between them "
@@ -48,10 +48,11 @@ class Dispatch:
         network, names, shed = self.network, snapshot_names(self.network), _shed_table(self.network)
         hourly_shed_mw = shed.sum(axis=1).to_numpy()
         is_charging = (network.loads.carrier == CHARGING).to_numpy()
+        is_other_load = ~network.loads.carrier.isin([CHARGING, STORAGE]).to_numpy()
         summary = {
             "cost": self.cost,
             "constant_cost": self.constant_cost,
-            "load_mw": float(load_mw(network)[:, ~is_charging].sum(axis=1).max()),
+            "load_mw": float(load_mw(network)[:, is_other_load].sum(axis=1).max()),
             "charging_mw": float(load_mw(network)[:, is_charging].sum(axis=1).max()),
             "wind_available_mw": float(available_mw(network, "wind").max()),
             "solar_available_mw": float(available_mw(network, "solar").max()),

@@ -12,8 +12,10 @@ from chargeseg.config.grid import ResponseSettings
 from chargeseg.config.scenario import Scenario
 from chargeseg.config.solver import SolverSettings
 from chargeseg.dispatch.cheapest import dispatch
+from chargeseg.dispatch.given import given_dispatch
 from chargeseg.dispatch.points import OperatingPoints
 from chargeseg.dispatch.response import operating_points
+from chargeseg.dispatch.scenarios import apply_scenario
 from chargeseg.dispatch.solved import Dispatch
 from chargeseg.errors import ChargesegError
 
@@ -34,9 +36,14 @@ class Dispatcher:
     solver: SolverSettings
 
     def solve(self, name: str, scenario: Scenario) -> tuple[Dispatch, OperatingPoints]:
-        load_mw = self.charging_mw(scenario)
+        load_mw = self._charging_mw(scenario)
         with self.naming(name):
-            solved = dispatch(self.network, load_mw, scenario, snapshot=self.snapshot, solver=self.solver)
+            if scenario.dispatch == "given":
+                solved = given_dispatch(
+                    self.network, load_mw, scenario, snapshot=self.snapshot, response=self.response
+                )
+            else:
+                solved = dispatch(self.network, load_mw, scenario, snapshot=self.snapshot, solver=self.solver)
             points = self.points_of(solved)
         for warning in solved.warnings:
             logger.warning("Study %s, scenario %s: %s", self.study, name, warning)
@@ -51,8 +58,9 @@ class Dispatcher:
             solved.network, self.response, coincidence, growth, solved.outages, solved.uncovered_outages
         )
 
-    def charging_mw(self, scenario: Scenario) -> pd.Series:
-        return self._coincidence(scenario) * self.growth * scenario.growth * self.capacity_mw
+    def hours(self, scenario: Scenario) -> pypsa.Network:
+        """The scenario's network, not yet dispatched."""
+        return apply_scenario(self.network, self._charging_mw(scenario), scenario, self.snapshot)
 
     @contextmanager
     def naming(self, scenario: str) -> Iterator[None]:
@@ -61,6 +69,9 @@ class Dispatcher:
             yield
         except ChargesegError as error:
             raise type(error)(f"Study {self.study}, scenario {scenario}: {error}") from None
+
+    def _charging_mw(self, scenario: Scenario) -> pd.Series:
+        return self._coincidence(scenario) * self.growth * scenario.growth * self.capacity_mw
 
     def _coincidence(self, scenario: Scenario) -> float:
         return self.coincidence if scenario.coincidence is None else scenario.coincidence

@@ -1,0 +1,1 @@
+"""The grid operator's defence: holding flows so low that no attack overloads anything."""

@@ -1,0 +1,25 @@
+from chargeseg.config.scenario import Scenario
+from chargeseg.csvfiles import read_csv
+from chargeseg.files import write_json
+from chargeseg.inputs.grids.networks import write_network
+from chargeseg.running.job import Job, run
+from chargeseg.running.redispatch import dispatcher_of
+from chargeseg.running.results import contest_of
+from chargeseg.stages.reserve import hold_reserve
+
+
+def main(job: Job) -> None:
+    reserve = hold_reserve(
+        dispatcher_of(job),
+        contest_of(job, points={}),
+        job.wildcards.scenario,
+        Scenario(**job.params.scenario),
+        job.wildcards.method,
+        read_csv(job.input.devices, text=("device", "operator", "segment", "bus")),
+    )
+    write_network(reserve.network, job.output.network)
+    write_json(job.output.summary, reserve.summary)
+
+
+if __name__ == "__main__":
+    run(main, globals())
