@@ -25,6 +25,7 @@ from chargeseg.stages.dispatch import Dispatcher
 from chargeseg.stages.grid import Grid, read_grid
 from chargeseg.stages.operators import Operators, choose_operators
 from chargeseg.stages.plans import Plan, make_plan
+from chargeseg.stages.reserve import HeldReserve, hold_reserve
 
 __all__ = ["Analysis", "Plan"]
 
@@ -64,6 +65,14 @@ class Analysis:
         contest = self._contest(scenario, budget)
         devices, buses = self._operators.devices, self._grid.buses
         return make_plan(contest, scenario, method, self._study.defence, devices, buses)
+
+    def reserve(self, plan: Plan, scenario: str) -> HeldReserve:
+        """The dispatch under which no attack on the plan's devices, at its budget, overloads anything."""
+        study, budget, method = self._study, plan.summary["budget"], plan.summary["method"]
+        contest = Contest(self._operators.fleet, {}, study.attack, budget, self._config.solver)
+        return hold_reserve(
+            self._dispatcher, contest, scenario, study.scenario(scenario), method, plan.devices
+        )
 
     def audit(self, plan: pd.DataFrame | PathLike, budget: int, scenario: str = ALL) -> dict[str, Any]:
         """Attack a plan that is given by shares or by devices, as in audits/NAME/SCENARIO-BUDGET.json."""

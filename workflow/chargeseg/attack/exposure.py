@@ -49,6 +49,7 @@ class Exposure:
     budget: int
     overload_factor: float
     branch: Ints
+    sign: Ints
     sensitivity: Floats
     margin_mw: Floats
 
@@ -75,7 +76,11 @@ class Exposure:
 
     def only(self, rows: Ints) -> Self:
         return replace(
-            self, branch=self.branch[rows], sensitivity=self.sensitivity[rows], margin_mw=self.margin_mw[rows]
+            self,
+            branch=self.branch[rows],
+            sign=self.sign[rows],
+            sensitivity=self.sensitivity[rows],
+            margin_mw=self.margin_mw[rows],
         )
 
 

@@ -165,6 +165,7 @@ class _Reach:
             budget=self._screen.budget,
             overload_factor=self._attacker.overload_factor,
             branch=rows.branch,
+            sign=rows.sign,
             sensitivity=np.ascontiguousarray(sensitivity),
             margin_mw=rows.margin_mw,
         )

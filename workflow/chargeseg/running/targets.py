@@ -17,6 +17,9 @@ def study_files(name: str, study: Study) -> list[str]:
     files += [
         f"plans/{s}-{budget}/{method}/checks/{ALL}-{budget}.json" for s, budget, method in study.cross_checks
     ]
+    for scenario, budget, method in study.reserves:
+        folder = f"plans/{scenario}-{budget}/{method}/reserve"
+        files += [f"{folder}/{s}.{suffix}" for s in study.scenarios_of(scenario) for suffix in ("nc", "json")]
     files += [f"audits/{audit}/{ALL}-{b}.json" for audit in study.audits for b in study.audit_budgets(audit)]
     files += ["ac/check.json", "ac/branches.csv"] if study.ac_check else []
     return [f"results/{name}/{file}" for file in files]
