@@ -68,3 +68,24 @@ def test_a_setting_is_found_by_its_path_and_a_typo_is_not():
     for path in ("attack.budget", "attack.budgets.first"):
         with pytest.raises(KeyError, match=path):
             study.setting(path)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "scenarios: {HLLR: null, LLLW: null}",
+        "scenarios: {MLHR: null, HLLR: null, LLNP: null, LLLW: null, day: {snapshot: '2011-01-01 09:00'}}",
+        "scenarios: null, defence: null",
+        "defence: {plans: null, cross_checks: null}",
+        "defence: {plans: {all-10: null, HLLR-10: null, each-2: null, LLLW-2: null}}",
+        "attack: {budgets: [3]}, charging: {source: mine.csv, hackable_operators: [A]}",
+    ],
+)
+def test_a_change_to_a_parent_leaves_its_child_valid(change):
+    child = (
+        "{extends: germany, scenarios: {day: {snapshots: all}},"
+        " defence: {plans: {all-10: [best], HLLR-10: null, each-2: null}, cross_checks: {HLLR-10: null}}}"
+    )
+    found = studies(f"{{germany: {{{change}}}, child: {child}}}")
+    assert set(found["child"].scenarios) == {*found["germany"].scenarios, "day"}
+    assert ("all", 10, "best") in found["child"].plans and not found["child"].cross_checks

@@ -67,6 +67,7 @@ def loaded(*texts, arguments=()):
         ("0.9}", "0.9, load_scale: 1}", 13, "twice"),
         ("noon", "evening", 13, "twice"),
         ("      coincidence", "\tcoincidence", 10, "tab"),
+        ("grid:\n", "grid:\xa0\n", 6, "special space"),
         ("      coincidence", "    coincidence", 10, "belongs under charging"),
         ("      coincidence", "       coincidence", 10, "indentation"),
         ("town.m", r'"C:\Users\me\town.m"', 7, "backslash"),
@@ -167,6 +168,15 @@ def test_a_null_removes_what_an_earlier_file_or_a_parent_has():
         "studies: {town: {scenarios: {noon: null}}, b: {extends: town, scenarios: {evening: null, c: {}}}}",
     )
     assert [list(study.scenarios) for study in config.studies.values()] == [["evening"], ["c"]]
+
+
+def test_the_papers_own_file_is_checked_too(monkeypatch):
+    monkeypatch.setattr("chargeseg.config.loading.PAPER_FILE", Path("paper.yaml"))
+    Path("paper.yaml").write_text(TOWN.replace("germany", "towns"))
+    assert list(loaded().studies) == ["town"]
+    Path("paper.yaml").write_text(TOWN.replace("0.8", "0,8"))
+    with pytest.raises(InputError, match="line 14"):
+        loaded()
 
 
 def test_a_later_file_brings_a_study_back():

@@ -50,3 +50,9 @@ def test_a_module_is_told_the_line_in_the_other_workflows_file(shell, tmp_path):
     assert "germany" not in shell("snakemake --list-rules")
     (tmp_path / "theirs.yaml").write_text(theirs.replace("0.8", "0,8"))
     assert "theirs.yaml, line 5: studies.rts24.attack.8" in shell("! snakemake --list-rules 2>&1")
+
+
+def test_a_config_can_come_from_a_pipe(shell):
+    text = '{"studies": {"germany": null}}'  # Snakemake reads only JSON from a pipe
+    listed = shell(f"echo '{text}' | {SNAKEMAKE} --configfile /dev/stdin")
+    assert "rts24" in listed and "germany" not in listed

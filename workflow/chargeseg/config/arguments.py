@@ -35,6 +35,14 @@ class CommandLine(NamedTuple):
     def layers(self) -> list[Layer]:
         return [*map(_file_layer, self.files), *map(_value_layer, self.values)]
 
+    @property
+    def streams(self) -> list[str]:
+        """Pipes, as from `<(...)`, which can be read only once."""
+        return [name for name in self.files if Path(name).is_fifo()]
+
+    def check(self) -> None:
+        self._replace(files=[name for name in self.files if name not in self.streams]).layers()
+
 
 def command_line(arguments: Sequence[str]) -> CommandLine:
     """The arguments of a `chargeseg` command, whose config can all be read."""
@@ -42,7 +50,7 @@ def command_line(arguments: Sequence[str]) -> CommandLine:
     project = _folder(line.others) / PROJECT_FILE
     if not line.files and project.exists():
         line = line._replace(files=[str(project)], values=[_OWN_STUDIES_ONLY, *line.values], is_project=True)
-    line.layers()
+    line.check()
     return line
 
 
@@ -55,7 +63,7 @@ def check_own_command_line(read: bool) -> None:
         together = " ".join([flag, *(line.files if flag == _FILES else map(repr, line.values))])
         raise InputError(f"{flag} is given twice, and Snakemake would use only the last. Write {together}")
     if read:
-        line.layers()
+        line.check()
 
 
 def split_arguments(arguments: Sequence[str]) -> CommandLine:
@@ -105,7 +113,7 @@ def _misplaced(word: str, flag: str, expected: str) -> InputError:
 def _file_layer(name: str) -> Layer:
     path = Path(name)
     is_result = path.parts[:1] == ("results",) and path.suffix not in (".yaml", ".yml")
-    if is_result or (not path.suffix and not path.is_file()):
+    if is_result or (not path.suffix and not (path.is_file() or path.is_fifo())):
         raise _misplaced(name, _FILES, "a config file")
     return read_layer(name, for_snakemake=True)
 

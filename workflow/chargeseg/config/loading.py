@@ -110,10 +110,10 @@ def load_config(raw: Mapping[str, Any]) -> Config:
 
 
 def _check_for_slips(paper: Layer, layers: Sequence[Layer]) -> None:
-    named = without_nulls(paper.blocks)
-    for layer in layers:
+    named: dict[str, Any] = {}
+    for layer in [paper, *layers]:
         named = merged(named, without_nulls(layer.blocks))
-        if slips := list(Slips(layer, named, _SHAPE)):
+        if slips := list(Slips(layer, named, _SHAPE, is_lowest=layer is paper)):
             raise _invalid(slips)
 
 

@@ -124,6 +124,9 @@ def _syntax_error(error: yaml.MarkedYAMLError, layer: Layer) -> InputError:
     start = error.context_mark.line + 1 if error.context_mark else line
     if "\\t" in problem:
         return _error(layer, line, "holds a tab. YAML is indented and spaced with spaces.")
+    for number, text in enumerate(layer.source_lines[:line], 1):
+        if re.match(r" *([\w-]+:)?[\xa0\u2000-\u200b\u202f\u3000]", text):
+            return _error(layer, number, "holds a special space, as pasted text may. Type a plain one.")
     if "double-quoted" in context and "escape" in problem:
         return _error(layer, line, _BACKSLASH)
     if "quoted scalar" in context:

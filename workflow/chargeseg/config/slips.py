@@ -17,10 +17,13 @@ _FOLDERS = ("studies", "scenarios", "audits")
 
 
 class Slips:
-    """`named` holds all that this layer and those under it have ever set."""
+    """`named` holds all that this layer and those under it have ever set.
 
-    def __init__(self, layer: Layer, named: Mapping[str, Any], root: Shape) -> None:
-        self._layer, self._named, self._root = layer, named, root
+    In the lowest layer, a null may stand in the place of what it removed.
+    """
+
+    def __init__(self, layer: Layer, named: Mapping[str, Any], root: Shape, is_lowest: bool) -> None:
+        self._layer, self._named, self._root, self._is_lowest = layer, named, root, is_lowest
 
     def __iter__(self) -> Iterator[str]:
         return self._in_block(self._layer.blocks, (), self._root)
@@ -43,7 +46,7 @@ class Slips:
         if value is None and self._layer.typed.get(keys) == "":
             return self._blank(keys, shape)
         if value is None:
-            return self._idle_null(keys, shape) if parent.has_names else None
+            return self._idle_null(keys) if parent.has_names and not self._is_lowest else None
         if isinstance(value, list) and shape.under("0").kinds == (float,):
             return self._decimal_comma_in_list(keys)
         if parent.has_names and keys[-2] in _FOLDERS:
@@ -87,17 +90,18 @@ class Slips:
         indent = len(own) - len(own.lstrip())
         return bool(entry and len(entry[1]) > indent + 2 and own.partition("#")[0].strip() == f"{keys[-1]}:")
 
-    def _idle_null(self, keys: Keys, shape: Shape) -> str | None:
+    def _idle_null(self, keys: Keys) -> str | None:
         key, names = keys[-1], self._names_beside(keys)
         is_default = (keys[-2], key) == ("scenarios", "base") or (
             keys[-2] == "plans" and key.startswith("all-") and not names
         )
         if key in names or is_default:
             return None
-        if hint := suggestion(key, names) or _punctuation_hint(key):
+        # In a dictionary, a null cannot be told from a forgotten value.
+        may_be_blank = keys not in self._layer.typed
+        if hint := suggestion(key, names) or (may_be_blank and _punctuation_hint(key)):
             return f"this null removes nothing.{hint}"
-        if keys not in self._layer.typed and keys[-2] in ("scenarios", "audits"):
-            # In a dictionary, a null cannot be told from a forgotten value.
+        if may_be_blank and keys[-2] in ("scenarios", "audits"):
             return f"has no value, and removes nothing. Write '{key}: {{}}' for the defaults, or delete it."
         logger.warning("%sthis null removes nothing.", self._about(keys))
         return None

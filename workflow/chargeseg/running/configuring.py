@@ -91,7 +91,8 @@ def _of_command_line(workflow: Any) -> Loaded:
     files = [_short(path) for path in settings.configfiles]
     line = CommandLine([], files, list(settings.config_args), [])
     is_replaced = settings.replace_workflow_config and settings.overwrite_config
-    return load_layers(line.layers(), over_paper=not is_replaced)
+    layers = [Layer.of(settings.overwrite_config)] if line.streams else line.layers()
+    return load_layers(layers, over_paper=not is_replaced)
 
 
 def _of_module(workflow: Any, raw: Mapping[str, Any]) -> Loaded:
