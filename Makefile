@@ -1,18 +1,22 @@
 PYTHON ?= python3
 CORES ?= all
 # More arguments for Snakemake or pytest, as in: make paper ARGS="--configfile mine.yaml"
+# ARGS=--verbose prints the full log.
 ARGS ?=
 BIN := .venv/bin
+# With UV= pip installs. It also takes over if uv fails, since uv does not read pip's settings for mirrors.
+UV ?= $(shell command -v uv || command -v $(BIN)/uv)
+install = $(if $(UV),"$(UV)" pip install --quiet --python $(BIN)/python $(1) ||) $(BIN)/python -m pip install --quiet --disable-pip-version-check $(1)
+# A chargeseg.yaml in this folder would otherwise take the place of the paper's config.
+RUN := $(BIN)/chargeseg run $(if $(wildcard chargeseg.yaml),--configfile config/config.yaml) --cores $(CORES)
 
 .PHONY: rts24 paper test lint
 
 rts24: .venv/installed
-	$(BIN)/snakemake rts24 --cores $(CORES) $(ARGS)
-	@echo "Open results/rts24/report.html"
+	@$(RUN) rts24 $(ARGS)
 
 paper: .venv/installed
-	$(BIN)/snakemake --cores $(CORES) $(ARGS)
-	@echo "Open results/report.html"
+	@$(RUN) $(ARGS)
 
 # The tests already fill every core.
 test: .venv/installed-dev
@@ -26,11 +30,13 @@ lint: .venv/installed-dev
 
 .venv/installed: envs/requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "Python 3.11 or later is needed. Try: make PYTHON=python3.11")'
-	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --requirement envs/requirements.txt
-	$(BIN)/python -m pip install --no-deps --editable .
+	@echo "Installing into .venv. This happens once, and takes $(if $(UV),under a minute,a few minutes)."
+	@$(PYTHON) -m venv .venv
+	@$(call install,--requirement envs/requirements.txt)
+	@$(call install,--no-deps --editable .)
 	@touch $@
 
 .venv/installed-dev: .venv/installed envs/requirements-dev.txt
-	$(BIN)/python -m pip install --requirement envs/requirements-dev.txt
+	@echo "Installing the tools for tests and checks."
+	@$(call install,--requirement envs/requirements-dev.txt)
 	@touch $@

@@ -6,8 +6,8 @@ _PACKAGE = Path(__file__).resolve().parent
 ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parents[1]
 
 
-def path_of(source: str, root: Path = ROOT) -> Path:
+def path_of(source: str) -> Path:
     """From the working folder; the tables in the workflow's own config folder are found from anywhere."""
     path = Path(source).expanduser()
-    is_ours = not path.exists() and path.parts[:1] == ("config",) and (root / path).exists()
-    return root / path if is_ours else path
+    is_ours = not path.exists() and path.parts[:1] == ("config",) and (ROOT / path).exists()
+    return ROOT / path if is_ours else path

@@ -8,7 +8,7 @@ from chargeseg.running.code import code_version
 from chargeseg.running.targets import study_files
 from chargeseg.running.wiring import Wiring
 
-study = Wiring(SETTINGS, ROOT)
+study = Wiring(SETTINGS)
 
 
 wildcard_constraints:

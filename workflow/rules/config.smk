@@ -11,7 +11,7 @@ if (ROOT / "workflow" / "chargeseg").is_dir():
 from chargeseg.running.configuring import checked_config
 
 IS_MODULE = Path(workflow.main_snakefile).resolve() != ROOT / "Snakefile"
-LOADED = checked_config(workflow, config, ROOT, IS_MODULE)
+LOADED = checked_config(workflow, config, IS_MODULE)
 # Scripts get the config as it was read here, not as Snakemake read it.
 config = LOADED.raw
 SETTINGS = LOADED.config

@@ -4,7 +4,6 @@ import argparse
 import logging
 import sys
 
-from chargeseg.bundle import ROOT
 from chargeseg.config.arguments import PROJECT_FILE, command_line, split_arguments
 from chargeseg.errors import ChargesegError, InputError, suggestion
 
@@ -38,7 +37,7 @@ def main(arguments: list[str]) -> int:
         hint = suggestion(name, studies) or f" The config has {', '.join(studies)}."
         raise InputError(f"No study is named '{name}'.{hint}")
     check_solver(loaded)
-    check_sources(loaded, ROOT)
+    check_sources(loaded)
 
     from chargeseg.analysis import Analysis
 

@@ -10,6 +10,7 @@ _IMPORT = re.compile(r"^\s*from chargeseg((?:\.\w+)*) import (\([^)]*\)|.*)", re
 _RUN_BY_PATH = re.compile(r'with_name\("(\w+\.py)"\)')
 
 
+@cache
 def code_version(script: Path) -> str:
     """A hash of every library module that `script` imports, however indirectly."""
     found, waiting = set(), list(_imports(script))
@@ -17,9 +18,14 @@ def code_version(script: Path) -> str:
         if (module := waiting.pop()) not in found:
             found.add(module)
             waiting.extend(_imports(module))
+    return hashlib.sha256(b"".join(sorted(map(_digest, found)))).hexdigest()[:16]
+
+
+@cache
+def _digest(module: Path) -> bytes:
     # Templates and the like lie in a folder named after the module that uses them.
-    files = found | {file for module in found for file in module.with_suffix("").glob("*") if file.is_file()}
-    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()[:16]
+    files = [module, *sorted(file for file in module.with_suffix("").glob("*") if file.is_file())]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
 
 
 @cache

@@ -35,11 +35,11 @@ def exits_on_bad_input(function: Callable[Arguments, Result]) -> Callable[Argume
 
 
 @exits_on_bad_input
-def checked_config(workflow: Any, raw: Mapping[str, Any], root: Path, is_module: bool) -> Loaded:
+def checked_config(workflow: Any, raw: Mapping[str, Any], is_module: bool) -> Loaded:
     """Snakemake has lost the files' lines and repeated keys, so they are read again."""
     loaded = _of_module(workflow, raw) if is_module else _of_command_line(workflow)
     check_solver(loaded)
-    check_sources(loaded, root, files_must_exist=not is_module)
+    check_sources(loaded, files_must_exist=not is_module)
     return loaded
 
 
@@ -55,7 +55,7 @@ def check_solver(loaded: Loaded) -> None:
             raise loaded.error(tuple(key.split(".", 2)), cause) from None
 
 
-def check_sources(loaded: Loaded, root: Path, files_must_exist: bool = True) -> None:
+def check_sources(loaded: Loaded, files_must_exist: bool = True) -> None:
     for name, study in loaded.config.studies.items():
         sources: dict[Keys, str | None] = {
             ("grid", "source"): study.grid.source,
@@ -66,16 +66,16 @@ def check_sources(loaded: Loaded, root: Path, files_must_exist: bool = True) -> 
         for keys, source in sources.items():
             try:
                 if source and not (keys == ("grid", "source") and source in EMBEDDED_GRIDS):
-                    _check_source(source, root, files_must_exist)
+                    _check_source(source, files_must_exist)
             except InputError as error:
                 raise loaded.error(("studies", name, *keys), str(error)) from None
 
 
-def _check_source(source: str, root: Path, must_exist: bool) -> None:
+def _check_source(source: str, must_exist: bool) -> None:
     if find_dataset(source) or not must_exist:
         return
     try:
-        if path_of(source, root).exists():
+        if path_of(source).exists():
             return
         near = [*EMBEDDED_GRIDS, "scigrid-de", "bnetza-2025-07-18", *map(str, Path(source).parent.glob("*"))]
     except (OSError, RuntimeError) as error:  # no permission, or an unknown user after ~

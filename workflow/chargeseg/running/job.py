@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 import traceback
 from collections.abc import Callable
 from typing import Any
@@ -21,6 +22,7 @@ def run(main: Callable[[Job], None], script_globals: dict[str, Any]) -> None:
     logger = start_log(job.log[0], label_of(job.rule, job.wildcards))
     try:
         main(job)
+        logger.info("Done, in %.1f s of processor time.", time.process_time())
         return
     except ChargesegError as error:
         reason = str(error)

@@ -5,7 +5,6 @@ A rule's parameters hold only the settings that its result depends on, so nothin
 
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 from chargeseg.bundle import path_of
@@ -42,22 +41,15 @@ def state_files(name: str, scenarios: list[str]) -> list[str]:
 
 
 class Wiring:
-    def __init__(self, config: Config, root: Path) -> None:
-        self._config, self._root = config, root
+    def __init__(self, config: Config) -> None:
+        self._config = config
 
     def of(self, wildcards: Wildcards) -> Study:
         return self._config.studies[wildcards.study]
 
     def value(self, path: str) -> Callable[[Wildcards], Any]:
         """The setting or block at a dotted path in the study."""
-
-        def look_up(wildcards: Wildcards) -> Any:
-            found = self.of(wildcards).model_dump()
-            for key in path.split("."):
-                found = found[key]
-            return found
-
-        return look_up
+        return lambda wildcards: self.of(wildcards).setting(path)
 
     def charging(self, attribute: str) -> Callable[[Wildcards], Any]:
         return lambda wildcards: getattr(self.of(wildcards).charging, attribute)
@@ -94,7 +86,7 @@ class Wiring:
         return credit
 
     def grid_folder(self, wildcards: Wildcards) -> str:
-        path = path_of(source := self.of(wildcards).grid.source, self._root)
+        path = path_of(source := self.of(wildcards).grid.source)
         return str(path) if path.is_dir() and not find_dataset(source) else ""
 
     @exits_on_bad_input
@@ -108,7 +100,7 @@ class Wiring:
             return [f"resources/checked/{source}/{dataset.filename}"]
         if source in EMBEDDED_GRIDS:
             return []
-        path = path_of(source, self._root)
+        path = path_of(source)
         # A folder's time stamp does not change when a file in it does.
         return (
             sorted(str(file) for file in path.iterdir() if file.is_file()) if path.is_dir() else [str(path)]
