@@ -1,7 +1,9 @@
 """The `defence.rule` block."""
 
+from pydantic import Field
+
 from chargeseg.config.base import Settings
 
 
 class RuleSettings(Settings):
-    pass
+    max_corridors: int = Field(50, ge=1)

@@ -1,0 +1,78 @@
+"""`chargeseg comply`"""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from chargeseg.errors import InputError
+
+if TYPE_CHECKING:
+    from chargeseg.stages.comply import Compliance
+
+# 1 is for input that cannot be used, and argparse takes 2.
+BREACH = 3
+
+
+def main(arguments: list[str]) -> int:
+    options = vars(_parser().parse_args(arguments))
+    out = options.pop("out")
+    # After the arguments, so that help and slips are answered at once.
+    from chargeseg.csvfiles import write_csv
+    from chargeseg.defence.rule.folder import FILES
+    from chargeseg.stages.comply import comply
+
+    inputs = [options["chargers"], *(options["rule"] / name for name in FILES)]
+    if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
+        raise InputError(f"--out {out}: is one of the inputs, which would be lost. Name another file.")
+    if out.is_dir() or out.suffix.lower() in (".xlsx", ".xls", ".ods", ".json", ".parquet", ".gz", ".zip"):
+        raise InputError(f"--out {out}: should name a CSV file.")
+    result = comply(**options)
+    several = result.devices["operator"].nunique() > 1
+    try:
+        write_csv(out, result.devices[["device", "segment", *(["operator"] if several else [])]])
+    except OSError as error:
+        raise InputError(f"--out {out}: cannot be written ({error.strerror}).") from None
+    for note in result.notes:
+        print(f"Warning: {note}", file=sys.stderr)
+    print(*result.breaches, *_finding(result), f"Wrote {out}.", sep="\n")
+    return 0 if result.complies else BREACH
+
+
+def _finding(result: "Compliance") -> list[str]:
+    segments, capacity_mw = result.segments, result.devices["power_kw"].sum() / 1000
+    lines = [f"Devices: {len(result.devices):,}, with {capacity_mw:,.3f} MW. Segments: {len(segments):,}."]
+    if result.filled:
+        is_least = result.opened == result.fewest_possible
+        bound = "the fewest possible" if is_least else f"at least {result.fewest_possible:,} are needed"
+        lines.append(f"Empty cells filled: {result.filled:,}. New segments: {result.opened:,} ({bound}).")
+    if not result.complies:
+        return [
+            *lines,
+            f"FAILED: the rule is broken by {len(result.breaches):,} of the segments. "
+            "To have some of their devices moved, empty those cells and run again.",
+        ]
+    return [*lines, f"Every segment keeps to the rule. The fullest is at {segments['load'].max():.2%} of it."]
+
+
+def _positive(text: str) -> float:
+    if not float(text) > 0:
+        raise ValueError
+    return float(text)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="chargeseg comply",
+        description="Check an operator's segments against a rule, and fill the empty cells of its column "
+        "`segment`. No device that has a segment is moved.",
+        epilog=f"Exits with 0 if all segments keep to the rule, {BREACH} if any breaks it, and 1 on bad input.",
+    )
+    add = parser.add_argument
+    add("rule", metavar="RULE", type=Path, help="the folder with rule.csv, buses.csv and rule.json")
+    add("chargers", metavar="CHARGERS", type=Path, help="a table of devices, by bus or by coordinates")
+    add("--out", metavar="FILE", type=Path, required=True, help="the CSV file to write: device, segment")
+    add("--keep-sites-together", action="store_true", help="give all open devices of a site one segment")
+    add("--one-operator", action="store_true", help="take all rows as one operator's, whatever they name")
+    add("--far-distance-km", metavar="KM", type=_positive, help="accept devices up to so far from a bus")
+    return parser

@@ -1,0 +1,164 @@
+"""An operator's check of its own devices against a published rule. It needs no grid and no config."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from chargeseg.defence.rule.folder import PublishedRule
+from chargeseg.defence.rule.following import follow
+from chargeseg.defence.rule.table import LIMIT
+from chargeseg.errors import InputError
+from chargeseg.files import PathLike
+from chargeseg.fleet.siting import site_devices
+from chargeseg.inputs.chargers.devices import read_devices
+from chargeseg.inputs.chargers.readings import UNKNOWN_OPERATOR, Reading
+from chargeseg.inputs.names import clashing_spellings, is_placeholder, operator_key
+
+_ROWS_IN_A_MESSAGE = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Compliance:
+    """`devices` has device, segment, operator, bus and power_kw, in the table's order.
+
+    `segments` has operator, segment, devices, capacity_mw, corridor (its fullest) and load, where 1 is the
+    limit. `breaches` has a sentence for each segment that is over. No assignment that moves no device can
+    open fewer segments than `fewest_possible`.
+    """
+
+    devices: pd.DataFrame
+    segments: pd.DataFrame
+    breaches: list[str]
+    notes: list[str]
+    filled: int
+    opened: int
+    fewest_possible: int
+
+    @property
+    def complies(self) -> bool:
+        return not self.breaches
+
+
+def comply(
+    rule: PathLike,
+    chargers: PathLike,
+    *,
+    keep_sites_together: bool = False,
+    one_operator: bool = False,
+    far_distance_km: float | None = None,
+    **reading_options: Any,
+) -> Compliance:
+    """Check the segments that are filled in, and fill the others. `rule` is the rule's folder."""
+    published = PublishedRule.read(rule)
+    if not published.rule.exists:
+        raise InputError(f"{rule}: says that no rule can exist, as branches are overloaded with no attack.")
+    reading = _sited(read_devices(chargers, 1, **reading_options), published, far_distance_km)
+    devices = reading.devices.assign(operator="") if one_operator else reading.devices
+    _check_names(reading.source, devices)
+    # Numbers that no other operator has cannot be mixed up later, whoever is then grouped with whom.
+    following = follow(published.rule, devices, keep_sites_together, shared_numbers=True)
+    over = following.segments[following.segments["load"] > LIMIT].sort_values("load", ascending=False)
+    assigned = devices.assign(segment=following.segment)
+    several = devices["operator"].nunique() > 1
+    return Compliance(
+        devices=assigned[["device", "segment", "operator", "bus", "power_kw"]],
+        segments=following.segments,
+        breaches=_breaches(over, following.misfits, "site" if keep_sites_together else "device", several),
+        notes=_notes(reading, assigned, keep_sites_together),
+        filled=int((devices["segment"] == "").sum()),
+        opened=following.opened,
+        fewest_possible=following.fewest_possible,
+    )
+
+
+def _sited(reading: Reading, published: PublishedRule, far_distance_km: float | None) -> Reading:
+    """Every device at a bus. One that is left out would add load that no segment accounts for."""
+    siting = published.about["siting"] | {"max_rejected_share": 1, "outside_area": "keep", "area": None}
+    if far_distance_km is not None:
+        siting["far_distance_km"] = far_distance_km
+    sited = site_devices(reading, published.buses.rename(columns={"has_load": "load_mw"}), **siting)
+    if len(rejected := sited.notes[sited.notes["action"] == "rejected"]):
+        raise InputError(
+            f"{sited.source}: cannot check every device.{_listing(rejected, rejected['reason'])}"
+        )
+    if len(far := sited.devices[sited.devices["distance_km"] > siting["far_distance_km"]]):
+        distances = far["distance_km"].map("lies {:,.0f} km from the nearest bus".format)
+        raise InputError(
+            f"{sited.source}: cannot site every device.{_listing(far, distances)}\n"
+            f"Correct the coordinates, name the bus, or raise --far-distance-km from {siting['far_distance_km']:g}."
+        )
+    return sited
+
+
+def _listing(rows: pd.DataFrame, reasons: pd.Series) -> str:
+    first = rows.assign(reason=reasons).head(_ROWS_IN_A_MESSAGE)
+    lines = [f"line {row.line}, device '{row.device}': {row.reason}" for row in first.itertuples()]
+    more = [f"and {len(rows) - len(first):,} more"] if len(rows) > len(first) else []
+    return "".join(f"\n  {line}" for line in lines + more)
+
+
+def _check_names(source: str, devices: pd.DataFrame) -> None:
+    """One segment under two names would be checked in halves, and could pass."""
+    given = devices[devices["segment"] != ""].drop_duplicates(["operator", "segment"])
+    if len(unnamed := given[given["segment"].map(is_placeholder).astype(bool)]):
+        first = unnamed.iloc[0]
+        raise InputError(
+            f"{source}, line {first['line']}: '{first['segment']}' is no name for a segment. "
+            "Name the segment, or empty the cell to have it filled."
+        )
+    if clashing_spellings(given["segment"].unique()):
+        for _, own in given[given.duplicated("operator", keep=False)].groupby("operator"):
+            for spellings in clashing_spellings(own["segment"]):
+                both = _spelt(own, "segment", spellings)
+                raise InputError(
+                    f"{source}: the segments {both} may be one. Spell them alike, or rename one."
+                )
+    shared = given[
+        given.duplicated("segment", keep=False) & ~given["operator"].str.startswith(UNKNOWN_OPERATOR)
+    ]
+    for _, alike in shared.groupby("segment"):
+        for spellings in clashing_spellings(alike["operator"], operator_key):
+            raise InputError(
+                f"{source}: the operators {_spelt(alike, 'operator', spellings)} may be one, and both have a "
+                f"segment '{alike['segment'].iloc[0]}'. Spell them alike, or pass --one-operator."
+            )
+
+
+def _spelt(rows: pd.DataFrame, column: str, spellings: list[str]) -> str:
+    return " and ".join(f"'{s}' (line {rows.loc[rows[column] == s, 'line'].iloc[0]})" for s in spellings[:2])
+
+
+def _breaches(over: pd.DataFrame, misfits: pd.DataFrame, unit: str, name_operators: bool) -> list[str]:
+    alone = dict(zip(zip(misfits["operator"], misfits["segment"], strict=True), misfits["name"], strict=True))
+    sentences = []
+    for row in over.to_dict("records"):
+        owner = f" of '{row['operator']}'" if name_operators else ""
+        misfit = alone.get((row["operator"], row["segment"]))
+        sentences.append(
+            f"Segment '{row['segment']}'{owner}, with {row['capacity_mw']:,.3f} MW, breaks corridor "
+            f"{row['corridor']} by {100 * (row['load'] - 1):.3g}%: its sum is {row['load']:.6g}, and the limit is 1."
+            + (f" It holds only the {unit} '{misfit}', which is too large for any segment." if misfit else "")
+        )
+    return sentences
+
+
+def _notes(reading: Reading, assigned: pd.DataFrame, keep_sites_together: bool) -> list[str]:
+    notes = list(reading.remarks)
+    for action, verb in (("omitted", "left out"), ("repaired", "repaired"), ("kept", "doubtful, and kept")):
+        if len(rows := reading.notes[reading.notes["action"] == action]):
+            notes.append(f"Rows that are {verb}:{_listing(rows, rows['reason'])}")
+    if (operators := assigned["operator"].nunique()) > 1:
+        notes.append(
+            f"The table has {operators:,} operators, and no segment is taken to span two of them. "
+            "If they share their systems, pass --one-operator."
+        )
+    if keep_sites_together:
+        split = assigned.groupby(["operator", "site"])["segment"].nunique().gt(1)
+        if split.any():
+            notes.append(
+                f"Sites that were already split stay so: {split.sum():,}, such as '{split.idxmax()[1]}'."
+            )
+        if assigned["site"].equals(assigned["device"]):
+            notes.append("Keeping sites together has no effect: no device has a site or coordinates.")
+    return notes

@@ -1,0 +1,74 @@
+"""Making a rule, and the plan that follows from it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from chargeseg.attack.fleet import Fleet
+from chargeseg.attack.reach import expose_points
+from chargeseg.config.defence import DefenceSettings
+from chargeseg.defence.rule.design import design_rule
+from chargeseg.defence.rule.folder import PublishedRule
+from chargeseg.defence.task import Task
+from chargeseg.files import PathLike
+from chargeseg.stages.attacks import Contest
+from chargeseg.stages.plans import Plan, finished_plan
+
+
+@dataclass(frozen=True)
+class RulePlan(Plan):
+    published: PublishedRule
+
+    @property
+    def rule(self) -> pd.DataFrame:
+        """The table rule.csv."""
+        return self.published.rule.to_table()
+
+    def publish(self, folder: PathLike) -> None:
+        """Write the files that an operator needs, and none of the plan's."""
+        self.published.write(folder)
+
+
+def make_rule(
+    contest: Contest,
+    scenario: str,
+    settings: DefenceSettings,
+    devices: pd.DataFrame,
+    buses: pd.DataFrame,
+    siting: Mapping[str, Any],
+) -> RulePlan:
+    """`buses` is grid/buses.csv. With `siting`, it lets operators put devices at the buses that we would."""
+    task, everywhere = Task(contest.exposures, settings, contest.solver), _at_every_bus(contest)
+    exposures = [
+        exposure
+        for name, points in contest.points.items()
+        for exposure in expose_points(name, points, everywhere, contest.attacker, contest.budget).values()
+    ]
+    rule, design = design_rule(task, exposures, devices)
+    plan = finished_plan(contest, scenario, "rule", task, design, devices)
+    about = {
+        "budget": contest.budget,
+        "max_overloads": settings.max_overloads,
+        "scenarios": list(contest.points),
+        "siting": dict(siting),
+    }
+    return RulePlan(plan.summary, plan.shares, plan.devices, PublishedRule.of(rule, buses, about))
+
+
+def _at_every_bus(contest: Contest) -> Fleet:
+    """The same fleet, with an empty column for each other bus of its island, where chargers may yet come."""
+    fleet, covered = contest.fleet, []
+    for points in contest.points.values():
+        ends, size = (points.from_bus, points.to_bus), len(points.bus)
+        _, island = connected_components(sparse.csr_array((np.ones(len(ends[0])), ends), (size, size)), False)
+        covered.append(set(points.bus[np.isin(island, island[np.isin(points.bus, fleet.buses)])].tolist()))
+    buses = sorted(set.intersection(*covered))
+    operator, bus = fleet.sparse_mw.tocoo().coords
+    places = (operator, pd.Index(buses).get_indexer(fleet.buses)[bus])
+    shape = (len(fleet.operators), len(buses))
+    return Fleet(fleet.operators, buses, sparse.csr_array((fleet.sparse_mw.data, places), shape))
