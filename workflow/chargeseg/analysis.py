@@ -21,13 +21,15 @@ from chargeseg.stages.ac import check_ac
 from chargeseg.stages.attacks import Contest, audit_plan, threat
 from chargeseg.stages.chargers import Chargers, site_chargers
 from chargeseg.stages.check import check_study
+from chargeseg.stages.comply import comply
 from chargeseg.stages.dispatch import Dispatcher
 from chargeseg.stages.grid import Grid, read_grid
 from chargeseg.stages.operators import Operators, choose_operators
 from chargeseg.stages.plans import Plan, make_plan
 from chargeseg.stages.reserve import HeldReserve, hold_reserve
+from chargeseg.stages.rule import make_rule
 
-__all__ = ["Analysis", "Plan"]
+__all__ = ["Analysis", "Plan", "comply"]
 
 
 class Analysis:
@@ -64,6 +66,9 @@ class Analysis:
         """Make a plan, deal out its devices, and attack both."""
         contest = self._contest(scenario, budget)
         devices, buses = self._operators.devices, self._grid.buses
+        if method == "rule":
+            siting = self._study.charging.siting
+            return make_rule(contest, scenario, self._study.defence, devices, buses, siting)
         return make_plan(contest, scenario, method, self._study.defence, devices, buses)
 
     def reserve(self, plan: Plan, scenario: str) -> HeldReserve:

@@ -10,6 +10,7 @@ _COMMANDS = {
     "init": "start a study: write a commented chargeseg.yaml and an example's files",
     "check": "read a study's config and files, solve nothing, and print what was understood",
     "run": "run the studies, and print the finding",
+    "comply": "check an operator's segments against a rule, and fill in those that are missing",
     "where": "print the folder that holds the Snakefile, config and profiles",
 }
 

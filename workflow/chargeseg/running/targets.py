@@ -14,6 +14,8 @@ def study_files(name: str, study: Study) -> list[str]:
         files += [
             f"plans/{scenario}-{budget}/{method}/{f}" for f in ("summary.json", "shares.csv", "devices.csv")
         ]
+        if method == "rule":
+            files += [f"plans/{scenario}-{budget}/rule/{f}" for f in ("rule.csv", "buses.csv", "rule.json")]
     files += [
         f"plans/{s}-{budget}/{method}/checks/{ALL}-{budget}.json" for s, budget, method in study.cross_checks
     ]

@@ -24,6 +24,7 @@ _SETTINGS_USED_BY = {
     "itin_thres": {"iteration_limit"},
     "itin_clus": {"clustering", "iteration_limit"},
     "ccg": {"max_segments_per_operator"},
+    "rule": {"rule"},
 }
 
 
