@@ -1,10 +1,15 @@
 """Folders of results that no solver made, so that a report can be shown any outcome."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
+from chargeseg.attack.replay import power_flow
 from chargeseg.config.study import Study
 from chargeseg.csvfiles import write_csv
+from chargeseg.dispatch.points import OperatingPoints
+from chargeseg.dispatch.state import GridState
 from chargeseg.files import write_json
 from chargeseg.report import selection
 from chargeseg.report.results import Results
@@ -13,7 +18,7 @@ HOSTILE = ("=1+1", "<script>alert(1)</script>", r"$\frac{$ 5% & #_~^", "Müller 
 OPERATOR_MW = 30.0
 
 
-def attack(overloads, upper_bound=None, operator=HOSTILE[0]):
+def attack(overloads, upper_bound=None, operator=HOSTILE[0], **more):
     """A judged attack, where one overload is tolerated."""
     most = overloads if upper_bound is None else upper_bound
     branch = {"from_bus": "1", "to_bus": "2", "rating_mw": 100.0, "flow_before_mw": -90.0, "flow_mw": -112.0}
@@ -26,7 +31,7 @@ def attack(overloads, upper_bound=None, operator=HOSTILE[0]):
         "hacked": [{"operator": operator, "segment": "1", "capacity_mw": 15.0}] if overloads else [],
         "load_change_mw": {"1": 4.0, "2": -3.0} if overloads else {},
         "branches": [branch | {"branch": f"Line {number}"} for number in range(overloads)],
-    }
+    } | more
 
 
 class MadeUp:
@@ -40,6 +45,7 @@ class MadeUp:
         for name in study.threat_scenarios:
             powers = {"load_mw": 1234.0, "charging_mw": 84.0, "wind_available_mw": 0, "solar_available_mw": 0}
             self.write(selection.dispatch(name), cost=5000.4, notes=[], **powers)
+            self.states(name)
             for budget in study.attack.budgets:
                 self.threat(name, budget, attack(3))
         for key in selection.plans(study):
@@ -66,7 +72,20 @@ class MadeUp:
         fleet = self._fleet.assign(capacity_mw=OPERATOR_MW / count, hackable=True)
         fleet.loc[len(fleet)] = ["Small", "1", 40.0, False]
         write_csv(self.folder / "grid/buses.csv", buses)
-        write_csv(self.folder / "grid/branches.csv", pd.DataFrame(ends))
+        branches = np.array([f"Line {number}" for number in range(2 * len(up))])
+        write_csv(self.folder / "grid/branches.csv", pd.DataFrame({"branch": branches, **ends}))
+        self.grid = GridState(
+            bus=names,
+            injection_mw=np.r_[len(names) - 1, -np.ones(len(names) - 1)],
+            response_share=np.r_[1, np.zeros(len(names) - 1)],
+            branch=branches,
+            from_bus=np.r_[right, up],
+            to_bus=np.r_[right + 1, up + side],
+            susceptance_mw_per_rad=np.full(len(branches), 100.0),
+            shift_rad=np.zeros(len(branches)),
+            flow_mw=np.zeros(len(branches)),
+            rating_mw=np.full(len(branches), 10.0),
+        )
         write_csv(self.folder / "fleet.csv", fleet)
         about = {
             "source": self.study.grid.source,
@@ -75,6 +94,24 @@ class MadeUp:
             "snapshots": list("wxyz"),
         }
         self.write("grid/source.json", **about, buses=len(names), branches=2 * len(up), notes=["No storage."])
+
+    def amend(self, name, /, **fields):
+        self.write(name, **self.results.json(name) | fields)
+
+    def place_on_earth(self, names=None):
+        """Around Luxembourg, a degree apart."""
+        buses = self.results.csv("grid/buses.csv")
+        x, y = buses["x"] + 5.0, buses["y"] + 49.0
+        named = buses["bus"].map(names or {}).fillna("")
+        write_csv(self.folder / "grid/buses.csv", buses.assign(x=x, y=y, longitude=x, latitude=y, name=named))
+
+    def states(self, scenario, snapshots=("now",)):
+        """The load grows by a hundredth each hour."""
+        states = []
+        for hour in range(len(snapshots)):
+            state = replace(self.grid, injection_mw=(1 + hour / 100) * self.grid.injection_mw)
+            states.append(replace(state, flow_mw=power_flow(state, np.zeros(len(state.bus)))))
+        OperatingPoints.of(states, snapshots, 0.5).write(self.folder / selection.states(scenario))
 
     def charging(self, notes=(), **changes):
         fields = {"source": self.study.charging.source, "credit": "The registrar", "sha256": "b" * 64}
@@ -119,10 +156,12 @@ class MadeUp:
         ]
         table = pd.DataFrame(rows, columns=["operator", "segment", "bus", "share"])
         write_csv(self.folder / key.folder / "shares.csv", table)
+        power_kw = 1000 * OPERATOR_MW * table["share"] / table.groupby("operator")["share"].transform("sum")
+        write_csv(self.folder / key.devices, table.drop(columns="share").assign(power_kw=power_kw))
 
 
 def with_everything(folder):
-    """A study that asks for every figure and table, with every kind of outcome."""
+    """A study as the first release wrote it, with every kind of outcome."""
     sweeps = {
         "methods": ["best"],
         "budgets": [1, 2],

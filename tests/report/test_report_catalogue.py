@@ -22,11 +22,27 @@ def study_with(**settings):
     [pytest.param(tabulate, name, item, id=f"table {name}") for name, item in TABLES.items()]
     + [pytest.param(draw, name, item, id=f"figure {name}") for name, item in FIGURES.items()],
 )
-def test_an_item_reads_only_the_files_that_it_declares(everything, tmp_path, make, name, item):
-    for file in item.files(everything.study) + selection.hours(4 * item.hourly):
-        (tmp_path / file).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(everything.folder / file, tmp_path / file)
-    assert make(name, Results(tmp_path, everything.study))
+def test_an_item_reads_only_the_files_that_it_declares(showing, tmp_path, make, name, item):
+    results = showing(item)
+    copy(results, item.files(results.study) + selection.hours(4 * item.hourly), tmp_path)
+    assert make(name, Results(tmp_path, results.study))
+
+
+@pytest.mark.parametrize("details", [True, False])
+def test_a_page_is_the_same_from_only_the_files_that_it_declares(grid_side, rendered, tmp_path, details):
+    files = page_files(grid_side.name, grid_side.study, sweeps=False, attack_details=details)
+    copy(grid_side, [f for f in files if not f.startswith(("figures", "tables"))], tmp_path / grid_side.name)
+    pages = [
+        rendered(Results(folder / grid_side.name, grid_side.study, details))
+        for folder in (tmp_path, grid_side.folder.parent)
+    ]
+    assert len(set(pages)) == 1
+
+
+def copy(results, files, folder):
+    for file in files:
+        (folder / file).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(results.folder / file, folder / file)
 
 
 def test_a_setting_reruns_only_the_items_that_show_it():

@@ -2,11 +2,15 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from matplotlib.path import Path
 from matplotlib.text import Text
 
+from chargeseg.report.borders import outlines
 from chargeseg.report.catalogue import FIGURES, NOTHING_TO_SHOW
 from chargeseg.report.drawing import draw
 from chargeseg.report.figures.example import example_grid, worked_cases
+from chargeseg.report.titles import method_title
+from madeup_grid_side import HOURS, WORST_HOUR
 from madeup_results import HOSTILE, MadeUp, attack
 
 
@@ -32,11 +36,12 @@ def assert_legible(figure):
 
 
 @pytest.mark.parametrize("name", FIGURES)
-def test_each_figure_is_saved_with_its_source_and_no_text_is_cut_off_or_covered(everything, tmp_path, name):
-    figure = draw(name, everything, [tmp_path / "figure.pdf"])
+def test_each_figure_is_saved_with_its_source_and_no_text_is_cut_off_or_covered(showing, tmp_path, name):
+    results = showing(FIGURES[name])
+    figure = draw(name, results, [tmp_path / "figure.pdf"])
     assert (tmp_path / "figure.pdf").read_bytes().startswith(b"%PDF")
     assert figure.get_figwidth() in (3.5, 7.16)
-    assert name == "example" or everything.provenance in words(figure)
+    assert name == "example" or results.provenance in " ".join(words(figure))
     figure.draw_without_rendering()
     assert_legible(figure)
 
@@ -51,24 +56,19 @@ def test_names_are_drawn_as_they_are_written(everything):
 def test_the_tradeoff_has_the_bounds_and_lists_only_safe_plans_as_safe(everything):
     figure = draw("tradeoff", everything)
     top, strip, _ = figure.axes
-    assert [label.get_text() for label in strip.get_yticklabels()] == [
-        "ccg_2",
-        "best",
-        "deployable",
-        "best_cap",
-        "uni_thres_10",
-    ]
+    safe = ("ccg_2", "best", "deployable", "best_cap", "uni_thres_10")
+    assert [label.get_text() for label in strip.get_yticklabels()] == [method_title(m).label for m in safe]
     assert {
         "Bound: no plan with fewer than 5 is safe in all scenarios",
         "Bound for even splits only: 6",
-        "best, for all scenarios",
-        "all scenarios; whole devices: not safe",
+        "Fewest segments, as shares (best, for all scenarios)",
+        "not safe",
         "Unproven range",
     } <= set(words(figure))
-    lines = {line.get_label(): line.get_xydata().tolist() for line in top.lines}
+    lines = {line.get_label().partition("\n")[2]: line.get_xydata().tolist() for line in top.lines}
     # The plan with 0 to 4 overloads is drawn at 4.
-    assert lines["uni_thres_MW, for peak"] == [[5, 4], [10, 1]]
-    assert lines["itin_thres_2, for peak"] == [[4, 3], [5, 2]]
+    assert lines["(uni_thres_MW, for peak)"] == [[5, 4], [10, 1]]
+    assert lines["(itin_thres_2, for peak)"] == [[4, 3], [5, 2]]
 
 
 def test_a_sweep_has_no_point_where_no_plan_is_safe(everything):
@@ -81,7 +81,9 @@ def test_the_attack_map_is_of_the_worst_scenario_and_says_when_it_is_unproven(tm
     made = MadeUp(tmp_path, scenarios={"calm": {}, "storm": {}})
     made.threat("calm", 2, attack(0))
     made.threat("storm", 2, attack(0, 9))
-    assert "storm, budget 2: 0 to 9 overloads (unproven)" in words(draw("attack_map", made.results))
+    assert "No segments, budget 2: 0 to 9 overloads (unproven) storm" in words(
+        draw("attack_map", made.results)
+    )
 
 
 def test_a_study_without_plans_gets_a_notice(tmp_path):
@@ -105,3 +107,44 @@ def test_the_worked_example_agrees_with_a_calculation_by_hand():
     assert change_mw == pytest.approx({"2": -30, "3": 30})
     assert whole["scenarios"]["only"]["branches"][0]["flow_mw"] == pytest.approx(30)
     assert (whole["verdict"], halved["verdict"]) == ("not safe", "safe")
+
+
+@pytest.mark.parametrize(
+    ("box", "on_land", "at_sea"),
+    [
+        ([(0, 45), (16, 57)], [(13.4, 52.5), (2.35, 48.86), (15.9, 45.1)], [(3, 55), (13, 45.2)]),
+        ([(-126, 30), (-112, 43)], [(-121.5, 38.6)], [(-124, 33)]),
+        ([(172, -20), (181, -14)], [(178, -17.8)], [(174, -17)]),
+        ([(-30, 62), (0, 70)], [(-19, 65)], [(-5, 66), (-5, 68)]),
+    ],
+    ids=["central Europe", "California", "Fiji, on the date line", "Iceland, level with Siberia"],
+)
+def test_the_borders_enclose_the_land_and_not_the_sea(box, on_land, at_sea):
+    rings = [Path(ring) for ring in outlines(*np.array(box, dtype=float))]
+    inside = [sum(ring.contains_point(place) for ring in rings) for place in on_land + at_sea]
+    assert inside == [1] * len(on_land) + [0] * len(at_sea)
+
+
+def test_only_a_grid_with_coordinates_has_borders(everything, grid_side):
+    figures = [draw("capacity_map", results) for results in (everything, grid_side)]
+    assert [bool(figure.axes[0].collections[0].get_paths()) for figure in figures] == [False, True]
+    assert ["Natural Earth" in " ".join(words(figure)) for figure in figures] == [False, True]
+    assert "Westmoor" in words(figures[1])
+
+
+def test_the_calendar_has_each_hour_on_its_day(grid_side):
+    figure = draw("calendar", grid_side)
+    before, after = (axes.images[0].get_array() for axes in figure.axes[:2])
+    day, hour = divmod(HOURS.index(WORST_HOUR), 24)
+    assert before.shape == (24, 5)
+    assert (before[hour, day], after[hour, day], after.sum()) == (3, 1, 1)
+    assert figure.axes[0].get_title("left").endswith("safe in 102 of 120 hours")
+
+
+def test_the_frontier_draws_only_reserves_that_are_proven(grid_side):
+    figure = draw("frontier", grid_side)
+    lines = {line.get_label(): line.get_xydata().tolist() for line in figure.axes[0].lines}
+    assert lines["A week in March, budget 2"] == [[0, 40], [2, 0.3]]
+    assert lines["secure, budget 2"] == [[2, 0.1]]
+    assert lines["Sheds load"] == [[0, 40]]
+    assert "Not drawn, as no such dispatch was shown: 1 case." in " ".join(words(figure))

@@ -5,6 +5,7 @@ import yaml
 
 from chargeseg.report.formats import Table, as_latex, as_markdown, write_table
 from chargeseg.report.tabulating import tabulate
+from madeup_grid_side import WORST_HOUR
 from madeup_results import HOSTILE, MadeUp, attack
 
 
@@ -18,9 +19,9 @@ def test_each_plan_has_both_verdicts_and_only_a_proof_is_called_optimal(everythi
     assert {
         name: (r["As shares"], r["With whole devices"], r["Fewest possible"]) for name, r in rows.items()
     } == {
-        "best": ("safe, 1 overload", "not safe, 2 overloads", "at least 5 needed"),
+        "best": ("safe, 1 overload", "not safe, 2 overloads", "at least 1 added"),
         "best_cap": ("safe, 1 overload", "safe, 1 overload", "no bound"),
-        "deployable": ("safe, 1 overload", "safe, 1 overload", "at least 5 needed"),
+        "deployable": ("safe, 1 overload", "safe, 1 overload", "at least 1 added"),
         "ccg_2": (*["safe, 1 overload"] * 2, "optimal among plans whose shares are multiples of 1/2"),
         "itin_thres_2": ("not safe, 2 overloads", "not safe, 2 overloads", "no bound"),
         "uni_thres_20": (*["unproven, 0 to 4 overloads"] * 2, "no bound"),
@@ -157,3 +158,59 @@ def test_the_comparison_names_changed_settings_and_ignores_results_left_over(tmp
     results = MadeUp(tmp_path / "rts24", **study).results
     assert "attack.v2g is 0.5, not 0." in tabulate("reproduction", results).notes[0]
     assert rows_by_name("reproduction", results)["Segments of clus_seg_2"]["Ours"] == "not computed"
+
+
+def test_every_plan_has_the_verdict_on_all_operators_and_a_cap_the_regional_one(grid_side, everything):
+    rows = rows_by_name("recommended", grid_side)
+    columns = ("Added segments", "If every operator can be hacked", "Cap filled region by region")
+    assert {name: [row[column] for column in columns] for name, row in rows.items()} == {
+        "best": [2, "not safe, 2 overloads", ""],
+        "best_cap": [5, "not safe, 2 overloads", "not safe, 4 overloads"],
+        "deployable": [2, "not safe, 2 overloads", ""],
+        "rule": [4, "safe, 1 overload", ""],
+    }
+    released = rows_by_name("recommended", everything)["best_cap"]
+    assert [released[column] for column in columns[1:]] == ["not checked"] * 2
+
+
+def test_the_small_operators_attack_is_on_the_recommended_plan(grid_side):
+    table = tabulate("small_operators", grid_side)
+    assert table.rows == [["Small", "1", 15, 1, "no"]]
+    assert "deployable" in table.notes[0]
+    assert "Line 1 (Eastfield <b> to Westmoor) at 112.0% of its rating" in table.notes[1]
+
+
+def test_the_page_gets_the_worst_hours_and_the_file_gets_all(grid_side):
+    table = tabulate("hours", grid_side)
+    assert table.rows[0] == ["week", WORST_HOUR, 3, 1]
+    assert (len(table.rows), len(table.head.rows)) == (120, 8)
+    assert table.head.notes == ["The first 8 of 120 rows. All are in tables/hours.csv."]
+
+
+def test_a_bus_s_limit_is_that_of_its_strictest_corridor_rounded_down(grid_side):
+    rows = rows_by_name("bus_limits", grid_side)
+    assert [rows[bus]["MW"] for bus in ("8", "6", "1")] == [12.5, 16.666, 38.095]
+    assert rows["1"]["Strictest corridor"] == "2: Line 7 (Eastfield <b> to Northgate)"
+
+
+def test_what_the_dispatch_leaves_open_is_listed_with_its_place(grid_side):
+    assert [row[2:] for row in tabulate("dispatch_limits", grid_side).rows] == [
+        ["the whole grid", -7.5],
+        ["Line 1 (Eastfield <b> to Westmoor): 120.0% of its rating at 2031-03-01 03:00", 12],
+        ["Northgate (bus 4)", 0.4],
+        ["Line 9 (3 to 6)", ""],
+    ]
+
+
+def test_a_reserve_that_does_not_exist_has_no_cost_and_no_verdict(grid_side):
+    assert [row[4:] for row in tabulate("reserves", grid_side).rows[:2]] == [
+        [2000, 40, 2, "safe, 0 overloads", "safe, 0 overloads"],
+        ["", "", "", "no such dispatch was found", ""],
+    ]
+
+
+def test_the_ac_check_puts_its_flags_first(grid_side):
+    assert [row[3:] for row in tabulate("ac_check", grid_side).rows] == [
+        [90, 104, 95, 109, "overloaded in AC only"],
+        [90, 104, "", "", "AC did not converge"],
+    ]

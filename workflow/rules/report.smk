@@ -31,11 +31,12 @@ def item_labels(wildcards):
 
 def page_files(name, sweeps=False):
     hours = hour_files(name) if sweeps and STUDIES[name].sweeps.hours else []
-    return in_study(name, catalogue.page_files(name, STUDIES[name], sweeps)) + hours
+    files = catalogue.page_files(name, STUDIES[name], sweeps, SETTINGS.report.attack_details)
+    return in_study(name, files) + hours
 
 
 def page_settings(names):
-    return SETTINGS.model_dump(include={"solver": True, "studies": set(names)})
+    return SETTINGS.model_dump(include={"solver": True, "report": True, "studies": set(names)})
 
 
 ITEM_PARAMS = {

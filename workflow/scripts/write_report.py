@@ -12,7 +12,8 @@ def main(job: Job) -> None:
     config, sweeps = load_config(job.config), bool(job.wildcards.get("folder"))
     # A workflow that imports this one may put a prefix before the folder of results.
     root = Path(job.output.page).parents[bool(job.wildcards.get("study")) + sweeps]
-    studies = [Results(root / name, config.studies[name]) for name in job.params.settings["studies"]]
+    names, details = job.params.settings["studies"], config.report.attack_details
+    studies = [Results(root / name, config.studies[name], details) for name in names]
     write_text(job.output.page, render(studies, config.solver, sweeps))
     write_text(job.output.finding, finding_text(studies, job.output.page, sweeps))
 

@@ -4,4 +4,4 @@ from chargeseg.config.base import Settings
 
 
 class ReportSettings(Settings):
-    pass
+    attack_details: bool = True

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from chargeseg.files import PathLike, atomic
 from chargeseg.report.catalogue import FIGURES, NOTHING_TO_SHOW
-from chargeseg.report.figures import fleet, maps, progress, style, tradeoff
+from chargeseg.report.figures import calendar, corridors, fleet, frontier, maps, progress, style, tradeoff
 from chargeseg.report.results import Results
 
 
@@ -23,8 +23,13 @@ _PAINTERS: dict[str, Callable[[Results], Figure]] = {
     "capacity_map": maps.capacity_map,
     "operator_shares": fleet.operator_shares,
     "attack_map": maps.attack_map,
+    "overview": maps.overview,
+    "calendar": calendar.calendar,
+    "corridors": corridors.corridors,
+    "bus_limits": corridors.bus_limits,
     "segmentation": maps.segmentation,
     "tradeoff": tradeoff.tradeoff,
+    "frontier": frontier.frontier,
     "convergence": progress.convergence,
     "sweep_segments": progress.sweep_segments,
     "sweep_hours": progress.sweep_hours,
@@ -37,8 +42,7 @@ def draw(name: str, results: Results, paths: Iterable[PathLike] = ()) -> Figure:
         if FIGURES[name].applies(results.name, results.study):
             figure = _PAINTERS[name](results)
         else:
-            figure = style.canvas(style.COLUMN_IN, 0.4, "")
-            figure.text(0.5, 0.5, NOTHING_TO_SHOW, ha="center", va="center")
+            figure = style.notice(NOTHING_TO_SHOW)
         style.settle(figure)
         for path in paths:
             # Without a date, the same results give the same bytes.

@@ -1,5 +1,6 @@
 """What a study found, in sentences for a reader who is no specialist."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -43,20 +44,23 @@ def finding(results: Results) -> Finding:
         for sentence in (*found.main, *found.details)
         if sentence not in remedy
     ]
-    remedy += _audits(results)
+    remedy += _reserve(results) + _audits(results)
     return Finding(headline, [_threat(results, threats, budget)], remedy, scope.gaps(results), details)
 
 
 def _threat(results: Results, threats: list[Record], budget: int) -> str:
     worst, most = wording.worst(threats), max(case["upper_bound"] for case in threats)
-    hackable = len(results.operators_mw[0])
-    taken = f"{budget:,} of " if budget < hackable else ""
-    count = wording.overload_count({**worst, "upper_bound": most})
+    taken = scope.whom(results)
+    if budget < len(results.operators_mw[0]):
+        taken = f"{budget:,} of {taken.replace('all ', 'the ', 1)}"
+    found, tolerated = worst["overloads"], results.study.defence.max_overloads
+    lines = counted(found, "line") if found == most else f"{found} to {most} lines ({wording.UNPROVEN})"
     scenario = scenario_title(results.study, worst["scenario"]).in_full
     where = f", in the scenario {scenario}" if len(threats) > 1 and most else ""
+    meaning = f"at most {counted(tolerated, 'overload')}" if tolerated else "no overload"
     return (
-        f"Without segments, an attacker who takes over {taken}{scope.whom(results)} can cause {count} at once"
-        f"{where}. The study tolerates {results.study.defence.max_overloads}."
+        f"Without segments, an attacker who takes over {taken} can overload {lines} at once{where}. "
+        f"Safe means {meaning}."
     )
 
 
@@ -81,6 +85,31 @@ def _nothing_needed(results: Results, budget: int) -> tuple[str, list[str]]:
         caveat = "; the other operators were not tried"
     among = f"{attacker} among {scope.whom(results)}"
     return f"No segmentation is needed against {among}{caveat}.", [f"{sentence}{caveat}."]
+
+
+def _reserve(results: Results) -> list[str]:
+    """On the recommended plan or, where that has no reserve, on the last that has."""
+    by_plan = defaultdict(list)
+    for file, (key, _) in selection.reserves(results.study).items():
+        by_plan[key].append(results.json(file))
+    if not by_plan:
+        return []
+    recommended = remedies.recommended_plan(results.plans(selection.strongest_plans(results.study)))
+    key = recommended if recommended in by_plan else list(by_plan)[-1]
+    reserves = by_plan[key]
+    size = counted(reserves[0]["added_segments"], "added segment")
+    start = f"With {size} ({key.method}), a reserve on the lines"
+    if failed := sum(not each["feasible"] or verdict(each) != SAFE for each in reserves):
+        return [f"{start} was not shown to prevent every overload in {counted(failed, 'scenario')}."]
+    shares = [each["extra_cost_share"] for each in reserves]
+    cost = f"{max(each['extra_cost'] for each in reserves):,.0f}" if None in shares else f"{max(shares):.2%}"
+    shed_mw = max(each["shed_mw"] for each in reserves)
+    shed = f" and with up to {wording.rounded_mw(shed_mw)} of load shed" * (shed_mw > 0)
+    caveat = next(filter(None, map(wording.against_all, reserves)), "")
+    return [
+        f"{start} prevents every overload in {counted(len(reserves), 'scenario')} "
+        f"at a budget of {key.budget}, for up to {cost} more dispatch cost{shed}{caveat}."
+    ]
 
 
 def _audits(results: Results) -> list[str]:
@@ -111,7 +140,7 @@ def sweep_finding(results: Results) -> Finding:
             hours = results.hours()
             safe = sum(bool(hour["plans"]) and verdict(hour["plans"][key.method]) == SAFE for hour in hours)
             point += f" Its shares are proven safe in {safe} of {counted(len(hours), 'hour')}."
-        if key.family in wording.CAP_FAMILIES:
+        if key.is_cap:
             point += f" {remedies.even_splits_only(plan)}"
         points.append(point)
     return Finding(f"How much more each plan withstands, against {scope.whom(results)}", remedy=points)

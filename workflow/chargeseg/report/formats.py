@@ -1,8 +1,9 @@
 """A table as CSV, LaTeX and Markdown, in all of which users' text stays text."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Self
 
 import pandas as pd
 
@@ -31,9 +32,27 @@ class Table:
     columns: list[str]
     rows: list[list[Cell]]
     notes: list[str] = field(default_factory=list)
+    name: str = ""
     title: str = ""
     caption: str = ""
     source: str = ""
+    # The files hold every row.
+    rows_on_page: int = 100
+
+    @classmethod
+    def of_remark(cls, text: str) -> Self:
+        """In place of a table that has nothing to show."""
+        return cls(["Remark"], [[text]])
+
+    @property
+    def head(self) -> Self:
+        """As much as goes on the page."""
+        if len(self.rows) <= self.rows_on_page:
+            return self
+        cut = (
+            f"The first {self.rows_on_page:,} of {len(self.rows):,} rows. All are in tables/{self.name}.csv."
+        )
+        return replace(self, rows=self.rows[: self.rows_on_page], notes=[cut, *self.notes])
 
     @property
     def texts(self) -> list[list[str]]:

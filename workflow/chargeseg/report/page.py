@@ -1,27 +1,31 @@
-"""The report: one HTML page that needs no other file."""
+"""The report: one HTML page that needs no other file, and no network."""
 
 import base64
-import platform
+import hashlib
+import io
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib import metadata
+from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import jinja2
 import yaml
+from markupsafe import Markup, escape
+from PIL import Image
 
 from chargeseg.config.solver import SolverSettings
-from chargeseg.report import selection, wording
-from chargeseg.report.catalogue import CHARGING_SOURCE, FIGURES, GRID_SOURCE, ROW_NOTES, TABLES, shown
+from chargeseg.report import appendix, scope, selection, small_operators, wording
+from chargeseg.report.catalogue import FIGURES, TABLES, Item, shown
 from chargeseg.report.cautions import cautions
 from chargeseg.report.finding import finding, in_reading_order, sweep_finding
-from chargeseg.report.formats import Table
-from chargeseg.report.results import Results, file_name
+from chargeseg.report.interactive.choices import against_all_key
+from chargeseg.report.interactive.views import StudyMap
+from chargeseg.report.results import Results
 from chargeseg.report.tabulating import tabulate
 
-_PACKAGES = ("chargeseg", "snakemake", "pypsa", "linopy", "highspy", "numpy", "scipy", "pandas", "matplotlib")
-_ROWS_SHOWN = 50
+_TEMPLATES = Path(__file__).with_suffix("")
 # Screen pixels for each pixel of a picture: a paper's column becomes about 560 wide.
 _SCREEN_SCALE = 0.54
 
@@ -30,101 +34,114 @@ _SCREEN_SCALE = 0.54
 class _Picture:
     title: str
     caption: str
-    png: bytes
+    address: str
+    width: int
+
+    @classmethod
+    def read(cls, item: Item, path: Path) -> Self:
+        # With 256 colours it looks the same, in a third of the bytes.
+        with Image.open(path) as image:
+            reduced = image.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE)
+        reduced.save(png := io.BytesIO(), "png")
+        address = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+        return cls(item.title, item.caption, address, round(_SCREEN_SCALE * reduced.width))
+
+
+@dataclass(frozen=True)
+class _Script:
+    code: str
 
     @property
-    def address(self) -> str:
-        return "data:image/png;base64," + base64.b64encode(self.png).decode()
-
-    @property
-    def width(self) -> int:
-        return round(_SCREEN_SCALE * int.from_bytes(self.png[16:20]))
+    def hash(self) -> str:
+        """The page's policy lets no other script run."""
+        return "sha256-" + base64.b64encode(hashlib.sha256(self.code.encode()).digest()).decode()
 
 
 def render(studies: Sequence[Results], solver: SolverSettings, sweeps: bool = False) -> str:
+    ordered = in_reading_order(studies)
+    sections = [_section(results, solver, sweeps) for results in ordered]
+    attack_details = all(results.attack_details for results in studies)
+    has_map = attack_details and not sweeps
+    template = _environment().get_template("report.html")
+    return template.render(
+        studies=sections,
+        reproductions=[section for section in sections if "reproduction" in section["tables"]],
+        maps=[StudyMap(results).data() for results in ordered] if has_map else [],
+        scripts=_scripts() if has_map else [],
+        sweeps=sweeps,
+        attack_details=attack_details,
+        versions=appendix.versions(),
+    )
+
+
+def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).with_suffix("")),
+        loader=jinja2.FileSystemLoader(_TEMPLATES),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["mark"] = _mark
-    return environment.get_template("report.html").render(
-        studies=[_section(results, solver, sweeps) for results in in_reading_order(studies)],
-        sweeps=sweeps,
-        versions=_versions(),
-    )
+    environment.filters |= {"mark": _mark, "with_keys": _with_keys}
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return environment
+
+
+def _scripts() -> list[_Script]:
+    files = (resources.files("plotly") / "package_data" / "plotly.min.js", _TEMPLATES / "map.js")
+    return [_Script(file.read_text(encoding="utf-8")) for file in files]
 
 
 def _mark(cell: str) -> str:
-    """The style of a cell that holds a verdict."""
-    marks = {wording.SAFE: "good", wording.NOT_SAFE: "bad", wording.UNPROVEN: "open"}
+    """The style of a cell that holds a verdict. Safe with a but does not look safe."""
+    marks = {
+        wording.SAFE: "open" if ", but " in cell else "good",
+        wording.NOT_SAFE: "bad",
+        wording.UNPROVEN: "open",
+    }
     return marks.get(cell.partition(",")[0], "open" if f"({wording.UNPROVEN})" in cell else "")
+
+
+def _with_keys(sentence: str, keys: set[str]) -> Markup:
+    """The sentence, with each of `keys` that stands in brackets put in small print."""
+
+    def small(found: re.Match[str]) -> str:
+        return f'<small class="key">{found[1]}</small>' if found[1] in keys else found[0]
+
+    return Markup(re.sub(r"\(([\w.-]+)\)", small, str(escape(sentence))))
 
 
 def _section(results: Results, solver: SolverSettings, sweeps: bool) -> dict[str, Any]:
     name, study = results.name, results.study
+    figures, tables = (
+        shown(items, name, study, sweeps, results.attack_details) for items in (FIGURES, TABLES)
+    )
     config = {"solver": solver.model_dump(), "studies": {name: study.model_dump()}}
-    return {
+    similar_names, aliases = appendix.similar_names(results)
+    section = {
         "name": name,
-        "title": study.title or name,
+        "title": results.title,
+        "known_keys": {*study.scenarios, *(key.method for key in selection.plans(study))},
         "finding": sweep_finding(results) if sweeps else finding(results),
         "cautions": cautions(results, sweeps),
         "figures": {
-            key: _Picture(item.title, item.caption, (results.folder / "figures" / f"{key}.png").read_bytes())
-            for key, item in shown(FIGURES, name, study, sweeps).items()
+            key: _Picture.read(item, results.folder / "figures" / f"{key}.png")
+            for key, item in figures.items()
         },
-        "tables": {key: tabulate(key, results) for key in shown(TABLES, name, study, sweeps)},
-        "sources": _sources(results, sweeps),
-        "rows": _noted_rows(results),
-        "config": yaml.safe_dump(config, sort_keys=False, allow_unicode=True),
+        "tables": {key: tabulate(key, results) for key in tables},
+        "sources": appendix.sources(results, sweeps),
+        "rows": appendix.noted_rows(results),
+        "similar_names": similar_names,
+        "aliases": aliases,
+        "config": yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
+        if results.attack_details
+        else "",
     }
-
-
-def _sources(results: Results, sweeps: bool) -> list[dict[str, Any]]:
-    grid, charging = results.json(GRID_SOURCE), results.json(CHARGING_SOURCE)
-    holds = (
-        f"{wording.counted(charging['devices'], 'device')} with {wording.megawatts(charging['capacity_mw'])}."
-    )
-    for kind in ("rejected", "repaired", "doubtful"):
-        holds += f" Rows {kind}: {charging[f'{kind}_rows']:,} ({wording.megawatts(charging[f'{kind}_mw'])})."
-    if totals := charging["published_totals"]:
-        holds += f" {sum(row['matches'] for row in totals)} of {len(totals)} published totals match."
-    sources = [
-        grid | {"role": "Grid", "holds": f"{grid['buses']:,} buses and {grid['branches']:,} branches."},
-        charging | {"role": "Chargers", "holds": holds},
-    ]
-    sources = [source | {"file": file_name(source["source"])} for source in sources]
-    audits = {} if sweeps else {name: results.json(f) for f, name in selection.audits(results.study).items()}
-    return sources + [
-        a | {"role": f"Audited plan {name}", "holds": "", "credit": None} for name, a in audits.items()
-    ]
-
-
-def _noted_rows(results: Results) -> Table | None:
-    notes = results.csv(ROW_NOTES)
-    if notes.empty:
-        return None
-    first = notes.sort_values("action", key=lambda action: action != "rejected", kind="stable").head(
-        _ROWS_SHOWN
-    )
-    rows = first[["line", "device", "action", "reason", "power_kw"]].astype(object).fillna("unknown")
-    return Table(
-        ["Line", "Device", "Action", "Reason", "Power (kW)"],
-        rows.to_numpy().tolist(),
-        [f"{len(first):,} of {len(notes):,} notes. All are in {ROW_NOTES}."],
-        title="Rows of the charging data that were rejected, repaired or kept in doubt",
-        caption="Rejected rows are in no result.",
-        source=results.provenance,
-    )
-
-
-def _versions() -> dict[str, str]:
-    versions = {"Python": platform.python_version()}
-    for package in _PACKAGES:
-        try:
-            versions[package] = metadata.version(package)
-        except metadata.PackageNotFoundError:
-            versions[package] = "not installed as a package"
-    return versions
+    if not sweeps:
+        section |= {
+            "limits": scope.standing_limits(results),
+            "small_operators": small_operators.statement(results),
+        }
+        if example := small_operators.example_attack(results):
+            section["example"] = {"plan": against_all_key(example[0]), "scenario": example[1]["scenario"]}
+    return section

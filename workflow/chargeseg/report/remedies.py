@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from chargeseg.report import scope, wording
+from chargeseg.report import scope, selection, wording
 from chargeseg.report.results import Record, Results
 from chargeseg.report.selection import PlanKey
 from chargeseg.report.titles import method_title
@@ -24,6 +24,13 @@ def recommended_plan(plans: Plans) -> PlanKey | None:
     return min(safe, key=lambda k: (plans[k]["devices"]["segments"], k.method != "deployable"), default=None)
 
 
+def shown_plan(results: Results) -> tuple[PlanKey, Record]:
+    """The plan that stands for the study in a picture: the recommended one, or the nearest to safe."""
+    plans = results.plans(selection.strongest_plans(results.study))
+    key = recommended_plan(plans) or min(plans, key=lambda key: plans[key]["devices"]["upper_bound"])
+    return key, plans[key]
+
+
 def remedy(results: Results, plans: Plans, budget: int) -> Remedy:
     attacker = f"an attacker who takes over {counted(budget, 'segment')}"
     chosen, details = recommended_plan(plans), list(_alternatives(plans))
@@ -37,17 +44,17 @@ def remedy(results: Results, plans: Plans, budget: int) -> Remedy:
         caveat = ", and also if every operator can be hacked" if plan.get("all_operators") else ""
     among = f"{attacker} among {scope.whom(results)}"
     main = [
-        f"The plan {chosen.method}, with {size} ({plan['devices']['segments']:,} in all), is safe against "
-        f"{among}, {scope.when(results)}{caveat}."
+        f"Add {counted(added(plan, whole=True), 'segment')} by dividing operators' control systems "
+        f"({chosen.method}). That is safe against {among}, {scope.when(results)}{caveat}."
     ]
-    if chosen.family in wording.CAP_FAMILIES:
+    if chosen.is_cap:
         main.append(even_splits_only(plan))
-    divided = sum(row["segments"] > 1 for row in plan["operators"])
     details.insert(
         0,
-        f"The plan divides {counted(divided, 'operator')} and puts each charger into one segment. "
-        f"Its list of chargers is {chosen.folder}/devices.csv.",
+        f"The plan has {counted(plan['devices']['segments'], 'segment')} in all, with each charger in one. "
+        f"Its list of chargers is {chosen.devices}.",
     )
+    size += ", and only if split evenly" * chosen.is_cap
     return Remedy(f"With {size}, the grid is safe against {among}{wording.against_all(plan)}.", main, details)
 
 
@@ -104,8 +111,8 @@ def _bound(best: Record) -> str:
 
 
 def _rule(rule: Record) -> str:
-    if verdict(rule) != SAFE:
-        return "No rule that each operator can follow alone was shown to be safe."
+    if verdict(rule) != SAFE or not (rule["rule"]["exists"] and rule["rule"]["followed"]):
+        return "No rule that each operator can follow alone was shown to be safe. Its plan's notes say why."
     return (
         f"A published rule, which each operator can follow alone, needs "
         f"{counted(added(rule, whole=True), 'added segment')}. "

@@ -12,8 +12,9 @@ from chargeseg.csvfiles import read_csv
 from chargeseg.files import read_json
 from chargeseg.inputs.downloads.datasets import find_dataset
 from chargeseg.report import selection
-from chargeseg.report.catalogue import CHARGING_SOURCE, FLEET, GRID_SOURCE
+from chargeseg.report.selection import CHARGING_SOURCE, FLEET, GRID_SOURCE
 from chargeseg.report.titles import Titled
+from chargeseg.report.withholding import without_attack_details
 
 Record = dict[str, Any]
 
@@ -43,6 +44,7 @@ def file_name(source: str) -> str:
 class Results:
     folder: Path
     study: Study
+    attack_details: bool = True
     _read: dict[str, Record] = field(default_factory=dict, init=False, repr=False)
     _tables: dict[str, pd.DataFrame] = field(default_factory=dict, init=False, repr=False)
 
@@ -60,7 +62,10 @@ class Results:
 
     def json(self, file: str) -> Record:
         if file not in self._read:
-            self._read[file] = read_json(self.folder / file)
+            record = read_json(self.folder / file)
+            # What was read of the chargers does not depend on any attack.
+            is_open = self.attack_details or file.startswith("charging/")
+            self._read[file] = record if is_open else without_attack_details(record)
         return self._read[file]
 
     def json_or_empty(self, file: str) -> Record:

@@ -14,8 +14,8 @@ def whom(results: Results) -> str:
     hackable, others = results.operators_mw
     if others.empty:
         return "the only operator" if len(hackable) == 1 else f"all {len(hackable):,} operators"
-    chosen = "the largest " if isinstance(results.study.charging.hackable_operators, int) else ""
-    return f"{chosen}{len(hackable):,} of the {len(hackable) + len(others):,} operators"
+    chosen = "largest" if isinstance(results.study.charging.hackable_operators, int) else "chosen"
+    return f"the {len(hackable):,} {chosen} of {len(hackable) + len(others):,} operators"
 
 
 def when(results: Results) -> str:
@@ -30,7 +30,7 @@ def when(results: Results) -> str:
 
 def gaps(results: Results) -> list[str]:
     """What went wrong or was left out in this study, which no reader of the finding may miss."""
-    return [*_shed_load(results), *_uncovered_outages(results)]
+    return [*_shed_load(results), *_uncovered_outages(results), *_given_faults(results), *_ac_check(results)]
 
 
 def standing_limits(results: Results) -> list[str]:
@@ -63,3 +63,32 @@ def _uncovered_outages(results: Results) -> Iterator[str]:
     threats = map(results.json, selection.strongest_threats(results.study))
     if count := max(len(case.get("uncovered_outages") or []) for case in threats):
         yield f"Not covered: {counted(count, 'outage')} that would split the grid."
+
+
+def _given_faults(results: Results) -> Iterator[str]:
+    for name in selection.constrained_scenarios(results.study):
+        dispatch, faults = results.json(selection.dispatch(name)), []
+        if imbalance_mw := round(dispatch.get("imbalance_mw", 0), 3):
+            faults.append(f"misses the load by up to {wording.rounded_mw(abs(imbalance_mw))}")
+        if overloaded := {row["branch"] for row in dispatch.get("overloaded_branches", [])}:
+            faults.append(f"loads {counted(len(overloaded), 'branch', 'branches')} beyond the rating already")
+        if faults:
+            scenario = scenario_title(results.study, name).in_full
+            yield f"The given dispatch in {scenario} {', and '.join(faults)}."
+
+
+def _ac_check(results: Results) -> Iterator[str]:
+    if not results.study.ac_check:
+        return
+    check = results.json(selection.AC_CHECK)
+    solved = sum(attack["converged"] for attack in check["attacks"])
+    if not check["attacks"]:
+        yield "The AC check had no attack to replay."
+    elif not solved:
+        yield "The AC check says nothing, as its power flow did not converge."
+    else:
+        failed = f" For {check['not_converged']:,} more it did not converge." * bool(check["not_converged"])
+        yield (
+            f"In an AC power flow, which is a check and no proof, {check['flagged']:,} of "
+            f"{counted(solved, 'attack')} overloaded a branch that the DC model does not.{failed}"
+        )

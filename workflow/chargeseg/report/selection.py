@@ -7,7 +7,14 @@ from typing import NamedTuple
 from chargeseg.config.defence import RECOMMENDED, parse_method
 from chargeseg.config.study import ALL, Study
 
+GRID_SOURCE, CHARGING_SOURCE = "grid/source.json", "charging/source.json"
+OPERATORS = "charging/operators.json"
+BUSES, BRANCHES, FLEET, ROW_NOTES = "grid/buses.csv", "grid/branches.csv", "fleet.csv", "charging/notes.csv"
+AC_CHECK = "ac/check.json"
+MAP = [BUSES, BRANCHES]
+
 SWEPT_METHODS = ("best", "best_cap")
+_MOST_MAPPED_PLANS = 5
 
 
 class PlanKey(NamedTuple):
@@ -20,12 +27,20 @@ class PlanKey(NamedTuple):
         return parse_method(self.method).family
 
     @property
+    def is_cap(self) -> bool:
+        return self.family in ("best_cap", "uni_thres")
+
+    @property
     def folder(self) -> str:
         return f"plans/{self.scenario}-{self.budget}/{self.method}"
 
     @property
     def summary(self) -> str:
         return f"{self.folder}/summary.json"
+
+    @property
+    def devices(self) -> str:
+        return f"{self.folder}/devices.csv"
 
     @property
     def check(self) -> str:
@@ -49,10 +64,51 @@ def general_plans(study: Study) -> list[PlanKey]:
     return [key for key in plans(study) if key.scenario == ALL or len(study.scenarios) == 1]
 
 
+def strongest_plans(study: Study) -> list[PlanKey]:
+    """Of those, the ones for the largest budget."""
+    general = general_plans(study)
+    budget = max((key.budget for key in general), default=0)
+    return [key for key in general if key.budget == budget]
+
+
+def mapped_plans(study: Study) -> list[PlanKey]:
+    """Those that the interactive map offers."""
+    return [key for key in headline_plans(study) if key in strongest_plans(study)][:_MOST_MAPPED_PLANS]
+
+
+def featured_rule(study: Study) -> list[PlanKey]:
+    """The one rule, if any, that is drawn and listed."""
+    rules = [key for key in plans(study) if key.method == "rule"]
+    return sorted(rules, key=lambda key: (key.scenario != ALL, -key.budget))[:1]
+
+
+def hourly_scenarios(study: Study) -> list[str]:
+    return [name for name, scenario in study.scenarios.items() if scenario.snapshots]
+
+
+def constrained_scenarios(study: Study) -> list[str]:
+    """Those whose dispatch may shed load, leave outages uncovered, or be faulty as it is given."""
+    return [
+        name
+        for name, scenario in study.scenarios.items()
+        if scenario.shedding_cost or scenario.outages or scenario.dispatch == "given"
+    ]
+
+
+def reserves(study: Study) -> dict[str, tuple[PlanKey, str]]:
+    """Each result file, with its plan and its scenario."""
+    keys = [PlanKey(*plan) for plan in study.reserves]
+    return {
+        f"{key.folder}/reserve/{name}.json": (key, name)
+        for key in keys
+        for name in study.scenarios_of(key.scenario)
+    }
+
+
 def headline_plans(study: Study) -> list[PlanKey]:
     """The recommended methods for every scenario or, where there are none, any method."""
     general = general_plans(study)
-    return [key for key in general if key.method in RECOMMENDED] or general
+    return [key for key in general if key.method in (*RECOMMENDED, "rule")] or general
 
 
 def compared_plans(study: Study) -> list[PlanKey]:
@@ -74,6 +130,10 @@ def threat(scenario: str, budget: int) -> str:
 
 def dispatch(scenario: str) -> str:
     return f"dispatch/{scenario}.json"
+
+
+def states(scenario: str) -> str:
+    return f"states/{scenario}.nc"
 
 
 def threats(study: Study) -> list[str]:

@@ -13,8 +13,8 @@ _METHODS = {
     "unsegmented": "No segments",
     "uni_thres": "Cap of {:g} MW, split evenly",
     "clus_seg": "{:g} clusters for each operator",
-    "itin_thres": "Hacked segments split evenly in {:g}",
-    "itin_clus": "Hacked segments clustered in {:g}",
+    "itin_thres": "Iterative even split in {:g}",
+    "itin_clus": "Iterative clustering in {:g}",
     "ccg": "Exact, in shares of 1/{:g}",
 }
 _AVAILABILITIES = {"installed": "wind and PV as installed", "snapshot": "wind and PV as in the snapshot"}

@@ -3,14 +3,14 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from chargeseg.config.study import ALL
+from chargeseg.config.study import ALL, Study
 from chargeseg.report.selection import PlanKey
+from chargeseg.report.titles import method_title, scenario_title
 
 Case = Mapping[str, Any]
 
 SAFE, NOT_SAFE, UNPROVEN = "safe", "not safe", "unproven"
-NOT_CHECKED = "not checked"
-CAP_FAMILIES = ("best_cap", "uni_thres")
+NOT_CHECKED, AGAINST_ALL = "not checked", "If every operator can be hacked"
 
 
 def verdict(case: Case) -> str:
@@ -28,6 +28,8 @@ def counted(number: int, noun: str, plural: str = "") -> str:
 
 def overload_count(case: Case) -> str:
     found, most = case["overloads"], case["upper_bound"]
+    if most is None:
+        return f"{found} or more overloads"
     return counted(found, "overload") if found == most else f"{found} to {most} overloads ({UNPROVEN})"
 
 
@@ -65,9 +67,29 @@ def added(plan: Case, whole: bool = False) -> int:
     return int((plan["devices"] if whole else plan)["segments"] - len(plan["operators"]))
 
 
+def loading(branch: Case) -> str:
+    return f"{abs(branch['flow_mw']) / branch['rating_mw']:.1%}" if branch["rating_mw"] else "beyond 100%"
+
+
 def listed(names: Sequence[str], most: int = 3) -> str:
     shown = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most + 1 else list(names)
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def moment(study: Study, case: Case) -> str:
+    """The scenario of an attack, with its hour and its outage where the scenario has several."""
+    return scenario_title(study, case["scenario"]).in_full + hour_and_outage(case)
+
+
+def hour_and_outage(case: Case, several_hours: bool = False) -> str:
+    """An attack itself tells whether its scenario has several hours."""
+    is_named = (several_hours or case.get("by_snapshot")) and case.get("snapshot")
+    hour = f" at {case['snapshot']}" if is_named else ""
+    return hour + (f" with {case['outage']} out" if case.get("outage") else "")
+
+
+def segment_name(hacked: Case) -> str:
+    return f"{hacked['operator']}, segment {hacked['segment']} ({hacked['capacity_mw']:,.1f} MW)"
 
 
 def worst_of(judged: Case) -> dict[str, Any]:
@@ -76,7 +98,7 @@ def worst_of(judged: Case) -> dict[str, Any]:
 
 
 def worst(cases: Iterable[dict[str, Any]]) -> dict[str, Any]:
-    return max(cases, key=lambda case: (case["overloads"], case["upper_bound"]))
+    return max(cases, key=lambda case: (case["overloads"], case["upper_bound"] or 0))
 
 
 def scope(scenario: str) -> str:
@@ -84,7 +106,7 @@ def scope(scenario: str) -> str:
 
 
 def plan_name(key: PlanKey) -> str:
-    return f"{key.method} ({scope(key.scenario)}, budget {key.budget})"
+    return f"{method_title(key.method).label} ({key.method}, {scope(key.scenario)}, budget {key.budget})"
 
 
 def optimality(plan: Case) -> str:
@@ -96,13 +118,18 @@ def optimality(plan: Case) -> str:
     if plan.get("defence_exists") is False:
         return f"no defence exists{among}"
     if "bound_holds_for" in plan or plan["lower_bound"] > len(plan["operators"]):
-        return f"at least {plan['lower_bound']} needed{among}"
+        return f"at least {max(plan['lower_bound'] - len(plan['operators']), 0):,} added{among}"
     return "no bound"
 
 
 def remarks(plan: Case) -> list[str]:
     stopped = ["Stopped at a limit."] if plan.get("stopped_at_limit") else []
-    return [*stopped, *plan.get("notes", [])]
+    unjudged = plan.get("all_operators", {}).get("note")
+    return [
+        *stopped,
+        *plan.get("notes", []),
+        *[f"No proof against all operators. {unjudged}"] * bool(unjudged),
+    ]
 
 
 def plan_remarks(plans: Mapping[PlanKey, Case]) -> list[str]:
@@ -120,7 +147,8 @@ def rounded_mw(power_mw: float) -> str:
 
 
 def one_line(text: object) -> str:
-    return " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
+    line = " ".join(str(text).split())
+    return line if line.isprintable() else one_line("".join(c if c.isprintable() else " " for c in line))
 
 
 def shortened(text: str, length: int) -> str:

@@ -6,10 +6,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from chargeseg.report.catalogue import FLEET
 from chargeseg.report.figures.style import BLUE, COLUMN_IN, INK, ORANGE, PALE, canvas
 from chargeseg.report.results import Record, Results
-from chargeseg.report.selection import PlanKey
+from chargeseg.report.selection import FLEET, PlanKey
 from chargeseg.report.wording import counted, shortened
 
 _MOST_BARS, _NAME_LENGTH = 25, 28
@@ -51,7 +50,10 @@ def draw_segments(axes: Axes, shares: pd.DataFrame, hacked: list[Record]) -> lis
         shares.groupby("operator")["held_mw"].sum().round(9).sort_values(ascending=False, kind="stable")
     )
     segments_mw = shares.groupby(["operator", "segment"], sort=False)["held_mw"].sum()
-    operators = list(totals_mw.index[:_MOST_BARS])
+    counts, victims = segments_mw.groupby("operator").size().to_dict(), {operator for operator, _ in taken}
+    # Among thousands, the operators that are divided or hacked come first, however small.
+    by_interest = sorted(totals_mw.index, key=lambda name: (name not in victims, counts[name] == 1))
+    operators = sorted(by_interest[:_MOST_BARS], key=totals_mw.index.get_loc)
     for row, operator in enumerate(operators):
         sizes_mw = segments_mw[operator]
         spans = zip(sizes_mw.index, sizes_mw.cumsum() - sizes_mw, sizes_mw, strict=True)
@@ -65,7 +67,7 @@ def draw_segments(axes: Axes, shares: pd.DataFrame, hacked: list[Record]) -> lis
         )
     _name_rows(axes, [shortened(operator, _NAME_LENGTH) for operator in operators])
     axes.set_xlim(0, 1.1 * totals_mw.max())
-    some = f", the {len(operators)} largest of {len(totals_mw):,}" if len(totals_mw) > len(operators) else ""
+    some = f", {len(operators)} of {len(totals_mw):,}" if len(totals_mw) > len(operators) else ""
     axes.set_title(f"Segments per operator{some}", loc="right" if some else "center")
     return [_SEGMENT, _HACKED] if taken else [_SEGMENT]
 

@@ -1,5 +1,6 @@
 """The figures that show the grid."""
 
+import textwrap
 from typing import Any
 
 from matplotlib import colormaps
@@ -7,12 +8,13 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from chargeseg.report import selection, wording
-from chargeseg.report.catalogue import FLEET
+from chargeseg.report import scope, selection, wording
 from chargeseg.report.figures.fleet import draw_segments, segment_table
 from chargeseg.report.figures.network import GridMap
 from chargeseg.report.figures.style import COLUMN_IN, INK, PAGE_IN, canvas, settle, top_legend
-from chargeseg.report.results import Results
+from chargeseg.report.remedies import even_splits_only, shown_plan
+from chargeseg.report.results import Record, Results
+from chargeseg.report.selection import FLEET
 
 # Stations are named on the map only while their labels stay short.
 _LONGEST_REMARK = 16
@@ -21,7 +23,7 @@ _LONGEST_REMARK = 16
 def capacity_map(results: Results) -> Figure:
     grid, capacity_mw = GridMap(results), results.csv(FLEET).groupby("bus")["capacity_mw"].sum()
     capacity_mw, largest_mw = capacity_mw[capacity_mw > 0].sort_values(ascending=False), capacity_mw.max()
-    figure = canvas(COLUMN_IN, grid.height_in(COLUMN_IN) + 0.5, results.provenance)
+    figure = canvas(COLUMN_IN, grid.height_in(COLUMN_IN) + 0.5, grid.source)
     axes, shades = figure.subplots(), colormaps["viridis_r"]
     grid.draw(axes)
     colours = shades(capacity_mw.to_numpy() / largest_mw)
@@ -42,37 +44,69 @@ def capacity_map(results: Results) -> Figure:
 
 
 def attack_map(results: Results) -> Figure:
-    grid, case = (
-        GridMap(results),
-        wording.worst(map(results.json, selection.strongest_threats(results.study))),
-    )
-    figure = canvas(COLUMN_IN, grid.height_in(COLUMN_IN) + 0.75, results.provenance)
+    grid, case = GridMap(results), _worst_threat(results)
+    figure = canvas(COLUMN_IN, grid.height_in(COLUMN_IN) + 0.85, grid.source)
     axes = figure.subplots()
-    title = (
-        f"{wording.shortened(case['scenario'], 20)}, budget {case['budget']}: {wording.overload_count(case)}"
-    )
+    title = f"No segments, budget {case['budget']}: {wording.overload_count(case)}\n{_moment(results, case)}"
     top_legend(figure, grid.draw_attack(axes, case), 1, title=title, labelspacing=0.8)
     settle(figure)
     grid.name_buses(axes, {})
     return figure
 
 
+def overview(results: Results) -> Figure:
+    """The worst attack without segments, beside the worst that the plan leaves."""
+    key, plan = shown_plan(results)
+    threat, remaining = _worst_threat(results), wording.worst_of(plan["devices"])
+    grids = GridMap(results), GridMap(results)
+    titles = (
+        f"No segments, budget {threat['budget']}: {wording.overload_count(threat)}",
+        f"{wording.counted(wording.added(plan, whole=True), 'added segment')}, budget {key.budget}: "
+        f"{wording.judgement(plan['devices'])}",
+    )
+    caveat = wording.against_all(plan) + (f". {even_splits_only(plan)}" if key.is_cap else ".")
+    source = f"The verdict is against {scope.whom(results)}, {scope.when(results)}{caveat} {grids[0].source}"
+    figure = canvas(PAGE_IN, grids[0].height_in(3) + 1, source)
+    largest_mw = max((abs(mw) for c in (threat, remaining) for mw in c["load_change_mw"].values()), default=0)
+    panels = figure.subplots(1, 2)
+    for axes, grid, case, title in zip(panels, grids, (threat, remaining), titles, strict=True):
+        handles = grid.draw_attack(axes, case, largest_mw)
+        axes.set_title(_moment(results, case), size=6.5)
+        axes.annotate(
+            title, (0.5, 1), (0, 16), "axes fraction", "offset points", ha="center", size=9, weight="bold"
+        )
+        axes.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), labelspacing=0.7)
+    settle(figure)
+    for axes, grid in zip(panels, grids, strict=True):
+        grid.name_buses(axes, {})
+    return figure
+
+
+def _worst_threat(results: Results) -> Record:
+    return wording.worst(map(results.json, selection.strongest_threats(results.study)))
+
+
+def _moment(results: Results, case: Record) -> str:
+    return textwrap.fill(wording.shortened(wording.moment(results.study, case), 100), 54)
+
+
 def segmentation(results: Results) -> Figure:
     (key,) = selection.featured_plan(results.study)
     grid, plan = GridMap(results), results.json(key.summary)
-    case = wording.worst({"scenario": name, **case} for name, case in plan["scenarios"].items())
+    case = wording.worst_of(plan)
     shares = segment_table(results, key)
-    figure = canvas(PAGE_IN, grid.height_in(4 if grid.is_small else 3.2) + 0.9, results.provenance)
+    figure = canvas(PAGE_IN, grid.height_in(4 if grid.is_small else 3.2) + 1.15, grid.source)
     left, right = figure.subplots(1, 2, width_ratios=(2.2 if grid.is_small else 1.4, 1))
     handles: list[Any] = grid.draw_attack(left, case)
     handles += [Patch(**look) for look in draw_segments(right, shares, case["hacked"])]
-    left.set_title(
-        f"Worst attack, in {wording.shortened(case['scenario'], 20)}: {wording.overload_count(case)}"
-    )
+    left.set_title(f"Worst attack: {wording.overload_count(case)}\n{_moment(results, case)}")
     title = (
-        f"{wording.plan_name(key)}: {wording.counted(plan['segments'], 'segment')}, "
+        f"{wording.plan_name(key)}: {wording.counted(wording.added(plan), 'added segment')}\n"
         f"{wording.verdict(plan)} as shares, {wording.verdict(plan['devices'])} with whole devices"
+        f"{wording.against_all(plan)}"
     )
+    if key.is_cap:
+        title += f"\nFor even splits only; region by region: {wording.side_judgement(plan, 'regional')}"
     top_legend(figure, handles, 3, title=title, title_fontsize=8, labelspacing=0.8)
     settle(figure)
     owners = shares.drop_duplicates(["bus", "operator"]).groupby("bus")["operator"].agg(", ".join)

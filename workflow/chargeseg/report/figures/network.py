@@ -5,28 +5,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
-from chargeseg.report.catalogue import BRANCHES, BUSES
+from chargeseg.report.borders import CREDIT
 from chargeseg.report.figures.labels import Labeller
 from chargeseg.report.figures.style import BLUE, GREY, HALO, INK, ORANGE, PALE, RED, SKY, key
+from chargeseg.report.places import Places
 from chargeseg.report.results import Record, Results
 from chargeseg.report.wording import shortened
 
 _MOST_NAMED_BUSES, _MOST_RINGS = 60, 40
+_MOST_NAMED_OVERLOADS, _NAME_LENGTH = 8, 30
+_LAND, _BORDER = "#f5f3ee", "#a39b8b"
 
 
 class GridMap:
     def __init__(self, results: Results) -> None:
-        buses, branches = results.csv(BUSES).set_index("bus"), results.csv(BRANCHES)
-        self._places = buses[["x", "y"]].astype(float)
-        # With fewer coordinates than this, x and y are a drawing of the graph and not degrees.
-        if buses["latitude"].notna().mean() >= 0.5:
-            self._places["x"] *= np.cos(np.radians(buses["latitude"].mean()))
-        self._lines = self._ends(branches)
+        self.places = Places(results)
+        self._places = buses = self.places.xy
+        self._lines = self._ends(self.places.branches)
+        self._land = self.places.land(reach=0.5)
+        self._overloaded: list[Record] = []
+        self.source = results.provenance + f" {CREDIT}" * self.places.on_earth
         self._marked: dict[str, float] = {}
         self.is_small = len(buses) <= _MOST_NAMED_BUSES
         # The area of the largest marker, in square points.
@@ -42,13 +45,19 @@ class GridMap:
     def _ends(self, branches: pd.DataFrame) -> NDArray[np.float64]:
         return np.stack([self.at(branches["from_bus"]), self.at(branches["to_bus"])], axis=1)
 
+    def lines_of(self, branches: list[str]) -> NDArray[np.float64]:
+        return self._ends(self.places.branches.set_index("branch").loc[branches])
+
     def draw(self, axes: Axes) -> None:
         width = float(np.clip(12 / len(self._places) ** 0.5, 0.15, 0.8))
-        axes.add_collection(LineCollection(list(self._lines), colors=PALE, linewidths=width, zorder=1))
+        land = PolyCollection(self._land, facecolors=_LAND, edgecolors=_BORDER, linewidths=0.35, zorder=0)
+        axes.add_collection(land, autolim=False)
+        colour = "#aab2ba" if self._land else PALE
+        axes.add_collection(LineCollection(list(self._lines), colors=colour, linewidths=width, zorder=1))
         x, y = self._places.to_numpy().T
         axes.scatter(x, y, s=6 if self.is_small else 0, color=GREY, lw=0, zorder=2.5)
         axes.set_aspect("equal")
-        axes.margins(0.1 if self.is_small else 0.03)
+        axes.margins(0.1 if self.is_small else 0.06)
         axes.set_axis_off()
 
     def mark(self, axes: Axes, power_mw: "pd.Series[float]", largest_mw: float, **look: Any) -> None:
@@ -62,11 +71,12 @@ class GridMap:
     def size_key(self, label: str, share: float, **look: Any) -> Line2D:
         return key(label, ls="", ms=(self.largest_area * share) ** 0.5, **look)
 
-    def draw_attack(self, axes: Axes, case: Record) -> list[Line2D]:
-        """Returns the legend's entries."""
+    def draw_attack(self, axes: Axes, case: Record, largest_mw: float = 0) -> list[Line2D]:
+        """Returns the legend's entries. `largest_mw` puts several maps on one scale."""
         self.draw(axes)
+        self._overloaded = case["branches"]
         handles, change_mw = [], pd.Series(case["load_change_mw"], dtype=float)
-        largest_mw = change_mw.abs().max()
+        largest_mw = largest_mw or change_mw.abs().max()
         for sign, name, marker, face, edge in (
             (1, "raised", "^", ORANGE, INK),
             (-1, "lowered", "v", SKY, BLUE),
@@ -81,6 +91,17 @@ class GridMap:
                         label, moved_mw.max() / largest_mw, marker=marker, mfc=face, mec=edge, mew=0.3
                     )
                 )
+        if (outage := case.get("outage")) and case["branches"]:
+            cross: dict[str, Any] = {
+                "marker": "X",
+                "ms": 6,
+                "color": INK,
+                "mec": "white",
+                "mew": 0.5,
+                "ls": "",
+            }
+            axes.plot(*self.lines_of([outage])[0].mean(axis=0), zorder=5, **cross)
+            handles.append(key(f"Out of service: {shortened(outage, 24)}", **cross))
         if case["branches"]:
             handles.append(self._draw_overloads(axes, self._ends(pd.DataFrame(case["branches"]))))
         return handles
@@ -101,8 +122,9 @@ class GridMap:
         return key("Overloaded branch", **look)
 
     def name_buses(self, axes: Axes, remarks: dict[str, str]) -> None:
-        """Only on a small grid, and once the figure is laid out."""
+        """Once the figure is laid out. A large grid gets names only at the last attack's overloads."""
         if not self.is_small:
+            self._name_overloads(axes)
             return
         labeller, radii_pt = (
             Labeller(axes),
@@ -111,8 +133,24 @@ class GridMap:
         labeller.avoid_points(self._places, radii_pt)
         labeller.avoid_lines(self._lines)
         for (bus, *place), radius_pt in zip(self._places.itertuples(), radii_pt, strict=True):
-            text = shortened(bus, 12) + (f": {remarks[bus]}" if bus in remarks else "")
+            text = shortened(self.places.substation(bus) or bus, 14) + (
+                f": {remarks[bus]}" if bus in remarks else ""
+            )
             weight, colour = ("bold", INK) if bus in remarks else ("normal", GREY)
             labeller.place(
                 text, place, radius_pt + 0.5, size=6, color=colour, weight=weight, path_effects=HALO, zorder=6
             )
+
+    def _name_overloads(self, axes: Axes) -> None:
+        apart = 0.07 * np.ptp(self._places, axis=0).max()
+        named: dict[str, NDArray[np.float64]] = {}
+        for branch in self._overloaded:
+            names = {self.places.substation(branch[end]): branch[end] for end in ("from_bus", "to_bus")}
+            name = min(filter(None, names), key=len, default="")
+            place = self._places.loc[names[name]].to_numpy() if name else None
+            if place is not None and all(np.hypot(*(place - other)) > apart for other in named.values()):
+                named[name] = place
+        labeller = Labeller(axes)
+        labeller.avoid_points(list(named.values()), 6)
+        for name, place in list(named.items())[:_MOST_NAMED_OVERLOADS]:
+            labeller.place(shortened(name, _NAME_LENGTH), place, 7, size=6, path_effects=HALO, zorder=6)

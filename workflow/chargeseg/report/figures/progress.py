@@ -9,10 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from chargeseg.report import selection, wording
+from chargeseg.report import scope, selection, wording
 from chargeseg.report.figures import style
 from chargeseg.report.results import Record, Results
 from chargeseg.report.sweeps import NO_DISPATCH, Point, sweep_axes
+from chargeseg.report.titles import method_title
 
 _PLAN: dict[str, Any] = {"color": style.BLUE, "marker": "o", "mfc": "white", "ms": 5.5}
 _CAP: dict[str, Any] = {"color": style.INK, "marker": "D", "ms": 3, "ls": ":"}
@@ -39,7 +40,7 @@ def _panels(count: int, panel_in: float, source: str) -> tuple[Figure, list[Axes
 
 def convergence(results: Results) -> Figure:
     plans = results.plans(selection.exact_plans(results.study))
-    figure, panels = _panels(len(plans), 1.7, results.provenance)
+    figure, panels = _panels(len(plans), 1.8, results.provenance)
     for axes, (key, plan) in zip(panels, plans.items(), strict=True):
         steps = plan.get("iterations", [])
         numbers = [step["iteration"] for step in steps]
@@ -51,7 +52,7 @@ def convergence(results: Results) -> Figure:
         outcome = (
             f"{plan['segments']} segments, {outcome}" if is_safe else f"{wording.verdict(plan)}, {outcome}"
         )
-        name = f"{key.method}, {wording.shortened(key.scenario, 10)}, budget {key.budget}"
+        name = f"{method_title(key.method).label}\n{wording.shortened(key.scenario, 10)}, budget {key.budget}"
         axes.set_title(f"{name}\n{outcome}" + ("\nstopped at a limit" * plan["stopped_at_limit"]), size=6.5)
         axes.set_xlabel("Iteration")
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
@@ -66,14 +67,17 @@ def convergence(results: Results) -> Figure:
 
 def sweep_segments(results: Results) -> Figure:
     swept = sweep_axes(results)
-    figure, panels = _panels(len(swept), 2.1, results.provenance)
+    left_out = style.uncounted_operators(len(results.operators_mw[0]))
+    figure, panels = _panels(len(swept), 2.2, results.provenance)
+    panels[0].set_ylabel("Added segments" if left_out else "Segments")
     for axes, (name, points) in zip(panels, swept.items(), strict=True):
         values = [point.value for point in points]
-        axes.plot(values, [_safe_segments(point.plans.get("best")) for point in points], **_PLAN)
-        axes.plot(values, [_safe_segments(point.plans.get("best_cap")) for point in points], **_CAP)
-        axes.plot(
-            values, [point.plans.get("best", {}).get("lower_bound", np.nan) for point in points], **_BOUND
-        )
+        for method, look in (("best", _PLAN), ("best_cap", _CAP)):
+            axes.plot(
+                values, [_safe_segments(point.plans.get(method)) - left_out for point in points], **look
+            )
+        bounds = [point.plans.get("best", {}).get("lower_bound", np.nan) - left_out for point in points]
+        axes.plot(values, bounds, **_BOUND)
         for point in points:
             if gap := _gap(point):
                 axes.axvline(point.value, color=style.PALE, lw=9, zorder=0)
@@ -86,8 +90,13 @@ def sweep_segments(results: Results) -> Figure:
             ylim=(0, 1.08 * max(axes.get_ylim()[1], 1)),
         )
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=isinstance(values[0], int), steps=[1, 2, 5, 10]))
-    handles = [style.key("best", **_PLAN), style.key("best_cap", **_CAP), style.key("Lower bound", **_BOUND)]
-    style.top_legend(figure, handles, 3, title="Plans that are safe as shares in all scenarios")
+    handles = [
+        style.key(method_title("best").label, **_PLAN),
+        style.key(method_title("best_cap").label, **_CAP),
+        style.key("Lower bound", **_BOUND),
+    ]
+    title = f"Safe as shares in all scenarios, against\n{scope.whom(results)}; the cap only for even splits"
+    style.top_legend(figure, handles, min(len(swept) + 1, 3), title=title)
     return figure
 
 
@@ -130,7 +139,7 @@ def sweep_hours(results: Results) -> Figure:
     axes.set_xticks(
         range(0, len(hours), stride), names, rotation=45, ha="right", rotation_mode="anchor", size=6
     )
-    axes.set_yticks(range(len(methods)), methods)
+    axes.set_yticks(range(len(methods)), [method_title(method).label for method in methods])
     axes.set(xlim=(-0.5, len(hours) - 0.5), ylim=(len(methods) - 0.5, -0.5))
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)

@@ -44,6 +44,7 @@ SETTINGS: dict[Any, Any] = {
     "pdf.fonttype": 42,
 }
 _FOOTER_PT, _FOOTER_CHARACTERS_PER_IN = 5.5, 23
+_MOST_OPERATORS_COUNTED = 100
 
 
 def canvas(width_in: float, height_in: float, source: str) -> Figure:
@@ -57,6 +58,13 @@ def canvas(width_in: float, height_in: float, source: str) -> Figure:
     return figure
 
 
+def notice(text: str, source: str = "") -> Figure:
+    """In place of a figure that has nothing to show."""
+    figure = canvas(COLUMN_IN, 0.4, source)
+    figure.text(0.5, 1 - 0.2 / figure.get_figheight(), text, ha="center", va="center")
+    return figure
+
+
 def settle(figure: Figure) -> None:
     """Lay the figure out for good, so that labels can be placed by their size on the page."""
     if engine := figure.get_layout_engine():
@@ -67,10 +75,16 @@ def settle(figure: Figure) -> None:
         axes.apply_aspect()
 
 
+def uncounted_operators(operators: int) -> int:
+    """What an axis takes off each count of segments: among many operators, only the added ones are news."""
+    return operators if operators > _MOST_OPERATORS_COUNTED else 0
+
+
 def key(label: str, **look: Any) -> Line2D:
     return Line2D([], [], label=label, **look)
 
 
 def top_legend(figure: Figure, handles: Sequence[Artist], columns: int, **options: Any) -> None:
     labels = [str(handle.get_label()) for handle in handles]
-    figure.legend(handles, labels, loc="outside upper center", ncols=columns, **options)
+    legend = figure.legend(handles, labels, loc="outside upper center", ncols=columns, **options)
+    legend.get_title().set_multialignment("center")

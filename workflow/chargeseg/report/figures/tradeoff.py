@@ -18,6 +18,7 @@ from chargeseg.report.figures.labels import Labeller
 from chargeseg.report.figures.style import GREY, INK, PALE
 from chargeseg.report.results import Record, Results
 from chargeseg.report.selection import PlanKey
+from chargeseg.report.titles import Titled, method_title
 
 Plans = dict[PlanKey, Record]
 
@@ -30,29 +31,43 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "best": {"color": style.RED, "marker": "*", "ls": "", "ms": 8},
     "best_cap": {"color": INK, "marker": "D", "ls": "", "ms": 3},
     "deployable": {"color": INK, "marker": "P", "ls": "", "ms": 4.5, "mew": 0.2},
+    "rule": {"color": style.SKY, "marker": "p", "ls": "", "ms": 5.5},
+    "unsegmented": {"color": GREY, "marker": "X", "ls": ""},
 }
-_SERIES_NAMES = {"uni_thres": "uni_thres_MW", "clus_seg": "clus_seg_N", "ccg": "ccg_D"}
+_SERIES_NAMES = {
+    "uni_thres": Titled("uni_thres_MW", "Caps, split evenly"),
+    "clus_seg": Titled("clus_seg_N", "N clusters for each operator"),
+    "ccg": Titled("ccg_D", "Exact, in shares of 1/D"),
+}
+# Where each starts, in points right of the strip.
+_COLUMNS_PT = {"Made for": 6, "Whole\ndevices": 53, "Every\noperator": 91, "Cap filled\nby region": 129}
 _RULED_OUT = "#e9ecef"
 
 
 def tradeoff(results: Results) -> Figure:
     plans = results.plans(selection.compared_plans(results.study))
+    left_out = style.uncounted_operators(len(next(iter(plans.values()))["operators"]))
+    plans = {key: _less(plan, left_out) for key, plan in plans.items()}
     safe = {key: plan for key, plan in plans.items() if wording.verdict(plan) == wording.SAFE}
     first, strip_in = next(iter(plans)), 0.135 * (max(len(safe), 1) + 0.5)
-    figure = style.canvas(style.PAGE_IN, 3.3 + strip_in, results.provenance)
-    cells = figure.add_gridspec(2, 2, height_ratios=(2.5, strip_in), width_ratios=(2.1, 1))
+    source = (
+        "The verdicts on caps are for even splits. " * any(key.is_cap for key in plans) + results.provenance
+    )
+    figure = style.canvas(style.PAGE_IN, 3.4 + strip_in, source)
+    cells = figure.add_gridspec(2, 2, height_ratios=(2.5, strip_in), width_ratios=(1.3, 1))
     top = figure.add_subplot(cells[0, 0])
     strip = figure.add_subplot(cells[1, 0], sharex=top)
     # This keeps the room for the legend and the strip's verdicts.
     figure.add_subplot(cells[:, 1]).set_axis_off()
     series = _series(plans)
     handles: list[Any] = [_draw_series(top, *item) for item in _with_looks(series)]
-    handles += _draw_unsegmented(top, results, plans)
+    handles += _draw_unsegmented(top, results, plans, left_out)
     if any(point["upper_bound"] > point["overloads"] for points in series.values() for point in points):
         handles.append(style.key("Unproven range", color=INK, marker="|", ls="", ms=9))
     tolerated = plans[first]["max_overloads"]
     handles.append(top.axhline(tolerated, color=INK, lw=0.5, zorder=0.5, label="Overloads tolerated"))
     _draw_strip(strip, safe)
+    strip.set_xlabel("Added segments" if left_out else "Segments")
     top.set(ylabel="Overloaded branches, worst case", title=f"Hacking budget of {first.budget}")
     top.set_ylim(-0.4, max(top.dataLim.y1, tolerated) * 1.08 + 0.4)
     left, right = top.dataLim.intervalx
@@ -61,13 +76,20 @@ def tradeoff(results: Results) -> Figure:
     handles += _draw_bounds(top, strip, plans)
     for axis in (top.xaxis, top.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
-    size = min(6.5, 110 / len(handles))
+    size = min(6.5, 70 / len(handles))
     top.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1.03), fontsize=size).set_in_layout(
         False
     )
     style.settle(figure)
     _label_parameters(top, series)
     return figure
+
+
+def _less(plan: Record, segments: int) -> Record:
+    """The plan with each count of segments lowered."""
+    counts = ("segments", "lower_bound", "lower_bound_for_even_splits")
+    steps = [_less(step, segments) for step in plan.get("iterations", [])]
+    return plan | {name: plan[name] - segments for name in counts if name in plan} | {"iterations": steps}
 
 
 def _series(plans: Plans) -> dict[PlanKey, list[Record]]:
@@ -103,8 +125,12 @@ def _with_looks(series: dict[PlanKey, list[Record]]) -> list[tuple[PlanKey, list
 
 
 def _draw_series(axes: Axes, key: PlanKey, points: list[Record], look: dict[str, Any]) -> Line2D:
-    name = _SERIES_NAMES.get(key.family, key.method) if len(points) > 1 else key.method
-    label = f"{name}, for {_scope(key)}"
+    name = (
+        _SERIES_NAMES[key.family]
+        if len(points) > 1 and key.family in _SERIES_NAMES
+        else method_title(key.method)
+    )
+    label = f"{name.label}\n({name}, for {_scope(key)})"
     return _draw_points(
         axes, points, label=label, zorder=3 if look["ls"] or key.family == "ccg" else 4, **look
     )
@@ -120,11 +146,11 @@ def _draw_points(axes: Axes, points: list[Record], **look: Any) -> Line2D:
     return axes.plot([p["segments"] for p in points], [p["upper_bound"] for p in points], **look)[0]
 
 
-def _draw_unsegmented(axes: Axes, results: Results, plans: Plans) -> list[Line2D]:
+def _draw_unsegmented(axes: Axes, results: Results, plans: Plans, left_out: int) -> list[Line2D]:
     listed = selection.threats(results.study)
     for key, plan in plans.items():
         if (file := selection.threat(key.scenario, key.budget)) in listed:
-            point = results.json(file) | {"segments": len(plan["operators"])}
+            point = results.json(file) | {"segments": len(plan["operators"]) - left_out}
             label = f"No segmentation, in {wording.shortened(key.scenario, 16)}"
             return [_draw_points(axes, [point], label=label, color=INK, marker="x", ls="", ms=6, zorder=5)]
     return []
@@ -153,29 +179,26 @@ def _draw_bounds(top: Axes, strip: Axes, plans: Plans) -> list[Any]:
 def _draw_strip(axes: Axes, safe: Plans) -> None:
     """Safe plans crowd on one line of the plot above, so each gets a row of its own."""
     keys = sorted(safe, key=lambda key: safe[key]["segments"])
-    axes.set_yticks(range(len(keys)), [key.method for key in keys], size=6.5)
-    axes.set(ylim=(max(len(keys), 1) - 0.3, -0.7), xlabel="Segments")
+    axes.set_yticks(range(len(keys)), [method_title(key.method).label for key in keys], size=6.5)
+    axes.set(ylim=(max(len(keys), 1) - 0.3, -0.7))
     axes.tick_params(axis="y", length=0)
     axes.grid(axis="y", color=PALE, lw=0.3)
     axes.set_title(
         "Plans that are safe as shares" if keys else "No plan is shown to be safe", loc="left", size=7
     )
     beside: dict[str, Any] = {"textcoords": "offset points", "va": "center", "size": 6.5}
+    cell = beside | {"size": 5.8, "in_layout": False}
     for row, key in enumerate(keys):
-        plan, whole = safe[key], wording.verdict(safe[key]["devices"])
+        plan = safe[key]
         axes.plot(plan["segments"], row, zorder=3, **_look(key))
         axes.annotate(str(plan["segments"]), (plan["segments"], row), (6, 0), **beside)
-        text = f"{_scope(key)}; whole devices: {whole}"
-        weight = "normal" if whole == wording.SAFE else "bold"
-        axes.annotate(
-            text,
-            (1, row),
-            (6, 0),
-            xycoords=("axes fraction", "data"),
-            weight=weight,
-            in_layout=False,
-            **beside,
-        )
+        cases = [plan["devices"], plan.get("all_operators"), *[plan.get("regional")] * key.is_cap]
+        words = [wording.verdict(case) if case else wording.NOT_CHECKED for case in cases]
+        for text, x_pt in zip([_scope(key), *words], _COLUMNS_PT.values(), strict=False):
+            weight = "bold" if text in (wording.NOT_SAFE, wording.UNPROVEN) else "normal"
+            axes.annotate(text, (1, row), (x_pt, 0), ("axes fraction", "data"), weight=weight, **cell)
+    for heading, x_pt in _COLUMNS_PT.items() if keys else []:
+        axes.annotate(heading, (1, 1), (x_pt, 0), "axes fraction", color=GREY, **cell | {"va": "bottom"})
 
 
 def _label_parameters(axes: Axes, series: dict[PlanKey, list[Record]]) -> None:

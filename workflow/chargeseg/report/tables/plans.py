@@ -2,24 +2,54 @@
 
 from chargeseg.report import selection, wording
 from chargeseg.report.formats import Cell, Table
+from chargeseg.report.places import Places
+from chargeseg.report.remedies import even_splits_only
 from chargeseg.report.results import Record, Results
 from chargeseg.report.selection import PlanKey
+from chargeseg.report.titles import Titled, method_title, scenario_title
 
 _AIMS = {
-    "best": "the fewest segments found, as shares",
-    "best_cap": "one limit on the MW in a segment, with even splits",
+    "best": "the fewest segments found, if a charger's power could be divided",
+    "best_cap": "one limit on the MW in a segment",
     "deployable": "the fewest segments found with whole devices",
+    "rule": "a table of weights that each operator can follow alone, safe however it divides",
 }
 _CLUSTERINGS = {"exact": "exactly", "local_search": "by local search"}
-_VERDICT_COLUMNS = ["Segments", "As shares", "With whole devices", "Fewest possible"]
+_REGIONAL = "Cap filled region by region"
+_CAPS = (
+    "A cap's own verdicts are for even splits, in which an operator's segments have equal shares at "
+    "every bus. An operator that fills its segments region by region keeps to the cap too."
+)
 
 
-def _verdicts(plan: Record) -> list[Cell]:
-    devices = plan["devices"]
-    whole = wording.judgement(devices)
-    if devices["segments"] != plan["segments"]:
-        whole += f", in {wording.counted(devices['segments'], 'segment')}"
-    return [plan["segments"], wording.judgement(plan), whole, wording.optimality(plan)]
+def _with_verdicts(
+    columns: list[str], rows: dict[PlanKey, list[Cell]], plans: dict[PlanKey, Record]
+) -> Table:
+    """Each plan's row, continued with its size and all of its verdicts."""
+    has_caps = any(key.is_cap for key in plans)
+    columns = [*columns, "Added segments", "Segments", "As shares", "With whole devices", wording.AGAINST_ALL]
+    continued = []
+    for key, plan in plans.items():
+        devices, regional = plan["devices"], wording.side_judgement(plan, "regional") if key.is_cap else ""
+        whole = wording.judgement(devices)
+        if devices["segments"] != plan["segments"]:
+            whole += f", with {wording.added(plan, whole=True):,} added"
+        verdicts = [wording.judgement(plan), whole, wording.side_judgement(plan, "all_operators")]
+        sizes = [wording.added(plan), plan["segments"]]
+        continued.append([*rows[key], *sizes, *verdicts, *[regional] * has_caps, wording.optimality(plan)])
+    return Table([*columns, *[_REGIONAL] * has_caps, "Fewest possible"], continued, [_CAPS] * has_caps)
+
+
+def _by_case(results: Results, plans: dict[PlanKey, Record], more: dict[str, list[Cell]]) -> Table:
+    """`more` are further columns."""
+    starts: dict[PlanKey, list[Cell]] = {
+        key: [method_title(key.method), scenario_title(results.study, key.scenario), key.budget]
+        for key in plans
+    }
+    table = _with_verdicts(["Method", "Scenario", "Budget"], starts, plans)
+    more_rows = zip(*more.values(), strict=True)
+    rows = [[*row, *cells] for row, cells in zip(table.rows, more_rows, strict=True)]
+    return Table([*table.columns, *more], rows, table.notes)
 
 
 def _details(key: PlanKey, plan: Record) -> str:
@@ -36,43 +66,29 @@ def _details(key: PlanKey, plan: Record) -> str:
 
 def recommended(results: Results) -> Table:
     plans = results.plans(selection.headline_plans(results.study))
-    rows = [[key.method, key.budget, *_verdicts(plan)] for key, plan in plans.items()]
-    aims = [
-        f"{method}: {aim}." for method, aim in _AIMS.items() if any(key.method == method for key in plans)
-    ]
-    return Table(["Plan", "Budget", *_VERDICT_COLUMNS], rows, aims + wording.plan_remarks(plans))
+    starts: dict[PlanKey, list[Cell]] = {key: [method_title(key.method), key.budget] for key in plans}
+    table, methods = _with_verdicts(["Plan", "Budget"], starts, plans), {key.method for key in plans}
+    table.notes += [f"{method}: {aim}." for method, aim in _AIMS.items() if method in methods]
+    table.notes += wording.plan_remarks(plans)
+    return table
 
 
 def methods(results: Results) -> Table:
-    rows = [
-        [
-            key.method,
-            key.scenario,
-            key.budget,
-            *_verdicts(plan),
-            round(plan["seconds"], 1),
-            _details(key, plan),
-        ]
-        for key, plan in results.plans(selection.plans(results.study)).items()
-    ]
-    return Table(["Method", "Scenario", "Budget", *_VERDICT_COLUMNS, "Seconds", "Remarks"], rows)
+    plans = results.plans(selection.plans(results.study))
+    remarks: list[Cell] = [_details(key, plan) for key, plan in plans.items()]
+    return _by_case(results, plans, {"Seconds": _seconds(plans), "Remarks": remarks})
 
 
 def exact(results: Results) -> Table:
     plans = results.plans(selection.exact_plans(results.study))
-    rows = [
-        [
-            key.method,
-            key.scenario,
-            key.budget,
-            *_verdicts(plan),
-            iteration_count(plan),
-            round(plan["seconds"], 1),
-        ]
-        for key, plan in plans.items()
-    ]
-    columns = ["Method", "Scenario", "Budget", *_VERDICT_COLUMNS, "Iterations", "Seconds"]
-    return Table(columns, rows, wording.plan_remarks(plans))
+    iterations: list[Cell] = [iteration_count(plan) for plan in plans.values()]
+    table = _by_case(results, plans, {"Iterations": iterations, "Seconds": _seconds(plans)})
+    table.notes += wording.plan_remarks(plans)
+    return table
+
+
+def _seconds(plans: dict[PlanKey, Record]) -> list[Cell]:
+    return [round(plan["seconds"], 1) for plan in plans.values()]
 
 
 def iteration_count(plan: Record) -> int:
@@ -86,52 +102,70 @@ def operators(results: Results) -> Table:
     for key, plan in plans.items():
         name = key.method + (f", budget {key.budget}" if several_budgets else "")
         name += "" if [other.method for other in plans].count(key.method) == 1 else f", {key.scenario}"
-        columns += [f"{name}: segments", f"{name}: MW per segment"]
+        label = name.replace(key.method, method_title(key.method).label, 1)
+        columns += [Titled(f"{name}: {what}", f"{label}: {what}") for what in ("segments", "MW per segment")]
         for row in plan["operators"]:
             cells = rows.setdefault(row["operator"], [row["operator"], round(row["capacity_mw"], 1)])
             cells += [row["segments"], round(row["largest_segment_mw"], 1)]
     notes = [
         f"{wording.plan_name(key)}: {wording.verdict(plan)} as shares, "
-        f"{wording.verdict(plan['devices'])} with whole devices."
+        f"{wording.verdict(plan['devices'])} with whole devices{wording.against_all(plan)}."
+        + f" {even_splits_only(plan)}"
+        * key.is_cap
         for key, plan in plans.items()
     ]
     notes.append("The counts alone are no plan: shares.csv and devices.csv say what is in each segment.")
-    return Table(columns, list(rows.values()), notes)
+    ordered = sorted(rows.values(), key=lambda row: set(row[2::2]) == {1})
+    return Table(columns, ordered, notes, rows_on_page=40)
 
 
 def cross_checks(results: Results) -> Table:
     checks = {key: results.json(key.check) for key in selection.cross_checks(results.study)}
-    columns = [
-        f"{key.method} for {wording.scope(key.scenario)}, budget {key.budget} ({check['segments']} segments)"
+    columns: list[str] = [
+        Titled(
+            f"{key.method} for {wording.scope(key.scenario)}, budget {key.budget} "
+            f"({check['segments']} segments)",
+            method_title(key.method).label,
+        )
         for key, check in checks.items()
     ]
     rows: list[list[Cell]] = [
-        [name, *(wording.judgement(check["scenarios"][name]) for check in checks.values())]
+        [scenario_title(results.study, name), *(_in_scenario(check, name) for check in checks.values())]
         for name in results.study.scenarios
     ]
-    return Table(["Scenario", *columns], rows)
+    caps = results.plans([key for key in checks if key.is_cap])
+    notes = [f"{wording.plan_name(key)}: {even_splits_only(plan)}" for key, plan in caps.items()]
+    return Table(["Scenario", *columns], rows, notes)
+
+
+def _in_scenario(judged: Record, scenario: str) -> str:
+    """The judgement in one scenario, and the one against every operator where that differs."""
+    case = judged["scenarios"][scenario]
+    everyone = judged["all_operators"]["scenarios"][scenario] if judged.get("all_operators") else None
+    return wording.judgement(case) + wording.against_all(case | {"all_operators": everyone})
 
 
 def audits(results: Results) -> Table:
-    rows, notes = list[list[Cell]](), []
+    rows, notes, places = list[list[Cell]](), [], Places(results)
     for file, name in selection.audits(results.study).items():
         audit = results.json(file)
         notes.append(" ".join([f"{name} is {audit['file']}.", *audit["notes"]]))
         for scenario, case in audit["scenarios"].items():
-            attack = _attack(case) if wording.verdict(case) == wording.NOT_SAFE else ["", ""]
+            cases = [
+                case,
+                *([audit["all_operators"]["scenarios"][scenario]] if "all_operators" in audit else []),
+            ]
+            broken = [case for case in cases if wording.verdict(case) == wording.NOT_SAFE]
+            start = [name, audit["segments"], audit["budget"], scenario_title(results.study, scenario)]
             rows.append(
-                [name, audit["segments"], audit["budget"], scenario, wording.judgement(case), *attack]
+                [*start, _in_scenario(audit, scenario), *(_attack(broken[0], places) if broken else ["", ""])]
             )
     columns = ["Plan", "Segments", "Budget", "Scenario", "Verdict", "Hacked segments", "Overloaded branches"]
     notes.append("Each attack's load change per bus is in the study's folder audits.")
     return Table(columns, rows, list(dict.fromkeys(notes)))
 
 
-def _attack(case: Record) -> list[Cell]:
-    hacked = (f"{s['operator']}, segment {s['segment']} ({s['capacity_mw']:,.1f} MW)" for s in case["hacked"])
-    branches = (
-        f"{b['branch']} ({b['from_bus']} to {b['to_bus']}) "
-        f"at {abs(b['flow_mw']) / b['rating_mw']:.1%} of its rating"
-        for b in case["branches"]
-    )
-    return ["; ".join(hacked), "; ".join(branches)]
+def _attack(case: Record, places: Places) -> list[Cell]:
+    branches = "; ".join(map(places.overload, case["branches"]))
+    moment = wording.hour_and_outage(case)
+    return ["; ".join(map(wording.segment_name, case["hacked"])), branches + f";{moment}" * bool(moment)]

@@ -6,14 +6,18 @@ from typing import Any
 import yaml
 
 from chargeseg.report import selection, wording
-from chargeseg.report.catalogue import CHARGING_SOURCE, GRID_SOURCE, TABLES, setting
+from chargeseg.report.catalogue import TABLES
 from chargeseg.report.formats import Cell, Table
 from chargeseg.report.results import Record, Results
-from chargeseg.report.selection import PlanKey
+from chargeseg.report.selection import CHARGING_SOURCE, GRID_SOURCE, PlanKey
 from chargeseg.report.tables.plans import iteration_count
 
 _PAPER = Path(__file__).with_suffix("") / "paper.yaml"
 NOT_COMPUTED = "not computed"
+_AS_IN_THE_PAPER = (
+    "As in the paper, safe here means against the hackable operators only, and caps are split evenly. "
+    "The table of all plans has the verdicts against every operator and for caps filled region by region."
+)
 
 
 class _MissingError(Exception):
@@ -36,7 +40,7 @@ def reproduction(results: Results) -> Table:
         known = ["The settings differ from the paper's."] if changed else [reasons[cause] for cause in causes]
         reason = "" if same else " ".join(filter(None, known)) or "Not known."
         rows.append([claim, str(theirs), value, "yes" if same else "no", reason])
-    notes = study["notes"] + paper["notes"]
+    notes = [*study["notes"], *paper["notes"], _AS_IN_THE_PAPER]
     if changed:
         notes = [
             f"This study's settings differ from the paper's, so the values need not agree: {changed}.",
@@ -48,11 +52,15 @@ def reproduction(results: Results) -> Table:
 def _changed_settings(results: Results, settings: dict[str, Any]) -> str:
     changed = []
     for path, theirs in settings.items():
-        ours = setting(results.study, path)
         if path.startswith("scenarios."):
             # A scenario that was removed only leaves claims uncomputed.
             scenario = results.study.scenarios.get(path.partition(".")[2])
-            ours = scenario.model_dump(exclude_defaults=True) if scenario else theirs
+            ours = scenario.model_dump(exclude_defaults=True, exclude={"title"}) if scenario else theirs
+        else:
+            ours = results.study.setting(path)
+        if isinstance(theirs, dict) and isinstance(ours, dict):
+            # Keys that came after the paper count only where they are set.
+            ours = {key: value for key, value in ours.items() if key in theirs or value is not None}
         if ours != theirs:
             changed.append(f"{path} is {ours}, not {theirs}")
     return "; ".join(changed)

@@ -1,9 +1,11 @@
 """The tables of the sweeps."""
 
-from chargeseg.report import selection, wording
+from chargeseg.report import scope, selection, wording
 from chargeseg.report.formats import Cell, Table
+from chargeseg.report.remedies import even_splits_only
 from chargeseg.report.results import Record, Results
 from chargeseg.report.sweeps import NO_DISPATCH, sweep_axes
+from chargeseg.report.titles import method_title
 
 
 def _edge(limit: Record) -> list[Cell]:
@@ -18,10 +20,10 @@ def lifetime(results: Results) -> Table:
     plans, rows = results.plans(selection.swept_plans(results.study)), list[list[Cell]]()
     for key, plan in plans.items():
         limits = results.json(selection.lifetime(key.method))
-        verdicts = [wording.verdict(plan), wording.verdict(plan["devices"])]
+        verdicts = [wording.verdict(plan), wording.verdict(plan["devices"]) + wording.against_all(plan)]
         rows.append(
             [
-                key.method,
+                method_title(key.method),
                 key.budget,
                 plan["segments"],
                 *verdicts,
@@ -35,6 +37,7 @@ def lifetime(results: Results) -> Table:
         "The limits are those of the shares. Only deployable's shares are those of whole devices.",
         "Growth changes the dispatch, so the proof covers the factors that were tried, not all between them.",
     ]
+    notes += [even_splits_only(plan) for key, plan in plans.items() if key.is_cap]
     return Table(columns, rows, notes + wording.plan_remarks(plans))
 
 
@@ -45,16 +48,25 @@ def sweep_segments(results: Results) -> Table:
             start: list[Cell] = [axis, f"{point.value:g}"]
             if not point.plans:
                 rows.append([*start, "", "", NO_DISPATCH, "", "", "", point.note or ""])
-            rows += [[*start, method, *_swept(method, plan)] for method, plan in point.plans.items()]
+            rows += [
+                [*start, method_title(method), *_swept(method, plan)] for method, plan in point.plans.items()
+            ]
     columns = ["Setting", "Value", "Plan", "Segments", "As shares", "With whole devices", "Lower bound"]
-    return Table([*columns, "Cap (MW)", "Remarks"], rows)
+    return Table([*columns, "Cap (MW)", "Remarks"], rows, [_scope(results)])
+
+
+def _scope(results: Results) -> str:
+    return f"The verdicts are against {scope.whom(results)}, and those on a cap are for even splits."
 
 
 def _swept(method: str, plan: Record) -> list[Cell]:
     whole = wording.verdict(plan["devices"]) if "devices" in plan else "not checked"
     bound = plan["lower_bound"] if method == "best" else ""
+    whole += wording.against_all(plan)
     remarks = " ".join(wording.remarks(plan))
-    return [plan["segments"], wording.verdict(plan), whole, bound, plan.get("cap_mw", ""), remarks]
+    if plan.get("regional"):
+        remarks += f" Filled region by region: {wording.judgement(plan['regional'])}."
+    return [plan["segments"], wording.verdict(plan), whole, bound, plan.get("cap_mw", ""), remarks.strip()]
 
 
 def sweep_hours(results: Results) -> Table:
@@ -66,5 +78,11 @@ def sweep_hours(results: Results) -> Table:
         ]
         for hour in hours
     ]
-    notes = [f"The plans are attacked as shares, with a budget of {hours[0]['budget']}."]
-    return Table(["Snapshot", *methods], rows, notes + [hour["note"] for hour in hours if hour["note"]])
+    notes = [
+        f"The plans are attacked as shares, with a budget of {hours[0]['budget']}. Caps are split evenly."
+    ]
+    return Table(
+        ["Snapshot", *map(method_title, methods)],
+        rows,
+        notes + [hour["note"] for hour in hours if hour["note"]],
+    )

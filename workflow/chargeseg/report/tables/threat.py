@@ -3,6 +3,7 @@
 from chargeseg.report import selection, wording
 from chargeseg.report.formats import Cell, Table
 from chargeseg.report.results import Results
+from chargeseg.report.titles import scenario_title
 
 
 def parameters(results: Results) -> Table:
@@ -34,19 +35,36 @@ def scenarios(results: Results) -> Table:
         "wind_available_mw": "Wind",
         "solar_available_mw": "PV",
     }
+    dispatches = list(map(results.json, selection.dispatches(study)))
+    counts = {
+        "snapshot_count": ("Hours", 1),
+        "outage_count": ("Outages covered", 0),
+        "shed_mw": ("Shed (MW)", 0),
+    }
+    unusual = {key: v for key, v in counts.items() if any(d.get(key, v[1]) != v[1] for d in dispatches)}
     rows: list[list[Cell]] = []
     for name in study.threat_scenarios:
         dispatch = results.json(selection.dispatch(name))
         worst = [wording.overloads(results.json(selection.threat(name, budget))) for budget in budgets]
-        rows.append([name, *(_megawatts(dispatch[key]) for key in powers), round(dispatch["cost"]), *worst])
+        row = [
+            scenario_title(study, name),
+            *(_megawatts(dispatch[key]) for key in powers),
+            round(dispatch["cost"]),
+        ]
+        rows.append(
+            [*row, *worst, *(round(dispatch.get(key, usual), 1) for key, (_, usual) in unusual.items())]
+        )
     columns = ["Scenario", *(f"{power} (MW)" for power in powers.values()), "Dispatch cost"]
     notes = ["Wind and PV are the power available. Load is without charging."]
+    if "snapshot_count" in unusual:
+        notes.append("Over several hours, each power is the largest in any, and the cost is their sum.")
     if study.threat_scenarios != list(study.scenarios):
         notes.append(
             "A name ending in .installed applies the wind and PV factors to installed capacity, and one "
             "ending in .snapshot to the snapshot's availability. The plans are not made for these variants."
         )
-    return Table([*columns, *(f"Overloads, budget {budget}" for budget in budgets)], rows, notes)
+    columns += [f"Overloads, budget {budget}" for budget in budgets]
+    return Table([*columns, *(column for column, _ in unusual.values())], rows, notes)
 
 
 def _megawatts(power_mw: float) -> float:

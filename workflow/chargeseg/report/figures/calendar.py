@@ -1,0 +1,133 @@
+"""The worst case hour by hour, before and after the plan."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps, dates
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from chargeseg.report import wording
+from chargeseg.report.figures import style
+from chargeseg.report.hours import HourlyCases, deciding_hours, hourly_cases
+from chargeseg.report.results import Results
+from chargeseg.report.titles import scenario_title
+
+# With fewer days a line says more than a calendar, and with more the days would be too thin to see.
+_DAYS_IN_A_CALENDAR = range(4, 1500)
+_MOST_SCENARIOS, _MOST_TICKS = 4, 12
+_LINES: list[dict[str, Any]] = [{"color": style.RED}, {"color": style.BLUE, "ls": "--"}]
+_RING: dict[str, Any] = {"marker": "o", "ms": 7, "mfc": "none", "mec": style.INK, "mew": 1.1, "ls": ""}
+_SAFE_SHADES = ("#eef6fb", "#b9dcf2")
+
+
+class _Scenario(NamedTuple):
+    title: str
+    cases: HourlyCases
+    deciding: list[str]
+    times: pd.DatetimeIndex | None
+
+
+def calendar(results: Results) -> Figure:
+    every = hourly_cases(results)
+    if not every:
+        return style.notice("No scenario has more than one hour.", results.provenance)
+    tolerated = results.study.defence.max_overloads
+    scenarios = [
+        _Scenario(
+            scenario_title(results.study, name).in_full, cases, deciding_hours(results, name), _times(cases)
+        )
+        for name, cases in list(every.items())[:_MOST_SCENARIOS]
+    ]
+    heights_in = [1.9 if s.times is None else 0.4 + 1.25 * len(s.cases) for s in scenarios]
+    figure = style.canvas(
+        style.PAGE_IN, sum(heights_in), _remarks(scenarios, len(every)) + results.provenance
+    )
+    rows = figure.add_gridspec(len(heights_in), height_ratios=heights_in)
+    for row, scenario in enumerate(scenarios):
+        if scenario.times is None:
+            _draw_lines(figure.add_subplot(rows[row]), scenario, tolerated)
+        else:
+            panels = [figure.add_subplot(cell) for cell in rows[row].subgridspec(len(scenario.cases), 1)]
+            _draw_calendars(figure, panels, scenario, scenario.times, tolerated)
+    return figure
+
+
+def _remarks(scenarios: list[_Scenario], total: int) -> str:
+    tables = [table for scenario in scenarios for table in scenario.cases.values()]
+    unproven = any((table["overloads"] < table["upper_bound"]).any() for table in tables)
+    return (
+        "Where the worst case is not known exactly, its upper bound is drawn. " * unproven
+        + "Rings mark the hours that decide the plan. " * any(scenario.deciding for scenario in scenarios)
+        + f"{len(scenarios)} of {total} scenarios are drawn. " * (total > len(scenarios))
+    )
+
+
+def _times(cases: HourlyCases) -> pd.DatetimeIndex | None:
+    """The snapshots as times, if they are such and suit a calendar."""
+    names = next(iter(cases.values())).index
+    times = pd.to_datetime(names, format="ISO8601", errors="coerce", utc=True).tz_localize(None)
+    if times.isna().any():
+        return None
+    days = (times.max().normalize() - times.min().normalize()).days + 1
+    return times if days in _DAYS_IN_A_CALENDAR else None
+
+
+def _summary(label: str, table: pd.DataFrame, tolerated: int) -> str:
+    safe = int((table["upper_bound"] <= tolerated).sum())
+    return f"{label}: safe in {safe:,} of {wording.counted(len(table), 'hour')}"
+
+
+def _draw_lines(axes: Axes, scenario: _Scenario, tolerated: int) -> None:
+    for (label, table), look in zip(scenario.cases.items(), _LINES, strict=False):
+        edges = np.arange(len(table) + 1) - 0.5
+        axes.stairs(
+            table["upper_bound"],
+            edges,
+            baseline=None,
+            lw=1.5,
+            label=_summary(label, table, tolerated),
+            **look,
+        )
+    ringed = np.flatnonzero(table.index.isin(scenario.deciding))
+    axes.plot(ringed, table["upper_bound"].iloc[ringed], **_RING)
+    axes.axhspan(-0.5, tolerated + 0.5, color=_SAFE_SHADES[0], zorder=0, label="Tolerated")
+    ticks = range(0, len(table), -(-len(table) // _MOST_TICKS))
+    names = [wording.shortened(table.index[tick], 19).replace(" ", "\n", 1) for tick in ticks]
+    axes.set_xticks(ticks, names, size=5.5)
+    axes.set(
+        xlim=(-0.5, len(table) - 0.5), ylim=(-0.5, axes.dataLim.y1 + 0.7), ylabel="Overloads, worst case"
+    )
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.set_title(wording.shortened(scenario.title, 90), pad=16)
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, borderaxespad=0)
+
+
+def _draw_calendars(
+    figure: Figure, panels: list[Axes], scenario: _Scenario, times: pd.DatetimeIndex, tolerated: int
+) -> None:
+    most = max(tolerated + 1, *(table["upper_bound"].max() for table in scenario.cases.values()))
+    # All counts that are not safe are darker than all that are, so the figure also reads in grey.
+    unsafe = colormaps["YlOrRd"](np.linspace(0.45, 1, most - tolerated))
+    shades = ListedColormap([_SAFE_SHADES[0], *[_SAFE_SHADES[1]] * tolerated, *unsafe])
+    scale = BoundaryNorm(np.arange(most + 2) - 0.5, shades.N)
+    day_numbers = dates.date2num(times.normalize())
+    day, hour = (day_numbers - day_numbers.min()).round().astype(int), times.hour.to_numpy()
+    extent = (day_numbers.min(), day_numbers.max() + 1, 24, 0)
+    for axes, (label, table) in zip(panels, scenario.cases.items(), strict=True):
+        cells = np.full((24, day.max() + 1), np.nan)
+        np.fmax.at(cells, (hour, day), table["upper_bound"].to_numpy())
+        image = axes.imshow(cells, shades, scale, aspect="auto", interpolation="nearest", extent=extent)
+        ringed = table.index.isin(scenario.deciding)
+        axes.plot(day_numbers[ringed] + 0.5, hour[ringed] + 0.5, clip_on=False, **_RING)
+        axes.set(yticks=range(0, 25, 6), ylabel="Hour of the day")
+        axes.set_title(
+            f"{wording.shortened(scenario.title, 40)}. {_summary(label, table, tolerated)}", loc="left"
+        )
+        axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3))
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
+    ticks = MaxNLocator(8, integer=True)
+    figure.colorbar(image, ax=panels, label="Overloads, worst case", ticks=ticks, pad=0.015).minorticks_off()

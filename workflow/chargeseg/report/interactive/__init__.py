@@ -1,0 +1,1 @@
+"""The data behind the interactive map, which page/map.js draws."""

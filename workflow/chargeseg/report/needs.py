@@ -1,0 +1,96 @@
+"""The results that figures and tables need, as paths in the study's folder."""
+
+from collections.abc import Callable, Iterable
+
+from chargeseg.config.study import Study
+from chargeseg.report import selection
+from chargeseg.report.selection import BRANCHES, BUSES, FLEET, MAP, PlanKey
+
+Needs = Callable[[Study], list[str]]
+
+
+def _summaries(keys: Iterable[PlanKey]) -> list[str]:
+    return [key.summary for key in keys]
+
+
+def summaries_of(select: Callable[[Study], list[PlanKey]]) -> Needs:
+    return lambda study: _summaries(select(study))
+
+
+def segmentation(study: Study) -> list[str]:
+    keys = selection.featured_plan(study)
+    return [
+        file for key in keys for file in (BUSES, BRANCHES, FLEET, key.summary, f"{key.folder}/shares.csv")
+    ]
+
+
+def tradeoff(study: Study) -> list[str]:
+    keys = selection.compared_plans(study)
+    unsegmented = {selection.threat(key.scenario, key.budget) for key in keys}
+    return _summaries(keys) + [file for file in selection.threats(study) if file in unsegmented]
+
+
+def scenarios(study: Study) -> list[str]:
+    return selection.dispatches(study) + selection.threats(study)
+
+
+def checks(study: Study) -> list[str]:
+    return [file for key in selection.cross_checks(study) for file in (key.check, key.summary)]
+
+
+def lifetimes(study: Study) -> list[str]:
+    return [*map(selection.lifetime, study.sweeps.methods), *_summaries(selection.swept_plans(study))]
+
+
+def sweep_points(study: Study) -> list[str]:
+    files = [key.summary for keys in selection.budget_points(study).values() for key in keys]
+    files += [f for axis in ("coincidence", "growth") for f in selection.sweep_points(study, axis).values()]
+    return together([FLEET], files)
+
+
+def together(companions: list[str], files: list[str]) -> list[str]:
+    """The companions alone are nothing to show."""
+    return companions + files if files else []
+
+
+def overview(study: Study) -> list[str]:
+    plans = _summaries(selection.strongest_plans(study))
+    return together([*MAP, FLEET, *selection.strongest_threats(study)], plans)
+
+
+def hours(study: Study) -> list[str]:
+    threats = [
+        selection.threat(name, max(study.attack.budgets)) for name in selection.hourly_scenarios(study)
+    ]
+    return together(_summaries(selection.strongest_plans(study)), threats)
+
+
+def deciding(study: Study) -> list[str]:
+    """Only a study with many operators or operating points has a few that decide."""
+    keys = selection.strongest_plans(study)
+    outages = any(scenario.outages for scenario in study.scenarios.values())
+    is_large = study.charging.hackable_operators == "all" or outages or selection.hourly_scenarios(study)
+    is_searched = any(key.method in ("best", "deployable") for key in keys)
+    return [*MAP, *_summaries(keys)] if is_large and is_searched else []
+
+
+def small_operators(study: Study) -> list[str]:
+    keys = [] if study.charging.hackable_operators == "all" else selection.plans(study)
+    return together([*MAP, FLEET], _summaries(keys))
+
+
+def rule(study: Study) -> list[str]:
+    keys = selection.featured_rule(study)
+    return [file for key in keys for file in (*MAP, key.summary, f"{key.folder}/rule.csv")]
+
+
+def dispatch_limits(study: Study) -> list[str]:
+    return together(MAP, list(map(selection.dispatch, selection.constrained_scenarios(study))))
+
+
+def frontier(study: Study) -> list[str]:
+    return together([FLEET, *_summaries(selection.strongest_plans(study))], list(selection.reserves(study)))
+
+
+def reproduction(study: Study) -> list[str]:
+    return [FLEET, *scenarios(study), *_summaries(selection.plans(study)), *checks(study)]
