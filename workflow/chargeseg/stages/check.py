@@ -11,7 +11,6 @@ from chargeseg.defence.audit import read_plan
 from chargeseg.dispatch.circuit import Circuit
 from chargeseg.dispatch.outages import choose_outages
 from chargeseg.dispatch.response import responding_mw
-from chargeseg.dispatch.scenarios import apply_scenario
 from chargeseg.stages import description
 from chargeseg.stages.chargers import Chargers
 from chargeseg.stages.description import counted
@@ -49,7 +48,7 @@ def _scenarios(study: Study, dispatcher: Dispatcher) -> Iterator[str]:
     for name, scenario in study.scenarios.items():
         charging_mw = dispatcher.charging_mw(scenario)
         with dispatcher.naming(name):
-            hours = apply_scenario(dispatcher.network, charging_mw, scenario, dispatcher.snapshot)
+            hours = dispatcher.hours(scenario)
             # As if every plant ran, so that only a name which the grid lacks is refused.
             responding_mw(hours, np.ones((1, len(hours.generators))), study.response)
             outages = choose_outages(Circuit(hours), scenario.outages) if scenario.outages else None

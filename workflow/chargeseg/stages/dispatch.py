@@ -36,7 +36,7 @@ class Dispatcher:
     solver: SolverSettings
 
     def solve(self, name: str, scenario: Scenario) -> tuple[Dispatch, OperatingPoints]:
-        load_mw = self._charging_mw(scenario)
+        load_mw = self.charging_mw(scenario)
         with self.naming(name):
             if scenario.dispatch == "given":
                 solved = given_dispatch(
@@ -60,7 +60,7 @@ class Dispatcher:
 
     def hours(self, scenario: Scenario) -> pypsa.Network:
         """The scenario's network, not yet dispatched."""
-        return apply_scenario(self.network, self._charging_mw(scenario), scenario, self.snapshot)
+        return apply_scenario(self.network, self.charging_mw(scenario), scenario, self.snapshot)
 
     @contextmanager
     def naming(self, scenario: str) -> Iterator[None]:
@@ -70,7 +70,7 @@ class Dispatcher:
         except ChargesegError as error:
             raise type(error)(f"Study {self.study}, scenario {scenario}: {error}") from None
 
-    def _charging_mw(self, scenario: Scenario) -> pd.Series:
+    def charging_mw(self, scenario: Scenario) -> pd.Series:
         return self._coincidence(scenario) * self.growth * scenario.growth * self.capacity_mw
 
     def _coincidence(self, scenario: Scenario) -> float:
