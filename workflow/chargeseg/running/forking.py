@@ -33,22 +33,22 @@ class Server:
                 env=os.environ | dict.fromkeys(_THREAD_LIMITS, str(threads)),
                 pass_fds=[theirs.fileno()],
             )
-        self._late_imports: dict[str, list[str]] = {}
+        self._late_imports: list[str] = []
 
-    def run(self, script: str, kind: str, environment: dict[str, str]) -> int:
-        """The exit status. What a script imports late is imported ahead for the next of its `kind`."""
+    def run(self, script: str, environment: dict[str, str]) -> int:
+        """The exit status. What a script imports late is imported ahead for those after it."""
         answer: dict[str, Any] = {}
         channel, theirs = socket.socketpair()
         with channel, suppress(ConnectionError):
             with theirs:
                 socket.send_fds(self._control, [b"."], [theirs.fileno()])
-            modules = self._late_imports.pop(kind, [])
+            modules, self._late_imports = self._late_imports, []
             forkserver.send(channel, script=script, modules=modules, environment=environment)
             with channel.makefile("rb") as lines:
                 for line in lines:
                     with suppress(ValueError):  # cut short by a kill
                         answer |= json.loads(line)
-        self._late_imports.setdefault(kind, []).extend(answer.get("modules", []))
+        self._late_imports.extend(answer.get("modules", []))
         return int(answer["status"]) if "status" in answer else self.process.wait() or 1
 
     def close(self) -> None:
@@ -79,9 +79,9 @@ def fork_scripts() -> None:
         if needs_own_process or type(job) is not PythonScript:
             start_afresh(job, fname, edit)
             return
-        folder, name = job.resources.get("tmpdir"), job.path.get_filename()
+        folder = job.resources.get("tmpdir")
         environment = dict.fromkeys(_TEMPORARY_FOLDERS, str(folder)) if folder else {}
-        if status := server_for(job.threads).run(fname, name, environment):
-            raise subprocess.CalledProcessError(status, name)
+        if status := server_for(job.threads).run(fname, environment):
+            raise subprocess.CalledProcessError(status, job.path.get_filename())
 
     PythonScript.execute_script = execute_script  # type: ignore[method-assign,assignment]
