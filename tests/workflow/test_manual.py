@@ -33,7 +33,7 @@ def test_the_tutorial(shell, tmp_path, monkeypatch):
     ]
     report = (tmp_path / "results" / "report.html").read_text(encoding="utf-8")
     assert (
-        "A plan of 5 segments is safe" in report
+        "Add 2 segments" in report
         and "The audited plan proposal" in report
         and "Grünlader" in report
     )
