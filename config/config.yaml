@@ -1,5 +1,5 @@
-# The two studies of the paper. Put your changes in a file of your own and pass it with --configfile.
-# README.md in this folder describes every key.
+# The two studies of the paper, and Germany with every operator and hour. Put your changes in a file
+# of your own and pass it with --configfile. README.md in this folder describes every key.
 
 data_dirs: []
 
@@ -20,7 +20,7 @@ studies:
       hackable_operators: 5
       coincidence: 0.2
     scenarios:
-      stressed: {load_scale: 0.98, rating_scale: 0.65}
+      stressed: {title: Stressed grid, load_scale: 0.98, rating_scale: 0.65}
     attack: {budgets: [2], activation: 1, v2g: 0, net_limit_mw: 0, overload_factor: 1.001}
     defence:
       max_overloads: 1
@@ -44,10 +44,10 @@ studies:
       hackable_operators: 20
       coincidence: 0.7
     scenarios:
-      MLHR: {load_scale: 1.5, wind_scale: 0.82, solar_scale: 0.68}
-      HLLR: {load_scale: 1.8, wind_scale: 0.05, solar_scale: 0}
-      LLNP: {load_scale: 1.0, wind_scale: 0.82, solar_scale: 0}
-      LLLW: {load_scale: 1.0, wind_scale: 0.05, solar_scale: 0.68}
+      MLHR: {title: Medium load and high renewables, load_scale: 1.5, wind_scale: 0.82, solar_scale: 0.68}
+      HLLR: {title: High load and low renewables, load_scale: 1.8, wind_scale: 0.05, solar_scale: 0}
+      LLNP: {title: Low load and no sun, load_scale: 1.0, wind_scale: 0.82, solar_scale: 0}
+      LLLW: {title: Low load and low wind, load_scale: 1.0, wind_scale: 0.05, solar_scale: 0.68}
     compare_availability: true
     attack: {budgets: [2, 10], activation: 1, v2g: 1, net_limit_mw: 600, overload_factor: 1.05}
     defence:
@@ -71,3 +71,20 @@ studies:
         LLLW-2: [itin_thres_2, itin_clus_2]
       cross_checks:
         HLLR-10: [itin_thres_2, uni_thres_100, uni_thres_50]
+
+  germany_full:
+    extends: germany
+    title: Germany with every operator
+    charging:
+      hackable_operators: all
+    scenarios:
+      day: {title: Each hour of the grid model's day, snapshots: all}
+    compare_availability: false
+    defence:
+      plans:
+        all-10: [best, best_cap, deployable]
+        HLLR-10: null
+        each-2: null
+        LLLW-2: null
+      cross_checks:
+        HLLR-10: null

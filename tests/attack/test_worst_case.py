@@ -63,7 +63,7 @@ def test_search_equals_the_milp_on_larger_cases(seed):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_branching_on_the_rows_as_for_large_grids_gives_the_same_answers(monkeypatch, seed):
-    monkeypatch.setattr(milp, "_MANY_BUSES", 0)
+    monkeypatch.setattr(milp, "_BUSES_PER_SET", 0)
     case = random_case(seed, list(NET_LIMITS_MW)[seed % 3], buses=6)
     plan = plan_for(case, seed)
     most, _ = printed_attack(case.state, plan, case.attacker, case.coincidence, case.budget)

@@ -17,7 +17,7 @@ from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import SolverError
 from chargeseg.solver import Deadline, DenseLp, Outcome, Status, labelled, solve
 
-_MANY_BUSES = 1000
+_BUSES_PER_SET = 5
 _FEW_SETS = 200
 
 
@@ -39,19 +39,12 @@ def solve_milp(
     rows = len(problem.rows)
     if rows < max(at_least, 1):
         return problem.no_attack(), rows
-    model = linopy.Model()
-    hacked, load_change, overloaded = _variables(model, problem)
-    _limit_budget(model, problem, hacked, cost)
-    _limit_load_change(model, problem, hacked, load_change)
-    _limit_net_load(model, problem, load_change)
-    _indicate_overloads(model, problem, load_change, overloaded)
+    model, hacked, overloaded = _attack_model(problem, cost)
     _exclude_conflicts(model, conflicts, overloaded)
     if at_least:
         model.add_constraints(overloaded.sum() >= at_least, name="at_least")
     if at_most is not None:
         model.add_constraints(overloaded.sum() <= at_most, name="at_most")
-    model.add_objective(overloaded.sum(), sense="max")  # (2a)
-
     outcome = _solve_with_care(model, solver, deadline)
     if outcome.status is Status.INFEASIBLE and at_least:
         return problem.no_attack(), at_least - 1
@@ -60,8 +53,7 @@ def solve_milp(
         bound = rows
     if outcome.objective is None:
         return problem.no_attack(), min(bound, rows)
-    picks = np.round(hacked.solution.to_numpy()).astype(int)
-    return _polished(problem, picks, overloaded.solution.to_numpy() > 0.5), min(bound, rows)
+    return _polished(problem, hacked, overloaded.solution.to_numpy() > 0.5), min(bound, rows)
 
 
 def reach_by_milp(
@@ -69,16 +61,37 @@ def reach_by_milp(
 ) -> tuple[Attack, int]:
     """An attack with `goal` overloads, or a bound below `goal`, unless a limit strikes.
 
-    With thousands of buses HiGHS spends minutes on cuts before it branches, so we branch on the rows for it.
+    With many buses HiGHS spends long on cuts before it branches, so we branch on the rows for it.
     """
     rows, buses = problem.sensitivity.shape
-    if buses < _MANY_BUSES or not 1 < math.comb(rows, goal) <= _FEW_SETS:
+    sets = math.comb(rows, goal)
+    if not 1 < sets <= _FEW_SETS or sets * _BUSES_PER_SET > buses:
         return solve_milp(problem, solver, deadline, at_least=goal, at_most=goal)
+    model, hacked, overloaded = _attack_model(problem)
     for chosen in combinations(range(rows), goal):
-        attack, bound = solve_milp(problem.only(list(chosen)), solver, deadline, at_least=goal)
-        if bound >= goal:
-            return problem.attack(attack.picks, attack.load_change_mw), rows
+        targets = np.isin(np.arange(rows), chosen)
+        fixed = model.add_constraints(overloaded == labelled(1.0 * targets, "row"), name="chosen")
+        outcome = _solve_with_care(model, solver, deadline)
+        if outcome.objective is not None:
+            return _polished(problem, hacked, targets), rows
+        if outcome.status is not Status.INFEASIBLE:
+            return problem.no_attack(), rows
+        model.remove_constraints(fixed.name)
     return problem.no_attack(), goal - 1
+
+
+def _attack_model(
+    problem: Problem, cost: tuple[Ints, int] | None = None
+) -> tuple[linopy.Model, linopy.Variable, linopy.Variable]:
+    """With the copies hacked of each kind, and whether each row is overloaded."""
+    model = linopy.Model()
+    hacked, load_change, overloaded = _variables(model, problem)
+    _limit_budget(model, problem, hacked, cost)
+    _limit_load_change(model, problem, hacked, load_change)
+    _limit_net_load(model, problem, load_change)
+    _indicate_overloads(model, problem, load_change, overloaded)
+    model.add_objective(overloaded.sum(), sense="max")  # (2a)
+    return model, hacked, overloaded
 
 
 def _solve_with_care(model: linopy.Model, solver: SolverSettings, deadline: Deadline) -> Outcome:
@@ -150,11 +163,11 @@ def _exclude_conflicts(model: linopy.Model, conflicts: Sequence[int], overloaded
         model.add_constraints(together <= size - 1, name=f"conflicts_{size}")
 
 
-def _polished(problem: Problem, picks: Ints, targets: np.ndarray) -> Attack:
+def _polished(problem: Problem, hacked: linopy.Variable, targets: np.ndarray) -> Attack:
     """The solver leaves flows on their thresholds, give or take its tolerance. Push them clear."""
     if not targets.any():
         return problem.no_attack()
-    screen = problem.screen
+    screen, picks = problem.screen, np.round(hacked.solution.to_numpy()).astype(int)
     hacked_mw = picks @ screen.capacity_mw
     steering = steer(
         DenseLp(), screen.swing, hacked_mw, problem.sensitivity[targets], problem.margin_mw[targets]

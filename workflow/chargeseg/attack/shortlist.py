@@ -18,15 +18,19 @@ from chargeseg.solver import Deadline
 
 # An attack, and a bound on the overloads of all attacks.
 Answer = tuple[Attack, int]
+Solve = Callable[[Problem], Answer]
 
 # The stand-in's pushing load, as a part of its range. Small, so that it hardly counts as net load.
 _PUSH = 0.02
 
 
 def by_shortlist(
-    problem: Problem, solve: Callable[[Problem], Answer], deadline: Deadline, goal: int | None = None
+    problem: Problem, solve: Solve, deadline: Deadline, goal: int | None = None, find: Solve | None = None
 ) -> Answer:
-    """What `solve` would answer for all kinds. The list grows until the stand-in makes no difference."""
+    """What `solve` would answer for all kinds. The list grows until the stand-in makes no difference.
+
+    `find` takes the place of `solve` where only an attack is wanted, and no bound.
+    """
     best, bound = problem.no_attack(), len(problem.rows)
     if bound < (goal or 1):
         return best, bound
@@ -43,7 +47,7 @@ def by_shortlist(
         is_refuted = goal is not None and bound < goal
         uses_stand_in = attack.picks[len(listed) :].any()
         if uses_stand_in and not is_refuted:
-            attack = solve(real)[0]
+            attack = (find or solve)(real)[0]
         best = max(best, _in_full(problem, listed, attack), key=lambda found: len(found.rows))
         is_settled = is_refuted or len(best.rows) >= min(bound, goal or bound)
         if is_settled or not uses_stand_in or deadline.passed:
