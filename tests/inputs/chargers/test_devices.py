@@ -25,12 +25,13 @@ def test_a_recent_register(read):
         ["2", "Strom  Müller", "", "2", "22,5", "48,442", "9,50", "22"],
     )
     same = {"operator": "Strom Müller", "power_kw": 22.5, "latitude": 48.442, "longitude": 9.5}
-    same |= {"bus": "", "site": "48.442 9.5"}
+    same |= {"bus": "", "site": "48.442 9.5", "segment": ""}
     assert reading.devices.to_dict("records") == [
         {"device": "1", "display_name": "Blitz", "line": 4, **same},
         {"device": "2", "display_name": "", "line": 5, **same},
     ]
     assert json.loads(json.dumps(reading.summary())) == {
+        "format": "BNetzA",
         **{"rows": 2, "devices": 2, "capacity_mw": 0.045, "operator_spellings": 2, "operators": 1},
         **{
             f"{kind}_{unit}": 0

@@ -9,10 +9,20 @@ from chargeseg.inputs.tables.headers import quote
 from chargeseg.inputs.tables.numbers import parse_numbers
 from chargeseg.inputs.tables.table import Table
 
-# Germany with a margin. The ranges are disjoint and each spans less than a factor of ten, so a swapped pair
-# or a lost decimal mark can be undone in only one way.
-_GERMANY = {"latitude": (47.0, 55.5), "longitude": (5.5, 15.5)}
+_AXES = ("latitude", "longitude")
 _SMALLEST_WITHOUT_MARK = 1000
+
+
+class Country(NamedTuple):
+    """Ranges of degrees. They are disjoint, so a swapped pair can be undone in only one way."""
+
+    latitude: tuple[float, float]
+    longitude: tuple[float, float]
+
+    @property
+    def is_narrow(self) -> bool:
+        """Whether each range spans less than a factor of ten, so a lost decimal mark has only one place."""
+        return all(0 < high < 10 * low for low, high in (self.latitude, self.longitude))
 
 
 class Places(NamedTuple):
@@ -22,23 +32,24 @@ class Places(NamedTuple):
     unusable: pd.Series  # reasons, for rows with coordinates that cannot be used
 
 
-def read_places(table: Table, in_germany: bool) -> Places:
-    texts = {axis: table.text(axis) for axis in _GERMANY}
-    latitude, latitude_mended = _read_axis(texts["latitude"], "latitude", in_germany)
-    longitude, longitude_mended = _read_axis(texts["longitude"], "longitude", in_germany)
+def read_places(table: Table, country: Country | None = None) -> Places:
+    texts = {axis: table.text(axis) for axis in _AXES}
+    narrow = country if country and country.is_narrow else None
+    latitude, latitude_mended = _read_axis(texts["latitude"], narrow.latitude if narrow else None)
+    longitude, longitude_mended = _read_axis(texts["longitude"], narrow.longitude if narrow else None)
 
-    if in_germany:
-        swapped = latitude.between(*_GERMANY["longitude"]) & longitude.between(*_GERMANY["latitude"])
+    if country:
+        swapped = latitude.between(*country.longitude) & longitude.between(*country.latitude)
     else:
         swapped = latitude.abs().between(90, 180, inclusive="right") & (longitude.abs() <= 90)
     latitude, longitude = latitude.mask(swapped, longitude), longitude.mask(swapped, latitude)
 
     usable = (latitude.abs() <= 90) & (longitude.abs() <= 180)
-    if in_germany:
+    if narrow:
         usable &= (latitude != 0) & (longitude != 0)  # a zero stands for unknown
 
     def as_written(rows: pd.Series) -> pd.Series:
-        north, east = (texts[axis][rows].map(quote).astype("str") for axis in _GERMANY)
+        north, east = (texts[axis][rows].map(quote).astype("str") for axis in _AXES)
         return "latitude " + north + " and longitude " + east
 
     repaired = usable & (swapped | latitude_mended | longitude_mended)
@@ -53,14 +64,14 @@ def read_places(table: Table, in_germany: bool) -> Places:
     )
 
 
-def _read_axis(text: pd.Series, axis: str, in_germany: bool) -> tuple[pd.Series, pd.Series]:
+def _read_axis(text: pd.Series, bounds: tuple[float, float] | None) -> tuple[pd.Series, pd.Series]:
     """The degrees, and which of them needed mending."""
     # No coordinate reaches a thousand, so 48,442 is not ambiguous here.
     written = parse_numbers(text.str.rstrip("° "), settled=True).values
     stray_ends = text[written.isna() & (text != "")].str.rstrip(".,; ")
     degrees = written.fillna(parse_numbers(stray_ends, settled=True).values)
-    if in_germany:
-        low, high = _GERMANY[axis]
+    if bounds:
+        low, high = bounds
         whole = degrees[(degrees >= _SMALLEST_WITHOUT_MARK) & (degrees % 1 == 0)]
         shifted = whole / 10 ** np.floor(np.log10(whole / low))
         degrees.update(shifted[shifted <= high])

@@ -1,134 +1,123 @@
-"""Reading charging devices from the Bundesnetzagentur's register, in any layout, or from a plain table."""
+"""The one door to all lists of chargers. The content decides which register's module reads a file."""
 
-import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal
 
 import pandas as pd
 
+from chargeseg import limits
+from chargeseg.config.columns import PortSettings
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike
+from chargeseg.inputs.chargers.assembly import assemble, noted, notes_on_identities
 from chargeseg.inputs.chargers.coordinates import read_places
-from chargeseg.inputs.chargers.powers import PLUG_COLUMNS, read_powers
-from chargeseg.inputs.chargers.readings import Reading, no_notes, notes_on
-from chargeseg.inputs.names import clean_names
-from chargeseg.inputs.tables.headers import Columns, heading_key
-from chargeseg.inputs.tables.table import Table, read_table
+from chargeseg.inputs.chargers.listing import Options, Register
+from chargeseg.inputs.chargers.mapping import check_header, mapped, unclear
+from chargeseg.inputs.chargers.readings import Reading
+from chargeseg.inputs.chargers.registers import afdc, bnetza, bnetza_json, irve, ocpi, plain
+from chargeseg.inputs.tables.cells import Cells
+from chargeseg.inputs.tables.headers import HeaderSearch, Layout
+from chargeseg.inputs.tables.table import Table, find_table
 
 __all__ = ["Reading", "read_devices"]
 
-_KW = "(?:in)?(?:kw)?"
-_DEGREES = "(?:dg|deg|degrees|dezimal|dezimalgrad|wgs84)?"
-_DEVICE = "(?:ladeeinricht?ung|ladesae?ule|ladestation)"  # some editions drop the t
-_REGISTER_OPERATOR = re.compile("betreiber(?:in|innen|name)?|namedesbetreibers")
-
-_COLUMNS: Columns = {
-    "device": ["device_id", "id", re.compile(f"{_DEVICE}[sn]?(?:id|nr|nummer)")],
-    "operator": ["operator_name", "cpo", "cso", _REGISTER_OPERATOR],
-    "display_name": [re.compile("anzeigename(?:karte)?")],
-    "power_kw": [
-        re.compile("(?:(?:rated|nominal|max)?power|capacity|leistung|p)(?:in)?kw|kw"),
-        re.compile(f"(?:nenn|anschluss|gesamt|lade)leistung(?:der)?{_DEVICE}?{_KW}"),
-    ],
-    "latitude": [re.compile(f"(?:latitude|lat|breitengrad|breite){_DEGREES}")],
-    # The umlaut comes as a, as ae, or damaged by a wrong encoding.
-    "longitude": [re.compile(f"(?:longitude|long?|lng|l.{{0,2}}ngengrad|lae?nge){_DEGREES}")],
-    "bus": ["bus_id", "bus_name"],
-    "site": ["site_id", "site_name"],
-    **{
-        name: [re.compile(f"(?:p|(?:nenn|lade)?leistung(?:stecker|ladepunkt)){number}{_KW}")]
-        for number, name in PLUG_COLUMNS.items()
-    },
-}
-_NEEDS = "operator, power_kw, and either bus or latitude and longitude, or those of the charging register"
-
-# Several times the largest public charger. More suggests watts typed as kilowatts.
-_LARGEST_PLAUSIBLE_CHARGER_KW = 10_000
+_KNOWN = [module.REGISTER for module in (irve, afdc, bnetza_json, ocpi, bnetza)]
+_NEEDS = "operator, power_kw, and either bus or latitude and longitude, or those of a known register"
+_WATCHED_ROWS = 50_000
+_SAMPLED_ROWS = 200
 
 
-def read_devices(path: PathLike, max_rejected_share: float = 0.01) -> Reading:
-    """Every row ends up in `devices`, or in `notes` as rejected."""
-    table = read_table(path, _COLUMNS, required=["operator"], needs=_NEEDS)
-    _check_columns(table)
-    is_register = bool(_REGISTER_OPERATOR.fullmatch(heading_key(table.heading("operator"))))
-    is_register &= not table.has("bus")
-    powers = read_powers(table)
-    _check_plugs(table, powers.lacks_plugs, max_rejected_share)
-    places = read_places(table, in_germany=is_register)
-    names, renamed = _unique_names(table)
-    devices = pd.DataFrame(
-        {
-            "device": names,
-            "operator": clean_names(table.text("operator")),
-            "display_name": clean_names(table.text("display_name")),
-            "power_kw": powers.power_kw,
-            "latitude": places.latitude,
-            "longitude": places.longitude,
-            "bus": table.text("bus"),
-            "site": _sites(table.text("site"), places.latitude, places.longitude, names),
-            "line": table.lines,
-        }
-    )
+def read_devices(
+    path: PathLike,
+    max_rejected_share: float = 0.01,
+    *,
+    columns: Mapping[str, str] | None = None,
+    port_kw: Mapping[str, float] | None = None,
+    listed_twice: Literal["keep", "drop"] = "keep",
+    sole_operator: str | None = None,
+) -> Reading:
+    """Every row ends up in `devices`, or in `notes` as rejected or omitted.
 
-    def where(rows: pd.Series, reason: str) -> pd.Series:
-        return pd.Series(reason, devices.index[rows], "str")
-
-    has_bus = devices["bus"] != ""
-    nowhere = where(~has_bus & devices["latitude"].isna(), "neither a bus nor coordinates are given")
-    nowhere.update(places.unusable)
-    oversized = is_register & (devices["power_kw"] > _LARGEST_PLAUSIBLE_CHARGER_KW)
-    notes = [
-        notes_on(devices, "rejected", where(devices["operator"] == "", "no operator is given")),
-        notes_on(devices, "rejected", powers.rejected),
-        notes_on(devices, "rejected", nowhere),
-        notes_on(devices, "repaired", powers.repaired),
-        notes_on(devices, "repaired", places.repaired),
-        notes_on(devices, "repaired", renamed),
-        notes_on(
-            devices, "repaired", places.unusable.drop(nowhere.index, errors="ignore") + "; used the bus"
-        ),
-        notes_on(devices, "kept", powers.doubtful),
-        notes_on(devices, "kept", where(oversized, "the power is implausibly high for one device")),
-    ]
-    spellings = table.raw("operator")[devices["operator"] != ""].nunique()
-    reading = Reading(devices, no_notes(devices), table.source, int(spellings))
-    return reading.with_notes(notes, max_rejected_share)
+    The keywords are those of a study's `charging` block. `sole_operator` is for a table that has no
+    column of operators, because it is one operator's own.
+    """
+    options = Options(max_rejected_share, PortSettings(**(port_kw or {})))
+    registers = _registers_by_layout(columns or {}, needs_operator=sole_operator is None)
+    remedy = "Rename or remove one, or name the right one in charging.columns."
+    search = HeaderSearch(str(Path(path)), list(registers), remedy)
+    table = find_table(Path(path), search, _Lookout(registers, options))
+    if table is None:
+        if search.closest is None:
+            raise search.failure(_NEEDS)
+        check_header(search.source, search.closest)
+        raise unclear(search.source, search.closest, "is not understood.")
+    register = registers[table.header.layout]
+    _check_table(table, register)
+    if sole_operator is not None and not table.has("operator"):
+        table = table.with_texts(operator=pd.Series(sole_operator, table.lines.index, "str"))
+    return assemble(register.read(table, options), register, max_rejected_share, listed_twice == "drop")
 
 
-def _check_columns(table: Table) -> None:
-    place = f"{table.source}, line {table.header.line}"
-    if not any(map(table.has, ["power_kw", *PLUG_COLUMNS.values()])):
-        missing = "power_kw (the power, in kW)"
-    elif not (table.has("bus") or (table.has("latitude") and table.has("longitude"))):
-        missing = "bus, nor for both latitude and longitude"
-    elif len(table) == 0:
+def _registers_by_layout(columns: Mapping[str, str], needs_operator: bool) -> dict[Layout, Register]:
+    """A mapping changes a known register's columns. If it names one that this lacks, the table is plain."""
+    registers = {}
+    for register in [*_KNOWN, plain.REGISTER]:
+        layout = mapped(register.layout, columns)
+        if register is plain.REGISTER or layout.chosen.keys() <= {*register.layout.columns, "display_name"}:
+            registers[layout if needs_operator else replace(layout, required=())] = register
+    return registers
+
+
+def _check_table(table: Table, register: Register) -> None:
+    place = table.header.place(table.source)
+    if register in (plain.REGISTER, bnetza.REGISTER):
+        check_header(table.source, table.header)
+    if len(table) == 0:
         raise InputError(f"{place}: there are no devices below the header.")
-    else:
-        return
-    raise InputError(f"{place}: the header has no column for {missing}. It has {table.header.describe()}.")
 
 
-def _check_plugs(table: Table, rows: pd.Index, max_share: float) -> None:
-    if len(rows) > max_share * len(table):
-        raise InputError(
-            f"{table.source}, line {table.lines[rows[0]]}: the device's power is unusable, and a plug's "
-            f"is no number or is ambiguous. {len(rows):,} of {len(table):,} rows lose power that way, more "
-            f"than charging.max_rejected_share ({max_share:g}) allows."
-        )
+class _Lookout:
+    """Refuses a long file as soon as its unusable rows are certain to be too many."""
 
+    def __init__(self, registers: Mapping[Layout, Register], options: Options) -> None:
+        self._registers, self._options = registers, options
+        self._seen_rows = self._seen_batches = self._rejected = 0
 
-def _unique_names(table: Table) -> tuple[pd.Series, pd.Series]:
-    """A name for each device, and the reasons for those that were changed."""
-    given = table.text("device")
-    from_line = "line-" + table.lines.astype("str")
-    names = given.mask(given == "", from_line)
-    # A repeated ID may still be a second device, and dropping it would lose capacity.
-    repeated = names.duplicated()
-    while (clashing := names.duplicated()).any():
-        names = names.mask(clashing, names + "-" + from_line)
-    return names, "its ID is already in use; kept as the separate device " + names[repeated]
+    def __call__(self, cells: Cells) -> None:
+        if len(cells) < self._seen_rows + _WATCHED_ROWS:
+            return
+        register, share = self._registers[cells.header.layout], self._options.max_rejected_share
+        recent = Table(cells.since(self._seen_batches))
+        self._seen_rows, self._seen_batches = len(cells), cells.batch_count
+        if len(recent) == 0:
+            return
+        if cells.header.line:
+            _check_table(recent, register)
+        # Whole records only, since the rows of one belong together.
+        sample = recent.lines.isin(recent.lines.iloc[:: len(recent) // _SAMPLED_ROWS + 1])
+        if len(self._rejections(recent.take(sample.index[sample]), register)) <= share * _SAMPLED_ROWS:
+            return
+        reasons = self._rejections(recent, register)
+        self._rejected += len(reasons)
+        if self._rejected > share * (cells.most_rows or limits.MAX_ROWS):
+            raise InputError(
+                f"{cells.source}: {self._rejected:,} of the first {len(cells):,} rows cannot be used, which "
+                f"is already more than charging.max_rejected_share ({share:g}) allows.\n"
+                f"  {cells.unit} {recent.lines[reasons.index[0]]}: {reasons.iloc[0]}"
+            )
 
-
-def _sites(given: pd.Series, latitude: pd.Series, longitude: pd.Series, names: pd.Series) -> pd.Series:
-    by_place = (given == "") & latitude.notna()
-    # Adding zero turns -0.0 into 0.0.
-    places = (latitude[by_place] + 0.0).astype("str") + " " + (longitude[by_place] + 0.0).astype("str")
-    return given.where(given != "", places.reindex(given.index).fillna(names))
+    def _rejections(self, part: Table, register: Register) -> pd.Series:
+        """One reason for each rejected row."""
+        try:
+            listing = register.read(part, self._options)
+        except InputError:
+            return pd.Series([], dtype="str")  # the rest of the file may settle what is unclear here
+        table = listing.table
+        if "operator" not in table.header.layout.required:
+            register = replace(register, names_every_operator=False)
+        notes = [*listing.notes, *notes_on_identities(table, read_places(table, listing.country), register)]
+        reasons = pd.concat([reasons for action, reasons in notes if action == "rejected"])
+        is_omitted = noted(table, notes, "omitted")
+        return reasons[~reasons.index.duplicated() & ~is_omitted[reasons.index].to_numpy()].sort_index()

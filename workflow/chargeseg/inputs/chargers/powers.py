@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from chargeseg.errors import InputError
+from chargeseg.inputs.chargers.listing import Note
 from chargeseg.inputs.tables.headers import quote
 from chargeseg.inputs.tables.numbers import Numbers
 from chargeseg.inputs.tables.table import Table
@@ -18,13 +20,10 @@ _MAX_POWER_KW = 1e9
 
 class Powers(NamedTuple):
     power_kw: pd.Series
-    repaired: pd.Series  # reasons, for some rows
-    rejected: pd.Series
-    doubtful: pd.Series
-    lacks_plugs: pd.Index  # rows whose sum leaves out a plug that cannot be read
+    notes: list[Note]
 
 
-def read_powers(table: Table) -> Powers:
+def read_powers(table: Table, max_rejected_share: float) -> Powers:
     text = table.text("power_kw")
     stated, ambiguous, assumed = _parse_kw(table, "power_kw", text)
     unusable = stated.index[stated.isna()]
@@ -43,9 +42,26 @@ def read_powers(table: Table) -> Powers:
             "the point in the power '" + text[assumed & stated.notna()] + "' was taken for a decimal point",
         ]
     )
-    return Powers(
-        power_kw, causes[saved] + sums + caveats, causes[~saved], doubtful, unusable[saved & has_bad_plug]
-    )
+    _check_plugs(table, unusable[saved & has_bad_plug], max_rejected_share)
+    repaired = causes[saved] + sums + caveats
+    return Powers(power_kw, [("rejected", causes[~saved]), ("repaired", repaired), ("kept", doubtful)])
+
+
+def read_amounts(table: Table, name: str) -> pd.Series:
+    """A column of counts, volts or the like, with NaN where a cell holds no number from 0 up."""
+    values, ambiguous, _ = table.parse(name, table.text(name))
+    table.refuse_ambiguous(name, ambiguous)
+    return values.where(values.between(0, _MAX_POWER_KW))
+
+
+def _check_plugs(table: Table, rows: pd.Index, max_share: float) -> None:
+    """`rows` are those whose sum leaves out a plug that cannot be read."""
+    if len(rows) > max_share * len(table):
+        raise InputError(
+            f"{table.place(rows[0])}: the device's power is unusable, and a plug's "
+            f"is no number or is ambiguous. {len(rows):,} of {len(table):,} rows lose power that way, more "
+            f"than charging.max_rejected_share ({max_share:g}) allows."
+        )
 
 
 def _suggested_kw(cell: str) -> float:

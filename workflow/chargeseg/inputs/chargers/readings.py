@@ -20,7 +20,7 @@ _ROWS_IN_A_MESSAGE = 5
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """`devices` has device, operator, display_name, power_kw, latitude, longitude, bus, site and line.
+    """`devices` has device, operator, display_name, power_kw, latitude, longitude, bus, site, segment, line.
 
     `notes` has line, device, action, reason and power_kw (NaN if unknown), and can hold several notes on
     one line. The action `kept` marks a doubtful row that is used as it stands, and `omitted` a sound row
@@ -32,10 +32,13 @@ class Reading:
     source: str = "the charging table"
     operator_spellings: int | None = None  # as in the file, before cleaning
     remarks: tuple[str, ...] = ()
+    format: str = "table"
+    unit: str = "line"  # what `line` counts: in JSON and Parquet it is "record"
 
     def summary(self) -> dict[str, Any]:
         operators = int(self.devices["operator"].nunique())
         summary: dict[str, Any] = {
+            "format": self.format,
             "rows": len(self.devices) + len(self._noted("rejected")) + len(self._noted("omitted")),
             "devices": len(self.devices),
             "capacity_mw": _total_mw(self.devices),
@@ -76,7 +79,7 @@ class Reading:
         if rejected.empty and self.devices.empty and len(self.notes):
             first = self.notes.iloc[0]
             raise InputError(
-                f"{self.source}: every row is left out, as line {first['line']}: {first['reason']}."
+                f"{self.source}: every row is left out, as {self.unit} {first['line']}: {first['reason']}."
             )
         if rejected.empty:
             return
@@ -91,7 +94,7 @@ class Reading:
         first = rejected.head(_ROWS_IN_A_MESSAGE)
         their_notes = self.notes[self.notes["device"].isin(first["device"])]
         reasons = their_notes.groupby(["line", "device"])["reason"].agg("; ".join)
-        listing = "".join(f"\n  line {line}: {reason}" for (line, _), reason in reasons.items())
+        listing = "".join(f"\n  {self.unit} {line}: {reason}" for (line, _), reason in reasons.items())
         if len(rejected) > len(first):
             listing += f"\n  and {len(rejected) - len(first):,} more"
         raise InputError(
@@ -105,6 +108,16 @@ def notes_on(devices: pd.DataFrame, action: Action, reasons: pd.Series) -> pd.Da
     rows = devices.loc[reasons.index, ["line", "device", "power_kw"]]
     notes = rows.assign(action=pd.Series(action, rows.index, "str"), reason=reasons.astype("str"))
     return notes[["line", "device", "action", "reason", "power_kw"]]
+
+
+def reason_for(rows: pd.Series, reason: str) -> pd.Series:
+    """The same reason for each row that is flagged."""
+    return pd.Series(reason, rows.index[rows], "str")
+
+
+def tally(power_kw: pd.Series) -> str:
+    """Some rows and their power, for a remark."""
+    return f"{len(power_kw):,} {'row' if len(power_kw) == 1 else 'rows'} with {power_kw.sum() / 1000:,.3f} MW"
 
 
 def no_notes(devices: pd.DataFrame) -> pd.DataFrame:

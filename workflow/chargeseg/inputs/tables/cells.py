@@ -1,7 +1,7 @@
-"""What the readers of text files and of workbooks both hand on."""
+"""What the readers of all containers hand on."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,11 @@ class Cells:
 
     source: str
     header: Header
+    watch: "Watch | None" = None
     delimiter: str | None = None
+    unit: str = "line"  # what a row's number counts
+    most_rows: int | None = None  # in the whole file, where that is known before reading it
+    remarks: list[str] = field(default_factory=list)
     _count: int = 0
     _characters: int = 0
     _lines: list[np.ndarray] = field(default_factory=list)
@@ -43,22 +47,40 @@ class Cells:
         self._typed.append(
             pd.DataFrame({n: np.frombuffer(f, bool) for n, f in zip(names, flags, strict=True)})
         )
+        if self.watch:
+            self.watch(self)
+
+    def __len__(self) -> int:
+        return self._count
+
+    @property
+    def batch_count(self) -> int:
+        return len(self._lines)
+
+    def since(self, batch: int) -> "Cells":
+        return replace(
+            self, _lines=self._lines[batch:], _texts=self._texts[batch:], _typed=self._typed[batch:]
+        )
 
     def joined(self) -> tuple[pd.Series, pd.DataFrame, pd.DataFrame]:
         """The lines, the texts and the flags of all batches."""
         if not self._lines:
             self.add([], [[] for _ in self.header.positions])
+        # Records can bring a new field at any point.
+        names = list(self.header.positions)
+        texts = [batch.reindex(columns=names, fill_value="").astype("str") for batch in self._texts]
+        typed = [batch.reindex(columns=names, fill_value=False) for batch in self._typed]
         return (
             pd.Series(np.concatenate(self._lines), name="line"),
-            pd.concat(self._texts, ignore_index=True),
-            pd.concat(self._typed, ignore_index=True),
+            pd.concat(texts, ignore_index=True),
+            pd.concat(typed, ignore_index=True),
         )
 
     def _check_size(self, name: str, lines: Sequence[int], lengths: list[int]) -> None:
         if (longest := max(lengths, default=0)) > MAX_CELL_CHARACTERS:
             raise InputError(
-                f"{self.source}, line {lines[lengths.index(longest)]}: {name} is longer than the limit of "
-                f"{MAX_CELL_CHARACTERS:,} characters."
+                f"{self.source}, {self.unit} {lines[lengths.index(longest)]}: {name} is longer than the "
+                f"limit of {MAX_CELL_CHARACTERS:,} characters."
             )
         self._characters += sum(lengths)
         if self._characters > MAX_TABLE_CHARACTERS:
@@ -67,11 +89,20 @@ class Cells:
             )
 
 
+# Is shown the cells after each batch, and may refuse the file before all of it is read.
+Watch = Callable[[Cells], None]
+
+
 def check_rows(source: str, rows: int) -> None:
     if rows > limits.MAX_ROWS:
         raise InputError(f"{source}: has more rows than the limit of {limits.MAX_ROWS:,}.")
 
 
-def check_unpacked_size(source: str, size_bytes: int) -> None:
+def check_unpacked_size(source: str, size_bytes: int, packed_bytes: int) -> None:
     if size_bytes > limits.MAX_UNPACKED_BYTES:
         raise InputError(f"{source}: unpacks to more than the limit of {limits.MAX_UNPACKED_BYTES:,} bytes.")
+    if size_bytes > max(limits.HARMLESS_UNPACKED_BYTES, limits.MAX_PACKING_RATIO * packed_bytes):
+        raise InputError(
+            f"{source}: unpacks to more than the limit of {limits.MAX_PACKING_RATIO} times its size, which "
+            "no real table does. If it is one, save it as plain CSV."
+        )

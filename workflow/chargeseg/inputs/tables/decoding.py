@@ -1,19 +1,20 @@
 """Opening a text file, gzipped or not, in the encoding that its bytes show."""
 
 import codecs
-import gzip
 import io
 import re
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
-from typing import IO, TextIO, cast
+from typing import NamedTuple, TextIO
 
 from chargeseg.errors import InputError
-from chargeseg.inputs.tables.cells import check_rows, check_unpacked_size
+from chargeseg.inputs.tables.cells import check_rows
+from chargeseg.inputs.tables.packing import open_unpacked, unpacked_blocks
 
-_BLOCK_BYTES = 2**20
+# A title such as "[draft]" starts no JSON.
+_JSON_START = re.compile(r'\s*(?:\{\s*["}]|\[\s*[{\[\]])')
 # UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
 _WIDE_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -36,34 +37,36 @@ def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("chargeseg-cp1252", _as_cp1252)
 
 
+class Text(NamedTuple):
+    stream: TextIO
+    is_json: bool
+    most_lines: int
+
+
 @contextmanager
-def open_text(path: Path) -> Iterator[TextIO]:
+def open_text(path: Path) -> Iterator[Text]:
     try:
-        with _open_unpacked(path) as stream:
-            encoding, errors = _survey(path, stream)
-            stream.seek(0)
-            yield io.TextIOWrapper(stream, encoding=encoding, errors=errors, newline="")
-    except (gzip.BadGzipFile, zlib.error, EOFError) as error:
-        raise InputError(f"{path}: is a damaged or incomplete gzip file ({error}).") from None
+        blocks = unpacked_blocks(path)
+        start = next(blocks, b"")
+        wide_encoding = _wide_encoding(start)
+        is_json = bool(_JSON_START.match(start.decode(wide_encoding or "utf-8-sig", "replace")))
+        encoding, errors, most_lines = _survey(path, chain([start], blocks), wide_encoding, is_json)
+        with open_unpacked(path) as unpacked, io.TextIOWrapper(unpacked, encoding, errors, "") as stream:
+            yield Text(stream, is_json, most_lines)
     except UnicodeError:
         raise InputError(f"{path}: is not valid UTF-8, UTF-16 or cp1252. Save it as UTF-8.") from None
 
 
-def _open_unpacked(path: Path) -> IO[bytes]:
-    with path.open("rb") as stream:
-        is_gzipped = stream.read(2) == b"\x1f\x8b"
-    return cast(IO[bytes], gzip.open(path)) if is_gzipped else path.open("rb")
-
-
-def _survey(path: Path, stream: IO[bytes]) -> tuple[str, str]:
-    """Check the limits and choose the encoding. The only umlaut may be in the last line, so read it all."""
-    block = stream.read(_BLOCK_BYTES)
-    wide_encoding = _wide_encoding(block)
+def _survey(
+    path: Path, blocks: Iterator[bytes], wide_encoding: str | None, is_json: bool
+) -> tuple[str, str, int]:
+    """Count the lines and choose the encoding. The only umlaut may be in the last line, so read it all."""
     utf8 = codecs.getincrementaldecoder("utf-8")()
-    is_utf8, has_utf8_letters = True, block.startswith(codecs.BOM_UTF8)
-    size_bytes = line_feeds = returns = 0
-    while block:
+    is_utf8, has_utf8_letters = True, False
+    line_feeds = returns = 0
+    for number, block in enumerate(blocks):
         if not wide_encoding:
+            has_utf8_letters = has_utf8_letters or (number == 0 and block.startswith(codecs.BOM_UTF8))
             is_utf8 = is_utf8 and _continues_as_utf8(utf8, block)
             has_utf8_letters = has_utf8_letters or (not block.isascii() and bool(_UTF8_LETTER.search(block)))
             if (position := block.find(b"\0")) >= 0:
@@ -72,18 +75,17 @@ def _survey(path: Path, stream: IO[bytes]) -> tuple[str, str]:
             if not is_utf8 and (foreign := _sign_of_another_code_page(block, has_utf8_letters)):
                 line = line_feeds + block.count(b"\n", 0, foreign.start()) + 1
                 raise InputError(f"{path}, line {line}: is not UTF-8, UTF-16 or cp1252. Save it as UTF-8.")
-        size_bytes += len(block)
         line_feeds += block.count(b"\n")
-        returns += block.count(b"\r")
-        check_unpacked_size(str(path), size_bytes)
-        check_rows(str(path), max(line_feeds, returns))
-        block = stream.read(_BLOCK_BYTES)
+        returns += block.count(b"\r") if b"\r" in block else 0
+        if not is_json:  # where one record can take many lines
+            check_rows(str(path), max(line_feeds, returns))
+    most_lines = line_feeds + returns + 1
     if wide_encoding:
-        return wide_encoding, "strict"
+        return wide_encoding, "strict", most_lines
     if is_utf8 or has_utf8_letters:
         # Files that were pasted together mix the two; read as either, one operator would become two.
-        return "utf-8-sig", "chargeseg-cp1252"
-    return "cp1252", "strict"
+        return "utf-8-sig", "chargeseg-cp1252", most_lines
+    return "cp1252", "strict", most_lines
 
 
 def _sign_of_another_code_page(block: bytes, has_utf8_letters: bool) -> re.Match[bytes] | None:

@@ -6,12 +6,11 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 from operator import itemgetter
-from pathlib import Path
 from typing import TextIO
 
 from chargeseg.errors import InputError
-from chargeseg.inputs.tables.cells import Cells
-from chargeseg.inputs.tables.decoding import open_text
+from chargeseg.inputs.tables.cells import Cells, Watch
+from chargeseg.inputs.tables.decoding import Text
 from chargeseg.inputs.tables.headers import SEARCHED_ROWS, Header, HeaderSearch
 
 MAX_ROW_CHARACTERS = 100_000
@@ -24,25 +23,25 @@ _END_OF_FILE_MARK = "\x1a"  # DOS tools such as `copy` append it
 Row = tuple[int, list[str]]
 
 
-def read_delimited(path: Path, search: HeaderSearch) -> Cells | None:
+def read_delimited(text: Text, search: HeaderSearch, watch: Watch | None) -> Cells | None:
     """None if there is no header."""
-    with open_text(path) as stream:
-        found = _find_header(stream.read(MAX_ROW_CHARACTERS), search)
-        if found is None:
-            return None
-        header, delimiter, header_end, above = found
-        header.check_rows_above(str(path), above)
-        stream.seek(0)
-        for _ in range(header_end):
-            stream.readline(MAX_ROW_CHARACTERS)
-        cells = Cells(str(path), header, delimiter)
-        # The extra position makes the getter return a tuple even for a single column.
-        pick = itemgetter(*header.positions.values(), 0)
-        rows = _aligned(str(path), header, delimiter, _Records(str(path), stream, delimiter, header_end))
-        while batch := [(line, *pick(row)) for line, row in islice(rows, _BATCH_ROWS)]:
-            lines, *texts, _ = zip(*batch, strict=True)
-            cells.add(lines, texts)
-        return cells
+    source, stream = search.source, text.stream
+    found = _find_header(stream.read(MAX_ROW_CHARACTERS), search)
+    if found is None:
+        return None
+    header, delimiter, header_end, above = found
+    header.check_rows_above(source, above)
+    stream.seek(0)
+    for _ in range(header_end):
+        stream.readline(MAX_ROW_CHARACTERS)
+    cells = Cells(source, header, watch, delimiter, most_rows=text.most_lines)
+    # The extra position makes the getter return a tuple even for a single column.
+    pick = itemgetter(*header.positions.values(), 0)
+    rows = _aligned(source, header, delimiter, _Records(source, stream, delimiter, header_end))
+    while batch := [(line, *pick(row)) for line, row in islice(rows, _BATCH_ROWS)]:
+        lines, *texts, _ = zip(*batch, strict=True)
+        cells.add(lines, texts)
+    return cells
 
 
 def _find_header(start: str, search: HeaderSearch) -> tuple[Header, str, int, list[Row]] | None:

@@ -2,14 +2,16 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from chargeseg.errors import InputError
 
 SEARCHED_ROWS = 200
+OTHER = "column "
 
 _LONGEST_HEADING = 200
+_SHOWN_HEADINGS = 80
 _NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d+)?")
 
 # Our name for each column, and its other spellings. A pattern must match the whole of a `heading_key`.
@@ -21,11 +23,31 @@ def heading_key(heading: str) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", heading).casefold()))
 
 
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """One kind of table, as its header shows it."""
+
+    columns: Columns
+    required: Collection[str] = ()
+    # Each must match some heading's key. They tell this kind from others with like columns.
+    marks: Sequence[re.Pattern[str]] = ()
+    # Headings that the user has named. They displace the usual spellings, and must all be there.
+    chosen: Mapping[str, str] = field(default_factory=dict)
+    # Picks further headings to read, whose names then start with `OTHER`.
+    also: Callable[[str], bool] | None = None
+    # Lists, each within the one before, whose items make the rows of a nested record.
+    unnest: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True)
 class Header:
-    line: int
+    line: int  # 0 where records name their own fields
     cells: Sequence[str]
     positions: dict[str, int]
+    layout: Layout
+
+    def place(self, source: str) -> str:
+        return f"{source}, line {self.line}" if self.line else source
 
     def fits(self, row: Sequence[str]) -> bool:
         """Whether a row that lies outside the table looks like one of its rows, and not like a title."""
@@ -42,54 +64,84 @@ class Header:
 
     def describe(self) -> str:
         named = [quote(cell.strip()) for cell in self.cells if cell.strip()]
-        return ", ".join(named[:25]) + (", ..." if len(named) > 25 else "")
+        return ", ".join(named[:_SHOWN_HEADINGS]) + (", ..." if len(named) > _SHOWN_HEADINGS else "")
 
 
 class HeaderSearch:
-    """Looks at one candidate row after another, and remembers the closest miss for the message."""
+    """Looks at one candidate row after another, and remembers the closest miss for the message.
 
-    def __init__(self, source: str, columns: Columns, required: Collection[str]) -> None:
-        self._source = source
-        self._required = [name for name in columns if name in required]
-        self._patterns = {name: _any_of([name, *spellings]) for name, spellings in columns.items()}
-        self._closest: Header | None = None
+    The first layout that fits a row wins, so the most general comes last. Misses are judged by that one.
+    """
 
-    def match(self, line: int, cells: Sequence[str]) -> Header | None:
+    def __init__(self, source: str, layouts: Sequence[Layout], remedy: str = "Rename or remove one.") -> None:
+        self.source, self.layouts, self._remedy = source, layouts, remedy
+        self._patterns = {layout: _patterns_of(layout) for layout in layouts}
+        self.closest: Header | None = None
+        self._closeness = 0
+
+    def match(self, line: int, cells: Sequence[str], only: Layout | None = None) -> Header | None:
+        keys = {i: _key_or_sign(cell) for i, cell in enumerate(cells) if 0 < len(cell) <= _LONGEST_HEADING}
+        for layout in [only] if only else self.layouts:
+            is_marked = all(any(map(mark.fullmatch, keys.values())) for mark in layout.marks)
+            if is_marked and (header := self._match(layout, line, cells, keys)):
+                return header
+        return None
+
+    def wants(self, heading: str) -> bool:
+        """Whether any layout would read this column."""
+        key = _key_or_sign(heading)
+        return any(
+            any(pattern.fullmatch(key) for pattern in patterns.values())
+            or key in map(heading_key, layout.unnest)
+            or (layout.also is not None and layout.also(heading))
+            for layout, patterns in self._patterns.items()
+        )
+
+    def failure(self, needs: str | None = None) -> InputError:
+        layout = self.layouts[-1]
+        needs = needs or ", ".join([n for n in layout.columns if n in layout.required] or layout.columns)
+        if self.closest is None or not self.closest.positions:
+            return InputError(
+                f"{self.source}: has no header in its first {SEARCHED_ROWS} lines. "
+                f"It needs the columns {needs}."
+            )
+        missing = [name for name in layout.required if name not in self.closest.positions]
+        cause = f"has no column for {' or '.join(missing)}" if missing else "lacks columns"
+        return InputError(
+            f"{self.closest.place(self.source)}: the header {cause}. "
+            f"It has {self.closest.describe()}, and needs {needs}."
+        )
+
+    def _match(self, layout: Layout, line: int, cells: Sequence[str], keys: dict[int, str]) -> Header | None:
+        patterns = self._patterns[layout]
         found: dict[str, list[int]] = {}
-        for position, cell in enumerate(cells):
-            if cell and len(cell) <= _LONGEST_HEADING:
-                key = heading_key(cell)
-                for name, pattern in self._patterns.items():
-                    if pattern.fullmatch(key):
-                        found.setdefault(name, []).append(position)
-        header = Header(line, cells, {name: positions[0] for name, positions in found.items()})
+        for position, key in keys.items():
+            names = [name for name, pattern in patterns.items() if pattern.fullmatch(key)]
+            for name in [name for name in names if name in layout.chosen] or names:
+                found.setdefault(name, []).append(position)
+        header = Header(line, cells, {name: positions[0] for name, positions in found.items()}, layout)
         # One known word is not enough: a title can be the single word "Operator".
-        if len(found) < min(2, len(self._patterns)) or not found.keys() >= set(self._required):
-            if len(found) > (len(self._closest.positions) if self._closest else 0):
-                self._closest = header
+        if len(found) < min(2, len(patterns)) or not found.keys() >= {*layout.required, *layout.chosen}:
+            if layout is self.layouts[-1]:
+                self._remember(header)
             return None
         for name, (first, *others) in found.items():
             if others:
                 raise InputError(
-                    f"{self._source}, line {line}: columns {first + 1} ({quote(cells[first])}) and "
-                    f"{others[0] + 1} ({quote(cells[others[0]])}) both stand for {name}. "
-                    "Rename or remove one."
+                    f"{header.place(self.source)}: columns {first + 1} ({quote(cells[first])}) and "
+                    f"{others[0] + 1} ({quote(cells[others[0]])}) both stand for {name}. {self._remedy}"
                 )
+        if layout.also:
+            unread = sorted(keys.keys() - header.positions.values())
+            header.positions.update({OTHER + cells[i]: i for i in unread if layout.also(cells[i])})
         return header
 
-    def failure(self, needs: str | None = None) -> InputError:
-        needs = needs or ", ".join(self._required or self._patterns)
-        if self._closest is None:
-            return InputError(
-                f"{self._source}: has no header in its first {SEARCHED_ROWS} lines. "
-                f"It needs the columns {needs}."
-            )
-        missing = [name for name in self._required if name not in self._closest.positions]
-        cause = f"has no column for {' or '.join(missing)}" if missing else "lacks columns"
-        return InputError(
-            f"{self._source}, line {self._closest.line}: the header {cause}. "
-            f"It has {self._closest.describe()}, and needs {needs}."
-        )
+    def _remember(self, header: Header) -> None:
+        """A header has known words, and more words of any kind than a title or a row of data."""
+        words = sum(bool(cell.strip()) and not _NUMBER.fullmatch(cell.strip()) for cell in header.cells)
+        closeness = words + 2 * len(header.positions)
+        if closeness > max(self._closeness, 1):
+            self.closest, self._closeness = header, closeness
 
 
 def quote(text: str) -> str:
@@ -97,5 +149,16 @@ def quote(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
+def _key_or_sign(heading: str) -> str:
+    """A heading such as `#` has no letters, but a user can still name it."""
+    return heading_key(heading) or heading.strip()
+
+
+def _patterns_of(layout: Layout) -> dict[str, re.Pattern[str]]:
+    usual = {name: _any_of([name, *spellings]) for name, spellings in layout.columns.items()}
+    return usual | {name: _any_of([heading]) for name, heading in layout.chosen.items()}
+
+
 def _any_of(spellings: Iterable[str | re.Pattern[str]]) -> re.Pattern[str]:
-    return re.compile("|".join(heading_key(s) if isinstance(s, str) else s.pattern for s in spellings))
+    patterns = (re.escape(_key_or_sign(s)) if isinstance(s, str) else s.pattern for s in spellings)
+    return re.compile("|".join(patterns))

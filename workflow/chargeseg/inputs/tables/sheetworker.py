@@ -5,17 +5,27 @@ batches and then None. A last None ends the workbook, and a string reports a fai
 """
 
 import pickle
+import posixpath
+import re
 import sys
+import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice, repeat
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
+from xml.etree import ElementTree
 
-from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 _BATCH_ROWS = 5_000
 _MAX_CPU_SECONDS = 300
+_LAST_ROW = 2**20
+_NO_SAVED_VALUE = "#NO_SAVED_VALUE!"
+_SIGNS_OF_FAULTS = (b'"e"', b"'e'", b"<f>", b"<f ", b"<f/", b":f>", b":f ", b":f/")
+
+# Texts by line and position.
+Faults = dict[int, dict[int, str]]
 
 
 def _send(message: object) -> None:
@@ -40,17 +50,107 @@ def _text(cell: Any) -> str:
     return str(cell).removesuffix(".0") if type(cell) is float else str(cell)
 
 
-def _send_columns(rows: Iterator[list[Any]], header_line: int, positions: Sequence[int]) -> None:
-    picked = (
-        (line, *[row[position] for position in positions])
-        for line, row in enumerate(rows, 1)
-        if line > header_line and row.count("") < len(row) and any(str(cell).strip() for cell in row)
-    )
-    while batch := list(islice(picked, _BATCH_ROWS)):
+def _tag(element: ElementTree.Element) -> str:
+    return element.tag.rpartition("}")[2]
+
+
+def _find_faults(path: Path, sheet_name: str) -> Faults:
+    """Error cells and formulas with no saved value, both of which calamine gives as empty."""
+    if not zipfile.is_zipfile(path):
+        return {}
+    with zipfile.ZipFile(path) as archive:
+        members = {name.lower(): name for name in archive.namelist()}
+        if "xl/workbook.xml" not in members:
+            return {}
+        listing = ElementTree.fromstring(archive.read(members["xl/workbook.xml"]))
+        sheet = next(e for e in listing.iter() if _tag(e) == "sheet" and e.get("name") == sheet_name)
+        link = next(value for key, value in sheet.items() if key.endswith("}id"))
+        links = ElementTree.fromstring(archive.read(members["xl/_rels/workbook.xml.rels"]))
+        target = next(element.get("Target", "") for element in links if element.get("Id") == link)
+        beside_listing = posixpath.normpath(posixpath.join("/xl", target)).lstrip("/")
+        member = members.get(beside_listing.lower()) or members[target.lower()]
+        with archive.open(member) as stream:
+            if not _may_have_faults(stream):
+                return {}
+            stream.seek(0)
+            return _faults_in(stream)
+
+
+def _may_have_faults(stream: IO[bytes]) -> bool:
+    """Most sheets have none, and searching bytes is far faster than parsing them."""
+    block = b""
+    while more := stream.read(2**20):
+        block = block[-2:] + more
+        if any(sign in block for sign in _SIGNS_OF_FAULTS):
+            return True
+    return False
+
+
+def _faults_in(stream: IO[bytes]) -> Faults:
+    faults: Faults = {}
+    line = 0
+    for _, row in ElementTree.iterparse(stream):
+        if _tag(row) != "row":
+            continue
+        line, position = int(row.get("r") or line + 1), -1
+        if line > _LAST_ROW:
+            raise ValueError(f"row {line} lies beyond the end of a sheet")
+        for cell in row:
+            letters = re.sub("[^A-Z]", "", cell.get("r", "").upper())[:3]
+            column = sum((ord(letter) - ord("@")) * 26**i for i, letter in enumerate(reversed(letters)))
+            position = column - 1 if column else position + 1
+            parts = {_tag(part): part.text for part in cell}
+            is_saved = parts.get("v") or "is" in parts or ("v" in parts and cell.get("t") == "str")
+            if cell.get("t") == "e":
+                faults.setdefault(line, {})[position] = parts.get("v") or "#VALUE!"
+            elif "f" in parts and not is_saved:
+                faults.setdefault(line, {})[position] = _NO_SAVED_VALUE
+        row.clear()
+    return faults
+
+
+def _rows(sheet: CalamineSheet) -> Iterator[list[Any]]:
+    """From cell A1 on. calamine leaves out empty columns on the left."""
+    width = sheet.end[1] + 1 if sheet.end else 0
+    return (row if len(row) >= width else [""] * (width - len(row)) + row for row in sheet.iter_rows())
+
+
+def _filled_rows(sheet: CalamineSheet, faults: Faults, header_line: int) -> Iterator[tuple[int, list[Any]]]:
+    """The rows below the header that are not blank, with their lines."""
+    height, width = (sheet.end[0] + 1, sheet.end[1] + 1) if sheet.end else (0, 0)
+    rows = chain(_rows(sheet), repeat([""] * width, max(faults, default=0) - height))
+    for line, row in islice(enumerate(rows, 1), header_line, None):
+        if line in faults:
+            yield line, [faults[line].get(position, cell) for position, cell in enumerate(row)]
+        elif row.count("") < len(row) and any(str(cell).strip() for cell in row):
+            yield line, row
+
+
+def _send_columns(sheet: CalamineSheet, faults: Faults, header_line: int, positions: Sequence[int]) -> None:
+    """Merged cells are filled down, and each batch says in which line that first happened to a column."""
+    last_lines: dict[int, dict[int, int]] = {}
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        if left in positions and header_line <= top < bottom:
+            last_lines.setdefault(top + 1, {})[left] = bottom + 1
+    merging: dict[int, tuple[int, Any]] = {}
+    rows = _filled_rows(sheet, faults, header_line)
+    while True:
+        batch = []
+        first_lines: dict[int, int] = {}
+        for line, row in islice(rows, _BATCH_ROWS):
+            for position, (last_line, cell) in merging.items():
+                if line <= last_line:
+                    row[position] = cell
+                    first_lines.setdefault(position, line)
+            for position, last_line in last_lines.get(line, {}).items():
+                merging[position] = last_line, row[position]
+            batch.append((line, *[row[position] for position in positions]))
+        if not batch:
+            break
         lines, *columns = zip(*batch, strict=True)
         texts = [[cell if type(cell) is str else _text(cell) for cell in column] for column in columns]
         typed = [bytes([type(cell) is float for cell in column]) for column in columns]
-        _send((lines, texts, typed))
+        _send((lines, texts, typed, first_lines))
     _send(None)
 
 
@@ -63,9 +163,9 @@ def _serve(path: Path, searched_rows: int) -> None:
         sheet = workbook.get_sheet_by_name(about.name)
         if sheet.start is None:
             continue
-        _send((about.name, [list(map(_text, row)) for row in islice(sheet.iter_rows(), searched_rows)]))
+        _send((about.name, [list(map(_text, row)) for row in islice(_rows(sheet), searched_rows)]))
         if wanted := pickle.load(sys.stdin.buffer):
-            _send_columns(sheet.iter_rows(), *wanted)
+            _send_columns(sheet, _find_faults(path, about.name), *wanted)
     _send(None)
 
 

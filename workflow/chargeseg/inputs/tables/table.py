@@ -1,5 +1,6 @@
-"""The one reader of users' tables: CSV in any common form, gzipped CSV, and workbooks."""
+"""The one reader of users' tables: CSV, workbooks, JSON, JSON lines and Parquet, gzipped or not."""
 
+import copy
 from collections.abc import Collection
 from pathlib import Path
 
@@ -9,13 +10,19 @@ from chargeseg import limits
 from chargeseg.csvfiles import unguard
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike
-from chargeseg.inputs.tables.cells import Cells
+from chargeseg.inputs.names import is_placeholder
+from chargeseg.inputs.tables.cells import Cells, Watch
+from chargeseg.inputs.tables.decoding import open_text
 from chargeseg.inputs.tables.delimited import read_delimited
-from chargeseg.inputs.tables.headers import Columns, HeaderSearch, quote
+from chargeseg.inputs.tables.headers import Columns, HeaderSearch, Layout, quote
+from chargeseg.inputs.tables.jsonfiles import read_json
 from chargeseg.inputs.tables.numbers import Numbers, explain_ambiguity, has_decimal_commas, parse_numbers
-from chargeseg.inputs.tables.workbooks import is_workbook, read_workbook
+from chargeseg.inputs.tables.packing import open_unpacked, unpacked_file
+from chargeseg.inputs.tables.workbooks import WORKBOOK_SIGNATURES, read_workbook
 
 _INVISIBLE = "[\u00ad\u200b\u200e\u200f\u2060\ufeff]"
+_PARQUET_SIGNATURE = b"PAR1"
+_ERROR_START = r"(?i)#.|(?:err|fehler):"
 
 
 class Table:
@@ -24,6 +31,8 @@ class Table:
     def __init__(self, cells: Cells) -> None:
         self.source = cells.source
         self.header = cells.header
+        self.unit = cells.unit
+        self.remarks = cells.remarks
         self._delimiter = cells.delimiter
         self.lines, self._texts, self._typed = cells.joined()
         self._drop_repeated_headers()
@@ -32,19 +41,42 @@ class Table:
         return len(self.lines)
 
     def has(self, name: str) -> bool:
-        return name in self.header.positions
+        return name in self._texts
 
     def heading(self, name: str) -> str:
         """What the file calls this column."""
-        return " ".join(self.header.cells[self.header.positions[name]].split()) if self.has(name) else name
+        position = self.header.positions.get(name)
+        return name if position is None else " ".join(self.header.cells[position].split())
+
+    def place(self, row: int) -> str:
+        return f"{self.source}, {self.unit} {self.lines[row]}"
+
+    def take(self, rows: pd.Index) -> "Table":
+        """These rows, which keep their labels."""
+        part = copy.copy(self)
+        part.lines, part._texts, part._typed = self.lines[rows], self._texts.loc[rows], self._typed.loc[rows]
+        return part
+
+    def with_texts(self, **columns: pd.Series) -> "Table":
+        """With columns added or replaced."""
+        changed = copy.copy(self)
+        changed._texts = self._texts.assign(**columns)
+        changed._typed = self._typed.assign(**dict.fromkeys(columns, False))
+        return changed
 
     def raw(self, name: str) -> pd.Series:
         return self._texts[name] if self.has(name) else pd.Series("", self.lines.index, "str", name)
 
     def text(self, name: str) -> pd.Series:
+        if not self.has(name):
+            return self.raw(name)
         text = self.raw(name).str.replace(_INVISIBLE, "", regex=True).str.strip()
         # Macs write an umlaut as two characters.
         return unguard(text if text.str.isascii().all() else text.str.normalize("NFC"))
+
+    def errors(self, name: str) -> pd.Series:
+        """Which cells hold a spreadsheet's error, such as `#N/A`, or a formula with no saved value."""
+        return are_errors(self.text(name))
 
     def numbers(self, name: str) -> pd.Series:
         """Floats. Any cell that is empty, ambiguous or no number is an error."""
@@ -69,7 +101,7 @@ class Table:
             raise self._error(name, row, f"{quote(cell)} is ambiguous: it {explain_ambiguity(cell)}")
 
     def _error(self, name: str, row: int, cause: str) -> InputError:
-        return InputError(f"{self.source}, line {self.lines[row]}: {self.heading(name)} {cause}.")
+        return InputError(f"{self.place(row)}: {self.heading(name)} {cause}.")
 
     def _has_decimal_commas(self) -> bool:
         return any(has_decimal_commas(self._texts[name]) for name in self._texts)
@@ -85,6 +117,11 @@ class Table:
             )
 
 
+def are_errors(text: pd.Series) -> pd.Series:
+    candidates = text[text.str.match(_ERROR_START)].unique()
+    return text.isin([cell for cell in candidates if is_placeholder(cell)])
+
+
 def read_table(
     path: PathLike, columns: Columns, required: Collection[str], needs: str | None = None
 ) -> Table:
@@ -93,16 +130,36 @@ def read_table(
     `columns` maps our name to other spellings; case, spaces, punctuation and accents never matter.
     `needs` words the columns for a message, where a list of the required ones would not say enough.
     """
-    file = Path(path)
-    search = HeaderSearch(str(file), columns, required)
+    search = HeaderSearch(str(Path(path)), [Layout(columns, required)])
+    table = find_table(Path(path), search)
+    if table is None:
+        raise search.failure(needs)
+    return table
+
+
+def find_table(file: Path, search: HeaderSearch, watch: Watch | None = None) -> Table | None:
+    """The table in whichever of the search's layouts the file has, or None."""
     try:
         _check_file(file)
-        cells = read_workbook(file, search) if is_workbook(file) else read_delimited(file, search)
+        cells = _read_cells(file, search, watch)
     except OSError as error:
         raise InputError(f"{file}: cannot be read ({error.strerror or error}).") from None
-    if cells is None:
-        raise search.failure(needs)
-    return Table(cells)
+    return None if cells is None else Table(cells)
+
+
+def _read_cells(file: Path, search: HeaderSearch, watch: Watch | None) -> Cells | None:
+    with open_unpacked(file) as stream:
+        signature = stream.read(4)
+    if signature in WORKBOOK_SIGNATURES:
+        with unpacked_file(file) as workbook:
+            return read_workbook(workbook, search, watch)
+    if signature == _PARQUET_SIGNATURE:
+        from chargeseg.inputs.tables.parquet import read_parquet  # slow to import
+
+        with unpacked_file(file) as parquet:
+            return read_parquet(parquet, search, watch)
+    with open_text(file) as text:
+        return (read_json if text.is_json else read_delimited)(text, search, watch)
 
 
 def _check_file(file: Path) -> None:

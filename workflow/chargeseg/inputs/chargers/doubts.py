@@ -1,0 +1,94 @@
+"""Signs that a table's power is not what it seems: columns that are not read, and unlikely magnitudes."""
+
+import pandas as pd
+
+from chargeseg.errors import InputError
+from chargeseg.inputs.chargers.listing import Note
+from chargeseg.inputs.chargers.mapping import (
+    KW_PER_UNIT,
+    looks_like_count,
+    looks_like_power,
+    looks_like_unit,
+    to_paste,
+)
+from chargeseg.inputs.chargers.readings import reason_for, tally
+from chargeseg.inputs.tables.headers import OTHER, quote
+from chargeseg.inputs.tables.table import Table
+
+# Several times the largest public charger.
+_LARGEST_PLAUSIBLE_CHARGER_KW = 10_000
+_WEAKEST_CHARGER_KW = 1
+# Only household sockets are weaker than this, and no fleet is mostly of those.
+_WEAKEST_WALLBOX_KW = 3.5
+_COMMON_RATINGS_W = [3_680, 3_700, 7_360, 7_400, 11_000, 22_000, 43_000, 50_000, 150_000, 300_000, 350_000]
+
+
+def may_change_power(heading: str) -> bool:
+    return looks_like_count(heading) or looks_like_power(heading) or looks_like_unit(heading)
+
+
+def check_unread_columns(table: Table) -> None:
+    """Stop at a column that may change a row's power, unless its cells show that it does not."""
+    chosen = table.header.layout.chosen
+    is_answered = table.header.layout.also is looks_like_unit
+    for name in table.header.positions:
+        if not name.startswith(OTHER):
+            continue
+        heading, text = table.heading(name), table.text(name)
+        factors = text.str.lower().map(KW_PER_UNIT).astype(float)
+        has_number = text.str.contains("[0-9]")
+        whole = f"If the power is the whole row's:\n{to_paste({**chosen, 'count': 'none'})}"
+        if looks_like_unit(heading) and (rows := factors.notna() & (factors != 1)).any():
+            if chosen.keys() & {"power_w", "power_mw"}:
+                continue
+            remedy = f"To use it as the power's unit:\n{to_paste({**chosen, 'unit': heading})}"
+        elif is_answered:
+            continue
+        elif looks_like_power(heading) and (rows := has_number & (text != table.text("power_kw"))).any():
+            remedy = f"{whole}\nIf this column is the power, name it there as power_kw, power_w or power_mw."
+        elif looks_like_count(heading) and (rows := has_number & ~text.str.fullmatch("1(?:[.,]0)?")).any():
+            per_point = to_paste({**chosen, "count": heading})
+            remedy = f"If the power is that of one point, and this column counts them:\n{per_point}\n{whole}"
+        else:
+            continue
+        row = rows.idxmax()
+        raise InputError(
+            f"{table.place(row)}: the column {quote(heading)} holds {quote(text[row])}, which may change the "
+            f"row's power. Say what it means in the study's `charging` block.\n{remedy}"
+        )
+
+
+def doubt_oversized(power_kw: pd.Series) -> Note:
+    is_oversized = power_kw > _LARGEST_PLAUSIBLE_CHARGER_KW
+    return "kept", reason_for(is_oversized, "the power is implausibly high for one device")
+
+
+def doubt_magnitudes(power_kw: pd.Series) -> tuple[list[Note], list[str]]:
+    """For plain tables, where a row may be one socket or a whole town's chargers, so the others judge it."""
+    known = power_kw.dropna()
+    if known.empty:
+        return [], []
+    median_kw = known.quantile(0.5, interpolation="lower")
+    is_rating_in_w = known.isin(_COMMON_RATINGS_W)
+    in_w = (known > _LARGEST_PLAUSIBLE_CHARGER_KW) & (known > 5 * median_kw)
+    in_w |= is_rating_in_w & (known > 50 * median_kw)
+    if is_rating_in_w.mean() >= 0.5:
+        in_w |= known >= min(_COMMON_RATINGS_W)
+    in_mw = known < (_WEAKEST_WALLBOX_KW if median_kw < _WEAKEST_WALLBOX_KW else _WEAKEST_CHARGER_KW)
+    notes: list[Note] = [
+        ("kept", reason_for(in_w, "the power is implausibly high for kW; is it in W?")),
+        ("kept", reason_for(in_mw, "the power is implausibly low for kW; is it in MW?")),
+    ]
+    remarks = []
+    if in_w.any():
+        remarks.append(
+            f"Some power is implausibly high, as if in W, but was read as kW: {tally(known[in_w])}. "
+            "Correct those rows, or name a column of W as charging.columns.power_w."
+        )
+    if in_mw.any():
+        remarks.append(
+            f"Some power is implausibly low, as if in MW, but was read as kW: {tally(known[in_mw])}. If it "
+            "is in MW, the grid looks far safer than it is. Correct those rows, or name a column of MW as "
+            "charging.columns.power_mw."
+        )
+    return notes, remarks

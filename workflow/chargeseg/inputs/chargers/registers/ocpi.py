@@ -1,0 +1,166 @@
+"""Locations of the Open Charge Point Interface, 2.1.1 and 2.2.
+
+A device is an EVSE. It serves one car at a time, so it has the power of its strongest connector.
+"""
+
+import math
+import re
+
+import pandas as pd
+
+from chargeseg.inputs.chargers.doubts import doubt_oversized
+from chargeseg.inputs.chargers.listing import OWN_COLUMNS, Listing, Note, Options, Register, first_named
+from chargeseg.inputs.chargers.powers import read_amounts
+from chargeseg.inputs.chargers.readings import reason_for, tally
+from chargeseg.inputs.tables.headers import Columns, Layout
+from chargeseg.inputs.tables.table import Table
+
+_PHASES = {"DC": 1, "AC_1_PHASE": 1, "AC_2_PHASE": 2, "AC_2_PHASE_SPLIT": 2, "AC_3_PHASE": 3}
+# OCPI asks for the voltage to neutral, but many give that between lines. From the voltage here on it can
+# only be the latter, and the factor stands in for the phases.
+_BETWEEN_LINES = {"AC_3_PHASE": (360, math.sqrt(3)), "AC_2_PHASE_SPLIT": (200, 1)}
+_LEAST_POWER_W = 1_000
+# The country and the operator, with which an EVSE ID starts.
+_EVSE_ID = r"^([A-Z]{2})\*?([A-Z0-9]{3})\*?E.+$"
+_OF_CONNECTOR = "(?:evses?)?(?:connectors?)?"
+
+_COLUMNS: Columns = {
+    "location": ["id", "location_id"],
+    "country_code": [],
+    "party_id": [],
+    "operator": ["operator.name"],
+    "display_name": ["suboperator.name"],
+    "owner": ["owner.name"],
+    "latitude": ["coordinates.latitude"],
+    "longitude": ["coordinates.longitude"],
+    "evse_latitude": ["evses.coordinates.latitude"],
+    "evse_longitude": ["evses.coordinates.longitude"],
+    "evse_number": ["evses.ordinal"],
+    "device": ["evses.evse_id", "evse_id"],
+    "uid": ["evses.uid", "evse_uid"],
+    "evse_status": ["evses.status"],
+    "status": [],
+    "evse_segment": ["evses.segment"],
+    "connector_number": ["evses.connectors.ordinal"],
+    "power_type": [re.compile(f"{_OF_CONNECTOR}powertype")],
+    "voltage_v": [re.compile(f"{_OF_CONNECTOR}voltage")],
+    "max_voltage_v": [re.compile(f"{_OF_CONNECTOR}maxvoltage")],
+    "current_a": [re.compile(f"{_OF_CONNECTOR}amperage")],
+    "max_current_a": [re.compile(f"{_OF_CONNECTOR}maxamperage")],
+    "max_power_w": [re.compile(f"{_OF_CONNECTOR}maxelectricpower")],
+    **OWN_COLUMNS,
+}
+
+
+def read(connectors: Table, options: Options) -> Listing:
+    connector_kw, is_computed, connector_notes = _connector_kw(connectors)
+    evse = _evses(connectors)
+    strongest = pd.Index(connector_kw.fillna(0).groupby(evse).idxmax()).sort_values()
+    table, power_kw = connectors.take(strongest), connector_kw[strongest]
+
+    has_unrated = connector_kw.isna().groupby(evse).transform("any")[strongest] & power_kw.notna()
+    status = table.text("evse_status" if table.has("evse_status") else "status").str.upper()
+    is_bare = (table.text("evse_number") + table.text("uid") + table.text("device") == "") & power_kw.isna()
+    is_gone = status.isin(["PLANNED", "REMOVED"])
+    notes: list[Note] = [
+        *((action, reasons[reasons.index.isin(strongest)]) for action, reasons in connector_notes),
+        ("omitted", reason_for(status == "PLANNED", "it is only planned")),
+        ("omitted", reason_for(status == "REMOVED", "it is removed")),
+        ("omitted", reason_for(is_bare & (table.text("location") != ""), "the location lists no EVSE")),
+        ("rejected", reason_for(power_kw.isna(), "no connector gives a power, or volts and amperes")),
+        ("kept", reason_for(has_unrated, "the power may be too low: one connector gives none")),
+        doubt_oversized(power_kw),
+    ]
+    remarks = []
+    if (computed := is_computed[strongest] & power_kw.notna() & ~is_gone).any():
+        remarks.append(
+            "Where a connector states no power, it is volts times amperes times phases, which can overstate "
+            f"a DC charger's: {tally(power_kw[computed])}."
+        )
+    return Listing(table.with_texts(**_names(table)), power_kw, notes, remarks)
+
+
+def _connector_kw(table: Table) -> tuple[pd.Series, pd.Series, list[Note]]:
+    """The power, where it had to be computed, and notes."""
+
+    def positive(name: str) -> pd.Series:
+        amounts = read_amounts(table, name)
+        return amounts.where(amounts > 0)
+
+    stated_w = positive("max_power_w")
+    voltage_v = positive("max_voltage_v").fillna(positive("voltage_v"))
+    current_a = positive("max_current_a").fillna(positive("current_a"))
+    power_type = table.text("power_type").str.upper()
+    phases = power_type.map(_PHASES).astype(float)
+    factor = phases.fillna(3)
+    for kind, (least_v, line_factor) in _BETWEEN_LINES.items():
+        factor = factor.mask((power_type == kind) & (voltage_v >= least_v), line_factor)
+    computed_w = voltage_v * current_a * factor
+
+    in_kw = stated_w < _LEAST_POWER_W
+    # A weak socket's volts and amperes bear out its watts.
+    in_kw &= ~(computed_w < 5 * stated_w)
+    is_computed = stated_w.isna()
+    between_lines = is_computed & phases.notna() & (factor != phases)
+    notes: list[Note] = [
+        ("repaired", reason_for(in_kw, "max_electric_power is too low for W; read as kW")),
+        ("repaired", reason_for(between_lines, "the voltage is that between lines, not to neutral")),
+        ("kept", reason_for(is_computed & phases.isna(), "the power_type is unknown; took three phases")),
+    ]
+    return stated_w.mask(in_kw, stated_w * 1000).fillna(computed_w) / 1000, is_computed, notes
+
+
+def _evses(table: Table) -> pd.Series:
+    """A key that the connectors of one EVSE share."""
+    if table.has("evse_number"):
+        return table.text("connector_number").isin(["", "1"]).cumsum()
+    # A flat export has a row for each connector.
+    name = first_named(table.text("uid"), table.text("device"))
+    name = name.mask(name == "", table.lines.index.to_series().astype("str") + " unnamed")
+    return table.text("party_id") + "\n" + table.text("location") + "\n" + name
+
+
+def _names(table: Table) -> dict[str, pd.Series]:
+    party = _parties(table)
+    location, uid = table.text("location"), table.text("uid")
+    # These IDs need only be unique within one party, and some make a uid unique only within its location.
+    is_shared = party.groupby(location).transform("nunique") > 1 if table.has("party_id") else False
+    location = location.mask((location != "") & is_shared, party + "/" + location)
+    is_reused = (uid != "") & (location.groupby(uid).transform("nunique") > 1)
+    uid = uid.mask(is_reused, location + "/" + uid)
+    names = {
+        "device": first_named(table.text("device"), uid),
+        "operator": _operators(table, party),
+        "site": first_named(table.text("site"), location),
+    }
+    for name, first, second in [
+        ("segment", "evse_segment", "segment"),
+        ("latitude", "latitude", "evse_latitude"),
+        ("longitude", "longitude", "evse_longitude"),
+    ]:
+        names[name] = table.text(first).mask(table.text(first) == "", table.text(second))
+    return names
+
+
+def _parties(table: Table) -> pd.Series:
+    """Such as `DE*ABC`: the location's party, or else the start of the EVSE ID."""
+    evse_id, party_id = table.text("device").str.upper(), table.text("party_id").str.upper()
+    from_id = evse_id.str.replace(_EVSE_ID, r"\1*\2", regex=True).where(evse_id.str.match(_EVSE_ID), "")
+    given = (table.text("country_code").str.upper() + "*" + party_id).str.lstrip("*")
+    return given.where(party_id != "", from_id)
+
+
+def _operators(table: Table, party: pd.Series) -> pd.Series:
+    """A location that names no operator is run by its party, under the one name that this has elsewhere."""
+    named = first_named(table.text("operator"))
+    known = (named != "") & (party != "")
+    names = named[known].groupby(party[known])
+    sole_names = names.first()[names.nunique() == 1]
+    return first_named(named, party.map(sole_names).fillna("").astype("str"), party, table.text("owner"))
+
+
+_MARKS = [
+    re.compile(f"{_OF_CONNECTOR}(?:(?:max)?amperage|maxelectricpower)"),
+    re.compile("evses(?:ordinal|uid|evseid)|evseuid|uid"),
+]
+REGISTER = Register("OCPI", Layout(_COLUMNS, marks=_MARKS, unnest=("evses", "connectors")), read)

@@ -1,0 +1,80 @@
+"""Any table with a row for each device or station: by the usual headings, or through `charging.columns`."""
+
+import re
+
+import pandas as pd
+
+from chargeseg.inputs.chargers.doubts import check_unread_columns, doubt_magnitudes, may_change_power
+from chargeseg.inputs.chargers.listing import OWN_COLUMNS, Listing, Note, Options, Register
+from chargeseg.inputs.chargers.mapping import KW_PER_UNIT, POWER_COLUMNS
+from chargeseg.inputs.chargers.powers import read_amounts, read_powers
+from chargeseg.inputs.chargers.readings import reason_for
+from chargeseg.inputs.chargers.registers import bnetza
+from chargeseg.inputs.tables.headers import OTHER, Columns, Layout, heading_key, quote
+from chargeseg.inputs.tables.table import Table
+
+_SHOWN_HEADINGS = 20
+
+# Tables cut from the German register keep its headings, so those are usual too.
+_COLUMNS: Columns = {
+    **bnetza.COLUMNS,
+    "operator": ["operator_name", "cpo", "cso", bnetza.OPERATOR],
+    "power_kw": [
+        re.compile("(?:(?:rated|nominal|max)?power|capacity|leistung|p)(?:in)?kw|kw"),
+        *bnetza.COLUMNS["power_kw"],
+    ],
+    "latitude": ["coordinates.latitude", "location.latitude", *bnetza.COLUMNS["latitude"]],
+    "longitude": ["coordinates.longitude", "location.longitude", *bnetza.COLUMNS["longitude"]],
+    **OWN_COLUMNS,
+}
+
+
+def read(table: Table, options: Options) -> Listing:
+    check_unread_columns(table)
+    stated_kw, notes = _read_stated_kw(table, options)
+    doubts, remarks = doubt_magnitudes(stated_kw)
+    power_kw = stated_kw
+    if table.has("count"):
+        count = read_amounts(table, "count")
+        count = count.where(count % 1 == 0)
+        cells = table.text("count")[count.isna()].map(quote).astype("str")
+        notes.append(("rejected", "the count " + cells + " is not a whole number"))
+        notes.append(("omitted", reason_for(count == 0, "its count is 0")))
+        power_kw = stated_kw * count
+    is_german = bnetza.OPERATOR.fullmatch(heading_key(table.heading("operator"))) and not table.has("bus")
+    country = bnetza.GERMANY if is_german else None
+    return Listing(table, power_kw, [*notes, *doubts], remarks + _remark_on_unread(table), country)
+
+
+def _read_stated_kw(table: Table, options: Options) -> tuple[pd.Series, list[Note]]:
+    for name, unit in POWER_COLUMNS.items():
+        if unit != "kw" and table.has(name):
+            amounts = read_amounts(table, name)
+            power_kw = amounts.where(amounts > 0) * KW_PER_UNIT[unit]
+            cells = table.text(name)[power_kw.isna()].map(quote).astype("str")
+            return power_kw.round(9), [("rejected", "the power " + cells + " is not a usable number")]
+    power_kw, notes = read_powers(table, options.max_rejected_share)
+    if table.has("unit"):
+        factor = table.text("unit").str.lower().map(KW_PER_UNIT).astype(float)
+        cells = table.text("unit")[factor.isna()].map(quote).astype("str")
+        notes.append(("rejected", "the unit " + cells + " is not W, kW or MW"))
+        power_kw = (power_kw * factor).round(9)
+    return power_kw, notes
+
+
+def _remark_on_unread(table: Table) -> list[str]:
+    header = table.header
+    used = {position for name, position in header.positions.items() if not name.startswith(OTHER)}
+    unread = [quote(cell.strip()) for i, cell in enumerate(header.cells) if cell.strip() and i not in used]
+    if not unread or header.layout.also is not may_change_power:
+        return []
+    listed = ", ".join(unread[:_SHOWN_HEADINGS]) + (", ..." if len(unread) > _SHOWN_HEADINGS else "")
+    return [
+        f"These columns of the chargers were not read: {listed}. If one counts a row's points, name it as "
+        "charging.columns.count; `count: none` there says that none does."
+    ]
+
+
+REGISTER = Register(
+    "table", Layout(_COLUMNS, ["operator"], also=may_change_power), read, names_every_operator=True
+)
