@@ -168,7 +168,7 @@ def test_a_plain_table_mixes_buses_and_coordinates(read):
         ["a-line-4", 11, "", "Depot"],
     ]
     assert reading.devices.loc[2, ["latitude", "longitude"]].tolist() == [-33.9, 151.2]
-    assert reading.notes[["line", "action"]].values.tolist() == [[4, "repaired"], [4, "repaired"]]
+    assert reading.notes[["line", "action"]].values.tolist() == [[2, "kept"], *[[4, "repaired"]] * 2]
 
 
 @pytest.mark.parametrize(

@@ -59,9 +59,9 @@ def assemble(listing: Listing, register: Register, max_rejected_share: float, dr
     remarks = [*table.remarks, *listing.remarks, *_remarks_on_omitted(notes, listing.power_kw)]
     if is_unknown.any():
         remarks.append(
-            f"Chargers with no operator or network are not one operator: {tally(listing.power_kw[is_unknown])}"
-            f". Each of their {sites[is_unknown].nunique():,} sites counts as an operator of its own. If one "
-            "system controls several, name it in the file."
+            "Chargers with no operator or network are not one operator: "
+            f"{tally(listing.power_kw[is_unknown])}. Each of their {sites[is_unknown].nunique():,} sites "
+            "counts as an operator of its own. If one system controls several, name it in the file."
         )
     twins = _twins(devices[is_used], given_ids[is_used], table, register)
     if len(twins):

@@ -74,7 +74,8 @@ def doubt_magnitudes(power_kw: pd.Series) -> tuple[list[Note], list[str]]:
     in_w |= is_rating_in_w & (known > 50 * median_kw)
     if is_rating_in_w.mean() >= 0.5:
         in_w |= known >= min(_COMMON_RATINGS_W)
-    in_mw = known < (_WEAKEST_WALLBOX_KW if median_kw < _WEAKEST_WALLBOX_KW else _WEAKEST_CHARGER_KW)
+    are_most_weak = (known < _WEAKEST_WALLBOX_KW).mean() > 0.5
+    in_mw = known < (_WEAKEST_WALLBOX_KW if are_most_weak else _WEAKEST_CHARGER_KW)
     notes: list[Note] = [
         ("kept", reason_for(in_w, "the power is implausibly high for kW; is it in W?")),
         ("kept", reason_for(in_mw, "the power is implausibly low for kW; is it in MW?")),

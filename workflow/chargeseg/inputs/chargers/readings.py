@@ -55,7 +55,7 @@ class Reading:
         return summary
 
     def with_notes(self, batches: Iterable[pd.DataFrame], max_rejected_share: float) -> "Reading":
-        """Add notes, and drop rejected and omitted devices. Stop if too much is rejected, in rows or power."""
+        """Add notes, and drop rejected and omitted devices. Stop if too many rows or MW are rejected."""
         notes = pd.concat([self.notes, *batches]).sort_values("line", kind="stable")
         devices = self.devices
         # An omitted row is not wanted, so its faults do not count.
