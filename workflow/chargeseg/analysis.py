@@ -116,7 +116,12 @@ class Analysis:
     def _chargers(self) -> Chargers:
         source, siting = self._study.charging.source, self._study.charging.siting
         return site_chargers(
-            self._file(source), self._grid.buses, siting, source=source, notes_in=self._notes_in
+            self._file(source),
+            self._grid.buses,
+            siting,
+            reading=self._study.charging.reading,
+            source=source,
+            notes_in=self._notes_in,
         )
 
     @cached_property

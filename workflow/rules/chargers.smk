@@ -16,6 +16,7 @@ rule site_devices:
     params:
         source=study.source_credit("charging"),
         contents=study.source_contents("charging"),
+        reading=study.charging("reading"),
         siting=study.charging("siting"),
         code=code("site_devices"),
     script:

@@ -8,7 +8,12 @@ def main(job: Job) -> None:
     source, buses = job.params.source, read_csv(job.input.buses, text=("bus", "voltages_kv"))
     notes_in = f"results/{job.wildcards.study}/charging/notes.csv"
     chargers = site_chargers(
-        job.input.register[0], buses, job.params.siting, source=source["source"], notes_in=notes_in
+        job.input.register[0],
+        buses,
+        job.params.siting,
+        reading=job.params.reading,
+        source=source["source"],
+        notes_in=notes_in,
     )
     write_csv(job.output.sited, chargers.devices)
     write_csv(job.output.capacity, chargers.capacity_mw.reset_index())

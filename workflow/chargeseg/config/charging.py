@@ -5,10 +5,14 @@ from typing import Any, Literal
 from pydantic import Field, field_validator
 
 from chargeseg.config.base import Settings
+from chargeseg.config.columns import ColumnSettings, PortSettings
 
 
 class ChargingSettings(Settings):
     source: str = Field(min_length=1)
+    columns: ColumnSettings = Field(default_factory=ColumnSettings)
+    port_kw: PortSettings = Field(default_factory=PortSettings)
+    listed_twice: Literal["keep", "drop"] = "keep"
     max_rejected_share: float = Field(0.01, ge=0, le=1)
     only_buses_with_load: bool = False
     outside_area: Literal["keep", "drop"] = "keep"
@@ -37,6 +41,10 @@ class ChargingSettings(Settings):
             if len(corner) != 2 or abs(corner[0]) > 360 or abs(corner[1]) > 90:
                 raise ValueError(f"each corner should be [longitude, latitude] in degrees, unlike {corner}")
         return corners
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        return self.model_dump(include={"columns", "port_kw", "listed_twice"}, exclude_none=True)
 
     @property
     def siting(self) -> dict[str, Any]:

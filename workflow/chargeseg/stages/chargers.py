@@ -28,10 +28,16 @@ class Chargers:
 
 
 def site_chargers(
-    path: PathLike, buses: pd.DataFrame, siting: Mapping[str, Any], *, source: str, notes_in: str
+    path: PathLike,
+    buses: pd.DataFrame,
+    siting: Mapping[str, Any],
+    *,
+    reading: Mapping[str, Any],
+    source: str,
+    notes_in: str,
 ) -> Chargers:
     """`source` is the config's name for `path`, and `notes_in` is where warnings send the user."""
-    sited = site_devices(read_devices(path, siting["max_rejected_share"]), buses, **siting)
+    sited = site_devices(read_devices(path, siting["max_rejected_share"], **reading), buses, **siting)
     totals = account_for(sited, find_dataset(source), notes_in)
     for remark in sited.remarks:
         logger.warning("%s", remark)
