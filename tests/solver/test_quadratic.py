@@ -18,11 +18,13 @@ def test_no_feasible_direction_improves_a_random_degenerate_programme(seed):
     # Most of this point lies on bounds, so the feasible set often has no interior.
     target = rows @ (width * rng.choice([0, 0, 0.3, 1], count))
 
-    x = minimise_quadratic(linear, quadratic, width, rows, target, target)
+    x, prices = minimise_quadratic(linear, quadratic, width, rows, target, target)
 
     assert rows @ x == pytest.approx(target, abs=1e-5)
     assert ((x >= 0) & (x <= width)).all()
     slope = linear + 2 * quadratic * x
+    inside = (x > 1e-3 * width) & (x < 0.999 * width)
+    assert (prices @ rows)[inside] == pytest.approx(slope[inside], abs=1e-4)
     best = linprog(slope, A_eq=rows, b_eq=target, bounds=np.column_stack([0 * width, width]))
     assert slope @ x == pytest.approx(best.fun, rel=1e-7, abs=1e-4)
 

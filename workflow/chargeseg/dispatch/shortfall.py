@@ -19,7 +19,7 @@ _REMEDY = "Change the scenario's scales, the charging load, or grid.ratings_mw."
 _SHEDDING = "To let the dispatch shed load, give the scenario a shedding_cost."
 # Against plants that cost at most 1. If they were free, the simplex would wander among equal solutions
 # and break ever new limits.
-_RELIEF_COST = 1e5
+_RELIEF_COST = 1000.0
 
 
 def explain_infeasibility(optimiser: Optimiser, hour: Hour, tighter: TighterLimits | None = None) -> str:

@@ -24,8 +24,11 @@ _DENSE_COLUMNS = 80
 
 def minimise_quadratic(
     linear: Vector, quadratic: Vector, width: Vector, rows: NDArray[np.float64], lower: Vector, upper: Vector
-) -> Vector:
-    """The least `linear . x + quadratic . x**2` with `0 <= x <= width` and `lower <= rows @ x <= upper`."""
+) -> tuple[Vector, Vector]:
+    """The least `linear . x + quadratic . x**2` with `0 <= x <= width` and `lower <= rows @ x <= upper`.
+
+    Gives `x` and the rows' prices.
+    """
     steepest = np.abs([linear, linear + 2 * quadratic * width]).max() or 1.0
     is_dense = len(width) <= _DENSE_COLUMNS + 3 * len(rows)
     matrix: Any = np.asfortranarray if is_dense else sparse.csc_matrix
@@ -42,8 +45,10 @@ def minimise_quadratic(
         settings.max_iter = 100
         solver.setup(curvature, linear / steepest, *equations, *ranges, np.zeros(len(width)), width)
         if solver.solve() == piqp.PIQP_SOLVED:
-            x = np.array(solver.result.x)
-            return np.where(x < _AT_BOUND, 0, np.where(x > width - _AT_BOUND, width, x))
+            result, prices = solver.result, np.zeros(len(rows))
+            prices[is_equation], prices[~is_equation] = -result.y, result.z_l - result.z_u
+            x = np.where(result.x > width - _AT_BOUND, width, result.x)
+            return np.where(x < _AT_BOUND, 0, x), steepest * prices
     raise SolverError(
         "The dispatch did not converge. Look for extreme reactances, capacities or costs in the grid."
     )

@@ -18,6 +18,8 @@ _STATUSES = {
     highspy.HighsModelStatus.kUnboundedOrInfeasible: Status.INFEASIBLE,
     highspy.HighsModelStatus.kTimeLimit: Status.LIMIT,
 }
+# Distribution factors are scaled well as they are. HiGHS would blow the tiny ones up, and then fail.
+_OPTIONS = {"output_flag": False, "presolve": "off", "threads": 1, "simplex_scale_strategy": 0}
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 
 
@@ -32,7 +34,7 @@ class WarmLp:
 
     def __init__(self, columns: int) -> None:
         self._highs = highspy.Highs()
-        for option, value in {"output_flag": False, "presolve": "off", "threads": 1}.items():
+        for option, value in _OPTIONS.items():
             self._highs.setOptionValue(option, value)
         highspy.Highs.resetGlobalScheduler(True)
         self._highs.addVars(columns, np.zeros(columns), np.zeros(columns))
