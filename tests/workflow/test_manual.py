@@ -45,7 +45,7 @@ def test_the_tutorial(shell, tmp_path, monkeypatch):
     with (tmp_path / "chargeseg.yaml").open("a", encoding="utf-8") as config:
         config.write(*blocks("tutorial.md", "yaml"))
     assert Analysis("town_2035").fleet["capacity_mw"].sum() == pytest.approx(2 * 34.2)
-    assert [path.name for path in (tmp_path / "results").iterdir() if path.is_dir()] == ["town"]
+    assert [path.parent.name for path in tmp_path.glob("results/*/fleet.csv")] == ["town"]
     # The example as a file for --configfile is the same study.
     in_memory = Analysis("town", ROOT / "config" / "examples" / "own-grid" / "town.yaml")
     assert in_memory.threat("evening", 2)["load_change_mw"] == pytest.approx(threat["load_change_mw"])
