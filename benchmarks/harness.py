@@ -16,7 +16,8 @@ from chargeseg.bundle import ROOT
 _METER = """
 import resource, subprocess, sys
 status = subprocess.call(sys.argv[1:], stdout=sys.stderr)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_maxrss, usage.ru_utime + usage.ru_stime)
 sys.exit(status)
 """
 
@@ -24,17 +25,19 @@ sys.exit(status)
 class Cost(NamedTuple):
     seconds: float
     peak_mb: float
+    cpu_seconds: float
 
 
-def snakemake(*arguments: str, folder: Path | None = None) -> Cost:
+def snakemake(*arguments: str, folder: Path | None = None, checkout: Path = ROOT) -> Cost:
     """The wall time of one call, and the peak memory of the largest of its processes."""
-    command = [sys.executable, "-m", "snakemake", "--snakefile", str(ROOT / "Snakefile"), *arguments]
+    command = [sys.executable, "-m", "snakemake", "--snakefile", str(checkout / "Snakefile"), *arguments]
     started = time.perf_counter()
     ran = subprocess.run([sys.executable, "-c", _METER, *command], cwd=folder, capture_output=True, text=True)
     seconds = time.perf_counter() - started
     if ran.returncode:
         sys.exit(f"{ran.stderr[-3000:]}\nThe workflow failed, so nothing was measured.")
-    return Cost(seconds, int(ran.stdout) / (2**20 if sys.platform == "darwin" else 2**10))
+    peak, cpu_seconds = map(float, ran.stdout.split())
+    return Cost(seconds, peak / (2**20 if sys.platform == "darwin" else 2**10), cpu_seconds)
 
 
 def print_header(*headings: str) -> None:

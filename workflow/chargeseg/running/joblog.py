@@ -27,7 +27,9 @@ class _Formatter(logging.Formatter):
 
     def format(self, record: logging.LogRecord) -> str:
         text = super().format(record).rstrip().replace("\n", "\n" + self._indent)
-        return self._prefix + _kind(record) + text
+        kind = _kind(record)
+        escape = " " if not kind and text.startswith((PROGRESS, WARNING, FAILURE, "\t")) else ""
+        return self._prefix + kind + escape + text
 
 
 def _kind(record: logging.LogRecord) -> str:
