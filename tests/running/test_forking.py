@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import psutil
 import pytest
@@ -24,14 +25,14 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def run(folder, capfd):
-    server = Server(threads=3)
+    server = cache(lambda: Server(threads=3))  # started inside the test, where capfd sees its output
 
     def run(code, name="job.py", **environment):
         (folder / name).write_text(code)
-        return server.run(str(folder / name), environment)
+        return server().run(str(folder / name), environment)
 
     yield run
-    server.close()
+    server().close()
 
 
 def wait_until(condition):

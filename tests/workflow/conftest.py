@@ -48,6 +48,11 @@ class Checkout:
 
 
 @pytest.fixture
+def environment():
+    return ENVIRONMENT
+
+
+@pytest.fixture
 def checkout(tmp_path):
     return Checkout(tmp_path)
 

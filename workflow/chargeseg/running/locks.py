@@ -15,7 +15,7 @@ SIGNATURE = b"<held by a run of chargeseg>\n"
 
 
 def guard_locks(folder: Path = Path(".snakemake/locks")) -> None:
-    """Snakemake has no hook at locking, so this replaces two of its methods."""
+    """Snakemake has no hook at locking, so this replaces its methods."""
     if sys.platform == "win32":
         return
     from snakemake.persistence.file import FilePersistence
@@ -30,14 +30,13 @@ def guard_locks(folder: Path = Path(".snakemake/locks")) -> None:
             sign(Path(file))
 
     def delete_own(persistence: Any) -> None:
-        """Snakemake would take other workflows' locks along. With none of its own, this is `--unlock`."""
-        if not persistence._lockfile:
-            delete_all(persistence)
+        """Snakemake would take other runs' locks along, which only `--unlock` should."""
         while persistence._lockfile:
             Path(persistence._lockfile.popitem()[1]).unlink(missing_ok=True)
 
     FilePersistence._write_locks = write_and_sign  # type: ignore[method-assign,assignment]
     FilePersistence._delete_locks = delete_own  # type: ignore[method-assign,assignment]
+    FilePersistence.cleanup_locks = delete_all  # type: ignore[method-assign,assignment]
 
 
 def sign(file: Path) -> None:
