@@ -104,7 +104,9 @@ def test_a_job_whose_server_dies_has_failed(run):
 
 
 def test_the_server_and_its_jobs_end_when_the_run_is_killed(folder):
-    (folder / "job.py").write_text("import os, time; print(os.getpid(), os.getppid(), flush=True); time.sleep(99)")
+    (folder / "job.py").write_text(
+        "import os, time; print(os.getpid(), os.getppid(), flush=True); time.sleep(99)"
+    )
     code = "from chargeseg.running.forking import Server; Server(1).run('job.py', {})"
     with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE) as main:
         job, server = map(int, main.stdout.readline().split())

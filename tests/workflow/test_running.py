@@ -66,7 +66,9 @@ def test_a_run_is_quiet_and_ends_with_the_finding(shell, tmp_path):
 
     assert shell("chargeseg run") == "\n" + finding
     (tmp_path / "results/report.html").unlink()
-    plain = 'snakemake -s "$(chargeseg where)/Snakefile" -c 1 --configfile chargeseg.yaml -C paper_studies=false'
+    plain = (
+        'snakemake -s "$(chargeseg where)/Snakefile" -c 1 --configfile chargeseg.yaml -C paper_studies=false'
+    )
     printed = shell(f"CHARGESEG_FORK=0 {plain} 2>&1")
     assert "localrule report_all:" in printed and printed.endswith(finding)
 
