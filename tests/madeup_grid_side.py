@@ -93,7 +93,10 @@ def _write_rule(made):
             {"corridor": 1, "branches": ["Line 1", "Line 0"]},
             {"corridor": 2, "branches": ["Line 7"]},
         ],
-        "tradeoff": [{"corridors": 2, "added_segments": 4}, {"corridors": 1, "added_segments": 9}],
+        "tradeoff": [
+            {"corridors": n, "added_segments": added, "devices_fit": n > 1}
+            for n, added in ((3, 4), (2, 4), (1, 9))
+        ],
         "operators": [operator | {"fullest_segment": 0.84}],
     }
     made.amend("plans/all-2/rule/summary.json", rule=rule)
@@ -140,4 +143,4 @@ def _write_ac_check(made):
         {"result": "threat/week-2.json", "scenario": "week", "converged": True, "branches": solved},
     ]
     attacks = [each | {"field": "", "snapshot": WORST_HOUR, "outage": None} for each in attacks]
-    made.write("ac/check.json", finding=SECRET, notes=[], flagged=1, not_converged=1, attacks=attacks)
+    made.write("ac/check.json", finding="AC overloads one more.", notes=[SECRET], attacks=attacks)

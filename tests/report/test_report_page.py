@@ -144,14 +144,13 @@ def test_the_short_finding_says_against_whom_and_when_and_what_is_left_open(grid
         "(121 hours, with single outages in 1 of them), but not safe (2 overloads) if every operator can be "
         "hacked.",
         "  With 2 added segments (deployable), a reserve on the lines prevents every overload in 2 scenarios "
-        "at a budget of 2, for up to 0.30% more dispatch cost, but not safe (2 overloads) if every operator "
-        "can be hacked.",
+        "at a budget of 2, for up to 0.30% more dispatch cost. It is not safe (2 overloads) if every "
+        "operator can be hacked.",
         "  Even with no attack, load is shed in 1 scenario: up to 0.4 MW, in secure.",
         "  Not covered: 1 outage that would split the grid.",
         "  The given dispatch in A week in March (week) misses the load by up to 7.5 MW, and loads 1 branch "
         "beyond the rating already.",
-        "  In an AC power flow, which is a check and no proof, 1 of 1 attack overloaded a branch that the DC "
-        "model does not. For 1 more it did not converge.",
+        "  AC overloads one more.",
         "Voltage, stability and cascades are not covered: the proof is for a linear (DC) power flow.",
         "The report is out/report.html",
     ]
@@ -185,7 +184,7 @@ def test_a_cap_is_never_recommended_without_its_regional_verdict(tmp_path):
     made.plan("all", 2, "best_cap", cap_mw=15.0, regional=attack(4))
     found = finding(made.results)
     assert "only if split evenly" in found.headline
-    assert "filled region by region is not safe (4 overloads)" in found.remedy[1]
+    assert "region by region, from north to south, the same cap is not safe (4 overloads)" in found.remedy[1]
 
 
 def test_the_study_with_the_most_operators_leads_and_the_broken_plans_are_named(

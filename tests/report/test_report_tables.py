@@ -214,3 +214,7 @@ def test_the_ac_check_puts_its_flags_first(grid_side):
         [90, 104, 95, 109, "overloaded in AC only"],
         [90, 104, "", "", "AC did not converge"],
     ]
+
+
+def test_each_cost_of_a_rule_is_listed_with_its_shortest_rule(grid_side):
+    assert tabulate("rule_lengths", grid_side).rows == [[2, 4, "yes"], [1, 9, "no"]]

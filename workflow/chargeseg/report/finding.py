@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from chargeseg.report import remedies, scope, selection, wording
+from chargeseg.report import selection, wording
+from chargeseg.report.prose import remedies, scope
 from chargeseg.report.results import Record, Results
 from chargeseg.report.titles import method_title, scenario_title
 from chargeseg.report.wording import SAFE, counted, verdict
@@ -95,7 +96,7 @@ def _reserve(results: Results) -> list[str]:
     if not by_plan:
         return []
     recommended = remedies.recommended_plan(results.plans(selection.strongest_plans(results.study)))
-    key = recommended if recommended in by_plan else list(by_plan)[-1]
+    key = recommended if recommended and recommended in by_plan else list(by_plan)[-1]
     reserves = by_plan[key]
     size = counted(reserves[0]["added_segments"], "added segment")
     start = f"With {size} ({key.method}), a reserve on the lines"
@@ -105,11 +106,13 @@ def _reserve(results: Results) -> list[str]:
     cost = f"{max(each['extra_cost'] for each in reserves):,.0f}" if None in shares else f"{max(shares):.2%}"
     shed_mw = max(each["shed_mw"] for each in reserves)
     shed = f" and with up to {wording.rounded_mw(shed_mw)} of load shed" * (shed_mw > 0)
-    caveat = next(filter(None, map(wording.against_all, reserves)), "")
-    return [
+    sentence = (
         f"{start} prevents every overload in {counted(len(reserves), 'scenario')} "
-        f"at a budget of {key.budget}, for up to {cost} more dispatch cost{shed}{caveat}."
-    ]
+        f"at a budget of {key.budget}, for up to {cost} more dispatch cost{shed}."
+    )
+    if exposed := [each["all_operators"] for each in reserves if wording.fails_against_all(each)]:
+        sentence += f" It is {wording.outcome(wording.worst(exposed))} if every operator can be hacked."
+    return [sentence + " It covers only the cap's even split." * key.is_cap]
 
 
 def _audits(results: Results) -> list[str]:

@@ -3,8 +3,9 @@
 import pandas as pd
 
 from chargeseg.report import selection, wording
-from chargeseg.report.remedies import shown_plan
+from chargeseg.report.prose.remedies import shown_plan
 from chargeseg.report.results import Record, Results
+from chargeseg.report.selection import PlanKey
 
 # Without segments and then with the plan: `overloads` and `upper_bound` by snapshot.
 HourlyCases = dict[str, pd.DataFrame]
@@ -28,15 +29,14 @@ def by_hour(case: Record) -> pd.DataFrame:
     return pd.DataFrame(case["by_snapshot"]).set_index("snapshot")
 
 
-def deciding(results: Results) -> Record:
-    """The operators and operating points that the search for the plan had to take in."""
+def searched_plan(results: Results) -> tuple[PlanKey, Record] | None:
+    """A plan that names the operators and operating points that decide it: the shown plan, if that does."""
     if not (keys := selection.strongest_plans(results.study)):
-        return {}
-    plans = [shown_plan(results)[1], *results.plans(keys).values()]
-    return next((plan["deciding"] for plan in plans if plan.get("deciding")), {})
+        return None
+    plans = [shown_plan(results), *results.plans(keys).items()]
+    return next(((key, plan) for key, plan in plans if plan.get("deciding")), None)
 
 
 def deciding_hours(results: Results, scenario: str) -> list[str]:
-    return [
-        point["snapshot"] for point in deciding(results).get("points", []) if point["scenario"] == scenario
-    ]
+    points = searched[1]["deciding"]["points"] if (searched := searched_plan(results)) else []
+    return [point["snapshot"] for point in points if point["scenario"] == scenario]

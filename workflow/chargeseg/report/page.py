@@ -16,12 +16,13 @@ from markupsafe import Markup, escape
 from PIL import Image
 
 from chargeseg.config.solver import SolverSettings
-from chargeseg.report import appendix, scope, selection, small_operators, wording
+from chargeseg.report import appendix, selection, wording
 from chargeseg.report.catalogue import FIGURES, TABLES, Item, shown
-from chargeseg.report.cautions import cautions
 from chargeseg.report.finding import finding, in_reading_order, sweep_finding
 from chargeseg.report.interactive.choices import against_all_key
 from chargeseg.report.interactive.views import StudyMap
+from chargeseg.report.prose import scope, small_operators
+from chargeseg.report.prose.cautions import cautions
 from chargeseg.report.results import Results
 from chargeseg.report.tabulating import tabulate
 
@@ -42,6 +43,8 @@ class _Picture:
         # With 256 colours it looks the same, in a third of the bytes.
         with Image.open(path) as image:
             reduced = image.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE)
+        # The background would otherwise be the mean of all that is nearly white.
+        reduced.putpalette([255 if level > 250 else level for level in reduced.getpalette() or []])
         reduced.save(png := io.BytesIO(), "png")
         address = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
         return cls(item.title, item.caption, address, round(_SCREEN_SCALE * reduced.width))
@@ -106,7 +109,7 @@ def _with_keys(sentence: str, keys: set[str]) -> Markup:
     """The sentence, with each of `keys` that stands in brackets put in small print."""
 
     def small(found: re.Match[str]) -> str:
-        return f'<small class="key">{found[1]}</small>' if found[1] in keys else found[0]
+        return f'<small class="key">{found[0]}</small>' if found[1] in keys else found[0]
 
     return Markup(re.sub(r"\(([\w.-]+)\)", small, str(escape(sentence))))
 

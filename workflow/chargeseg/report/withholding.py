@@ -12,7 +12,6 @@ _WITHHELD: dict[str, type] = {
     "deciding": dict,
     "notes": list,
     "note": str,
-    "finding": str,
     "warnings": list,
 }
 

@@ -53,7 +53,8 @@ def against_all(plan: Case) -> str:
     """The clause that goes beside the word safe, where the verdict on every operator differs."""
     if not fails_against_all(plan):
         return ""
-    return f", but {outcome(plan['all_operators'])} if every operator can be hacked"
+    word = "but" if verdict(plan.get("devices", plan)) == SAFE else "and"
+    return f", {word} {outcome(plan['all_operators'])} if every operator can be hacked"
 
 
 def outcome(case: Case) -> str:

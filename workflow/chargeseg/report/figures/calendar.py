@@ -51,7 +51,8 @@ def calendar(results: Results) -> Figure:
         if scenario.times is None:
             _draw_lines(figure.add_subplot(rows[row]), scenario, tolerated)
         else:
-            panels = [figure.add_subplot(cell) for cell in rows[row].subgridspec(len(scenario.cases), 1)]
+            cells = rows[row].subgridspec(len(scenario.cases), 1)
+            panels = [figure.add_subplot(cells[number]) for number in range(cells.nrows)]
             _draw_calendars(figure, panels, scenario, scenario.times, tolerated)
     return figure
 

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
@@ -84,7 +85,7 @@ def _draw(
 def _add_keys(
     figure: Figure, dots: PathCollection, panels: list[Axes], scale: str, branch: str, title: str = ""
 ) -> None:
-    ticks = {"ticks": LogLocator(subs=(1, 2, 5)), "format": StrMethodFormatter("{x:,g}")}
+    ticks: dict[str, Any] = {"ticks": LogLocator(subs=(1, 2, 5)), "format": StrMethodFormatter("{x:,g}")}
     bar = figure.colorbar(
         dots,
         ax=panels,

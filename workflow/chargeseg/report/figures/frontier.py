@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from chargeseg.report import scope, selection, wording
+from chargeseg.report import selection, wording
 from chargeseg.report.figures import style
-from chargeseg.report.remedies import shown_plan
+from chargeseg.report.prose import scope
+from chargeseg.report.prose.remedies import shown_plan
 from chargeseg.report.results import Record, Results
 from chargeseg.report.titles import method_title, scenario_title
 
@@ -22,7 +23,7 @@ _LINEAR_UP_TO_PER_CENT = 1
 
 
 def frontier(results: Results) -> Figure:
-    series, left_out = defaultdict(list), 0
+    series, left_out = defaultdict[tuple[str, int], list[Record]](list), 0
     for file, (key, scenario) in selection.reserves(results.study).items():
         reserve = results.json(file)
         if reserve["feasible"] and wording.verdict(reserve) == wording.SAFE:
@@ -33,7 +34,7 @@ def frontier(results: Results) -> Figure:
         return style.notice("No dispatch was shown to withstand every attack.", results.provenance)
     reserves = [reserve for line in series.values() for reserve in line]
     in_per_cent = all(reserve["extra_cost_share"] is not None for reserve in reserves)
-    figure = style.canvas(style.PAGE_IN, 3.3, _source(results, reserves, left_out))
+    figure = style.canvas(style.PAGE_IN, 3.6, _source(results, reserves, left_out))
     axes, handles = figure.subplots(), []
     for ((scenario, budget), line), (colour, marker) in zip(series.items(), cycle(_LOOKS), strict=False):
         label = f"{wording.shortened(scenario_title(results.study, scenario).label, 34)}, budget {budget}"
@@ -43,7 +44,7 @@ def frontier(results: Results) -> Figure:
     handles += _draw_no_reserve(axes, results)
     _name_plans(axes, reserves)
     if in_per_cent and axes.dataLim.y1 > 3 * _LINEAR_UP_TO_PER_CENT:
-        axes.set_yscale("symlog", linthresh=_LINEAR_UP_TO_PER_CENT, subs=(2, 5))
+        axes.set_yscale("symlog", linthresh=_LINEAR_UP_TO_PER_CENT, linscale=0.7, subs=(2, 5))
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter("{x:g}")
     axes.set_ylim(0, 1.25 * axes.dataLim.y1 or 1)
@@ -91,9 +92,9 @@ def _draw_no_reserve(axes: Axes, results: Results) -> list[Line2D]:
 
 def _name_plans(axes: Axes, reserves: list[Record]) -> None:
     names = {reserve["added_segments"]: method_title(reserve["method"]).label for reserve in reserves}
-    for added, name in names.items():
+    top = axes.secondary_xaxis("top")
+    top.set_xticks(list(names), list(names.values()), rotation=35, ha="left", rotation_mode="anchor", size=6)
+    top.tick_params(length=0, labelcolor=style.GREY)
+    top.spines[:].set_visible(False)
+    for added in names:
         axes.axvline(added, color=style.PALE, lw=0.4, zorder=0)
-        place = axes.get_xaxis_transform()
-        axes.text(
-            added, 1, name, transform=place, rotation=90, ha="right", va="top", size=5.5, color=style.GREY
-        )

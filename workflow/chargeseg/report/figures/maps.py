@@ -8,11 +8,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from chargeseg.report import scope, selection, wording
+from chargeseg.report import selection, wording
 from chargeseg.report.figures.fleet import draw_segments, segment_table
 from chargeseg.report.figures.network import GridMap
 from chargeseg.report.figures.style import COLUMN_IN, INK, PAGE_IN, canvas, settle, top_legend
-from chargeseg.report.remedies import even_splits_only, shown_plan
+from chargeseg.report.prose import scope
+from chargeseg.report.prose.remedies import even_splits_only, shown_plan
 from chargeseg.report.results import Record, Results
 from chargeseg.report.selection import FLEET
 

@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from chargeseg.report import scope, selection, wording
+from chargeseg.report import selection, wording
 from chargeseg.report.figures import style
+from chargeseg.report.prose import scope
 from chargeseg.report.results import Record, Results
 from chargeseg.report.sweeps import NO_DISPATCH, Point, sweep_axes
 from chargeseg.report.titles import method_title

@@ -187,7 +187,7 @@ def _draw_strip(axes: Axes, safe: Plans) -> None:
         "Plans that are safe as shares" if keys else "No plan is shown to be safe", loc="left", size=7
     )
     beside: dict[str, Any] = {"textcoords": "offset points", "va": "center", "size": 6.5}
-    cell = beside | {"size": 5.8, "in_layout": False}
+    cell: dict[str, Any] = beside | {"size": 5.8, "in_layout": False}
     for row, key in enumerate(keys):
         plan = safe[key]
         axes.plot(plan["segments"], row, zorder=3, **_look(key))
@@ -198,7 +198,9 @@ def _draw_strip(axes: Axes, safe: Plans) -> None:
             weight = "bold" if text in (wording.NOT_SAFE, wording.UNPROVEN) else "normal"
             axes.annotate(text, (1, row), (x_pt, 0), ("axes fraction", "data"), weight=weight, **cell)
     for heading, x_pt in _COLUMNS_PT.items() if keys else []:
-        axes.annotate(heading, (1, 1), (x_pt, 0), "axes fraction", color=GREY, **cell | {"va": "bottom"})
+        axes.annotate(heading, (1, 1), (x_pt, 0), "axes fraction", color=GREY, **cell).set_verticalalignment(
+            "bottom"
+        )
 
 
 def _label_parameters(axes: Axes, series: dict[PlanKey, list[Record]]) -> None:

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 from chargeseg.csvfiles import read_device_table
 from chargeseg.report import hours, selection, wording
-from chargeseg.report.remedies import even_splits_only
+from chargeseg.report.prose.remedies import even_splits_only
+from chargeseg.report.prose.small_operators import example_attack
 from chargeseg.report.results import Record, Results
-from chargeseg.report.small_operators import example_attack
 from chargeseg.report.titles import method_title
 
 NO_ATTACK: Record = {"overloads": 0, "upper_bound": 0, "hacked": [], "load_change_mw": {}, "branches": []}

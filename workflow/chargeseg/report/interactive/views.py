@@ -8,6 +8,7 @@ import numpy as np
 
 from chargeseg.dispatch.points import OperatingPoints
 from chargeseg.report import wording
+from chargeseg.report.geography.places import Places
 from chargeseg.report.interactive.choices import (
     NO_ATTACK,
     hour_choices,
@@ -15,7 +16,6 @@ from chargeseg.report.interactive.choices import (
     plan_choices,
 )
 from chargeseg.report.interactive.flows import Loading, loadings, read_points
-from chargeseg.report.places import Places
 from chargeseg.report.results import Record, Results
 from chargeseg.report.titles import scenario_title
 

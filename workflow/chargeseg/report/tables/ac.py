@@ -1,8 +1,10 @@
 """The table of the AC check."""
 
+from collections import Counter
+
 from chargeseg.report import wording
 from chargeseg.report.formats import Cell, Table
-from chargeseg.report.places import Places
+from chargeseg.report.geography.places import Places
 from chargeseg.report.results import Record, Results
 from chargeseg.report.selection import AC_CHECK
 from chargeseg.report.titles import scenario_title
@@ -30,7 +32,13 @@ def ac_check(results: Results) -> Table:
             rows.append(
                 [name, moment, places.branch_name(branch["branch"]), *loadings, _flag(attack, branch)]
             )
-    rows.sort(key=lambda row: _FLAGS.index(str(row[-1])))
+    # Many attacks overload the same few branches, so each branch has its turn before any has a second.
+    turns = Counter[tuple[Cell, Cell]]()
+    ranks = []
+    for row in rows:
+        turns[row[2], row[-1]] += 1
+        ranks.append((turns[row[2], row[-1]], _FLAGS.index(str(row[-1]))))
+    rows = [row for _, row in sorted(zip(ranks, rows, strict=True), key=lambda pair: pair[0])]
     columns = ["Attack", "Scenario", "Branch", *_LOADINGS.values(), "Flag"]
     return Table(columns, rows, [check["finding"], *check["notes"]], rows_on_page=20)
 

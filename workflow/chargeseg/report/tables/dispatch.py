@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from chargeseg.report import selection, wording
 from chargeseg.report.formats import Cell, Table
-from chargeseg.report.places import Places
+from chargeseg.report.geography.places import Places
 from chargeseg.report.results import Record, Results
 from chargeseg.report.titles import method_title, scenario_title
 
@@ -45,8 +45,9 @@ def reserves(results: Results) -> Table:
     rows, notes = list[list[Cell]](), []
     for file, (key, scenario) in selection.reserves(results.study).items():
         reserve, title = results.json(file), scenario_title(results.study, scenario)
-        start = [method_title(key.method), key.budget, reserve["added_segments"], title]
-        notes += [f"{key.method} in {scenario}: {note}" for note in reserve["notes"]]
+        start: list[Cell] = [method_title(key.method), key.budget, reserve["added_segments"], title]
+        known = results.json(selection.dispatch(scenario))["notes"]
+        notes += [f"{key.method} in {scenario}: {note}" for note in reserve["notes"] if note not in known]
         if not reserve["feasible"]:
             rows.append([*start, "", "", "", "no such dispatch was found", ""])
             continue
@@ -70,7 +71,11 @@ def reserve_branches(results: Results) -> Table:
         several_hours = bool(results.study.scenario(scenario).snapshots)
         for row in results.json(file)["branches"]:
             branch = places.branch_name(row["branch"]) + wording.hour_and_outage(row, several_hours)
-            start = [method_title(key.method), key.budget, scenario_title(results.study, scenario)]
+            start: list[Cell] = [
+                method_title(key.method),
+                key.budget,
+                scenario_title(results.study, scenario),
+            ]
             rows.append([*start, branch, round(row["reserve_mw"], 1), round(row["rating_mw"], 1)])
     if not rows:
         return Table.of_remark("No branch binds.")

@@ -2,8 +2,8 @@
 
 from chargeseg.report import selection, wording
 from chargeseg.report.formats import Cell, Table
-from chargeseg.report.places import Places
-from chargeseg.report.remedies import even_splits_only
+from chargeseg.report.geography.places import Places
+from chargeseg.report.prose.remedies import even_splits_only
 from chargeseg.report.results import Record, Results
 from chargeseg.report.selection import PlanKey
 from chargeseg.report.titles import Titled, method_title, scenario_title
@@ -18,7 +18,8 @@ _CLUSTERINGS = {"exact": "exactly", "local_search": "by local search"}
 _REGIONAL = "Cap filled region by region"
 _CAPS = (
     "A cap's own verdicts are for even splits, in which an operator's segments have equal shares at "
-    "every bus. An operator that fills its segments region by region keeps to the cap too."
+    "every bus. An operator that fills its segments region by region keeps to the cap too; "
+    "one such fill, from north to south, is attacked."
 )
 
 

@@ -4,10 +4,9 @@ import pandas as pd
 
 from chargeseg.report import hours, wording
 from chargeseg.report.formats import Cell, Table
-from chargeseg.report.places import Places
-from chargeseg.report.remedies import shown_plan
+from chargeseg.report.geography.places import Places
+from chargeseg.report.prose.small_operators import example_attack
 from chargeseg.report.results import Results
-from chargeseg.report.small_operators import example_attack
 from chargeseg.report.titles import scenario_title
 
 
@@ -48,15 +47,17 @@ def worst_hours(results: Results) -> Table:
 
 
 def deciding(results: Results) -> Table:
-    if not (found := hours.deciding(results)):
+    if not (searched := hours.searched_plan(results)):
         return Table.of_remark("The search named none.")
-    (key, plan), places = shown_plan(results), Places(results)
+    (key, plan), places = searched, Places(results)
+    found = plan["deciding"]
     sizes = {row["operator"]: row for row in plan["operators"]}
     rows: list[list[Cell]] = []
     for point in found["points"]:
         outage = f", with {places.branch_name(point['outage'])} out" if point["outage"] else ""
         scenario = scenario_title(results.study, point["scenario"]).in_full
-        rows.append(["Hour", f"{scenario} at {point['snapshot']}{outage}", "", ""])
+        hour = f" at {point['snapshot']}" if results.study.scenario(point["scenario"]).snapshots else ""
+        rows.append(["Hour", scenario + hour + outage, "", ""])
     for name in sorted(found["operators"], key=lambda name: -sizes[name]["capacity_mw"]):
         rows.append(["Operator", name, round(sizes[name]["capacity_mw"], 1), sizes[name]["segments"]])
     return Table(

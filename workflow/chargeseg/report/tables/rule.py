@@ -2,7 +2,7 @@
 
 from chargeseg.report import wording
 from chargeseg.report.formats import Cell, Table
-from chargeseg.report.places import Places
+from chargeseg.report.geography.places import Places
 from chargeseg.report.results import Results
 from chargeseg.report.rule import Rule, read_rule
 
@@ -46,16 +46,17 @@ def lengths(results: Results) -> Table:
     rule = read_rule(results)
     if rule.nothing_to_show:
         return Table.of_remark(rule.nothing_to_show)
-    steps = rule.summary["tradeoff"]
+    # Of rules that cost the same, only the shortest is worth a row.
+    shortest = {(step["added_segments"], step["devices_fit"]): step for step in rule.summary["tradeoff"]}
+    steps = sorted(shortest.values(), key=lambda step: -step["corridors"])
     rows: list[list[Cell]] = [
-        [step["corridors"], "no plan" if step["added_segments"] is None else step["added_segments"]]
-        for step in steps
+        [step["corridors"], step["added_segments"], "yes" if step["devices_fit"] else "no"] for step in steps
     ]
     notes = [
         f"The published rule has {wording.counted(rule.summary['corridor_count'], 'corridor')}. "
         "defence.rule.max_corridors sets the limit."
     ]
-    return Table(["Corridors", "Added segments"], rows, notes)
+    return Table(["Corridors", "Added segments", "Every device fits"], rows, notes)
 
 
 def bus_limits(results: Results) -> Table:

@@ -1,8 +1,9 @@
 """The tables of the sweeps."""
 
-from chargeseg.report import scope, selection, wording
+from chargeseg.report import selection, wording
 from chargeseg.report.formats import Cell, Table
-from chargeseg.report.remedies import even_splits_only
+from chargeseg.report.prose import scope
+from chargeseg.report.prose.remedies import even_splits_only
 from chargeseg.report.results import Record, Results
 from chargeseg.report.sweeps import NO_DISPATCH, sweep_axes
 from chargeseg.report.titles import method_title

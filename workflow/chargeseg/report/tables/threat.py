@@ -46,7 +46,7 @@ def scenarios(results: Results) -> Table:
     for name in study.threat_scenarios:
         dispatch = results.json(selection.dispatch(name))
         worst = [wording.overloads(results.json(selection.threat(name, budget))) for budget in budgets]
-        row = [
+        row: list[Cell] = [
             scenario_title(study, name),
             *(_megawatts(dispatch[key]) for key in powers),
             round(dispatch["cost"]),

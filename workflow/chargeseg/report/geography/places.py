@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from chargeseg.report import borders
-from chargeseg.report.borders import Points
+from chargeseg.report.geography import borders
+from chargeseg.report.geography.borders import Points
 from chargeseg.report.results import Record, Results
 from chargeseg.report.selection import BRANCHES, BUSES
 from chargeseg.report.wording import loading, one_line

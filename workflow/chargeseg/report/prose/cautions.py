@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from chargeseg.config.defaults import GERMAN_DEFAULTS, defaults_of
 from chargeseg.report import selection, wording
-from chargeseg.report.remedies import Plans
+from chargeseg.report.prose.remedies import Plans
 from chargeseg.report.results import Record, Results
 from chargeseg.report.selection import CHARGING_SOURCE, GRID_SOURCE, OPERATORS, ROW_NOTES
 from chargeseg.report.wording import counted
@@ -18,6 +18,7 @@ def cautions(results: Results, sweeps: bool) -> list[str]:
     noted = (
         [GRID_SOURCE] if sweeps else [GRID_SOURCE, *selection.dispatches(study), *selection.threats(study)]
     )
+    noted += [selection.AC_CHECK] * (study.ac_check and not sweeps)
     notes += [note for file in noted for note in results.json(file).get("notes", [])]
     plans = results.plans(selection.swept_plans(study) if sweeps else selection.plans(study))
     return list(dict.fromkeys(notes + _plan_remarks(plans)))

@@ -30,7 +30,8 @@ def when(results: Results) -> str:
 
 def gaps(results: Results) -> list[str]:
     """What went wrong or was left out in this study, which no reader of the finding may miss."""
-    return [*_shed_load(results), *_uncovered_outages(results), *_given_faults(results), *_ac_check(results)]
+    ac_check = [results.json(selection.AC_CHECK)["finding"]] if results.study.ac_check else []
+    return [*_shed_load(results), *_uncovered_outages(results), *_given_faults(results), *ac_check]
 
 
 def standing_limits(results: Results) -> list[str]:
@@ -75,20 +76,3 @@ def _given_faults(results: Results) -> Iterator[str]:
         if faults:
             scenario = scenario_title(results.study, name).in_full
             yield f"The given dispatch in {scenario} {', and '.join(faults)}."
-
-
-def _ac_check(results: Results) -> Iterator[str]:
-    if not results.study.ac_check:
-        return
-    check = results.json(selection.AC_CHECK)
-    solved = sum(attack["converged"] for attack in check["attacks"])
-    if not check["attacks"]:
-        yield "The AC check had no attack to replay."
-    elif not solved:
-        yield "The AC check says nothing, as its power flow did not converge."
-    else:
-        failed = f" For {check['not_converged']:,} more it did not converge." * bool(check["not_converged"])
-        yield (
-            f"In an AC power flow, which is a check and no proof, {check['flagged']:,} of "
-            f"{counted(solved, 'attack')} overloaded a branch that the DC model does not.{failed}"
-        )

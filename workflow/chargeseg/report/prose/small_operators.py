@@ -1,7 +1,8 @@
 """Plans that are safe against the hackable operators, and not against all."""
 
-from chargeseg.report import scope, selection, wording
-from chargeseg.report.remedies import Plans, recommended_plan
+from chargeseg.report import selection, wording
+from chargeseg.report.prose import scope
+from chargeseg.report.prose.remedies import Plans, recommended_plan
 from chargeseg.report.results import Record, Results
 from chargeseg.report.selection import PlanKey
 

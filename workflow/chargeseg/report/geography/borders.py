@@ -38,7 +38,7 @@ def _rings() -> list[Points]:
     topology = json.loads(gzip.decompress(_FILE.read_bytes()))
     scale, translate = (topology["transform"][key] for key in ("scale", "translate"))
     arcs = [np.cumsum(steps, axis=0) * scale + translate for steps in topology["arcs"]]
-    rings = []
+    rings: list[Points] = []
     for country in topology["objects"]["countries"]["geometries"]:
         for outer, *_ in country["arcs"] if country["type"] == "MultiPolygon" else [country["arcs"]]:
             # A negative number is that arc's complement, walked backwards.

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from chargeseg.report import scope, selection, wording
+from chargeseg.report import selection, wording
+from chargeseg.report.prose import scope
 from chargeseg.report.results import Record, Results
 from chargeseg.report.selection import PlanKey
 from chargeseg.report.titles import method_title
@@ -125,7 +126,7 @@ def even_splits_only(cap: Record) -> str:
     regional = f"is {wording.outcome(cap['regional'])}" if cap.get("regional") else "was not checked"
     return (
         "A cap's verdict holds only for even splits, in which an operator's segments have equal shares at "
-        f"every bus. The same cap filled region by region {regional}."
+        f"every bus. Filled region by region, from north to south, the same cap {regional}."
     )
 
 

@@ -1,0 +1,1 @@
+"""Places, names and borders for the maps."""

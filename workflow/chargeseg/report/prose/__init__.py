@@ -1,0 +1,1 @@
+"""The sentences of which the finding and the page are made."""
