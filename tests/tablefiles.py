@@ -1,9 +1,14 @@
 """Writing small tables in the forms that users have."""
 
 import csv
+import gzip
 import io
+import json
 import zipfile
 from xml.sax.saxutils import escape
+
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 _MAIN = "http://schemas.openxmlformats.org/spreadsheetml/2006/main"
 _OFFICE = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
@@ -33,7 +38,7 @@ def sheet_xml(rows):
     )
 
 
-def write_workbook(path, *sheets, dimension="A1", shared_strings=()):
+def write_workbook(path, *sheets, dimension="A1", shared_strings=(), merged=()):
     """Each sheet is a list of rows, or their XML."""
     numbers = range(1, len(sheets) + 1)
     listing = "".join(f'<sheet name="Sheet{n}" sheetId="{n}" r:id="r{n}"/>' for n in numbers)
@@ -43,6 +48,7 @@ def write_workbook(path, *sheets, dimension="A1", shared_strings=()):
     )
     root = f'<Relationship Id="r" Type="{_OFFICE}/officeDocument" Target="xl/workbook.xml"/>'
     strings = "".join(f"<si><t>{text}</t></si>" for text in shared_strings)
+    merges = "".join(f'<mergeCell ref="{cells}"/>' for cells in merged)
     parts = {
         "_rels/.rels": f'<Relationships xmlns="{_PACKAGE}">{root}</Relationships>',
         "xl/workbook.xml": f'<workbook xmlns="{_MAIN}" xmlns:r="{_OFFICE}">'
@@ -54,10 +60,31 @@ def write_workbook(path, *sheets, dimension="A1", shared_strings=()):
         rows = sheet if isinstance(sheet, str) else sheet_xml(sheet)
         parts[f"xl/worksheets/sheet{n}.xml"] = (
             f'<worksheet xmlns="{_MAIN}"><dimension ref="{dimension}"/>'
-            f"<sheetData>{rows}</sheetData></worksheet>"
+            f"<sheetData>{rows}</sheetData><mergeCells>{merges}</mergeCells></worksheet>"
         )
     with zipfile.ZipFile(path, "w") as archive:
         for name, content in parts.items():
             # A bare ZipInfo has a fixed date, so the bytes are the same in every run.
             archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+    return path
+
+
+def write_json(path, value, encoding="utf-8"):
+    path.write_text(json.dumps(value, ensure_ascii=False, indent=1), encoding=encoding)
+    return path
+
+
+def write_records(path, records, form):
+    """`form` is csv, xlsx, json, jsonl or parquet, with or without .gz. Only the last three can nest."""
+    rows = [list(records[0]), *(["" if v is None else v for v in record.values()] for record in records)]
+    writers = {
+        "csv": lambda: write_rows(path, rows),
+        "xlsx": lambda: write_workbook(path, rows),
+        "json": lambda: write_json(path, records),
+        "jsonl": lambda: path.write_text("".join(json.dumps(record) + "\n" for record in records)),
+        "parquet": lambda: pq.write_table(pa.Table.from_struct_array(pa.array(records)), path),
+    }
+    writers[form.removesuffix(".gz")]()
+    if form.endswith(".gz"):
+        path.write_bytes(gzip.compress(path.read_bytes(), mtime=0))
     return path

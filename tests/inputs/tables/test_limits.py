@@ -7,6 +7,7 @@ import pytest
 
 from chargeseg import limits
 from chargeseg.errors import InputError
+from chargeseg.inputs.chargers import devices as door
 from chargeseg.inputs.chargers.devices import read_devices
 from chargeseg.inputs.tables import cells, workbooks
 from tablefiles import sheet_xml, write_rows, write_workbook
@@ -55,6 +56,22 @@ def test_a_gzip_bomb_is_refused(tmp_path, filler, count, message):
     path.write_bytes(gzip.compress(b"operator,bus,power_kw\n" + filler * count, 1))
     with pytest.raises(InputError, match=message):
         read_devices(path)
+
+
+def test_a_file_that_unpacks_far_beyond_its_size_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "HARMLESS_UNPACKED_BYTES", 2**20)
+    path = tmp_path / "bomb.csv.gz"
+    path.write_bytes(gzip.compress(b"operator,bus,power_kw\n" + (b" " * 999 + b"\n") * 30_000))
+    with pytest.raises(InputError, match="100 times its size"):
+        read_devices(path)
+
+
+def test_too_many_unusable_rows_stop_the_reading_early_and_few_do_not(tmp_path, monkeypatch):
+    monkeypatch.setattr(door, "_WATCHED_ROWS", 5000)
+    path = write_rows(tmp_path / "s.csv", [HEADER, *[["A", 1, "x"]] * 6000, *[["A", 1, 22]] * 6000])
+    with pytest.raises(InputError, match=r"(?s)5,000 of the first 5,000 rows.*line 2: the power 'x'"):
+        read_devices(path, 0.4)
+    assert len(read_devices(path, 0.5).devices) == 6000
 
 
 def test_a_value_in_the_last_cell_of_a_sheet_is_refused(tmp_path):

@@ -16,7 +16,7 @@ from chargeseg.inputs.chargers.readings import (
 )
 from chargeseg.inputs.chargers.twins import find_repeated_ids, find_twins
 from chargeseg.inputs.names import clean_names
-from chargeseg.inputs.tables.headers import quote
+from chargeseg.inputs.tables.headers import heading_key, quote
 from chargeseg.inputs.tables.table import Table
 
 # These decide what belongs together, so an error in one must pass neither as a name nor as empty.
@@ -57,6 +57,7 @@ def assemble(listing: Listing, register: Register, max_rejected_share: float, dr
         ("kept", reason_for(is_unknown, "it has no operator or network, so its site counts as one")),
     ]
     remarks = [*table.remarks, *listing.remarks, *_remarks_on_omitted(notes, listing.power_kw)]
+    remarks += _remark_on_added_power(table)
     if is_unknown.any():
         remarks.append(
             "Chargers with no operator or network are not one operator: "
@@ -75,7 +76,9 @@ def assemble(listing: Listing, register: Register, max_rejected_share: float, dr
     reading = Reading(
         devices, no_notes(devices), table.source, int(spellings), tuple(remarks), register.name, table.unit
     )
-    return reading.with_notes([notes_on(devices, *note) for note in notes], max_rejected_share)
+    return reading.with_notes(
+        [notes_on(devices, action, reasons) for action, reasons in notes if len(reasons)], max_rejected_share
+    )
 
 
 def notes_on_identities(table: Table, places: Places, register: Register) -> list[Note]:
@@ -96,7 +99,7 @@ def notes_on_identities(table: Table, places: Places, register: Register) -> lis
 def noted(table: Table, notes: list[Note], action: Action) -> pd.Series:
     """Which rows have a note with this action."""
     flags = pd.Series(False, table.lines.index)
-    for reasons in (reasons for kind, reasons in notes if kind == action):
+    for reasons in (reasons for kind, reasons in notes if kind == action and len(reasons)):
         flags |= flags.index.isin(reasons.index)
     return flags
 
@@ -159,4 +162,15 @@ def _remarks_on_omitted(notes: list[Note], power_kw: pd.Series) -> list[str]:
         f"Left out because {reasons.iloc[0]}: {tally(power_kw[reasons.index])}."
         for action, reasons in notes
         if action == "omitted" and len(reasons)
+    ]
+
+
+def _remark_on_added_power(table: Table) -> list[str]:
+    """A user may have added the column to a register that has its own way to give the power."""
+    read = set(table.header.positions.values())
+    return [
+        f"The column {quote(cell)} was not read, as this register's own fields give the power. To use it, "
+        "name it as charging.columns.power_kw."
+        for position, cell in enumerate(table.header.cells)
+        if position not in read and heading_key(cell) == "powerkw"
     ]

@@ -49,6 +49,8 @@ def read_powers(table: Table, max_rejected_share: float) -> Powers:
 
 def read_amounts(table: Table, name: str) -> pd.Series:
     """A column of counts, volts or the like, with NaN where a cell holds no number from 0 up."""
+    if not table.has(name):
+        return pd.Series(math.nan, table.lines.index)
     values, ambiguous, _ = table.parse(name, table.text(name))
     table.refuse_ambiguous(name, ambiguous)
     return values.where(values.between(0, _MAX_POWER_KW))

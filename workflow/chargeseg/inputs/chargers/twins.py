@@ -28,15 +28,20 @@ def find_twins(devices: pd.DataFrame, given_ids: pd.Series, stations: pd.Series)
 
 
 def find_repeated_ids(devices: pd.DataFrame, given_ids: pd.Series) -> pd.Series:
-    """Reasons. Of the rows with one ID and place, the strongest counts as the first."""
+    """Reasons. Of the rows with one ID, operator and place, the strongest counts as the first."""
     rows = devices[given_ids.duplicated(keep=False) & (given_ids != "")]
+    if rows.empty:
+        return given_ids.head(0)
     rows = rows.sort_values("power_kw", ascending=False, kind="stable")
-    keys = rows[["latitude", "longitude"]].round(_SAME_TOWN_DECIMALS).assign(bus=rows["bus"], id=given_ids)
-    return reason_for(keys.loc[rows.index].duplicated(), "its ID is listed at the same place already")
+    keys = rows[["latitude", "longitude"]].round(_SAME_TOWN_DECIMALS).assign(bus=rows["bus"])
+    keys["id"], keys["operator"] = given_ids[rows.index], map_names(rows["operator"], operator_key)
+    return reason_for(keys.duplicated(), "its ID is listed at the same place already")
 
 
 def _listed_by_another(devices: pd.DataFrame, key: pd.Series, decimals: int) -> pd.Series:
     """The nth row of a power at a place is a twin if another operator's name has an nth one there too."""
+    if devices["operator"].nunique() < 2:
+        return pd.Series(False, devices.index)
     rows = devices[["latitude", "longitude"]].round(decimals)
     rows["key"], rows["power_kw"] = key[devices.index], devices["power_kw"]
     rows["nth"] = rows.assign(operator=devices["operator"]).groupby([*rows, "operator"]).cumcount()

@@ -1,6 +1,7 @@
 """The records of a JSON document or of JSON lines, one at a time."""
 
 import json
+import re
 from collections.abc import Iterator
 from decimal import InvalidOperation
 from typing import Any, TextIO
@@ -16,6 +17,11 @@ from chargeseg.inputs.tables.headers import HeaderSearch, quote
 from chargeseg.inputs.tables.records import Fields, Record, read_records
 
 _CHUNK_CHARACTERS = 2**18
+_MOST_DIGITS = 4_000
+_DIGITS_AS_NINES = bytes.maketrans(b"012345678", b"9" * 9)
+# No JSON, but what Python writes for an empty cell.
+_NAN = re.compile(r'(": ?)NaN(?=[,}\s])')
+_NAN_START = '": NaN'
 
 
 class _UnusableError(Exception):
@@ -83,6 +89,7 @@ class _Document:
     def __init__(self, stream: TextIO, envelopes: Envelopes) -> None:
         self._stream, self._envelopes = stream, envelopes
         self._characters = self.count = 0
+        self._digits = b""
         self._events = ijson.basic_parse(self, multiple_values=True, buf_size=_CHUNK_CHARACTERS)
 
     @property
@@ -93,8 +100,16 @@ class _Document:
         """What the parser calls."""
         _check_length(self._characters - _CHUNK_CHARACTERS)
         chunk = self._stream.read(size)
+        for _ in range(2 * len(_NAN_START)):
+            if chunk[-1:] in _NAN_START:
+                chunk += self._stream.read(1 if chunk else 0)
         self._characters += len(chunk)
-        return chunk.encode()
+        data = (_NAN.sub(r"\1null", chunk) if "NaN" in chunk else chunk).encode()
+        # ijson crashes on an integer that is too long for Python to convert.
+        self._digits = self._digits[-_MOST_DIGITS:] + data.translate(_DIGITS_AS_NINES)
+        if b"9" * (_MOST_DIGITS + 1) in self._digits:
+            raise _UnusableError(f"here or soon after, a number has more than {_MOST_DIGITS:,} digits")
+        return data
 
     def records(self) -> Iterator[Record]:
         try:

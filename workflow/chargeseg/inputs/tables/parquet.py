@@ -54,8 +54,10 @@ def _records(source: str, path: Path, metadata: pq.FileMetaData, columns: list[s
     for group in range(metadata.num_row_groups):
         chunks = map(metadata.row_group(group).column, range(metadata.num_columns))
         # A text is stored once however many rows repeat it, so keep it that way until it is measured.
-        shared = [chunk.path_in_schema for chunk in chunks if chunk.has_dictionary_page]
-        with pq.ParquetFile(path, metadata=metadata, read_dictionary=shared) as file:
+        shared = [position for position, chunk in enumerate(chunks) if chunk.has_dictionary_page]
+        with pq.ParquetFile(
+            path, metadata=metadata, read_dictionary=shared, page_checksum_verification=True
+        ) as file:
             for batch in file.iter_batches(_BATCH_ROWS, [group], columns, use_threads=False):
                 batch_bytes = sum(map(_unpacked_bytes, batch.columns))
                 unpacked_bytes += batch_bytes
@@ -69,6 +71,8 @@ def _records(source: str, path: Path, metadata: pq.FileMetaData, columns: list[s
                 for row in zip(*values, strict=True):
                     number += 1
                     yield number, dict(zip(batch.schema.names, row, strict=True))
+    if number != metadata.num_rows:
+        raise ValueError(f"it has {number:,} rows, but claims {metadata.num_rows:,}")
 
 
 def _values(array: pa.Array) -> list[object]:

@@ -35,6 +35,7 @@ class Table:
         self.remarks = cells.remarks
         self._delimiter = cells.delimiter
         self.lines, self._texts, self._typed = cells.joined()
+        self._cleaned: dict[str, pd.Series] = {}
         self._drop_repeated_headers()
 
     def __len__(self) -> int:
@@ -55,6 +56,7 @@ class Table:
         """These rows, which keep their labels."""
         part = copy.copy(self)
         part.lines, part._texts, part._typed = self.lines[rows], self._texts.loc[rows], self._typed.loc[rows]
+        part._cleaned = {}
         return part
 
     def with_texts(self, **columns: pd.Series) -> "Table":
@@ -62,6 +64,7 @@ class Table:
         changed = copy.copy(self)
         changed._texts = self._texts.assign(**columns)
         changed._typed = self._typed.assign(**dict.fromkeys(columns, False))
+        changed._cleaned = {name: text for name, text in self._cleaned.items() if name not in columns}
         return changed
 
     def raw(self, name: str) -> pd.Series:
@@ -70,9 +73,14 @@ class Table:
     def text(self, name: str) -> pd.Series:
         if not self.has(name):
             return self.raw(name)
-        text = self.raw(name).str.replace(_INVISIBLE, "", regex=True).str.strip()
-        # Macs write an umlaut as two characters.
-        return unguard(text if text.str.isascii().all() else text.str.normalize("NFC"))
+        if name not in self._cleaned:
+            text = self.raw(name)
+            if not text.str.isascii().all():
+                # Macs write an umlaut as two characters.
+                text = text.str.replace(_INVISIBLE, "", regex=True).str.normalize("NFC")
+            text = text.str.strip()
+            self._cleaned[name] = unguard(text) if text.str.startswith("'").any() else text
+        return self._cleaned[name].copy(deep=False)
 
     def errors(self, name: str) -> pd.Series:
         """Which cells hold a spreadsheet's error, such as `#N/A`, or a formula with no saved value."""
@@ -118,8 +126,8 @@ class Table:
 
 
 def are_errors(text: pd.Series) -> pd.Series:
-    candidates = text[text.str.match(_ERROR_START)].unique()
-    return text.isin([cell for cell in candidates if is_placeholder(cell)])
+    may_be = text.str.match(_ERROR_START)
+    return text.isin(list(filter(is_placeholder, text[may_be].unique()))) if may_be.any() else may_be
 
 
 def read_table(

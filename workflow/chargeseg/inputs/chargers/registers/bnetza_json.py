@@ -34,7 +34,7 @@ def read(plugs: Table, options: Options) -> Listing:
     for number, name in PLUG_COLUMNS.items():
         if (rows := unrated & (point_number == str(number))).any():
             listed = plugs.text("plug_kw")[rows].groupby(first_row[rows]).agg(";".join)
-            table = table.with_texts(**{name: listed.reindex(table.lines.index).fillna("").astype("str")})
+            table = table.with_texts(**{name: listed.reindex(table.lines.index).astype("str").fillna("")})
     power_kw, notes = read_powers(table, options.max_rejected_share)
     return Listing(table, power_kw, [*notes, doubt_oversized(power_kw)], country=GERMANY)
 

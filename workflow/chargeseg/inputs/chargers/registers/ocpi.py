@@ -156,11 +156,11 @@ def _operators(table: Table, party: pd.Series) -> pd.Series:
     known = (named != "") & (party != "")
     names = named[known].groupby(party[known])
     sole_names = names.first()[names.nunique() == 1]
-    return first_named(named, party.map(sole_names).fillna("").astype("str"), party, table.text("owner"))
+    return first_named(named, party.map(sole_names).astype("str").fillna(""), party, table.text("owner"))
 
 
 _MARKS = [
     re.compile(f"{_OF_CONNECTOR}(?:(?:max)?amperage|maxelectricpower)"),
-    re.compile("evses(?:ordinal|uid|evseid)|evseuid|uid"),
+    re.compile("evses(?:ordinal|uid|evseid)|evseuid"),
 ]
 REGISTER = Register("OCPI", Layout(_COLUMNS, marks=_MARKS, unnest=("evses", "connectors")), read)
