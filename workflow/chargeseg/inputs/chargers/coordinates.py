@@ -33,6 +33,9 @@ class Places(NamedTuple):
 
 
 def read_places(table: Table, country: Country | None = None) -> Places:
+    if not any(map(table.has, _AXES)):
+        unknown, no_reasons = pd.Series(np.nan, table.lines.index), table.text("latitude").head(0)
+        return Places(unknown, unknown, no_reasons, no_reasons)
     texts = {axis: table.text(axis) for axis in _AXES}
     narrow = country if country and country.is_narrow else None
     latitude, latitude_mended = _read_axis(texts["latitude"], narrow.latitude if narrow else None)

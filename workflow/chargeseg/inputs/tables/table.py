@@ -98,8 +98,9 @@ class Table:
 
     def parse(self, name: str, text: pd.Series) -> Numbers:
         """Read `text`, which is this column or some rows of it, leaving bad cells to the caller."""
-        # Commas between cells imply decimal points, unless quoted cells show otherwise.
-        usual_mark = "." if self._delimiter == "," and not self._has_decimal_commas() else None
+        # Commas between cells imply decimal points, as do JSON and Parquet, unless cells show otherwise.
+        implies_points = self._delimiter == "," or not self.header.line
+        usual_mark = "." if implies_points and not self._has_decimal_commas() else None
         return parse_numbers(text, self._typed[name][text.index] if self.has(name) else False, usual_mark)
 
     def refuse_ambiguous(self, name: str, ambiguous: pd.Series) -> None:
