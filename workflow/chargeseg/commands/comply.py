@@ -3,7 +3,7 @@
 import argparse
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from chargeseg.errors import InputError
 
@@ -17,6 +17,7 @@ BREACH = 3
 def main(arguments: list[str]) -> int:
     options = vars(_parser().parse_args(arguments))
     out = options.pop("out")
+    options |= {name: dict(options[name]) for name in ("columns", "port_kw")}
     # After the arguments, so that help and slips are answered at once.
     from chargeseg.csvfiles import write_csv
     from chargeseg.defence.rule.folder import FILES
@@ -42,6 +43,8 @@ def main(arguments: list[str]) -> int:
 def _finding(result: "Compliance") -> list[str]:
     segments, capacity_mw = result.segments, result.devices["power_kw"].sum() / 1000
     lines = [f"Devices: {len(result.devices):,}, with {capacity_mw:,.3f} MW. Segments: {len(segments):,}."]
+    if result.filled == len(result.devices):
+        lines.append("No device had a segment. If a column holds them, pass --column segment=HEADING.")
     if result.filled:
         is_least = result.opened == result.fewest_possible
         bound = "the fewest possible" if is_least else f"at least {result.fewest_possible:,} are needed"
@@ -55,7 +58,18 @@ def _finding(result: "Compliance") -> list[str]:
     return [*lines, f"Every segment keeps to the rule. The fullest is at {segments['load'].max():.2%} of it."]
 
 
-def _positive(text: str) -> float:
+# argparse puts the names of these three into its messages.
+def heading(text: str) -> tuple[str, str]:
+    name, value = text.split("=", 1)
+    return name.strip(), value
+
+
+def port(text: str) -> tuple[str, float]:
+    kind, power_kw = heading(text)
+    return kind, float(power_kw)
+
+
+def distance(text: str) -> float:
     if not float(text) > 0:
         raise ValueError
     return float(text)
@@ -66,7 +80,7 @@ def _parser() -> argparse.ArgumentParser:
         prog="chargeseg comply",
         description="Check an operator's segments against a rule, and fill the empty cells of its column "
         "`segment`. No device that has a segment is moved.",
-        epilog=f"Exits with 0 if all segments keep to the rule, {BREACH} if any breaks it, and 1 on bad input.",
+        epilog=f"Exits with 0 if all segments keep to the rule, {BREACH} if not, and 1 on bad input.",
     )
     add = parser.add_argument
     add("rule", metavar="RULE", type=Path, help="the folder with rule.csv, buses.csv and rule.json")
@@ -74,5 +88,15 @@ def _parser() -> argparse.ArgumentParser:
     add("--out", metavar="FILE", type=Path, required=True, help="the CSV file to write: device, segment")
     add("--keep-sites-together", action="store_true", help="give all open devices of a site one segment")
     add("--one-operator", action="store_true", help="take all rows as one operator's, whatever they name")
-    add("--far-distance-km", metavar="KM", type=_positive, help="accept devices up to so far from a bus")
+    add("--far-distance-km", metavar="KM", type=distance, help="accept devices up to so far from a bus")
+    repeated: dict[str, Any] = {"action": "append", "default": []}
+    add(
+        "--column",
+        dest="columns",
+        metavar="NAME=HEADING",
+        type=heading,
+        **repeated,
+        help="as in segment=Zone",
+    )
+    add("--port-kw", metavar="KIND=KW", type=port, **repeated, help="for AFDC's ports, as in dc=150")
     return parser

@@ -1,14 +1,16 @@
 """An operator's check of its own devices against a published rule. It needs no grid and no config."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
+from pydantic import ValidationError
 
+from chargeseg.config.columns import ColumnSettings, PortSettings
 from chargeseg.defence.rule.folder import PublishedRule
 from chargeseg.defence.rule.following import follow
 from chargeseg.defence.rule.table import LIMIT
-from chargeseg.errors import InputError
+from chargeseg.errors import InputError, suggestion
 from chargeseg.files import PathLike
 from chargeseg.fleet.siting import site_devices
 from chargeseg.inputs.chargers.devices import read_devices
@@ -16,6 +18,7 @@ from chargeseg.inputs.chargers.readings import UNKNOWN_OPERATOR, Reading
 from chargeseg.inputs.names import clashing_spellings, is_placeholder, operator_key
 
 _ROWS_IN_A_MESSAGE = 5
+_SOLE_OPERATOR = "the operator"
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +50,15 @@ def comply(
     keep_sites_together: bool = False,
     one_operator: bool = False,
     far_distance_km: float | None = None,
-    **reading_options: Any,
+    columns: Mapping[str, str] | None = None,
+    port_kw: Mapping[str, float] | None = None,
 ) -> Compliance:
     """Check the segments that are filled in, and fill the others. `rule` is the rule's folder."""
     published = PublishedRule.read(rule)
     if not published.rule.exists:
         raise InputError(f"{rule}: says that no rule can exist, as branches are overloaded with no attack.")
-    reading = _sited(read_devices(chargers, 1, **reading_options), published, far_distance_km)
-    devices = reading.devices.assign(operator="") if one_operator else reading.devices
+    reading = _sited(_read(chargers, columns or {}, port_kw or {}), published, far_distance_km)
+    devices = reading.devices.assign(operator=_SOLE_OPERATOR) if one_operator else reading.devices
     _check_names(reading.source, devices)
     # Numbers that no other operator has cannot be mixed up later, whoever is then grouped with whom.
     following = follow(published.rule, devices, keep_sites_together, shared_numbers=True)
@@ -72,6 +76,25 @@ def comply(
     )
 
 
+def _read(chargers: PathLike, columns: Mapping[str, str], port_kw: Mapping[str, float]) -> Reading:
+    standard = {name: heading for name, heading in columns.items() if name != "segment"}
+    for flag, model, values in (("--column", ColumnSettings, standard), ("--port-kw", PortSettings, port_kw)):
+        for name in values.keys() - model.model_fields.keys():
+            raise InputError(
+                f"{flag}: there is no '{name}'.{suggestion(name, [*model.model_fields, 'segment'])}"
+            )
+        try:
+            model.model_validate(values)
+        except ValidationError as error:
+            first = error.errors()[0]
+            raise InputError(f"{' '.join([flag, *map(str, first['loc'])])}: {first['msg']}.") from None
+    try:
+        return read_devices(chargers, 1, columns=columns, port_kw=port_kw, sole_operator=_SOLE_OPERATOR)
+    except InputError as error:
+        # The reader's advice is for a study's config, which an operator does not have.
+        raise InputError(str(error).replace("charging.columns", "--column NAME=HEADING")) from None
+
+
 def _sited(reading: Reading, published: PublishedRule, far_distance_km: float | None) -> Reading:
     """Every device at a bus. One that is left out would add load that no segment accounts for."""
     siting = published.about["siting"] | {"max_rejected_share": 1, "outside_area": "keep", "area": None}
@@ -86,7 +109,8 @@ def _sited(reading: Reading, published: PublishedRule, far_distance_km: float | 
         distances = far["distance_km"].map("lies {:,.0f} km from the nearest bus".format)
         raise InputError(
             f"{sited.source}: cannot site every device.{_listing(far, distances)}\n"
-            f"Correct the coordinates, name the bus, or raise --far-distance-km from {siting['far_distance_km']:g}."
+            "Correct the coordinates, name the bus, or raise --far-distance-km, "
+            f"which is {siting['far_distance_km']:g}."
         )
     return sited
 
@@ -137,7 +161,8 @@ def _breaches(over: pd.DataFrame, misfits: pd.DataFrame, unit: str, name_operato
         misfit = alone.get((row["operator"], row["segment"]))
         sentences.append(
             f"Segment '{row['segment']}'{owner}, with {row['capacity_mw']:,.3f} MW, breaks corridor "
-            f"{row['corridor']} by {100 * (row['load'] - 1):.3g}%: its sum is {row['load']:.6g}, and the limit is 1."
+            f"{row['corridor']} by {100 * (row['load'] - 1):.3g}%: its sum is {row['load']:.6g}, "
+            "and the limit is 1."
             + (f" It holds only the {unit} '{misfit}', which is too large for any segment." if misfit else "")
         )
     return sentences

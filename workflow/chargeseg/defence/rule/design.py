@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from chargeseg.attack.exposure import Exposure
-from chargeseg.attack.fleet import Ints
+from chargeseg.attack.fleet import Floats, Ints
 from chargeseg.attack.segmentation import Segmentation
 from chargeseg.defence.devices.assignment import UNCOUNTED_SEGMENT, Devices
 from chargeseg.defence.rule.corridors import Draft
@@ -55,7 +56,7 @@ def design_rule(task: Task, exposures: Sequence[Exposure], table: pd.DataFrame) 
     hackable = table[is_hackable].assign(segment="")
     following = follow(rule, hackable, task.settings.keep_sites_together, shared_numbers=False)
     if len(following.misfits):
-        notes.append(_on_misfits(task, following.misfits, draft))
+        notes.append(_on_misfits(task, following.misfits, draft, largest_piece_mw))
     if len(following.misfits) > MAX_SEGMENTS:
         raise InputError(notes[-1])
     if not is_hackable.all():
@@ -108,7 +109,7 @@ def _heavy_operators(task: Task, rule: Rule, occupied: Ints, following: Followin
     ]
 
 
-def _on_misfits(task: Task, misfits: pd.DataFrame, draft: Draft) -> str:
+def _on_misfits(task: Task, misfits: pd.DataFrame, draft: Draft, largest_piece_mw: Floats) -> str:
     worst, unit = (
         misfits.loc[misfits["load"].idxmax()],
         "site" if task.settings.keep_sites_together else "device",
@@ -116,17 +117,21 @@ def _on_misfits(task: Task, misfits: pd.DataFrame, draft: Draft) -> str:
     members = np.flatnonzero(draft.home == int(worst["corridor"]) - 1)
     bus = task.fleet.buses.index(worst["bus"])
     at_bus = draft.sets.at(np.array([bus])).weights(members, draft.mixes[members])
-    alone_mw = worst["capacity_mw"] * (np.arange(len(task.fleet.buses)) == bus)
+    # Any rule that the fleet can follow allows each piece as a segment, and cannot limit their number.
+    alone_mw, copies = (
+        sparse.diags_array(largest_piece_mw, format="csr"),
+        np.full(len(largest_piece_mw), task.budget),
+    )
     task.deadline = Deadline(task.solver.time_limit_s)
     try:
-        is_proven = task.breach_of(alone_mw[None], np.array([task.budget])) is not None
+        is_proven = task.breach_of(alone_mw, copies) is not None
     except UndecidedError:
         is_proven = False
     claim = "No rule can exist" if is_proven else "No rule was found"
     return (
         f"{claim} that this fleet can follow. The {unit} '{worst['name']}' of '{worst['operator']}', with "
-        f"{worst['capacity_mw']:g} MW at bus '{worst['bus']}', is alone {worst['load']:.3g} times the limit of "
-        f"corridor {worst['corridor']}, which protects {draft.sets.label(members[at_bus.argmax()])}. "
+        f"{worst['capacity_mw']:g} MW at bus '{worst['bus']}', is alone {worst['load']:.3g} times the limit "
+        f"of corridor {worst['corridor']}, which protects {draft.sets.label(members[at_bus.argmax()])}. "
         f"Each {unit} that is too large ({len(misfits):,} in all) has a segment of its own in the plan, "
         "and the rule's proof does not cover that plan."
     )

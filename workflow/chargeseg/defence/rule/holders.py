@@ -9,7 +9,7 @@ from scipy import sparse
 from chargeseg.attack.fleet import Floats, Ints
 
 # Whole devices cannot be split quite evenly, so the search leaves this much of each segment free.
-_SPARE = 0.008
+_SPARE = 0.002
 # In segments: the price of a piece that is too large for any segment.
 _MISFIT = 1_000
 

@@ -14,7 +14,7 @@ from chargeseg.solver import labelled, solve
 _FULL = 1 + (LIMIT - 1) / 2
 _SHARPNESS = 20
 _REPAIRS = 1_500
-_PATIENCE = 200
+_PATIENCE = 100
 _SAMPLE = 64
 # Pieces at one bus that are lighter than this move together, once there are many.
 _BUNDLE_LOAD = 0.004
@@ -89,15 +89,16 @@ def _attempt(loads: Floats, held: Floats, new: int) -> Ints | None:
 
 def _dealt(loads: Floats, sums: Floats, evenly: bool) -> Ints:
     """The heaviest first, each where it adds least to the fullest corridors. It adds to `sums`."""
-    segment, strain = np.zeros(len(loads), dtype=int), np.exp(_SHARPNESS * sums)
+    segment, share_to_come = np.zeros(len(loads), dtype=int), loads.sum(axis=0) / len(sums)
+    strain = np.exp(_SHARPNESS * sums)
     for piece in np.argsort(-loads.max(axis=1), kind="stable").tolist():
         load = loads[piece]
-        added = strain @ load
+        # A corridor counts by how full it will end up, and not by how full it is so far.
+        share_to_come -= load / len(sums)
+        added = strain @ (load * np.exp(_SHARPNESS * share_to_come))
         chosen = added.argmin()
-        if not evenly or (sums[chosen] + load).max() > _FULL:
-            fits = np.flatnonzero((sums + load).max(axis=1) <= _FULL)
-            if len(fits):
-                chosen = fits[added[fits].argmin() if evenly else added[fits].argmax()]
+        if not evenly and len(fits := np.flatnonzero((sums + load).max(axis=1) <= _FULL)):
+            chosen = fits[added[fits].argmax()]
         segment[piece] = chosen
         sums[chosen] += load
         strain[chosen] = np.exp(_SHARPNESS * np.minimum(sums[chosen], 2))

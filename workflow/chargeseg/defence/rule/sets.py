@@ -1,7 +1,7 @@
 """The sets of rows that no attack may overload together, and the weights that rule each one out.
 
-A set's *mix* is `[mu..., price]`: a share for each of its rows, and the price of net load. Any mix that leaves
-a positive margin gives valid weights, so the search for good mixes has no part in the proof.
+A set's *mix* is `[mu..., price]`: a share for each of its rows, and the price of net load. Any mix that
+leaves a positive margin gives valid weights, so the search for good mixes has no part in the proof.
 """
 
 import math
@@ -48,7 +48,7 @@ class Sets:
         rows = [len(exposure.branch) for exposure in exposures]
         if (count := sum(math.comb(n, size) for n in rows)) > MAX_SETS:
             raise InputError(
-                f"A rule would have to cover {count:,} sets of {size} branches, and the limit is {MAX_SETS:,}. "
+                f"A rule would have to cover {count:,} sets of {size} branches; the limit is {MAX_SETS:,}. "
                 "Lower defence.max_overloads or the budget, or take fewer snapshots or outages."
             )
         starts = np.cumsum([0, *rows[:-1]])
