@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Starts a one-node Slurm on loopback, runs the rts24 study on it with our profile, and stops it.
+# Other targets may be given as arguments.
 # It needs root, `make test` to have made .venv, and Debian's munge, slurmctld, slurmd and slurm-client.
 set -euo pipefail
 root="$(cd "$(dirname "$0")/.." && pwd)"
@@ -63,8 +64,8 @@ wait_for "sinfo --noheader --format %T | grep -qx idle"
 
 # This Slurm has no accounting database, so job states come from squeue.
 cd "$scratch/work"
-"$root/.venv/bin/snakemake" rts24 --snakefile "$root/Snakefile" --profile "$root/workflow/profiles/slurm" \
+"$root/.venv/bin/chargeseg" run "${@:-rts24}" --profile "$root/workflow/profiles/slurm" \
     --slurm-status-command squeue --slurm-no-account --slurm-init-seconds-before-status-checks 5 ||
     { tail -n 30 .snakemake/slurm_logs/*/*/*.log "$scratch/slurmd.log" >&2 && exit 1; }
-test -s results/rts24/report.html
+(($#)) || test -s results/rts24/report.html
 echo "Slurm completed $(grep -c JobState=COMPLETED "$scratch/completed.txt") jobs."

@@ -23,7 +23,7 @@ _SAID_ALREADY = (
     "At least one job did not complete successfully",
     "returned non-zero exit status 1.",
 )
-_WORTH_SAYING = ("Terminating processes", "Will exit after finishing")
+_WORTH_SAYING = ("Terminating processes", "Will exit after finishing", "Trying to restart")
 
 
 @dataclass
