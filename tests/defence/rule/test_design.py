@@ -117,8 +117,8 @@ def test_no_segments_at_any_buses_overload_a_covered_set(seed, max_corridors):
 @pytest.mark.parametrize("time_limit_s", [600, 1e-9])
 def test_hours_outages_growth_and_shed_load_beyond_the_working_sets(monkeypatch, time_limit_s):
     monkeypatch.setattr(search, "SETS_AT_ONCE", 6)
-    case, rng = random_case(1, buses=6, operators=3, headroom_mw=(40, 60), budget=3), np.random.default_rng(0)
-    hours = [replace(case.state, rating_mw=case.state.rating_mw - rng.uniform(0, 25, 8)) for _ in range(3)]
+    case, rng = random_case(1, buses=6, operators=3, headroom_mw=(15, 30), budget=3), np.random.default_rng(0)
+    hours = [replace(case.state, rating_mw=case.state.rating_mw - rng.uniform(0, 5, 8)) for _ in range(3)]
     shed = rng.uniform(0, 1, (3, 6))
     points = OperatingPoints.of(
         hours, list("abc"), 0.5, growth=1.5, outages=np.array([7]), charging_shed_share=shed
@@ -146,7 +146,7 @@ def test_weights_are_rounded_up_to_four_digits():
 
 
 def test_the_check_finds_one_weight_that_is_too_low():
-    sets = Sets.of([random_case(0).exposure()], 2)
+    sets = Sets.of([unsafe_case(0, "binding", 1).exposure()], 2)
     mixes, home = np.tile([0.5, 0.5, 0], (len(sets), 1)), np.zeros(len(sets), dtype=int)
     rule = publish(sets, mixes, home)
     rule.weight_per_mw[0, 2] *= 0.998
