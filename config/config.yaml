@@ -82,9 +82,10 @@ studies:
     compare_availability: false
     defence:
       plans:
-        all-10: [best, best_cap, deployable]
+        all-10: [best, best_cap, deployable, rule]
         HLLR-10: null
         each-2: null
         LLLW-2: null
-      cross_checks:
-        HLLR-10: null
+      cross_checks: null
+    audits: null
+    sweeps: null

@@ -49,6 +49,13 @@ class BruteForce:
             for hacked in combinations(segments_mw, min(self.case.budget, len(segments_mw)))
         )
 
+    def worst(self, segments_mw):
+        """The most overloads of any attack."""
+        most = 0
+        while not BruteForce(self.case, most).is_safe(segments_mw):
+            most += 1
+        return most
+
     def plan_is_safe(self, plan):
         return self.is_safe(np.repeat(plan.capacity_mw, plan.copies, axis=0))
 

@@ -1,8 +1,9 @@
 """Small seeded grids and fleets, with flows from dense linear algebra that the product does not use."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from chargeseg.attack.fleet import Fleet
 from chargeseg.attack.reach import expose
@@ -11,7 +12,9 @@ from chargeseg.config.attack import Attacker
 from chargeseg.config.defence import DefenceSettings
 from chargeseg.config.solver import SolverSettings
 from chargeseg.defence.task import Task
+from chargeseg.dispatch.points import OperatingPoints
 from chargeseg.dispatch.state import GridState
+from chargeseg.stages.attacks import Contest
 
 NET_LIMITS_MW = {"zero": 0.0, "binding": 6.0, "slack": 1e4}
 
@@ -92,3 +95,74 @@ def random_case(
 def random_plan(fleet, counts, rng, concentration=0.5):
     shares = [rng.dirichlet(np.full(count, concentration), len(fleet.buses)).T for count in counts]
     return Segmentation.from_shares(fleet, np.repeat(np.arange(len(counts)), counts), np.vstack(shares))
+
+
+def crowded_case(seed, net="binding", *, large=2, small=7, budget=2, **shape):
+    """A few large operators, and small ones with all their capacity at one bus each."""
+    case, rng = (
+        random_case(seed, net, operators=large, budget=budget, **shape),
+        np.random.default_rng([seed, 1]),
+    )
+    buses = case.state.bus.tolist()
+    capacity = np.zeros((large + small, len(buses)))
+    capacity[:large, [buses.index(bus) for bus in case.fleet.buses]] = case.fleet.capacity_mw
+    capacity[np.arange(large, large + small), rng.integers(len(buses), size=small)] = rng.uniform(
+        0.5, 7, small
+    )
+    used = capacity.any(axis=0)
+    names = [f"operator {number}" for number in range(len(capacity))]
+    return replace(case, fleet=Fleet(names, case.state.bus[used].tolist(), capacity[:, used]))
+
+
+def random_hours(state, hours, rng):
+    """The same grid with other injections and response shares, and ratings that fit each hour."""
+    states = []
+    for _ in range(hours):
+        generation = rng.uniform(20, 100, len(state.bus)) * (state.response_share > 0)
+        injection = generation - rng.dirichlet(np.ones(len(state.bus))) * generation.sum()
+        flow = dense_ptdf(state) @ injection
+        rating = abs(flow) + (state.rating_mw - abs(state.flow_mw)) * rng.uniform(0.7, 2, len(flow))
+        shares = generation / generation.sum()
+        states.append(
+            replace(state, injection_mw=injection, response_share=shares, flow_mw=flow, rating_mw=rating)
+        )
+    return states
+
+
+def without_branch(state, branch):
+    """The grid with that branch taken out of its tables, or None if that splits it."""
+    by_branch = ("branch", "from_bus", "to_bus", "susceptance_mw_per_rad", "shift_rad", "rating_mw")
+    rest = replace(state, **{name: np.delete(getattr(state, name), branch) for name in by_branch})
+    if np.linalg.matrix_rank(incidence(rest)) < len(state.bus) - 1:
+        return None
+    return replace(rest, flow_mw=dense_ptdf(rest) @ state.injection_mw)
+
+
+def points_of(states, coincidence, **more):
+    return OperatingPoints.of(states, [f"hour {hour}" for hour in range(len(states))], coincidence, **more)
+
+
+def contest_of(case, points=None, hackable=None):
+    """The first `hackable` operators can be hacked, or all."""
+    operator, bus = np.nonzero(case.fleet.capacity_mw)
+    table = pd.DataFrame(
+        {
+            "operator": np.array(case.fleet.operators)[operator],
+            "bus": np.array(case.fleet.buses)[bus],
+            "capacity_mw": case.fleet.capacity_mw[operator, bus],
+            "hackable": operator < (hackable or len(case.fleet.operators)),
+        }
+    )
+    points = points or points_of([case.state], case.coincidence)
+    return Contest(table, {"only": points}, case.attacker, case.budget, SolverSettings())
+
+
+def equal_devices(contest, each=6):
+    """So many devices of equal power for each operator and bus."""
+    rows = contest.fleet_table.loc[contest.fleet_table.index.repeat(each)].reset_index(drop=True)
+    names = [f"d{number}" for number in rows.index]
+    return rows.assign(device=names, site=names, power_kw=1000 * rows["capacity_mw"] / each)
+
+
+def buses_of(case):
+    return pd.DataFrame({"bus": case.state.bus, "y": np.arange(len(case.state.bus))})

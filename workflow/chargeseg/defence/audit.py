@@ -1,15 +1,15 @@
 """Reading a user's own plan, by shares or by devices. It must account for all hackable capacity, once."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from chargeseg.attack.fleet import Fleet
 from chargeseg.attack.segmentation import Segmentation
 from chargeseg.errors import InputError, suggestion
 from chargeseg.files import PathLike
-from chargeseg.inputs.names import clean_names
+from chargeseg.inputs.names import clean_names, is_placeholder, map_names, name_key
 from chargeseg.inputs.tables.table import Table, read_table
 
 _COLUMNS = {name: [name] for name in ("operator", "segment", "bus", "share", "device")}
@@ -18,8 +18,16 @@ _ROUNDING = 0.005
 _SHOWN = 8
 
 
-def read_plan(path: PathLike, devices: pd.DataFrame, fleet: Fleet) -> tuple[Segmentation, list[str]]:
-    """The plan, and notes on what was passed over. `devices` are all of the study's."""
+class GivenPlan(NamedTuple):
+    """`shares` are as in shares.csv. They also cover each other operator that the file divides in full."""
+
+    plan: Segmentation
+    notes: list[str]
+    shares: pd.DataFrame
+
+
+def read_plan(path: PathLike, devices: pd.DataFrame, fleet: Fleet) -> GivenPlan:
+    """`devices` are all of the study's. The notes say what was passed over."""
     table = read_table(path, _COLUMNS, required=["segment"])
     reader = _Reader(str(path), table, devices, fleet)
     if table.has("device"):
@@ -30,7 +38,8 @@ def read_plan(path: PathLike, devices: pd.DataFrame, fleet: Fleet) -> tuple[Segm
         raise InputError(
             f"{path}: a plan needs the columns operator, segment, bus and share, or device and segment."
         )
-    return Segmentation.from_table(fleet, shares), reader.notes
+    hackable = shares[shares["operator"].isin(fleet.operators)]
+    return GivenPlan(Segmentation.from_table(fleet, hackable), reader.notes, shares)
 
 
 class _Reader:
@@ -52,63 +61,87 @@ class _Reader:
         if "operator" in rows:
             wrong = rows.assign(actual=actual["operator"]).query("operator != actual")
             self._refuse_rows(wrong, "device '{device}' belongs to '{actual}', not to '{operator}'")
-        rows = self._hackable(rows.assign(**actual))
-        needed = known[known["operator"].isin(self._fleet.operators)]
-        missing = needed[~needed.index.isin(rows["device"])]
+        rows = self._with_clear_segments(rows.assign(**actual))
+        missing = known[~known.index.isin(rows["device"])]
+        needed = missing.loc[self._is_hackable(missing), ["operator", "power_kw"]]
         self._refuse(
             f"device '{device}' of '{operator}' ({power_kw:g} kW) is in no segment"
-            for device, operator, power_kw in missing[["operator", "power_kw"]].itertuples()
+            for device, operator, power_kw in needed.itertuples()
         )
-        rows = rows[rows["power_kw"] > 0]
+        rows = self._without(rows[rows["power_kw"] > 0], missing["operator"])
         return rows.assign(share=rows["power_kw"] / _per_site(rows, "power_kw"))
 
     def by_shares(self) -> pd.DataFrame:
         rows = self._rows.assign(share=self._table.numbers("share"))
-        operators = set(self._devices["operator"])
+        unknown = rows[~rows["operator"].isin(self._devices["operator"])].drop_duplicates("operator")
         self._refuse(
             f"line {row.line}: no operator is named '{row.operator}'."
-            + suggestion(row.operator, self._fleet.operators)
-            for row in rows[~rows["operator"].isin(operators)].drop_duplicates("operator").itertuples()
+            + (suggestion(row.operator, self._fleet.operators) if place < _SHOWN else "")
+            for place, row in enumerate(unknown.itertuples())
         )
-        rows = self._hackable(rows)
-        self._refuse_rows(rows[~rows["share"].between(0, 1)], "the share {share:g} is not from 0 to 1")
-        repeated = rows[rows.duplicated(["operator", "segment", "bus"], keep=False)]
-        self._refuse_rows(repeated, "segment '{segment}' of '{operator}' lists bus '{bus}' more than once")
-        rows = rows[rows["share"] > 0]
-        self._check_sites(rows)
-        total = _per_site(rows, "share")
-        off = rows[(total - 1).abs() > _ROUNDING].groupby(["operator", "bus"], sort=False)
+        rows = self._with_clear_segments(rows)
+        rows = self._sifted(rows, ~rows["share"].between(0, 1), "the share {share:g} is not from 0 to 1")
+        repeated = rows.duplicated(["operator", "segment", "bus"], keep=False)
+        rows = self._sifted(
+            rows, repeated, "segment '{segment}' of '{operator}' lists bus '{bus}' more than once"
+        )
+        rows = self._at_all_sites(rows[rows["share"] > 0])
+        off = rows[(_per_site(rows, "share") - 1).abs() > _ROUNDING]
         self._refuse(
             f"line {', '.join(map(str, site['line']))}: the shares of '{operator}' at bus '{bus}' "
             f"add up to {site['share'].sum():g}, not to 1"
-            for (operator, bus), site in off
+            for (operator, bus), site in off[self._is_hackable(off)].groupby(["operator", "bus"], sort=False)
         )
+        rows = self._without(rows, off["operator"])
+        total = _per_site(rows, "share")
         if (worst := (total - 1).abs().max()) > 1e-9:
             self.notes.append(f"Shares that missed a sum of 1 by up to {worst:.2g} were scaled to meet it.")
         return rows.assign(share=rows["share"] / total)
 
-    def _check_sites(self, rows: pd.DataFrame) -> None:
-        fleet = self._fleet
-        operator, bus = np.nonzero(fleet.capacity_mw)
-        sites = pd.MultiIndex.from_arrays([np.array(fleet.operators)[operator], np.array(fleet.buses)[bus]])
+    def _at_all_sites(self, rows: pd.DataFrame) -> pd.DataFrame:
+        power_kw = self._devices.groupby(["operator", "bus"])["power_kw"].sum()
+        power_kw = power_kw[power_kw > 0]
         listed = pd.MultiIndex.from_frame(rows[["operator", "bus"]])
-        self._refuse_rows(rows[~listed.isin(sites)], "'{operator}' has no chargers at bus '{bus}'")
-        missing = ~sites.isin(listed)
+        rows = self._sifted(rows, ~listed.isin(power_kw.index), "'{operator}' has no chargers at bus '{bus}'")
+        missing = power_kw[~power_kw.index.isin(listed)].reset_index()
         self._refuse(
-            f"no row holds the {capacity_mw:g} MW of '{name}' at bus '{place}'"
-            for (name, place), capacity_mw in zip(
-                sites[missing], fleet.capacity_mw[operator, bus][missing], strict=True
-            )
+            f"no row holds the {row.power_kw / 1000:g} MW of '{row.operator}' at bus '{row.bus}'"
+            for row in missing[self._is_hackable(missing)].itertuples()
         )
+        return self._without(rows, missing["operator"])
 
-    def _hackable(self, rows: pd.DataFrame) -> pd.DataFrame:
-        hackable = rows["operator"].isin(self._fleet.operators)
-        if not hackable.all():
+    def _with_clear_segments(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Each spelling counts as a segment, so a stray one would make the plan look finer than it is."""
+        if others := int((~self._is_hackable(rows)).sum()):
             self.notes.append(
-                f"{(~hackable).sum():,} rows are for operators that are not hackable, and play no part."
+                f"{others:,} rows are for operators that are not hackable. They count only in the verdict "
+                "against all operators, and only where they divide all of an operator's capacity."
             )
-        self._refuse_rows(rows[hackable & (rows["segment"] == "")], "the segment is empty")
-        return rows[hackable]
+        rows = self._sifted(rows, rows["segment"] == "", "the segment is empty")
+        is_divided = rows.groupby("operator")["segment"].transform("nunique") > 1
+        no_name = rows["segment"].isin([name for name in rows["segment"].unique() if is_placeholder(name)])
+        cause = "the segment '{segment}' of '{operator}' reads as an error or as no value. Give it a name"
+        rows = self._sifted(rows, is_divided & no_name, cause)
+        by_key = rows.groupby([rows["operator"], map_names(rows["segment"], name_key)])
+        rows = rows.assign(first=by_key["segment"].transform("first"), at=by_key["line"].transform("first"))
+        cause = (
+            "the segment '{segment}' of '{operator}' is spelt '{first}' on line {at}. "
+            "Use one spelling, or names that differ clearly"
+        )
+        return self._sifted(rows, rows["segment"] != rows["first"], cause)
+
+    def _sifted(self, rows: pd.DataFrame, is_faulty: pd.Series, cause: str) -> pd.DataFrame:
+        """A fault in a hackable operator's rows is refused. Any other operator then counts as undivided."""
+        faulty = rows[is_faulty]
+        self._refuse_rows(faulty[self._is_hackable(faulty)], cause)
+        return self._without(rows, faulty["operator"])
+
+    def _is_hackable(self, rows: pd.DataFrame) -> pd.Series:
+        return rows["operator"].isin(self._fleet.operators)
+
+    @staticmethod
+    def _without(rows: pd.DataFrame, operators: pd.Series) -> pd.DataFrame:
+        return rows[~rows["operator"].isin(operators)]
 
     def _refuse_rows(self, rows: pd.DataFrame, cause: str) -> None:
         self._refuse(f"line {row['line']}: {cause.format(**row)}" for row in rows.to_dict("records"))

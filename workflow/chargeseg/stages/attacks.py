@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from chargeseg.attack.exposure import Exposure
@@ -110,10 +111,12 @@ def check_plan(contest: Contest, shares: pd.DataFrame, max_overloads: int) -> di
 
 
 def audit_plan(contest: Contest, path: PathLike, devices: pd.DataFrame, max_overloads: int) -> dict[str, Any]:
-    plan, notes = read_plan(path, devices, contest.fleet)
+    plan, notes, shares = read_plan(path, devices, contest.fleet)
     for note in notes:
         logger.warning(note)
-    summary = _attacked(contest, plan, plan, max_overloads)
+    everyone = contest.everyone.fleet
+    listed = everyone.only(np.flatnonzero(pd.Index(everyone.operators).isin(shares["operator"])))
+    summary = _attacked(contest, plan, Segmentation.from_table(listed, shares), max_overloads)
     for scenario, case in summary["scenarios"].items():
         logger.info("%s: %s; an attack with %d overloads.", scenario, case["verdict"], case["overloads"])
     return {"notes": notes, "operators": operator_table(plan), **summary}

@@ -6,7 +6,8 @@ from scipy import sparse
 
 from chargeseg.attack.fleet import Ints
 from chargeseg.attack.segmentation import Segmentation
-from chargeseg.defence.devices.dealing import CAP_TOLERANCE_MW, Pieces, bus_effects, fit_under
+from chargeseg.defence.devices.capping import CAP_TOLERANCE_MW, fit_under
+from chargeseg.defence.devices.dealing import Pieces, bus_effects
 from chargeseg.defence.task import Task
 from chargeseg.errors import InputError
 

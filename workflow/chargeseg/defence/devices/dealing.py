@@ -11,7 +11,6 @@ from chargeseg.attack.segmentation import Segmentation
 from chargeseg.defence.task import Task
 
 _WATCHED_ROWS = 40
-CAP_TOLERANCE_MW = 1e-9
 
 
 def bus_effects(task: Task, plan: Segmentation) -> Floats:
@@ -58,31 +57,6 @@ def deal(bus: Ints, power_mw: Floats, shares: Floats, effects: Floats) -> Ints:
         short_mw[at, chosen] -= power_mw[piece]
         segment[piece] = chosen
     return segment
-
-
-def fit_under(cap_mw: float, power_mw: Floats, segment: Ints) -> Ints:
-    """Move or swap a few of one operator's pieces, until no segment is above the cap or none can be."""
-    segment = segment.copy()
-    while True:
-        excess_mw = np.bincount(segment, power_mw) - cap_mw
-        heavy, light = excess_mw.argmax(), excess_mw.argmin()
-        if excess_mw[heavy] <= CAP_TOLERANCE_MW:
-            return segment
-        given, taken = (_one_of_each_size(power_mw, segment == own) for own in (heavy, light))
-        # The last column gives a piece and takes none back.
-        moved_mw = power_mw[given, None] - np.append(power_mw[taken], 0)
-        fits = (moved_mw > CAP_TOLERANCE_MW) & (moved_mw <= CAP_TOLERANCE_MW - excess_mw[light])
-        if not fits.any():
-            return segment
-        miss_mw = np.where(fits, np.abs(moved_mw - excess_mw[heavy]), np.inf)
-        row, column = np.unravel_index(miss_mw.argmin(), miss_mw.shape)
-        segment[given[row]] = light
-        segment[taken[column : column + 1]] = heavy
-
-
-def _one_of_each_size(power_mw: Floats, among: np.ndarray) -> Ints:
-    pieces = np.flatnonzero(among)
-    return pieces[np.unique(power_mw[pieces], return_index=True)[1]]
 
 
 class Pieces:

@@ -31,6 +31,8 @@ _SELECTIONS_PER_ROUND = 10
 _HEADROOM_ROUNDS = 30
 # Rounds, not seconds, so that the result is the same on every machine.
 _ROUNDS = {"relaxed": 60, "every plan": 100, "even splits": 60}
+# Where operators were added lazily, the later rounds for even splits take long and seldom gain.
+_LAZY_ROUNDS = {**_ROUNDS, "even splits": 15}
 
 Separator = Callable[[Ints, Breach], Iterable[Cover]]
 
@@ -167,7 +169,8 @@ class _Best:
         Gives the last counts that were tried, unless they were safe or no better than the best.
         """
         loop, unsafe_counts = self._loops[name], None
-        while loop.rounds < _ROUNDS[name] and self._bound("every plan") < self._best.sum():
+        rounds = (_ROUNDS if self._scope.is_whole else _LAZY_ROUNDS)[name]
+        while loop.rounds < rounds and self._bound("every plan") < self._best.sum():
             counts, proven = fewest_counts(self._task, loop.covers)
             has_risen, loop.bound = proven > loop.bound, max(loop.bound, proven)
             if has_risen and name == "every plan":
@@ -184,7 +187,7 @@ class _Best:
             if self._task.deadline.passed:
                 raise UndecidedError
             loop.covers += found
-            loop.rounds = loop.rounds + 1 if found else _ROUNDS[name]
+            loop.rounds = loop.rounds + 1 if found else rounds
         self._save()
         return unsafe_counts
 
