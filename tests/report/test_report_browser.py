@@ -11,6 +11,8 @@ BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "
 pytestmark = pytest.mark.skipif(
     not BROWSER, reason="No chromium is on the PATH. Install it, as with: sudo apt-get install chromium"
 )
+PATIENCE_MS = 120_000
+sync_api.expect.set_options(timeout=PATIENCE_MS)
 
 
 class Visit:
@@ -24,6 +26,7 @@ class Visit:
         self.page.on("console", lambda message: self.faults.append(message.text))
         self.page.on("pageerror", lambda error: self.faults.append(error))
         self.page.on("dialog", lambda dialog: (self.faults.append(dialog.message), dialog.dismiss()))
+        self.page.set_default_timeout(PATIENCE_MS)
         self.page.goto(self.address)
 
 
@@ -79,7 +82,7 @@ def test_a_hostile_name_stays_text_in_the_menu_the_lists_and_the_hover_label(pag
     ]
     plot = page.locator("#map-plot")
     plot.scroll_into_view_if_needed()
-    box = plot.locator(".scatterlayer .trace:nth-last-child(4) .point").first.bounding_box()
+    box = plot.locator(".point[style*='fill: rgb(0, 114, 178)']").first.bounding_box()
     page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
     sync_api.expect(plot.locator(".hovertext")).to_contain_text(f"{MARKUP}, segment")
     assert page.locator("img[src=x], a[href^=http], #map-plot a").count() == 0

@@ -121,6 +121,7 @@ def test_what_is_wrong_with_the_register_is_said_with_the_finding(tmp_path, rend
     made.charging(notes, rejected_rows=1, rejected_mw=0.35, published_totals=totals)
     first, _, rest = Page(rendered(made.results)).text.partition("The number of segments that")
     assert "Left out of the charging data: 1 row, with at least 0.35 MW." in first
+    assert "Rows of the charging data with 0.35 MW are left out." in first.partition("Sensitive")[0]
     assert "devices: 9 read, 1,200 published" in first
     assert "no <power>" in rest
     assert "50 of 61 notes" in rest
@@ -138,7 +139,7 @@ def test_the_short_finding_says_against_whom_and_when_and_what_is_left_open(grid
     assert finding_text([grid_side], "out/report.html").splitlines() == [
         "region:",
         "  Without segments, an attacker who takes over 2 of the 5 largest of 6 operators can overload 3 "
-        "lines at once, in the scenario A week in March (week). Safe means at most 1 overload.",
+        'lines at once, in the scenario "A week in March" (week). Safe means at most 1 overload.',
         "  Add 2 segments by dividing operators' control systems (deployable). That is safe against an "
         "attacker who takes over 2 segments among the 5 largest of 6 operators, in the 2 scenarios studied "
         "(121 hours, with single outages in 1 of them), but not safe (2 overloads) if every operator can be "
@@ -148,8 +149,8 @@ def test_the_short_finding_says_against_whom_and_when_and_what_is_left_open(grid
         "operator can be hacked.",
         "  Even with no attack, load is shed in 1 scenario: up to 0.4 MW, in secure.",
         "  Not covered: 1 outage that would split the grid.",
-        "  The given dispatch in A week in March (week) misses the load by up to 7.5 MW, and loads 1 branch "
-        "beyond the rating already.",
+        '  The given dispatch in "A week in March" (week) misses the load by up to 7.5 MW, and loads 1 '
+        "branch beyond the rating already.",
         "  AC overloads one more.",
         "Voltage, stability and cascades are not covered: the proof is for a linear (DC) power flow.",
         "The report is out/report.html",

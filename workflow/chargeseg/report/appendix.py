@@ -18,7 +18,9 @@ def sources(results: Results, sweeps: bool) -> list[dict[str, Any]]:
     holds = (
         f"{wording.counted(charging['devices'], 'device')} with {wording.megawatts(charging['capacity_mw'])}."
     )
-    for kind in ("rejected", "repaired", "doubtful"):
+    for kind in ("rejected", "omitted", "repaired", "doubtful"):
+        if f"{kind}_rows" not in charging:
+            continue
         holds += f" Rows {kind}: {charging[f'{kind}_rows']:,} ({wording.megawatts(charging[f'{kind}_mw'])})."
     if totals := charging["published_totals"]:
         holds += f" {sum(row['matches'] for row in totals)} of {len(totals)} published totals match."

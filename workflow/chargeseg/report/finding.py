@@ -56,7 +56,7 @@ def _threat(results: Results, threats: list[Record], budget: int) -> str:
         taken = f"{budget:,} of {taken.replace('all ', 'the ', 1)}"
     found, tolerated = worst["overloads"], results.study.defence.max_overloads
     lines = counted(found, "line") if found == most else f"{found} to {most} lines ({wording.UNPROVEN})"
-    scenario = scenario_title(results.study, worst["scenario"]).in_full
+    scenario = scenario_title(results.study, worst["scenario"]).quoted
     where = f", in the scenario {scenario}" if len(threats) > 1 and most else ""
     meaning = f"at most {counted(tolerated, 'overload')}" if tolerated else "no overload"
     return (

@@ -31,6 +31,11 @@ class Titled(str):
         return titled
 
     @property
+    def quoted(self) -> str:
+        """For the middle of a sentence."""
+        return self.label if self.label == self else f'"{self.label}" ({self})'
+
+    @property
     def in_full(self) -> str:
         return self.label if self.label == self else f"{self.label} ({self})"
 

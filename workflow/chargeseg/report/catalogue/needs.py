@@ -62,7 +62,7 @@ def hours(study: Study) -> list[str]:
     threats = [
         selection.threat(name, max(study.attack.budgets)) for name in selection.hourly_scenarios(study)
     ]
-    return together(_summaries(selection.strongest_plans(study)), threats)
+    return together([FLEET, *_summaries(selection.strongest_plans(study))], threats)
 
 
 def deciding(study: Study) -> list[str]:

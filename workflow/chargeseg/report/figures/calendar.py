@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from chargeseg.report import wording
 from chargeseg.report.figures import style
 from chargeseg.report.hours import HourlyCases, deciding_hours, hourly_cases
+from chargeseg.report.prose.remedies import terms_of_safety
 from chargeseg.report.results import Results
 from chargeseg.report.titles import scenario_title
 
@@ -43,9 +44,8 @@ def calendar(results: Results) -> Figure:
         for name, cases in list(every.items())[:_MOST_SCENARIOS]
     ]
     heights_in = [1.9 if s.times is None else 0.4 + 1.25 * len(s.cases) for s in scenarios]
-    figure = style.canvas(
-        style.PAGE_IN, sum(heights_in), _remarks(scenarios, len(every)) + results.provenance
-    )
+    source = f"{_remarks(scenarios, len(every))}{terms_of_safety(results)} {results.provenance}"
+    figure = style.canvas(style.PAGE_IN, sum(heights_in), source)
     rows = figure.add_gridspec(len(heights_in), height_ratios=heights_in)
     for row, scenario in enumerate(scenarios):
         if scenario.times is None:

@@ -50,7 +50,7 @@ def frontier(results: Results) -> Figure:
     axes.set_ylim(0, 1.25 * axes.dataLim.y1 or 1)
     axes.set(xlabel="Added segments", ylabel="Extra dispatch cost" + " (%)" * in_per_cent)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    figure.legend(handles=handles, loc="outside right center", labelspacing=0.9)
+    axes.legend(handles=handles, loc="upper right", labelspacing=0.9, frameon=True, edgecolor="white")
     return figure
 
 
@@ -63,9 +63,8 @@ def _points(reserves: list[Record], in_per_cent: bool) -> tuple[list[int], list[
 def _source(results: Results, reserves: list[Record], left_out: int) -> str:
     exposed = sum(map(wording.fails_against_all, reserves))
     return (
-        f"At each point, no attack by way of {scope.whom(results)} overloads anything. "
-        + f"{exposed} of the {len(reserves)} are not shown to be safe if every operator can be hacked. "
-        * bool(exposed)
+        f"With the reserve, no attack by way of {scope.whom(results)} overloads anything. "
+        + f"{exposed} of {len(reserves)} reserves may fail if every operator can be hacked. " * bool(exposed)
         + f"Not drawn, as no such dispatch was shown: {wording.counted(left_out, 'case')}. " * bool(left_out)
         + "Caps are split evenly. " * any(key.is_cap for key, _ in selection.reserves(results.study).values())
         + results.provenance
@@ -93,7 +92,7 @@ def _draw_no_reserve(axes: Axes, results: Results) -> list[Line2D]:
 def _name_plans(axes: Axes, reserves: list[Record]) -> None:
     names = {reserve["added_segments"]: method_title(reserve["method"]).label for reserve in reserves}
     top = axes.secondary_xaxis("top")
-    top.set_xticks(list(names), list(names.values()), rotation=35, ha="left", rotation_mode="anchor", size=6)
+    top.set_xticks(list(names), list(names.values()), rotation=25, ha="left", rotation_mode="anchor", size=6)
     top.tick_params(length=0, labelcolor=style.GREY)
     top.spines[:].set_visible(False)
     for added in names:

@@ -13,7 +13,7 @@ from chargeseg.report.figures.fleet import draw_segments, segment_table
 from chargeseg.report.figures.network import GridMap
 from chargeseg.report.figures.style import COLUMN_IN, INK, PAGE_IN, canvas, settle, top_legend
 from chargeseg.report.prose import scope
-from chargeseg.report.prose.remedies import even_splits_only, shown_plan
+from chargeseg.report.prose.remedies import shown_plan, terms_of_safety
 from chargeseg.report.results import Record, Results
 from chargeseg.report.selection import FLEET
 
@@ -65,8 +65,7 @@ def overview(results: Results) -> Figure:
         f"{wording.counted(wording.added(plan, whole=True), 'added segment')}, budget {key.budget}: "
         f"{wording.judgement(plan['devices'])}",
     )
-    caveat = wording.against_all(plan) + (f". {even_splits_only(plan)}" if key.is_cap else ".")
-    source = f"The verdict is against {scope.whom(results)}, {scope.when(results)}{caveat} {grids[0].source}"
+    source = f"The worst attacks {scope.when(results)}. {terms_of_safety(results)} {grids[0].source}"
     figure = canvas(PAGE_IN, grids[0].height_in(3) + 1, source)
     largest_mw = max((abs(mw) for c in (threat, remaining) for mw in c["load_change_mw"].values()), default=0)
     panels = figure.subplots(1, 2)

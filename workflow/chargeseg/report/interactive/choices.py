@@ -85,7 +85,7 @@ def operator_choices(
         held[held["operator"].isin(names)].groupby(["operator", "segment", "bus"])["capacity_mw"].sum()
     )
     for (operator, segment, bus), mw in at_bus_mw.to_dict().items():
-        segments[operator].setdefault(segment, []).append([position[bus], round(mw, 3)])
+        segments[operator].setdefault(segment, []).append([position[bus], round(mw, 6)])
     return [
         {"name": name, "segments": sorted(parts.items(), key=lambda part: (len(part[0]), part[0]))}
         for name, parts in segments.items()

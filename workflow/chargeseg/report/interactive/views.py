@@ -60,7 +60,7 @@ class StudyMap:
         decimals = 4 - int(np.floor(np.log10(np.ptp(xy, axis=0).max() or 1)))
         ends = [places.ends[name] for name in self._branch]
         return {
-            "land": [ring.round(3).T.tolist() for ring in places.land(reach=0.6)],
+            "land": [ring.round(3).tolist() for ring in places.land(reach=0.6)],
             "buses": {"xy": xy.round(decimals).tolist(), "name": list(map(places.bus_name, self._bus))},
             "branches": {
                 "ends": [[self._bus[start], self._bus[end]] for start, end in ends],

@@ -14,6 +14,7 @@
   const SEGMENT_SYMBOLS = ["circle", "square", "diamond", "hexagon", "star"];
   const MOST_SEGMENTS_IN_LEGEND = 12;
   const MOST_HOVER_LINES = 16;
+  const MOST_BUSES_DOTTED = 1000;
   const ZOOM = 1.6;
   const STEP = 0.2;
 
@@ -71,24 +72,29 @@
     }
     const labels = [...places.values()];
     const text = labels.map(({ lines }) => lines.slice(0, MOST_HOVER_LINES).join("<br>"));
-    return dots(labels.map(({ place }) => place), [], { text, hoverinfo: "text", marker: { opacity: 0 }, showlegend: false });
+    return dots(labels.map(({ place }) => place), [], { text, mode: "none", hoveron: "points", hoverinfo: "text", showlegend: false });
   }
 
-  function landTraces() {
-    const look = { fill: "toself", fillcolor: "#f5f3ee", line: { color: "#a39b8b", width: 0.7 } };
-    const along = (axis) => study().land.flatMap((ring) => [...ring[axis], null]);
-    return [{ x: along(0), y: along(1), mode: "lines", hoverinfo: "skip", showlegend: false, ...look }];
+  // A trace makes an element of every line, which is too slow on a large grid. A shape is one element.
+  const shape = (paths, look) => ({ type: "path", path: paths.join(""), layer: "below", ...look });
+
+  function gridShapes(view) {
+    const { branches, land } = study();
+    const rings = land.map((ring) => `M${ring.join("L")}Z`);
+    const bandOf = (branch) => BANDS.findLast((band) => band.from <= (view.loading?.[branch] ?? 0));
+    const paths = (band) => branches.ends.map((_, branch) => (bandOf(branch) === band ? `M${endsOf(branch).join("L")}` : ""));
+    return [
+      shape(rings, { fillcolor: "#f5f3ee", fillrule: "nonzero", line: { color: "#a39b8b", width: 0.7 } }),
+      ...BANDS.map((band) => shape(paths(band), { line: band.line })),
+    ].filter(({ path }) => path);
   }
 
   function gridTraces(view) {
-    const { branches, buses } = study();
-    const all = branches.name.map((_, branch) => branch);
-    const bandOf = (branch) => BANDS.findLast((band) => band.from <= (view.loading?.[branch] ?? 0));
-    return [
-      ...BANDS.map((band) =>
-        lines(all.filter((branch) => bandOf(branch) === band), { name: view.loading ? band.name : "Branch", line: band.line })),
-      dots(buses.xy, buses.name, { marker: { size: buses.xy.length > 200 ? 2 : 6, color: "#6b737c" }, showlegend: false }),
-    ];
+    const { buses } = study();
+    const keys = (view.loading ? BANDS : []).map(({ name, line }) => ({ x: [null], y: [null], mode: "lines", name, line }));
+    const marker = { size: buses.xy.length > 200 ? 2 : 6, color: "#6b737c" };
+    const mode = buses.xy.length > MOST_BUSES_DOTTED ? "none" : "markers";
+    return [...keys, dots(buses.xy, buses.name, { mode, marker, showlegend: false })];
   }
 
   function branchLabels(view) {
@@ -124,6 +130,7 @@
         color: SEGMENT_COLOURS[index % SEGMENT_COLOURS.length],
         symbol: SEGMENT_SYMBOLS[index % SEGMENT_SYMBOLS.length],
         line: { color: "white", width: 0.5 },
+        opacity: 0.6,
       });
       const look = { name: plain(`Segment ${segment}`), marker, showlegend: index < MOST_SEGMENTS_IN_LEGEND };
       return dots(held.map(([bus]) => buses.xy[bus]), texts, look);
@@ -176,14 +183,15 @@
     const attack = plan().attacks[moment().scenario] ?? { hacked: [], changes: [], outage: null };
     const operator = operators()[menus.operator.selectedIndex - 1];
     const markers = operator ? segmentTraces(operator) : changeTraces(attack);
-    const traces = [...landTraces(), ...gridTraces(view), ...markers, ...overloadTraces(view, attack)];
+    const traces = [...gridTraces(view), ...markers, ...overloadTraces(view, attack)];
     traces.push(hoverTrace([...traces, branchLabels(view)]));
     const [x, y] = keepView ? ranges() : wholeGrid();
     const layout = {
       xaxis: { visible: false, range: x },
       yaxis: { visible: false, range: y, scaleanchor: "x" },
+      shapes: gridShapes(view),
       margin: { l: 0, r: 0, t: 0, b: 0 },
-      legend: { orientation: "h", y: 0, yanchor: "top", itemsizing: "constant", font: { size: 11 } },
+      legend: { orientation: "h", y: 0, yanchor: "top", itemsizing: "constant", font: { size: 11 }, itemclick: false, itemdoubleclick: false },
       hoverlabel: { bgcolor: "white", font: { size: 11, color: INK }, align: "left" },
       dragmode: "pan",
       hovermode: "closest",

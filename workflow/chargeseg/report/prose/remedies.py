@@ -143,3 +143,14 @@ def _cap(cap: Record, best: Record | None) -> str:
         below = wording.megawatts(int(below_mw * 1000 + 1e-6) / 1000)
         sentences.append(f"Any cap from there to just below {below} gives the same plan.")
     return " ".join(sentences)
+
+
+def terms_of_safety(results: Results) -> str:
+    """What goes under a picture that gives verdicts on the shown plan."""
+    terms = f"Verdicts are against {scope.whom(results)}"
+    if not selection.strongest_plans(results.study):
+        return f"{terms}."
+    key, plan = shown_plan(results)
+    caveat = f". The plan is {verdict(plan['devices'])} against them{wording.against_all(plan)}"
+    terms += caveat if wording.fails_against_all(plan) else ""
+    return f"{terms}." + f" {even_splits_only(plan)}" * key.is_cap

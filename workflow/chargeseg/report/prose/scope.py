@@ -43,6 +43,9 @@ def standing_limits(results: Results) -> list[str]:
             f"The study takes {counted(len(others), 'operator')}, with {others.sum():,.0f} MW, to be beyond "
             "the attacker's reach. A small operator can matter more than a large one."
         )
+    charging = results.json(selection.CHARGING_SOURCE)
+    if left_out_mw := charging["rejected_mw"] + charging.get("omitted_mw", 0):
+        limits.append(f"Rows of the charging data with {wording.rounded_mw(left_out_mw)} are left out.")
     outages = "other outages" if any(map(results.has_outages, study.scenarios)) else "a line that is out"
     limits.append(f"Nothing is proven for other hours, {outages}, more chargers or a stronger attacker.")
     return [*limits, MODEL_LIMITS]
@@ -56,7 +59,7 @@ def _shed_load(results: Results) -> Iterator[str]:
         most = max(shedding, key=shed_mw.__getitem__)
         yield (
             f"Even with no attack, load is shed in {counted(len(shedding), 'scenario')}: up to "
-            f"{wording.rounded_mw(shed_mw[most])}, in {scenario_title(results.study, most).in_full}."
+            f"{wording.rounded_mw(shed_mw[most])}, in {scenario_title(results.study, most).quoted}."
         )
 
 
@@ -74,5 +77,5 @@ def _given_faults(results: Results) -> Iterator[str]:
         if overloaded := {row["branch"] for row in dispatch.get("overloaded_branches", [])}:
             faults.append(f"loads {counted(len(overloaded), 'branch', 'branches')} beyond the rating already")
         if faults:
-            scenario = scenario_title(results.study, name).in_full
+            scenario = scenario_title(results.study, name).quoted
             yield f"The given dispatch in {scenario} {', and '.join(faults)}."
