@@ -190,7 +190,9 @@ def test_the_page_gets_the_worst_hours_and_the_file_gets_all(grid_side):
 def test_a_bus_s_limit_is_that_of_its_strictest_corridor_rounded_down(grid_side):
     rows = rows_by_name("bus_limits", grid_side)
     assert [rows[bus]["MW"] for bus in ("8", "6", "1")] == [12.5, 16.666, 38.095]
-    assert rows["1"]["Strictest corridor"] == "2: Line 7 (Eastfield <b> to Northgate)"
+    assert rows["1"]["Strictest corridor"] == "2"
+    corridors = rows_by_name("corridors", grid_side)
+    assert list(corridors["2"].values())[2:] == [33.333, "Line 7 (Eastfield <b> to Northgate)"]
 
 
 def test_what_the_dispatch_leaves_open_is_listed_with_its_place(grid_side):

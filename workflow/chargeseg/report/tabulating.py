@@ -16,6 +16,7 @@ _BUILDERS = {
     "small_operators": reach.small_operators,
     "hours": reach.worst_hours,
     "deciding": reach.deciding,
+    "corridors": rule.corridors,
     "rule_operators": rule.operators,
     "rule_lengths": rule.lengths,
     "bus_limits": rule.bus_limits,

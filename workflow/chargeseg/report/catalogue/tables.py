@@ -53,6 +53,7 @@ TABLES = {
         "hackable operator in all hours.",
         needs.deciding,
     ),
+    "corridors": Item("The corridors and their branches", "The tightest come first.", needs.rule),
     "rule_operators": Item(
         "The rule, by operator",
         "An operator whose chargers together fill a corridor beyond 100% must divide them.",

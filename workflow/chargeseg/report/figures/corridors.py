@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import LogNorm
@@ -17,7 +18,7 @@ from chargeseg.report.figures.network import GridMap
 from chargeseg.report.results import Results
 from chargeseg.report.rule import Rule, read_rule
 
-_MOST_CORRIDORS, _COLUMNS, _BRANCHES_DRAWN = 8, 4, 3
+_MOST_CORRIDORS, _COLUMNS, _BRANCHES_DRAWN = 8, 4, 6
 # The scale ends at this many times the tightest limit, since the loosest can be all but infinite.
 _WIDEST_RANGE = 100
 
@@ -28,10 +29,10 @@ def bus_limits(results: Results) -> Figure:
         return style.notice(rule.nothing_to_show, results.provenance)
     figure = style.canvas(style.COLUMN_IN, grid.height_in(style.COLUMN_IN) + 0.75, grid.source)
     axes = figure.subplots()
-    leading = [branch for branches in rule.branches.values() for branch in branches[:1]]
-    dots = _draw(axes, grid, rule.limit_mw, _scale(rule), leading, grid.largest_area / 6)
+    leading = [branch for branches in rule.branches.values() for branch in branches[:2]]
+    dots = _draw(axes, grid, rule.limit_mw, _scale(rule), leading, grid.largest_area / 12)
     _add_keys(
-        figure, dots, [axes], "MW that one segment may hold at this bus alone", "A corridor's main branch"
+        figure, dots, [axes], "MW that one segment may hold at this bus alone", "The corridors' main branches"
     )
     style.settle(figure)
     grid.name_buses(axes, {})
@@ -48,7 +49,7 @@ def corridors(results: Results) -> Figure:
     ]
     columns = min(len(chosen), _COLUMNS)
     rows = math.ceil(len(chosen) / columns)
-    panel_in = grid.height_in(style.PAGE_IN / max(columns, 2)) + 0.3
+    panel_in = grid.height_in(style.PAGE_IN / max(columns, 2)) + 0.42
     figure = style.canvas(style.PAGE_IN, rows * panel_in + 0.9, grid.source)
     panels = [figure.add_subplot(rows, columns, number + 1) for number in range(len(chosen))]
     for axes, name in zip(panels, chosen, strict=True):
@@ -56,8 +57,9 @@ def corridors(results: Results) -> Figure:
         dots = _draw(
             axes, grid, 1 / weights[weights > 0], _scale(rule), branches, grid.largest_area / 4 / columns
         )
-        main = grid.places.between(*grid.places.ends[branches[0]]) if branches else ""
-        axes.set_title(f"Corridor {name}\n{wording.shortened(main, 128 // max(columns, 2))}", size=6.5)
+        bus = str(weights.idxmax())
+        tightest = wording.shortened(grid.places.substation(bus) or f"bus {bus}", 128 // max(columns, 2))
+        axes.set_title(f"Corridor {name}, tightest at\n{tightest}", size=6.5)
     title = f"{len(chosen)} of {wording.counted(rule.weights.shape[1], 'corridor')}, the most binding first"
     _add_keys(figure, dots, panels, "MW at this bus that fill the corridor", "Its main branches", title)
     return figure
@@ -76,10 +78,11 @@ def _draw(
     x, y = grid.at(limit_mw.index).T
     lines = grid.lines_of(branches)
     axes.add_collection(LineCollection(list(lines), colors=style.RED, linewidths=1.6, zorder=4))
-    axes.plot(*lines.mean(axis=1).T, "o", ms=7, mfc="none", mec=style.RED, mew=0.9, zorder=4)
-    return axes.scatter(
-        x, y, area * (1 + grid.is_small), limit_mw, norm=scale, cmap="viridis", lw=0, zorder=3
-    )
+    axes.plot(*lines.mean(axis=1).T, "o", ms=8, mfc="none", mec=style.RED, mew=0.6, zorder=4)
+    # The tighter the limit, the larger and the darker the dot.
+    tightness = 1 - np.clip(scale(limit_mw.to_numpy()), 0, 1)
+    areas = area * (1 + grid.is_small) * (0.5 + 3 * tightness)
+    return axes.scatter(x, y, areas, limit_mw, norm=scale, cmap="YlGnBu_r", ec=style.GREY, lw=0.1, zorder=3)
 
 
 def _add_keys(

@@ -4,21 +4,37 @@ from chargeseg.report import wording
 from chargeseg.report.formats import Cell, Table
 from chargeseg.report.geography.places import Places
 from chargeseg.report.results import Results
-from chargeseg.report.rule import Rule, read_rule
+from chargeseg.report.rule import read_rule
+
+_BRANCHES_NAMED = 4
 
 
-def _guarded(rule: Rule, places: Places) -> dict[str, str]:
-    """Each corridor's main branch."""
-    return {
-        name: places.branch_name(branches[0]) if branches else "" for name, branches in rule.branches.items()
-    }
+def corridors(results: Results) -> Table:
+    rule, places = read_rule(results), Places(results)
+    if rule.nothing_to_show:
+        return Table.of_remark(rule.nothing_to_show)
+    rows: list[list[Cell]] = [
+        [
+            name,
+            places.bus_name(str(rule.weights[name].idxmax())),
+            _rounded_down(1 / rule.weights[name].max()),
+            wording.listed(list(map(places.branch_name, branches)), _BRANCHES_NAMED),
+        ]
+        for name, branches in rule.branches.items()
+    ]
+    rows.sort(key=lambda row: row[2])
+    return Table(["Corridor", "Tightest at", "MW there", "Branches guarded"], rows, rows_on_page=8)
+
+
+def _rounded_down(power_mw: float) -> float:
+    """So that a segment of the size given keeps to the rule."""
+    return int(1000 * power_mw) / 1000
 
 
 def operators(results: Results) -> Table:
     rule = read_rule(results)
     if rule.nothing_to_show:
         return Table.of_remark(rule.nothing_to_show)
-    guarded = _guarded(rule, Places(results))
     rows: list[list[Cell]] = [
         [
             row["operator"],
@@ -26,7 +42,7 @@ def operators(results: Results) -> Table:
             round(100 * row["load"], 1),
             row["segments"],
             round(100 * row["fullest_segment"], 1),
-            f"{row['corridor']}: {guarded[str(row['corridor'])]}",
+            str(row["corridor"]),
         ]
         for row in rule.summary["operators"]
     ]
@@ -63,15 +79,9 @@ def bus_limits(results: Results) -> Table:
     rule, places = read_rule(results), Places(results)
     if rule.nothing_to_show:
         return Table.of_remark(rule.nothing_to_show)
-    guarded, strictest = _guarded(rule, places), rule.weights.idxmax(axis=1).to_dict()
-    # Rounded down, so that a segment of the size given keeps to the rule.
+    strictest = rule.weights.idxmax(axis=1).to_dict()
     rows: list[list[Cell]] = [
-        [
-            str(bus),
-            places.substation(str(bus)),
-            int(1000 * mw) / 1000,
-            f"{strictest[bus]}: {guarded[strictest[bus]]}",
-        ]
+        [str(bus), places.substation(str(bus)), _rounded_down(mw), str(strictest[bus])]
         for bus, mw in rule.limit_mw.items()
     ]
     notes = ["A segment at several buses may hold less at each: its parts of a corridor's limit add up."]
