@@ -11,6 +11,7 @@ rule make_plan:
         devices="results/{study}/plans/{scenarios}-{budget}/{method}/devices.csv",
     log:
         "results/logs/{study}/plans/{scenarios}-{budget}/{method}.log",
+    priority: study.priority
     threads: SETTINGS.solver.threads
     resources:
         mem_mb=memory_mb,

@@ -15,8 +15,8 @@ from snakemake_interface_logger_plugins.common import LogEvent
 if TYPE_CHECKING:
     from chargeseg.running.watching import Watcher
 
-# joblog.QUIET, which must be set before the first job starts.
-_QUIET = "CHARGESEG_QUIET"
+# Set before the first job starts, so that jobs write only to their logs.
+_QUIET = {"CHARGESEG_QUIET": "1", "TQDM_DISABLE": "1"}
 _CHATTER = ("Config file ", "Assuming unrestricted shared filesystem")
 
 
@@ -28,7 +28,7 @@ class LogHandler(LogHandlerBase):
         self._watcher: Watcher | None = None
         self._stream = sys.stdout if self.common_settings.stdout else sys.stderr
         if self.writes_to_stream:
-            os.environ[_QUIET] = "1"
+            os.environ.update(_QUIET)
 
     @property
     def writes_to_stream(self) -> bool:

@@ -139,6 +139,10 @@ class Wiring:
         folder = f"results/{wildcards.study}/plans/{wildcards.scenarios}-{wildcards.budget}"
         return [f"{folder}/best/summary.json"] if wildcards.method == "deployable" else []
 
+    def priority(self, wildcards: Wildcards) -> int:
+        """The longest searches start first, and the short jobs fill the other cores meanwhile."""
+        return {"best": 2, "deployable": 1, "rule": 1}.get(wildcards.method, 0)
+
     def sweep_budget(self, wildcards: Wildcards) -> int:
         return self.of(wildcards).sweep_budget
 

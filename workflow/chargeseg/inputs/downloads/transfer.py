@@ -97,6 +97,8 @@ def _save(response: requests.Response, target: Path) -> None:
             if stream.tell() + len(chunk) > limits.MAX_FILE_BYTES:
                 raise DownloadError(f"it is over the limit of {limits.MAX_FILE_BYTES:,} bytes")
             progress.update(stream.write(chunk))
+            if stream.tell() % 5_000_000 < len(chunk):  # for the quiet run, which shows no bar
+                logger.info("%d MB downloaded", stream.tell() // 10**6, extra={"progress": True})
 
 
 def _after_cut(retry: Retry, error: requests.RequestException) -> Retry:
