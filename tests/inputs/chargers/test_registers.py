@@ -115,11 +115,12 @@ def test_afdc_counts_the_ports_of_open_electric_stations(read, form):
         station(3, "Volt", None, 9, status="P"),
         station(4, "Non-Networked", 1, None, status="T"),
         station(5, "NON-NETWORKED", 3, None),
+        station(6, "Volt", None, 1, fuel="hy"),
     ]
     reading = read(records, form, port_kw={"dc": 100})
     assert column(reading, "power_kw") == [114, 7, 21] and reading.summary()["operators"] == 3
     assert "6 level 2 ports at 7 kW, 1 DC ports at 100 kW" in said(reading)
-    assert (reading.summary()["omitted_rows"], reading.summary()["omitted_mw"]) == (2, 0.9)
+    assert (reading.summary()["omitted_rows"], reading.summary()["omitted_mw"]) == (3, 1)
 
 
 @pytest.mark.parametrize("count", ["two", 1.5, -1, "#REF!"])

@@ -33,6 +33,7 @@ _CONNECTORS = {
     "NEMA520": ("NEMA520", "level1"),
     "J3400": ("TESLA", None),
 }
+_OTHER_FUELS = ["BD", "CNG", "E85", "HY", "LNG", "LPG", "RD"]
 _MOST_AC_KW = 25
 _NO_COUNT = ["", "na", "nan", "none", "null"]
 
@@ -69,7 +70,9 @@ def read(table: Table, options: Options) -> Listing:
 
     assumed_kw = assumed.mul(pd.Series(options.port_kw.model_dump())).sum(axis=1)
     power_kw = (assumed_kw + listed.sum(axis=1) * stated_kw.fillna(0)).round(9)
-    is_other_fuel = ~table.text("fuel").str.upper().isin(["", "ELEC", "ELECTRIC"]) & (power_kw == 0)
+    fuel = table.text("fuel").str.upper()
+    # Under a code that we do not know, ports still count.
+    is_other_fuel = fuel.isin(_OTHER_FUELS) | (~fuel.isin(["", "ELEC"]) & (power_kw == 0))
     is_planned = table.text("status_code").str.upper().isin(["P", "PLANNED"]) & ~is_other_fuel
     notes: list[Note] = [
         ("omitted", reason_for(is_other_fuel, "it sells another fuel")),
@@ -80,7 +83,7 @@ def read(table: Table, options: Options) -> Listing:
     given = table.text("device")
     device = given.mask((given != "") & (unit_number != ""), given + "-" + unit_number)
     named = table.with_texts(device=device, operator=first_named(table.text("operator")))
-    remarks = _remark_on_defaults(assumed[~is_planned & ~unreadable].sum(), options)
+    remarks = _remark_on_defaults(assumed[~is_other_fuel & ~is_planned & ~unreadable].sum(), options)
     return Listing(named, power_kw.where(power_kw > 0), notes, remarks)
 
 

@@ -23,7 +23,10 @@ COLUMNS: Columns = {
     "device": ["device_id", "id", re.compile(f"{_DEVICE}[sn]?(?:id|nr|nummer)")],
     "operator": [OPERATOR],
     "display_name": [re.compile("anzeigename(?:karte)?")],
-    "power_kw": [re.compile(f"(?:nenn|anschluss|gesamt|lade)leistung(?:der)?{_DEVICE}?{_KW}")],
+    "power_kw": [
+        re.compile("(?:(?:rated|nominal|max)?power|capacity|leistung|p)(?:in)?kw|kw"),
+        re.compile(f"(?:nenn|anschluss|gesamt|lade)leistung(?:der)?{_DEVICE}?{_KW}"),
+    ],
     "latitude": [re.compile(f"(?:latitude|lat|breitengrad|breite){_DEGREES}")],
     # The umlaut comes as a, as ae, or damaged by a wrong encoding.
     "longitude": [re.compile(f"(?:longitude|long?|lng|l.{{0,2}}ngengrad|lae?nge){_DEGREES}")],

@@ -1,11 +1,9 @@
 """Any table with a row for each device or station: by the usual headings, or through `charging.columns`."""
 
-import re
-
 import pandas as pd
 
 from chargeseg.inputs.chargers.doubts import check_unread_columns, doubt_magnitudes, may_change_power
-from chargeseg.inputs.chargers.listing import OWN_COLUMNS, Listing, Note, Options, Register
+from chargeseg.inputs.chargers.listing import Listing, Note, Options, Register
 from chargeseg.inputs.chargers.mapping import KW_PER_UNIT, POWER_COLUMNS
 from chargeseg.inputs.chargers.powers import read_amounts, read_powers
 from chargeseg.inputs.chargers.readings import reason_for
@@ -19,13 +17,8 @@ _SHOWN_HEADINGS = 20
 _COLUMNS: Columns = {
     **bnetza.COLUMNS,
     "operator": ["operator_name", "cpo", "cso", bnetza.OPERATOR],
-    "power_kw": [
-        re.compile("(?:(?:rated|nominal|max)?power|capacity|leistung|p)(?:in)?kw|kw"),
-        *bnetza.COLUMNS["power_kw"],
-    ],
     "latitude": ["coordinates.latitude", "location.latitude", *bnetza.COLUMNS["latitude"]],
     "longitude": ["coordinates.longitude", "location.longitude", *bnetza.COLUMNS["longitude"]],
-    **OWN_COLUMNS,
 }
 
 
