@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from chargeseg.solver.quadratic import minimise_quadratic
 from chargeseg.errors import SolverError
+from chargeseg.solver.quadratic import minimise_quadratic
 
 
 @pytest.mark.parametrize("seed", range(40))

@@ -68,7 +68,8 @@ class Schedule:
         except SolverError as error:
             raise SolverError(f"{self._place(position)}{error}") from None
         if output_mw is None:
-            explanation = explain_infeasibility(self._optimiser, hour, tighter)
+            can_shed = self._scenario.shedding_cost is not None
+            explanation = explain_infeasibility(self._optimiser, hour, tighter, can_shed)
             raise InfeasibleDispatchError(f"{self._place(position)}{explanation}")
         self._output_mw[position] = output_mw
 

@@ -22,7 +22,9 @@ _SHEDDING = "To let the dispatch shed load, give the scenario a shedding_cost."
 _RELIEF_COST = 1000.0
 
 
-def explain_infeasibility(optimiser: Optimiser, hour: Hour, tighter: TighterLimits | None = None) -> str:
+def explain_infeasibility(
+    optimiser: Optimiser, hour: Hour, tighter: TighterLimits | None, can_shed: bool
+) -> str:
     relieved = _with_relief(hour)
     try:
         output_mw = optimiser.linear_optimum_mw(relieved, tighter)
@@ -43,7 +45,7 @@ def explain_infeasibility(optimiser: Optimiser, hour: Hour, tighter: TighterLimi
         sentences.append(f"The shortfall is {by_bus(shortfall_mw)}.")
     if surplus_mw.sum() > NOTICEABLE_MW:
         sentences.append(f"The surplus from minimum outputs and fixed infeed is {by_bus(surplus_mw)}.")
-    else:
+    elif not can_shed:
         remedies.append(_SHEDDING)
     if full := _beyond_limits(optimiser, hour, tighter, relieved.injection_mw(output_mw), -NOTICEABLE_MW):
         sentences.append(f"At their limits: {listing(full)}.")

@@ -32,7 +32,7 @@ _NOT_FOUND = "No dispatch was found that holds the reserve, so the verdict is on
 
 @dataclass(frozen=True, eq=False)
 class HeldReserve:
-    """What the workflow writes to reserve/SCENARIO.json and .nc. If none is feasible, `network` is unsolved."""
+    """What the workflow writes to reserve/SCENARIO.json and .nc. `network` is unsolved if none is found."""
 
     summary: dict[str, Any]
     network: pypsa.Network

@@ -1,0 +1,59 @@
+"""The examples of the grid operator's side: a reserve, shedding, outages and a given dispatch."""
+
+import pytest
+import yaml
+
+from chargeseg import Analysis
+from chargeseg.bundle import ROOT
+from chargeseg.files import read_json
+from chargeseg.inputs.grids.networks import load_network
+
+EXAMPLES = ROOT / "config" / "examples"
+
+
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    """All four in one run, which saves three starts."""
+    from conftest import Checkout
+
+    checkout, studies = Checkout(tmp_path_factory.mktemp("examples")), {}
+    for name in ("reserve", "shedding", "outages", "given"):
+        studies |= yaml.safe_load((EXAMPLES / f"{name}.yaml").read_text(encoding="utf-8"))["studies"]
+    checkout.run(studies=studies, paper_studies=False)
+    return checkout.folder / "results"
+
+
+def test_more_segments_need_less_reserve(results):
+    methods = ("unsegmented", "uni_thres_40", "deployable")
+    paths = [results / f"reserve/plans/all-2/{method}/reserve/stressed.json" for method in methods]
+    summaries = [read_json(path) for path in paths]
+    assert all(summary["safe"] for summary in summaries)
+    costs = [summary["extra_cost"] for summary in summaries]
+    assert costs[0] > costs[1] > costs[2] == 0
+
+    largest = summaries[0]["branches"][0]
+    kind, name = largest["branch"].split()
+    flow_mw = load_network(paths[0].with_suffix(".nc")).c[kind].dynamic["p0"][name].item()
+    assert abs(flow_mw) == pytest.approx(largest["rating_mw"] - largest["reserve_mw"])
+    study = Analysis("reserve", EXAMPLES / "reserve.yaml")
+    in_memory = study.reserve(study.plan("uni_thres_40", 2), "stressed")
+    assert in_memory.summary["cost"] == pytest.approx(summaries[1]["cost"])
+
+
+def test_shed_load_reaches_the_finding(results):
+    shed_mw = read_json(results / "shedding/dispatch/peak.json")["shed_mw"]
+    assert shed_mw > 1
+    assert "shed" in (results / "shedding/finding.txt").read_text(encoding="utf-8")
+
+
+def test_attacks_name_their_outage(results):
+    threat = read_json(results / "outages/threat/secure-2.json")
+    assert threat["overloads"] > 0 and threat["outage"] is not None
+    assert (threat["operating_points"], threat["uncovered_outages"]) == (38, ["Line 11"])
+    assert read_json(results / "outages/threat/two_lines-2.json")["operating_points"] == 3
+
+
+def test_the_given_state_is_attacked(results):
+    # The case's Pg add up to 2,999.3 MW, and its loads to 2,850 MW. Charging adds 57 MW.
+    assert read_json(results / "given/dispatch/as_run.json")["imbalance_mw"] == pytest.approx(2907 - 2999.3)
+    assert read_json(results / "given/threat/as_run-2.json")["overloads"] > 0
