@@ -16,6 +16,7 @@ from benchmarks.harness import print_header, print_row
 from chargeseg.analysis import Analysis, comply
 from chargeseg.config.loading import read_yaml
 from chargeseg.inputs.chargers.devices import read_devices
+from chargeseg.stages.rule import RulePlan
 
 STUDY, BUDGET = "germany_full", 10
 GROWN = {"load_scale": 1.8, "wind_scale": 0.05, "solar_scale": 0, "growth": 1.1}  # HLLR, later
@@ -60,6 +61,7 @@ def main() -> None:
     print_header("Plan", "Added segments", "Overloads", "Verdict")
     today = study()
     plan = today.plan("rule", BUDGET)
+    assert isinstance(plan, RulePlan)
     rule = plan.summary["rule"]
     show(f"The rule's own, {rule['corridor_count']} corridors, {plan.summary['seconds']:.0f} s", plan.summary)
     with tempfile.TemporaryDirectory() as folder:

@@ -68,7 +68,7 @@ class Draft:
             batch = batch[self.sets.left_mw(which[batch], self.mixes[models[batch]]) > 0]
             own, mixes, home = which[batch], self.mixes[models[batch]], self.home[models[batch]]
             weights = self.sets.weights(own, mixes)
-            fits = (weights <= self.corridors[home]).all(axis=1)
+            fits = (weights - self.corridors[home]).max(axis=1) <= 0
             for one in np.flatnonzero(~fits):
                 wider = np.maximum(self.corridors[home[one]], weights[one])
                 if (usage @ wider).max() <= 1:
@@ -102,7 +102,8 @@ class Draft:
                     self.sets, batch, self.mixes[batch], usage / room[:, None], weights, 1
                 )
                 self.home[batch[cost == 0]], self.mixes[batch[cost == 0]] = corridor, mixes[cost == 0]
-                batch, mixes = (values[(cost > 0) & (cost <= 1)] for values in (batch, mixes))
+                may_fit = (cost > 0) & (cost <= 1)
+                batch, mixes = batch[may_fit], mixes[may_fit]
                 before = len(batch)
                 for one, mix in zip(batch, mixes, strict=True):
                     wider = np.maximum(weights, self.sets.weights(one[None], mix[None])[0])

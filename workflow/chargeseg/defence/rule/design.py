@@ -39,7 +39,7 @@ def design_rule(task: Task, exposures: Sequence[Exposure], table: pd.DataFrame) 
     if (is_lost := (sets.margin_mw[sets.members] <= 0).all(axis=1)).any():
         details |= {"exists": False, "followed": False}
         undivided.notes.append(
-            f"No rule can exist. Overloaded with no attack: {sets.label(is_lost.argmax())}."
+            f"No rule can exist. Overloaded with no attack: {sets.label(int(is_lost.argmax()))}."
         )
         return Rule.numbered(buses, np.full((1, len(buses)), np.inf)), undivided
 

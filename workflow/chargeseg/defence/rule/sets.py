@@ -70,10 +70,8 @@ class Sets:
 
     def at(self, buses: Ints) -> Self:
         """At some buses only, and in single precision, which is enough for the search."""
-        by_bus = (
-            np.ascontiguousarray(a[:, buses], np.float32) for a in (self.sensitivity, self.up, self.down)
-        )
-        return replace(self, sensitivity=next(by_bus), up=next(by_bus), down=next(by_bus))
+        arrays = {name: getattr(self, name)[:, buses] for name in ("sensitivity", "up", "down")}
+        return replace(self, **{name: array.astype(np.float32, order="C") for name, array in arrays.items()})
 
     def single_rows(self) -> Self:
         return replace(self, members=np.arange(len(self.point))[:, None])
