@@ -67,9 +67,9 @@ def quadratic_optimum(programme: Programme, feasible: Vector) -> Vector:
     is_equation = programme.row_upper - programme.row_lower <= _POINT_MW
     if _has_one_solution(programme.rows[np.ix_(is_equation, free)]):
         return feasible
-    used = is_equation | (_row_room(programme, feasible) < _TOUCHING_MW)
     at_lower, at_upper = feasible <= programme.lower, feasible >= programme.upper
-    is_large = free.sum() * len(used) ** 2 > _MUCH_WORK
+    is_large = free.sum() * len(is_equation) ** 2 > _MUCH_WORK
+    used = is_equation | (is_large & (_row_room(programme, feasible) < _TOUCHING_MW))
     moving = free & ~(at_lower | at_upper) if is_large else free
     while True:
         x, row_prices = _restricted_optimum(programme, feasible, used, moving)

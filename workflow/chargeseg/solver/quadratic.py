@@ -15,8 +15,8 @@ from chargeseg.errors import SolverError
 
 Vector = NDArray[np.float64]
 
-# Rounding can end progress before the first is met.
-_ACCURACIES = (1e-10, 1e-8, 1e-6)
+# Accuracy, and the least regularisation. Rounding can end progress before the first pair is met.
+_ATTEMPTS = ((1e-10, 1e-10), (1e-10, 1e-8), (1e-8, 1e-7), (1e-6, 1e-6))
 _AT_BOUND = 1e-8
 # The dense solver's work grows with the cube of the columns, and the sparse one's with that of the rows.
 _DENSE_COLUMNS = 80
@@ -37,12 +37,15 @@ def minimise_quadratic(
     is_equation = lower == upper
     equations = (matrix(rows[is_equation]), lower[is_equation])
     ranges = (matrix(rows[~is_equation]), lower[~is_equation], upper[~is_equation])
-    for accuracy in _ACCURACIES:
+    for accuracy, regularisation in _ATTEMPTS:
         solver = piqp.DenseSolver() if is_dense else piqp.SparseSolver()
         settings = solver.settings
         settings.eps_abs = settings.eps_duality_gap_abs = accuracy
         settings.eps_rel = settings.eps_duality_gap_rel = accuracy / 1000
-        settings.max_iter = 100
+        settings.reg_lower_limit, settings.reg_finetune_lower_limit = regularisation, regularisation / 1000
+        # Without this, the dependent rows of parallel branches make PIQP call the programme infeasible.
+        settings.iterative_refinement_always_enabled = True
+        settings.max_iter = 150
         solver.setup(curvature, linear / steepest, *equations, *ranges, np.zeros(len(width)), width)
         if solver.solve() == piqp.PIQP_SOLVED:
             result, prices = solver.result, np.zeros(len(rows))
