@@ -86,8 +86,8 @@ def afdc_csv(path: Path, count: int) -> None:
 
 
 def ocpi_json(path: Path, count: int) -> None:
-    connector = {"id": "1", "standard": "CHADEMO", "format": "CABLE", "power_type": "DC", "tariff_ids": ["t"]}
-    connector |= {"max_voltage": 500, "max_amperage": 400, "max_electric_power": 150_000}
+    labels = {"id": "1", "standard": "CHADEMO", "format": "CABLE", "power_type": "DC", "tariff_ids": ["t"]}
+    connector = {**labels, "max_voltage": 500, "max_amperage": 400, "max_electric_power": 150_000}
 
     def location(first: int) -> str:
         place = dict(zip(("latitude", "longitude"), _place(first), strict=True))

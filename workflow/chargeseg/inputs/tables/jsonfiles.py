@@ -175,7 +175,8 @@ class _Document:
         for event, key in events:
             if event == "end_map":
                 break
-            _put(fields, key, self._build(*next(events), depth + 1))
+            event, value = next(events)
+            _put(fields, key, self._build(event, value, depth + 1))
         return fields
 
 
