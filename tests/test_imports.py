@@ -1,30 +1,16 @@
 import ast
 import subprocess
 import sys
-
-import pytest
+from graphlib import TopologicalSorter
 
 from chargeseg.bundle import ROOT
 
 PACKAGE = ROOT / "workflow" / "chargeseg"
 # Each may import from those before it.
-ORDER = {
-    "": [
-        *("errors", "limits", "bundle", "files", "csvfiles", "config", "solver", "inputs", "fleet"),
-        *(
-            "dispatch",
-            "attack",
-            "defence",
-            "ac",
-            "stages",
-            "report",
-            "running",
-            "analysis",
-            "commands",
-            "cli",
-        ),
-    ],
-}
+ORDER = [
+    *("errors", "limits", "bundle", "files", "csvfiles", "config", "solver", "inputs", "fleet", "dispatch"),
+    *("attack", "defence", "ac", "stages", "report", "running", "analysis", "commands", "cli"),
+]
 
 
 def imported_by(path):
@@ -39,15 +25,36 @@ def imported_by(path):
     }
 
 
-@pytest.mark.parametrize("package", ORDER)
-def test_imports_point_one_way(package):
-    prefix = ".".join(filter(None, ["chargeseg", package])) + "."
-    present = {path.stem for path in (PACKAGE / package).iterdir() if not path.name.startswith(("_", "py."))}
-    assert present <= set(ORDER[package])
-    for position, layer in enumerate(ORDER[package]):
-        inside = [name for name in imported_by(PACKAGE / package / layer) if name.startswith(prefix)]
-        used = {name.removeprefix(prefix).partition(".")[0] for name in inside}
-        assert used <= set(ORDER[package][: position + 1]), layer
+def uses(package):
+    """Which of a package's members each of them imports."""
+    prefix = ".".join(package.relative_to(PACKAGE.parent).parts) + "."
+    members = {path.stem for path in package.iterdir() if path.suffix == ".py" or is_package(path)} - {
+        "__init__"
+    }
+    used = {}
+    for member in members:
+        inside = [
+            name.removeprefix(prefix) for name in imported_by(package / member) if name.startswith(prefix)
+        ]
+        used[member] = {name.partition(".")[0] for name in inside} & members - {member}
+    return used
+
+
+def is_package(path):
+    return (path / "__init__.py").exists()
+
+
+def test_the_layers_import_one_way():
+    used = uses(PACKAGE)
+    assert set(used) == set(ORDER)
+    for position, layer in enumerate(ORDER):
+        assert used[layer] <= set(ORDER[:position]), layer
+
+
+def test_no_package_has_a_circle_of_imports():
+    for package in filter(is_package, PACKAGE.rglob("*")):
+        used = uses(package)
+        assert set(TopologicalSorter(used).static_order()) == set(used)
 
 
 def test_attacks_and_plans_do_not_load_pypsa():

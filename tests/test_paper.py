@@ -9,6 +9,7 @@ from chargeseg import Analysis
 from chargeseg.attack.segmentation import Segmentation
 from chargeseg.attack.worst import worst_case
 from chargeseg.config.solver import SolverSettings
+from chargeseg.defence.fewest import search
 from printed import printed_attack
 
 SCENARIOS = ("MLHR", "HLLR", "LLNP", "LLLW")
@@ -25,11 +26,11 @@ def rts24_case(rts24):
     return Case(contest.points["stressed"].state(), contest.fleet, contest.attacker, 0.2, budget=2)
 
 
-def on_register(data_dir, filename):
+def on_register(data_dir, filename, name="germany"):
     study = {"charging": {"source": str(data_dir / filename)}}
     # The grid is named by its path, so that no test can start a download.
     study["grid"] = {"source": str(data_dir / "scigrid-de.nc")}
-    return Analysis("germany", {"studies": {"germany": study}})
+    return Analysis(name, {"studies": {"germany": study}})
 
 
 @pytest.fixture(scope="module")
@@ -101,15 +102,36 @@ def test_german_optima_at_a_budget_of_two(germany):
 
 
 def test_german_best_cap(germany):
-    summary = germany.plan("best_cap", 10).summary
+    plan = germany.plan("best_cap", 10)
+    summary = plan.summary
     assert (summary["segments"], round(summary["cap_mw"], 1), summary["safe"]) == (61, 72.0, True)
+    assert (summary["regional"]["segments"], summary["regional"]["overloads"]) == (61, 4)
+    assert summary["all_operators"]["verdict"] == "not safe"
+    by_segment_kw = (
+        plan.devices[plan.devices["segment"] != "0"].groupby(["operator", "segment"])["power_kw"].sum()
+    )
+    assert by_segment_kw.max() <= 1000 * summary["cap_mw"] + 1e-6
 
 
 def test_german_headline_plan_holds_every_device_and_passes_an_audit(germany):
     plan = germany.plan("deployable", 10)
     assert plan.summary["safe"] and 49 <= plan.summary["lower_bound"] <= plan.summary["segments"] <= 50
+    assert [case["overloads"] for case in plan.summary["all_operators"]["scenarios"].values()] == [2, 3, 2, 2]
     assert plan.devices["device"].is_unique and len(plan.devices) == 92_046
     assert plan.devices["power_kw"].sum() == pytest.approx(6_658_271, abs=1)
     held = plan.shares.merge(germany.fleet)
     assert np.dot(held["share"], held["capacity_mw"]) == pytest.approx(3819.478, abs=1e-3)
     assert [germany.audit(plan.devices, budget)["verdict"] for budget in (10, 12)] == ["safe", "not safe"]
+
+
+def test_germany_with_every_operator_and_hour(data_dir, monkeypatch):
+    # The rounds that only raise the bound take most of the time.
+    monkeypatch.setitem(search._LAZY_ROUNDS, "every plan", 12)
+    monkeypatch.setitem(search._LAZY_ROUNDS, "even splits", 0)
+    study = on_register(data_dir, "register-2025-07-approx.xlsx", "germany_full")
+    threats = [study.threat(name, 10) for name in SCENARIOS]
+    assert [(cell["overloads"], cell["proven"]) for cell in threats] == [(n, True) for n in (11, 13, 7, 7)]
+    summary = study.plan("deployable", 10).summary
+    assert summary["safe"] and 30 <= summary["added_lower_bound"] <= summary["added_segments"] <= 42
+    assert summary["all_operators"]["operator_count"] == 11_216
+    assert sum(case["operating_points"] for case in summary["scenarios"].values()) == 28

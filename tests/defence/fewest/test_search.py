@@ -8,13 +8,13 @@ from brute_force import BruteForce
 from cases import NET_LIMITS_MW, random_case, random_plan
 from chargeseg.attack.segmentation import Segmentation
 from chargeseg.config.defence import DefenceSettings
+from chargeseg.defence.caps import counts_under
 from chargeseg.defence.fewest import search as best
 from chargeseg.defence.fewest.bounds.best_segments import _selections, selection_cover
 from chargeseg.defence.fewest.bounds.covers import Cover, fewest_counts
 from chargeseg.defence.fewest.bounds.shares import averaging_covers
 from chargeseg.defence.fewest.targets import Targets
 from chargeseg.defence.methods import design_plan
-from chargeseg.defence.paper.caps import counts_under
 
 
 def designed(method, case, max_overloads=1, checkpoint=None, **settings):

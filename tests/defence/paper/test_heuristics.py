@@ -8,9 +8,9 @@ from cases import random_case
 from chargeseg.attack.fleet import Fleet
 from chargeseg.config.defence import ClusteringSettings, DefenceSettings
 from chargeseg.config.solver import SolverSettings
+from chargeseg.defence.caps import counts_under
 from chargeseg.defence.lifetime import budget_limit, growth_limit
 from chargeseg.defence.methods import design_plan
-from chargeseg.defence.paper.caps import counts_under
 from chargeseg.defence.paper.clustering import Clustering
 from chargeseg.defence.verdict import assess
 from chargeseg.errors import InfeasibleDispatchError, InputError

@@ -12,10 +12,11 @@ from chargeseg.attack.exposure import Exposure
 from chargeseg.attack.segmentation import Segmentation
 from chargeseg.config.defence import DefenceSettings, parse_method
 from chargeseg.config.solver import SolverSettings
+from chargeseg.defence import caps
 from chargeseg.defence.checkpoint import Checkpoint
 from chargeseg.defence.devices.assignment import Devices
 from chargeseg.defence.devices.deployable import deployable
-from chargeseg.defence.paper import caps, heuristics
+from chargeseg.defence.paper import heuristics
 from chargeseg.defence.task import STOPPED, Design, Task
 from chargeseg.defence.verdict import assess, operator_table
 from chargeseg.errors import InputError, SolverError

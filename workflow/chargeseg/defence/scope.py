@@ -36,7 +36,9 @@ class Scope:
         if len(whole.exposures) <= FEW_POINTS:
             labels = whole.exposures
         self.operators = np.array(list(operators) or [0])
-        self.labels = list(labels) or list(whole.exposures)[:1]
+        self.labels = list(labels)
+        if not self.labels:
+            self.labels = [*self._most_exposed_first(Segmentation.even(whole.fleet)), *whole.exposures][:1]
         self.task = self._part()
 
     @classmethod

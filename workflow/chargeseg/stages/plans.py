@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from chargeseg.config.defence import DefenceSettings
+from chargeseg.defence.caps import filled_in_order
 from chargeseg.defence.devices.assignment import Devices
 from chargeseg.defence.methods import PlanResult, design_plan, judged
-from chargeseg.defence.paper.caps import filled_in_order
 from chargeseg.defence.task import Design, Task
 from chargeseg.defence.verdict import assess
 from chargeseg.files import PathLike

@@ -1,40 +1,33 @@
 """`best`: the fewest segments found, with a lower bound that holds for every possible plan."""
 
 import logging
-import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Self
 
 import numpy as np
 
-from chargeseg.attack.fleet import Floats, Ints
+from chargeseg.attack.fleet import Ints
 from chargeseg.attack.segmentation import Segmentation
+from chargeseg.defence.caps import best_cap
 from chargeseg.defence.checkpoint import Checkpoint
 from chargeseg.defence.counts import CountSearch
-from chargeseg.defence.fewest.bounds.best_segments import selection_cover
-from chargeseg.defence.fewest.bounds.covers import Cover, dearest_counts, fewest_counts
-from chargeseg.defence.fewest.bounds.every_division import division_cover
-from chargeseg.defence.fewest.bounds.shares import averaging_covers, fraction_cover
-from chargeseg.defence.fewest.bounds.whole_operators import whole_operator_cover
-from chargeseg.defence.fewest.targets import Target, Targets
-from chargeseg.defence.paper.caps import best_cap
+from chargeseg.defence.fewest.bounds.covers import Cover, fewest_counts
+from chargeseg.defence.fewest.headroom import hardest_to_break
+from chargeseg.defence.fewest.separation import Separator, even_covers, relaxed_covers, sure_covers
+from chargeseg.defence.fewest.targets import Targets
 from chargeseg.defence.scope import Scope
-from chargeseg.defence.task import PROGRESS, STOPPED, Breach, Design, Task, UndecidedError
+from chargeseg.defence.task import PROGRESS, STOPPED, Design, Task, UndecidedError
 from chargeseg.limits import MAX_SEGMENTS
 
 logger = logging.getLogger(__name__)
 
 _COVERS_PER_ROUND = 8
-_SELECTIONS_PER_ROUND = 10
-_HEADROOM_ROUNDS = 30
 # Rounds, not seconds, so that the result is the same on every machine.
 _ROUNDS = {"relaxed": 60, "every plan": 100, "even splits": 60}
 # Where operators were added lazily, the later rounds for even splits take long and seldom gain.
 _LAZY_ROUNDS = {**_ROUNDS, "even splits": 15}
-
-Separator = Callable[[Ints, Breach], Iterable[Cover]]
 
 
 @dataclass
@@ -125,17 +118,17 @@ class _Best:
     def _find(self) -> None:
         if self._scope.is_whole:
             self._search.shrink(len(self._scope.operators), sideways=0)
-        last_counts = self._cut("relaxed", self._relaxed_covers)
+        last_counts = self._cut("relaxed", relaxed_covers)
         if not self._scope.is_whole and last_counts is not None:
             # The cap is so far off here that mending the last proposal is quicker than shrinking it.
             self._search.grow(last_counts)
         self._search.shrink(len(self._scope.operators), sideways=0)
 
     def _prove(self) -> None:
-        self._cut("every plan", self._sure_covers)
+        self._cut("every plan", sure_covers)
         even = self._loops["even splits"]
         even.covers += [cover for cover in self._loops["every plan"].covers if cover not in even.covers]
-        self._cut("even splits", self._even_covers)
+        self._cut("even splits", even_covers)
         self._search.shrink(self._bound("even splits"), sideways=2)
         self._widen_headroom()
 
@@ -180,7 +173,8 @@ class _Best:
             unsafe_counts = None
             if loop.bound < self._best.sum():
                 if breach := self._task.breach(Segmentation.even(self._task.fleet, counts)):
-                    broken = (cover for cover in separate(counts, breach) if not cover.admits(counts))
+                    covers = separate(self._task, self._targets, counts, breach)
+                    broken = (cover for cover in covers if not cover.admits(counts))
                     found, unsafe_counts = list(islice(broken, _COVERS_PER_ROUND)), counts
                 else:
                     self._search.accept(counts)
@@ -192,56 +186,6 @@ class _Best:
         return unsafe_counts
 
     def _widen_headroom(self) -> None:
-        """Of the plans of the best size, prefer the hardest to break: it survives rounding to devices."""
-        best = self._best
-        if best.sum() == len(best):
-            return
-        # Found afresh, so that a resumed run ends with the same plan.
-        targets = [target for target, _ in Targets(self._task).affordable(np.maximum(2 * best // 3, 1))]
-        shares = _cheaper_than(targets, best, math.inf)
-        for _ in range(_HEADROOM_ROUNDS if shares else 0):
-            counts, cost = dearest_counts(self._task, shares, int(best.sum()))
-            if not (cheaper := _cheaper_than(targets, counts, 0.999 * cost)):
-                if self._search.is_safe(counts):
-                    self._search.best = counts
-                return
-            shares += cheaper
-
-    def _relaxed_covers(self, counts: Ints, breach: Breach) -> Iterable[Cover]:
-        """Against an attacker who may hack parts of segments. It bounds nothing, but finds good plans."""
-        for _, shares in self._targets.affordable(counts, breach):
-            yield fraction_cover(shares, self._task.budget, rounding=0)
-
-    def _sure_covers(self, counts: Ints, breach: Breach) -> Iterable[Cover]:
-        """The quickest kind of cover that these counts break."""
-        near: list[tuple[float, int, Target, Floats]] = []
-        found = False
-        for target, shares in self._targets.affordable(counts, breach):
-            near.append((float(shares @ counts), len(near), target, shares))
-            broken = [c for c in averaging_covers(target, shares, self._task.budget) if not c.admits(counts)]
-            if broken:
-                found = True
-                yield max(broken, key=lambda cover: cover.least - cover.weights @ counts)
-        if found:
-            return
-        nearest = {target: shares for *_, target, shares in sorted(near)[:_SELECTIONS_PER_ROUND]}
-        measurable = {target: shares for target, shares in nearest.items() if target.has_room}
-        for target in measurable:
-            if cover := selection_cover(self._task, target, counts):
-                yield cover
-                return
-        if cover := whole_operator_cover(self._task, counts, (target.exposure for target in nearest)):
-            yield cover
-            return
-        for target, shares in measurable.items():
-            if cover := division_cover(self._task, target, shares, counts):
-                yield cover
-                return
-
-    def _even_covers(self, counts: Ints, breach: Breach) -> Iterable[Cover]:
-        yield Cover.against(breach.attack.picks, counts, self._task.budget)
-
-
-def _cheaper_than(targets: list[Target], counts: Ints, cost: float) -> list[Floats]:
-    found = (target.cheapest_shares(counts, cost) for target in targets)
-    return [shares for shares in found if shares is not None]
+        counts = hardest_to_break(self._task, self._best)
+        if counts is not None and self._search.is_safe(counts):
+            self._search.best = counts

@@ -1,1 +1,1 @@
-"""The paper's methods: caps, clustering, iterative splitting, and column and constraint generation."""
+"""The paper's methods: clustering, iterative splitting, and column and constraint generation."""

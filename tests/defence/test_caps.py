@@ -5,8 +5,8 @@ from brute_force import BruteForce
 from cases import buses_of, contest_of, equal_devices, random_case
 from chargeseg.attack.fleet import Fleet
 from chargeseg.config.defence import DefenceSettings
+from chargeseg.defence.caps import filled_in_order
 from chargeseg.defence.devices.capping import fit_under
-from chargeseg.defence.paper.caps import filled_in_order
 from chargeseg.stages.plans import make_plan
 
 
