@@ -195,8 +195,11 @@ def test_the_example_through_analysis(monkeypatch):
     monkeypatch.chdir(ROOT / "config" / "examples" / "ac-check")
     study = Analysis("valley", "valley.yaml")
     threat, plan = study.threat("evening", 1), study.plan("deployable", 1)
-    attacks = study.ac_check(threat, plan)["attacks"]
-    assert attacks[0] == study.ac_check()["attacks"][0] | {"result": "1"}
-    assert attacks[0]["dc_overloads"] == threat["overloads"] > 0
-    assert plan.summary["safe"]
-    assert (attacks[1]["dc_overloads"], attacks[1]["ac_only"] > 0) == (0, True)
+    check = study.ac_check(threat, plan, study.reserve(study.plan("unsegmented", 1), "evening"))
+    first = {attack["result"]: attack for attack in reversed(check["attacks"])}
+    assert first["1"] == study.ac_check()["attacks"][0]
+    assert first["1"]["dc_overloads"] == threat["overloads"] == 1
+    assert [row["branch"] for row in first["1"]["branches"] if row["ac_only"]] == ["Line 2"]
+    assert not first["2"]["attacked"]
+    assert "only the dispatch is checked" in check["finding"]
+    assert first["3"]["branches"][0]["dc_loading_before"] < first["2"]["branches"][0]["dc_loading_before"]

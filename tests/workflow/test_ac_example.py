@@ -17,6 +17,7 @@ def test_example_replays_threats_and_plans_on_a_placed_grid(tmp_path, shell):
     check = json.loads((results / "ac" / "check.json").read_text())
     replayed = {attack["result"] for attack in check["attacks"]}
     assert {"threat/evening-1.json", "plans/all-1/deployable/summary.json"} <= replayed
+    assert "plans/all-1/unsegmented/reserve/evening.json" in replayed
     assert (check["not_converged"], check["flagged"] > 0) == (0, True)
     assert set(pd.read_csv(results / "ac" / "branches.csv").result) == replayed
     assert pd.read_csv(results / "grid" / "buses.csv").latitude.iloc[0] == 47.1

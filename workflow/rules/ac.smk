@@ -5,7 +5,8 @@ rule check_ac:
     """Replay each reported worst attack in an AC power flow."""
     input:
         network="results/{study}/grid/network.nc",
-        results=lambda wildcards: attack_files(wildcards.study, study.of(wildcards)),
+        results=lambda wildcards: attack_files(wildcards.study, study.of(wildcards), ".json"),
+        reserves=lambda wildcards: attack_files(wildcards.study, study.of(wildcards), ".nc"),
         states=lambda wildcards: expand(
             "results/{{study}}/states/{scenario}.nc",
             scenario=study.of(wildcards).threat_scenarios,
@@ -20,6 +21,7 @@ rule check_ac:
         mem_mb=memory_mb,
     params:
         load_scales=study.load_scales,
+        response=study.value("response"),
         overload_factor=study.value("attack.overload_factor"),
         code=code("check_ac"),
     script:

@@ -1,8 +1,10 @@
-from functools import cache
+from functools import lru_cache
 from pathlib import Path
 
+from chargeseg.config.grid import ResponseSettings
 from chargeseg.csvfiles import write_csv
 from chargeseg.dispatch.points import OperatingPoints
+from chargeseg.dispatch.response import operating_points
 from chargeseg.files import read_json, write_json
 from chargeseg.inputs.grids.networks import load_network
 from chargeseg.running.job import Job, run
@@ -12,10 +14,18 @@ from chargeseg.stages.ac import branch_rows, check_ac
 def main(job: Job) -> None:
     folder = Path(job.input.network).parents[1]
     results = {Path(path).relative_to(folder).as_posix(): read_json(path) for path in job.input.results}
-    read_points = cache(OperatingPoints.read)
+    response = ResponseSettings(**job.params.response)
+
+    @lru_cache(maxsize=len(job.input.states) + 1)
+    def read_points(path: Path) -> OperatingPoints:
+        if path.parent.name == "states":
+            return OperatingPoints.read(path)
+        # The coincidence only bounds attacks, and these are given.
+        return operating_points(load_network(path), response, coincidence=0)
 
     def points_of(result: str, scenario: str) -> OperatingPoints:
-        return read_points(folder / "states" / f"{scenario}.nc")
+        own = (folder / result).with_suffix(".nc")
+        return read_points(own if own.parent.name == "reserve" else folder / "states" / f"{scenario}.nc")
 
     network = load_network(job.input.network)
     check = check_ac(network, results, points_of, job.params.load_scales, job.params.overload_factor)

@@ -13,5 +13,7 @@ studies:
     scenarios:
       evening: {}
     attack: {budgets: [1], activation: 1, v2g: 0, net_limit_mw: 20, overload_factor: 1.05}
-    defence: {max_overloads: 0}
+    defence:
+      max_overloads: 0
+      reserves: {all-1: [unsegmented]}
     ac_check: true

@@ -83,6 +83,28 @@ def test_dc_line_is_dispatched_with_its_losses(tmp_path):
     assert any("DC lines (1)" in note for note in result.summary()["notes"])
 
 
+def test_closed_switch_joins_its_buses_and_an_open_one_does_not(tmp_path):
+    result = solved(tmp_path, "mpc.switch = [1 2 0 0 1 70 1; 1 3 0 0 0 99 1; 1 3 0 0 1 99 0];")
+    expected = {"Line 1": 0, "Line 2": 60, "Line 3": 60, "Line switch 1": 60}
+    assert flows_mw(result) == pytest.approx(expected, abs=1e-3)
+    assert state_of(result).rating_mw[-1] == 70
+
+
+@pytest.mark.parametrize(
+    ("change", "note"),
+    [
+        ("mpc.storage = [2 0 0 9 9 5 5 1 1 9 0 0 0 0 0 0 1];", "Storage is left out"),
+        ("mpc.ne_branch = [1 2 3]; mpc.Dcline = [1];", "without effect: mpc.Dcline, mpc.ne_branch."),
+        (("2 1   0", "2 0   0"), "read as type 1 (in service): 1, such as bus 2"),
+        ((CHEAP_COST, "1 0 0 3 0 5 0 5 99 995"), "repeat a point, which counts once: 1"),
+    ],
+)
+def test_oddities_are_read_with_a_note(tmp_path, change, note):
+    result = solved(tmp_path, change)
+    assert result.cost == pytest.approx(TRIANGLE_COST)
+    assert note in " ".join(result.summary()["notes"])
+
+
 @pytest.mark.parametrize(
     "changes",
     [
@@ -126,6 +148,7 @@ def test_matlab_spellings_read_alike(tmp_path, changes):
         ((CHEAP_COST, "2 0 0 3 -1 10 5 0 0 0"), "Generator '1': its quadratic cost is negative"),
         ((CHEAP_COST, "1 0 0 3 0 0 50 900 99 950"), "mpc.gencost row 1: the cost is not convex"),
         ((CHEAP_COST, "1 0 0 4 0 0 50 900 99 950"), "mpc.gencost row 1: NCOST is 4"),
+        ((CHEAP_COST, "1 0 0 3 0 0 0 70 99 950"), "mpc.gencost row 1: .* in rising order"),
         ((CHEAP_COST + ";", ""), "mpc.gencost needs 2 rows"),
     ],
 )

@@ -59,6 +59,7 @@ class AcReplay:
 
         voltage_pu = np.abs(ac_after.voltage_pu) if ac_after else None
         return {
+            "attacked": bool(added_mw.any()),
             "converged": ac_after is not None,
             "converged_before": ac_before is not None,
             "dc_overloads": int(table.dc_overloaded.sum()),

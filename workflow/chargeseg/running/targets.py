@@ -27,8 +27,8 @@ def study_files(name: str, study: Study) -> list[str]:
     return [f"results/{name}/{file}" for file in files]
 
 
-def attack_files(name: str, study: Study) -> list[str]:
-    """Those of the study's results that report attacks."""
+def attack_files(name: str, study: Study, suffix: str) -> list[str]:
+    """Those of the study's results that report attacks (.json), or hold a dispatch of their own (.nc)."""
     folders = tuple(f"results/{name}/{folder}/" for folder in ("threat", "plans", "audits"))
-    files = [file for file in study_files(name, study) if file.startswith(folders) and file.endswith(".json")]
-    return [file for file in dict.fromkeys(files) if "/reserve/" not in file.removeprefix(f"results/{name}")]
+    files = dict.fromkeys(study_files(name, study))
+    return [file for file in files if file.startswith(folders) and file.endswith(suffix)]

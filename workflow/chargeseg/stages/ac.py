@@ -60,6 +60,9 @@ def check_ac(
 
 def attacks_in(result: Mapping[str, Any], field: str = "") -> Iterator[tuple[str, str, Mapping[str, Any]]]:
     """The field that holds each attack's verdict, its scenario, and the attack."""
+    # A reserve that cannot be held has no dispatch of its own.
+    if result.get("feasible") is False:
+        return
     if "load_change_mw" in result and "scenario" in result:
         yield field, result["scenario"], result
         return
@@ -81,11 +84,11 @@ def _finding(attacks: list[dict[str, Any]], replayed: int, flagged: int, not_con
     sentences = [f"AC check of the reported worst attacks ({replayed}), which is not a proof."]
     if flagged:
         rows = [row for attack in attacks for row in attack["branches"] if row["ac_only"]]
-        by_attack = {row["branch"] for row in rows if not row["ac_overloaded_before"]}
-        already = {row["branch"] for row in rows} - by_attack
+        branches = {row["branch"] for row in rows}
+        already = {row["branch"] for row in rows if row["ac_overloaded_before"]}
         sentences.append(
             f"In {flagged} of them AC overloads a branch that DC does not (such branches: "
-            f"{len(by_attack | already)}, of which {len(already)} with no attack at all)."
+            f"{len(branches)}, of which {len(already)} even with no attack)."
         )
     elif not_converged < replayed:
         scope = "Where it converges, AC" if not_converged else "In them, AC"
@@ -94,4 +97,8 @@ def _finding(attacks: list[dict[str, Any]], replayed: int, flagged: int, not_con
         after_only = sum(attack["converged_before"] and not attack["converged"] for attack in attacks)
         cause = f" ({after_only} only once attacked, which may mean a voltage collapse)" if after_only else ""
         sentences.append(f"In {not_converged} of them the power flow does not converge{cause}.")
+    if idle := sum(not attack["attacked"] for attack in attacks):
+        sentences.append(
+            f"In {idle} of them no attack overloads anything in DC, so only the dispatch is checked."
+        )
     return " ".join(sentences)

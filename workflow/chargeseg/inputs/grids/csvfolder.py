@@ -57,7 +57,9 @@ def _unread_files(folder: Path, network: pypsa.Network) -> list[str]:
     meant = {_squeezed(Path(name).stem): name for name in known if name not in present}
     unread = [name for name in present if name not in known]
     for name in unread:
-        if (match := meant.get(_squeezed(name.partition(".")[0]))) and match.endswith(".csv"):
+        if (match := meant.get(_squeezed(name.replace("_t.", "-").partition(".")[0]))) and match.endswith(
+            ".csv"
+        ):
             raise InputError(
                 f"{folder / name}: PyPSA does not read a file of this name. Did you mean '{match}'?"
             )

@@ -1,0 +1,63 @@
+"""Networks as PyPSA's planning models leave them."""
+
+import pytest
+
+from chargeseg.inputs.grids.given import given_output_mw, given_storage_mw
+from chargeseg.inputs.grids.networks import load_network, read_network, write_network
+from chargeseg.inputs.grids.quiet import quiet_pypsa
+from gridcases import flows_mw, outputs_mw, run, through_file, windy_network
+
+LATER = "2030-06-01 01:00"
+
+
+def test_unsolved_capacities_stay_and_what_is_not_built_goes(tmp_path):
+    expected = flows_mw(run(through_file(windy_network(), tmp_path), snapshot=LATER))
+    network = windy_network()
+    network.generators["p_nom_extendable"] = True
+    ends = {"bus0": "007", "bus1": "NA"}
+    network.add("Line", "planned", **ends, type="Al/St 240/40 2-bundle 220.0", length=9, num_parallel=0)
+    network.add("Line", "candidate", **ends, x=1, s_nom_extendable=True)
+    network.add("Bus", "tank", carrier="H2")
+    network.add("Store", "tank", bus="tank", e_nom=9)
+    network.add("Link", "fuel cell", bus0="tank", bus1="NA", p_nom=99)
+    network.add("Generator", "tank load", bus="tank", carrier="load", sign=1e-3, p_nom=1e9)
+    network = through_file(network, tmp_path)
+    assert flows_mw(run(network, snapshot=LATER)) == pytest.approx(expected)
+    for phrase in (
+        "fixed at p_nom, as the network is unsolved: 3, with 650.0",
+        "not built",
+        "shed load there",
+    ):
+        assert phrase in " ".join(network.meta["notes"])
+
+
+def test_a_rating_of_zero_in_one_hour_is_kept(tmp_path):
+    network = windy_network()
+    network.lines_t.s_max_pu["a"] = [0.0, 1.0]
+    network = through_file(network, tmp_path)
+    assert "s_max_pu is 0" in " ".join(network.meta["notes"])
+    assert network.lines_t.s_max_pu["a"].tolist() == [0, 1]
+
+
+@quiet_pypsa()
+def test_a_solved_network_keeps_its_capacities_and_outputs(tmp_path):
+    network = windy_network()
+    network.generators.loc["turbine", ["p_nom_extendable", "capital_cost"]] = [True, 5.0]
+    network.transformers.loc["a", ["s_nom_extendable", "s_nom_min", "capital_cost"]] = [True, 450.0, 1.0]
+    network.add("Generator", "idle", bus="NA", p_nom=5, marginal_cost=999)
+    network.add("Bus", "cells", carrier="battery")
+    network.add("Store", "cells", bus="cells", e_nom=10, e_initial=10)
+    network.add("Link", "inverter", bus0="cells", bus1="NA", p_nom=5, efficiency=0.9)
+    network.optimize(log_to_console=False)
+    network.export_to_csv_folder(tmp_path / "csv")
+    write_network(through_file(network, tmp_path), tmp_path / "own.nc")
+    for read in (load_network(tmp_path / "own.nc"), read_network(tmp_path / "csv")):
+        assert read.generators.p_nom["turbine"] == pytest.approx(network.generators.p_nom_opt["turbine"])
+        assert read.transformers.s_nom["a"] == pytest.approx(450)
+        given_mw = given_output_mw(read, "Generator")
+        assert given_mw.to_numpy() == pytest.approx(network.generators_t.p.to_numpy())
+        assert given_storage_mw(read)["NA"].tolist() == pytest.approx([4.5, 4.5])
+    result = run(read, snapshot=LATER, dispatch="given")
+    assert outputs_mw(result) == pytest.approx(network.generators_t.p.iloc[1].to_dict())
+    solved_mw = [*network.lines_t.p0.iloc[1], *network.transformers_t.p0.iloc[1]]
+    assert list(flows_mw(result).values()) == pytest.approx(solved_mw, abs=1e-4)
