@@ -13,6 +13,7 @@ from chargeseg.config.loading import config_for
 from chargeseg.config.study import ALL, Config
 from chargeseg.csvfiles import write_csv
 from chargeseg.dispatch.points import OperatingPoints
+from chargeseg.dispatch.response import operating_points
 from chargeseg.files import PathLike
 from chargeseg.inputs.downloads.datasets import RTS_24, find_dataset
 from chargeseg.inputs.downloads.fetch import fetch
@@ -89,14 +90,16 @@ class Analysis:
         contest = self._contest(scenario, budget)
         return audit_plan(contest, plan, self._operators.devices, self._study.defence.max_overloads)
 
-    def ac_check(self, *results: Plan | Mapping[str, Any]) -> dict[str, Any]:
-        """Replay the attacks in threats, plans or audits, as in ac/check.json. By default, the threats."""
+    def ac_check(self, *results: Plan | HeldReserve | Mapping[str, Any]) -> dict[str, Any]:
+        """Replay the attacks in these results, as in ac/check.json. By default, the study's threats."""
         study = self._study
         threats = (self.threat(name, budget) for name in study.scenarios for budget in study.attack.budgets)
-        summaries = [result.summary if isinstance(result, Plan) else result for result in results or threats]
-        named = {str(number): summary for number, summary in enumerate(summaries, 1)}
+        given = {str(number): result for number, result in enumerate(results or threats, 1)}
+        named = {name: one if isinstance(one, Mapping) else one.summary for name, one in given.items()}
 
-        def points_of(_: str, scenario: str) -> OperatingPoints:
+        def points_of(name: str, scenario: str) -> OperatingPoints:
+            if isinstance(result := given[name], HeldReserve):
+                return operating_points(result.network, study.response, coincidence=0)
             return self._contest(scenario, 0).points[scenario]
 
         load_scales = {name: scenario.load_scale for name, scenario in study.scenarios.items()}
