@@ -16,7 +16,7 @@ from chargeseg.defence.rule.slimming import slimmed
 _FIRST_BATCH = 16
 _LEAST_ROOM = 1e-6
 _MERGES_TRIED = 12
-_MOST_SETS_SLIMMED = 3_000
+_MOST_SLIMMING = 10_000_000
 _MOST_CORRIDORS_PAIRED = 48
 
 
@@ -133,7 +133,8 @@ class Draft:
     def _merged(self, pair: Ints) -> tuple[Ints, Floats, Floats]:
         members = np.flatnonzero((self.home == pair[0]) | (self.home == pair[1]))
         options = [(self.mixes[members], self.corridors[pair].max(axis=0))]
-        if len(members) <= _MOST_SETS_SLIMMED:
+        # In a large problem, this would take longer than all the rest of the search.
+        if len(members) * len(self.sets) <= _MOST_SLIMMING:
             options.append(slimmed(self.sets, members, self.mixes[members], self._usage))
         return members, *options[self._price(np.array([weights for _, weights in options])).argmin()]
 
