@@ -135,6 +135,16 @@ def test_spellings_of_a_site_at_one_bus_are_one_site(tmp_path):
     assert list(sited.notes["reason"]) == ["the site 'depot 1' is read as 'Depot-01'"]
 
 
+def test_a_site_with_no_operator_is_one_operator_in_any_spelling(tmp_path):
+    rows = [
+        ["operator", "power_kw", "bus", "site"],
+        *(["unknown", 10, "a", site] for site in ("Mill", "MILL")),
+    ]
+    reading = read_devices(write_rows(tmp_path / "s.csv", rows))
+    assert reading.devices["operator"].nunique() == 2
+    assert site_devices(reading, pd.DataFrame({"bus": ["a"]}), **DEFAULTS).devices["operator"].nunique() == 1
+
+
 def test_only_buses_with_load_are_candidates_but_any_can_be_named(site):
     buses = [("a", 9, 50, ""), ("b", 9, 50, ""), ("c", 9.5, 50, "")]
     sited = site([(9, 50), "a"], buses, load_mw=[0, -5, 5], only_buses_with_load=True)

@@ -11,7 +11,7 @@ from chargeseg.fleet.area import Corners, beyond_reach, outside_boundary
 from chargeseg.fleet.candidates import AXES, candidates, located_buses
 from chargeseg.fleet.nearest import distance_km, distance_to_nearest_km, nearest
 from chargeseg.fleet.spellings import buses_as_in_the_grid, sites_in_one_spelling
-from chargeseg.inputs.chargers.readings import Reading, notes_on
+from chargeseg.inputs.chargers.readings import UNKNOWN_OPERATOR, Reading, notes_on
 
 _SWAP_SAMPLE = 200
 
@@ -58,7 +58,15 @@ def site_devices(
     sited = replace(reading, devices=devices).with_notes(notes, max_rejected_share)
     if is_outside.any():
         sited = _with_outside(sited, devices[is_outside], outside_area, area, far_distance_km)
-    return _respelt(sited, "site", sites_in_one_spelling(sited.devices))
+    return _with_whole_sites(sited)
+
+
+def _with_whole_sites(reading: Reading) -> Reading:
+    devices, sites = reading.devices, sites_in_one_spelling(reading.devices)
+    # A site with no operator counts as one, and its name follows the site's.
+    is_unknown = devices["operator"] == UNKNOWN_OPERATOR + devices["site"]
+    operators = devices["operator"].mask(is_unknown, UNKNOWN_OPERATOR + sites)
+    return _respelt(replace(reading, devices=devices.assign(operator=operators)), "site", sites)
 
 
 def _respelt(reading: Reading, column: str, names: pd.Series) -> Reading:
@@ -71,7 +79,7 @@ def _respelt(reading: Reading, column: str, names: pd.Series) -> Reading:
     first = devices.loc[changed, "line"].idxmin()
     remark = (
         f"{_amount(devices[changed])} have their {column} in another spelling. "
-        f"In line {devices.loc[first, 'line']}, {reasons[first]}."
+        f"In {reading.unit} {devices.loc[first, 'line']}, {reasons[first]}."
     )
     respelt = replace(reading, devices=devices.assign(**{column: names})).with_remarks(remark)
     return respelt.with_notes([notes_on(devices, "repaired", reasons)], max_rejected_share=1)

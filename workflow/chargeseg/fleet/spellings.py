@@ -57,4 +57,5 @@ def _check_meanings(reading: Reading, meanings: Mapping[str, list[str]], known: 
     else:
         hint = suggestion(cell, sorted(known))
     others = f" {len(rows) - 1:,} more rows name an unknown bus." if len(rows) > 1 else ""
-    raise InputError(f"{reading.source}, line {line}: the grid has no bus {quote(cell)}.{hint}{others}")
+    place = f"{reading.source}, {reading.unit} {line}"
+    raise InputError(f"{place}: the grid has no bus {quote(cell)}.{hint}{others}")

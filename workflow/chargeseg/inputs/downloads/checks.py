@@ -2,16 +2,14 @@
 
 import codecs
 import hashlib
-import re
 import zipfile
 from pathlib import Path
 
 from chargeseg.errors import InputError
 from chargeseg.files import sha256
+from chargeseg.inputs.chargers.registers.bnetza import OPERATOR
 from chargeseg.inputs.downloads.datasets import Dataset
 from chargeseg.inputs.tables.table import read_table
-
-_OPERATOR_COLUMN = {"operator": [re.compile("betreiber(?:in|innen|name)?|namedesbetreibers")]}
 
 
 def defect_of(dataset: Dataset, path: Path, *, may_be_cut: bool = False) -> str | None:
@@ -43,7 +41,7 @@ def defect_of(dataset: Dataset, path: Path, *, may_be_cut: bool = False) -> str 
 
 def _table_defect(path: Path) -> str | None:
     try:
-        table = read_table(path, _OPERATOR_COLUMN, required=["operator"], needs="Betreiber")
+        table = read_table(path, {"operator": [OPERATOR]}, required=["operator"], needs="Betreiber")
     except InputError as error:
         cause = str(error).removeprefix(str(path)).strip(":,. ")
         return f"it is not a table of chargers, or not all of one ({cause})"
