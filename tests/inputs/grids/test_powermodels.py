@@ -143,7 +143,7 @@ def test_a_multinetwork_is_snapshots_of_one_grid(tmp_path):
         ('"model": 2', '"model": 1', "gen '1': a piecewise-linear cost needs two or more points"),
         ('"dcline": {}}', '"dcline": {', "line 1, column .*cut short"),
         ('"dcline": {}', '"conductors": 3', "several conductors"),
-        ('"dcline": {}', '"dcline": ' + "[" * 100_000, "nested more than 64 levels"),
+        ('"dcline": {}', '"dcline": ' + "[" * 100_000, "nested more than 32 levels"),
     ],
     ids=lambda text: text[:20],
 )

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from chargeseg import limits
 from chargeseg.errors import InputError
 from chargeseg.inputs.grids.cases.matlab import decode
 
 # Parsed, JSON takes several times its size in memory.
 MAX_JSON_BYTES = 256 * 1024**2
-MAX_DEPTH = 64
 
 _TEXT = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
@@ -21,8 +21,8 @@ _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 def parse_json(path: Path) -> Any:
     text = decode(path.read_bytes())
-    if _depth(text) > MAX_DEPTH:
-        raise InputError(f"{path}: is nested more than {MAX_DEPTH} levels deep, which is the limit.")
+    if _depth(text) > limits.MAX_NESTING:
+        raise InputError(f"{path}: is nested more than {limits.MAX_NESTING} levels deep, which is the limit.")
 
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(members := dict(pairs)) < len(pairs):
