@@ -84,4 +84,4 @@ def fork_scripts() -> None:
         if status := server_for(job.threads).run(fname, environment):
             raise subprocess.CalledProcessError(status, job.path.get_filename())
 
-    PythonScript.execute_script = execute_script  # type: ignore[method-assign,assignment]
+    PythonScript.execute_script = execute_script

@@ -34,9 +34,9 @@ def guard_locks(folder: Path = Path(".snakemake/locks")) -> None:
         while persistence._lockfile:
             Path(persistence._lockfile.popitem()[1]).unlink(missing_ok=True)
 
-    FilePersistence._write_locks = write_and_sign  # type: ignore[method-assign,assignment]
-    FilePersistence._delete_locks = delete_own  # type: ignore[method-assign,assignment]
-    FilePersistence.cleanup_locks = delete_all  # type: ignore[method-assign,assignment]
+    FilePersistence._write_locks = write_and_sign
+    FilePersistence._delete_locks = delete_own
+    FilePersistence.cleanup_locks = delete_all
 
 
 def sign(file: Path) -> None:
