@@ -10,6 +10,6 @@ studies:
       as_run: {dispatch: given, rating_scale: 0.7}
     attack: {budgets: [2], activation: 1, v2g: 0, net_limit_mw: 50, overload_factor: 1.02}
     defence:
-      max_overloads: 0
+      max_overloads: 1
       plans:
         all-2: [deployable]

@@ -211,6 +211,14 @@ def test_germany_agrees_with_pypsa_in_any_row_order(germany, tmp_path):
     assert flows_mw(again) == pytest.approx(flows_mw(result), abs=1e-9)
 
 
+def test_germanys_day_and_its_secure_hours_agree_with_the_hours_alone(germany):
+    charging_mw = pd.Series(15.0, germany.loads.bus.unique()[::2])
+    for keys in ({}, {"outages": "all", "shedding_cost": 3000, "load_scale": 1.5}):
+        day = run(germany, charging_mw, snapshots={"last": "2011-01-01 05:00"}, **keys).network
+        alone = run(germany, charging_mw, snapshot="2011-01-01 05:00", **keys).network
+        assert day.lines_t.p0.to_numpy()[-1] == pytest.approx(alone.lines_t.p0.to_numpy()[0], abs=1e-4)
+
+
 def test_simplex_failure_is_retried_with_the_primal_method(tmp_path, monkeypatch):
     def dual_fails(lp, run_as_usual=WarmLp._run):
         return run_as_usual(lp) if lp._highs.getOptions().simplex_strategy == 4 else None
@@ -220,6 +228,6 @@ def test_simplex_failure_is_retried_with_the_primal_method(tmp_path, monkeypatch
 
 
 def test_programme_too_large_for_memory_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("chargeseg.dispatch.opf._MAX_COEFFICIENTS", 1)
+    monkeypatch.setattr("chargeseg.dispatch.watched._MAX_COEFFICIENTS", 1)
     with pytest.raises(SolverError, match="too many for a grid of this size"):
         run(read_network(triangle_file(tmp_path)))

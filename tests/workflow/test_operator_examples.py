@@ -12,15 +12,13 @@ EXAMPLES = ROOT / "config" / "examples"
 
 
 @pytest.fixture(scope="module")
-def results(tmp_path_factory):
+def results(shared_checkout):
     """All four in one run, which saves three starts."""
-    from conftest import Checkout
-
-    checkout, studies = Checkout(tmp_path_factory.mktemp("examples")), {}
+    studies = {}
     for name in ("reserve", "shedding", "outages", "given"):
         studies |= yaml.safe_load((EXAMPLES / f"{name}.yaml").read_text(encoding="utf-8"))["studies"]
-    checkout.run(studies=studies, paper_studies=False)
-    return checkout.folder / "results"
+    shared_checkout.run(studies=studies, paper_studies=False)
+    return shared_checkout.folder / "results"
 
 
 def test_more_segments_need_less_reserve(results):
