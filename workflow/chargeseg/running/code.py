@@ -13,12 +13,16 @@ _RUN_BY_PATH = re.compile(r'with_name\("(\w+\.py)"\)')
 @cache
 def code_version(script: Path) -> str:
     """A hash of every library module that `script` imports, however indirectly."""
+    return hashlib.sha256(b"".join(sorted(map(_digest, modules_behind(script))))).hexdigest()[:16]
+
+
+def modules_behind(script: Path) -> set[Path]:
     found, waiting = set(), list(_imports(script))
     while waiting:
         if (module := waiting.pop()) not in found:
             found.add(module)
             waiting.extend(_imports(module))
-    return hashlib.sha256(b"".join(sorted(map(_digest, found)))).hexdigest()[:16]
+    return found
 
 
 @cache
@@ -35,7 +39,8 @@ def _imports(file: Path) -> frozenset[Path]:
     for dotted, names in _IMPORT.findall(source):
         parent = _PACKAGE.joinpath(*dotted.split("."))
         modules |= {parent.with_suffix(".py"), *(parent / f"{name}.py" for name in re.findall(r"\w+", names))}
-        modules.add(parent / "__init__.py")
+        if dotted:  # the top one names Analysis, and so everything
+            modules.add(parent / "__init__.py")
     # Settings reach the rules as values, so the schema's code need not count.
     return frozenset(
         module for module in modules if module.is_file() and module.parent != _PACKAGE / "config"
