@@ -194,8 +194,9 @@ def test_the_study_with_the_most_operators_leads_and_the_broken_plans_are_named(
     text = Page(rendered(everything, grid_side)).text
     assert text.index("With 2 added segments") < text.index("What to do") < text.index("Add 3 segments")
     for said in (
-        "Of the 5 plans proven safe against the 5 largest of 6 operators, 4 can be broken",
-        "by the paper's methods, Iterative even split in 2 (itin_thres_2, all scenarios, budget 2) allows 3",
+        "safe against the 5 largest of 6 operators do not hold once the others can be hacked too: "
+        "1 of 1 by the paper's methods and 3 of 4 by chargeseg's own methods.",
+        "Iterative even split in 2 (itin_thres_2, all scenarios, budget 2) allows 3 overloads.",
         "Two names look alike.",
         "Each port is taken to have 7 kW.",
         "aliases: {Volt AG: [VOLT]}",

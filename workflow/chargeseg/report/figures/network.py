@@ -151,6 +151,7 @@ class GridMap:
             if place is not None and all(np.hypot(*(place - other)) > apart for other in named.values()):
                 named[name] = place
         labeller = Labeller(axes)
-        labeller.avoid_points(list(named.values()), 6)
+        if named:
+            labeller.avoid_points(self._ends(pd.DataFrame(self._overloaded)).mean(axis=1), 6)
         for name, place in list(named.items())[:_MOST_NAMED_OVERLOADS]:
             labeller.place(shortened(name, _NAME_LENGTH), place, 7, size=6, path_effects=HALO, zorder=6)

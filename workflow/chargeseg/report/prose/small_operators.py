@@ -31,24 +31,22 @@ def example_attack(results: Results) -> tuple[PlanKey, Record] | None:
 
 
 def statement(results: Results) -> list[str]:
+    """The main sentence, for the largest budget at which a plan breaks, and then one for each broken plan."""
     if not (broken := broken_plans(results)):
         return []
-    safe = [key for key, plan in results.plans(selection.plans(results.study)).items() if _called_safe(plan)]
-    sentences = [
-        f"Of the {wording.counted(len(safe), 'plan')} proven safe against {scope.whom(results)}, "
-        f"{len(broken):,} can be broken once the others can be hacked too. A small operator can have all its "
-        "chargers behind one line, and a break-in there uses no more of the attacker's budget."
+    budget = max(key.budget for key in broken)
+    plans = results.plans(selection.plans(results.study))
+    safe = [key for key, plan in plans.items() if key.budget == budget and _called_safe(plan)]
+    origins = []
+    for origin, is_papers in (("the paper's methods", True), ("chargeseg's own methods", False)):
+        keys = [key for key in safe if (key.family in _PAPERS_FAMILIES) == is_papers]
+        if failed := sum(key in broken for key in keys):
+            origins.append(f"{failed} of {len(keys)} by {origin}")
+    main = (
+        f"At a budget of {budget}, plans that are safe against {scope.whom(results)} do not hold once the "
+        f"others can be hacked too: {wording.listed(origins)}."
+    )
+    return [main] + [
+        f"{wording.plan_name(key)} allows {wording.overload_count(plan['all_operators'])}."
+        for key, plan in broken.items()
     ]
-    for origin, is_papers in (("by the paper's methods", True), ("by our own methods", False)):
-        names = [
-            f"{wording.plan_name(key)} allows {wording.overload_count(plan['all_operators'])}"
-            for key, plan in broken.items()
-            if (key.family in _PAPERS_FAMILIES) == is_papers
-        ]
-        if names:
-            sentences.append(
-                f"Of the plans made {origin}, {wording.listed(names, most=4)}.".replace(
-                    " more.", " more fail."
-                )
-            )
-    return sentences
