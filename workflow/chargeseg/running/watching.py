@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import textwrap
 import threading
 import time
@@ -24,6 +25,7 @@ _SAID_ALREADY = (
     "returned non-zero exit status 1.",
 )
 _WORTH_SAYING = ("Terminating processes", "Will exit after finishing", "Trying to restart")
+_ENDED_BY_SIGNAL = re.compile(r"Command '(.*)' died with <Signals\.(\w+)")
 
 
 @dataclass
@@ -111,10 +113,19 @@ class Watcher:
 
     def _pass_on(self, record: logging.LogRecord) -> None:
         text = record.getMessage().strip()
+        if ended := _ENDED_BY_SIGNAL.search(text):
+            text = _explain_signal(*ended.groups())
         matters = record.levelno >= logging.WARNING or text.startswith(_WORTH_SAYING)
         if matters and text not in self._said and not any(phrase in text for phrase in _SAID_ALREADY):
             self._said.add(text)
             self._screen.say(text)
+
+
+def _explain_signal(script: str, signal: str) -> str:
+    if signal == "SIGINT":
+        return "Interrupted. The same command resumes the run."
+    hint = ", as when the system runs out of memory. Fewer --cores need less" if signal == "SIGKILL" else ""
+    return f"{script} was ended by {signal}{hint}."
 
 
 def _written_since(log: str, started: float) -> bool:
