@@ -1,7 +1,11 @@
 """Networks as PyPSA's planning models leave them."""
 
+import pandas as pd
 import pytest
 
+from chargeseg.config.grid import ResponseSettings
+from chargeseg.config.scenario import Scenario
+from chargeseg.dispatch.given import given_dispatch
 from chargeseg.inputs.grids.given import given_output_mw, given_storage_mw
 from chargeseg.inputs.grids.networks import load_network, read_network, write_network
 from chargeseg.inputs.grids.quiet import quiet_pypsa
@@ -57,7 +61,8 @@ def test_a_solved_network_keeps_its_capacities_and_outputs(tmp_path):
         given_mw = given_output_mw(read, "Generator")
         assert given_mw.to_numpy() == pytest.approx(network.generators_t.p.to_numpy())
         assert given_storage_mw(read)["NA"].tolist() == pytest.approx([4.5, 4.5])
-    result = run(read, snapshot=LATER, dispatch="given")
+    no_charging = pd.Series(dtype=float)
+    result = given_dispatch(read, no_charging, Scenario(), snapshot=LATER, response=ResponseSettings())
     assert outputs_mw(result) == pytest.approx(network.generators_t.p.iloc[1].to_dict())
     solved_mw = [*network.lines_t.p0.iloc[1], *network.transformers_t.p0.iloc[1]]
     assert list(flows_mw(result).values()) == pytest.approx(solved_mw, abs=1e-4)

@@ -92,7 +92,7 @@ def test_ratings_places_names_and_fuels(tmp_path):
     data = triangle()
     del data["branch"]["1"]["rate_a"]
     data["branch"]["2"]["c_rating_a"] = data["branch"]["2"].pop("rate_a")
-    data["bus"]["1"] |= {"coord": [2.5, 48.5], "name": "Évry"}
+    data["bus"]["1"] |= {"coord": [2.5, 48.5], "name": " Évry\0\ud800"}
     data["bus"]["2"] |= {"lat": 45.0, "lon": 5.0}
     data["gen"]["1"]["type"] = "wind"
     network = read(tmp_path, data)

@@ -68,4 +68,6 @@ class Components:
 def _as_text(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.16g}"
-    return value.strip() if isinstance(value, str) else ""
+    words = value.split() if isinstance(value, str) else []
+    # JSON can escape characters that no result file can hold.
+    return "".join(filter(str.isprintable, " ".join(words)))
