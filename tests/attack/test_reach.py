@@ -8,7 +8,7 @@ from cases import NET_LIMITS_MW, contest_of, points_of, random_case, random_hour
 from chargeseg.attack import reach, search
 from chargeseg.attack.fleet import Fleet
 from chargeseg.dispatch.sensitivities import Sensitivities, after_outage
-from chargeseg.errors import SolverError
+from chargeseg.errors import InputError, SolverError
 from chargeseg.stages.attacks import threat
 
 
@@ -108,3 +108,10 @@ def test_a_blind_search_cannot_say_that_no_segmentation_is_needed(monkeypatch):
     assert threat(contest, -1)["upper_bound"] == 0
     found = threat(contest, 1)
     assert found["overloads"] >= 1 and found["upper_bound"] >= 2
+
+
+def test_two_hours_with_one_name_are_refused():
+    case = random_case(1)
+    points = replace(points_of([case.state] * 2, 0.5), snapshot=np.array(["02:00", "02:00"]))
+    with pytest.raises(InputError, match="'02:00' more than once"):
+        threat(contest_of(case, points), 0)

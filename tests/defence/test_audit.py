@@ -83,12 +83,21 @@ def test_a_plan_that_misses_or_doubles_capacity_is_refused_by_row(tmp_path, text
         ("a b", "a  b"),
         ("a-b", "A B"),
         ("1", "#N/A"),
+        ("Backend GmbH", "Backend"),
+        ("Süd", "Sued"),
+        ("1000", "1.000"),
         ("1", "-"),
     ],
 )
 def test_a_stray_spelling_is_not_one_more_segment(tmp_path, text, one, other):
     with pytest.raises(InputError, match="line 3"):
         audited(tmp_path, text.replace("north", one).replace("south", other))
+
+
+@pytest.mark.parametrize(("one", "other"), [("Region SE", "Region AB"), ("1-11", "11-1"), ("1.5", "15")])
+def test_names_that_differ_in_earnest_are_two_segments(tmp_path, one, other):
+    plan, _ = audited(tmp_path, BY_DEVICE.replace("north", one).replace("south", other))
+    assert plan.counts.tolist() == [2, 1]
 
 
 def test_two_operators_may_spell_their_segments_as_they_like(tmp_path):

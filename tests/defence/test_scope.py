@@ -157,3 +157,10 @@ def test_a_branch_that_is_overloaded_already_uses_up_the_tolerance(seed):
     assert BruteForce(case, 1).plan_is_safe(Segmentation.from_table(fleet, plan.shares))
     assert BruteForce(case, 1).fewest_segments(1, below=plan.summary["lower_bound"]) is None
     assert not planned(case, contest_of(case), "best", 0).summary["safe"]
+
+
+def test_deployable_says_that_best_was_stopped():
+    case, points = weak_spot()
+    contest = contest_of(case, points)
+    stopped = planned(case, contest, "best", 0).summary | {"stopped_at_limit": True}
+    assert planned(case, contest, "deployable", 0, best=stopped).summary["stopped_at_limit"]

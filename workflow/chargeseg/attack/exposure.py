@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from chargeseg.attack.fleet import Fleet, Floats, Ints
-from chargeseg.attack.screening import TOLERANCE_MW, Screen, Swing
+from chargeseg.attack.screening import FOUND_TOLERANCE_MW, TOLERANCE_MW, Screen, Swing
 from chargeseg.attack.segmentation import Segmentation
 from chargeseg.dispatch.points import OperatingPoints
 from chargeseg.dispatch.sensitivities import after_outage
@@ -126,7 +126,7 @@ class Problem:
 
     def overloaded(self, load_change_mw: Floats) -> Ints:
         """Positions in `rows`."""
-        return np.flatnonzero(self.sensitivity @ load_change_mw >= self.margin_mw - 2 * TOLERANCE_MW)
+        return np.flatnonzero(self.sensitivity @ load_change_mw >= self.margin_mw - FOUND_TOLERANCE_MW)
 
     def attack(self, picks: Ints, load_change_mw: Floats) -> Attack:
         return Attack(picks, load_change_mw, self.rows[self.overloaded(load_change_mw)])

@@ -11,7 +11,7 @@ import numpy as np
 
 from chargeseg.attack.exposure import Attack, Problem
 from chargeseg.attack.fleet import Floats, Ints
-from chargeseg.attack.screening import TOLERANCE_MW, best_picks
+from chargeseg.attack.screening import FOUND_TOLERANCE_MW, TOLERANCE_MW, best_picks
 from chargeseg.attack.steering import Steering, steer
 from chargeseg.solver import Deadline, DenseLp
 
@@ -80,7 +80,7 @@ class JointOverload:
             trial = picks if whole.tobytes() in tried else whole
             tried.add(whole.tobytes())
             steering = self._steer(trial, rows)
-            if steering.slack_mw < -2 * TOLERANCE_MW:
+            if steering.slack_mw < -FOUND_TOLERANCE_MW:
                 cuts.append(self._add_cut(steering, rows))
                 boxes.append(box)
             elif trial is whole:

@@ -38,6 +38,11 @@ def expose_points(
     """By label: the scenario's first operating point, and every other that has a row within reach."""
     if not isinstance(budget, Integral) or not 0 <= budget <= MAX_BUDGET:
         raise InputError(f"The budget is {budget!r}, and must be a whole number from 0 to {MAX_BUDGET}.")
+    # Operating points go by name, so one with a repeated name would never be attacked.
+    for names in (points.snapshot, points.branch[points.outages]):
+        distinct, times = np.unique(names, return_counts=True)
+        if (times > 1).any():
+            raise InputError(f"Scenario {scenario} has '{distinct[times.argmax()]}' more than once.")
     return _Reach(scenario, points, fleet, attacker, budget).exposures()
 
 

@@ -11,6 +11,8 @@ from chargeseg.attack.fleet import Floats, Ints, Matrix
 
 # A flow this close below its threshold counts as an overload, so that rounding errs on the safe side.
 TOLERANCE_MW = 1e-6
+# An attack that was found may fall a little shorter, so that no case is left between found and ruled out.
+FOUND_TOLERANCE_MW = 1.5e-6
 _BISECTIONS = 18
 # With more kinds than this, capacities stay sparse and attacks are solved on a shortlist.
 MANY_KINDS = 120

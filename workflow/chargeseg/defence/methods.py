@@ -164,4 +164,5 @@ def _propose(
         task.deadline = Deadline(task.settings.time_limit_s)  # as in the workflow, where these are two jobs
         sizes = {"segments": start.plan.segments, "lower_bound": start.lower_bound}
         best = {**sizes, **start.details, "operators": operator_table(start.plan)}
+        best["stopped_at_limit"] = STOPPED in start.notes
     return deployable(task, devices, best)

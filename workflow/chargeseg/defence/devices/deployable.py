@@ -19,22 +19,23 @@ def deployable(task: Task, devices: Devices, best: Mapping[str, Any]) -> Design:
     start = np.array([row["segments"] for row in best["operators"]])
     start = np.minimum(start, devices.pieces.per_operator)
     scope = Scope.of_record(task, best.get("deciding", {}), np.flatnonzero(start > 1))
-    notes, exists = [], None
+    was_stopped, exists = best["stopped_at_limit"], None
+    # Whole devices seldom beat the plan that they approximate, so that is where the search ends.
+    fewest = best["lower_bound"] if was_stopped else max(best["lower_bound"], best["segments"])
     known_attacks: list[KnownAttack] = []
     while True:
         pieces, counts = devices.pieces.only(scope.operators), start[scope.operators]
         dealer = EvenDealer(pieces, bus_effects(scope.task, Segmentation.even(pieces.fleet, counts)))
         search = CountSearch(scope.task, dealer.plan, pieces.per_operator, known_attacks=known_attacks)
-        # Whole devices seldom beat the plan that they approximate, so that is where the search ends.
-        floor = max(best["lower_bound"], best["segments"]) - scope.left_out
         try:
-            exists = _search(scope.task, search, pieces, counts, floor)
+            exists = _search(scope.task, search, pieces, counts, fewest - scope.left_out)
             if search.best is None or not scope.widened_by(dealer.plan(search.best)):
                 break
         except UndecidedError:
-            notes.append(STOPPED)
+            was_stopped = True
             exists = True if scope.is_whole and search.best is not None else None
             break
+    notes = [STOPPED] if was_stopped else []
     if exists is False:
         piece = "site" if task.settings.keep_sites_together else "device"
         notes.append(f"No defence exists: even one segment for each {piece} allows a breach.")
