@@ -142,7 +142,7 @@ class GridMap:
             )
 
     def _name_overloads(self, axes: Axes) -> None:
-        apart = 0.07 * np.ptp(self._places, axis=0).max()
+        apart = 0.11 * np.ptp(self._places, axis=0).max()
         named: dict[str, NDArray[np.float64]] = {}
         for branch in self._overloaded:
             names = {self.places.substation(branch[end]): branch[end] for end in ("from_bus", "to_bus")}
