@@ -16,7 +16,7 @@ from chargeseg.defence.rule.following import Following, follow
 from chargeseg.defence.rule.holders import Holders
 from chargeseg.defence.rule.search import find_rule
 from chargeseg.defence.rule.sets import Sets
-from chargeseg.defence.rule.table import Rule, publish
+from chargeseg.defence.rule.table import LIMIT, Rule, publish
 from chargeseg.defence.task import STOPPED, Design, Task, UndecidedError
 from chargeseg.errors import InputError
 from chargeseg.limits import MAX_SEGMENTS
@@ -65,7 +65,7 @@ def design_rule(task: Task, exposures: Sequence[Exposure], table: pd.DataFrame) 
             "For a rule to publish, set charging.hackable_operators: all."
         )
     details |= {
-        "followed": following.misfits.empty,
+        "followed": bool((following.segments["load"] <= LIMIT).all()),
         "corridor_count": len(rule.corridors),
         "corridors": [_described(draft, number, name) for number, name in enumerate(rule.corridors)],
         "tradeoff": tradeoff,
