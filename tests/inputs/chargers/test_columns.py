@@ -31,7 +31,11 @@ def powers_kw(reading):
 
 
 @pytest.mark.parametrize(
-    "heading", ["number_of_points", "Plugs", "numPorts", "Qty", "Anzahl Ladepunkte", "Stück", "n", "nbre_pdc"]
+    "heading",
+    [
+        *("number_of_points", "Plugs", "numPorts", "Qty", "Anzahl Ladepunkte", "Stück", "n", "nbre_pdc"),
+        *("NbPoints", "Ladeplätze", "DCPorts", "Type 2 sockets", "CCS", "capacity", "台数", "충전기수"),
+    ],
 )
 def test_a_count_stops_the_run_and_both_answers_work(read, heading):
     rows = [[*USUAL, heading], ["A", 1, 50, 1], ["A", 2, 50, 4]]
@@ -44,6 +48,47 @@ def test_columns_that_cannot_change_the_power_need_no_answer_but_are_named(read)
     others = {"house_number": 12, "County": "No 5", "connector_type": "Type 2", "count": 1, "unit": "kW"}
     reading = read([*USUAL, *others], ["A", 1, 50, *others.values()])
     assert powers_kw(reading) == [50] and "not read: 'house_number', 'County'" in reading.remarks[0]
+
+
+def test_a_vague_heading_stops_the_run_only_over_amounts(read):
+    def rows(*cells):
+        return [[*USUAL, "Connector"], *(["A", 1, 50, cell] for cell in cells)]
+
+    assert powers_kw(read(*rows("Type 2", "CCS"))) == powers_kw(read(*rows(7, 9))) == [50, 50]
+    with pytest.raises(InputError, match="'Connector' holds '2'"):
+        read(*rows(2, 2))
+
+
+def test_what_an_answer_leaves_open_is_named(read):
+    two_counts = read([*USUAL, "AC points", "DC points"], ["A", 1, 22, 2, 4], columns={"count": "AC points"})
+    assert "not read: 'DC points'" in two_counts.remarks[0]
+    per_plug = read(["operator", "bus", "kW/plug"], ["A", 1, 22], columns={"power_kw": "kW/plug"})
+    assert "the power of one point" in per_plug.remarks[0]
+
+
+def test_a_list_counts_by_its_length(tmp_path):
+    lists = [["CCS", "CCS"], [{"id": 1}] * 3]
+    records = [{"operator": "A", "bus": 1, "power_kw": 50, "plugs": plugs} for plugs in lists]
+    path = write_records(tmp_path / "s", records, "json")
+    with pytest.raises(InputError, match="record 1: the column 'plugs'") as error:
+        read_devices(path)
+    assert powers_kw(read_devices(path, **offered(error)[0])) == [100, 150]
+
+
+@pytest.mark.parametrize(
+    ("name", "heading", "right"),
+    [("power_kw", "in megawatts", "mw"), ("power_kw", "powermw", "mw"), ("power_w", "P (kW)", "kw")],
+)
+def test_a_headings_unit_must_be_that_of_its_key(read, name, heading, right):
+    with pytest.raises(InputError, match=f"Name it as charging.columns.power_{right}"):
+        read(["operator", "bus", heading], ["A", 1, 22], columns={name: heading})
+
+
+def test_a_unit_that_contradicts_the_key_stops_the_run(read):
+    rows = [["operator", "bus", "P", "unit"], ["A", 1, 7400, "W"], ["A", 1, 4, "megawatt"]]
+    with pytest.raises(InputError, match="line 3: the column 'unit'") as error:
+        read(*rows, columns={"power_w": "P"})
+    assert powers_kw(read(*rows, **offered(error)[0])) == [7.4, 4000]
 
 
 def test_a_second_power_or_a_unit_stops_the_run(read):

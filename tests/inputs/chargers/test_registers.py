@@ -32,7 +32,7 @@ def point(number, **changes):
         "id_station_itinerance": "FRBLEP1",
         "nom_station": "Gare",
         "coordonneesXY": "[4.5, 45.25]",
-        "nbre_pdc": 4,
+        "nbre_pdc": 2,
         "id_pdc_itinerance": f"FRBLEE{number}",
         "puissance_nominale": 22.5,
     } | changes
@@ -53,6 +53,9 @@ def test_an_irve_row_is_one_point_in_any_container(read, form):
     "changes",
     [
         *({"coordonneesXY": pair} for pair in ("[4.5,45.25]", [4.5, 45.25], "4,5; 45,25", "[4,5, 45,25]")),
+        *({"coordonneesXY": pair} for pair in ("POINT (4.5 45.25)", '["4.5", "45.25"]')),
+        {"coordonneesXY": {"lon": 4.5, "lat": 45.25}},
+        {"coordonneesXY": None, "longitude": 1, "station_longitude": 4.5, "station_latitude": 45.25},
         {"coordonneesXY": "[45.25, 4.5]"},
         {"coordonneesXY": "[1,2]", "consolidated_longitude": 4.5, "consolidated_latitude": 45.25},
         {"coordonneesXY": None, "station_longitude": 4.5, "station_latitude": 45.25},
@@ -63,12 +66,17 @@ def test_irve_coordinates(read, changes):
 
 
 def test_irve_watts_zeros_and_missing_operators(read):
-    nobody = {"nom_operateur": "", "nom_amenageur": None, "id_station_itinerance": "Non concerné"}
+    nobody = {
+        "nom_operateur": "",
+        "nom_amenageur": None,
+        "id_station_itinerance": "Non concerné",
+        "id_pdc_itinerance": "Non concerné",
+    }
     reading = read(
         [
             point(1, puissance_nominale=7400),
             point(2, puissance_nominale=0),
-            point(3, nom_operateur=None, puissance_nominale=50),
+            point(3, nom_operateur=None, puissance_nominale=50, id_pdc_itinerance="FRVILE3"),
             point(4, coordonneesXY="[3, 44]", **nobody),
             point(5, coordonneesXY="[3, 47]", **nobody),
         ]
@@ -77,6 +85,41 @@ def test_irve_watts_zeros_and_missing_operators(read):
     assert column(reading, "operator")[1:] == ["Ville", *(f"Unknown operator at {y}.0 3.0" for y in (44, 47))]
     assert reading.summary()["omitted_rows"] == 1
     assert "0 kW" in said(reading) and "not one operator: 2 rows with 0.045 MW" in said(reading)
+
+
+def test_an_irve_point_with_no_operator_has_that_of_its_ids_party(read):
+    assert column(read([point(1), point(2, nom_operateur="")]), "operator") == ["Réseau Bleu"] * 2
+
+
+@pytest.mark.parametrize(
+    ("changes", "remark"),
+    [
+        ({"nbre_pdc": 6}, "could add 0.090 MW"),
+        ({"nbre_pdc": 6, "id_station_itinerance": "Non concerné"}, "could add 0.090 MW"),
+        ({"puissance_nominale": 0.15}, "as if in MW"),
+        ({"quantity": 3}, "not read, as this register's own fields give the power: 'quantity'"),
+    ],
+)
+def test_irve_power_that_may_be_missing_is_named(read, changes, remark):
+    assert remark in said(read([point(1, **changes), point(2, **changes)]))
+
+
+def test_irve_power_with_three_decimals_is_the_same_in_w_and_kw(read):
+    points = [point(1, puissance_nominale="7,400"), point(2, puissance_nominale="150,000")]
+    assert column(read(points, "csv"), "power_kw") == [7.4, 150]
+
+
+def test_irve_in_its_first_version_and_from_a_portal(read):
+    old = {
+        "n_operateur": "Réseau Bleu",
+        "id_pdc": "1",
+        "puiss_max": 22.5,
+        "Xlongitude": 4.5,
+        "Ylatitude": 45.25,
+    }
+    for record in (old, {"datasetid": "bornes", "fields": point(1)}):
+        devices = read([record]).devices[["operator", "power_kw", "longitude", "latitude"]]
+        assert devices.values.tolist() == [["Réseau Bleu", 22.5, 4.5, 45.25]]
 
 
 @pytest.mark.parametrize(
@@ -121,6 +164,42 @@ def test_afdc_counts_the_ports_of_open_electric_stations(read, form):
     assert column(reading, "power_kw") == [114, 7, 21] and reading.summary()["operators"] == 3
     assert "6 level 2 ports at 7 kW, 1 DC ports at 100 kW" in said(reading)
     assert (reading.summary()["omitted_rows"], reading.summary()["omitted_mw"]) == (3, 1)
+
+
+@pytest.mark.parametrize(
+    "headings",
+    [
+        "Code du type de carburant|Code d'état|Bornes niveau 1|Bornes niveau 2|Bornes rapides CC|Réseau VÉ",
+        "Type de carburant|Statut|Nb niveau 1|Nb niveau 2|Nombre de BRCC|Réseau de recharge",
+    ],
+)
+def test_afdc_with_french_headings(read, headings):
+    stations = [
+        station(1, "Volt", 2, 1),
+        station(2, "Volt", 1, 1, status="P"),
+        station(3, "Hors réseau", 1, 0),
+    ]
+    french = [*headings.split("|"), "Latitude", "Longitude", "ID"]
+    others = {"État": "QC", "Site Web du réseau": "w"}
+    reading = read([dict(zip(french, row.values(), strict=True)) | others for row in stations], "csv")
+    assert column(reading, "power_kw") == [164, 7]
+    assert column(reading, "operator") == ["Volt", "Unknown operator at 48.0 -75.5"]
+
+
+def test_afdc_names_a_lacking_level_and_one_firms_networks(read):
+    stations = [station(1, "Tesla", 9, 0), station(2, "Tesla Destination", 2, 0)]
+    remarks = said(read([{key: row[key] for key in row if key != "ev_dc_fast_num"} for row in stations]))
+    assert "no column that counts DC ports" in remarks
+    assert "splits off 0.014 MW" in remarks and '{"Tesla": ["Tesla", "Tesla Destination"]}' in remarks
+
+
+def test_an_afdc_connector_with_no_power_may_be_the_strongest(read):
+    connectors = {
+        "J1772COMBO": {"power_kw": None, "port_count": 1},
+        "CHADEMO": {"power_kw": 50, "port_count": 1},
+    }
+    unit = {"charging_level": "dc_fast", "port_count": 1, "connectors": connectors}
+    assert column(read([station(1, "Volt", 0, 1) | {"ev_charging_units": [unit]}]), "power_kw") == [150]
 
 
 @pytest.mark.parametrize("count", ["two", 1.5, -1, "#REF!"])
@@ -175,6 +254,7 @@ def test_an_evse_has_the_power_of_its_strongest_connector(read):
         ([plug("AC_2_PHASE_SPLIT", 240, 40)], 9.6),
         ([plug("AC_1_PHASE", 120, 8, 960)], 0.96),
         ([plug(watts=50)], 50),
+        ([plug("DC", 1250, 1000, 1200)], 1200),
     ]
     reading = read([location("L", *(evse(f"e{n}", *plugs) for n, (plugs, _) in enumerate(cases)))])
     assert column(reading, "power_kw") == pytest.approx([power_kw for _, power_kw in cases])
@@ -200,6 +280,24 @@ def test_ocpi_statuses_names_and_segments(read, form):
         ["4", "Unknown operator at D", "D", ""],
     ]
     assert (reading.summary()["omitted_rows"], reading.summary()["omitted_mw"]) == (3, 0.1)
+
+
+def test_one_party_under_several_names_is_reported(read):
+    names = [{"name": "Laad"}, {"name": "Laad"}, {"name": "Noord"}, None]
+    party = {"country_code": "NL", "party_id": "LAA"}
+    reading = read([location(n, evse(n, plug()), operator=name, **party) for n, name in enumerate(names)])
+    assert column(reading, "operator") == ["Laad", "Laad", "Noord", "Laad"]
+    assert "splits off 0.050 MW" in said(reading) and '{"Laad": ["Laad", "Noord"]}' in said(reading)
+
+
+@pytest.mark.parametrize(("evse_id", "party"), [("nl-laa-e1", "NL*LAA"), ("+49*810*000*4", "+49*810")])
+def test_one_evse_id_gives_the_party_of_its_whole_location(read, evse_id, party):
+    evses = [evse("1", plug()) | {"evse_id": evse_id}, evse("2", plug())]
+    assert column(read([location("L", *evses, operator=None)]), "operator") == [party] * 2
+
+
+def test_a_stated_power_far_below_volts_and_amperes_is_doubted(read):
+    assert "may be too low" in said(read([location("L", evse("1", plug("DC", 920, 400, 3500)))]))
 
 
 def test_an_evse_without_power_is_rejected(read):
@@ -228,6 +326,11 @@ OK = {"status_code": 1000, "timestamp": "2025-01-01T00:00:00Z"}
         ({"data": [ONE], "links": {"next": "p2"}}, 1, "next page"),
         ({"data": [ONE], "Link": '<p2>; rel="next"'}, 1, "next page"),
         ({"meta": {"offset": 100}, "data": [ONE]}, 1, "offset 100"),
+        ([{"data": [ONE], "limit": 1}, {"data": [], "limit": 1}, OK], 1, ""),
+        ({"data": [ONE], "limit": 1}, 1, "last page is full"),
+        ({"data": [ONE], "page": 1, "total_pages": 3}, 1, "1 of 3 pages"),
+        ([{"data": [one], "total_pages": 2} for one in (ONE, TWO)], 2, ""),
+        ({"results": [ONE], "count": 30}, 1, "1 of 30 records"),
         ({"data": [ONE], "more": [TWO]}, 1, "not read: 'more'"),
     ],
 )
@@ -243,6 +346,11 @@ def test_a_servers_error_is_refused(tmp_path, data):
         read_devices(
             write_json(tmp_path / "page", OK | data | {"status_code": 3000, "status_message": "Busy"})
         )
+
+
+def test_an_error_among_pages_is_no_mere_bad_row(read):
+    with pytest.raises(InputError, match="error 3000"):
+        read([{"data": [ONE] * 200, **OK}, OK | {"status_code": 3000}], "jsonl")
 
 
 def test_the_german_json_gives_each_device_its_own_power_once(tmp_path):

@@ -4,6 +4,7 @@ import pandas as pd
 
 from chargeseg.errors import InputError
 from chargeseg.inputs.chargers.coordinates import Places, read_places
+from chargeseg.inputs.chargers.doubts import remarks_on_added_columns
 from chargeseg.inputs.chargers.listing import Listing, Note, Register, first_named, is_unnamed
 from chargeseg.inputs.chargers.readings import (
     UNKNOWN_OPERATOR,
@@ -16,7 +17,7 @@ from chargeseg.inputs.chargers.readings import (
 )
 from chargeseg.inputs.chargers.twins import find_repeated_ids, find_twins
 from chargeseg.inputs.names import clean_names
-from chargeseg.inputs.tables.headers import heading_key, quote
+from chargeseg.inputs.tables.headers import quote
 from chargeseg.inputs.tables.table import Table
 
 # These decide what belongs together, so an error in one must pass neither as a name nor as empty.
@@ -57,7 +58,7 @@ def assemble(listing: Listing, register: Register, max_rejected_share: float, dr
         ("kept", reason_for(is_unknown, "it has no operator or network, so its site counts as one")),
     ]
     remarks = [*table.remarks, *listing.remarks, *_remarks_on_omitted(notes, listing.power_kw)]
-    remarks += _remark_on_added_power(table)
+    remarks += remarks_on_added_columns(table, register)
     if is_unknown.any():
         remarks.append(
             "Chargers with no operator or network are not one operator: "
@@ -162,15 +163,4 @@ def _remarks_on_omitted(notes: list[Note], power_kw: pd.Series) -> list[str]:
         f"Left out because {reasons.iloc[0]}: {tally(power_kw[reasons.index])}."
         for action, reasons in notes
         if action == "omitted" and len(reasons)
-    ]
-
-
-def _remark_on_added_power(table: Table) -> list[str]:
-    """A user may have added the column to a register that has its own way to give the power."""
-    read = set(table.header.positions.values())
-    return [
-        f"The column {quote(cell)} was not read, as this register's own fields give the power. To use it, "
-        "name it as charging.columns.power_kw."
-        for position, cell in enumerate(table.header.cells)
-        if position not in read and heading_key(cell) == "powerkw"
     ]

@@ -16,7 +16,7 @@ from chargeseg.inputs.chargers.coordinates import read_places
 from chargeseg.inputs.chargers.listing import Options, Register
 from chargeseg.inputs.chargers.mapping import check_header, mapped, unclear
 from chargeseg.inputs.chargers.readings import Reading
-from chargeseg.inputs.chargers.registers import afdc, bnetza, bnetza_json, irve, ocpi, plain
+from chargeseg.inputs.chargers.registers import afdc, afdc_french, bnetza, bnetza_json, irve, ocpi, plain
 from chargeseg.inputs.tables.cells import Cells
 from chargeseg.inputs.tables.headers import HeaderSearch, Layout
 from chargeseg.inputs.tables.table import Table, find_table
@@ -24,6 +24,7 @@ from chargeseg.inputs.tables.table import Table, find_table
 __all__ = ["Reading", "read_devices"]
 
 _KNOWN = [module.REGISTER for module in (irve, afdc, bnetza_json, ocpi, bnetza)]
+_KNOWN += [irve.OLD_REGISTER, afdc_french.REGISTER]
 _NEEDS = "operator, power_kw, and either bus or latitude and longitude, or those of a known register"
 _WATCHED_ROWS = 50_000
 _SAMPLED_ROWS = 200

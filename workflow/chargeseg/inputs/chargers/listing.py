@@ -16,6 +16,7 @@ from chargeseg.inputs.tables.table import Table, are_errors
 OWN_COLUMNS: Columns = {"bus": ["bus_id", "bus_name"], "site": ["site_id", "site_name"], "segment": []}
 
 _NO_NAME = {"nonnetworked", "nonetwork", "notnetworked", "nooperator", "unknownoperator", "nonconcerne"}
+_NO_NAME |= {"horsreseau", "sansreseau", "aucunreseau", "nonreseaute", "nonreseautee", "nonenreseau", "aucun"}
 
 # An action, and the reasons for it by row.
 Note = tuple[Action, pd.Series]

@@ -2,70 +2,35 @@
 
 import json
 import re
-import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
 
 from chargeseg.errors import InputError, suggestion
 from chargeseg.inputs.chargers.powers import PLUG_COLUMNS
-from chargeseg.inputs.tables.headers import OTHER, Header, Layout, heading_key, quote
+from chargeseg.inputs.chargers.vocabulary import (
+    KW_PER_UNIT,
+    POWER_WORD,
+    looks_like_count,
+    looks_like_unit,
+    units_in,
+    words_of,
+)
+from chargeseg.inputs.tables.headers import OTHER, Header, Layout, quote
 
-POWER_COLUMNS = {"power_kw": "kw", "power_w": "w", "power_mw": "mw"}
-KW_PER_UNIT = {"w": 0.001, "watt": 0.001, "watts": 0.001, "kw": 1.0, "kva": 1.0, "mw": 1000.0, "mva": 1000.0}
+POWER_COLUMNS = {"power_kw": "kW", "power_w": "W", "power_mw": "MW"}
 
 _OPEN = "..."
-_THINGS = """
-    (?:charge|charging)?points ports plugs connectors sockets outlets evses chargers stalls bays posts units
-    dispensers guns piles stations devices spots wallboxes ladepunkte? stecker anschlu.?sse (?:lade)?sa.?ulen
-    ladestationen wallboxen pdc prises bornes laadpunten puntos conectores tomas punti prese uttag
-"""
-_COUNTS = """
-    count cnt qty quantity amount multiplier multiplicity factor faktor times pcs anzahl anz menge stu.?ck
-    stu.?ckzahl stk aantal antal antall nb nbr nbre nombre quantite cantidad quantita liczba pocet
-"""
-_COUNT_WORD = re.compile("|".join([*_THINGS.split(), *_COUNTS.split(), "anzahl.+", ".+anzahl", "aantal.+"]))
-_COUNT_KEY = re.compile(
-    rf"n|x|num|number|(?:n|nr|no|num|number|total)(?:of)?(?:{'|'.join(_THINGS.split())})|(?:number|no|num)of.+"
-    r"|(?:point|port|plug|connector|socket|outlet|evse|charger|stall|unit)s?(?:count|num|qty)"
-    r"|(?:num|n|nof)(?:point|port|plug|connector|socket|evse|charger)"
-)
-_LABEL_WORD = re.compile("ids?|types?|typ|name|code|url|status|date|year|price|cost|tariff|kwh")
-_POWER_WORD = re.compile(
-    r"[km]?w\d*|kva|mva|watts?|kilowatts?|power\d*|.*leistung|puissance|potencia|potenza|vermogen"
-)
-_UNIT_WORD = re.compile("units?|uom|einheit|unite|unidad|eenheid")
 # Words that suggest a column, the likeliest first.
 _HINTS = {
     "operator": [
         "operat.*|operador|cpo|betreiber.*|exploitant",
         "network|provider|company|owner|brand|firma",
     ],
-    "power_kw": ["kw", _POWER_WORD.pattern, "capacity|rating|output"],
+    "power_kw": ["kw", POWER_WORD.pattern, "capacity|rating|output"],
     "latitude": ["lat|latitud.*|breite.*|ylatitude", "y|north.*"],
     "longitude": ["lon|lng|long|longitud.*|xlongitude", "x|east.*"],
     "bus": ["bus|busbar|node|knoten|substation"],
 }
-
-
-def words_of(heading: str) -> list[str]:
-    plain = unicodedata.normalize("NFKD", heading).encode("ascii", "ignore").decode()
-    # `numPorts` is two words, but `kW` is one.
-    return re.findall("[a-z0-9]+", re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", plain).lower())
-
-
-def looks_like_count(heading: str) -> bool:
-    words = words_of(heading)
-    has_count_word = any(map(_COUNT_WORD.fullmatch, words)) or _COUNT_KEY.fullmatch(heading_key(heading))
-    return bool(has_count_word) and not any(map(_LABEL_WORD.fullmatch, words))
-
-
-def looks_like_power(heading: str) -> bool:
-    words = words_of(heading)
-    return any(map(_POWER_WORD.fullmatch, words)) and not any(map(_LABEL_WORD.fullmatch, words))
-
-
-def looks_like_unit(heading: str) -> bool:
-    return any(map(_UNIT_WORD.fullmatch, words_of(heading)))
 
 
 def mapped(layout: Layout, columns: Mapping[str, str]) -> Layout:
@@ -89,13 +54,10 @@ def check_header(source: str, header: Header) -> None:
         if name not in found:
             hint = suggestion(heading, header.cells)
             raise unclear(source, header, f"has no column {quote(heading)} (charging.columns.{name}).{hint}")
-    if (
-        "power_kw" in chosen
-        and "unit" not in chosen
-        and (name := _power_name(chosen["power_kw"])) != "power_kw"
-    ):
-        cause = f"{quote(chosen['power_kw'])} does not seem to be in kW. Name it as charging.columns.{name}."
-        raise InputError(f"{header.place(source)}: {cause}")
+    for name in chosen.keys() & POWER_COLUMNS.keys():
+        if "unit" not in chosen and (fitting := _power_name(chosen[name], name)) != name:
+            cause = f"{quote(chosen[name])} does not seem to be in {POWER_COLUMNS[name]}."
+            raise InputError(f"{header.place(source)}: {cause} Name it as charging.columns.{fitting}.")
     missing = [name for name in header.layout.required if name not in found]
     if not found.keys() & {*POWER_COLUMNS, *PLUG_COLUMNS.values()}:
         missing.append("power_kw (the power, in kW)")
@@ -140,6 +102,7 @@ def _guess(header: Header) -> dict[str, str]:
     return guess
 
 
-def _power_name(heading: str) -> str:
-    factors = {KW_PER_UNIT[word] for word in words_of(heading) if word in KW_PER_UNIT}
-    return next((name for name, unit in POWER_COLUMNS.items() if factors == {KW_PER_UNIT[unit]}), "power_kw")
+def _power_name(heading: str, otherwise: str = "power_kw") -> str:
+    factors = units_in(heading)
+    fitting = (name for name, unit in POWER_COLUMNS.items() if factors == {KW_PER_UNIT[unit.lower()]})
+    return next(fitting, otherwise)

@@ -9,6 +9,8 @@ from decimal import Decimal
 from itertools import chain, islice
 from typing import Any
 
+import pandas as pd
+
 from chargeseg import limits
 from chargeseg.errors import InputError
 from chargeseg.inputs.tables.cells import Cells, Watch
@@ -63,6 +65,14 @@ def flattened(fields: Fields, prefix: str = "") -> Fields:
         else:
             flat[prefix + key] = value
     return flat
+
+
+def list_lengths(text: pd.Series) -> pd.Series:
+    """The cells, with its length in place of each list."""
+    if not text.str.startswith("[").any():
+        return text
+    lengths = text.str.replace(r"^\[a list of ([0-9]+)\]$", r"\1", regex=True)
+    return lengths.mask(text.str.fullmatch(r"\[[^,]*, [^,]*\]"), "2")
 
 
 def _find_header(first: list[Record], search: HeaderSearch, declared: Sequence[str]) -> Header | None:

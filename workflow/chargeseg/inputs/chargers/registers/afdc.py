@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from chargeseg.inputs.chargers.listing import OWN_COLUMNS, Listing, Note, Options, Register, first_named
+from chargeseg.inputs.chargers.parties import remark_on_split
 from chargeseg.inputs.chargers.powers import read_amounts
 from chargeseg.inputs.chargers.readings import reason_for
 from chargeseg.inputs.tables.headers import Columns, Layout
@@ -23,7 +24,7 @@ _COUNTS = {
     "dc": re.compile("evdcfast(?:count|num)"),
 }
 # Each connector's name in CSV and in JSON, and its level. Tesla's serves two levels.
-_CONNECTORS = {
+CONNECTORS = {
     "CCS": ("J1772COMBO", "dc"),
     "CHAdeMO": ("CHADEMO", "dc"),
     "J3271": ("J3271", "dc"),
@@ -35,6 +36,9 @@ _CONNECTORS = {
 }
 _OTHER_FUELS = ["BD", "CNG", "E85", "HY", "LNG", "LPG", "RD"]
 _MOST_AC_KW = 25
+_PLANNED = "P|PLANNED|(?:PR.VU|PLANIFI.)E?"
+# Each of these firms has several networks in the register.
+_FIRM = r"^(tesla|rivian)(?:[ _].*)?$"
 _NO_COUNT = ["", "na", "nan", "none", "null"]
 
 _COLUMNS: Columns = {
@@ -50,7 +54,7 @@ _COLUMNS: Columns = {
     "unit_ports": ["ev_charging_units.port_count"],
     **{
         f"{name}_{ours}": [f"EV {name} {heading}", f"ev_charging_units.connectors.{key}.{field}"]
-        for name, (key, _) in _CONNECTORS.items()
+        for name, (key, _) in CONNECTORS.items()
         for ours, heading, field in [
             ("count", "Connector Count", "port_count"),
             ("kw", "Power Output (kW)", "power_kw"),
@@ -63,7 +67,7 @@ _COLUMNS: Columns = {
 def read(table: Table, options: Options) -> Listing:
     # All of these have a row for each of the table's, and a column for each level.
     counted, unreadable = _station_ports(table)
-    listed, stated_kw = _unit_ports(table, counted)
+    listed, stated_kw = _unit_ports(table, counted, options)
     station, unit_number = _stations(table)
     unlisted = _unlisted_ports(counted, listed, station)
     assumed = unlisted + listed.mul(stated_kw.isna(), axis=0)
@@ -73,7 +77,7 @@ def read(table: Table, options: Options) -> Listing:
     fuel = table.text("fuel").str.upper()
     # Under a code that we do not know, ports still count.
     is_other_fuel = fuel.isin(_OTHER_FUELS) | (~fuel.isin(["", "ELEC"]) & (power_kw == 0))
-    is_planned = table.text("status_code").str.upper().isin(["P", "PLANNED"]) & ~is_other_fuel
+    is_planned = table.text("status_code").str.upper().str.fullmatch(_PLANNED) & ~is_other_fuel
     notes: list[Note] = [
         ("omitted", reason_for(is_other_fuel, "it sells another fuel")),
         ("omitted", reason_for(is_planned, "it is only planned")),
@@ -83,7 +87,9 @@ def read(table: Table, options: Options) -> Listing:
     given = table.text("device")
     device = given.mask((given != "") & (unit_number != ""), given + "-" + unit_number)
     named = table.with_texts(device=device, operator=first_named(table.text("operator")))
-    remarks = _remark_on_defaults(assumed[~is_other_fuel & ~is_planned & ~unreadable].sum(), options)
+    is_used = ~is_other_fuel & ~is_planned & ~unreadable
+    remarks = _remark_on_defaults(assumed[is_used].sum(), options) + _remark_on_lacking_levels(table)
+    remarks += _remark_on_firms(named.text("operator"), power_kw.where(is_used & (power_kw > 0)))
     return Listing(named, power_kw.where(power_kw > 0), notes, remarks)
 
 
@@ -95,10 +101,10 @@ def _station_ports(table: Table) -> tuple[pd.DataFrame, pd.Series]:
     return counts.fillna(0), (is_given & (counts % 1 != 0)).any(axis=1)
 
 
-def _unit_ports(table: Table, counted: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
+def _unit_ports(table: Table, counted: pd.DataFrame, options: Options) -> tuple[pd.DataFrame, pd.Series]:
     """The ports of each row's own unit, and their kW if stated. A port uses one connector at a time."""
-    counts = pd.DataFrame({name: read_amounts(table, f"{name}_count") for name in _CONNECTORS})
-    powers_kw = pd.DataFrame({name: read_amounts(table, f"{name}_kw") for name in _CONNECTORS})
+    counts = pd.DataFrame({name: read_amounts(table, f"{name}_count") for name in CONNECTORS})
+    powers_kw = pd.DataFrame({name: read_amounts(table, f"{name}_kw") for name in CONNECTORS})
     powers_kw = powers_kw.where((powers_kw > 0) & (counts != 0))
     stated_kw = powers_kw.max(axis=1)
     is_fitted = (counts > 0) | powers_kw.notna()
@@ -106,11 +112,16 @@ def _unit_ports(table: Table, counted: pd.DataFrame) -> tuple[pd.DataFrame, pd.S
     ports = ports.where(ports > 0, is_fitted.any(axis=1).astype(float))
 
     level = table.text("unit_level").str.lower().map(_LEVEL_CODES).astype("str")
-    for name, (_, connector_level) in _CONNECTORS.items():
+    for name, (_, connector_level) in CONNECTORS.items():
         if connector_level:
             level = level.mask(level.isna() & is_fitted[name], connector_level)
     is_fast = (stated_kw > _MOST_AC_KW) | (stated_kw.isna() & (counted["dc"] > 0))
     level = level.fillna(is_fast.map({True: "dc", False: "level2"}).astype("str"))
+    # A connector with no stated power may be the unit's strongest.
+    default_kw = level.map(options.port_kw.model_dump()).astype(float)
+    for name, (_, connector_level) in CONNECTORS.items():
+        is_unrated = is_fitted[name] & powers_kw[name].isna() & (level == (connector_level or level))
+        stated_kw = stated_kw.mask(is_unrated & (stated_kw < default_kw))
     return pd.DataFrame({name: ports.where(level == name, 0) for name in _LEVELS}), stated_kw
 
 
@@ -119,7 +130,7 @@ def _stations(table: Table) -> tuple[pd.Series, pd.Series]:
     if table.has("unit_number"):
         number = table.text("unit_number")
         return number.isin(["", "1"]).cumsum(), number
-    if not any(table.has(f"{name}_count") for name in _CONNECTORS):
+    if not any(table.has(f"{name}_count") for name in CONNECTORS):
         return table.lines.index.to_series(), table.text("unit_number")
     given = table.text("device")
     station = given.mask(given == "", table.text("latitude") + " " + table.text("longitude"))
@@ -136,6 +147,22 @@ def _unlisted_ports(counted: pd.DataFrame, listed: pd.DataFrame, station: pd.Ser
         missing[level] = np.minimum(missing[level].clip(lower=0), left)
         left -= missing[level]
     return missing
+
+
+def _remark_on_lacking_levels(table: Table) -> list[str]:
+    if any(table.has(f"{name}_count") for name in CONNECTORS):
+        return []
+    return [
+        f"The AFDC file has no column that counts {_LEVELS[level]} ports, so any of those are missing."
+        for level in ("dc", "level2")
+        if not table.has(f"{level}_ports")
+    ]
+
+
+def _remark_on_firms(networks: pd.Series, power_kw: pd.Series) -> list[str]:
+    lower = networks.str.lower()
+    firm = lower.str.replace(_FIRM, r"\1", regex=True).where(lower.str.match(_FIRM), "")
+    return remark_on_split(networks, firm, power_kw, "are networks of one firm")
 
 
 def _remark_on_defaults(ports: pd.Series, options: Options) -> list[str]:

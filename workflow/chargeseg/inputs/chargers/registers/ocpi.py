@@ -10,6 +10,7 @@ import pandas as pd
 
 from chargeseg.inputs.chargers.doubts import doubt_oversized
 from chargeseg.inputs.chargers.listing import OWN_COLUMNS, Listing, Note, Options, Register, first_named
+from chargeseg.inputs.chargers.parties import parties_of, remark_on_split, usual_in_group
 from chargeseg.inputs.chargers.powers import read_amounts
 from chargeseg.inputs.chargers.readings import reason_for, tally
 from chargeseg.inputs.tables.headers import Columns, Layout
@@ -20,8 +21,9 @@ _PHASES = {"DC": 1, "AC_1_PHASE": 1, "AC_2_PHASE": 2, "AC_2_PHASE_SPLIT": 2, "AC
 # only be the latter, and the factor stands in for the phases.
 _BETWEEN_LINES = {"AC_3_PHASE": (360, math.sqrt(3)), "AC_2_PHASE_SPLIT": (200, 1)}
 _LEAST_POWER_W = 1_000
-# The country and the operator, with which an EVSE ID starts.
-_EVSE_ID = r"^([A-Z]{2})\*?([A-Z0-9]{3})\*?E.+$"
+# A DC charger often has a tenth of its highest volts times its highest amperes, but not much less.
+_MOST_DERATING = 20
+_FAR_TOO_LOW = "the power may be too low: volts and amperes give over 20 times max_electric_power"
 _OF_CONNECTOR = "(?:evses?)?(?:connectors?)?"
 
 _COLUMNS: Columns = {
@@ -77,7 +79,14 @@ def read(connectors: Table, options: Options) -> Listing:
             "Where a connector states no power, it is volts times amperes times phases, which can overstate "
             f"a DC charger's: {tally(power_kw[computed])}."
         )
-    return Listing(table.with_texts(**_names(table)), power_kw, notes, remarks)
+    used_kw = power_kw.mask(is_gone)
+    for _, reasons in notes[: len(connector_notes)]:
+        if len(affected_kw := used_kw[reasons.index].dropna()):
+            remarks.append(f"For some EVSEs {reasons.iloc[0]}: {tally(affected_kw)}.")
+    party = _parties(table)
+    names = _names(table, party)
+    remarks += _remark_on_parties(names["operator"], party, used_kw)
+    return Listing(table.with_texts(**names), power_kw, notes, remarks)
 
 
 def _connector_kw(table: Table) -> tuple[pd.Series, pd.Series, list[Note]]:
@@ -100,12 +109,21 @@ def _connector_kw(table: Table) -> tuple[pd.Series, pd.Series, list[Note]]:
     in_kw = stated_w < _LEAST_POWER_W
     # A weak socket's volts and amperes bear out its watts.
     in_kw &= ~(computed_w < 5 * stated_w)
+    # A megawatt charger's show that even a larger number is in kW.
+    in_kw |= stated_w * 1000 < 1.5 * computed_w
+    is_far_too_low = ~in_kw & (computed_w > _MOST_DERATING * stated_w)
     is_computed = stated_w.isna()
+    is_unreadable = is_computed & table.text("max_power_w").str.contains("[1-9#]")
     between_lines = is_computed & phases.notna() & (factor != phases)
     notes: list[Note] = [
         ("repaired", reason_for(in_kw, "max_electric_power is too low for W; read as kW")),
         ("repaired", reason_for(between_lines, "the voltage is that between lines, not to neutral")),
         ("kept", reason_for(is_computed & phases.isna(), "the power_type is unknown; took three phases")),
+        ("kept", reason_for(is_far_too_low, _FAR_TOO_LOW)),
+        (
+            "repaired",
+            reason_for(is_unreadable, "max_electric_power is no number of W; took volts and amperes"),
+        ),
     ]
     return stated_w.mask(in_kw, stated_w * 1000).fillna(computed_w) / 1000, is_computed, notes
 
@@ -120,8 +138,7 @@ def _evses(table: Table) -> pd.Series:
     return table.text("party_id") + "\n" + table.text("location") + "\n" + name
 
 
-def _names(table: Table) -> dict[str, pd.Series]:
-    party = _parties(table)
+def _names(table: Table, party: pd.Series) -> dict[str, pd.Series]:
     location, uid = table.text("location"), table.text("uid")
     # These IDs need only be unique within one party, and some make a uid unique only within its location.
     is_shared = party.groupby(location).transform("nunique") > 1 if table.has("party_id") else False
@@ -143,20 +160,26 @@ def _names(table: Table) -> dict[str, pd.Series]:
 
 
 def _parties(table: Table) -> pd.Series:
-    """Such as `DE*ABC`: the location's party, or else the start of the EVSE ID."""
-    evse_id, party_id = table.text("device").str.upper(), table.text("party_id").str.upper()
-    from_id = evse_id.str.replace(_EVSE_ID, r"\1*\2", regex=True).where(evse_id.str.match(_EVSE_ID), "")
+    """Such as `DE*ABC`: the location's party, or else the start of its EVSE IDs."""
+    party_id = table.text("party_id").str.upper()
     given = (table.text("country_code").str.upper() + "*" + party_id).str.lstrip("*")
-    return given.where(party_id != "", from_id)
+    location = table.text("location")
+    # Parties may number their locations alike.
+    place = (location + " " + table.text("latitude")).where(location != "", "")
+    return usual_in_group(given.where(party_id != "", parties_of(table.text("device"))), place)
 
 
 def _operators(table: Table, party: pd.Series) -> pd.Series:
-    """A location that names no operator is run by its party, under the one name that this has elsewhere."""
-    named = first_named(table.text("operator"))
-    known = (named != "") & (party != "")
-    names = named[known].groupby(party[known])
-    sole_names = names.first()[names.nunique() == 1]
-    return first_named(named, party.map(sole_names).astype("str").fillna(""), party, table.text("owner"))
+    """A location that names no operator is run by its party, under the name that this has elsewhere."""
+    named = usual_in_group(first_named(table.text("operator")), party)
+    return first_named(named, party, table.text("display_name"), table.text("owner"))
+
+
+def _remark_on_parties(operators: pd.Series, party: pd.Series, power_kw: pd.Series) -> list[str]:
+    # A firm often has the same ID in each country. Where there are names, they tell.
+    party_id = party.str.replace(r"^.*\*", "", regex=True)
+    lacks_name = (operators == party).groupby(party_id).transform("any")
+    return remark_on_split(operators, party.mask(lacks_name, party_id), power_kw, "share an OCPI party ID")
 
 
 _MARKS = [
