@@ -7,7 +7,7 @@ from pydantic import ValidationError
 from chargeseg.config.charging import ChargingSettings
 from chargeseg.errors import InputError
 from chargeseg.inputs.chargers.devices import read_devices
-from tablefiles import write_records, write_rows
+from tablefiles import write_records, write_rows, write_workbook
 
 USUAL = ["operator", "bus", "power_kw"]
 
@@ -57,6 +57,23 @@ def test_a_vague_heading_stops_the_run_only_over_amounts(read):
     assert powers_kw(read(*rows("Type 2", "CCS"))) == powers_kw(read(*rows(7, 9))) == [50, 50]
     with pytest.raises(InputError, match="'Connector' holds '2'"):
         read(*rows(2, 2))
+
+
+def test_an_error_in_an_unread_count_stops_the_run(read):
+    with pytest.raises(InputError, match="'points' holds '#REF!'"):
+        read([*USUAL, "points"], ["A", 1, 50, 1], ["A", 1, 50, "#REF!"])
+
+
+def test_a_merged_column_is_refused_only_as_the_count(tmp_path):
+    path = write_workbook(
+        tmp_path / "s", [[*USUAL, "Plugs"], ["A", 1, 50, 2], ["A", 1, 50]], merged=["D2:D3"]
+    )
+    with pytest.raises(InputError, match="'Plugs' holds '2'") as error:
+        read_devices(path)
+    as_count, as_nothing = offered(error)
+    assert powers_kw(read_devices(path, **as_nothing)) == [50, 50]
+    with pytest.raises(InputError, match="merged with the cell above"):
+        read_devices(path, **as_count)
 
 
 def test_what_an_answer_leaves_open_is_named(read):

@@ -44,7 +44,8 @@ def check_unread_columns(table: Table) -> None:
             continue
         heading, text = table.heading(name), table.text(name)
         amounts = list_lengths(text)
-        has_number = amounts.str.contains("[0-9]")
+        # An error cell may stand for any number.
+        has_number = amounts.str.contains("[0-9]") | table.errors(name)
         is_not_one = has_number & ~amounts.str.fullmatch("1(?:[.,]0)?")
         whole = f"If the power is the whole row's:\n{to_paste({**chosen, 'count': 'none'})}"
         if looks_like_unit(heading) and (rows := _in_another_unit(text, chosen)).any():
