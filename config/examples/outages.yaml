@@ -9,8 +9,9 @@ studies:
     scenarios:
       secure: {load_scale: 0.98, rating_scale: 0.8, outages: all}
       two_lines: {load_scale: 0.98, rating_scale: 0.8, outages: [Line 23, Line 27]}
-    attack: {budgets: [2], activation: 1, v2g: 0, net_limit_mw: 50, overload_factor: 1.13}
+    attack: {budgets: [2], activation: 1, v2g: 0, net_limit_mw: 50, overload_factor: 1.05}
     defence:
       max_overloads: 0
-      plans:
-        all-2: [deployable]
+      plans: {}
+      reserves:
+        all-2: [unsegmented]

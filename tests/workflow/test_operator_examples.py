@@ -41,7 +41,7 @@ def test_more_segments_need_less_reserve(results):
 def test_shed_load_reaches_the_finding(results):
     shed_mw = read_json(results / "shedding/dispatch/peak.json")["shed_mw"]
     assert shed_mw > 1
-    assert "shed" in (results / "shedding/finding.txt").read_text(encoding="utf-8")
+    assert f"{shed_mw:.1f} MW" in (results / "finding.txt").read_text(encoding="utf-8")
 
 
 def test_attacks_name_their_outage(results):
@@ -49,6 +49,8 @@ def test_attacks_name_their_outage(results):
     assert threat["overloads"] > 0 and threat["outage"] is not None
     assert (threat["operating_points"], threat["uncovered_outages"]) == (38, ["Line 11"])
     assert read_json(results / "outages/threat/two_lines-2.json")["operating_points"] == 3
+    reserve = read_json(results / "outages/plans/all-2/unsegmented/reserve/secure.json")
+    assert reserve["safe"] and reserve["branches"][0]["outage"] is not None
 
 
 def test_the_given_state_is_attacked(results):
