@@ -37,8 +37,8 @@ def timed(work: Callable[[], Any]) -> tuple[Any, float]:
 @quiet_pypsa()
 def by_pypsa(network: pypsa.Network, scenario: Scenario) -> float:
     hours = apply_scenario(network, NO_CHARGING, scenario, None)
-    hours.optimize(io_api="direct", output_flag=False, threads=1)
-    return float(hours.objective)
+    hours.optimize(io_api="direct", log_to_console=False, output_flag=False, threads=1)
+    return float(hours.objective or 0)
 
 
 def main() -> None:

@@ -19,7 +19,12 @@ _STATUSES = {
     highspy.HighsModelStatus.kTimeLimit: Status.LIMIT,
 }
 # Distribution factors are scaled well as they are. HiGHS would blow the tiny ones up, and then fail.
-_OPTIONS = {"output_flag": False, "presolve": "off", "threads": 1, "simplex_scale_strategy": 0}
+_OPTIONS: dict[str, bool | int | str] = {
+    "output_flag": False,
+    "presolve": "off",
+    "threads": 1,
+    "simplex_scale_strategy": 0,
+}
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 
 
@@ -56,7 +61,7 @@ class WarmLp:
         highs, height = self._highs, len(rows[0])
         highs.changeColsCost(len(cost), self._columns, cost)
         highs.changeColsBounds(len(cost), self._columns, *columns)
-        highs.changeRowsBounds(height, np.arange(height, dtype=np.int32), *rows)
+        highs.changeRowsBounds(height, np.arange(height, dtype=np.int32), *rows)  # type: ignore[attr-defined]
         # HiGHS counts the time of all its runs together.
         highs.setOptionValue("time_limit", highs.getRunTime() + deadline.remaining_s)
         # A warm start can run into numerical trouble that a cold one avoids. And on an infeasible

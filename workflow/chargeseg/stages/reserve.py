@@ -58,6 +58,7 @@ def hold_reserve(
         def redispatch(ceilings: Ceilings) -> OperatingPoints:
             return dispatcher.points_of(schedule.solve_under(ceilings))
 
+        figures: dict[str, Any]
         reserve = Reserve(base_points, plan, contest.attacker, contest.budget)
         try:
             warnings = [] if reserve.hold(redispatch) else [_UNSETTLED]

@@ -124,7 +124,7 @@ class Reserve:
     def _rows_near_reach(self, hours: list[int]) -> Iterator[tuple[int, Row, float, float, Problem, int]]:
         """Each with its hour, its flow and its threshold, and its place in an attack problem."""
         points, factor = self.points, self._attacker.overload_factor
-        some = replace(points, **{name: getattr(points, name)[hours] for name in _HOURLY})  # type: ignore[arg-type]
+        some = replace(points, **{name: getattr(points, name)[hours] for name in _HOURLY})
         limit_mw = threshold_mw(some.rating_mw, factor)
         lowered = replace(some, rating_mw=self._lowered_ratings_mw(hours, some.rating_mw))
         lowered_limit_mw = threshold_mw(lowered.rating_mw, factor)

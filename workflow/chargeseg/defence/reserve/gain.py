@@ -72,7 +72,7 @@ def _best_choice_mw(
         best_rest_mw[first, 1:] = np.maximum(later_mw[1:], segments_mw[first] + later_mw[:-1])
 
     serial = count()
-    heap = [(-np.inf, next(serial), 0, budget, allowance_mw)]
+    heap: list[tuple[float, int, int, int, Floats]] = [(-np.inf, next(serial), 0, budget, allowance_mw)]
     for _ in range(_MAX_NODES):
         if not heap:
             return real_mw
