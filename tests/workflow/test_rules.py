@@ -122,4 +122,4 @@ def test_sweeps_make_one_result_for_each_point(checkout):
     assert read_json(folder / "growth/50.json")["plans"] == {}
     assert read_json(folder / "hours/0.json")["plans"]["best_cap"]["safe"]
     assert read_json(folder / "lifetime/best_cap.json")["budget"]["safe_up_to"] >= 2
-    assert "best_cap, with 10 segments" in (folder / "report.html").read_text(encoding="utf-8")
+    assert "(best_cap)</small>, with 10 segments" in (folder / "report.html").read_text(encoding="utf-8")
