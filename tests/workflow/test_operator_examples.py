@@ -5,19 +5,22 @@ import yaml
 
 from chargeseg import Analysis
 from chargeseg.bundle import ROOT
+from chargeseg.config.loading import config_for
 from chargeseg.files import read_json
 from chargeseg.inputs.grids.networks import load_network
+from chargeseg.running.targets import study_files
 
 EXAMPLES = ROOT / "config" / "examples"
 
 
 @pytest.fixture(scope="module")
 def results(shared_checkout):
-    """All four in one run, which saves three starts."""
-    studies = {}
+    """All four in one run, and without their figures, which would take most of the time."""
+    studies, targets = {}, []
     for name in ("reserve", "shedding", "outages", "given"):
         studies |= yaml.safe_load((EXAMPLES / f"{name}.yaml").read_text(encoding="utf-8"))["studies"]
-    shared_checkout.run(studies=studies, paper_studies=False)
+        targets += study_files(name, config_for(name, EXAMPLES / f"{name}.yaml").studies[name])
+    shared_checkout.run(*targets, studies=studies, paper_studies=False)
     return shared_checkout.folder / "results"
 
 
@@ -38,10 +41,10 @@ def test_more_segments_need_less_reserve(results):
     assert in_memory.summary["cost"] == pytest.approx(summaries[1]["cost"])
 
 
-def test_shed_load_reaches_the_finding(results):
-    shed_mw = read_json(results / "shedding/dispatch/peak.json")["shed_mw"]
-    assert shed_mw > 1
-    assert f"{shed_mw:.1f} MW" in (results / "finding.txt").read_text(encoding="utf-8")
+def test_shed_load_is_reported(results):
+    summary = read_json(results / "shedding/dispatch/peak.json")
+    assert summary["shed_mw"] > 1
+    assert f"Load is shed, {summary['shed_mw']:.1f} MW" in summary["notes"][-1]
 
 
 def test_attacks_name_their_outage(results):
