@@ -74,8 +74,12 @@ class _Builder:
             if not isinstance(key, yaml.ScalarNode):
                 raise _error(self._layer, _line(key), "a key is needed here. Is there a bracket too many?")
             if key.tag == _MERGE:
-                for block in reversed(value.value) if isinstance(value, yaml.SequenceNode) else [value]:
-                    taken |= self._pairs(block)
+                blocks = reversed(value.value) if isinstance(value, yaml.SequenceNode) else [value]
+                more = {name: pair for block in blocks for name, pair in self._pairs(block).items()}
+                if twice := sorted(more.keys() & taken.keys()):
+                    cause = f"a second '<<' gives '{twice[0]}' again. Write '<<: [*a, *b]', where a wins."
+                    raise _error(self._layer, _line(key), cause)
+                taken |= more
             elif key.value in own:
                 first = _line(own[key.value][0])
                 cause = (

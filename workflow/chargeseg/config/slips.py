@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from chargeseg.config.charging import ChargingSettings
 from chargeseg.config.inheritance import at, family
 from chargeseg.config.layers import Keys, Layer
 from chargeseg.config.schema import Shape
@@ -49,6 +50,8 @@ class Slips:
             return self._idle_null(keys) if parent.has_names and not self._is_lowest else None
         if isinstance(value, list) and shape.under("0").kinds == (float,):
             return self._decimal_comma_in_list(keys)
+        if keys[-2:-1] == ("aliases",) and key in ChargingSettings.model_fields:
+            return "is a key of charging, and would name an operator here. Check the indentation."
         if parent.has_names and keys[-2] in _FOLDERS:
             names = self._names_beside(keys)
             for twin in (name for name in names[: names.index(key)] if name.casefold() == key.casefold()):
@@ -72,7 +75,10 @@ class Slips:
             logger.warning("%shas no value, so this study is left out. Write null.", self._about(keys))
             return None
         is_name = len(keys) > 1 and keys[-2] in _FOLDERS
-        if not is_name and (key in _CAPTIONS or (not exists and self._is_commented_out(keys))):
+        has_entries = shape.is_block or bool(shape.under("0").kinds)
+        if not is_name and (
+            key in _CAPTIONS or (not exists and has_entries and self._is_commented_out(keys))
+        ):
             return None
         if hint := _punctuation_hint(key):
             return f"has no value.{hint}"
