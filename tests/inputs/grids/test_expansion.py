@@ -66,3 +66,44 @@ def test_a_solved_network_keeps_its_capacities_and_outputs(tmp_path):
     assert outputs_mw(result) == pytest.approx(network.generators_t.p.iloc[1].to_dict())
     solved_mw = [*network.lines_t.p0.iloc[1], *network.transformers_t.p0.iloc[1]]
     assert list(flows_mw(result).values()) == pytest.approx(solved_mw, abs=1e-4)
+
+
+@quiet_pypsa()
+def test_a_committable_unit_may_be_off_as_in_pypsa(tmp_path):
+    network = windy_network()
+    dear = {"bus": "NA", "p_nom": 100, "marginal_cost": 900, "committable": True, "up_time_before": 0}
+    network.add("Generator", "peaker", **dear, p_min_pu=0.5)
+    network.add("Generator", "heater", **dear, p_min_pu=pd.Series([0.3, 0.6], network.snapshots))
+    result = run(through_file(network, tmp_path), snapshot=LATER)
+    network.optimize()
+    assert outputs_mw(result) == pytest.approx(network.generators_t.p.iloc[1].to_dict(), abs=1e-4)
+    assert "Committable generators may run below" in " ".join(result.summary()["notes"])
+
+
+@pytest.mark.parametrize("sign", [1, 1e-3])
+def test_shedding_generators_may_be_unlimited(tmp_path, sign):
+    network = windy_network()
+    network.add("Bus", "isle", v_nom=220)
+    network.add("Load", "isle", bus="isle", p_set=5000)
+    shedding = {"carrier": "load", "sign": sign, "marginal_cost": 1e4 * sign}
+    network.add("Generator", "isle load", bus="isle", p_nom=float("inf"), **shedding)
+    assert run(through_file(network, tmp_path), snapshot=LATER).summary()["shed_mw"] == pytest.approx(5000)
+
+
+def test_a_line_under_construction_that_carries_power_is_noted(tmp_path):
+    network = windy_network()
+    network.add("Line", "new", bus0="007", bus1="NA", x=5, s_nom=99)
+    network.lines["under_construction"] = [False, False, True]
+    assert "in service: 1, such as 'new'" in " ".join(through_file(network, tmp_path).meta["notes"])
+
+
+@quiet_pypsa()
+def test_one_investment_period_is_read_with_what_stands_in_it(tmp_path):
+    expected = flows_mw(run(through_file(windy_network(), tmp_path), snapshot=LATER))
+    network = windy_network()
+    network.add("Line", "future", bus0="007", bus1="NA", x=5, s_nom=99, build_year=2040)
+    network.add("Generator", "retired", bus="NA", p_nom=999, build_year=2000, lifetime=30)
+    network.investment_periods = [2030, 2040]
+    network = through_file(network.copy(investment_periods=[2030]), tmp_path)
+    write_network(network, tmp_path / "own.nc")
+    assert flows_mw(run(load_network(tmp_path / "own.nc"), snapshot=LATER)) == pytest.approx(expected)

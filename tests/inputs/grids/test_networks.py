@@ -79,8 +79,8 @@ def test_what_is_left_out_is_said(tmp_path, caplog):
 @pytest.mark.parametrize(
     ("kind", "attributes", "message"),
     [
-        ("Generator", {"bus": "NA", "committable": True}, "unit commitment"),
-        ("Generator", {"bus": "NA", "p_nom": np.inf}, "p_nom is missing or infinite"),
+        ("Generator", {"bus": "NA", "maintainable": True}, "maintenance"),
+        ("Generator", {"bus": "NA", "p_nom": -np.inf}, "p_nom is missing or infinite"),
         ("Generator", {"bus": "NA", "p_min_pu": 0.6, "p_max_pu": 0.5}, "p_min_pu is above"),
         ("Load", {"bus": "Bonn"}, "'Bonn' is not a bus"),
         ("Line", {"bus0": "NA", "bus1": "007", "s_nom": 1}, "reactance is zero"),

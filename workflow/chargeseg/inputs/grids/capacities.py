@@ -1,9 +1,10 @@
-"""What is built, in a PyPSA network that was made to plan an expansion."""
+"""What is built and may run, in a PyPSA network that was made for planning."""
 
+import numpy as np
 import pandas as pd
 import pypsa
 
-from chargeseg.inputs.grids.kinds import BRANCH_KINDS, UNIT_KINDS
+from chargeseg.inputs.grids.kinds import BRANCH_KINDS, UNIT_KINDS, UNLIMITED_MW
 
 _NOMINAL = {**dict.fromkeys(UNIT_KINDS, "p_nom"), **dict.fromkeys(BRANCH_KINDS, "s_nom")}
 # Less than this is a solver's way to say none.
@@ -17,9 +18,15 @@ def drop_unbuilt(network: pypsa.Network) -> None:
         static = network.c[kind].static
         capacity_mw = _capacity_mw(static, "s_nom", solved)
         marked = static.get("under_construction", pd.Series(False, static.index))
-        planned = static.s_nom_extendable | marked.astype(str).str.lower().isin(["true", "1", "1.0"])
+        unfinished = marked.astype(str).str.lower().isin(["true", "1", "1.0"])
+        planned = static.s_nom_extendable | unfinished
         no_circuit = (static.num_parallel == 0) & ((capacity_mw == 0) | ~(static.x.abs() < float("inf")))
         unbuilt = static.index[no_circuit | (planned & capacity_mw.abs().lt(_BUILT_MW))]
+        if len(kept := static.index[unfinished].difference(unbuilt)):
+            network.meta["notes"].append(
+                f"{kind}s under construction that have a capacity, and so are in service: {len(kept)}, "
+                f"such as '{kept[0]}'."
+            )
         if len(unbuilt):
             network.remove(kind, unbuilt)
             network.meta["notes"].append(
@@ -46,6 +53,37 @@ def fix_capacities(network: pypsa.Network) -> None:
         network.meta["notes"].append(
             f"Extendable {network.c[kind].list_name} are fixed at {choice}: {len(capacity_mw)}, "
             f"with {capacity_mw.sum():,.1f} MW."
+        )
+
+
+def bound_unlimited(network: pypsa.Network) -> None:
+    """PyPSA-Eur gives the generators that shed load an infinite p_nom."""
+    for kind in UNIT_KINDS:
+        static = network.c[kind].static
+        if (unlimited := np.isposinf(static.p_nom)).any():
+            mw_per_p = static.sign.abs().replace(0, 1) if kind == "Generator" else 1
+            static["p_nom"] = static.p_nom.mask(unlimited, UNLIMITED_MW / mw_per_p)
+            network.meta["notes"].append(
+                f"{kind}s whose infinite p_nom is read as {UNLIMITED_MW:,.0f} MW: {unlimited.sum()}."
+            )
+
+
+def relax_commitment(network: pypsa.Network) -> None:
+    """A unit that may be off is given all outputs between off and its limits."""
+    for kind in UNIT_KINDS:
+        static, dynamic = network.c[kind].static, network.c[kind].dynamic
+        names = static.index[static.committable]
+        if names.empty:
+            continue
+        for limit, widen in (("p_min_pu", np.minimum), ("p_max_pu", np.maximum)):
+            static.loc[names, limit] = widen(static.loc[names, limit], 0.0)
+            varying = dynamic[limit].columns.intersection(names)
+            dynamic[limit][varying] = widen(dynamic[limit][varying], 0.0)
+        static["committable"] = False
+        network.meta["notes"].append(
+            f"Committable {network.c[kind].list_name} may run below their minimum output, at no start-up or "
+            f"stand-by cost, as one hour is dispatched on its own: {len(names)}. "
+            "`dispatch: given` keeps the commitment of a solved network."
         )
 
 

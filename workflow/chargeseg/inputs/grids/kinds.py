@@ -6,6 +6,8 @@ import pypsa
 BRANCH_KINDS = ("Line", "Transformer")
 UNIT_KINDS = ("Generator", "Link")
 STORAGE_KINDS = ("StorageUnit", "Store")
+# Stands in for an infinite limit on output, since PyPSA gives limits as shares of a nominal power.
+UNLIMITED_MW = 1e6
 
 _ELECTRIC = ("ac", "dc", "", "electricity")
 

@@ -8,9 +8,10 @@ from scipy.sparse.csgraph import connected_components
 
 from chargeseg import limits
 from chargeseg.errors import InputError
-from chargeseg.inputs.grids.capacities import drop_unbuilt, fix_capacities
+from chargeseg.inputs.grids.capacities import bound_unlimited, drop_unbuilt, fix_capacities, relax_commitment
 from chargeseg.inputs.grids.given import keep_results
 from chargeseg.inputs.grids.kinds import BRANCH_KINDS, UNIT_KINDS, buses_of, is_electric
+from chargeseg.inputs.grids.periods import drop_period
 from chargeseg.inputs.grids.storage import drop_storage
 
 _UNIT_NUMBERS = ["p_nom", "p_min_pu", "p_max_pu", "marginal_cost", "marginal_cost_quadratic"]
@@ -29,8 +30,10 @@ _HUGE = 1e15
 
 def normalise(network: pypsa.Network, source: str) -> None:
     """Change the network in place, and add to its notes what was changed or will be passed over."""
-    if network.has_periods or network.has_scenarios:
-        raise InputError(f"{source}: has investment periods or stochastic scenarios. Export just one.")
+    if network.has_scenarios:
+        raise InputError(f"{source}: has stochastic scenarios. Export one, as in n.get_scenario(name).")
+    if network.has_periods:
+        drop_period(network, source)
     if len(network.buses) > limits.MAX_BUSES:
         raise InputError(
             f"{source}: has {len(network.buses):,} buses, and the limit is {limits.MAX_BUSES:,}."
@@ -43,8 +46,10 @@ def normalise(network: pypsa.Network, source: str) -> None:
     _apply_types(network, source)
     drop_unbuilt(network)
     fix_capacities(network)
+    bound_unlimited(network)
     network.calculate_dependent_values()
     _check_numbers(network, source)
+    relax_commitment(network)
     if network.generators.empty:
         raise InputError(f"{source}: has no generator in service.")
     if network.lines.empty and network.transformers.empty:
@@ -106,8 +111,6 @@ def _refuse_unsupported(network: pypsa.Network, source: str) -> None:
                 raise InputError(f"{source}: a {kind} has a piecewise {attribute}. Split it into blocks.")
     for kind in UNIT_KINDS:
         static = network.c[kind].static
-        remedy = "Set committable to False, and deactivate the units that are off"
-        _refuse(static.committable, source, kind, f"unit commitment is not modelled. {remedy}")
         _refuse(static.maintainable, source, kind, "maintenance is not scheduled. Set maintainable to False")
 
 

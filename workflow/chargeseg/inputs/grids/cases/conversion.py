@@ -12,11 +12,10 @@ from chargeseg import limits
 from chargeseg.errors import InputError
 from chargeseg.inputs.grids.cases.costs import Block, cost_blocks, has_repeated_points, split_output_mw
 from chargeseg.inputs.grids.cases.tables import BUS_COLUMNS, CaseTables
+from chargeseg.inputs.grids.kinds import UNLIMITED_MW
 
 _ISOLATED = 4
 _CONTROLS = {1: "PQ", 2: "PV", 3: "Slack"}
-# Stands in for an infinite limit on output, since PyPSA gives limits as shares of a nominal power.
-_UNLIMITED_MW = 1e6
 # So little that flows are those of merged buses to about five digits, while both buses keep their names.
 _SWITCH_REACTANCE_PU = 1e-7
 
@@ -93,7 +92,7 @@ def _in_service(case: CaseTables, name: str, live_buses: pd.Index) -> pd.DataFra
         places.refuse(
             table.PMIN > table.PMAX, name, f"{places.column('PMIN')} is above {places.column('PMAX')}"
         )
-        bounds_mw = table[["PMIN", "PMAX"]].replace([-np.inf, np.inf], [-_UNLIMITED_MW, _UNLIMITED_MW])
+        bounds_mw = table[["PMIN", "PMAX"]].replace([-np.inf, np.inf], [-UNLIMITED_MW, UNLIMITED_MW])
         table = table.assign(**bounds_mw)
     return table
 

@@ -117,13 +117,13 @@ def _attached(
 
 
 def _generators(generators: Components, fuels: Components, unit_mw: float, notes: list[str]) -> pd.DataFrame:
-    costs = _costs(generators, unit_mw)
-    if free := costs.isna().sum():
+    costs, status = _costs(generators, unit_mw), _status(generators, "gen_status").clip(lower=0)
+    if free := (costs.isna() & (status > 0)).sum():
         notes.append(f"Generators with no cost, which are taken to cost nothing: {free}.")
     own_fuel = generators.text("fuel", "genfuel", "type", "category")
     columns = {
         "GEN_BUS": generators.bus("gen_bus"),
-        "STATUS": _status(generators, "gen_status").clip(lower=0),
+        "STATUS": status,
         "PG": unit_mw * generators.numbers("pg", np.nan),
         "QG": unit_mw * generators.numbers("qg", 0),
         "VG": generators.numbers("vg", 1),
