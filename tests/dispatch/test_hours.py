@@ -9,7 +9,7 @@ from chargeseg.config.solver import SolverSettings
 from chargeseg.dispatch.response import operating_points
 from chargeseg.dispatch.snapshots import choose_snapshots, snapshot_names
 from chargeseg.errors import InfeasibleDispatchError, InputError
-from chargeseg.inputs.grids.networks import load_network, write_network
+from chargeseg.inputs.grids.networks import load_network, read_network, write_network
 from chargeseg.inputs.grids.quiet import quiet_pypsa
 from chargeseg.stages.dispatch import Dispatcher
 from gridcases import run, through_file, windy_network
@@ -107,6 +107,18 @@ def test_unusable_keys_get_one_message(keys):
     with pytest.raises(ValidationError) as caught:
         Scenario(**keys)
     assert caught.value.error_count() == 1
+
+
+def test_an_hour_that_comes_twice_is_kept(tmp_path):
+    dataset = windy_network().export_to_netcdf()
+    dataset["snapshots_snapshot"] = ("snapshots", dataset["snapshots_snapshot"].to_numpy()[[0, 0]])
+    dataset.to_netcdf(tmp_path / "autumn.nc")
+    network, names = read_network(tmp_path / "autumn.nc"), ["2030-06-01 00:00", "2030-06-01 00:00 (2)"]
+    result = run(network, snapshots="all")
+    assert points_of(result.network).snapshot.tolist() == names
+    assert run(network, snapshot=names[1]).cost == pytest.approx(result.hourly_cost[1])
+    assert result.hourly_cost[0] != result.hourly_cost[1]
+    write_network(result.network, tmp_path / "solved.nc")
 
 
 def test_an_infeasible_hour_is_named(tmp_path):

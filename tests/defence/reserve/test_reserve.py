@@ -93,6 +93,16 @@ def test_a_reserve_that_needs_shedding(tmp_path):
     assert summary["safe"] and summary["shed_mw"] > summary["base_shed_mw"] == 0
 
 
+def test_a_given_dispatch_neither_pins_the_plants_nor_stops_the_run(tmp_path):
+    network, devices = read_network(triangle_file(tmp_path)), [("A", "1", "3", 30_000)]
+    network.generators["p_given"], network.generators["p_set"] = np.nan, [80.0, 70.0]
+    summary = reserve_for(network, devices, 1, 100, dispatch="given").summary
+    assert summary["feasible"] and summary["safe"]
+    summary = reserve_for(network, devices, 1, 100, dispatch="given", outages="all").summary
+    assert [summary[key] for key in ("feasible", "base_cost", "verdict")] == [False, None, "not safe"]
+    assert "shedding_cost" not in " ".join(summary["notes"])
+
+
 def test_a_reserve_that_has_not_settled_is_not_called_safe(tmp_path, monkeypatch):
     monkeypatch.setattr("chargeseg.defence.reserve.ceilings.MAX_ROUNDS", 0)
     summary = reserve_for(read_network(triangle_file(tmp_path)), [("A", "1", "3", 20_000)], 1, 100).summary

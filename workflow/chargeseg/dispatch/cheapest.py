@@ -13,9 +13,10 @@ from chargeseg.dispatch.rows import Ceilings
 from chargeseg.dispatch.scenarios import apply_scenario
 from chargeseg.dispatch.security import TOLERANCE_MW, TighterLimits
 from chargeseg.dispatch.shortfall import explain_infeasibility
-from chargeseg.dispatch.snapshots import snapshot_names
+from chargeseg.dispatch.snapshots import set_hourly, snapshot_names
 from chargeseg.dispatch.solved import Dispatch, add_notes, record_dispatch
 from chargeseg.errors import InfeasibleDispatchError, SolverError
+from chargeseg.inputs.grids.kinds import UNIT_KINDS
 from chargeseg.inputs.grids.quiet import quiet_pypsa
 
 
@@ -37,9 +38,15 @@ def dispatch(
 
 
 class Schedule:
-    """The outputs in each snapshot of `hours`, a network from `apply_scenario`."""
+    """The outputs in each snapshot of `hours`, a network from `apply_scenario`.
+
+    In a scenario whose dispatch is given, set points are those outputs, and hold nothing here.
+    """
 
     def __init__(self, hours: pypsa.Network, scenario: Scenario, solver: SolverSettings) -> None:
+        if scenario.dispatch == "given":
+            for kind in UNIT_KINDS:
+                set_hourly(hours, kind, "p_set", np.full((1, len(hours.c[kind].static)), np.nan))
         self.market, self._scenario, self._names = Market(hours), scenario, snapshot_names(hours)
         self.outages = choose_outages(self.market.circuit, scenario.outages)
         self._optimiser = Optimiser(self.market.circuit, self.outages, solver.time_limit_s)
@@ -68,8 +75,8 @@ class Schedule:
         except SolverError as error:
             raise SolverError(f"{self._place(position)}{error}") from None
         if output_mw is None:
-            can_shed = self._scenario.shedding_cost is not None
-            explanation = explain_infeasibility(self._optimiser, hour, tighter, can_shed)
+            suggest_shedding = self._scenario.shedding_cost is None and self._scenario.dispatch != "given"
+            explanation = explain_infeasibility(self._optimiser, hour, tighter, suggest_shedding)
             raise InfeasibleDispatchError(f"{self._place(position)}{explanation}")
         self._output_mw[position] = output_mw
 

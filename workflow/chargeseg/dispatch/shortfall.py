@@ -23,7 +23,7 @@ _RELIEF_COST = 1000.0
 
 
 def explain_infeasibility(
-    optimiser: Optimiser, hour: Hour, tighter: TighterLimits | None, can_shed: bool
+    optimiser: Optimiser, hour: Hour, tighter: TighterLimits | None, suggest_shedding: bool
 ) -> str:
     relieved = _with_relief(hour)
     try:
@@ -45,7 +45,7 @@ def explain_infeasibility(
         sentences.append(f"The shortfall is {by_bus(shortfall_mw)}.")
     if surplus_mw.sum() > NOTICEABLE_MW:
         sentences.append(f"The surplus from minimum outputs and fixed infeed is {by_bus(surplus_mw)}.")
-    elif not can_shed:
+    elif suggest_shedding:
         remedies.append(_SHEDDING)
     if full := _beyond_limits(optimiser, hour, tighter, relieved.injection_mw(output_mw), -NOTICEABLE_MW):
         sentences.append(f"At their limits: {listing(full)}.")

@@ -1,6 +1,7 @@
 """Choosing a network's snapshots, and its inputs as arrays over them."""
 
 import re
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -15,11 +16,18 @@ Hourly = NDArray[np.float64]
 
 
 def snapshot_names(network: pypsa.Network) -> list[str]:
-    """Times are given as in "2011-01-01 05:00"."""
+    """Times are given as in "2011-01-01 05:00". One that comes again, as clocks go back, is numbered."""
     snapshots = network.snapshots
     if isinstance(snapshots, pd.DatetimeIndex) and not snapshots.second.any():
-        return list(snapshots.strftime("%Y-%m-%d %H:%M"))
-    return [str(snapshot) for snapshot in snapshots]
+        names = list(snapshots.strftime("%Y-%m-%d %H:%M"))
+    else:
+        names = [str(snapshot) for snapshot in snapshots]
+    seen: Counter[str] = Counter()
+    for position, name in enumerate(names):
+        seen[name] += 1
+        if seen[name] > 1:
+            names[position] = f"{name} ({seen[name]})"
+    return names
 
 
 def choose_snapshots(network: pypsa.Network, scenario: Scenario, default: str | None) -> list[int]:
@@ -80,6 +88,9 @@ def at_snapshots(network: pypsa.Network, positions: list[int]) -> pypsa.Network:
     part = pypsa.Network(name=network.name, crs=network.crs)
     part.set_snapshots(network.snapshots[positions])
     part.meta = {**network.meta, "notes": list(network.meta["notes"])}
+    if part.snapshots.has_duplicates:
+        repeats = np.array(snapshot_names(part))[part.snapshots.duplicated()]
+        part.meta["notes"].append(f"Snapshots that come again are numbered, as in '{repeats[0]}'.")
     for component in network.components:
         part.c[component.name].static = component.static.copy()
         for attribute, series in component.dynamic.items():

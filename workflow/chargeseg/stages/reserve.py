@@ -14,8 +14,6 @@ from chargeseg.config.scenario import Scenario
 from chargeseg.defence.reserve.ceilings import MAX_ROUNDS, Reserve
 from chargeseg.defence.verdict import assess
 from chargeseg.dispatch.cheapest import Schedule
-from chargeseg.dispatch.points import OperatingPoints
-from chargeseg.dispatch.rows import Ceilings
 from chargeseg.dispatch.solved import add_notes
 from chargeseg.errors import InfeasibleDispatchError
 from chargeseg.stages.attacks import Contest, against_all_operators
@@ -48,28 +46,26 @@ def hold_reserve(
 ) -> HeldReserve:
     """In the scenario `name`, for the plan whose devices.csv is `devices`. `contest` needs no points."""
     started, plan = time.perf_counter(), _plan_of(devices, contest.fleet)
-    notes = [_REDISPATCHED] if scenario.dispatch == "given" else []
-    scenario = scenario.model_copy(update={"dispatch": "cheapest"})
-    with dispatcher.naming(name):
-        schedule = Schedule(dispatcher.hours(scenario), scenario, dispatcher.solver)
-        base = schedule.solve_all()
-        base_summary, base_points = base.summary(), dispatcher.points_of(base)
-
-        def redispatch(ceilings: Ceilings) -> OperatingPoints:
-            return dispatcher.points_of(schedule.solve_under(ceilings))
-
-        figures: dict[str, Any]
-        reserve = Reserve(base_points, plan, contest.attacker, contest.budget)
-        try:
-            warnings = [] if reserve.hold(redispatch) else [_UNSETTLED]
-        except InfeasibleDispatchError as error:
-            warnings, points, network = [f"{_NOT_FOUND} {error}"], base_points, dispatcher.hours(scenario)
-            figures = _figures(base_summary, None) | {"branches": []}
-        else:
-            held = add_notes(schedule.result())
-            points, network = reserve.points, held.network
-            figures = _figures(base_summary, held.summary()) | {"branches": reserve.branches()}
-            warnings += [warning for warning in held.warnings if warning not in base.warnings]
+    is_given = scenario.dispatch == "given"
+    notes, base_summary, reserve = [_REDISPATCHED] if is_given else [], None, None
+    figures: dict[str, Any]
+    try:
+        with dispatcher.naming(name):
+            schedule = Schedule(dispatcher.hours(scenario), scenario, dispatcher.solver)
+            base = schedule.solve_all()
+            base_summary = base.summary()
+            reserve = Reserve(dispatcher.points_of(base), plan, contest.attacker, contest.budget)
+            has_settled = reserve.hold(lambda ceilings: dispatcher.points_of(schedule.solve_under(ceilings)))
+    except InfeasibleDispatchError as error:
+        # This fails in its turn if the scenario has no dispatch even without a reserve.
+        points, network = dispatcher.solve(name, scenario)[1], dispatcher.hours(scenario)
+        warnings, figures = [f"{_NOT_FOUND} {error}"], _figures(base_summary, None) | {"branches": []}
+    else:
+        held = add_notes(schedule.result())
+        points, network = reserve.points, held.network
+        figures = _figures(base_summary, held.summary()) | {"branches": reserve.branches()}
+        warnings = [] if has_settled else [_UNSETTLED]
+        warnings += [warning for warning in held.warnings if warning not in base.warnings]
     for warning in warnings:
         logger.warning("Study %s, scenario %s, reserve for %s: %s", dispatcher.study, name, method, warning)
     network.meta["notes"] = list(dict.fromkeys(notes + warnings + network.meta["notes"]))
@@ -82,7 +78,7 @@ def hold_reserve(
         "budget": contest.budget,
         "added_segments": plan.added_segments,
         **figures,
-        "rounds": reserve.rounds,
+        "rounds": reserve.rounds if reserve else 0,
         **verdict,
         "all_operators": against_all_operators(contest, plan, verdict),
         "notes": list(network.meta["notes"]),
@@ -97,14 +93,16 @@ def _plan_of(devices: pd.DataFrame, fleet: Fleet) -> Segmentation:
     return Segmentation.from_table(fleet, share.rename("share").reset_index())
 
 
-def _figures(base: dict[str, Any], held: dict[str, Any] | None) -> dict[str, Any]:
-    """From the summaries of the dispatches without the reserve and, if there is one, with it."""
-    extra_cost = None if held is None else max(held["cost"] - base["cost"], 0.0)
+def _figures(base: dict[str, Any] | None, held: dict[str, Any] | None) -> dict[str, Any]:
+    """From the summaries of the dispatches without the reserve and with it, as far as there are any."""
+    extra_cost = share = None
+    if base and held:
+        extra_cost = max(held["cost"] - base["cost"], 0.0)
+        share = extra_cost and (extra_cost / abs(base["cost"]) if base["cost"] else None)
     return {
         "feasible": held is not None,
         **{key: held and held[key] for key in ("cost", "shed_mw", "shed_by_bus_mw")},
-        "base_cost": base["cost"],
-        "base_shed_mw": base["shed_mw"],
+        **{f"base_{key}": base and base[key] for key in ("cost", "shed_mw")},
         "extra_cost": extra_cost,
-        "extra_cost_share": extra_cost and (extra_cost / abs(base["cost"]) if base["cost"] else None),
+        "extra_cost_share": share,
     }
