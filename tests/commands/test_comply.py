@@ -136,19 +136,28 @@ def test_the_input_is_not_overwritten(run, tmp_path):
         run(HEADER + "a,north,1,A\n", "--out", str(tmp_path / "in.csv"))
 
 
-def test_from_a_study_to_its_operators_and_back(tmp_path):
-    rows = [(f"{o}{b}-{n}", o, b, 500) for o in "AB" for b in (3, 6, 8, 14) for n in range(40)]
-    pd.DataFrame(rows, columns=["device", "operator", "bus", "power_kw"]).to_csv(
-        tmp_path / "in.csv", index=False
-    )
-    study = Analysis("rts24", {"studies": {"rts24": {"charging": {"source": str(tmp_path / "in.csv")}}}})
+@pytest.mark.parametrize("growth", [1.5, 0.9])
+def test_from_a_study_to_its_operators_and_back(tmp_path, growth):
+    rows = [(f"{o}{b}-{n}", o, b, 500 / growth) for o in "AB" for b in (3, 6, 8, 14) for n in range(40)]
+    listed = pd.DataFrame(rows, columns=["device", "operator", "bus", "power_kw"])
+    listed.to_csv(tmp_path / "in.csv", index=False)
+    charging = {"source": str(tmp_path / "in.csv"), "growth": growth}
+    study = Analysis("rts24", {"studies": {"rts24": {"charging": charging}}})
     plan = study.plan("rule", 2)
     assert plan.summary["added_segments"] > 0
     assert plan.summary["all_operators"]["safe"]
     assert plan.rule["bus"].nunique() == 24
+    assert any("in the charger file" in note for note in plan.summary["notes"])
     plan.publish(tmp_path / "rule")
-    plan.devices.to_csv(tmp_path / "plan.csv", index=False)
-    assert comply(tmp_path / "rule", tmp_path / "plan.csv").complies
-    assert study.audit(comply(tmp_path / "rule", tmp_path / "in.csv").devices[["device", "segment"]], 2)[
-        "safe"
-    ]
+
+    # Growth above 1 is in the weights, and growth below 1 is not.
+    planned = plan.devices.assign(power_kw=plan.devices["power_kw"] / max(growth, 1))
+    planned.to_csv(tmp_path / "plan.csv", index=False)
+    checked = comply(tmp_path / "rule", tmp_path / "plan.csv")
+    assert checked.complies
+    fullest = max(operator["fullest_segment"] for operator in plan.summary["rule"]["operators"])
+    assert checked.segments["load"].max() == pytest.approx(fullest)
+
+    filled = comply(tmp_path / "rule", tmp_path / "in.csv")
+    assert len(filled.segments) >= 2 + plan.summary["added_segments"]
+    assert study.audit(filled.devices[["device", "segment"]], 2)["safe"]

@@ -68,8 +68,8 @@ class Analysis:
         contest = self._contest(scenario, budget)
         devices, buses = self._operators.devices, self._grid.buses
         if method == "rule":
-            siting = self._study.charging.siting
-            return make_rule(contest, scenario, self._study.defence, devices, buses, siting)
+            siting, growth = self._study.charging.siting, self._study.charging.growth
+            return make_rule(contest, scenario, self._study.defence, devices, buses, siting, growth)
         return make_plan(contest, scenario, method, self._study.defence, devices, buses)
 
     def reserve(self, plan: Plan, scenario: str) -> HeldReserve:

@@ -25,6 +25,7 @@ rule make_rule:
         **ATTACK_PARAMS,
         defence=study.defence,
         siting=study.charging("siting"),
+        growth=study.value("charging.growth"),
         code=code("make_rule"),
     script:
         "../scripts/make_rule.py"

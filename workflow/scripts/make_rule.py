@@ -16,6 +16,7 @@ def main(job: Job) -> None:
         read_device_table(job.input.devices),
         read_csv(job.input.buses, text=("bus", "voltages_kv", "name")),
         job.params.siting,
+        job.params.growth,
     )
     plan.publish(Path(job.output.weights).parent)
     write_csv(job.output.shares, plan.shares)

@@ -1,6 +1,6 @@
 """Making a rule, and the plan that follows from it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,23 +41,44 @@ def make_rule(
     devices: pd.DataFrame,
     buses: pd.DataFrame,
     siting: Mapping[str, Any],
+    growth: float,
 ) -> RulePlan:
-    """`buses` is grid/buses.csv. With `siting`, it lets operators put devices at the buses that we would."""
+    """`buses` is grid/buses.csv. With `siting`, it lets operators put devices at the buses that we would.
+
+    `growth` is `charging.growth`. The devices and the fleet include it, but operators' own tables do not.
+    """
     task, everywhere = Task(contest.exposures, settings, contest.solver), _at_every_bus(contest)
     exposures = [
         exposure
         for name, points in contest.points.items()
         for exposure in expose_points(name, points, everywhere, contest.attacker, contest.budget).values()
     ]
-    rule, design = design_rule(task, exposures, devices)
+    # Below 1 it would let a real segment hold more than the proof allows.
+    headroom = max(growth, 1)
+    rule, design = design_rule(task, exposures, devices, headroom)
+    design.notes.extend(_on_growth(growth, max(points.growth for points in contest.points.values())))
     plan = finished_plan(contest, scenario, "rule", task, design, devices)
     about = {
         "budget": contest.budget,
         "max_overloads": settings.max_overloads,
         "scenarios": list(contest.points),
+        "headroom": headroom,
         "siting": dict(siting),
     }
     return RulePlan(plan.summary, plan.shares, plan.devices, PublishedRule.of(rule, buses, about))
+
+
+def _on_growth(growth: float, scenario_growth: float) -> Iterator[str]:
+    if growth > 1:
+        yield (
+            f"The weights include charging.growth ({growth:g}), so they apply to the power in the charger "
+            "file. The plan's devices.csv has the grown power."
+        )
+    if (largest := growth * scenario_growth) < 1:
+        yield (
+            f"The rule is made for {largest:g} times the power in the charger file, and its proof does not "
+            "cover the fleet as it is. For a rule to publish, include a scenario with no growth below 1."
+        )
 
 
 def _at_every_bus(contest: Contest) -> Fleet:

@@ -26,8 +26,13 @@ _LEAST_LOAD_LISTED = 0.5
 _BRANCHES_LISTED = 6
 
 
-def design_rule(task: Task, exposures: Sequence[Exposure], table: pd.DataFrame) -> tuple[Rule, Design]:
-    """`exposures` are the task's, at every bus that the rule is to cover. `table` has the devices."""
+def design_rule(
+    task: Task, exposures: Sequence[Exposure], table: pd.DataFrame, headroom: float = 1
+) -> tuple[Rule, Design]:
+    """`exposures` are the task's, at every bus that the rule is to cover. `table` has the devices.
+
+    Their power is `headroom` times that which operators will hold against the rule.
+    """
     sets, buses = Sets.of(exposures, task.too_many), exposures[0].fleet.buses
     details: dict[str, Any] = {"exists": True, "followed": True, "corridor_count": 0, "sets": len(sets)}
     details |= {"operating_points": len(sets.exposures) if len(sets) else 0}
@@ -50,10 +55,10 @@ def design_rule(task: Task, exposures: Sequence[Exposure], table: pd.DataFrame) 
     occupied = pd.Index(buses).get_indexer(task.fleet.buses)
     draft, tradeoff = find_rule(sets.at(occupied), holders, task.settings.rule.max_corridors, task.deadline)
     notes = [STOPPED] if task.deadline.passed else []
-    rule = publish(sets, draft.mixes, draft.home)
+    rule = publish(sets, draft.mixes, draft.home, headroom)
 
     is_hackable = table["operator"].isin(task.fleet.operators)
-    hackable = table[is_hackable].assign(segment="")
+    hackable = table.assign(segment="", power_kw=table["power_kw"] / headroom)[is_hackable]
     following = follow(rule, hackable, task.settings.keep_sites_together, shared_numbers=False)
     if len(following.misfits):
         notes.append(_on_misfits(task, following.misfits, draft, largest_piece_mw))
@@ -69,7 +74,7 @@ def design_rule(task: Task, exposures: Sequence[Exposure], table: pd.DataFrame) 
         "corridor_count": len(rule.corridors),
         "corridors": [_described(draft, number, name) for number, name in enumerate(rule.corridors)],
         "tradeoff": tradeoff,
-        "operators": _heavy_operators(task, rule, occupied, following),
+        "operators": _heavy_operators(task, rule, occupied, following, headroom),
     }
     assigned = table.assign(segment=following.segment.reindex(table.index, fill_value=UNCOUNTED_SEGMENT))
     devices = assigned[["device", "operator", "segment", "bus", "power_kw"]]
@@ -91,8 +96,10 @@ def _described(draft: Draft, corridor: int, name: str) -> dict[str, Any]:
     return {"corridor": int(name), "branches": branches, "sets": len(members)}
 
 
-def _heavy_operators(task: Task, rule: Rule, occupied: Ints, following: Following) -> list[dict[str, Any]]:
-    loads = task.fleet.sparse_mw @ rule.weight_per_mw[:, occupied].T
+def _heavy_operators(
+    task: Task, rule: Rule, occupied: Ints, following: Following, headroom: float
+) -> list[dict[str, Any]]:
+    loads = task.fleet.sparse_mw @ rule.weight_per_mw[:, occupied].T / headroom
     load = loads.max(axis=1)
     segments = following.segments.groupby("operator")["load"].agg(["size", "max"])
     heavy = np.argsort(-load, kind="stable")[: np.count_nonzero(load > _LEAST_LOAD_LISTED)]

@@ -1,7 +1,7 @@
 """The published table, its rounding, and the check that it rules out every set."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, Context, Decimal
 from typing import Self
 
@@ -44,11 +44,14 @@ class Rule:
         return pd.DataFrame({"weight_per_mw": self.weight_per_mw.ravel()}, index).reset_index()
 
 
-def publish(sets: Sets, mixes: Floats, home: Ints) -> Rule:
-    """The rounded table, worked out afresh from the mixes, at every bus and in double precision."""
+def publish(sets: Sets, mixes: Floats, home: Ints, headroom: float = 1) -> Rule:
+    """The rounded table, worked out afresh from the mixes, at every bus and in double precision.
+
+    A segment that keeps to it may grow by the factor `headroom`.
+    """
     exact = np.array([sets.envelope(np.flatnonzero(home == c), mixes) for c in range(home.max() + 1)])
-    rule = Rule.numbered(sets.exposures[0].fleet.buses, rounded_up(_CUSHION * exact))
-    check_proof(rule, sets, mixes, home)
+    rule = Rule.numbered(sets.exposures[0].fleet.buses, rounded_up(_CUSHION * headroom * exact))
+    check_proof(replace(rule, weight_per_mw=rule.weight_per_mw / headroom), sets, mixes, home)
     return rule
 
 
