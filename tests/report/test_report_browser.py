@@ -61,7 +61,7 @@ def test_the_menus_choose_the_study_the_hour_and_the_plan(page):
     assert overloads.count() == 1
     assert "safe in all scenarios, but not safe (2 overloads) if every operator" in summary.inner_text()
     page.select_option("#map-plan", "threat")
-    page.select_option("#map-moment", label=f"A week in March (week): {HOURS[14]}")
+    page.select_option("#map-moment", label=f"{HOURS[14]}, in A week in March (week)")
     assert "This hour's own worst case is 2 overloads." in summary.inner_text()
     page.select_option("#map-moment", label="secure")
     assert "Out of service" in page.locator("#map-plot .legend").text_content()

@@ -241,14 +241,14 @@ def test_the_map_s_loadings_are_those_of_a_power_flow_in_that_hour_and_outage(gr
     for label, plan, arguments in (
         (f"{week}: the worst hour", "threat", (change_mw, 1.77)),
         (f"{week}: the worst hour", "calm", ({}, 1.77)),
-        (f"{week}: {HOURS[14]}", "threat", (change_mw, 1.14)),
+        (f"{HOURS[14]}, in {week}", "threat", (change_mw, 1.14)),
         ("secure", "threat", (change_mw, 1, "Line 5")),
     ):
         assert views[label][plan]["loading"] == pytest.approx(
             laplacian_loading(grid_side, *arguments), abs=0.5
         )
     assert len(views) == 2 + 48
-    assert views[f"{week}: {HOURS[14]}"]["threat"]["text"] == (
+    assert views[f"{HOURS[14]}, in {week}"]["threat"]["text"] == (
         f"This hour's own worst case is 2 overloads. Shown is the attack that is worst at {WORST_HOUR}, "
         "replayed in this hour."
     )

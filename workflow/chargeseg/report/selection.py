@@ -140,6 +140,12 @@ def threats(study: Study) -> list[str]:
     return [threat(name, budget) for name in study.threat_scenarios for budget in study.attack.budgets]
 
 
+def threats_to(study: Study, key: PlanKey) -> list[str]:
+    """The attacks on the unsegmented fleet in a plan's scenarios, if the study has them at its budget."""
+    names = study.scenarios_of(key.scenario) if key.budget in study.attack.budgets else []
+    return [threat(name, key.budget) for name in names]
+
+
 def dispatches(study: Study) -> list[str]:
     return list(map(dispatch, study.threat_scenarios))
 

@@ -53,6 +53,9 @@ def against_all(plan: Case) -> str:
     """The clause that goes beside the word safe, where the verdict on every operator differs."""
     if not fails_against_all(plan):
         return ""
+    if plan["all_operators"].get("operator_count") == len(plan.get("operators", [])):
+        # The study's own verdict on the devices is this very one.
+        return ""
     word = "but" if verdict(plan.get("devices", plan)) == SAFE else "and"
     return f", {word} {outcome(plan['all_operators'])} if every operator can be hacked"
 

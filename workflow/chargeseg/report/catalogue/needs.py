@@ -26,8 +26,7 @@ def segmentation(study: Study) -> list[str]:
 
 def tradeoff(study: Study) -> list[str]:
     keys = selection.compared_plans(study)
-    unsegmented = {selection.threat(key.scenario, key.budget) for key in keys}
-    return _summaries(keys) + [file for file in selection.threats(study) if file in unsegmented]
+    return _summaries(keys) + [file for key in keys for file in selection.threats_to(study, key)]
 
 
 def scenarios(study: Study) -> list[str]:

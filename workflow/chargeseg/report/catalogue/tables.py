@@ -21,7 +21,7 @@ TABLES = {
     ),
     "operators": Item(
         "Segments per operator",
-        "For each plan: the number of segments, and the MW in the largest. Divided operators come first.",
+        "For each plan: the number of segments, and the MW in the largest. The most divided come first.",
         needs.summaries_of(selection.headline_plans),
     ),
     "parameters": Item(

@@ -66,16 +66,20 @@ def overview(results: Results) -> Figure:
         f"{wording.judgement(plan['devices'])}",
     )
     source = f"The worst attacks {scope.when(results)}. {terms_of_safety(results)} {grids[0].source}"
-    figure = canvas(PAGE_IN, grids[0].height_in(3) + 1, source)
+    map_in = grids[0].height_in(2.8)
+    figure = canvas(PAGE_IN, map_in + 1.1, source)
     largest_mw = max((abs(mw) for c in (threat, remaining) for mw in c["load_change_mw"].values()), default=0)
-    panels = figure.subplots(1, 2)
-    for axes, grid, case, title in zip(panels, grids, (threat, remaining), titles, strict=True):
-        handles = grid.draw_attack(axes, case, largest_mw)
-        axes.set_title(_moment(results, case), size=6.5)
-        axes.annotate(
-            title, (0.5, 1), (0, 16), "axes fraction", "offset points", ha="center", size=9, weight="bold"
+    # Rows of their own, since the layout cannot keep room beside axes of a fixed shape.
+    heads, panels, feet = figure.subplots(3, 2, height_ratios=(0.32, map_in, 0.5))
+    for column, (grid, case) in enumerate(zip(grids, (threat, remaining), strict=True)):
+        handles = grid.draw_attack(panels[column], case, largest_mw)
+        heads[column].text(0.5, 1, titles[column], ha="center", va="top", size=8.5, weight="bold")
+        heads[column].text(
+            0.5, 0.42, _moment(results, case), ha="center", va="top", size=6.5, in_layout=False
         )
-        axes.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), labelspacing=0.7)
+        feet[column].legend(handles=handles, loc="center", labelspacing=0.7).set_in_layout(False)
+        heads[column].set_axis_off()
+        feet[column].set_axis_off()
     settle(figure)
     for axes, grid in zip(panels, grids, strict=True):
         grid.name_buses(axes, {})

@@ -72,7 +72,7 @@ def tradeoff(results: Results) -> Figure:
     top.set_ylim(-0.4, max(top.dataLim.y1, tolerated) * 1.08 + 0.4)
     left, right = top.dataLim.intervalx
     room = max(0.05 * (right - left), 0.6)
-    top.set_xlim(left - room, right + room)
+    top.set_xlim(left - room, right + 2.5 * room)
     handles += _draw_bounds(top, strip, plans)
     for axis in (top.xaxis, top.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
@@ -147,13 +147,14 @@ def _draw_points(axes: Axes, points: list[Record], **look: Any) -> Line2D:
 
 
 def _draw_unsegmented(axes: Axes, results: Results, plans: Plans, left_out: int) -> list[Line2D]:
-    listed = selection.threats(results.study)
-    for key, plan in plans.items():
-        if (file := selection.threat(key.scenario, key.budget)) in listed:
-            point = results.json(file) | {"segments": len(plan["operators"]) - left_out}
-            label = f"No segmentation, in {wording.shortened(key.scenario, 16)}"
-            return [_draw_points(axes, [point], label=label, color=INK, marker="x", ls="", ms=6, zorder=5)]
-    return []
+    key = min(plans, key=lambda key: key.scenario == ALL)
+    if not (files := selection.threats_to(results.study, key)):
+        return []
+    threats = list(map(results.json, files))
+    worst = {field: max(threat[field] for threat in threats) for field in ("overloads", "upper_bound")}
+    point = worst | {"segments": len(plans[key]["operators"]) - left_out}
+    label = f"No segmentation, in {_scope(key)}"
+    return [_draw_points(axes, [point], label=label, color=INK, marker="x", ls="", ms=6, zorder=5)]
 
 
 def _draw_bounds(top: Axes, strip: Axes, plans: Plans) -> list[Any]:

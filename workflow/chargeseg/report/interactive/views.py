@@ -98,7 +98,7 @@ class StudyMap:
         for hour in hours:
             yield {
                 "scenario": scenario,
-                "label": f"{title}: {hour}",
+                "label": f"{hour}, in {title}",
                 "views": self._views(points, hour, attacks),
             }
 

@@ -116,8 +116,8 @@ def operators(results: Results) -> Table:
         for key, plan in plans.items()
     ]
     notes.append("The counts alone are no plan: shares.csv and devices.csv say what is in each segment.")
-    ordered = sorted(rows.values(), key=lambda row: set(row[2::2]) == {1})
-    return Table(columns, ordered, notes, rows_on_page=40)
+    ordered = sorted(rows.values(), key=lambda row: row[2::2].count(1))
+    return Table(columns, ordered, notes, rows_on_page=25)
 
 
 def cross_checks(results: Results) -> Table:

@@ -6,8 +6,6 @@ from chargeseg.report.geography.places import Places
 from chargeseg.report.results import Results
 from chargeseg.report.rule import read_rule
 
-_BRANCHES_NAMED = 4
-
 
 def corridors(results: Results) -> Table:
     rule, places = read_rule(results), Places(results)
@@ -18,12 +16,12 @@ def corridors(results: Results) -> Table:
             name,
             places.bus_name(str(rule.weights[name].idxmax())),
             _rounded_down(1 / rule.weights[name].max()),
-            wording.listed(list(map(places.branch_name, branches)), _BRANCHES_NAMED),
+            "; ".join(map(places.branch_name, branches)),
         ]
         for name, branches in rule.branches.items()
     ]
     rows.sort(key=lambda row: row[2])
-    return Table(["Corridor", "Tightest at", "MW there", "Branches guarded"], rows, rows_on_page=8)
+    return Table(["Corridor", "Tightest at", "MW there", "Main branches guarded"], rows, rows_on_page=5)
 
 
 def _rounded_down(power_mw: float) -> float:
