@@ -15,7 +15,7 @@ def main(job: Job) -> None:
         raise InputError(f"{job.output[0]}: the grid has {len(snapshots)} snapshots, counted from 0.")
     snapshot = snapshots[index]
     hour: dict[str, Any] = {"snapshot": snapshot, "budget": params.budget, "plans": {}, "note": None}
-    scenarios = scenarios_of({snapshot: params.scenario | {"snapshot": snapshot}})
+    scenarios = scenarios_of({snapshot: params.scenario | {"snapshot": snapshot, "snapshots": None}})
     try:
         contest = contest_of(job, dispatcher_of(job).points(scenarios))
     except InfeasibleDispatchError as error:
