@@ -1,3 +1,6 @@
+import re
+import shlex
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +13,7 @@ from chargeseg.defence.rule.table import Rule
 from chargeseg.errors import InputError
 
 HEADER = "device,bus,power_kw,segment\n"
+WITH_OPERATORS = "device,operator,bus,power_kw,segment\n"
 
 
 def publish(folder, weights):
@@ -85,6 +89,8 @@ def test_operators_keep_their_own_segments(run):
     [
         (HEADER + "a,north,600,East\nb,north,600,east\n", "'East' .line 2. and 'east' .line 3. may be one"),
         (HEADER + "a,north,600,1\nb,north,600,1.0\n", "may be one"),
+        (HEADER + 'a,north,600,1000\nb,north,600,"1,000"\n', "may be one"),
+        (HEADER + "a,north,600,Volt\nb,north,600,Volt GmbH\n", "may be one"),
         (HEADER + "a,north,600,#N/A\n", "line 2"),
         (HEADER + "a,north,600,-\n", "no name for a segment"),
         (HEADER + "a,west,600,A\n", "no bus 'west'"),
@@ -111,6 +117,9 @@ def test_what_cannot_be_checked_is_an_error(run, tmp_path, table, message):
         ("rule.csv", lambda text: text.replace("0.5", "half")),
         ("rule.csv", lambda text: text.replace("2,south", "2,north")),
         ("rule.csv", lambda text: ""),
+        ("rule.csv", lambda text: text.splitlines(True)[0]),
+        ("rule.csv", lambda text: "".join(text.splitlines(True)[:4])),
+        ("rule.csv", lambda text: re.sub(r"\d\.\d", "0", text)),
         ("buses.csv", lambda text: "".join(text.splitlines(True)[:3])),
         ("rule.json", lambda text: "[]"),
         ("rule.json", lambda text: text.replace("geodesic", "crow")),
@@ -123,12 +132,91 @@ def test_a_damaged_rule_is_refused(run, tmp_path, name, damage):
         run(HEADER + "a,north,1,A\n")
 
 
-def test_no_corridors_pass_all_and_no_rule_passes_nothing(run, tmp_path):
+def test_no_corridors_pass_all_and_no_rule_passes_nothing(run, tmp_path, capsys):
     publish(tmp_path / "rule", [])
     assert run(HEADER + "a,north,900,A\nb,north,900,\n") == (0, {"a": "A", "b": "A"})
+    assert "holds only for the fleet it was made for" in capsys.readouterr().out
     publish(tmp_path / "rule", [np.inf, np.inf])
     with pytest.raises(InputError, match="no rule can exist"):
         run(HEADER + "a,north,0,A\n")
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("Acme,east", "-,east"),
+        ("n/a,east", "unknown,East"),
+        ("Acme,East", "ACME,east"),
+        ("Acme,1", "Acme GmbH,1.0"),
+        ("Acme,1000", "ACME,1.000"),
+    ],
+)
+def test_a_segment_is_not_checked_in_halves(run, first, second):
+    table = "device,operator,segment,bus,power_kw\n" + f"a,{first},north,KW\nb,{second},north,KW\n"
+    with pytest.raises(InputError, match=r"line 2.*line 3.*may be one.*sum of 1\.4.*--one-operator"):
+        run(table.replace("KW", "700"))
+    assert run(table.replace("KW", "500"))[0] == 0
+
+
+def test_a_nameless_row_is_joined_to_one_operator_at_a_time(run):
+    assert run(WITH_OPERATORS + "a,Ohm,north,700,1\nb,Volt,north,700,1\nc,-,north,300,1\n")[0] == 0
+    assert run(WITH_OPERATORS + "a,Ohm,north,700,Region SE\nb,Ohm,north,700,Region AB\n")[0] == 0
+    assert run(WITH_OPERATORS + "a,Ohm,north,1100,1\nb,-,north,700,2\n")[0] == BREACH
+
+
+def test_a_new_segment_is_not_named_like_an_old_one(run):
+    assert run(HEADER + "a,north,900,1 Ltd\nb,north,900,\n")[1]["b"] == "2"
+
+
+@pytest.mark.parametrize("heading", ["segment_id", "Segment name", "segmnet", "Segment-Nr", "SegID"])
+def test_an_unread_column_of_segments_is_refused(run, heading):
+    table = HEADER.replace("segment", heading) + "a,north,700,east\nb,north,700,east\n"
+    with pytest.raises(InputError, match="may hold them") as refusal:
+        run(table)
+    advice = re.search(r"If so, pass (.*)\. If not", str(refusal.value))[1]
+    assert run(table, *shlex.split(advice))[0] == BREACH
+    assert run(table, "--column", "segment=none") == (0, {"a": "1", "b": "2"})
+
+
+def test_the_advice_is_flags_that_work(run, capsys):
+    table = "device,bus,power_kw,No. of plugs,segment\na,north,400,4,A\n"
+    with pytest.raises(InputError, match="with --column") as refusal:
+        run(table)
+    per_point, whole = re.findall("(?m)^  (--column.*)", str(refusal.value))
+    assert run(table, *shlex.split(per_point))[0] == BREACH
+    assert run(table, *shlex.split(whole))[0] == 0
+    with pytest.raises(InputError, match=r"'Zone' \(--column segment\)"):
+        run(HEADER + "a,north,1,A\n", "--column", "segment=Zone")
+    run("device,bus,power_kw,colour\na,north,0.1,red\na,north,0.1,red\n")
+    warnings = capsys.readouterr().err
+    assert "--column count=none" in warnings
+    assert not re.search(r"charging[. ]|listed_twice", warnings)
+
+
+def test_a_rule_saved_again_is_still_the_published_one(run, tmp_path, capsys):
+    for name in ("rule.csv", "buses.csv"):
+        table = pd.read_csv(tmp_path / "rule" / name).iloc[::-1, ::-1]
+        text = table.to_csv(index=False, float_format="%.5E", lineterminator="\r\n").rstrip()
+        (tmp_path / "rule" / name).write_text(text, encoding="utf-8-sig", newline="")
+    assert run(HEADER + "a,north,1000,A\n")[0] == 0
+    assert capsys.readouterr().err == ""
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "code"),
+    [
+        ("rule.csv", lambda text: text.replace("1.0", "0.9"), 0),
+        ("rule.csv", lambda text: "corridor,bus,weight_per_mw\nmine,north,2\nmine,south,0\n", BREACH),
+        ("buses.csv", lambda text: text.replace("53.0", "53.1"), 0),
+    ],
+)
+def test_a_changed_rule_is_applied_and_called_so(run, tmp_path, capsys, name, change, code):
+    path = tmp_path / "rule" / name
+    path.write_text(change(path.read_text()))
+    assert run(HEADER + "a,north,900,A\n")[0] == code
+    printed = capsys.readouterr()
+    assert f"NOT THE PUBLISHED RULE: the values in {name} are" in printed.err
+    assert "the CHANGED rule" in printed.out
 
 
 def test_the_input_is_not_overwritten(run, tmp_path):

@@ -49,13 +49,21 @@ def _finding(result: "Compliance") -> list[str]:
         is_least = result.opened == result.fewest_possible
         bound = "the fewest possible" if is_least else f"at least {result.fewest_possible:,} are needed"
         lines.append(f"Empty cells filled: {result.filled:,}. New segments: {result.opened:,} ({bound}).")
+    return [*lines, _verdict(result)]
+
+
+def _verdict(result: "Compliance") -> str:
+    rule = "the rule" if result.as_published else "the CHANGED rule"
     if not result.complies:
-        return [
-            *lines,
-            f"FAILED: the rule is broken by {len(result.breaches):,} of the segments. "
-            "To have some of their devices moved, empty those cells and run again.",
-        ]
-    return [*lines, f"Every segment keeps to the rule. The fullest is at {segments['load'].max():.2%} of it."]
+        return (
+            f"FAILED: {rule} is broken by {len(result.breaches):,} of the segments. "
+            "To have some of their devices moved, empty those cells and run again."
+        )
+    if not result.corridors:
+        return f"Nothing to check: {rule} has no corridors, and holds only for the fleet it was made for."
+    unproven = "" if result.as_published else " It is not the published rule, so this proves nothing safe."
+    fullest = result.segments["load"].max()
+    return f"Every segment keeps to {rule}. The fullest is at {fullest:.2%} of it.{unproven}"
 
 
 # argparse puts the names of these three into its messages.
@@ -96,7 +104,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="NAME=HEADING",
         type=heading,
         **repeated,
-        help="as in segment=Zone",
+        help="as in segment=Zone, count=Plugs or count=none",
     )
     add("--port-kw", metavar="KIND=KW", type=port, **repeated, help="for AFDC's ports, as in dc=150")
     return parser

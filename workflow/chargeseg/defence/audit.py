@@ -1,7 +1,6 @@
 """Reading a user's own plan, by shares or by devices. It must account for all hackable capacity, once."""
 
-import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import pandas as pd
@@ -10,7 +9,7 @@ from chargeseg.attack.fleet import Fleet
 from chargeseg.attack.segmentation import Segmentation
 from chargeseg.errors import InputError, suggestion
 from chargeseg.files import PathLike
-from chargeseg.inputs.names import clean_names, is_placeholder, map_names, name_key, operator_key
+from chargeseg.inputs.names import clean_names, earlier_spellings, is_placeholder
 from chargeseg.inputs.tables.table import Table, read_table
 
 _COLUMNS = {name: [name] for name in ("operator", "segment", "bus", "share", "device")}
@@ -123,22 +122,13 @@ class _Reader:
         no_name = rows["segment"].isin([name for name in rows["segment"].unique() if is_placeholder(name)])
         cause = "the segment '{segment}' of '{operator}' reads as an error or as no value. Give it a name"
         rows = self._sifted(rows, is_divided & no_name, cause)
-        for key in (name_key, _without_thousands_mark, operator_key):
-            rows = self._spelt_alike(rows, key)
-        return rows
-
-    def _spelt_alike(self, rows: pd.DataFrame, key: Callable[[str], str]) -> pd.DataFrame:
-        groups = [rows["operator"], map_names(rows["segment"], key)]
-        first = rows.groupby(groups)[["segment", "line"]].transform("first")
-        differs = rows["segment"] != first["segment"]
-        if key is operator_key:
-            # 'Region SE' and 'Region AB' end in codes, though these are legal forms too.
-            differs &= ~rows["segment"].str.contains(r"\W[A-Za-z]{2}$").groupby(groups).transform("all")
+        clashes = earlier_spellings(rows)
         cause = (
             "the segment '{segment}' of '{operator}' is spelt '{first}' on line {at}. "
             "Use one spelling, or names that differ clearly"
         )
-        return self._sifted(rows.assign(first=first["segment"], at=first["line"]), differs, cause)
+        self._refuse_rows(clashes[self._is_hackable(clashes)], cause)
+        return self._without(rows, clashes["operator"])
 
     def _sifted(self, rows: pd.DataFrame, is_faulty: pd.Series, cause: str) -> pd.DataFrame:
         """A fault in a hackable operator's rows is refused. Any other operator then counts as undivided."""
@@ -160,10 +150,6 @@ class _Reader:
         if found := list(problems):
             more = [f"and {len(found) - _SHOWN:,} more"] if len(found) > _SHOWN else []
             raise InputError("\n  ".join([f"{self._path}: the plan is refused:", *found[:_SHOWN], *more]))
-
-
-def _without_thousands_mark(name: str) -> str:
-    return name_key(re.sub(r"(?<=\d)[.,](?=\d{3}\b)", "", name))
 
 
 def _per_site(rows: pd.DataFrame, column: str) -> pd.Series:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from decimal import Context, Decimal
 
 import pandas as pd
@@ -12,6 +12,7 @@ import pandas as pd
 _UNSEEN = re.compile("[\u0300-\u036f\u115f\u1160\u2800\u3164\ufe00-\ufe0f]")
 _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d{1,3})?")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:(?:[ '\u2019]\d{3})+|(?:[.,]\d{3}){2,})")
+_THOUSANDS_MARK = re.compile(r"(?<=\d)[.,](?=\d{3}\b)")
 _LEADING_ZEROS = re.compile(r"(?<!\d)(?<!\d[.,])0+(?=\d)")
 _ZERO_FRACTION = re.compile(r"(?<![\d.,])(\d+)[.,]0+(?![.,]?\d)")
 _GAP_OUTSIDE_NUMBERS = re.compile(r"(?<!\d) | (?!\d)")
@@ -92,6 +93,32 @@ def clashing_spellings(names: Iterable[str], key: Callable[[str], str] = name_ke
     for spelling in dict.fromkeys(names):
         spellings_by_key[key(spelling)].append(spelling)
     return [spellings for spellings in spellings_by_key.values() if len(spellings) > 1]
+
+
+def segment_keys(name: str) -> tuple[str, str, str]:
+    """Two segments may be one if they share the key at any of these places."""
+    return name_key(name), name_key(_THOUSANDS_MARK.sub("", name)), operator_key(name)
+
+
+def alike_segments(segments: pd.Series, owners: pd.Series) -> Iterator[pd.Series]:
+    """For each way to misspell a name, a number for each row: equal where an owner's segments may be one."""
+    codes, spellings = pd.factorize(segments)
+    keys = pd.DataFrame(map(segment_keys, spellings), columns=["plain", "number", "firm"])
+    keys = keys.take(codes).set_axis(segments.index)
+    # 'Region SE' and 'Region AB' end in codes, though these are legal forms too.
+    are_codes = segments.str.contains(r"\W[A-Za-z]{2}$").groupby([owners, keys["firm"]]).transform("all")
+    keys["firm"] = keys["firm"].mask(are_codes, "code " + keys["plain"].astype("str"))
+    return (segments.groupby([owners, keys[way]], sort=False).ngroup() for way in keys)
+
+
+def earlier_spellings(rows: pd.DataFrame) -> pd.DataFrame:
+    """Those rows whose `segment` their `operator` spells otherwise above: as `first`, on the line `at`."""
+    clashes = []
+    for groups in alike_segments(rows["segment"], rows["operator"]):
+        first = rows.groupby(groups)[["segment", "line"]].transform("first")
+        clashes.append(rows.assign(first=first["segment"], at=first["line"]).query("segment != first"))
+    found = pd.concat(clashes)
+    return found[~found.index.duplicated()].sort_index()
 
 
 def is_placeholder(cell: str) -> bool:

@@ -1,21 +1,22 @@
 """An operator's check of its own devices against a published rule. It needs no grid and no config."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 from pydantic import ValidationError
 
 from chargeseg.config.columns import ColumnSettings, PortSettings
+from chargeseg.defence.rule.advice import with_flags
 from chargeseg.defence.rule.folder import PublishedRule
 from chargeseg.defence.rule.following import follow
+from chargeseg.defence.rule.spellings import check_heading, check_operators, check_segments
 from chargeseg.defence.rule.table import LIMIT
 from chargeseg.errors import InputError, suggestion
 from chargeseg.files import PathLike
 from chargeseg.fleet.siting import site_devices
 from chargeseg.inputs.chargers.devices import read_devices
-from chargeseg.inputs.chargers.readings import UNKNOWN_OPERATOR, Reading
-from chargeseg.inputs.names import clashing_spellings, is_placeholder, operator_key
+from chargeseg.inputs.chargers.readings import Reading
 
 _ROWS_IN_A_MESSAGE = 5
 _SOLE_OPERATOR = "the operator"
@@ -27,7 +28,7 @@ class Compliance:
 
     `segments` has operator, segment, devices, capacity_mw, corridor (its fullest) and load, where 1 is the
     limit. `breaches` has a sentence for each segment that is over. No assignment that moves no device can
-    open fewer segments than `fewest_possible`.
+    open fewer segments than `fewest_possible`. Unless the rule is `as_published`, no proof stands behind it.
     """
 
     devices: pd.DataFrame
@@ -37,6 +38,8 @@ class Compliance:
     filled: int
     opened: int
     fewest_possible: int
+    corridors: int
+    as_published: bool
 
     @property
     def complies(self) -> bool:
@@ -57,22 +60,29 @@ def comply(
     published = PublishedRule.read(rule)
     if not published.rule.exists:
         raise InputError(f"{rule}: says that no rule can exist, as branches are overloaded with no attack.")
-    reading = _sited(_read(chargers, columns or {}, port_kw or {}), published, far_distance_km)
+    try:
+        reading = _sited(_read(chargers, columns or {}, port_kw or {}), published, far_distance_km)
+    except InputError as error:
+        raise InputError(with_flags(str(error))) from None
     devices = reading.devices.assign(operator=_SOLE_OPERATOR) if one_operator else reading.devices
-    _check_names(reading.source, devices)
+    check_segments(reading, devices)
     # Numbers that no other operator has cannot be mixed up later, whoever is then grouped with whom.
     following = follow(published.rule, devices, keep_sites_together, shared_numbers=True)
     over = following.segments[following.segments["load"] > LIMIT].sort_values("load", ascending=False)
     assigned = devices.assign(segment=following.segment)
     several = devices["operator"].nunique() > 1
+    if several:
+        check_operators(reading, assigned, published.rule)
     return Compliance(
         devices=assigned[["device", "segment", "operator", "bus", "power_kw"]],
         segments=following.segments,
         breaches=_breaches(over, following.misfits, "site" if keep_sites_together else "device", several),
-        notes=_notes(reading, assigned, keep_sites_together),
+        notes=[*_notes(reading, assigned, keep_sites_together), *_on_rule(published, len(over) > 0)],
         filled=int((devices["segment"] == "").sum()),
         opened=following.opened,
         fewest_possible=following.fewest_possible,
+        corridors=len(published.rule.corridors),
+        as_published=not published.changed,
     )
 
 
@@ -88,11 +98,14 @@ def _read(chargers: PathLike, columns: Mapping[str, str], port_kw: Mapping[str, 
         except ValidationError as error:
             first = error.errors()[0]
             raise InputError(f"{' '.join([flag, *map(str, first['loc'])])}: {first['msg']}.") from None
-    try:
-        return read_devices(chargers, 1, columns=columns, port_kw=port_kw, sole_operator=_SOLE_OPERATOR)
-    except InputError as error:
-        # The reader's advice is for a study's config, which an operator does not have.
-        raise InputError(str(error).replace("charging.columns", "--column NAME=HEADING")) from None
+    has_none = columns.get("segment", "").strip().lower() == "none"
+    chosen = standard if has_none else columns
+    reading = read_devices(chargers, 1, columns=chosen, port_kw=port_kw, sole_operator=_SOLE_OPERATOR)
+    if has_none:
+        return replace(reading, devices=reading.devices.assign(segment=""))
+    if "segment" not in columns:
+        check_heading(reading)
+    return reading
 
 
 def _sited(reading: Reading, published: PublishedRule, far_distance_km: float | None) -> Reading:
@@ -122,37 +135,6 @@ def _listing(rows: pd.DataFrame, reasons: pd.Series) -> str:
     return "".join(f"\n  {line}" for line in lines + more)
 
 
-def _check_names(source: str, devices: pd.DataFrame) -> None:
-    """One segment under two names would be checked in halves, and could pass."""
-    given = devices[devices["segment"] != ""].drop_duplicates(["operator", "segment"])
-    if len(unnamed := given[given["segment"].map(is_placeholder).astype(bool)]):
-        first = unnamed.iloc[0]
-        raise InputError(
-            f"{source}, line {first['line']}: '{first['segment']}' is no name for a segment. "
-            "Name the segment, or empty the cell to have it filled."
-        )
-    if clashing_spellings(given["segment"].unique()):
-        for _, own in given[given.duplicated("operator", keep=False)].groupby("operator"):
-            for spellings in clashing_spellings(own["segment"]):
-                both = _spelt(own, "segment", spellings)
-                raise InputError(
-                    f"{source}: the segments {both} may be one. Spell them alike, or rename one."
-                )
-    shared = given[
-        given.duplicated("segment", keep=False) & ~given["operator"].str.startswith(UNKNOWN_OPERATOR)
-    ]
-    for _, alike in shared.groupby("segment"):
-        for spellings in clashing_spellings(alike["operator"], operator_key):
-            raise InputError(
-                f"{source}: the operators {_spelt(alike, 'operator', spellings)} may be one, and both have a "
-                f"segment '{alike['segment'].iloc[0]}'. Spell them alike, or pass --one-operator."
-            )
-
-
-def _spelt(rows: pd.DataFrame, column: str, spellings: list[str]) -> str:
-    return " and ".join(f"'{s}' (line {rows.loc[rows[column] == s, 'line'].iloc[0]})" for s in spellings[:2])
-
-
 def _breaches(over: pd.DataFrame, misfits: pd.DataFrame, unit: str, name_operators: bool) -> list[str]:
     alone = dict(zip(zip(misfits["operator"], misfits["segment"], strict=True), misfits["name"], strict=True))
     sentences = []
@@ -168,8 +150,26 @@ def _breaches(over: pd.DataFrame, misfits: pd.DataFrame, unit: str, name_operato
     return sentences
 
 
+def _on_rule(published: PublishedRule, is_broken: bool) -> list[str]:
+    notes = []
+    if is_broken and (headroom := published.about["headroom"]) > 1:
+        notes.append(f"The rule's weights allow for growth by a factor of {headroom:g}. List today's power.")
+    if not published.rule.corridors:
+        notes.append(
+            "The rule has no corridors, as the fleet that it was made for was too small to do harm. It holds "
+            "only for that fleet. If yours has grown, ask for a new rule."
+        )
+    if published.changed:
+        notes.append(
+            f"NOT THE PUBLISHED RULE: the values in {' and '.join(published.changed)} are not those that "
+            "rule.json records. A spreadsheet may have rounded or sorted them. Unless the change is yours "
+            "and meant, get a new copy of the rule."
+        )
+    return notes
+
+
 def _notes(reading: Reading, assigned: pd.DataFrame, keep_sites_together: bool) -> list[str]:
-    notes = list(reading.remarks)
+    notes = list(map(with_flags, reading.remarks))
     for action, verb in (("omitted", "left out"), ("repaired", "repaired"), ("kept", "doubtful, and kept")):
         if len(rows := reading.notes[reading.notes["action"] == action]):
             notes.append(f"Rows that are {verb}:{_listing(rows, rows['reason'])}")

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from chargeseg.config.charging import ChargingSettings
 from chargeseg.csvfiles import read_csv, write_csv
+from chargeseg.defence.rule.digests import bus_digest, corridor_digests
 from chargeseg.defence.rule.table import Rule
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike, read_json, write_json
@@ -21,11 +22,15 @@ _COPY_AGAIN = "Get a new copy of the rule."
 
 @dataclass(frozen=True, eq=False)
 class PublishedRule:
-    """`about` is the content of rule.json. Nothing here names an operator, a branch or a load."""
+    """`about` is the content of rule.json. Nothing here names an operator, a branch or a load.
+
+    `changed` names the files whose values are not those that were published.
+    """
 
     rule: Rule
     buses: pd.DataFrame
     about: dict[str, Any]
+    changed: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, rule: Rule, grid_buses: pd.DataFrame, about: dict[str, Any]) -> Self:
@@ -35,20 +40,44 @@ class PublishedRule:
     def write(self, folder: PathLike) -> None:
         write_csv(Path(folder, "rule.csv"), self.rule.to_table())
         write_csv(Path(folder, "buses.csv"), self.buses)
-        write_json(Path(folder, "rule.json"), self.about | {"grid_buses": len(self.buses)})
+        digests = {"rule.csv": corridor_digests(self.rule), "buses.csv": [bus_digest(self.buses)]}
+        write_json(
+            Path(folder, "rule.json"), self.about | {"grid_buses": len(self.buses), "digests": digests}
+        )
 
     @classmethod
     def read(cls, folder: PathLike) -> Self:
-        """A lost row would let a segment pass, so the files must be whole and agree with each other."""
+        """A lost row would let a segment pass, so damage is refused. A whole table of one's own is not."""
         if not Path(folder).is_dir():
             raise InputError(f"{folder}: is not a folder. Name the one that holds {', '.join(FILES)}.")
         if missing := [name for name in FILES if not Path(folder, name).is_file()]:
             raise InputError(f"{folder}: is no complete rule, as it lacks {' and '.join(missing)}.")
         about = _read_about(Path(folder, "rule.json"))
         buses = _read(path := Path(folder, "buses.csv"), _BUS_COLUMNS, text=("bus", "voltages_kv"))
-        if buses["bus"].nunique() != about["grid_buses"]:
+        if buses["bus"].nunique() < about["grid_buses"]:
             raise InputError(f"{path}: should list {about['grid_buses']:,} buses. {_COPY_AGAIN}")
-        return cls(_read_weights(Path(folder, "rule.csv"), about, buses["bus"]), buses, about)
+        rule = _read_weights(Path(folder, "rule.csv"), buses["bus"])
+        found = {"rule.csv": corridor_digests(rule), "buses.csv": [bus_digest(buses)]}
+        changed = tuple(name for name in found if found[name] != about["digests"][name])
+        for path in (Path(folder, name) for name in changed):
+            if not path.read_bytes().endswith((b"\n", b"\r")):
+                raise InputError(
+                    f"{path}: its last line may be cut short. {_COPY_AGAIN} "
+                    "If the table is your own, end it with a line break."
+                )
+        if "rule.csv" in changed:
+            _refuse_remains(Path(folder, "rule.csv"), rule, about)
+        return cls(rule, buses, about, changed)
+
+
+def _refuse_remains(path: Path, rule: Rule, about: dict[str, Any]) -> None:
+    """Refuse what is left of a published table, as nobody would write it on purpose."""
+    is_a_part = set(corridor_digests(rule)) <= set(about["digests"]["rule.csv"])
+    if is_a_part and len(rule.corridors) < about["corridors"]:
+        count = f"{len(rule.corridors):,} of the rule's {about['corridors']:,}"
+        raise InputError(f"{path}: has only {count} corridors. {_COPY_AGAIN}")
+    if rule.corridors and not rule.weight_per_mw.any():
+        raise InputError(f"{path}: every weight is 0, as if a spreadsheet had rounded them. {_COPY_AGAIN}")
 
 
 def _read_about(path: Path) -> dict[str, Any]:
@@ -56,27 +85,26 @@ def _read_about(path: Path) -> dict[str, Any]:
         about = read_json(path)
         counts = {key: int(about[key]) for key in ("corridors", "buses", "grid_buses")}
         siting = ChargingSettings(source=path.name, **about["siting"]).siting
+        headroom = float(about.get("headroom", 1))
+        digests = {name: sorted(map(str, about.get("digests", {}).get(name, []))) for name in FILES[:2]}
     except InputError as error:
         raise InputError(str(error).replace("Delete it and run again.", _COPY_AGAIN)) from None
     except (KeyError, TypeError, ValueError, AttributeError, ValidationError):
         raise InputError(f"{path}: lacks the sizes or the siting settings of a rule. {_COPY_AGAIN}") from None
-    return about | counts | {"siting": siting}
+    return about | counts | {"siting": siting, "headroom": headroom, "digests": digests}
 
 
 def _read(path: Path, columns: list[str], text: tuple[str, ...]) -> pd.DataFrame:
     try:
-        is_whole = path.read_bytes().endswith(b"\n")
         table = read_csv(path, text=text)[columns]
         table = table.astype({name: float for name in columns if name not in text})
     except (OSError, ValueError, KeyError) as error:
         expected = ", ".join(columns)
         raise InputError(f"{path}: is no table of {expected} ({str(error).strip()}). {_COPY_AGAIN}") from None
-    if not is_whole:
-        raise InputError(f"{path}: its last line is cut short. {_COPY_AGAIN}")
     return table
 
 
-def _read_weights(path: Path, about: dict[str, Any], grid_buses: pd.Series) -> Rule:
+def _read_weights(path: Path, grid_buses: pd.Series) -> Rule:
     table = _read(path, ["corridor", "bus", "weight_per_mw"], text=("corridor", "bus"))
     for faulty, cause in (
         (~(table["weight_per_mw"] >= 0), "the weight is missing or negative"),
@@ -86,10 +114,10 @@ def _read_weights(path: Path, about: dict[str, Any], grid_buses: pd.Series) -> R
         if faulty.any():
             raise InputError(f"{path}, line {faulty.argmax() + 2}: {cause}. {_COPY_AGAIN}")
     (corridor, corridors), (bus, buses) = table["corridor"].factorize(), table["bus"].factorize()
-    if len(table) != len(corridors) * len(buses) or len(table) != about["corridors"] * about["buses"]:
+    if len(table) != len(corridors) * len(buses):
         raise InputError(
-            f"{path}: has {len(table):,} rows, and should have one for each of {about['corridors']:,} "
-            f"corridors at each of {about['buses']:,} buses. {_COPY_AGAIN}"
+            f"{path}: has {len(table):,} rows, and should have one for each of its {len(corridors):,} "
+            f"corridors at each of its {len(buses):,} buses, also where the weight is 0. {_COPY_AGAIN}"
         )
     if table.empty:
         return Rule([], grid_buses.tolist(), np.zeros((0, len(grid_buses))))

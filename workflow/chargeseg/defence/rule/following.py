@@ -12,7 +12,7 @@ from chargeseg.attack.fleet import Floats, Ints
 from chargeseg.defence.rule.packing import fewest_new, pack
 from chargeseg.defence.rule.table import LIMIT, Rule
 from chargeseg.errors import InputError
-from chargeseg.inputs.names import name_key
+from chargeseg.inputs.names import segment_keys
 from chargeseg.limits import MAX_SEGMENTS
 
 
@@ -38,8 +38,8 @@ def follow(rule: Rule, devices: pd.DataFrame, keep_sites_together: bool, shared_
     segment = _joined_to_sites(devices) if keep_sites_together else devices["segment"]
     is_open = (segment == "").to_numpy()
     unit = "site" if keep_sites_together else "device"
-    pieces, piece, piece_loads = _summed(rule, devices[is_open], unit)
-    given, _, given_loads = _summed(rule, devices.assign(segment=segment)[~is_open], "segment")
+    pieces, piece, piece_loads = summed(rule, devices[is_open], unit)
+    given, _, given_loads = summed(rule, devices.assign(segment=segment)[~is_open], "segment")
     is_misfit, bus = pieces["load"].to_numpy() > LIMIT, pd.factorize(pieces["bus"])[0]
     given_by_operator, given_names = given.groupby("operator").indices, given["segment"].to_numpy(object)
     sound = given["load"].to_numpy() <= LIMIT
@@ -61,12 +61,12 @@ def follow(rule: Rule, devices: pd.DataFrame, keep_sites_together: bool, shared_
     filled = segment.to_numpy(object, copy=True)
     filled[is_open] = names[piece]
     segment = pd.Series(filled, devices.index, "str")
-    segments = _summed(rule, devices.assign(segment=segment), "segment")[0].drop(columns="bus")
+    segments = summed(rule, devices.assign(segment=segment), "segment")[0].drop(columns="bus")
     alone = pieces.rename(columns={unit: "name"}).assign(segment=names)[is_misfit]
     return Following(segment, segments, alone, opened + len(alone), fewest_possible + len(alone))
 
 
-def _summed(rule: Rule, devices: pd.DataFrame, by: str) -> tuple[pd.DataFrame, Ints, Floats]:
+def summed(rule: Rule, devices: pd.DataFrame, by: str) -> tuple[pd.DataFrame, Ints, Floats]:
     """A row for each operator's value of `by`, each device's row, and `[row, corridor]`: the sums."""
     row = devices.groupby(["operator", by], sort=False).ngroup().to_numpy()
     _, first, sizes = np.unique(row, return_index=True, return_counts=True)
@@ -94,5 +94,5 @@ def _joined_to_sites(devices: pd.DataFrame) -> pd.Series:
 
 def _numbers(taken: np.ndarray) -> Iterator[str]:
     """1, 2, 3 and so on, less those that could be mistaken for a name in use."""
-    keys = set(map(name_key, set(taken)))
+    keys = {key for name in set(taken) for key in segment_keys(name)}
     return (str(number) for number in count(1) if str(number) not in keys)

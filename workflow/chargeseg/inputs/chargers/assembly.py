@@ -7,6 +7,7 @@ from chargeseg.inputs.chargers.coordinates import Places, read_places
 from chargeseg.inputs.chargers.doubts import remarks_on_added_columns
 from chargeseg.inputs.chargers.listing import Listing, Note, Register, first_named, is_unnamed
 from chargeseg.inputs.chargers.readings import (
+    HAS_NO_OPERATOR,
     UNKNOWN_OPERATOR,
     Action,
     Reading,
@@ -55,7 +56,7 @@ def assemble(listing: Listing, register: Register, max_rejected_share: float, dr
         ("repaired", places.repaired),
         ("repaired", renamed),
         ("repaired", reason_for(table.errors("device"), "its ID is an error cell; named by its line")),
-        ("kept", reason_for(is_unknown, "it has no operator or network, so its site counts as one")),
+        ("kept", reason_for(is_unknown, HAS_NO_OPERATOR)),
     ]
     remarks = [*table.remarks, *listing.remarks, *_remarks_on_omitted(notes, listing.power_kw)]
     remarks += remarks_on_added_columns(table, register)
@@ -75,7 +76,14 @@ def assemble(listing: Listing, register: Register, max_rejected_share: float, dr
 
     spellings = table.raw("operator")[(operators != "") & ~is_unknown].nunique() + sites[is_unknown].nunique()
     reading = Reading(
-        devices, no_notes(devices), table.source, int(spellings), tuple(remarks), register.name, table.unit
+        devices,
+        no_notes(devices),
+        table.source,
+        int(spellings),
+        tuple(remarks),
+        register.name,
+        table.unit,
+        tuple(table.header.unread()),
     )
     return reading.with_notes(
         [notes_on(devices, action, reasons) for action, reasons in notes if len(reasons)], max_rejected_share

@@ -14,6 +14,7 @@ Action = Literal["repaired", "rejected", "kept", "omitted"]
 
 # How the name starts that is made up for a site with no operator.
 UNKNOWN_OPERATOR = "Unknown operator at "
+HAS_NO_OPERATOR = "it has no operator or network, so its site counts as one"
 
 _ROWS_IN_A_MESSAGE = 5
 
@@ -34,6 +35,7 @@ class Reading:
     remarks: tuple[str, ...] = ()
     format: str = "table"
     unit: str = "line"  # what `line` counts: in JSON and Parquet it is "record"
+    unread_headings: tuple[str, ...] = ()
 
     def summary(self) -> dict[str, Any]:
         operators = int(self.devices["operator"].nunique())

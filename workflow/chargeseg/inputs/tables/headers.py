@@ -62,6 +62,11 @@ class Header:
                     "Move the header to the top, or remove the row."
                 )
 
+    def unread(self) -> list[str]:
+        """The headings that fill none of the layout's own columns."""
+        used = {position for name, position in self.positions.items() if not name.startswith(OTHER)}
+        return [cell.strip() for i, cell in enumerate(self.cells) if cell.strip() and i not in used]
+
     def describe(self) -> str:
         named = [quote(cell.strip()) for cell in self.cells if cell.strip()]
         return ", ".join(named[:_SHOWN_HEADINGS]) + (", ..." if len(named) > _SHOWN_HEADINGS else "")

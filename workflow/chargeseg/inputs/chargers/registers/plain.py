@@ -9,7 +9,7 @@ from chargeseg.inputs.chargers.powers import read_amounts, read_powers
 from chargeseg.inputs.chargers.readings import reason_for
 from chargeseg.inputs.chargers.registers import bnetza
 from chargeseg.inputs.chargers.vocabulary import KW_PER_UNIT, is_per_point, looks_like_count, looks_like_power
-from chargeseg.inputs.tables.headers import OTHER, Columns, Layout, heading_key, quote
+from chargeseg.inputs.tables.headers import Columns, Layout, heading_key, quote
 from chargeseg.inputs.tables.records import list_lengths
 from chargeseg.inputs.tables.table import Table
 
@@ -60,8 +60,7 @@ def _read_stated_kw(table: Table, options: Options) -> tuple[pd.Series, list[Not
 
 def _remark_on_unread(table: Table) -> list[str]:
     header = table.header
-    used = {position for name, position in header.positions.items() if not name.startswith(OTHER)}
-    unread = [cell.strip() for i, cell in enumerate(header.cells) if cell.strip() and i not in used]
+    unread = header.unread()
     if header.layout.also is may_change_power:
         advice = (
             "If one counts a row's points, name it as charging.columns.count; "
