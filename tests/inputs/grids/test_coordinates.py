@@ -18,6 +18,7 @@ def placed(folder, text):
     [
         "bus_i,kV,Type,Lat,Lon\n3,9,'A',36,-120\n1,9,'A',37.5,-122.25\n2,9,'A',38.125,-121.5\n",
         "Longitude;Latitude;Bus\n-122,25;37,5;1,0\n-121,5;38,125;2,0\n-120;36;3,0\n-120;36;3,0\n",
+        "bus,x,y\n001,-122.25,37.5\n002,-121.5,38.125\n003,-120,36\n",
         "name,id,x,y\nOak,1,-122.25,37.5\nElm,2,-121.5,38.125\nAsh,3,-120,36\n",
     ],
 )
@@ -44,6 +45,7 @@ def test_buses_on_one_side_only_are_said(tmp_path):
         ("bus,lat,lon\n1,37,-122\n2,38,\n", "line 3: has only one of"),
         ("bus,lat,lon\n1,37,-122\n1,38,-122\n", "line 3: gives its bus a second"),
         ("bus,lat,lon\nOak,37,-122\n", "places none of the grid's buses"),
+        ("bus,lat,lon\n1.000,37,-122\n", "places none of the grid's buses"),
         ("place,lat,lon\n1,37,-122\n", "has no column for bus"),
         ("id,number,lat,lon\n1,2,37,-122\n", "several columns could be the bus"),
         ("bus,lat,height\n1,37,5\n", "no column for longitude"),

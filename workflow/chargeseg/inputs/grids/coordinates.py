@@ -6,6 +6,7 @@ import pypsa
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike
 from chargeseg.inputs.grids.listing import bus_degrees, peak_load_mw
+from chargeseg.inputs.names import name_key
 from chargeseg.inputs.tables.headers import quote
 from chargeseg.inputs.tables.numbers import parse_numbers
 from chargeseg.inputs.tables.table import Table, read_table
@@ -62,8 +63,14 @@ def _buses(table: Table, known: pd.Index) -> pd.Series:
 
 
 def _as_known(names: pd.Series, known: pd.Index) -> pd.Series:
-    """Spreadsheets write the bus 2 as 2.0."""
-    return names.where(names.isin(known), names.str.replace(r"^(\d+)[.,]0{1,2}$", r"\1", regex=True))
+    """Spreadsheets write the bus 2 as 2.0, and 007 as 7."""
+    is_known = names.isin(known)
+    if is_known.all():
+        return names
+    by_key = pd.Series(known, known.map(name_key))
+    meant = names.map(name_key).map(by_key[~by_key.index.duplicated(keep=False)])
+    may_be_thousands = names.str.fullmatch(r"\d{1,3}[.,]\d{3}")
+    return names.where(is_known | may_be_thousands | meant.isna(), meant)
 
 
 def _degrees(table: Table, axis: str) -> pd.Series:

@@ -85,7 +85,7 @@ class _CheckedCsv(_ImporterCSV):
             return None
         table = _read_table(path, limits.MAX_ROWS, dtype="str")
         if "period" in table or table.index.name == "period":
-            raise InputError(f"{path}: has investment periods. Export just one.")
+            raise InputError(f"{path}: has investment periods. Export one, as a netCDF file.")
         self._row_labels = table.index
         labels = next(
             (pd.Index(table[name]) for name in ("snapshot", "timestep") if name in table), table.index

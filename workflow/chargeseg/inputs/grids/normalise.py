@@ -182,7 +182,7 @@ def _note_treatment(network: pypsa.Network) -> None:
     if closed := sum(int((_over_time(network, kind, "s_max_pu") == 0).any().sum()) for kind in BRANCH_KINDS):
         notes.append(
             f"Branches whose s_max_pu is 0 in some snapshot: {closed}. As in PyPSA, they then stay connected "
-            "and may carry nothing, so any flow overloads them."
+            "and may carry nothing, so almost any flow overloads them."
         )
     if fixed := sum(int(_over_time(network, kind, "p_set").notna().any().sum()) for kind in UNIT_KINDS):
         notes.append(f"Generators and links held at their p_set, as PyPSA would hold them: {fixed}.")
