@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from chargeseg.csvfiles import write_csv
+from chargeseg.inputs.chargers.devices import read_devices
 from chargeseg.report.catalogue import FIGURES, shown
 from chargeseg.report.drawing import draw
 from chargeseg.report.finding import finding, finding_text
@@ -121,7 +123,7 @@ def test_what_is_wrong_with_the_register_is_said_with_the_finding(tmp_path, rend
     made.charging(notes, rejected_rows=1, rejected_mw=0.35, published_totals=totals)
     first, _, rest = Page(rendered(made.results)).text.partition("The number of segments that")
     assert "Left out of the charging data: 1 row, with at least 0.35 MW." in first
-    assert "Rows of the charging data with 0.35 MW are left out." in first.partition("Sensitive")[0]
+    assert "rows with 0.35 MW are left out." in first.partition("Sensitive")[0]
     assert "devices: 9 read, 1,200 published" in first
     assert "no <power>" in rest
     assert "50 of 61 notes" in rest
@@ -268,3 +270,19 @@ def test_results_without_today_s_states_get_a_map_of_the_overloads_alone(tmp_pat
     xr.Dataset({"flow_mw": ("branch", [1.0])}).to_netcdf(tmp_path / "states/base.nc")
     view = StudyMap(made.results).data()["moments"][0]["views"]["threat"]
     assert (view["loading"], len(view["overloaded"])) == (None, 3)
+
+
+def test_doubts_about_the_chargers_stay_in_the_short_finding(tmp_path):
+    (tmp_path / "mw.csv").write_text("operator,bus,power_kw\nA,1,0.15\nA,2,0.3\n", encoding="utf-8")
+    made = MadeUp(tmp_path / "town")
+    assert finding(made.results).gaps == []
+    write_csv(made.folder / "charging/notes.csv", read_devices(tmp_path / "mw.csv").notes)
+    made.amend("charging/source.json", notes=["It is assumed (charging.port_kw)."])
+    made.write("charging/operators.json", similar_names={"merged": False, "split_mw": 12.5})
+    assert finding(made.results).gaps == [
+        "Attacks may be stronger than shown: the power in 2 rows is implausibly low; the power of ports is "
+        "assumed (charging.port_kw); 12.5 MW lie under names that resemble another operator's. "
+        "See charging/notes.csv."
+    ]
+    made.write("charging/operators.json", similar_names={"merged": True, "split_mw": 12.5})
+    assert "resemble" not in finding(made.results).gaps[0]

@@ -31,7 +31,13 @@ def when(results: Results) -> str:
 def gaps(results: Results) -> list[str]:
     """What went wrong or was left out in this study, which no reader of the finding may miss."""
     ac_check = [results.json(selection.AC_CHECK)["finding"]] if results.study.ac_check else []
-    return [*_shed_load(results), *_uncovered_outages(results), *_given_faults(results), *ac_check]
+    return [
+        *_shed_load(results),
+        *_uncovered_outages(results),
+        *_given_faults(results),
+        *_doubts(results),
+        *ac_check,
+    ]
 
 
 def standing_limits(results: Results) -> list[str]:
@@ -43,12 +49,27 @@ def standing_limits(results: Results) -> list[str]:
             f"The study takes {counted(len(others), 'operator')}, with {others.sum():,.0f} MW, to be beyond "
             "the attacker's reach. A small operator can matter more than a large one."
         )
-    charging = results.json(selection.CHARGING_SOURCE)
-    if left_out_mw := charging["rejected_mw"] + charging.get("omitted_mw", 0):
-        limits.append(f"Rows of the charging data with {wording.rounded_mw(left_out_mw)} are left out.")
     outages = "other outages" if any(map(results.has_outages, study.scenarios)) else "a line that is out"
     limits.append(f"Nothing is proven for other hours, {outages}, more chargers or a stronger attacker.")
     return [*limits, MODEL_LIMITS]
+
+
+def _doubts(results: Results) -> Iterator[str]:
+    """What in the charging data can make the grid look safer than it is."""
+    charging, doubts = results.json(selection.CHARGING_SOURCE), []
+    if left_out_mw := charging["rejected_mw"] + charging.get("omitted_mw", 0):
+        doubts.append(f"rows with {wording.rounded_mw(left_out_mw)} are left out")
+    if weak := results.csv(selection.ROW_NOTES)["reason"].str.contains("power is implausibly low").sum():
+        doubts.append(f"the power in {counted(int(weak), 'row')} is implausibly low")
+    if any("charging.port_kw" in note for note in charging.get("notes", [])):
+        doubts.append("the power of ports is assumed (charging.port_kw)")
+    similar = results.json_or_empty(selection.OPERATORS).get("similar_names", {})
+    if similar.get("split_mw") and not similar["merged"]:
+        doubts.append(
+            f"{wording.rounded_mw(similar['split_mw'])} lie under names that resemble another operator's"
+        )
+    if doubts:
+        yield f"Attacks may be stronger than shown: {'; '.join(doubts)}. See {selection.ROW_NOTES}."
 
 
 def _shed_load(results: Results) -> Iterator[str]:
