@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
@@ -141,9 +142,10 @@ def _breaches(over: pd.DataFrame, misfits: pd.DataFrame, unit: str, name_operato
     for row in over.to_dict("records"):
         owner = f" of '{row['operator']}'" if name_operators else ""
         misfit = alone.get((row["operator"], row["segment"]))
+        excess = np.format_float_positional(100 * (row["load"] - 1), 3, fractional=False, trim="-")
         sentences.append(
             f"Segment '{row['segment']}'{owner}, with {row['capacity_mw']:,.3f} MW, breaks corridor "
-            f"{row['corridor']} by {100 * (row['load'] - 1):.3g}%: its sum is {row['load']:.6g}, "
+            f"{row['corridor']} by {excess}%: its sum is {row['load']:.6g}, "
             "and the limit is 1."
             + (f" It holds only the {unit} '{misfit}', which is too large for any segment." if misfit else "")
         )
