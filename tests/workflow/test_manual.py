@@ -32,11 +32,7 @@ def test_the_tutorial(shell, tmp_path, monkeypatch):
         "not safe",
     ]
     report = (tmp_path / "results" / "report.html").read_text(encoding="utf-8")
-    assert (
-        "Add 2 segments" in report
-        and "The audited plan proposal" in report
-        and "Grünlader" in report
-    )
+    assert "Add 2 segments" in report and "The audited plan proposal" in report and "Grünlader" in report
 
     shell("chargeseg run --report snakemake.html --configfile chargeseg.yaml audit.yaml")
     assert "Overloads against segments" in (tmp_path / "snakemake.html").read_text(encoding="utf-8")

@@ -57,7 +57,7 @@ class _Rows(NamedTuple):
     margin_mw: Floats
 
     def only(self, chosen: np.ndarray | slice) -> "_Rows":
-        return _Rows(*(column[chosen] for column in self))
+        return self._make(column[chosen] for column in self)
 
 
 class _Reach:

@@ -60,7 +60,7 @@ def check_outage_factors(points: OperatingPoints, outages: Ints, factors: Floats
     """An outage must empty its own branch, and move flow only round loops."""
     ends = (points.from_bus, points.to_bus)
     for moved in factors:
-        leaving, arriving = (np.bincount(end, moved, len(points.bus)) for end in ends)
+        leaving, arriving = (np.bincount(end, moved, len(points.bus)).astype(float) for end in ends)
         _check_prediction(_PROBE_MW * leaving, _PROBE_MW * arriving)
     _check_prediction(_PROBE_MW * factors[np.arange(len(outages)), outages], -_PROBE_MW)
 

@@ -88,7 +88,11 @@ class OperatingPoints:
         with netCDF4.Dataset(path) as dataset:
             dataset.set_auto_mask(False)
             arrays = {f.name: dataset[f.name][...] for f in fields(cls)}
-        values: dict[str, Any] = {
-            name: a.astype(str) if a.dtype == object else a for name, a in arrays.items()
-        }
-        return cls(**{name: a if a.ndim else float(a) for name, a in values.items()})
+        values: dict[str, Any] = {name: _plain(array) for name, array in arrays.items()}
+        return cls(**values)
+
+
+def _plain(array: NDArray[Any]) -> NDArray[Any] | float:
+    if array.dtype == object:
+        return array.astype(str)
+    return array if array.ndim else float(array)

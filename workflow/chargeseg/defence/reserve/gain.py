@@ -82,9 +82,9 @@ def _best_choice_mw(
         # Copies are alike, so leaving one out leaves out the rest of its kind.
         for child in (
             (first + 1, picks - 1, taken_mw + segments_mw[first]),
-            (next_kind[first], picks, taken_mw),
+            (int(next_kind[first]), picks, taken_mw),
         ):
-            bound_mw = (child[2] + best_rest_mw[child[0], child[1]]).min()
+            bound_mw = float((child[2] + best_rest_mw[child[0], child[1]]).min())
             if bound_mw > real_mw:
                 heapq.heappush(heap, (-bound_mw, -next(serial), *child))
     return float(-heap[0][0]) if heap else real_mw
