@@ -16,6 +16,7 @@ from chargeseg.defence import caps
 from chargeseg.defence.checkpoint import Checkpoint
 from chargeseg.defence.devices.assignment import Devices
 from chargeseg.defence.devices.deployable import deployable
+from chargeseg.defence.fewest.search import fewest_segments
 from chargeseg.defence.paper import heuristics
 from chargeseg.defence.task import STOPPED, Design, Task
 from chargeseg.defence.verdict import assess, operator_table
@@ -150,12 +151,10 @@ def _propose(
         case "itin_clus":
             return heuristics.iterative_clustered(task, int(parameter))
         case "ccg":
-            from chargeseg.defence.paper.ccg import ccg  # this and `best` load linopy, which takes a second
+            from chargeseg.defence.paper.ccg import ccg  # it loads linopy, which takes a second
 
             return ccg(task, int(parameter), progress)
         case "best":
-            from chargeseg.defence.fewest.search import fewest_segments
-
             return fewest_segments(task, progress)
     if devices is None:
         raise InputError("The method 'deployable' needs the table of devices.")

@@ -18,6 +18,7 @@ from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InputError, SolverError
 
 if TYPE_CHECKING:
+    import highspy
     import linopy
     import xarray as xr
 
@@ -118,12 +119,12 @@ def _check_highs_options(settings: SolverSettings) -> None:
     import highspy
 
     highs = highspy.Highs()
-    for option, value in _highs_options(settings).items():
+    for option, value in highs_options(settings).items():
         if highs.setOptionValue(option, value) != highspy.HighsStatus.kOk:
             raise InputError(f"solver.options.{option}: HiGHS has no such option, or refuses {value!r}.")
 
 
-def _highs_options(settings: SolverSettings) -> dict[str, Any]:
+def highs_options(settings: SolverSettings) -> dict[str, Any]:
     return {"output_flag": False, "mip_rel_gap": 0.0, **settings.options, "threads": settings.threads}
 
 
@@ -132,10 +133,16 @@ def _solve_with_highs(model: "linopy.Model", settings: SolverSettings, seconds: 
 
     # HiGHS keeps one thread pool per process and refuses to run with another size.
     highspy.Highs.resetGlobalScheduler(True)
-    options = _highs_options(settings)
+    options = highs_options(settings)
     options["time_limit"] = min(seconds, options.get("time_limit", math.inf))
     _, condition = model.solve("highs", io_api="direct", progress=False, **options)
-    info = model.solver_model.getInfo()
+    return highs_outcome(model.solver_model, condition)
+
+
+def highs_outcome(highs: "highspy.Highs", condition: str) -> Outcome:
+    import highspy
+
+    info = highs.getInfo()
     # At a limit with no incumbent, linopy hands back all zeros as if they were a solution.
     solved = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
     bound = info.mip_dual_bound if info.valid and info.mip_node_count >= 0 else math.inf

@@ -6,7 +6,7 @@ import linopy
 import numpy as np
 
 from chargeseg.attack.fleet import Floats, Ints
-from chargeseg.defence.fewest.bounds.covers import Cover, add_covers
+from chargeseg.defence.fewest.bounds.covers import Cover, CoverRows
 from chargeseg.defence.task import Task
 from chargeseg.solver import Outcome, labelled, solve
 
@@ -39,7 +39,8 @@ class Master:
         self._holds: dict[int, linopy.Variable] = {}
         self._model.add_constraints(self._used.isel(segment=0, drop=True) == 1, name="first_used")
         self._keep_in_order(1 * self._used, "segment", "used")  # (3)
-        add_covers(self._model, self._used.sum("segment"), covers)
+        if covers:
+            self._meet(CoverRows.of(covers))
         for operator in sorted({operator for cut in cuts for operator, _ in cut.hacked}):
             self._assign(operator)
         for number, cut in enumerate(cuts):
@@ -68,6 +69,15 @@ class Master:
 
     def _buses(self, operator: int) -> Ints:
         return np.flatnonzero(self._task.fleet.capacity_mw[operator])
+
+    def _meet(self, covers: CoverRows) -> None:
+        counts = self._used.sum("segment")
+        covered = (counts * labelled(covers.of_counts, "cover", "operator")).sum("operator")
+        if covers.of_steps.size:
+            coords = labelled(covers.of_steps[0], "step").coords
+            steps = self._model.add_variables(coords=coords, name="steps", binary=True)
+            covered = covered + (steps * labelled(covers.of_steps, "cover", "step")).sum("step")
+        self._model.add_constraints(covered >= labelled(covers.at_least, "cover"), name="covers")
 
     def _assign(self, operator: int) -> None:
         """`holds[segment, bus, unit]` says that the segment has more than `unit` units at the bus."""

@@ -5,7 +5,6 @@ The solver only proposes here. A cover is issued after its attack has been added
 
 from itertools import combinations, product
 
-import linopy
 import numpy as np
 
 from chargeseg.attack.fleet import Floats, Ints
@@ -13,7 +12,7 @@ from chargeseg.defence.fewest.bounds.covers import Cover
 from chargeseg.defence.fewest.bounds.usage import Usage
 from chargeseg.defence.fewest.targets import Target
 from chargeseg.defence.task import Task
-from chargeseg.solver import labelled, solve
+from chargeseg.solver.integer import IntegerProgram
 
 
 def selection_cover(task: Task, target: Target, counts: Ints) -> Cover | None:
@@ -80,14 +79,22 @@ def _picks_by_row(most: int, rows: int) -> list[Ints]:
 
 
 def _best_options(task: Task, operator: Ints, picks: Ints, added: Floats) -> np.ndarray:
-    model = linopy.Model()
-    chosen = model.add_variables(coords=labelled(picks, "option").coords, name="chosen", binary=True)
-    least = model.add_variables(0.95, 1.1, name="least")
-    of_operator = labelled(1.0 * (operator == np.unique(operator)[:, None]), "operator", "option")
-    model.add_constraints((chosen * of_operator).sum("option") <= 1, name="one_each")
-    model.add_constraints((chosen * labelled(picks, "option")).sum() <= task.budget, name="budget")
-    model.add_constraints((chosen * labelled(added, "option", "row")).sum("option") - least >= 0, name="rows")
-    model.add_objective(1 * least, sense="max")
-    if solve(model, task.solver, task.deadline).objective is None:
-        return np.zeros(len(picks), dtype=bool)
-    return chosen.solution.to_numpy() > 0.5
+    """At most one option for each operator, within the budget, that add most to the row that gets least."""
+    options, rows = added.shape
+    of_operator = operator == np.unique(operator)[:, None]
+    # The last column is what that row gets. Far from 1, the choice would be of no interest.
+    outcome, values = IntegerProgram(
+        cost=np.append(np.zeros(options), -1),
+        low=np.append(np.zeros(options), 0.95),
+        high=np.append(np.ones(options), 1.1),
+        is_integer=np.arange(options + 1) < options,
+        matrix=np.block(
+            [
+                [-1.0 * of_operator, np.zeros((len(of_operator), 1))],
+                [-picks, 0],
+                [added.T, -np.ones((rows, 1))],
+            ]
+        ),
+        at_least=np.r_[-np.ones(len(of_operator)), -task.budget, np.zeros(rows)],
+    ).minimise(task.solver, task.deadline)
+    return np.zeros(options, dtype=bool) if outcome.objective is None else values[:-1] > 0.5

@@ -6,7 +6,6 @@ import numpy as np
 
 from chargeseg.attack.exposure import Exposure, Problem
 from chargeseg.attack.fleet import Ints
-from chargeseg.attack.milp import solve_milp
 from chargeseg.attack.screening import TOLERANCE_MW, Screen
 from chargeseg.attack.steering import steer
 from chargeseg.defence.fewest.bounds.covers import Cover
@@ -16,6 +15,8 @@ from chargeseg.solver import DenseLp
 
 def whole_operator_cover(task: Task, counts: Ints, exposures: Iterable[Exposure]) -> Cover | None:
     """A set of operators that the budget can take whole at these counts, and that is enough for a breach."""
+    from chargeseg.attack.milp import solve_milp  # linopy takes a second to load
+
     affordable = (counts <= task.budget).astype(int)
     most_operators = int((np.sort(counts).cumsum() <= task.budget).sum())
     for exposure in exposures:
