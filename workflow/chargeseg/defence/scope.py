@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from chargeseg.attack.exposure import Problem
 from chargeseg.attack.fleet import Ints
-from chargeseg.attack.screening import Screen, fitting_form
+from chargeseg.attack.screening import Screen, best_picks, fitting_form
 from chargeseg.attack.segmentation import Segmentation
-from chargeseg.defence.task import PROGRESS, Task
+from chargeseg.defence.task import PROGRESS, Breach, Task
 from chargeseg.errors import SolverError
 
 logger = logging.getLogger(__name__)
@@ -24,6 +25,7 @@ logger = logging.getLogger(__name__)
 FEW_OPERATORS = 24
 FEW_POINTS = 8
 _BREACHES_PER_ROUND = 4
+_BREACHES_FOR_THE_BOUND = 24
 
 
 class Scope:
@@ -77,15 +79,38 @@ class Scope:
         if self.is_whole:
             return False
         plan = plan.within(self.whole.fleet)
-        attacks = self.whole.breaches(plan.sparse_mw, plan.copies, self._most_exposed_first(plan))
-        breaches = list(islice(attacks, _BREACHES_PER_ROUND))
-        if not breaches:
+        breaches = self._breaches(plan, _BREACHES_PER_ROUND)
+        hacked = [plan.operator[breach.attack.picks > 0] for breach in breaches]
+        if breaches and not self._joined(hacked, breaches):
+            raise SolverError("An attack breaks a plan that was proven safe against it. Trust neither.")
+        return bool(breaches)
+
+    def deepened_by(self, plan: Segmentation) -> bool:
+        """Take in the points in which a plan fails, and the operators that matter most there, if any are new.
+
+        No plan needs them, but they give a bound more attacks to choose from.
+        """
+        if self.is_whole:
             return False
-        hacked = np.concatenate([plan.operator[breach.attack.picks > 0] for breach in breaches])
-        new_operators = np.setdiff1d(hacked, self.operators)
+        plan, strongest = plan.within(self.whole.fleet), []
+        breaches = self._breaches(plan, _BREACHES_FOR_THE_BOUND)
+        for breach in breaches:
+            problem = Problem.of(self.whole.exposures[breach.label], plan)
+            values_mw = problem.screen.values(problem.sensitivity, problem.price)
+            is_leading = best_picks(values_mw, np.ones_like(plan.copies), self.whole.budget).any(axis=0)
+            strongest.append(plan.operator[is_leading])
+        return self._joined(strongest, breaches)
+
+    def _breaches(self, plan: Segmentation, most: int) -> list[Breach]:
+        attacks = self.whole.breaches(plan.sparse_mw, plan.copies, self._most_exposed_first(plan))
+        return list(islice(attacks, most))
+
+    def _joined(self, operators: list[Ints], breaches: list[Breach]) -> bool:
+        """Whether any of these operators, or of the points of these breaches, is new."""
+        new_operators = np.setdiff1d(np.concatenate([self.operators, *operators]), self.operators)
         new_labels = [breach.label for breach in breaches if breach.label not in self.labels]
         if not len(new_operators) and not new_labels:
-            raise SolverError("An attack breaks a plan that was proven safe against it. Trust neither.")
+            return False
         self.operators, self.labels = np.append(self.operators, new_operators), self.labels + new_labels
         self.task = self._part()
         sizes = (len(self.operators), len(self.labels))

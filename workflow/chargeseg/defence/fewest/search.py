@@ -70,7 +70,7 @@ class _Best:
         return self._scope.task
 
     def run(self) -> Design:
-        scope, notes = self._scope, []
+        scope, notes, deciding = self._scope, [], None
         if not len(self._safe_counts):
             start = best_cap(scope.whole, exactly=scope.is_whole)
             if "cap_mw" not in start.details:
@@ -80,12 +80,14 @@ class _Best:
             self._enter_scope()
             while not (self._holds_after(self._find) and self._holds_after(self._prove)):
                 self._enter_scope()
+            deciding = scope.record()
+            self._deepen()
         except UndecidedError:
             notes.append(STOPPED)
         details = {
             "bound_holds_for": "every plan",
             "lower_bound_for_even_splits": self._bound("even splits") + scope.left_out,
-            "deciding": scope.record(),
+            "deciding": deciding or scope.record(),
         }
         plan = Segmentation.even(scope.whole.fleet, self._safe_counts)
         return Design(plan, self._bound("every plan") + scope.left_out, notes, details)
@@ -101,7 +103,7 @@ class _Best:
         )
         self._search.best = self._safe_counts[self._scope.operators]
 
-    def _holds_after(self, step: Callable[[], None]) -> bool:
+    def _holds_after(self, step: Callable[[], object]) -> bool:
         """Run a step, and see whether its plan is safe beyond the scope. If not, the scope has grown."""
         step()
         counts, scope = self._best, self._scope
@@ -110,10 +112,13 @@ class _Best:
         if not scope.widened_by(Segmentation.even(self._task.fleet, counts)):
             self._keep(scope.whole_counts(counts))
             return True
-        joined = len(scope.operators) - len(counts)
+        self._carry_covers_over(len(counts))
+        return False
+
+    def _carry_covers_over(self, operators_before: int) -> None:
+        joined = len(self._scope.operators) - operators_before
         self._loops = {name: loop.widened(joined) for name, loop in self._loops.items()}
         self._save()
-        return False
 
     def _find(self) -> None:
         if self._scope.is_whole:
@@ -131,6 +136,16 @@ class _Best:
         self._cut("even splits", even_covers)
         self._search.shrink(self._bound("even splits"), sideways=2)
         self._widen_headroom()
+
+    def _deepen(self) -> None:
+        """While a gap remains, try once more for a bound, with more operators and points."""
+        if self._scope.is_whole or self._bound("every plan") >= self._best.sum():
+            return
+        counts, _ = fewest_counts(self._task, self._loops["every plan"].covers)
+        if self._scope.deepened_by(Segmentation.even(self._task.fleet, counts)):
+            self._carry_covers_over(len(counts))
+            self._enter_scope()
+            self._holds_after(lambda: self._cut("every plan", sure_covers))
 
     @property
     def _best(self) -> Ints:
