@@ -50,6 +50,48 @@ def test_columns_that_cannot_change_the_power_need_no_answer_but_are_named(read)
     assert powers_kw(reading) == [50] and "not read: 'house_number', 'County'" in reading.remarks[0]
 
 
+@pytest.mark.parametrize(
+    "others",
+    [
+        {"x": "8.61", "y": "50.11"},
+        {"opening times": "24/7", "power_factor": "0.95", "session_count": 120},
+        {"plugs": "Type 2", "Stecker": "CCS2", "power supply": "3-phase"},
+        {"installed": 2019, "DC": 0},
+    ],
+)
+def test_digits_that_are_no_amount_need_no_answer(read, others):
+    reading = read([*USUAL, *others], ["A", 1, 50, *others.values()])
+    assert powers_kw(reading) == [50] and all(f"'{heading}'" in reading.remarks[0] for heading in others)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell"),
+    [
+        ("x", 4),
+        ("plugs", "2 x Type 2"),
+        ("plugs", "Type 2, CCS"),
+        ("installed", 2000),
+        ("DC", 2),
+        ("plugs", 0),
+    ],
+)
+def test_their_likes_that_may_be_amounts_stop_the_run(read, heading, cell):
+    with pytest.raises(InputError, match=f"'{heading}' holds '{cell}'"):
+        read([*USUAL, heading], ["A", 1, 50, cell])
+
+
+def test_irves_own_counts_are_not_offered_as_multipliers(read):
+    header = ["nom_operateur", "puissance_nominale_kw", "nb_connecteurs", "nb_places", "coordonneesXY"]
+    reading = read(header, ["A", 22, 2, 10, "[2,48]"])
+    assert (reading.format, powers_kw(reading), list(reading.remarks)) == ("IRVE", [22], [])
+
+
+def test_an_irve_point_with_a_stations_letter_still_shows_its_operator(read):
+    header = ["nom_operateur", "nom_amenageur", "id_pdc_itinerance", "puissance_nominale", "coordonneesXY"]
+    reading = read(header, ["A", "Town", "FRZ99P11", 22, "[2,48]"], ["", "Shop", "FRZ99P21", 22, "[3,48]"])
+    assert reading.devices["operator"].tolist() == ["A", "A"]
+
+
 def test_a_vague_heading_stops_the_run_only_over_amounts(read):
     def rows(*cells):
         return [[*USUAL, "Connector"], *(["A", 1, 50, cell] for cell in cells)]

@@ -9,7 +9,9 @@ from chargeseg.inputs.chargers.listing import Note, Register
 from chargeseg.inputs.chargers.mapping import POWER_COLUMNS, to_paste
 from chargeseg.inputs.chargers.readings import reason_for, tally
 from chargeseg.inputs.chargers.vocabulary import (
+    KIND_OF_PLUG,
     KW_PER_UNIT,
+    is_harmless,
     is_only_a_count,
     looks_like_count,
     looks_like_power,
@@ -40,12 +42,13 @@ def check_unread_columns(table: Table) -> None:
     chosen = table.header.layout.chosen
     is_answered = table.header.layout.also is looks_like_unit
     for name in table.header.positions:
-        if not name.startswith(OTHER):
+        if not name.startswith(OTHER) or _means_something_else(table, name):
             continue
         heading, text = table.heading(name), table.text(name)
         amounts = list_lengths(text)
+        has_number = amounts.str.contains("[0-9]") & ~amounts.str.lower().str.fullmatch(KIND_OF_PLUG)
         # An error cell may stand for any number.
-        has_number = amounts.str.contains("[0-9]") | table.errors(name)
+        has_number |= table.errors(name)
         is_not_one = has_number & ~amounts.str.fullmatch("1(?:[.,]0)?")
         whole = f"If the power is the whole row's:\n{to_paste({**chosen, 'count': 'none'})}"
         if looks_like_unit(heading) and (rows := _in_another_unit(text, chosen)).any():
@@ -65,6 +68,18 @@ def check_unread_columns(table: Table) -> None:
             f"{table.place(row)}: the column {quote(heading)} holds {quote(text[row])}, which may change the "
             f"row's power. Say what it means in the study's `charging` block.\n{remedy}"
         )
+
+
+def _means_something_else(table: Table, name: str) -> bool:
+    """Such as `opening times`, an `x` beside a `y`, years under `installed`, or 0 and 1 under `DC`."""
+    heading, text = table.heading(name), table.text(name)
+    key = heading_key(heading)
+    if key == "x":
+        return "y" in map(heading_key, table.header.cells)
+    if key == "installed":
+        return bool(text.str.fullmatch("(?:20[0-3][1-9]|20[1-3]0)?").all())
+    is_vague = may_be_amount(heading) and not looks_like_count(heading) and not looks_like_power(heading)
+    return is_harmless(heading) or (is_vague and bool(text.isin(["", "0", "1"]).all()))
 
 
 def _in_another_unit(cells: pd.Series, chosen: Mapping[str, str]) -> pd.Series:

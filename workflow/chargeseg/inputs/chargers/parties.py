@@ -5,7 +5,8 @@ import json
 import pandas as pd
 
 # The country and the operator, with which an EVSE ID starts. Older IDs have the country's dialling code.
-_EVSE_ID = r"^([A-Z]{2})[*-]?([A-Z0-9]{3})[*-]?E.+$"
+# IRVE's second version also lets a point's ID have a station's P in place of the E.
+_EVSE_ID = r"^([A-Z]{2})[*-]?([A-Z0-9]{3})[*-]?[EP].+$"
 _OLD_EVSE_ID = r"^(\+?[0-9]{1,3})\*([0-9]{3,6})\*.+$"
 _SHOWN_GROUPS = 3
 _SHOWN_NAMES = 20

@@ -47,6 +47,14 @@ _POWER_KEY = re.compile(".*(?:功率|出力|출력|мощность|потужн
 _UNIT_WORD = re.compile("units?|uom|einheit|unite|unidad|unita|eenheid|enhet")
 _PER_POINT = re.compile(rf"\b(?:per|pro|je|par|por|each)\b.*\b(?:{_THING}|ladepunkt|stecker|pdc|prise|punto)")
 _GLUED_UNIT = re.compile("(?:power|capacity|rating|output|leistung|total|max|p)(?:in)?(kw|mw)")
+# These have a word of counts or powers in them, but mean neither.
+_HARMLESS_KEY = re.compile(
+    "(?:opening|open|access|operating)times|(?:power|load|capacity|utili[sz]ation)factor|leistungsfaktor"
+    "|(?:numberof|num|n|total)(?:charging)?(?:sessions|transactions|phases)"
+    "|(?:charging)?(?:session|transaction|phase)s?count"
+)
+# A whole cell, in lower case, whose digits belong to the name of one plug or supply.
+KIND_OF_PLUG = r"(?:type?|ccs|combo|ccs combo)[ _-]?[123]|(?:sae )?j(?:1772|3400)|(?:ac[ _])?[13][ _-]?phase"
 _FILLER_WORD = re.compile(f"of|de|der|number|num|no|n|total|charge|charging|{_THING}")
 
 
@@ -66,6 +74,10 @@ def looks_like_power(heading: str) -> bool:
 
 def looks_like_unit(heading: str) -> bool:
     return any(map(_UNIT_WORD.fullmatch, words_of(heading)))
+
+
+def is_harmless(heading: str) -> bool:
+    return bool(_HARMLESS_KEY.fullmatch(_key(heading)))
 
 
 def may_be_amount(heading: str) -> bool:

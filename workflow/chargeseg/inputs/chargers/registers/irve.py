@@ -15,7 +15,7 @@ from chargeseg.inputs.tables.table import Table
 
 # The mainland and Corsica. No overseas territory lies where these would be if swapped.
 _FRANCE = Country(latitude=(41.0, 51.5), longitude=(-5.5, 10.0))
-# The schema allows 2.3 to 1,000 kW, so from 2,300 on a number can only be watts.
+# The schema's third version allows 2.3 to 1,000 kW, so from 2,300 on a number can only be watts.
 _LEAST_POWER_W = 2_300
 _MOST_POWER_KW = 1_000
 _LEAST_POWER_KW = 1
@@ -37,6 +37,9 @@ _COLUMNS: Columns = {
     "station": ["nom_station"],
     "station_points": ["nbre_pdc"],
     "power_kw": [_POWER],
+    # The third version's counts. Neither multiplies a point's power, so no note should offer them for that.
+    "point_connectors": ["nb_connecteurs"],
+    "parking_spaces": ["nb_places"],
     "coordinates": ["coordonneesXY"],
     "pair_latitude": ["coordonneesXY.lat"],
     "pair_longitude": ["coordonneesXY.lon"],
