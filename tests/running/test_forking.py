@@ -5,12 +5,14 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from importlib import import_module
 
 import psutil
 import pytest
 
 from chargeseg.bundle import ROOT
 from chargeseg.running.forking import Server
+from chargeseg.running.forkserver import Deferred
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="jobs are forked only on Linux")
 COUNTED = "open('imports.txt', 'a').write(__name__ + ' ')\nseen = []\n"
@@ -114,3 +116,11 @@ def test_the_server_and_its_jobs_end_when_the_run_is_killed(folder):
         assert not any(link.laddr for link in psutil.Process(server).net_connections("all"))
         main.send_signal(signal.SIGKILL)
     wait_until(lambda: is_gone(job) and is_gone(server))
+
+
+def test_a_deferred_module_loads_on_first_use(monkeypatch):
+    deferred = Deferred("colorsys")
+    monkeypatch.setitem(sys.modules, "colorsys", deferred)
+    assert import_module("colorsys") is deferred and not hasattr(deferred, "__file__")
+    assert deferred.rgb_to_hsv(1, 0, 0) == (0, 1, 1)
+    assert sys.modules["colorsys"] is not deferred

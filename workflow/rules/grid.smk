@@ -10,6 +10,8 @@ rule read_grid:
         source="results/{study}/grid/source.json",
     log:
         "results/logs/{study}/read_grid.log",
+    # Every other stage waits for it.
+    priority: 1
     threads: 1
     resources:
         mem_mb=memory_mb,

@@ -19,12 +19,24 @@ import traceback
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple, NoReturn
 
 
 class Fork(NamedTuple):
     pid: int
     channel: socket.socket
+
+
+class Deferred(ModuleType):
+    """Stands for a module until something in it is used."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "__file__":  # which `inspect` asks of every module
+            raise AttributeError(name)
+        if sys.modules.get(self.__name__) is self:
+            del sys.modules[self.__name__]
+        return getattr(import_module(self.__name__), name)
 
 
 def send(channel: socket.socket, **message: Any) -> None:
@@ -126,5 +138,7 @@ if __name__ == "__main__":
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     gc.disable()  # imports make little garbage, and collecting it is a fifth of their time
+    # PyPSA imports it for charts that no job draws, and that is a third of PyPSA's import.
+    sys.modules.setdefault("seaborn", Deferred("seaborn"))
     serve(socket.socket(fileno=int(sys.argv[1])))
     os._exit(0)
