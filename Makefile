@@ -6,7 +6,7 @@ ARGS ?=
 BIN := .venv/bin
 # With UV= pip installs. It also takes over if uv fails, since uv does not read pip's settings for mirrors.
 UV ?= $(shell command -v uv || command -v $(BIN)/uv)
-install = $(if $(UV),"$(UV)" pip install --quiet --python $(BIN)/python $(1) ||) $(BIN)/python -m pip install --quiet --disable-pip-version-check $(1)
+install = $(if $(UV),"$(UV)" pip install --quiet --python $(BIN)/python $(1) ||) $(BIN)/python -m pip install --quiet --quiet --disable-pip-version-check $(1)
 # A chargeseg.yaml in this folder would otherwise take the place of the paper's config.
 RUN := $(BIN)/chargeseg run $(if $(wildcard chargeseg.yaml),--configfile config/config.yaml) --cores $(CORES)
 

@@ -6,7 +6,7 @@ A cheap bound, from one sensitivity for each branch, rules out nearly all. The r
 from collections.abc import Iterator
 from dataclasses import replace
 from numbers import Integral
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,7 +57,8 @@ class _Rows(NamedTuple):
     margin_mw: Floats
 
     def only(self, chosen: np.ndarray | slice) -> "_Rows":
-        return self._make(column[chosen] for column in self)
+        columns: list[Any] = [column[chosen] for column in self]
+        return _Rows(*columns)
 
 
 class _Reach:

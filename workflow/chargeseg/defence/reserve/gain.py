@@ -80,11 +80,11 @@ def _best_choice_mw(
         if picks == 0 or first == len(segments_mw) or -negated_bound_mw <= real_mw + _CLOSE_MW:
             return float(-negated_bound_mw)
         # Copies are alike, so leaving one out leaves out the rest of its kind.
-        for child in (
+        for rest, left, sum_mw in (
             (first + 1, picks - 1, taken_mw + segments_mw[first]),
             (int(next_kind[first]), picks, taken_mw),
         ):
-            bound_mw = float((child[2] + best_rest_mw[child[0], child[1]]).min())
+            bound_mw = float((sum_mw + best_rest_mw[rest, left]).min())
             if bound_mw > real_mw:
-                heapq.heappush(heap, (-bound_mw, -next(serial), *child))
+                heapq.heappush(heap, (-bound_mw, -next(serial), rest, left, sum_mw))
     return float(-heap[0][0]) if heap else real_mw
