@@ -2,9 +2,14 @@
 
 import argparse
 import compileall
+import shlex
 import subprocess
+import sys
 import tempfile
+from importlib import metadata
 from pathlib import Path
+
+from packaging.utils import canonicalize_name
 
 from benchmarks.harness import Cost, print_header, print_row, snakemake
 from chargeseg.bundle import ROOT
@@ -15,6 +20,20 @@ RELEASE = "30c9a67"
 def check_out(commit: str, folder: Path) -> None:
     archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, stdout=subprocess.PIPE)
     subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
+
+
+def pins(checkout: Path) -> dict[str, str]:
+    """The pinned requirements, by package."""
+    lines = (checkout / "envs" / "requirements.txt").read_text(encoding="utf-8").splitlines()
+    return {line.partition("==")[0]: line for line in lines if "==" in line}
+
+
+def require_dropped_packages(earlier: Path) -> None:
+    """Both sides share this environment, so it must also hold what only the earlier commit imports."""
+    installed = {canonicalize_name(package.name) for package in metadata.distributions()}
+    covered = installed | pins(ROOT).keys()
+    if missing := [pin for name, pin in pins(earlier).items() if name not in covered]:
+        sys.exit(f"The earlier commit needs more. Run: pip install {shlex.join(missing)}")
 
 
 def from_scratch(checkout: Path, arguments: list[str]) -> Cost:
@@ -33,9 +52,10 @@ def main() -> None:
     flags = ["--cores", options.cores]
     if options.configfile:
         flags += ["--configfile", *(str(Path(file).resolve()) for file in options.configfile)]
-    print_header("Targets", f"{options.commit}, s", "Now, s", "Ratio", "Ratio of processor time")
     with tempfile.TemporaryDirectory() as earlier:
         check_out(options.commit, Path(earlier))
+        require_dropped_packages(Path(earlier))
+        print_header("Targets", f"{options.commit}, s", "Now, s", "Ratio", "Ratio of processor time")
         for targets in options.targets:
             then, now = (from_scratch(code, [*targets.split(), *flags]) for code in (Path(earlier), ROOT))
             ratios = (now.seconds / then.seconds, now.cpu_seconds / then.cpu_seconds)
