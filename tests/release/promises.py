@@ -19,17 +19,22 @@ KINDS = {
     "notes": r"charging/notes\.csv",
     "charging source": r"charging/source\.json",
     "grid source": r"grid/source\.json",
+    "operators": r"charging/operators\.json",
     "dispatch": r"dispatch/.*",
     "threat": r"threat/.*",
     "check": r"plans/.*/checks/.*",
     "plan": r"plans/.*/summary\.json",
     "plan shares": r"plans/.*/shares\.csv",
     "plan devices": r"plans/.*/devices\.csv",
+    "reserve": r"plans/.*/reserve/.*",
+    "rule": r"plans/.*/rule/rule\.(csv|json)",
+    "rule buses": r"plans/.*/rule/buses\.csv",
+    "ac": r"ac/.*",
     "audit": r"audits/.*",
     "lifetime": r"sweeps/lifetime/.*",
     "sweep point": r"sweeps/(coincidence|growth)/.*",
     "sweep hour": r"sweeps/hours/.*",
-    "shown": r"(figures|tables)/.*|.*report\.html",
+    "shown": r"(figures|tables)/.*|.*report\.html|finding\.txt",
 }
 ANSWERS = ("overloads", "proven", "verdict", "safe", "segments", "proven_optimal", "cost", "format_version")
 _TYPES = {bool: "flag", int: "number", float: "number", str: "text", list: "list", dict: "block"}
