@@ -9,18 +9,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.harness import print_header, print_row, snakemake
-from chargeseg.attack.exposure import Exposure, Problem
-from chargeseg.attack.fleet import Fleet
-from chargeseg.attack.milp import solve_milp
-from chargeseg.attack.reach import expose
-from chargeseg.attack.segmentation import Segmentation
-from chargeseg.attack.worst import worst_case
+from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint
+from chargeseg.algorithms.reach import screen_state
+from chargeseg.algorithms.worst_case import worst_case
 from chargeseg.config.loading import over_the_paper, read_yaml
 from chargeseg.config.solver import SolverSettings
 from chargeseg.config.study import Study
 from chargeseg.csvfiles import read_csv
-from chargeseg.dispatch.points import OperatingPoints
-from chargeseg.dispatch.state import GridState
+from chargeseg.grid.points import GridState, OperatingPoints
+from chargeseg.model.adversary import solve_milp
+from chargeseg.model.fleet import Fleet
+from chargeseg.model.segmentation import Segmentation
 from chargeseg.running.results import read_shares
 from chargeseg.solver import Deadline
 from tests.printed import printed_attack
@@ -36,9 +35,11 @@ class Instance(NamedTuple):
     plan: Segmentation
     budget: int
 
-    def exposure(self) -> Exposure:
+    def screened(self) -> ScreenedPoint:
         study = self.study
-        return expose(self.state, self.plan.fleet, study.attack, study.charging.coincidence, self.budget)
+        return screen_state(
+            self.state, self.plan.fleet, study.attack, study.charging.coincidence, self.budget
+        )
 
 
 def as_printed(case: Instance, cap_s: float) -> Answer:
@@ -52,13 +53,13 @@ def as_printed(case: Instance, cap_s: float) -> Answer:
 
 
 def plain_milp(case: Instance) -> Answer:
-    attack, bound = solve_milp(Problem.of(case.exposure(), case.plan), SolverSettings(), Deadline())
+    attack, bound = solve_milp(AdversaryProblem.of(case.screened(), case.plan), SolverSettings(), Deadline())
     return len(attack.rows), bound
 
 
 def product(case: Instance) -> Answer:
     """Unlike the other two, this includes the replay through a power flow."""
-    worst = worst_case(case.exposure(), case.plan)
+    worst = worst_case(case.screened(), case.plan)
     return worst.overloads, worst.upper_bound
 
 

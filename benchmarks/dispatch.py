@@ -17,11 +17,10 @@ import pypsa
 from benchmarks.harness import print_header, print_row
 from chargeseg.config.scenario import Scenario
 from chargeseg.config.solver import SolverSettings
-from chargeseg.dispatch.cheapest import dispatch
-from chargeseg.dispatch.scenarios import apply_scenario
-from chargeseg.dispatch.snapshots import snapshot_names
-from chargeseg.inputs.grids.networks import read_network
-from chargeseg.inputs.grids.quiet import quiet_pypsa
+from chargeseg.grid.dispatch.cheapest import dispatch
+from chargeseg.grid.scenarios import apply_scenario, snapshot_names
+from chargeseg.io.grids.components import quiet_pypsa
+from chargeseg.io.grids.networks import read_network
 
 LEAST_RATIO = 5
 NO_CHARGING = pd.Series(dtype=float)

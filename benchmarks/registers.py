@@ -21,7 +21,7 @@ _OTHER_FIELDS = json.dumps({f"other_field_{n}": "some text" for n in range(33)})
 _READER = """
 import resource, sys, time
 from chargeseg.errors import InputError
-from chargeseg.inputs.chargers.devices import read_devices
+from chargeseg.io.registers.devices import read_devices
 start = time.process_time()
 try:
     devices = len(read_devices(sys.argv[1]).devices)

@@ -12,7 +12,7 @@ import yaml
 
 from benchmarks.harness import Cost, print_header, print_row, snakemake
 from chargeseg.files import read_json
-from chargeseg.inputs.grids.networks import read_network
+from chargeseg.io.grids.networks import read_network
 
 GRIDS = {1: "case_ACTIVSg500", 3: "case1888rte", 10: "case6468rte"}
 STAGES = {

@@ -15,7 +15,7 @@ class BruteForce:
         self.case, self.too_many = case, max_overloads + 1
         ptdf = dense_ptdf(state)
         at = [state.bus.tolist().index(bus) for bus in case.fleet.buses]
-        forward = (ptdf @ state.response_share)[:, None] - ptdf[:, at]
+        forward = (ptdf @ state.participation)[:, None] - ptdf[:, at]
         self.rows = np.vstack([forward, -forward])
         threshold = attacker.overload_factor * state.rating_mw
         self.margin = np.r_[threshold - state.flow_mw, threshold + state.flow_mw]

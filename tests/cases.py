@@ -5,16 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from chargeseg.attack.fleet import Fleet
-from chargeseg.attack.reach import expose
-from chargeseg.attack.segmentation import Segmentation
+from chargeseg.algorithms.reach import screen_state
+from chargeseg.algorithms.task import Task
+from chargeseg.algorithms.threat import ThreatModel
 from chargeseg.config.attack import Attacker
 from chargeseg.config.defence import DefenceSettings
 from chargeseg.config.solver import SolverSettings
-from chargeseg.defence.task import Task
-from chargeseg.dispatch.points import OperatingPoints
-from chargeseg.dispatch.state import GridState
-from chargeseg.stages.attacks import Contest
+from chargeseg.grid.points import GridState, OperatingPoints
+from chargeseg.model.fleet import Fleet
+from chargeseg.model.segmentation import Segmentation
 
 NET_LIMITS_MW = {"zero": 0.0, "binding": 6.0, "slack": 1e4}
 
@@ -27,13 +26,13 @@ class Case:
     coincidence: float
     budget: int
 
-    def exposure(self, budget=None):
+    def screened(self, budget=None):
         budget = self.budget if budget is None else budget
-        return expose(self.state, self.fleet, self.attacker, self.coincidence, budget)
+        return screen_state(self.state, self.fleet, self.attacker, self.coincidence, budget)
 
     def task(self, max_overloads=1, solver=None, **settings):
         defence = DefenceSettings(max_overloads=max_overloads, **settings)
-        return Task({"only": self.exposure()}, defence, solver or SolverSettings())
+        return Task({"only": self.screened()}, defence, solver or SolverSettings())
 
 
 def incidence(state):
@@ -59,7 +58,7 @@ def random_state(rng, buses, headroom_mw, twin_lines=0):
     fields = {
         "bus": np.array([f"b{bus}" for bus in range(buses)]),
         "injection_mw": generation - load,
-        "response_share": generation / generation.sum(),
+        "participation": generation / generation.sum(),
         "branch": np.array([f"Line {line}" for line in range(len(twins))]),
         "from_bus": np.array(start)[twins],
         "to_bus": np.array(end)[twins],
@@ -118,13 +117,13 @@ def random_hours(state, hours, rng):
     """The same grid with other injections and response shares, and ratings that fit each hour."""
     states = []
     for _ in range(hours):
-        generation = rng.uniform(20, 100, len(state.bus)) * (state.response_share > 0)
+        generation = rng.uniform(20, 100, len(state.bus)) * (state.participation > 0)
         injection = generation - rng.dirichlet(np.ones(len(state.bus))) * generation.sum()
         flow = dense_ptdf(state) @ injection
         rating = abs(flow) + (state.rating_mw - abs(state.flow_mw)) * rng.uniform(0.7, 2, len(flow))
         shares = generation / generation.sum()
         states.append(
-            replace(state, injection_mw=injection, response_share=shares, flow_mw=flow, rating_mw=rating)
+            replace(state, injection_mw=injection, participation=shares, flow_mw=flow, rating_mw=rating)
         )
     return states
 
@@ -142,7 +141,7 @@ def points_of(states, coincidence, **more):
     return OperatingPoints.of(states, [f"hour {hour}" for hour in range(len(states))], coincidence, **more)
 
 
-def contest_of(case, points=None, hackable=None):
+def threat_model_of(case, points=None, hackable=None):
     """The first `hackable` operators can be hacked, or all."""
     operator, bus = np.nonzero(case.fleet.capacity_mw)
     table = pd.DataFrame(
@@ -154,12 +153,12 @@ def contest_of(case, points=None, hackable=None):
         }
     )
     points = points or points_of([case.state], case.coincidence)
-    return Contest(table, {"only": points}, case.attacker, case.budget, SolverSettings())
+    return ThreatModel(table, {"only": points}, case.attacker, case.budget, SolverSettings())
 
 
-def equal_devices(contest, each=6):
+def equal_devices(threat_model, each=6):
     """So many devices of equal power for each operator and bus."""
-    rows = contest.fleet_table.loc[contest.fleet_table.index.repeat(each)].reset_index(drop=True)
+    rows = threat_model.fleet_table.loc[threat_model.fleet_table.index.repeat(each)].reset_index(drop=True)
     names = [f"d{number}" for number in rows.index]
     return rows.assign(device=names, site=names, power_kw=1000 * rows["capacity_mw"] / each)
 

@@ -9,10 +9,10 @@ import pypsa
 from chargeseg.config.grid import ResponseSettings
 from chargeseg.config.scenario import Scenario
 from chargeseg.config.solver import SolverSettings
-from chargeseg.dispatch.cheapest import dispatch
-from chargeseg.dispatch.response import grid_state
-from chargeseg.inputs.grids.networks import read_network, write_network
-from chargeseg.inputs.grids.quiet import quiet_pypsa
+from chargeseg.grid.dispatch.cheapest import dispatch
+from chargeseg.grid.dispatch.response import grid_state
+from chargeseg.io.grids.components import quiet_pypsa
+from chargeseg.io.grids.networks import read_network, write_network
 
 ROOT = Path(__file__).parents[1]
 

@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from chargeseg.attack.replay import power_flow
+from chargeseg.algorithms.replay import power_flow
 from chargeseg.config.study import Study
 from chargeseg.csvfiles import write_csv
-from chargeseg.dispatch.points import OperatingPoints
-from chargeseg.dispatch.state import GridState
 from chargeseg.files import write_json
+from chargeseg.grid.points import GridState, OperatingPoints
 from chargeseg.report import selection
 from chargeseg.report.results import Results
 
@@ -77,7 +76,7 @@ class MadeUp:
         self.grid = GridState(
             bus=names,
             injection_mw=np.r_[len(names) - 1, -np.ones(len(names) - 1)],
-            response_share=np.r_[1, np.zeros(len(names) - 1)],
+            participation=np.r_[1, np.zeros(len(names) - 1)],
             branch=branches,
             from_bus=np.r_[right, up],
             to_bus=np.r_[right + 1, up + side],

@@ -21,7 +21,7 @@ def printed_attack(state, plan, attacker, coincidence, budget, big_m_mw=1e3, tim
     incidence = np.zeros((branches, buses))
     incidence[np.arange(branches), state.from_bus] = 1
     incidence[np.arange(branches), state.to_bus] = -1
-    gain = labelled(state.response_share, "bus")
+    gain = labelled(state.participation, "bus")
     threshold = labelled(attacker.overload_factor * state.rating_mw, "branch")
 
     m = linopy.Model()

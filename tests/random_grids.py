@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from chargeseg.inputs.grids.normalise import normalise
-from chargeseg.inputs.grids.quiet import quiet_pypsa
+from chargeseg.io.grids.components import quiet_pypsa
+from chargeseg.io.grids.normalise import normalise
 
 
 @quiet_pypsa()

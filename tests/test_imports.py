@@ -8,8 +8,8 @@ from chargeseg.bundle import ROOT
 PACKAGE = ROOT / "workflow" / "chargeseg"
 # Each may import from those before it.
 ORDER = [
-    *("errors", "limits", "bundle", "files", "csvfiles", "config", "solver", "inputs", "fleet", "dispatch"),
-    *("attack", "defence", "ac", "stages", "report", "running", "analysis", "commands", "cli"),
+    *("errors", "limits", "bundle", "files", "csvfiles", "config", "solver", "model", "io", "grid"),
+    *("algorithms", "policies", "inspection", "report", "running", "analysis", "cli"),
 ]
 
 
@@ -58,5 +58,5 @@ def test_no_package_has_a_circle_of_imports():
 
 
 def test_attacks_and_plans_do_not_load_pypsa():
-    code = "import sys, chargeseg.stages.plans; sys.exit('pypsa' in sys.modules)"
+    code = "import sys, chargeseg.policies.methods; sys.exit('pypsa' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], cwd=PACKAGE.parent, check=True)

@@ -6,10 +6,10 @@ import pytest
 from brute_force import BruteForce
 from cases import Case
 from chargeseg import Analysis
-from chargeseg.attack.segmentation import Segmentation
-from chargeseg.attack.worst import worst_case
+from chargeseg.algorithms.best import search
+from chargeseg.algorithms.worst_case import worst_case
 from chargeseg.config.solver import SolverSettings
-from chargeseg.defence.fewest import search
+from chargeseg.model.segmentation import Segmentation
 from printed import printed_attack
 
 SCENARIOS = ("MLHR", "HLLR", "LLNP", "LLLW")
@@ -22,8 +22,10 @@ def rts24():
 
 @pytest.fixture(scope="module")
 def rts24_case(rts24):
-    contest = rts24._contest("stressed", 2)
-    return Case(contest.points["stressed"].state(), contest.fleet, contest.attacker, 0.2, budget=2)
+    threat_model = rts24._threat_model("stressed", 2)
+    return Case(
+        threat_model.points["stressed"].state(), threat_model.fleet, threat_model.attacker, 0.2, budget=2
+    )
 
 
 def on_register(data_dir, filename, name="germany"):
@@ -49,7 +51,7 @@ def test_rts24_equals_the_printed_formulation(rts24_case, budget, counts):
     case, plan = rts24_case, Segmentation.even(rts24_case.fleet, counts)
     printed = printed_attack(case.state, plan, case.attacker, case.coincidence, budget)
     for solver in (SolverSettings(), SolverSettings(attack_method="milp"), SolverSettings(name="scip")):
-        ours = worst_case(case.exposure(budget), plan, solver)
+        ours = worst_case(case.screened(budget), plan, solver)
         assert (ours.overloads, ours.upper_bound) == printed
 
 

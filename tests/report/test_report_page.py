@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from chargeseg.csvfiles import write_csv
-from chargeseg.inputs.chargers.devices import read_devices
+from chargeseg.io.registers.devices import read_devices
 from chargeseg.report.catalogue import FIGURES, shown
 from chargeseg.report.drawing import draw
 from chargeseg.report.finding import finding, finding_text

@@ -3,17 +3,17 @@ import pytest
 from chargeseg.bundle import ROOT
 from chargeseg.running.code import modules_behind
 
-LATER_STAGES = {"attack", "defence", "report"}
+LATER_STAGES = {"algorithms", "policies", "report"}
 
 
 @pytest.mark.parametrize(
     ("script", "used", "unused"),
     [
-        ("retrieve", "inputs", {"fleet", "dispatch", *LATER_STAGES}),
-        ("read_grid", "inputs", {"fleet", *LATER_STAGES}),
-        ("site_devices", "fleet", {"dispatch", *LATER_STAGES}),
-        ("dispatch_scenario", "dispatch", LATER_STAGES),
-        ("make_plan", "defence", {"report"}),
+        ("retrieve", "io", {"grid", *LATER_STAGES}),
+        ("read_grid", "io", LATER_STAGES),
+        ("site_devices", "io", {"grid", *LATER_STAGES}),
+        ("dispatch_scenario", "grid", LATER_STAGES),
+        ("make_plan", "policies", {"report"}),
     ],
 )
 def test_a_change_to_a_later_stage_reruns_no_earlier_one(script, used, unused):

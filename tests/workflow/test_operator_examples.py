@@ -7,7 +7,7 @@ from chargeseg import Analysis
 from chargeseg.bundle import ROOT
 from chargeseg.config.loading import config_for
 from chargeseg.files import read_json
-from chargeseg.inputs.grids.networks import load_network
+from chargeseg.io.grids.networks import load_network
 from chargeseg.running.targets import study_files
 
 EXAMPLES = ROOT / "config" / "examples"

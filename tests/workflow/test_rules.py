@@ -36,8 +36,8 @@ def test_a_change_reruns_what_depends_on_it_and_nothing_else(checkout):
         assert planned(checkout, studies={"rts24": change}) == rules, change
     for module, rules in [
         ("report/formats.py", {"write_table"}),
-        ("defence/caps.py", {"make_plan", "check_plan"}),
-        ("dispatch/opf.py", {*SOLVING, "dispatch_scenario"}),
+        ("policies/caps.py", {"make_plan", "check_plan"}),
+        ("grid/dispatch/opf.py", {*SOLVING, "dispatch_scenario"}),
     ]:
         path = checkout.folder / "workflow" / "chargeseg" / module
         source = path.read_bytes()

@@ -8,27 +8,26 @@ from typing import Any
 
 import pandas as pd
 
+from chargeseg.algorithms.threat import ThreatModel, audit_plan, threat
 from chargeseg.bundle import path_of
 from chargeseg.config.loading import config_for
 from chargeseg.config.study import ALL, Config
 from chargeseg.csvfiles import write_csv
-from chargeseg.dispatch.points import OperatingPoints
-from chargeseg.dispatch.response import operating_points
 from chargeseg.files import PathLike
-from chargeseg.inputs.downloads.datasets import RTS_24, find_dataset
-from chargeseg.inputs.downloads.fetch import fetch
-from chargeseg.inputs.grids.networks import set_ratings
-from chargeseg.stages.ac import check_ac
-from chargeseg.stages.attacks import Contest, audit_plan, threat
-from chargeseg.stages.chargers import Chargers, site_chargers
-from chargeseg.stages.check import check_study
-from chargeseg.stages.comply import comply
-from chargeseg.stages.dispatch import Dispatcher
-from chargeseg.stages.grid import Grid, read_grid
-from chargeseg.stages.operators import Operators, choose_operators
-from chargeseg.stages.plans import Plan, make_plan
-from chargeseg.stages.reserve import HeldReserve, hold_reserve
-from chargeseg.stages.rule import make_rule
+from chargeseg.grid.ac_check import check_ac
+from chargeseg.grid.dispatch.dispatcher import Dispatcher
+from chargeseg.grid.dispatch.response import operating_points
+from chargeseg.grid.points import OperatingPoints
+from chargeseg.grid.reading import Grid, read_grid
+from chargeseg.inspection import check_study
+from chargeseg.io.downloads.datasets import RTS_24, find_dataset
+from chargeseg.io.downloads.fetch import fetch
+from chargeseg.io.fleets import Chargers, Operators, choose_operators, site_chargers
+from chargeseg.io.grids.networks import set_ratings
+from chargeseg.policies.line_margin import HeldReserve, hold_reserve
+from chargeseg.policies.methods import Plan, make_plan
+from chargeseg.policies.weighted_cap.comply import comply
+from chargeseg.policies.weighted_cap.plan import make_rule
 
 __all__ = ["Analysis", "Plan", "comply"]
 
@@ -61,23 +60,23 @@ class Analysis:
     def threat(self, scenario: str, budget: int) -> dict[str, Any]:
         """The worst attack on the unsegmented fleet, as in threat/SCENARIO-BUDGET.json."""
         self._study.scenario(scenario)
-        return threat(self._contest(scenario, budget), self._study.defence.confirmed_threat)
+        return threat(self._threat_model(scenario, budget), self._study.defence.confirmed_threat)
 
     def plan(self, method: str, budget: int, scenario: str = ALL) -> Plan:
         """Make a plan, deal out its devices, and attack both."""
-        contest = self._contest(scenario, budget)
+        threat_model = self._threat_model(scenario, budget)
         devices, buses = self._operators.devices, self._grid.buses
         if method == "rule":
             siting, growth = self._study.charging.siting, self._study.charging.growth
-            return make_rule(contest, scenario, self._study.defence, devices, buses, siting, growth)
-        return make_plan(contest, scenario, method, self._study.defence, devices, buses)
+            return make_rule(threat_model, scenario, self._study.defence, devices, buses, siting, growth)
+        return make_plan(threat_model, scenario, method, self._study.defence, devices, buses)
 
     def reserve(self, plan: Plan, scenario: str) -> HeldReserve:
         """The dispatch under which no attack on the plan's devices, at its budget, overloads anything."""
         study, budget, method = self._study, plan.summary["budget"], plan.summary["method"]
-        contest = Contest(self._operators.fleet, {}, study.attack, budget, self._config.solver)
+        threat_model = ThreatModel(self._operators.fleet, {}, study.attack, budget, self._config.solver)
         return hold_reserve(
-            self._dispatcher, contest, scenario, study.scenario(scenario), method, plan.devices
+            self._dispatcher, threat_model, scenario, study.scenario(scenario), method, plan.devices
         )
 
     def audit(self, plan: pd.DataFrame | PathLike, budget: int, scenario: str = ALL) -> dict[str, Any]:
@@ -87,8 +86,8 @@ class Analysis:
             with tempfile.TemporaryDirectory() as folder:
                 write_csv(path := Path(folder, "plan.csv"), plan)
                 return self.audit(path, budget, scenario)
-        contest = self._contest(scenario, budget)
-        return audit_plan(contest, plan, self._operators.devices, self._study.defence.max_overloads)
+        threat_model = self._threat_model(scenario, budget)
+        return audit_plan(threat_model, plan, self._operators.devices, self._study.defence.max_overloads)
 
     def ac_check(self, *results: Plan | HeldReserve | Mapping[str, Any]) -> dict[str, Any]:
         """Replay the attacks in these results, as in ac/check.json. By default, the study's threats."""
@@ -100,7 +99,7 @@ class Analysis:
         def points_of(name: str, scenario: str) -> OperatingPoints:
             if isinstance(result := given[name], HeldReserve):
                 return operating_points(result.network, study.response, coincidence=0)
-            return self._contest(scenario, 0).points[scenario]
+            return self._threat_model(scenario, 0).points[scenario]
 
         load_scales = {name: scenario.load_scale for name, scenario in study.scenarios.items()}
         return check_ac(self._grid.network, named, points_of, load_scales, study.attack.overload_factor)
@@ -147,9 +146,9 @@ class Analysis:
             solver=self._config.solver,
         )
 
-    def _contest(self, scenario: str, budget: int) -> Contest:
+    def _threat_model(self, scenario: str, budget: int) -> ThreatModel:
         names = self._study.scenarios_of(scenario)
         missing = {name: self._study.scenario(name) for name in names if name not in self._points}
         self._points |= self._dispatcher.points(missing)
         points = {name: self._points[name] for name in names}
-        return Contest(self._operators.fleet, points, self._study.attack, budget, self._config.solver)
+        return ThreatModel(self._operators.fleet, points, self._study.attack, budget, self._config.solver)

@@ -1,4 +1,4 @@
-from chargeseg.inputs.downloads.datasets import NAME_PATTERN
+from chargeseg.io.downloads.datasets import NAME_PATTERN
 
 
 rule retrieve:

@@ -3,12 +3,12 @@ from pathlib import Path
 
 from chargeseg.config.grid import ResponseSettings
 from chargeseg.csvfiles import write_csv
-from chargeseg.dispatch.points import OperatingPoints
-from chargeseg.dispatch.response import operating_points
 from chargeseg.files import read_json, write_json
-from chargeseg.inputs.grids.networks import load_network
+from chargeseg.grid.ac_check import branch_rows, check_ac
+from chargeseg.grid.dispatch.response import operating_points
+from chargeseg.grid.points import OperatingPoints
+from chargeseg.io.grids.networks import load_network
 from chargeseg.running.job import Job, run
-from chargeseg.stages.ac import branch_rows, check_ac
 
 
 def main(job: Job) -> None:

@@ -1,7 +1,7 @@
 from chargeseg.csvfiles import read_csv, read_device_table, write_csv
 from chargeseg.files import write_json
+from chargeseg.io.fleets import choose_operators
 from chargeseg.running.job import Job, run
-from chargeseg.stages.operators import choose_operators
 
 
 def main(job: Job) -> None:

@@ -1,6 +1,6 @@
 from chargeseg.config.scenario import Scenario
 from chargeseg.files import write_json
-from chargeseg.inputs.grids.networks import write_network
+from chargeseg.io.grids.networks import write_network
 from chargeseg.running.job import Job, run
 from chargeseg.running.redispatch import dispatcher_of
 

@@ -1,17 +1,17 @@
 from chargeseg.config.scenario import Scenario
 from chargeseg.csvfiles import read_csv
 from chargeseg.files import write_json
-from chargeseg.inputs.grids.networks import write_network
+from chargeseg.io.grids.networks import write_network
+from chargeseg.policies.line_margin import hold_reserve
 from chargeseg.running.job import Job, run
 from chargeseg.running.redispatch import dispatcher_of
-from chargeseg.running.results import contest_of
-from chargeseg.stages.reserve import hold_reserve
+from chargeseg.running.results import threat_model_of
 
 
 def main(job: Job) -> None:
     reserve = hold_reserve(
         dispatcher_of(job),
-        contest_of(job, points={}),
+        threat_model_of(job, points={}),
         job.wildcards.scenario,
         Scenario(**job.params.scenario),
         job.wildcards.method,

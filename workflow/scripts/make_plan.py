@@ -3,14 +3,14 @@ from pathlib import Path
 from chargeseg.config.defence import DefenceSettings
 from chargeseg.csvfiles import read_csv, read_device_table, write_csv
 from chargeseg.files import read_json, write_json
+from chargeseg.policies.methods import make_plan
 from chargeseg.running.job import Job, run
-from chargeseg.running.results import contest_of
-from chargeseg.stages.plans import make_plan
+from chargeseg.running.results import threat_model_of
 
 
 def main(job: Job) -> None:
     plan = make_plan(
-        contest_of(job),
+        threat_model_of(job),
         job.wildcards.scenarios,
         job.wildcards.method,
         DefenceSettings(**job.params.defence),

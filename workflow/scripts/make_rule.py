@@ -3,14 +3,14 @@ from pathlib import Path
 from chargeseg.config.defence import DefenceSettings
 from chargeseg.csvfiles import read_csv, read_device_table, write_csv
 from chargeseg.files import write_json
+from chargeseg.policies.weighted_cap.plan import make_rule
 from chargeseg.running.job import Job, run
-from chargeseg.running.results import contest_of
-from chargeseg.stages.rule import make_rule
+from chargeseg.running.results import threat_model_of
 
 
 def main(job: Job) -> None:
     plan = make_rule(
-        contest_of(job),
+        threat_model_of(job),
         job.wildcards.scenarios,
         DefenceSettings(**job.params.defence),
         read_device_table(job.input.devices),

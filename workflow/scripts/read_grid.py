@@ -1,9 +1,9 @@
 from chargeseg.csvfiles import write_csv
 from chargeseg.files import write_json
-from chargeseg.inputs.downloads.datasets import RTS_24
-from chargeseg.inputs.grids.networks import write_network
+from chargeseg.grid.reading import read_grid
+from chargeseg.io.downloads.datasets import RTS_24
+from chargeseg.io.grids.networks import write_network
 from chargeseg.running.job import Job, run
-from chargeseg.stages.grid import read_grid
 
 
 def main(job: Job) -> None:

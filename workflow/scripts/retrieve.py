@@ -3,8 +3,8 @@ from pathlib import Path
 
 from chargeseg.config.loading import load_config
 from chargeseg.files import atomic
-from chargeseg.inputs.downloads.datasets import find_dataset
-from chargeseg.inputs.downloads.fetch import fetch
+from chargeseg.io.downloads.datasets import find_dataset
+from chargeseg.io.downloads.fetch import fetch
 from chargeseg.running.job import Job, run
 
 

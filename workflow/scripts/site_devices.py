@@ -1,7 +1,7 @@
 from chargeseg.csvfiles import read_csv, write_csv
 from chargeseg.files import write_json
+from chargeseg.io.fleets import site_chargers
 from chargeseg.running.job import Job, run
-from chargeseg.stages.chargers import site_chargers
 
 
 def main(job: Job) -> None:

@@ -5,7 +5,7 @@ from chargeseg.errors import InfeasibleDispatchError, InputError
 from chargeseg.files import read_json, write_json
 from chargeseg.running.job import Job, run
 from chargeseg.running.redispatch import dispatcher_of, scenarios_of
-from chargeseg.running.results import contest_of, read_shares
+from chargeseg.running.results import read_shares, threat_model_of
 
 
 def main(job: Job) -> None:
@@ -17,12 +17,12 @@ def main(job: Job) -> None:
     hour: dict[str, Any] = {"snapshot": snapshot, "budget": params.budget, "plans": {}, "note": None}
     scenarios = scenarios_of({snapshot: params.scenario | {"snapshot": snapshot, "snapshots": None}})
     try:
-        contest = contest_of(job, dispatcher_of(job).points(scenarios))
+        threat_model = threat_model_of(job, dispatcher_of(job).points(scenarios))
     except InfeasibleDispatchError as error:
         hour["note"] = str(error)
     else:
         for path in job.input.shares:
-            verdict = contest.verdict(read_shares(path), params.max_overloads)
+            verdict = threat_model.verdict(read_shares(path), params.max_overloads)
             hour["plans"][Path(path).parent.name] = verdict.summary()["scenarios"][snapshot]
     write_json(job.output[0], hour)
 

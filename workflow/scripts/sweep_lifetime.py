@@ -1,27 +1,27 @@
 from dataclasses import replace
 
-from chargeseg.attack.segmentation import Segmentation
-from chargeseg.defence.lifetime import budget_limit, growth_limit
-from chargeseg.defence.verdict import Verdict
+from chargeseg.algorithms.lifetime import budget_limit, growth_limit
+from chargeseg.algorithms.verdict import Verdict
 from chargeseg.files import write_json
 from chargeseg.limits import MAX_BUDGET
+from chargeseg.model.segmentation import Segmentation
 from chargeseg.running.job import Job, run
 from chargeseg.running.redispatch import dispatcher_of, scenarios_of
-from chargeseg.running.results import contest_of, read_shares
+from chargeseg.running.results import read_shares, threat_model_of
 
 
 def main(job: Job) -> None:
-    params, dispatcher, contest = job.params, dispatcher_of(job), contest_of(job)
+    params, dispatcher, threat_model = job.params, dispatcher_of(job), threat_model_of(job)
     shares = read_shares(job.input.shares[0])
-    segments = Segmentation.from_table(contest.fleet, shares).segments
+    segments = Segmentation.from_table(threat_model.fleet, shares).segments
 
     def at_budget(budget: int) -> Verdict:
-        return replace(contest, budget=budget).verdict(shares, params.max_overloads)
+        return replace(threat_model, budget=budget).verdict(shares, params.max_overloads)
 
     def at_growth(growth: float) -> Verdict:
         grown = replace(dispatcher, growth=dispatcher.growth * growth)
-        points = contest.points if growth == 1 else grown.points(scenarios_of(params.scenarios))
-        return replace(contest.grown(growth), points=points).verdict(shares, params.max_overloads)
+        points = threat_model.points if growth == 1 else grown.points(scenarios_of(params.scenarios))
+        return replace(threat_model.grown(growth), points=points).verdict(shares, params.max_overloads)
 
     write_json(
         job.output[0],

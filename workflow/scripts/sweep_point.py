@@ -2,12 +2,12 @@ from dataclasses import replace
 from typing import Any
 
 from chargeseg.config.defence import DefenceSettings
-from chargeseg.defence.methods import design_plan
 from chargeseg.errors import InfeasibleDispatchError, InputError
 from chargeseg.files import write_json
+from chargeseg.policies.methods import design_plan
 from chargeseg.running.job import Job, run, solver_of
 from chargeseg.running.redispatch import dispatcher_of, scenarios_of
-from chargeseg.running.results import contest_of
+from chargeseg.running.results import threat_model_of
 
 _KEPT = (
     "segments",
@@ -33,10 +33,10 @@ def main(job: Job) -> None:
     except InfeasibleDispatchError as error:
         point["note"] = str(error)
     else:
-        exposures = contest_of(job, points).grown(growth).exposures
+        screened_points = threat_model_of(job, points).grown(growth).screened_points
         for method in ("best", "best_cap"):
             summary = design_plan(
-                method, exposures, DefenceSettings(**params.defence), solver_of(job)
+                method, screened_points, DefenceSettings(**params.defence), solver_of(job)
             ).summary
             point["plans"][method] = {key: summary[key] for key in _KEPT if key in summary}
     write_json(job.output[0], point)

@@ -10,7 +10,7 @@ import pandas as pd
 from chargeseg.config.study import Study
 from chargeseg.csvfiles import read_csv
 from chargeseg.files import read_json
-from chargeseg.inputs.downloads.datasets import find_dataset
+from chargeseg.io.downloads.datasets import find_dataset
 from chargeseg.report import selection
 from chargeseg.report.selection import CHARGING_SOURCE, FLEET, GRID_SOURCE
 from chargeseg.report.titles import Titled

@@ -13,7 +13,7 @@ from chargeseg.config.layers import Keys, Layer, plain
 from chargeseg.config.loading import PAPER_FILE, Loaded, load_layers, paper_layer
 from chargeseg.config.reading import read_layer
 from chargeseg.errors import InputError, suggestion
-from chargeseg.inputs.downloads.datasets import RTS_24, find_dataset
+from chargeseg.io.downloads.datasets import RTS_24, find_dataset
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

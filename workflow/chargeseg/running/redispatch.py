@@ -6,9 +6,9 @@ from typing import Any
 from chargeseg.config.grid import ResponseSettings
 from chargeseg.config.scenario import Scenario
 from chargeseg.csvfiles import read_csv
-from chargeseg.inputs.grids.networks import load_network, set_ratings
+from chargeseg.grid.dispatch.dispatcher import Dispatcher
+from chargeseg.io.grids.networks import load_network, set_ratings
 from chargeseg.running.job import Job, solver_of
-from chargeseg.stages.dispatch import Dispatcher
 
 
 def dispatcher_of(job: Job) -> Dispatcher:

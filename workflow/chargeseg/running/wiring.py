@@ -13,7 +13,7 @@ from chargeseg.config.defence import parse_method
 from chargeseg.config.study import ALL, Config, Study
 from chargeseg.errors import InputError, suggestion
 from chargeseg.files import sha256
-from chargeseg.inputs.downloads.datasets import find_dataset
+from chargeseg.io.downloads.datasets import find_dataset
 from chargeseg.limits import MAX_BUDGET
 from chargeseg.running.configuring import EMBEDDED_GRIDS, exits_on_bad_input
 

@@ -7,13 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from chargeseg.attack.fleet import Fleet
-from chargeseg.attack.reach import expose
-from chargeseg.attack.replay import power_flow
-from chargeseg.attack.segmentation import Segmentation
+from chargeseg.algorithms.reach import screen_state
+from chargeseg.algorithms.replay import power_flow
+from chargeseg.algorithms.verdict import assess
 from chargeseg.config.attack import Attacker
-from chargeseg.defence.verdict import assess
-from chargeseg.dispatch.state import GridState
+from chargeseg.grid.points import GridState
+from chargeseg.model.fleet import Fleet
+from chargeseg.model.segmentation import Segmentation
 from chargeseg.report import wording
 from chargeseg.report.figures import style
 from chargeseg.report.results import Record
@@ -29,7 +29,7 @@ def example_grid() -> GridState:
     state = GridState(
         bus=np.array(_BUSES),
         injection_mw=np.r_[load_mw.sum(), -load_mw],
-        response_share=np.array([1.0, 0, 0]),
+        participation=np.array([1.0, 0, 0]),
         branch=np.array(["Line 1", "Line 2", "Line 3"]),
         from_bus=np.array([0, 0, 1]),
         to_bus=np.array([1, 2, 2]),
@@ -44,8 +44,8 @@ def example_grid() -> GridState:
 def worked_cases(state: GridState) -> list[tuple[Record, dict[str, float]]]:
     """For one segment and for two: the verdict, and the load change of the strongest attack."""
     fleet = Fleet(("Operator",), _BUSES[1:], np.full((1, 2), _CHARGERS_MW))
-    exposure = expose(state, fleet, _ATTACKER, _COINCIDENCE, budget=1)
-    verdicts = [assess({"only": exposure}, Segmentation.even(fleet, count), 0).summary() for count in (1, 2)]
+    screened = screen_state(state, fleet, _ATTACKER, _COINCIDENCE, budget=1)
+    verdicts = [assess({"only": screened}, Segmentation.even(fleet, count), 0).summary() for count in (1, 2)]
     change_mw = verdicts[0]["scenarios"]["only"]["load_change_mw"]
     # No attack overloads the second plan, so none is reported. One of its two segments can do half as much.
     return [(verdicts[0], change_mw), (verdicts[1], {bus: mw / 2 for bus, mw in change_mw.items()})]

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from chargeseg.attack.replay import AGREEMENT_MW, power_flow
-from chargeseg.dispatch.points import OperatingPoints
-from chargeseg.dispatch.sensitivities import after_outage
+from chargeseg.algorithms.replay import AGREEMENT_MW, power_flow
+from chargeseg.grid.points import OperatingPoints
+from chargeseg.grid.ptdf import after_outage
 from chargeseg.report import selection
 from chargeseg.report.results import Record, Results
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from chargeseg.dispatch.points import OperatingPoints
+from chargeseg.grid.points import OperatingPoints
 from chargeseg.report import wording
 from chargeseg.report.geography.places import Places
 from chargeseg.report.interactive.choices import (

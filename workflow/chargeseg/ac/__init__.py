@@ -1,1 +1,0 @@
-"""Replaying attacks in an AC power flow, as a check on the DC model."""

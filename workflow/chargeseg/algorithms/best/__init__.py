@@ -1,0 +1,1 @@
+"""`best`: the search for the fewest segments, and its lower bound."""

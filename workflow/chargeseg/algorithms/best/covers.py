@@ -1,0 +1,145 @@
+"""Conditions on the operators' segment counts that every safe plan meets, and the bound they give."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from chargeseg.algorithms.best.targets import Target
+from chargeseg.algorithms.task import Task, UndecidedError
+from chargeseg.limits import MAX_SEGMENTS
+from chargeseg.model.fleet import Floats, Ints
+from chargeseg.solver import DenseLp, Status
+from chargeseg.solver.integer import IntegerProgram
+
+
+class Cover(NamedTuple):
+    """`weights @ counts >= least`, in whole numbers so that no tolerance enters.
+
+    It is waived if, for some pair of operator and count in `unless`, the operator has more segments.
+    """
+
+    weights: list[int]
+    least: int
+    unless: Sequence[Sequence[int]] = ()
+
+    @classmethod
+    def against(cls, picks: Ints, counts: Ints, budget: int) -> Self:
+        """Rules out an attack on `picks` of each operator's segments that also works with fewer segments."""
+        whole = picks == counts
+        partial = np.flatnonzero(~whole & (picks > 0))
+        unless = [[int(operator), int(counts[operator])] for operator in partial]
+        return cls(whole.astype(int).tolist(), budget - int(picks[partial].sum()) + 1, unless)
+
+    def admits(self, counts: Ints) -> bool:
+        return bool(self.weights @ counts >= self.least) or any(counts[o] > most for o, most in self.unless)
+
+
+class CoverRows(NamedTuple):
+    """`of_counts @ counts + of_steps @ steps >= at_least`.
+
+    A step is a binary for an operator and a count, which can be 1 only if the operator has more segments.
+    """
+
+    of_counts: Ints
+    of_steps: Ints
+    at_least: Ints
+
+    @classmethod
+    def of(cls, covers: list[Cover]) -> Self:
+        weights = np.array([cover.weights for cover in covers])
+        least = np.array([cover.least for cover in covers])
+        highest = dict(sorted((operator, most) for cover in covers for operator, most in cover.unless))
+        steps = [[operator, most] for operator in highest for most in range(1, highest[operator] + 1)]
+        owner = np.array([operator for operator, _ in steps], dtype=int)
+
+        is_waived = np.array([[step in cover.unless for step in steps] for cover in covers], dtype=int)
+        # Every operator has a segment, so no cover can fall short by more than this.
+        most_missing = np.maximum(least - weights.sum(axis=1), 0)
+        relief = is_waived * most_missing[:, None]
+
+        # Each step that is taken needs one more segment, and the step below it.
+        each_operator = np.eye(weights.shape[1], dtype=int)
+        own_steps = each_operator[:, owner]
+        each_step = np.eye(len(steps), dtype=int)
+        descents = (each_step[:-1] - each_step[1:])[owner[:-1] == owner[1:]]
+        return cls(
+            np.vstack([weights, each_operator, np.zeros((len(descents), len(each_operator)), dtype=int)]),
+            np.vstack([relief, -own_steps, descents]),
+            np.r_[least, np.ones(len(each_operator), dtype=int), np.zeros(len(descents), dtype=int)],
+        )
+
+
+def fewest_counts(task: Task, covers: list[Cover]) -> tuple[Ints, int]:
+    """Counts that meet all `covers`, and a bound on the sum of any that do."""
+    operators = len(task.fleet.operators)
+    if not covers:
+        return np.ones(operators, dtype=int), operators
+    rows = CoverRows.of(covers)
+    is_count = np.arange(operators + rows.of_steps.shape[1]) < operators
+    outcome, values = IntegerProgram(
+        cost=1 * is_count,
+        low=1 * is_count,
+        high=np.where(is_count, MAX_SEGMENTS, 1),
+        is_integer=np.ones_like(is_count),
+        matrix=np.hstack([rows.of_counts, rows.of_steps]),
+        at_least=rows.at_least,
+    ).minimise(task.solver, task.deadline)
+    if outcome.status is not Status.OPTIMAL or outcome.bound is None:
+        raise UndecidedError
+    return np.round(values[:operators]).astype(int), math.ceil(outcome.bound - 1e-6)
+
+
+def dearest_counts(task: Task, shares: list[Floats], segments: int) -> tuple[Ints, float]:
+    """Counts with this sum that make the cheapest of `shares` cost most, and that cost."""
+    # The last column is that cost.
+    is_count = np.append(np.ones(len(task.fleet.operators), dtype=bool), False)
+    above_the_cost = np.column_stack([shares, -np.ones(len(shares))])
+    outcome, values = IntegerProgram(
+        cost=-1 * ~is_count,
+        low=1 * is_count,
+        high=np.full(len(is_count), segments),
+        is_integer=is_count,
+        matrix=np.vstack([above_the_cost, 1 * is_count, -1 * is_count]),
+        at_least=np.r_[np.zeros(len(shares)), segments, -segments],
+    ).minimise(task.solver, task.deadline)
+    if outcome.status is not Status.OPTIMAL or outcome.objective is None:
+        raise UndecidedError
+    return np.round(values[:-1]).astype(int), -outcome.objective
+
+
+SPARE = 1e-6
+
+
+class Usage:
+    """One column for raising, and one for lowering, each given operator's load at each of its buses."""
+
+    def __init__(self, target: Target, operators: np.ndarray) -> None:
+        operator, bus = np.nonzero(target.capacity_mw * operators[:, None])
+        capacity_mw, flexibility = target.capacity_mw[operator, bus], target.flexibility
+        self.operator, self._net_limit_mw = np.tile(operator, 2), flexibility.net_mw
+        up, down = flexibility.by_bus(target.capacity_mw.shape[1])
+        self.net_mw = np.r_[up[bus] * capacity_mw, -down[bus] * capacity_mw]
+        self.progress = target.progress[:, np.tile(bus, 2)] * self.net_mw
+
+    def worst_net_mw(self, partial: np.ndarray) -> Floats:
+        """Net load up, and down, if the segments taken in part hold just the buses that push that way."""
+        signed = np.outer([1, -1], self.net_mw)
+        return np.where(partial, np.maximum(signed, 0), signed)
+
+    def best(self, progress: Floats, net_mw: Floats) -> Floats:
+        """How much of each column makes most of the least progress, with both `net_mw` within the limit."""
+        rows, columns = progress.shape
+        lp = DenseLp()
+        lp.load(
+            np.block([[progress, -np.ones((rows, 1))], [net_mw, np.zeros((2, 1))]]),
+            gain=np.append(np.zeros(columns), 1),
+            columns=(np.zeros(columns + 1), np.append(np.ones(columns), np.inf)),
+            rows=(
+                np.r_[np.zeros(rows), -np.inf, -np.inf],
+                np.r_[np.full(rows, np.inf), [self._net_limit_mw] * 2],
+            ),
+        )
+        amounts = np.clip(lp.maximise()[0][:-1], 0, 1)
+        return amounts * ((net_mw @ amounts).max() <= self._net_limit_mw + SPARE)

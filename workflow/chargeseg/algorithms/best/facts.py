@@ -1,0 +1,190 @@
+"""Facts 1 to 5 of docs/bounds.md: shares of operators that are enough for a breach.
+
+Solvers only propose here. A cover is issued after its attack has been added up in plain arithmetic.
+
+The solver only proposes here. A cover is issued after its attack has been added up in plain arithmetic.
+"""
+
+from collections.abc import Iterable
+from itertools import combinations, product
+
+import numpy as np
+
+from chargeseg.algorithms.best.covers import SPARE, Cover, Usage
+from chargeseg.algorithms.best.targets import WHOLE, Target
+from chargeseg.algorithms.branch_and_cut import solve_inner_lp
+from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint
+from chargeseg.algorithms.screening import TOLERANCE_MW, Screen
+from chargeseg.algorithms.task import Task, UndecidedError
+from chargeseg.model.fleet import Floats, Ints
+from chargeseg.solver import DenseLp
+from chargeseg.solver.integer import IntegerProgram
+
+
+def whole_operator_cover(task: Task, counts: Ints, screened_points: Iterable[ScreenedPoint]) -> Cover | None:
+    """A set of operators that the budget can take whole at these counts, and that is enough for a breach."""
+    from chargeseg.model.adversary import solve_milp  # linopy takes a second to load
+
+    affordable = (counts <= task.budget).astype(int)
+    most_operators = int((np.sort(counts).cumsum() <= task.budget).sum())
+    for screened in screened_points:
+        screen = Screen(screened.flexibility, task.fleet.capacity_mw, affordable, most_operators)
+        attack, bound = solve_milp(
+            AdversaryProblem.under(screened, screen),
+            task.solver,
+            task.deadline,
+            at_least=task.too_many,
+            at_most=task.too_many,
+            cost=(counts, task.budget),
+        )
+        if len(attack.rows) >= task.too_many:
+            needed = _indispensable(screened.only(attack.rows[: task.too_many]), attack.picks)
+            return Cover(needed.tolist(), task.budget + 1)
+        if bound >= task.too_many and task.deadline.passed:
+            raise UndecidedError
+    return None
+
+
+def _indispensable(target: ScreenedPoint, picks: Ints) -> Ints:
+    """Drop each operator that the attack can do without: the fewer a cover names, the stronger it is."""
+    needed, lp = picks.copy(), DenseLp()
+    for operator in np.flatnonzero(needed)[::-1]:
+        needed[operator] = 0
+        hacked_mw = needed @ target.fleet.capacity_mw
+        slack_mw = solve_inner_lp(lp, target.flexibility, hacked_mw, target.ptdf, target.margin_mw).slack_mw
+        needed[operator] = slack_mw < -TOLERANCE_MW
+    return needed
+
+
+_RESOLUTION = 10_000
+
+
+def fraction_cover(shares: Floats, budget: int, rounding: int) -> Cover:
+    """`shares @ counts > budget - rounding`. Shares are rounded up, which only weakens it."""
+    weights = np.ceil(shares * _RESOLUTION).astype(int)
+    return Cover(weights.tolist(), (budget - rounding) * _RESOLUTION + 1)
+
+
+def averaging_covers(target: Target, shares: Floats, budget: int) -> list[Cover]:
+    """Each sum that the hacked segments must meet, beyond the first, costs one segment."""
+    rows = len(target.progress)
+    covers = [fraction_cover(shares, budget, rounding=rows)]  # Fact 2
+    if not target.has_room:
+        return covers
+    ways = [(False, False)]  # Fact 3
+    if rows > 1:
+        ways += [(True, False), (True, True)]  # Fact 4
+    for rows_merged, net_is_a_sum in ways:
+        enough = _averaged(target, shares, rows_merged, net_is_a_sum)
+        if enough is not None:
+            sums = (1 if rows_merged else rows) + net_is_a_sum
+            covers.append(fraction_cover(enough, budget, rounding=sums - 1))
+    return covers
+
+
+def _averaged(target: Target, shares: Floats, rows_merged: bool, net_is_a_sum: bool) -> Floats | None:
+    """The partial shares, scaled as little as is needed under these more cautious sums."""
+    whole, usage = shares >= WHOLE, Usage(target, shares > 0)
+    partial = ~whole[usage.operator]
+    progress = np.where(partial & rows_merged, usage.progress.min(axis=0), usage.progress)
+    for _ in range(3):
+        held = shares[usage.operator]
+        held_progress = progress * held
+        net_mw = np.outer([1, -1], usage.net_mw * held) if net_is_a_sum else usage.worst_net_mw(partial)
+        amounts = usage.best(held_progress, net_mw)
+        fixed = (held_progress * ~partial) @ amounts
+        scalable = (held_progress * partial) @ amounts
+        short = fixed + scalable < 1
+        if not short.any():
+            return shares
+        if (scalable[short] <= 0).any():
+            return None
+        missing = 1 + 10 * SPARE - fixed[short]
+        scale = (missing / scalable[short]).max()
+        shares = np.where(whole, shares, np.minimum(shares * scale, 1))
+    return None
+
+
+def selection_cover(task: Task, target: Target, counts: Ints) -> Cover | None:
+    """From each operator take all segments, or the best few for one row and then for another."""
+    rows = len(target.progress)
+    options = [
+        (operator, picks, sure)
+        for operator, count in enumerate(counts.tolist())
+        for picks, sure in _selections(count, task.budget, rows)
+    ]
+    if not options:
+        return None
+    operator, picks, sure = (np.array(column) for column in zip(*options, strict=True))
+    # Picks that all serve one row are sure of its average. Other rows may get all of the harm.
+    serve_one_row = np.isclose(sure * counts[operator, None], picks[:, None])
+    harm = np.where(serve_one_row, sure, 1)
+    # The usage of the cheapest shares is a guess, but good enough to choose by.
+    by_bus = (target.progress * target.usage).T
+    helps = target.capacity_mw @ np.maximum(by_bus, 0)
+    harms = target.capacity_mw @ np.minimum(by_bus, 0)
+    chosen = _best_options(task, operator, picks, sure * helps[operator] + harm * harms[operator])
+    if not chosen.any():
+        return None
+    owner = operator[chosen]
+    taken = np.zeros_like(counts)
+    taken[owner] = picks[chosen]
+    gains, losses = np.zeros((2, rows, len(counts)))
+    gains[:, owner], losses[:, owner] = sure[chosen].T, harm[chosen].T
+    is_enough = _least_progress(target, taken, counts, gains, losses) >= 1
+    return Cover.against(taken, counts, task.budget) if is_enough else None
+
+
+def _least_progress(target: Target, taken: Ints, counts: Ints, gains: Floats, losses: Floats) -> float:
+    """`gains` and `losses` are `[row, operator]`: the part of its help, and of its harm, that counts."""
+    usage = Usage(target, taken > 0)
+    counted = np.where(usage.progress > 0, gains[:, usage.operator], losses[:, usage.operator])
+    progress = counted * usage.progress
+    is_partial = (taken < counts)[usage.operator]
+    amounts = usage.best(progress, usage.worst_net_mw(is_partial))
+    return float((progress @ amounts).min())
+
+
+def _selections(count: int, budget: int, rows: int) -> list[tuple[int, Floats]]:
+    """How many segments are taken, and what part of the operator's effect on each row they surely hold."""
+    selections = [(count, np.ones(rows))] if count <= budget else []
+    for picks_by_row in _picks_by_row(min(count - 1, budget), rows):
+        picks = int(picks_by_row.sum())
+        left = count - picks
+        selections.append((picks, picks_by_row / (picks_by_row + left)))
+    return selections
+
+
+def _picks_by_row(most: int, rows: int) -> list[Ints]:
+    """Each way to spend up to `most` picks on one row, or on two."""
+    for_row, numbers = np.eye(rows, dtype=int), range(1, most + 1)
+    on_one = [picks * row for row, picks in product(for_row, numbers)]
+    on_two = [
+        first * one + second * other
+        for one, other in combinations(for_row, 2)
+        for first, second in product(numbers, repeat=2)
+        if first + second <= most
+    ]
+    return sorted(on_one + on_two, key=tuple)
+
+
+def _best_options(task: Task, operator: Ints, picks: Ints, added: Floats) -> np.ndarray:
+    """At most one option for each operator, within the budget, that add most to the row that gets least."""
+    options, rows = added.shape
+    of_operator = operator == np.unique(operator)[:, None]
+    # The last column is what that row gets. Far from 1, the choice would be of no interest.
+    outcome, values = IntegerProgram(
+        cost=np.append(np.zeros(options), -1),
+        low=np.append(np.zeros(options), 0.95),
+        high=np.append(np.ones(options), 1.1),
+        is_integer=np.arange(options + 1) < options,
+        matrix=np.block(
+            [
+                [-1.0 * of_operator, np.zeros((len(of_operator), 1))],
+                [-picks, 0],
+                [added.T, -np.ones((rows, 1))],
+            ]
+        ),
+        at_least=np.r_[-np.ones(len(of_operator)), -task.budget, np.zeros(rows)],
+    ).minimise(task.solver, task.deadline)
+    return np.zeros(options, dtype=bool) if outcome.objective is None else values[:-1] > 0.5

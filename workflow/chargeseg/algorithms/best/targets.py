@@ -1,0 +1,108 @@
+"""Sets of K + 1 branches, and the cheapest shares of the operators that overload each."""
+
+from collections.abc import Iterator
+from itertools import chain, combinations, islice
+
+import numpy as np
+
+from chargeseg.algorithms.branch_and_cut import solve_inner_lp
+from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint
+from chargeseg.algorithms.screening import TOLERANCE_MW
+from chargeseg.algorithms.task import Breach, Task, UndecidedError
+from chargeseg.model.fleet import Floats, Ints
+from chargeseg.model.segmentation import Segmentation
+from chargeseg.solver import DenseLp
+
+# From this share on, an operator is held whole.
+WHOLE = 1 - 1e-9
+_SETS_PER_POINT = 300
+_ROUNDS = 60
+# Aiming just beyond the margins lets the shares converge to ones that reach them.
+_OVERSHOOT = 1e-4
+
+
+class Target:
+    """`progress[row, bus]` is the part of a row's margin that one more MW of load takes.
+
+    That has a meaning only if the target `has_room`: no row is overloaded before the attack.
+    """
+
+    def __init__(self, screened: ScreenedPoint, rows: tuple[int, ...], lp: DenseLp) -> None:
+        self.flexibility, self.capacity_mw, self._lp = screened.flexibility, screened.fleet.capacity_mw, lp
+        self.screened = screened.only(np.array(rows))
+        self._ptdf, self._margin_mw = self.screened.ptdf, self.screened.margin_mw
+        self.has_room = bool(self._margin_mw.min() > TOLERANCE_MW)
+        self.progress = self._ptdf / np.maximum(self._margin_mw, TOLERANCE_MW)[:, None]
+        self._values: list[Floats] = []
+        self._needed_mw: list[float] = []
+        self.usage = np.zeros(self.capacity_mw.shape[1])
+        self._overshoot_mw = _OVERSHOOT * np.abs(self._margin_mw)
+        self._in_reach = self._try(np.ones(len(self.capacity_mw))) > self._overshoot_mw.max()
+
+    def cheapest_shares(self, counts: Ints, most: float) -> Floats | None:
+        """Shares that are enough at every bus, with the least `shares @ counts`; None if above `most`."""
+        for _ in range(_ROUNDS if self._in_reach else 0):
+            bounds = (np.zeros(len(counts)), np.ones(len(counts)))
+            rows = (np.array(self._needed_mw), np.full(len(self._values), np.inf))
+            self._lp.load(np.array(self._values), -1.0 * counts, bounds, rows)
+            shares = np.clip(self._lp.maximise()[0], 0, 1)
+            if shares @ counts > most:
+                return None
+            if self._try(shares) >= 0:
+                return shares
+        return None
+
+    def _try(self, shares: Floats) -> float:
+        """The slack that these shares leave. The bound that comes with it is kept for later counts."""
+        inner = solve_inner_lp(
+            self._lp, self.flexibility, shares @ self.capacity_mw, self._ptdf, self._margin_mw
+        )
+        priced = inner.weights @ self._ptdf - inner.price
+        # A little of every row, so that a row with no weight does not leave its buses undecided.
+        leaning = priced + 0.1 * self._ptdf.mean(axis=0)
+        self.usage = np.where(leaning > 0, self.flexibility.up, -self.flexibility.down)
+        if inner.slack_mw < 0 or not self._values:
+            self._values.append(self.capacity_mw @ self.flexibility.phi(priced))
+            needed_mw = float(inner.weights @ (self._margin_mw + self._overshoot_mw))
+            self._needed_mw.append(needed_mw - self.flexibility.net_mw * abs(inner.price))
+        return inner.slack_mw
+
+
+class Targets:
+    def __init__(self, task: Task) -> None:
+        self._task, self._lp = task, DenseLp()
+        self._known: dict[tuple[str, tuple[int, ...]], Target] = {}
+
+    def for_task(self, task: Task) -> "Targets":
+        """Known targets stay, unless the operators have changed."""
+        targets = Targets(task)
+        if task.fleet.operators == self._task.fleet.operators:
+            targets._known = self._known
+        return targets
+
+    def affordable(self, counts: Ints, breach: Breach | None = None) -> Iterator[tuple[Target, Floats]]:
+        """Targets with shares that cost no more than the budget at these counts, beginning with `breach`."""
+        first = [(breach.label, tuple(sorted(breach.rows.tolist())))] if breach else []
+        for key in dict.fromkeys(chain(first, self._candidates(counts))):
+            if self._task.deadline.passed:
+                raise UndecidedError
+            if key not in self._known:
+                self._known[key] = Target(self._task.screened_points[key[0]], key[1], self._lp)
+            if (shares := self._known[key].cheapest_shares(counts, self._task.budget)) is not None:
+                yield self._known[key], shares
+
+    def _candidates(self, counts: Ints) -> list[tuple[str, tuple[int, ...]]]:
+        """What threatens every plan threatens the even split. The points take turns, easiest sets first."""
+        plan, ranked = Segmentation.even(self._task.fleet, counts), []
+        for label, screened in self._task.screened_points.items():
+            easiest_first = AdversaryProblem.of(screened, plan).rows.tolist()
+            sets = islice(_sets_of(easiest_first, self._task.too_many), _SETS_PER_POINT)
+            ranked += [(rank, label, tuple(sorted(rows))) for rank, rows in enumerate(sets)]
+        return [(label, rows) for _, label, rows in sorted(ranked)]
+
+
+def _sets_of(rows: list[int], size: int) -> Iterator[tuple[int, ...]]:
+    """All sets of the first rows come before any that needs a later one."""
+    for last, row in enumerate(rows):
+        for earlier in combinations(rows[:last], size - 1):
+            yield (*earlier, row)

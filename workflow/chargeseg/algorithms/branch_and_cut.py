@@ -1,0 +1,317 @@
+"""The fast exact search for the worst attack: branch and cut on the hacked segments, around an inner LP.
+
+An LP proposes segments and `solve_inner_lp` tries them. Each failure gives a bound that is linear in the
+segments. Every "yes" and "no" is recomputed from the LPs' vectors, not read from their status.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from chargeseg.algorithms.problem import AdversaryProblem, Attack
+from chargeseg.algorithms.screening import FOUND_TOLERANCE_MW, TOLERANCE_MW, best_picks
+from chargeseg.model.fleet import Floats, Ints
+from chargeseg.model.limits import Flexibility
+from chargeseg.solver import Deadline, DenseLp
+
+
+@dataclass(frozen=True, eq=False)
+class InnerSolution:
+    """`slack_mw` is how far the least overloaded target is beyond its margin.
+
+    `weights` over the targets and the `price` of net load are the dual: they prove that no other
+    use of the same capacity does better.
+    """
+
+    slack_mw: float
+    load_change_mw: Floats
+    weights: Floats
+    price: float
+
+
+def solve_inner_lp(
+    lp: DenseLp, flexibility: Flexibility, hacked_mw: Floats, ptdf: Floats, margin_mw: Floats
+) -> InnerSolution:
+    """Maximise the least slack of the given rows."""
+    buses = np.flatnonzero(hacked_mw > 0)
+    low, high = (-flexibility.down * hacked_mw)[buses], (flexibility.up * hacked_mw)[buses]
+    targets = len(margin_mw)
+    matrix = np.zeros((targets + 1, len(buses) + 1))
+    matrix[:-1, :-1], matrix[:-1, -1], matrix[-1, :-1] = ptdf[:, buses], -1, 1
+    lp.load(
+        matrix,
+        gain=np.append(np.zeros(len(buses)), 1),
+        columns=(np.append(low, -np.inf), np.append(high, np.inf)),
+        rows=(
+            np.append(margin_mw, -flexibility.net_mw),
+            np.append(np.full(targets, np.inf), flexibility.net_mw),
+        ),
+    )
+    values, duals = lp.maximise()
+    load_change_mw = np.zeros(len(hacked_mw))
+    load_change_mw[buses] = np.clip(values[:-1], low, high)
+    weights = np.where(duals[:-1] < -1e-12, -duals[:-1], 0.0)
+    slack_mw = float((ptdf @ load_change_mw - margin_mw).min())
+    return InnerSolution(slack_mw, load_change_mw, weights / weights.sum(), float(duals[-1]))
+
+
+_REUSED_CUTS = 40
+
+
+class GaveUpError(Exception):
+    """The search has used up its time or its steps, or its LPs are too inexact to go on."""
+
+
+def members(mask: int) -> Iterator[int]:
+    """Sets of a problem's rows are bit masks."""
+    while mask:
+        yield (mask & -mask).bit_length() - 1
+        mask &= mask - 1
+
+
+def mask_of(positions: Ints) -> int:
+    return sum(1 << position for position in positions.tolist())
+
+
+@dataclass(frozen=True, eq=False)
+class _Cut:
+    """To overload all rows in `support`, the picks need `values @ picks >= needed_mw`."""
+
+    support: int
+    values: Floats
+    needed_mw: float
+
+
+class JointOverload:
+    def __init__(self, problem: AdversaryProblem, deadline: Deadline, steps: float) -> None:
+        self._problem, self._screen = problem, problem.screen
+        self._deadline, self._steps_left = deadline, steps
+        self._inner_lp, self._picking_lp = DenseLp(), DenseLp()
+        self._cuts: list[_Cut] = []
+        values = self._screen.values(problem.ptdf, problem.price)
+        needed = problem.margin_mw - self._screen.flexibility.net_mw * np.abs(problem.price)
+        self._single_cuts = [_Cut(1 << row, values[row], needed[row]) for row in range(len(needed))]
+
+    def step(self, share: float = 1) -> None:
+        """Steps, unlike seconds, run out at the same point on every machine."""
+        self._steps_left -= share
+        if self._steps_left < 0 or self._deadline.passed:
+            raise GaveUpError
+
+    def decide(self, targets: int) -> Attack | int:
+        """An attack on all `targets`, or else a subset of them that cannot be overloaded together."""
+        rows = np.array(list(members(targets)))
+        known = [cut for cut in self._cuts if not cut.support & ~targets][-_REUSED_CUTS:]
+        cuts = [self._single_cuts[row] for row in rows] + known
+        self._load(cuts)
+        conflict, tried = 0, set()
+        boxes = [(np.zeros_like(self._screen.copies), self._screen.copies)]
+        while boxes:
+            low, high = box = boxes.pop()
+            picks, refuted_by = self._propose(cuts, low, high)
+            if refuted_by:
+                conflict |= refuted_by
+                continue
+            whole = self._rounded(picks, high)
+            is_whole = np.abs(picks - whole).max() < 1e-9
+            # A whole proposal that returns despite its cut means that the LP cannot resolve the margin.
+            if whole.tobytes() in tried and is_whole:
+                raise GaveUpError
+            trial = picks if whole.tobytes() in tried else whole
+            tried.add(whole.tobytes())
+            inner = self._solve_inner_lp(trial, rows)
+            if inner.slack_mw < -FOUND_TOLERANCE_MW:
+                cuts.append(self._add_cut(inner, rows))
+                boxes.append(box)
+            elif trial is whole:
+                return self._problem.attack(whole, inner.load_change_mw)
+            else:
+                boxes.extend(_halves(picks, low, high, self._screen.capacity_mw, self._screen.budget))
+        return conflict
+
+    def _load(self, cuts: list[_Cut]) -> None:
+        kinds = len(self._screen.copies)
+        matrix = np.array([[*np.ones(kinds), 0], *(np.append(cut.values, -1) for cut in cuts)])
+        self._picking_lp.load(
+            matrix,
+            gain=np.append(np.zeros(kinds), 1),
+            columns=(np.full(kinds + 1, -np.inf), np.full(kinds + 1, np.inf)),
+            rows=(
+                np.array([-np.inf, *(cut.needed_mw for cut in cuts)]),
+                np.append(self._screen.budget, np.full(len(cuts), np.inf)),
+            ),
+        )
+
+    def _propose(self, cuts: list[_Cut], low: Ints, high: Ints) -> tuple[Floats, int]:
+        """The most promising fractional picks in a box, and the rows that refute the box, if any do."""
+        self.step()
+        self._picking_lp.bound_columns(low, high)
+        values, duals = self._picking_lp.maximise()
+        active = [(-dual, cut) for dual, cut in zip(duals[1:], cuts, strict=True) if dual < -1e-12]
+        mixed = np.sum([weight * cut.values for weight, cut in active], axis=0)
+        most = low + best_picks(mixed, high - low, self._screen.budget - int(low.sum()))
+        support = 0
+        if mixed @ most < sum(weight * cut.needed_mw for weight, cut in active) - TOLERANCE_MW:
+            for _, cut in active:
+                support |= cut.support
+        return np.clip(values[:-1], low, high), support
+
+    def _rounded(self, picks: Floats, high: Ints) -> Ints:
+        whole = np.floor(picks + 1e-9).astype(int)
+        rest = picks - whole
+        room = ((rest > 1e-9) & (whole < high)).astype(int)
+        return whole + best_picks(rest, room, self._screen.budget - int(whole.sum()))
+
+    def _solve_inner_lp(self, picks: Floats | Ints, rows: Ints) -> InnerSolution:
+        problem, hacked_mw = self._problem, picks @ self._screen.capacity_mw
+        flexibility = self._screen.flexibility
+        return solve_inner_lp(
+            self._inner_lp, flexibility, hacked_mw, problem.ptdf[rows], problem.margin_mw[rows]
+        )
+
+    def _add_cut(self, inner: InnerSolution, rows: Ints) -> _Cut:
+        weights, price = inner.weights, inner.price
+        cut = _Cut(
+            mask_of(rows[weights > 0]),
+            self._screen.values(weights @ self._problem.ptdf[rows], price),
+            float(weights @ self._problem.margin_mw[rows]) - self._screen.flexibility.net_mw * abs(price),
+        )
+        self._cuts.append(cut)
+        self._picking_lp.add_row(np.append(cut.values, -1), cut.needed_mw)
+        return cut
+
+
+def _halves(
+    picks: Floats, low: Ints, high: Ints, capacity_mw: Floats, budget: int
+) -> list[tuple[Ints, Ints]]:
+    """Split a box at the kind whose rounding moves most capacity. The half with more of it comes last."""
+    off = np.abs(picks - np.round(picks))
+    kind = int(np.argmax(np.where(off >= 1e-9, off * capacity_mw.sum(axis=1), -1)))
+    fewer, more = high.copy(), low.copy()
+    fewer[kind], more[kind] = np.floor(picks[kind]), np.floor(picks[kind]) + 1
+    return [(low, fewer), (more, high)] if more.sum() <= budget else [(low, fewer)]
+
+
+_STEPS = 20_000
+_MIXES = (0.5, 0.2, 0.8)
+
+
+class _GoalReachedError(Exception):
+    pass
+
+
+class Search:
+    """After `run`, `best` is the worst attack found, and no attack has more than `upper_bound` overloads.
+
+    With a `goal`, the only question is whether an attack with that many exists.
+    """
+
+    def __init__(self, problem: AdversaryProblem, deadline: Deadline, goal: int | None = None) -> None:
+        self._problem, self._goal = problem, goal
+        self._joint = JointOverload(problem, deadline, _STEPS)
+        self._feasible: list[int] = []
+        self.best = problem.no_attack()
+        self.upper_bound = len(problem.rows)
+        self.conflicts: list[int] = []
+
+    @property
+    def _to_beat(self) -> int:
+        return max(len(self.best.rows), (self._goal or 0) - 1)
+
+    @property
+    def settled(self) -> bool:
+        reached = self._goal is not None and len(self.best.rows) >= self._goal
+        return reached or self.upper_bound <= self._to_beat
+
+    def run(self) -> None:
+        if self.settled:
+            return
+        everything = (1 << len(self._problem.rows)) - 1
+        try:
+            self._screen_pairs()
+            self._grow_greedily()
+            stack = [iter([(0, everything)])]
+            while stack:
+                node = next(stack[-1], None)
+                if node is None:
+                    stack.pop()
+                else:
+                    stack.append(self._children(*node))
+            self.upper_bound = self._to_beat
+        except (GaveUpError, _GoalReachedError):
+            self.upper_bound -= _disjoint(sorted(self.conflicts, key=int.bit_count))
+
+    def _screen_pairs(self) -> None:
+        """The screening bound on mixes of two rows finds most conflicts with no LP."""
+        problem = self._problem
+        scale = 1 / np.maximum(problem.gain_mw, 1e-9)
+        for first in range(len(problem.rows) - 1):
+            others = np.arange(first + 1, len(problem.rows))
+            for mix in _MIXES:
+                self._joint.step(0)
+                weight = mix * scale[first] / (mix * scale[first] + (1 - mix) * scale[others])
+                ptdf = problem.ptdf[others]
+                ptdf += weight[:, None] * (problem.ptdf[first] - ptdf)
+                price = weight * problem.price[first] + (1 - weight) * problem.price[others]
+                margin = weight * problem.margin_mw[first] + (1 - weight) * problem.margin_mw[others]
+                apart = problem.screen.gain_at(ptdf, price)[0] < margin - TOLERANCE_MW
+                self.conflicts.extend(1 << first | 1 << other for other in others[apart].tolist())
+                others = others[~apart]
+
+    def _grow_greedily(self) -> None:
+        chosen = 0
+        for row in range(len(self._problem.rows)):
+            targets = chosen | 1 << row
+            if all(conflict & ~targets for conflict in self.conflicts):
+                if conflict := self._conflict_in(targets):
+                    self.conflicts.append(conflict)
+                else:
+                    chosen = targets
+
+    def _children(self, kept: int, allowed: int) -> Iterator[tuple[int, int]]:
+        """Among the sets between `kept` and `allowed`, branch on which member of a conflict is left out."""
+        self._joint.step(0.02 + len(self.conflicts) / 5000)
+        open_parts = [conflict & ~kept for conflict in self.conflicts if not conflict & ~allowed]
+        open_parts.sort(key=int.bit_count)
+        if (open_parts and not open_parts[0]) or allowed.bit_count() - _disjoint(open_parts) <= self._to_beat:
+            return
+        if not open_parts:
+            if conflict := self._conflict_in(allowed):
+                self.conflicts.append(self._minimal(conflict))
+                yield kept, allowed
+        elif forced_out := sum({part for part in open_parts if part.bit_count() == 1}):
+            yield kept, allowed & ~forced_out
+        else:
+            for row in reversed(list(members(open_parts[0]))):
+                yield kept, allowed & ~(1 << row)
+                kept |= 1 << row
+
+    def _conflict_in(self, targets: int) -> int:
+        """A subset of `targets` that no attack overloads, or 0 if an attack overloads them all."""
+        if any(not targets & ~feasible for feasible in self._feasible):
+            return 0
+        answer = self._joint.decide(targets)
+        if not isinstance(answer, Attack):
+            return answer
+        self._feasible.append(mask_of(self._problem.overloaded(answer.load_change_mw)))
+        if len(answer.rows) > len(self.best.rows):
+            self.best = answer
+        if self._goal is not None and len(answer.rows) >= self._goal:
+            raise _GoalReachedError
+        return 0
+
+    def _minimal(self, conflict: int) -> int:
+        for row in list(members(conflict)):
+            if conflict >> row & 1 and conflict.bit_count() > 1:
+                conflict = self._conflict_in(conflict & ~(1 << row)) or conflict
+        return conflict
+
+
+def _disjoint(conflicts: list[int]) -> int:
+    """Each of a family of disjoint conflicts costs the attacker one branch."""
+    used = count = 0
+    for conflict in conflicts:
+        if not conflict & used:
+            used, count = used | conflict, count + 1
+    return count

@@ -1,0 +1,136 @@
+"""Balanced clustering of buses, the paper's problem (7): exactly where small, else by local search."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from chargeseg.algorithms.task import Task
+from chargeseg.config.solver import SolverSettings
+from chargeseg.grid.ptdf import Ptdf
+from chargeseg.model.fleet import Floats, Ints
+from chargeseg.solver import Deadline, Status, labelled, solve
+
+_SWAP_SAMPLE = 150
+# At its full weight the imbalance freezes the clusters, so the weight is raised in steps.
+_WEIGHT_STEPS = [1e-3, 1e-2, 1e-1, 1]
+
+
+@dataclass(frozen=True, eq=False)
+class Clustering:
+    """Distances and sizes are per unit."""
+
+    distance: Floats
+    size: Floats
+    clusters: int
+    imbalance_weight: float
+
+    def objective(self, labels: Ints) -> float:
+        """(7a)"""
+        imbalance = np.bincount(labels, self.size).max() - self.size.sum() / self.clusters
+        return float(self.distance[labels[:, None] == labels].sum() + self.imbalance_weight * imbalance)
+
+    def exact(self, solver: SolverSettings, deadline: Deadline | None = None) -> Ints | None:
+        """The optimum, or None if a limit struck."""
+        import linopy
+
+        buses = len(self.size)
+        first, second = np.triu_indices(buses, 1)
+        model = linopy.Model()
+        # Clusters are interchangeable, so bus n need only be offered the first n + 1.
+        offered = labelled(np.tri(buses, self.clusters), "bus", "cluster")
+        member = model.add_variables(0, offered, name="member", integer=True)
+        pairs = labelled(np.zeros((len(first), self.clusters)), "pair", "cluster")
+        together = model.add_variables(pairs, name="together")
+        imbalance = model.add_variables(0, name="imbalance")
+        model.add_constraints(member.sum("cluster") == 1, name="assigned")  # (7b)
+        load = (member * labelled(self.size, "bus")).sum("bus")
+        model.add_constraints(load - imbalance <= self.size.sum() / self.clusters, name="balance")  # (7c)
+        ends = labelled(np.eye(buses)[first] + np.eye(buses)[second], "pair", "bus")
+        model.add_constraints(together - (member * ends).sum("bus") >= -1, name="product")
+        spread = (together * labelled(2 * self.distance[first, second], "pair")).sum()
+        model.add_objective(spread + self.imbalance_weight * imbalance)
+        if solve(model, solver, deadline).status is not Status.OPTIMAL:
+            return None
+        return member.solution.to_numpy().argmax(axis=1)
+
+    def search(self, seed: int) -> Ints:
+        generator, buses = np.random.default_rng(seed), len(self.size)
+        found = []
+        for start in range(int(np.clip(600 // buses, 3, 40))):
+            if start % 3 == 2 and buses < _SWAP_SAMPLE:
+                labels, steps = generator.integers(self.clusters, size=buses), _WEIGHT_STEPS[-1:]
+            else:
+                centres = generator.choice(buses, self.clusters, replace=False)
+                labels, steps = self.distance[:, centres].argmin(axis=1), _WEIGHT_STEPS
+            for step in steps:
+                self._descend(labels, step * self.imbalance_weight, generator)
+            found.append(labels)
+        return min(found, key=self.objective)
+
+    def _descend(self, labels: Ints, weight: float, generator: np.random.Generator) -> None:
+        """Move one bus, or else swap two, while that lowers the objective."""
+        buses, clusters = np.arange(len(labels)), np.arange(self.clusters)
+        to_cluster = self.distance @ np.eye(self.clusters)[labels]
+        while True:
+            load = np.bincount(labels, self.size, self.clusters).astype(float)
+            nearer = 2 * (to_cluster - to_cluster[buses, labels][:, None])
+            change = nearer + weight * _peak_change(load, labels[:, None], clusters, self.size[:, None])
+            bus, cluster = np.unravel_index(change.argmin(), change.shape)
+            moves = [(bus, cluster)]
+            if change.min() > -1e-9:
+                some = generator.permutation(buses)[:_SWAP_SAMPLE]
+                own, size = labels[some], self.size[some]
+                one_way = nearer[some][:, own]
+                change = one_way + one_way.T - 4 * self.distance[np.ix_(some, some)]
+                change += weight * _peak_change(load, own[:, None], own, size[:, None] - size)
+                change[own[:, None] == own] = 0
+                if change.min() > -1e-9:
+                    return
+                one, other = np.unravel_index(change.argmin(), change.shape)
+                moves = [(some[one], own[other]), (some[other], own[one])]
+            for bus, cluster in moves:
+                to_cluster[:, labels[bus]] -= self.distance[bus]
+                to_cluster[:, cluster] += self.distance[bus]
+                labels[bus] = cluster
+
+
+def _peak_change(load: Floats, source: Ints, target: Ints, amount: Floats) -> Floats:
+    """How the largest load changes when `amount` goes from cluster `source` to cluster `target`."""
+    clusters = np.arange(len(load))
+    untouched = (clusters != clusters[:, None, None]) & (clusters != clusters[:, None])
+    others = np.where(untouched, load, 0).max(axis=2)[source, target]
+    peak = np.maximum(np.maximum(load[source] - amount, load[target] + amount), others)
+    return np.where(source == target, 0, peak - load.max())
+
+
+class Splitter:
+    """Splits segments by clustering their buses, and counts which way each was solved."""
+
+    def __init__(self, task: Task, clusters: int) -> None:
+        self._task, self._clusters = task, clusters
+        self._grid = Ptdf(task.state, task.fleet.buses)
+        self.solved_by: Counter[str] = Counter()
+
+    def split(self, operator: int, shares: Floats) -> Floats:
+        """One row of shares for each cluster."""
+        capacity_mw = self._task.fleet.sparse_mw[[operator]].toarray()[0] * shares
+        buses = np.flatnonzero(capacity_mw)
+        parts = np.zeros((self._clusters, len(shares)))
+        parts[self._labels(buses, capacity_mw[buses]), buses] = shares[buses]
+        return parts[parts.any(axis=1)]
+
+    def _labels(self, buses: Ints, capacity_mw: Floats) -> Ints:
+        settings = self._task.settings.clustering
+        if len(buses) <= self._clusters or self._clusters == 1:
+            self.solved_by["exact"] += 1
+            return np.arange(len(buses)) % self._clusters
+        # Series capacitors can make a distance negative, which the linearisation could not take.
+        distance = np.maximum(self._grid.resistance_distance(buses) * settings.base_mva, 0)
+        problem = Clustering(
+            distance, capacity_mw / settings.base_mva, self._clusters, settings.imbalance_weight
+        )
+        small = len(buses) <= settings.exact_up_to_buses
+        labels = problem.exact(self._task.solver, self._task.deadline) if small else None
+        self.solved_by["local_search" if labels is None else "exact"] += 1
+        return problem.search(settings.seed) if labels is None else labels

@@ -1,0 +1,135 @@
+"""The branches that an attacker might overload in one operating point, and the attack problem on them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from chargeseg.algorithms.screening import FOUND_TOLERANCE_MW, TOLERANCE_MW, Screen
+from chargeseg.errors import InputError
+from chargeseg.grid.points import GridState, OperatingPoints
+from chargeseg.grid.ptdf import after_outage
+from chargeseg.model.fleet import Fleet, Floats, Ints
+from chargeseg.model.limits import Flexibility
+from chargeseg.model.segmentation import Segmentation
+
+# A branch that may carry nothing would otherwise count as overloaded with no attack.
+_LEAST_THRESHOLD_MW = 0.05
+
+
+def threshold_mw(rating_mw: Floats, overload_factor: float) -> Floats:
+    """The flow from which a branch is overloaded."""
+    return np.where(rating_mw > 0, overload_factor * rating_mw, _LEAST_THRESHOLD_MW)
+
+
+class Point(NamedTuple):
+    """The names of an operating point. `outage` is a branch, or None for the intact grid."""
+
+    scenario: str
+    snapshot: str
+    outage: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class ScreenedPoint:
+    """The operating point at `hour` of `points`, after `outage`, as an attacker with `budget` sees it.
+
+    Each row of `ptdf[row, bus]` is a branch in one direction, which is overloaded when the
+    change of load times that row reaches `margin_mw[row]`. Directions that whole operators cannot
+    overload are left out; no division of the operators can bring them back.
+    """
+
+    scenario: str
+    points: OperatingPoints
+    hour: int
+    outage: int | None
+    fleet: Fleet
+    flexibility: Flexibility
+    budget: int
+    overload_factor: float
+    branch: Ints
+    sign: Ints
+    ptdf: Floats
+    margin_mw: Floats
+
+    @property
+    def point(self) -> Point:
+        outage = None if self.outage is None else str(self.points.branch[self.outage])
+        return Point(self.scenario, str(self.points.snapshot[self.hour]), outage)
+
+    @property
+    def label(self) -> str:
+        scenario, snapshot, outage = self.point
+        when = f" at {snapshot}" if len(self.points.snapshot) > 1 else ""
+        return scenario + when + (f" without {outage}" if outage else "")
+
+    @cached_property
+    def state(self) -> GridState:
+        intact = self.points.state(self.hour)
+        return intact if self.outage is None else after_outage(intact, self.outage)
+
+    @property
+    def threshold_mw(self) -> Floats:
+        """By branch of the grid."""
+        return threshold_mw(self.state.rating_mw, self.overload_factor)
+
+    def only(self, rows: Ints) -> Self:
+        return replace(
+            self,
+            branch=self.branch[rows],
+            sign=self.sign[rows],
+            ptdf=self.ptdf[rows],
+            margin_mw=self.margin_mw[rows],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Attack:
+    """The copies hacked of each kind, the load change at each bus, and the exposure's rows overloaded."""
+
+    picks: Ints
+    load_change_mw: Floats
+    rows: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class AdversaryProblem:
+    """The attack on one segmentation. `rows` are the rows of the exposure that its screening leaves."""
+
+    screen: Screen
+    rows: Ints
+    ptdf: Floats
+    margin_mw: Floats
+    gain_mw: Floats
+    price: Floats
+
+    @classmethod
+    def of(cls, screened: ScreenedPoint, plan: Segmentation) -> Self:
+        if plan.fleet.columns != screened.fleet.columns:
+            raise InputError("The plan was made for another fleet than the one under attack.")
+        return cls.under(
+            screened, Screen.of(screened.flexibility, plan.sparse_mw, plan.copies, screened.budget)
+        )
+
+    @classmethod
+    def under(cls, screened: ScreenedPoint, screen: Screen) -> Self:
+        gain, price = screen.gain(screened.ptdf, screened.margin_mw)
+        rows = np.flatnonzero(gain >= screened.margin_mw - TOLERANCE_MW)
+        # The easiest first, which is the order in which searches want them.
+        rows = rows[np.argsort(screened.margin_mw[rows] / np.maximum(gain[rows], 1e-9), kind="stable")]
+        return cls(screen, rows, screened.ptdf[rows], screened.margin_mw[rows], gain[rows], price[rows])
+
+    def only(self, positions: list[int]) -> Self:
+        by_row = (self.ptdf, self.margin_mw, self.gain_mw, self.price)
+        return type(self)(self.screen, self.rows[positions], *(values[positions] for values in by_row))
+
+    def overloaded(self, load_change_mw: Floats) -> Ints:
+        """Positions in `rows`."""
+        return np.flatnonzero(self.ptdf @ load_change_mw >= self.margin_mw - FOUND_TOLERANCE_MW)
+
+    def attack(self, picks: Ints, load_change_mw: Floats) -> Attack:
+        return Attack(picks, load_change_mw, self.rows[self.overloaded(load_change_mw)])
+
+    def no_attack(self) -> Attack:
+        return self.attack(np.zeros_like(self.screen.copies), np.zeros(self.ptdf.shape[1]))

@@ -1,0 +1,156 @@
+"""The ways to solve one adversary problem. Each gives an attack, and a bound on all attacks.
+
+The stand-in is at least as strong as any segment that it stands for, so a bound with it holds for the
+whole fleet. docs/method.md has the proof.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag
+
+from chargeseg.algorithms.branch_and_cut import Search
+from chargeseg.algorithms.problem import AdversaryProblem, Attack
+from chargeseg.algorithms.screening import Screen
+from chargeseg.config.solver import SolverSettings
+from chargeseg.model.fleet import Floats, Ints
+from chargeseg.model.limits import Flexibility
+from chargeseg.solver import Deadline
+
+# An attack, and a bound on the overloads of all attacks.
+Answer = tuple[Attack, int]
+Solve = Callable[[AdversaryProblem], Answer]
+
+# The stand-in's pushing load, as a part of its range. Small, so that it hardly counts as net load.
+_PUSH = 0.02
+
+
+def by_shortlist(
+    problem: AdversaryProblem,
+    solve: Solve,
+    deadline: Deadline,
+    goal: int | None = None,
+    find: Solve | None = None,
+) -> Answer:
+    """What `solve` would answer for all kinds. The list grows until the stand-in makes no difference.
+
+    `find` takes the place of `solve` where only an attack is wanted, and no bound.
+    """
+    best, bound = problem.no_attack(), len(problem.rows)
+    if bound < (goal or 1):
+        return best, bound
+    if not sparse.issparse(problem.screen.capacity_mw):
+        return solve(problem)
+    values_mw = problem.screen.values(problem.ptdf, 0.0)
+    depth = max(problem.screen.budget, 1)
+    while True:
+        listed = _most_useful(problem, values_mw, depth)
+        real = _of_kinds(problem, listed)
+        is_everyone = len(listed) == len(problem.screen.copies)
+        attack, new_bound = solve(real if is_everyone else _with_stand_in(real, problem, values_mw, listed))
+        bound = min(bound, new_bound)
+        is_refuted = goal is not None and bound < goal
+        uses_stand_in = attack.picks[len(listed) :].any()
+        if uses_stand_in and not is_refuted:
+            attack = (find or solve)(real)[0]
+        best = max(best, _in_full(problem, listed, attack), key=lambda found: len(found.rows))
+        is_settled = is_refuted or len(best.rows) >= min(bound, goal or bound)
+        if is_settled or not uses_stand_in or deadline.passed:
+            return best, bound
+        depth *= 3
+
+
+def _most_useful(problem: AdversaryProblem, values_mw: Floats, depth: int) -> Ints:
+    """The `depth` kinds that add most to each row, to all rows together, and to the net load."""
+    overall = (values_mw / np.maximum(problem.gain_mw, 1e-9)[:, None]).sum(axis=0)
+    scores = np.vstack([values_mw, overall, problem.screen.capacity_mw.sum(axis=1)])
+    depth = min(depth, scores.shape[1])
+    return np.unique(np.argpartition(-scores, depth - 1, axis=1)[:, :depth])
+
+
+def _of_kinds(problem: AdversaryProblem, kinds: Ints) -> AdversaryProblem:
+    screen = problem.screen
+    capacity_mw = sparse.csr_array(screen.capacity_mw)[kinds].toarray()
+    return replace(problem, screen=replace(screen, capacity_mw=capacity_mw, copies=screen.copies[kinds]))
+
+
+def _with_stand_in(
+    real: AdversaryProblem, whole: AdversaryProblem, values_mw: Floats, listed: Ints
+) -> AdversaryProblem:
+    """One more kind, at two made-up buses: one pushes all rows, and one moves the net load and no flow."""
+    screen, flexibility = whole.screen, whole.screen.flexibility
+    unlisted = np.setdiff1d(np.arange(len(screen.copies)), listed)
+    most_added_mw = values_mw[:, unlisted].max(axis=1)
+    up, down = flexibility.by_bus(whole.ptdf.shape[1])
+    rise_mw, fall_mw = ((screen.capacity_mw @ way)[unlisted].max() for way in (up, down))
+    push_mw = max(_PUSH * (rise_mw + fall_mw), 1e-9)
+    widened = Screen(
+        Flexibility(np.r_[up, push_mw, rise_mw], np.r_[down, 0, fall_mw + push_mw], flexibility.net_mw),
+        block_diag(real.screen.capacity_mw, [[1, 1]]),
+        np.append(real.screen.copies, min(screen.budget, screen.copies[unlisted].sum())),
+        screen.budget,
+    )
+    ptdf = np.column_stack([real.ptdf, most_added_mw / push_mw, np.zeros_like(most_added_mw)])
+    return replace(real, screen=widened, ptdf=ptdf)
+
+
+def _in_full(problem: AdversaryProblem, listed: Ints, attack: Attack) -> Attack:
+    if attack.picks[len(listed) :].any():
+        return problem.no_attack()
+    picks = np.zeros_like(problem.screen.copies)
+    picks[listed] = attack.picks[: len(listed)]
+    return problem.attack(picks, attack.load_change_mw[: problem.ptdf.shape[1]])
+
+
+def worst_attack(problem: AdversaryProblem, solver: SolverSettings, deadline: Deadline) -> Answer:
+    """By the method that the settings ask for."""
+    if solver.attack_method == "auto" and solver.name == "highs":
+        return bounded_attack(problem, solver, deadline)
+    from chargeseg.model.adversary import solve_milp  # linopy takes a second to load, and is seldom needed
+
+    return by_shortlist(problem, lambda listed: solve_milp(listed, solver, deadline), deadline)
+
+
+def bounded_attack(
+    problem: AdversaryProblem, solver: SolverSettings, deadline: Deadline, goal: int | None = None
+) -> Answer:
+    """By the search, and by the MILP if the search gives up.
+
+    With a `goal` it ends as soon as the attack has that many overloads or the bound is below it.
+    """
+
+    def solve(listed: AdversaryProblem) -> Answer:
+        search = Search(listed, deadline, goal)
+        search.run()
+        if search.settled or deadline.passed:
+            return search.best, search.upper_bound
+        from chargeseg.model.adversary import solve_milp
+
+        at_least = goal or len(search.best.rows) + 1
+        attack, bound = solve_milp(
+            listed, solver, deadline, at_least=at_least, at_most=goal, conflicts=search.conflicts
+        )
+        return max(search.best, attack, key=lambda found: len(found.rows)), min(bound, search.upper_bound)
+
+    return by_shortlist(problem, solve, deadline, goal)
+
+
+def second_opinion(problem: AdversaryProblem, solver: SolverSettings, goal: int) -> Answer:
+    """Only the MILP's bound counts. It gets none of the search's conflicts, so no fault misleads both."""
+    deadline = Deadline(solver.time_limit_s)
+
+    def find(listed: AdversaryProblem) -> Answer:
+        search = Search(listed, deadline, goal)
+        search.run()
+        return search.best, len(listed.rows)
+
+    def solve(listed: AdversaryProblem) -> Answer:
+        from chargeseg.model.adversary import reach_by_milp
+
+        # An attack is its own proof, and the search is quicker to find one.
+        found = find(listed)
+        return found if len(found[0].rows) >= goal else reach_by_milp(listed, goal, solver, deadline)
+
+    return by_shortlist(problem, solve, deadline, goal, find)

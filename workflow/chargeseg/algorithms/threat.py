@@ -1,0 +1,144 @@
+"""Attacking the fleet as it is, or a plan that is given."""
+
+import logging
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from chargeseg.algorithms.audit import read_plan
+from chargeseg.algorithms.problem import ScreenedPoint
+from chargeseg.algorithms.reach import screen_points
+from chargeseg.algorithms.verdict import VERDICT_FIELDS, Verdict, assess, operator_table, unjudged
+from chargeseg.algorithms.worst_case import WorstCaseSearch
+from chargeseg.config.attack import Attacker
+from chargeseg.config.solver import SolverSettings
+from chargeseg.errors import InputError
+from chargeseg.files import PathLike
+from chargeseg.grid.points import OperatingPoints
+from chargeseg.model.fleet import Fleet
+from chargeseg.model.segmentation import Segmentation
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class ThreatModel:
+    """Who attacks what, and when. `fleet_table` is fleet.csv, and `points` are by scenario."""
+
+    fleet_table: pd.DataFrame
+    points: Mapping[str, OperatingPoints]
+    attacker: Attacker
+    budget: int
+    solver: SolverSettings
+
+    @cached_property
+    def fleet(self) -> Fleet:
+        return Fleet.from_table(self.fleet_table)
+
+    @cached_property
+    def screened_points(self) -> dict[str, ScreenedPoint]:
+        """By label: each operating point in which something is within the attacker's reach."""
+        screened_points: dict[str, ScreenedPoint] = {}
+        for scenario, points in self.points.items():
+            screened_points |= screen_points(scenario, points, self.fleet, self.attacker, self.budget)
+        return screened_points
+
+    @cached_property
+    def everyone(self) -> Self:
+        """The same contest with every operator hackable."""
+        table = self.fleet_table
+        if "hackable" not in table or table["hackable"][table["capacity_mw"] > 0].all():
+            return self
+        return replace(self, fleet_table=table.assign(hackable=True))
+
+    def grown(self, growth: float) -> Self:
+        """With all capacity multiplied, in the same operating points."""
+        table = self.fleet_table
+        return replace(self, fleet_table=table.assign(capacity_mw=growth * table["capacity_mw"]))
+
+    def verdict(self, shares: pd.DataFrame, max_overloads: int) -> Verdict:
+        return assess(
+            self.screened_points, Segmentation.from_table(self.fleet, shares), max_overloads, self.solver
+        )
+
+
+def threat(threat_model: ThreatModel, confirm_up_to: int) -> dict[str, Any]:
+    """The worst attack on the unsegmented fleet, in the contest's one scenario."""
+    started = time.perf_counter()
+    (scenario,) = threat_model.points
+    search = WorstCaseSearch(
+        threat_model.screened_points.values(), Segmentation.even(threat_model.fleet), threat_model.solver
+    )
+    # So few overloads may mean that no segmentation is needed, which is a verdict.
+    if search.overloads <= confirm_up_to:
+        search.confirm_at_most(search.overloads)
+    summary = search.result().summary()
+    return {
+        "scenario": scenario,
+        "budget": threat_model.budget,
+        **summary,
+        "seconds": time.perf_counter() - started,
+    }
+
+
+def against_all_operators(
+    threat_model: ThreatModel, plan: Segmentation, own_verdict: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The verdict if every operator can be hacked. Those that `plan` lacks are undivided."""
+    everyone, max_overloads = threat_model.everyone, own_verdict["max_overloads"]
+    count = {"operator_count": len(everyone.fleet.operators)}
+    if everyone is threat_model:
+        return count | {key: own_verdict[key] for key in VERDICT_FIELDS}
+    try:
+        screened_points = everyone.screened_points
+    except InputError as error:
+        # Operators in another island must not cost a study the results that it asked for.
+        logger.warning("There is no verdict against all operators. %s", error)
+        return count | unjudged(own_verdict) | {"note": str(error)}
+    verdict = assess(
+        screened_points, plan.within(everyone.fleet), max_overloads, threat_model.solver
+    ).summary()
+    if own_verdict["safe"] and not verdict["safe"]:
+        logger.info(
+            "Safe against the %d hackable operators, but %s against all %d.",
+            *(len(threat_model.fleet.operators), verdict["verdict"], count["operator_count"]),
+        )
+    return count | verdict
+
+
+def check_plan(threat_model: ThreatModel, shares: pd.DataFrame, max_overloads: int) -> dict[str, Any]:
+    plan = Segmentation.from_table(threat_model.fleet, shares)
+    return _attacked(threat_model, plan, plan, max_overloads)
+
+
+def audit_plan(
+    threat_model: ThreatModel, path: PathLike, devices: pd.DataFrame, max_overloads: int
+) -> dict[str, Any]:
+    plan, notes, shares = read_plan(path, devices, threat_model.fleet)
+    for note in notes:
+        logger.warning(note)
+    everyone = threat_model.everyone.fleet
+    listed = everyone.only(np.flatnonzero(pd.Index(everyone.operators).isin(shares["operator"])))
+    summary = _attacked(threat_model, plan, Segmentation.from_table(listed, shares), max_overloads)
+    for scenario, case in summary["scenarios"].items():
+        logger.info("%s: %s; an attack with %d overloads.", scenario, case["verdict"], case["overloads"])
+    return {"notes": notes, "operators": operator_table(plan), **summary}
+
+
+def _attacked(
+    threat_model: ThreatModel, plan: Segmentation, widest: Segmentation, max_overloads: int
+) -> dict[str, Any]:
+    """`widest` is `plan` with whatever is known of how the other operators are divided."""
+    verdict = assess(threat_model.screened_points, plan, max_overloads, threat_model.solver).summary()
+    return {
+        "budget": threat_model.budget,
+        "segments": plan.segments,
+        "added_segments": plan.added_segments,
+        **verdict,
+        "all_operators": against_all_operators(threat_model, widest, verdict),
+    }

@@ -1,1 +1,0 @@
-"""The worst-case attack on a segmentation."""

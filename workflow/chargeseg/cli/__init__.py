@@ -1,0 +1,39 @@
+"""The `chargeseg` command."""
+
+import argparse
+import sys
+from importlib import import_module, metadata
+
+from chargeseg.errors import ChargesegError
+
+_COMMANDS = {
+    "init": "start a study: write a commented chargeseg.yaml and an example's files",
+    "check": "read a study's config and files, solve nothing, and print what was understood",
+    "run": "run the studies, and print the finding",
+    "comply": "check an operator's segments against a rule, and fill in those that are missing",
+    "where": "print the folder that holds the Snakefile, config and profiles",
+}
+
+
+def main() -> int:
+    name, *arguments = sys.argv[1:] or [""]
+    if name not in _COMMANDS:
+        _parser().parse_args()  # prints the help, the version or an error, and exits
+    try:
+        return int(import_module(f"chargeseg.cli.{name}").main(arguments))
+    except ChargesegError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 1
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="chargeseg",
+        description="Grid overloads from hacked EV chargers, and the fewest segments that prevent them.",
+        epilog="Try: chargeseg run rts24 --cores 2",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {metadata.version('chargeseg')}")
+    commands = parser.add_subparsers(required=True, dest="command")
+    for name, purpose in _COMMANDS.items():
+        commands.add_parser(name, help=purpose)
+    return parser

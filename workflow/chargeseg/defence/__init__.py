@@ -1,1 +1,0 @@
-"""Segmentation plans, and bounds on how few segments can do."""

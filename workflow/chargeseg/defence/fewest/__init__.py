@@ -1,1 +1,0 @@
-"""`best`: the search for the fewest segments."""

@@ -1,1 +1,0 @@
-"""The paper's methods: clustering, iterative splitting, and column and constraint generation."""

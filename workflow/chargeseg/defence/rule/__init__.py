@@ -1,1 +1,0 @@
-"""A rule that each operator can follow alone. docs/rule.md has the proof."""

@@ -1,1 +1,0 @@
-"""From a network and its charging load to the operating points that are attacked."""

@@ -1,1 +1,0 @@
-"""Where the devices connect, and who operates them."""

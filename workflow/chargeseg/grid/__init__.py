@@ -1,0 +1,1 @@
+"""From a network and its fleets' load to the operating points that are attacked."""

@@ -1,0 +1,148 @@
+"""The outputs in the user's own file, in place of a dispatch of ours."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from chargeseg.config.grid import ResponseSettings
+from chargeseg.config.scenario import Scenario
+from chargeseg.errors import InputError
+from chargeseg.grid.contingencies import Outages, choose_outages
+from chargeseg.grid.dispatch.market import Market
+from chargeseg.grid.dispatch.response import responding_mw, sum_by
+from chargeseg.grid.dispatch.solved import Dispatch, add_notes, record_dispatch
+from chargeseg.grid.scenarios import (
+    STORAGE,
+    Hourly,
+    apply_scenario,
+    hourly,
+    set_hourly,
+    side_by_side,
+    snapshot_names,
+)
+from chargeseg.grid.wording import listing, megawatts
+from chargeseg.io.grids.components import quiet_pypsa
+from chargeseg.io.grids.given import GIVEN
+
+# Files round their numbers.
+_ROUNDING_MW = 1e-3
+
+
+@quiet_pypsa()
+def given_dispatch(
+    network: pypsa.Network,
+    charging_mw: pd.Series,
+    scenario: Scenario,
+    *,
+    snapshot: str | None,
+    response: ResponseSettings,
+) -> Dispatch:
+    """Whatever the file's outputs leave unbalanced is taken up as an attack would be."""
+    hours = apply_scenario(network, charging_mw, scenario, snapshot)
+    _add_storage(hours)
+    market = Market(hours)
+    outages = choose_outages(market.circuit, scenario.outages)
+    given_mw, warnings = _given_mw(market)
+    output_mw, imbalance_mw = _balanced(market, given_mw, response)
+    if abs(imbalance_mw) > _ROUNDING_MW:
+        warnings.append(
+            f"The file's outputs are {'up to ' * (len(market) > 1)}{megawatts(abs(imbalance_mw))} "
+            f"{'short of' if imbalance_mw > 0 else 'above'} the load, which includes "
+            f"{megawatts(charging_mw.sum())} of added charging and no losses. "
+            "The responding generators take this imbalance up, in proportion to their outputs."
+        )
+    is_beyond = np.maximum(output_mw - market.max_mw, market.min_mw - output_mw) > _ROUNDING_MW
+    if beyond := list(market.units[is_beyond.any(axis=0)]):
+        warnings.append(f"In the given dispatch these run outside their limits: {listing(beyond)}.")
+    overloaded = _overloaded_branches(market, outages, output_mw)
+    if overloaded:
+        warnings.append(f"Above their ratings before any attack: {listing(list(map(_worded, overloaded)))}.")
+    result = record_dispatch(market, outages, scenario, output_mw)
+    details = {"imbalance_mw": imbalance_mw, "overloaded_branches": overloaded}
+    return add_notes(replace(result, warnings=warnings + result.warnings, details=details))
+
+
+def _add_storage(hours: pypsa.Network) -> None:
+    """Storage was left out of the network, but what it gave belongs to the given state."""
+    infeed_mw = np.nan_to_num(hourly(hours, "Bus", GIVEN))
+    has_storage = infeed_mw.any(axis=0)
+    if not has_storage.any():
+        return
+    buses = list(hours.buses.index[has_storage])
+    names = [f"{bus} {STORAGE}" for bus in buses]
+    if taken := hours.loads.index.intersection(names).tolist():
+        raise InputError(f"The grid's load '{taken[0]}' has a name that its storage needs. Rename it.")
+    set_points_mw = side_by_side(hourly(hours, "Load", "p_set"), -infeed_mw[:, has_storage])
+    hours.add("Load", names, bus=buses, carrier=STORAGE)
+    set_hourly(hours, "Load", "p_set", set_points_mw)
+    hours.meta["notes"].append(f"Storage at {len(buses)} buses is held at the power that the file gives.")
+
+
+def _given_mw(market: Market) -> tuple[Hourly, list[str]]:
+    solved_mw = market.in_mw(GIVEN)
+    given_mw = np.where(np.isnan(solved_mw), market.held_mw, solved_mw)
+    lacking = list(market.units[np.isnan(given_mw).any(axis=0)])
+    given_mw = np.nan_to_num(given_mw)
+    if not given_mw.any():
+        raise InputError(
+            "dispatch: the grid's file gives no outputs. They are a case's Pg, or a PyPSA network's solved p "
+            "or its p_set. Fill them in, or remove `dispatch: given`."
+        )
+    return given_mw, [
+        f"The file gives no output for these, so 0 is taken: {listing(lacking)}."
+    ] if lacking else []
+
+
+def _balanced(market: Market, given_mw: Hourly, response: ResponseSettings) -> tuple[Hourly, float]:
+    """The outputs, and the largest of the islands' and snapshots' imbalances, as load less output."""
+    hours, circuit = market.network, market.circuit
+    islands, generators = circuit.island.max() + 1, hours.generators
+    lacking_mw = -sum_by(market.injection_mw(given_mw), circuit.island, islands)
+    generation_mw = market.as_in_network(given_mw)[0] * generators.sign.to_numpy(float)
+    weight_mw = responding_mw(hours, generation_mw, response)
+    island = circuit.island[circuit.buses.get_indexer(generators.bus)]
+    responding_total_mw = sum_by(weight_mw, island, islands)
+    can_balance = (responding_total_mw > 0) & (responding_total_mw + lacking_mw > 0)
+    if (is_stuck := ~can_balance & (np.abs(lacking_mw) > _ROUNDING_MW)).any():
+        hour, stuck = np.argwhere(is_stuck)[0]
+        raise InputError(
+            f"dispatch: the island of bus '{circuit.buses[np.argmax(circuit.island == stuck)]}' is out of "
+            f"balance by {megawatts(lacking_mw[hour, stuck])} at snapshot {snapshot_names(hours)[hour]}, and "
+            "its responding generators cannot take that up. Correct the file's outputs, or see `response`."
+        )
+    rise = np.where(can_balance, lacking_mw, 0) / np.where(can_balance, responding_total_mw, 1)
+    change_mw = weight_mw * rise[:, island] * np.sign(generators.sign.to_numpy(float))
+    output_mw = given_mw.copy()
+    output_mw[:, : len(generators)] += change_mw[:, generators.index.argsort()]
+    return output_mw, float(lacking_mw.flat[np.abs(lacking_mw).argmax()])
+
+
+def _overloaded_branches(market: Market, outages: Outages, output_mw: Hourly) -> list[dict[str, Any]]:
+    """Each branch at its worst: on the intact grid if it is overloaded there, or else after an outage."""
+    intact_mw = market.circuit.flows_mw(market.injection_mw(output_mw), market.shift_rad)
+    branches, snapshots = market.circuit.branches.index, snapshot_names(market.network)
+    worst: dict[int, tuple[float, dict[str, Any]]] = {}
+
+    def look_at(flow_mw: Hourly, outage: str | None) -> None:
+        excess_mw = np.abs(flow_mw) - market.rating_mw
+        for branch in np.flatnonzero((excess_mw > _ROUNDING_MW).any(axis=0)).tolist():
+            hour = excess_mw[:, branch].argmax()
+            severity = np.inf if outage is None else excess_mw[hour, branch]
+            if branch not in worst or severity > worst[branch][0]:
+                place = {"branch": branches[branch], "snapshot": snapshots[hour], "outage": outage}
+                figures = {"flow_mw": flow_mw[hour, branch], "rating_mw": market.rating_mw[hour, branch]}
+                worst[branch] = severity, place | {name: float(value) for name, value in figures.items()}
+
+    look_at(intact_mw, None)
+    for lost, factors in zip(outages.covered, outages.factors, strict=True):
+        look_at(intact_mw + intact_mw[:, [lost]] * factors, branches[lost])
+    rows = [row for _, row in worst.values()]
+    return sorted(rows, key=lambda row: (row["outage"] is not None, row["rating_mw"] - abs(row["flow_mw"])))
+
+
+def _worded(row: dict[str, Any]) -> str:
+    after = f" after the loss of {row['outage']}" if row["outage"] else ""
+    return f"{row['branch']} ({abs(row['flow_mw']):,.1f} of {row['rating_mw']:,.1f} MW{after})"

@@ -1,0 +1,132 @@
+"""Operating points: all that attack and defence need of a dispatched scenario, with no PyPSA behind it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chargeseg.files import PathLike, atomic
+from chargeseg.model.limits import FleetLimits
+
+
+@dataclass(frozen=True, eq=False)
+class GridState:
+    """A branch carries `susceptance_mw_per_rad * (angle[from_bus] - angle[to_bus] - shift_rad)`.
+
+    `injection_mw` is generation less all load, charging included, and sums to zero in each island.
+    `participation` is a bus's part in balancing a change of load. It sums to one in each island
+    that has a responding generator, and to zero in the others. `branch` is the kind and the name,
+    as in "Line 316". `from_bus` and `to_bus` are positions in `bus`. An unlimited rating is infinite.
+    """
+
+    bus: NDArray[np.str_]
+    injection_mw: NDArray[np.float64]
+    participation: NDArray[np.float64]
+    branch: NDArray[np.str_]
+    from_bus: NDArray[np.int64]
+    to_bus: NDArray[np.int64]
+    susceptance_mw_per_rad: NDArray[np.float64]
+    shift_rad: NDArray[np.float64]
+    flow_mw: NDArray[np.float64]
+    rating_mw: NDArray[np.float64]
+
+
+_FIXED = ("bus", "branch", "from_bus", "to_bus", "susceptance_mw_per_rad")
+_HOURLY = ("injection_mw", "participation", "shift_rad", "flow_mw", "rating_mw")
+_DIMENSIONS = {
+    "bus": ("bus",),
+    **dict.fromkeys(_FIXED[1:], ("branch",)),
+    "snapshot": ("snapshot",),
+    **dict.fromkeys(("injection_mw", "participation"), ("snapshot", "bus")),
+    "shed_share": ("snapshot", "fleet", "bus"),
+    **dict.fromkeys(("shift_rad", "flow_mw", "rating_mw"), ("snapshot", "branch")),
+    "outages": ("outage",),
+    "uncovered_outages": ("uncovered_outage",),
+    "growth": (),
+}
+_LIMITS = {"fleets": ("fleet",), **dict.fromkeys(("use", "lowest", "highest"), ("snapshot", "fleet"))}
+
+
+def _no_branches() -> NDArray[np.int64]:
+    return np.empty(0, dtype=np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoints:
+    """Each snapshot on the intact grid, and after each of `outages`.
+
+    The fields of `GridState` that can change in time have the snapshot as their first axis.
+    `shed_share[snapshot, fleet, bus]` is the part of each fleet's load that the dispatch sheds.
+    `outages` are positions in `branch`; `uncovered_outages` were asked for too, but split the grid.
+    `growth` is the scenario's own, which the fleet's capacity does not yet include.
+    """
+
+    bus: NDArray[np.str_]
+    branch: NDArray[np.str_]
+    from_bus: NDArray[np.int64]
+    to_bus: NDArray[np.int64]
+    susceptance_mw_per_rad: NDArray[np.float64]
+    snapshot: NDArray[np.str_]
+    injection_mw: NDArray[np.float64]
+    participation: NDArray[np.float64]
+    shift_rad: NDArray[np.float64]
+    flow_mw: NDArray[np.float64]
+    rating_mw: NDArray[np.float64]
+    shed_share: NDArray[np.float64]
+    limits: FleetLimits
+    growth: float = 1.0
+    outages: NDArray[np.int64] = field(default_factory=_no_branches)
+    uncovered_outages: NDArray[np.int64] = field(default_factory=_no_branches)
+
+    @classmethod
+    def of(
+        cls, states: Sequence[GridState], snapshots: Sequence[str], limits: FleetLimits | float, **more: Any
+    ) -> Self:
+        """From one state for each snapshot, all of one grid. A number is the coincidence of chargers."""
+        fixed = {name: getattr(states[0], name) for name in _FIXED}
+        hourly: dict[str, Any] = {
+            name: np.array([getattr(state, name) for state in states]) for name in _HOURLY
+        }
+        if not isinstance(limits, FleetLimits):
+            limits = FleetLimits.of_chargers(limits, len(states))
+        more.setdefault("shed_share", np.zeros((*limits.use.shape, len(states[0].bus))))
+        return cls(**fixed, **hourly, snapshot=np.array(snapshots), limits=limits, **more)
+
+    def state(self, snapshot: int = 0) -> GridState:
+        """The intact grid at that position in `snapshot`."""
+        fixed = {name: getattr(self, name) for name in _FIXED}
+        return GridState(**fixed, **{name: getattr(self, name)[snapshot] for name in _HOURLY})
+
+    def at(self, snapshots: NDArray[np.int64]) -> Self:
+        """Only these positions in `snapshot`."""
+        hourly = {name: getattr(self, name)[snapshots] for name in (*_HOURLY, "snapshot", "shed_share")}
+        return replace(self, **hourly, limits=self.limits.at(snapshots))
+
+    def write(self, path: PathLike) -> None:
+        import xarray as xr
+
+        dataset = xr.Dataset(
+            {name: (axes, getattr(self, name)) for name, axes in _DIMENSIONS.items()}
+            | {name: (axes, getattr(self.limits, name)) for name, axes in _LIMITS.items()}
+        )
+        with atomic(path) as scratch:
+            dataset.to_netcdf(scratch, engine="netcdf4")
+
+    @classmethod
+    def read(cls, path: PathLike) -> Self:
+        # netCDF4 alone loads in a fraction of xarray's time, and every attack job comes through here.
+        import netCDF4
+
+        with netCDF4.Dataset(path) as dataset:
+            dataset.set_auto_mask(False)
+            values: dict[str, Any] = {name: _plain(dataset[name][...]) for name in _DIMENSIONS | _LIMITS}
+        limits = FleetLimits(**{name: values.pop(name) for name in _LIMITS})
+        return cls(**values, limits=limits)
+
+
+def _plain(array: NDArray[Any]) -> NDArray[Any] | float:
+    if array.dtype == object:
+        return array.astype(str)
+    return array if array.ndim else float(array)

@@ -1,0 +1,288 @@
+"""A scenario's snapshots of a network, with its factors, the fleet's load and shedding applied."""
+
+import re
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+import pypsa
+from numpy.typing import NDArray
+
+from chargeseg.config.scenario import Scenario, SnapshotRange
+from chargeseg.errors import InputError, suggestion
+from chargeseg.io.grids.components import BRANCH_KINDS, quiet_pypsa, sheds_load
+
+# `[snapshot, thing]`, with a single row if nothing varies.
+Hourly = NDArray[np.float64]
+
+
+def snapshot_names(network: pypsa.Network) -> list[str]:
+    """Times are given as in "2011-01-01 05:00". One that comes again, as clocks go back, is numbered."""
+    snapshots = network.snapshots
+    if isinstance(snapshots, pd.DatetimeIndex) and not snapshots.second.any():
+        names = list(snapshots.strftime("%Y-%m-%d %H:%M"))
+    else:
+        names = [str(snapshot) for snapshot in snapshots]
+    seen: Counter[str] = Counter()
+    for position, name in enumerate(names):
+        seen[name] += 1
+        if seen[name] > 1:
+            names[position] = f"{name} ({seen[name]})"
+    return names
+
+
+def choose_snapshots(network: pypsa.Network, scenario: Scenario, default: str | None) -> list[int]:
+    """Positions, in the grid's order. The scenario's choice wins over the study's `default`."""
+    calendar, wanted = _Calendar(network), scenario.snapshots
+    if wanted == "all":
+        return list(range(len(network.snapshots)))
+    if isinstance(wanted, SnapshotRange):
+        return calendar.between(wanted)
+    if wanted is not None:
+        positions = pd.Index([calendar.find(name, "snapshots") for name in wanted])
+        if positions.has_duplicates:
+            raise InputError(f"snapshots: '{wanted[positions.duplicated().argmax()]}' is listed twice.")
+        return sorted(positions)
+    if (name := default if scenario.snapshot is None else scenario.snapshot) is not None:
+        return [calendar.find(name, "snapshot")]
+    if (count := len(network.snapshots)) > 1:
+        raise InputError(
+            f"grid.snapshot: the grid has {count} snapshots. Choose one of {calendar.listing}, "
+            "or give the scenario `snapshots: all`."
+        )
+    return [0]
+
+
+class _Calendar:
+    def __init__(self, network: pypsa.Network) -> None:
+        names = snapshot_names(network)
+        self._position = {name: position for position, name in enumerate(names)}
+        self._times = network.snapshots if isinstance(network.snapshots, pd.DatetimeIndex) else None
+        quoted = [f"'{name}'" for name in names]
+        self.listing = ", ".join(quoted) if len(names) <= 6 else f"{quoted[0]} to {quoted[-1]}"
+
+    def find(self, name: str, key: str) -> int:
+        if name in self._position:
+            return self._position[name]
+        # Only the year-first form is taken: 01.02.2011 could be either of two days.
+        time = pd.to_datetime(name, format="ISO8601", errors="coerce")
+        if self._times is not None and (self._times == time).any():
+            return int(np.argmax(self._times == time))
+        raise InputError(f"{key}: the grid has no snapshot '{name}'. It has {self.listing}.")
+
+    def between(self, wanted: SnapshotRange) -> list[int]:
+        first = 0 if wanted.first is None else min(self._meant_by(wanted.first, "first"))
+        last = len(self._position) - 1 if wanted.last is None else max(self._meant_by(wanted.last, "last"))
+        if first > last:
+            raise InputError(f"snapshots: the first, '{wanted.first}', is after the last, '{wanted.last}'.")
+        return list(range(first, last + 1))
+
+    def _meant_by(self, end: str, key: str) -> list[int]:
+        """A day, a month or a year stands for all its snapshots."""
+        is_period = self._times is not None and re.fullmatch(r"\d{4}(-\d\d){0,2}", end)
+        within = [position for name, position in self._position.items() if is_period and name.startswith(end)]
+        return within or [self.find(end, f"snapshots.{key}")]
+
+
+def at_snapshots(network: pypsa.Network, positions: list[int]) -> pypsa.Network:
+    """A new network, in which whatever does not vary over these snapshots is static."""
+    part = pypsa.Network(name=network.name, crs=network.crs)
+    part.set_snapshots(network.snapshots[positions])
+    part.meta = {**network.meta, "notes": list(network.meta["notes"])}
+    if part.snapshots.has_duplicates:
+        repeats = np.array(snapshot_names(part))[part.snapshots.duplicated()]
+        part.meta["notes"].append(f"Snapshots that come again are numbered, as in '{repeats[0]}'.")
+    for component in network.components:
+        part.c[component.name].static = component.static.copy()
+        for attribute, series in component.dynamic.items():
+            if not series.empty:
+                set_hourly(
+                    part, component.name, attribute, hourly(network, component.name, attribute)[positions]
+                )
+    return part
+
+
+def hourly(network: pypsa.Network, kind: str, attribute: str, missing: float = np.nan) -> Hourly:
+    """An attribute of all components of a kind. `missing` stands in where the network has no value."""
+    static, series = network.c[kind].static, network.c[kind].dynamic.get(attribute)
+    values = (
+        static[attribute].to_numpy(float) if attribute in static else np.full(len(static), float(missing))
+    )
+    if series is None or series.empty:
+        return values[None]
+    known = series.columns.intersection(static.index)
+    table = np.tile(values, (len(series), 1))
+    table[:, static.index.get_indexer(known)] = series[known].to_numpy(float)
+    return table
+
+
+def set_hourly(network: pypsa.Network, kind: str, attribute: str, values: Hourly) -> None:
+    component = network.c[kind]
+    varies = ((values != values[0]) & ~(np.isnan(values) & np.isnan(values[0]))).any(axis=0)
+    component.static[attribute] = values[0]
+    series = np.broadcast_to(values[:, varies], (len(network.snapshots), varies.sum()))
+    names = component.static.index[varies]
+    component.dynamic[attribute] = pd.DataFrame(series, network.snapshots, names, copy=True)
+
+
+def in_each(network: pypsa.Network, values: Hourly) -> Hourly:
+    """With a row for each snapshot, as a view."""
+    return np.broadcast_to(values, (len(network.snapshots), values.shape[1]))
+
+
+def side_by_side(*tables: Hourly) -> Hourly:
+    height = max(map(len, tables))
+    return np.hstack([np.broadcast_to(table, (height, table.shape[1])) for table in tables])
+
+
+def at_buses(network: pypsa.Network, kind: str, values: Hourly) -> Hourly:
+    """The values of loads, generators or shunts, added up for each of the network's buses."""
+    static = network.c[kind].static
+    total = np.zeros((len(network.buses), len(values)))
+    # In the order of names, so that not even rounding depends on the order of a file's rows.
+    order = static.index.argsort()
+    np.add.at(total, network.buses.index.get_indexer(static.bus)[order], values.T[order])
+    return total.T
+
+
+CHARGING = "EV charging"
+STORAGE = "given storage"
+# PyPSA-Eur models shedding as generators of this carrier, and so do we.
+_SHEDDING = "load"
+# Less than this is the solver's rounding.
+NOTICEABLE_MW = 1e-5
+
+
+def load_mw(hours: pypsa.Network) -> Hourly:
+    """What each load asks for, before any shedding."""
+    return -hours.loads.sign.to_numpy(float) * hourly(hours, "Load", "p_set")
+
+
+def charging_mw(hours: pypsa.Network) -> Hourly:
+    """By bus."""
+    return at_buses(hours, "Load", load_mw(hours) * (hours.loads.carrier == CHARGING).to_numpy())
+
+
+def shunt_mw(hours: pypsa.Network) -> Hourly:
+    shunts = hours.shunt_impedances
+    return (shunts.g * shunts.bus.map(hours.buses.v_nom).astype(float) ** 2).to_numpy(float)[None]
+
+
+def demand_mw(hours: pypsa.Network) -> Hourly:
+    """Loads and shunts, by bus."""
+    drawn_mw = -hours.shunt_impedances.sign.to_numpy(float) * shunt_mw(hours)
+    return at_buses(hours, "Load", load_mw(hours)) + at_buses(hours, "ShuntImpedance", drawn_mw)
+
+
+def allow_shedding(hours: pypsa.Network, cost_per_mwh: float) -> None:
+    """Give each bus with load a generator that can stand in for all of it."""
+    sheddable_mw = at_buses(hours, "Load", np.maximum(load_mw(hours), 0))
+    peak_mw = sheddable_mw.max(axis=0)
+    has_load = peak_mw > 0
+    buses = list(hours.buses.index[has_load])
+    names = [f"{bus} shed load" for bus in buses]
+    if taken := hours.generators.index.intersection(names).tolist():
+        raise InputError(f"shedding_cost: the grid's generator '{taken[0]}' has a name that shedding needs.")
+    highest_pu = side_by_side(
+        hourly(hours, "Generator", "p_max_pu"), sheddable_mw[:, has_load] / peak_mw[has_load]
+    )
+    hours.add(
+        "Generator",
+        names,
+        bus=buses,
+        p_nom=peak_mw[has_load],
+        marginal_cost=cost_per_mwh,
+        carrier=_SHEDDING,
+    )
+    set_hourly(hours, "Generator", "p_max_pu", highest_pu)
+
+
+def is_shedding(hours: pypsa.Network) -> NDArray[np.bool_]:
+    """Which generators stand for load that is not served."""
+    return sheds_load(hours.generators).to_numpy(bool)
+
+
+def generation_mw(solved: pypsa.Network) -> Hourly:
+    # PyPSA's files leave out results that are zero.
+    return hourly(solved, "Generator", "p", missing=0) * solved.generators.sign.to_numpy(float)
+
+
+def shed_mw(solved: pypsa.Network) -> Hourly:
+    """By bus."""
+    output_mw = generation_mw(solved)
+    return at_buses(solved, "Generator", output_mw * (is_shedding(solved) & (output_mw > NOTICEABLE_MW)))
+
+
+def charging_shed_share(solved: pypsa.Network) -> Hourly:
+    """By bus. Chargers count as shed first, which leaves an attacker the most to switch on."""
+    asked_mw = charging_mw(solved)
+    return np.minimum(shed_mw(solved), asked_mw) / np.where(asked_mw > 0, asked_mw, 1)
+
+
+_CARRIER_PATTERNS = {"wind": "wind", "solar": r"solar|photovolt|(?<![a-z])pv(?![a-z])"}
+
+
+@quiet_pypsa()
+def apply_scenario(
+    network: pypsa.Network, charging_mw: pd.Series, scenario: Scenario, snapshot: str | None
+) -> pypsa.Network:
+    """A new network. `snapshot` is used if the scenario chooses none."""
+    if "notes" not in network.meta:
+        raise InputError("The network has not been checked. Export it, and open the file with read_network.")
+    hours = at_snapshots(network, choose_snapshots(network, scenario, snapshot))
+    set_hourly(hours, "Load", "p_set", scenario.load_scale * hourly(hours, "Load", "p_set"))
+    for kind in BRANCH_KINDS:
+        set_hourly(hours, kind, "s_max_pu", scenario.rating_scale * hourly(hours, kind, "s_max_pu"))
+    for resource, scale in (("wind", scenario.wind_scale), ("solar", scenario.solar_scale)):
+        if scale is not None:
+            _scale_availability(hours, resource, scale, scenario)
+    _add_charging(hours, charging_mw)
+    if scenario.shedding_cost is not None:
+        allow_shedding(hours, scenario.shedding_cost)
+    return hours
+
+
+def available_mw(hours: pypsa.Network, resource: str) -> Hourly:
+    """What the "wind" or "solar" generators could give together."""
+    each_mw = hours.generators.p_nom.to_numpy(float) * hourly(hours, "Generator", "p_max_pu")
+    return each_mw[:, _runs_on(hours.generators, resource)].sum(axis=1)
+
+
+def _runs_on(generators: pd.DataFrame, resource: str) -> NDArray[np.bool_]:
+    return generators.carrier.astype(str).str.contains(_CARRIER_PATTERNS[resource], case=False).to_numpy(bool)
+
+
+def _scale_availability(hours: pypsa.Network, resource: str, scale: float, scenario: Scenario) -> None:
+    chosen = _runs_on(hours.generators, resource)
+    if not chosen.any():
+        raise InputError(
+            f"{resource}_scale: no generator of the grid has '{resource}' in its carrier (or mpc.genfuel), "
+            "so there is nothing to scale. Remove the key, or set it to null."
+        )
+    lowest_pu, highest_pu, held_mw = (
+        hourly(hours, "Generator", a) for a in ("p_min_pu", "p_max_pu", "p_set")
+    )
+    available_pu = scale * (highest_pu if scenario.availability == "snapshot" else 1.0)
+    highest_pu = np.where(chosen, available_pu, highest_pu)
+    set_hourly(hours, "Generator", "p_max_pu", highest_pu)
+    # A plant cannot be made to give more than the weather allows.
+    set_hourly(hours, "Generator", "p_min_pu", np.minimum(lowest_pu, highest_pu))
+    possible_mw = np.minimum(held_mw, highest_pu * hours.generators.p_nom.to_numpy(float))
+    set_hourly(hours, "Generator", "p_set", np.where(chosen, possible_mw, held_mw))
+
+
+def _add_charging(hours: pypsa.Network, charging_mw: pd.Series) -> None:
+    if (hours.loads.carrier == CHARGING).any():
+        raise InputError(f"The grid already has loads of the carrier '{CHARGING}', which would count twice.")
+    by_bus_mw = charging_mw.astype(float).rename(index=str)
+    for bus, load_mw in by_bus_mw.items():
+        if bus not in hours.buses.index:
+            hint = suggestion(str(bus), hours.buses.index)
+            raise InputError(f"Charging load is placed at bus '{bus}', which the grid does not have.{hint}")
+        if not 0 <= load_mw < np.inf:
+            raise InputError(f"The charging load at bus '{bus}' is {load_mw} MW, and must be 0 or more.")
+    by_bus_mw = by_bus_mw.groupby(level=0).sum()
+    names = [f"{bus} {CHARGING}" for bus in by_bus_mw.index]
+    if taken := hours.loads.index.intersection(names).tolist():
+        raise InputError(f"The grid's load '{taken[0]}' has a name that the charging load needs. Rename it.")
+    hours.add("Load", names, bus=list(by_bus_mw.index), p_set=by_bus_mw.to_numpy(), carrier=CHARGING)

@@ -1,1 +1,0 @@
-"""Downloads, and readers of users' files."""

@@ -1,1 +1,0 @@
-"""From a register or a station table to one table of devices."""

@@ -1,0 +1,1 @@
+"""Downloads, readers of users' files, and siting."""

@@ -1,0 +1,106 @@
+"""What is built and may run, in a PyPSA network that was made for planning."""
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from chargeseg.io.grids.components import BRANCH_KINDS, UNIT_KINDS, UNLIMITED_MW
+
+_NOMINAL = {**dict.fromkeys(UNIT_KINDS, "p_nom"), **dict.fromkeys(BRANCH_KINDS, "s_nom")}
+# Less than this is a solver's way to say none.
+_BUILT_MW = 1e-6
+
+
+def drop_unbuilt(network: pypsa.Network) -> None:
+    """A line of no circuits has an infinite reactance, and a candidate of no capacity is not there."""
+    solved = _is_solved(network)
+    for kind in BRANCH_KINDS:
+        static = network.c[kind].static
+        capacity_mw = _capacity_mw(static, "s_nom", solved)
+        marked = static.get("under_construction", pd.Series(False, static.index))
+        unfinished = marked.astype(str).str.lower().isin(["true", "1", "1.0"])
+        planned = static.s_nom_extendable | unfinished
+        no_circuit = (static.num_parallel == 0) & ((capacity_mw == 0) | ~(static.x.abs() < float("inf")))
+        unbuilt = static.index[no_circuit | (planned & capacity_mw.abs().lt(_BUILT_MW))]
+        if len(kept := static.index[unfinished].difference(unbuilt)):
+            network.meta["notes"].append(
+                f"{kind}s under construction that have a capacity, and so are in service: {len(kept)}, "
+                f"such as '{kept[0]}'."
+            )
+        if len(unbuilt):
+            network.remove(kind, unbuilt)
+            network.meta["notes"].append(
+                f"{kind}s left out as not built, with no circuit or no capacity: {len(unbuilt)}, "
+                f"such as '{unbuilt[0]}'."
+            )
+
+
+def fix_capacities(network: pypsa.Network) -> None:
+    solved = _is_solved(network)
+    for kind, nominal in _NOMINAL.items():
+        static = network.c[kind].static
+        extendable = static[f"{nominal}_extendable"]
+        if not extendable.any():
+            continue
+        capacity_mw = _capacity_mw(static, nominal, solved)[extendable]
+        if kind == "Transformer":
+            resize_transformers(network, capacity_mw)
+        static.loc[capacity_mw.index, nominal] = capacity_mw
+        static[f"{nominal}_extendable"] = False
+        choice = (
+            f"{nominal}_opt, as the network is solved" if solved else f"{nominal}, as the network is unsolved"
+        )
+        network.meta["notes"].append(
+            f"Extendable {network.c[kind].list_name} are fixed at {choice}: {len(capacity_mw)}, "
+            f"with {capacity_mw.sum():,.1f} MW."
+        )
+
+
+def bound_unlimited(network: pypsa.Network) -> None:
+    """PyPSA-Eur gives the generators that shed load an infinite p_nom."""
+    for kind in UNIT_KINDS:
+        static = network.c[kind].static
+        if (unlimited := np.isposinf(static.p_nom)).any():
+            mw_per_p = static.sign.abs().replace(0, 1) if kind == "Generator" else 1
+            static["p_nom"] = static.p_nom.mask(unlimited, UNLIMITED_MW / mw_per_p)
+            network.meta["notes"].append(
+                f"{kind}s whose infinite p_nom is read as {UNLIMITED_MW:,.0f} MW: {unlimited.sum()}."
+            )
+
+
+def relax_commitment(network: pypsa.Network) -> None:
+    """A unit that may be off is given all outputs between off and its limits."""
+    for kind in UNIT_KINDS:
+        static, dynamic = network.c[kind].static, network.c[kind].dynamic
+        names = static.index[static.committable]
+        if names.empty:
+            continue
+        for limit, widen in (("p_min_pu", np.minimum), ("p_max_pu", np.maximum)):
+            static.loc[names, limit] = widen(static.loc[names, limit], 0.0)
+            varying = dynamic[limit].columns.intersection(names)
+            dynamic[limit][varying] = widen(dynamic[limit][varying], 0.0)
+        static["committable"] = False
+        network.meta["notes"].append(
+            f"Committable {network.c[kind].list_name} may run below their minimum output, at no start-up or "
+            f"stand-by cost, as one hour is dispatched on its own: {len(names)}. "
+            "`dispatch: given` keeps the commitment of a solved network."
+        )
+
+
+def resize_transformers(network: pypsa.Network, nominal_mva: pd.Series) -> None:
+    """An impedance is relative to s_nom, and must not change with it."""
+    static, names = network.transformers, nominal_mva.index
+    before_mva = static.s_nom[names]
+    ratio = (nominal_mva / before_mva).where(before_mva > 0, 1.0)
+    static.loc[names, ["x", "r"]] = static.loc[names, ["x", "r"]].mul(ratio, axis=0)
+    static.loc[names, ["g", "b"]] = static.loc[names, ["g", "b"]].div(ratio, axis=0)
+    static.loc[names, "s_nom"] = nominal_mva
+
+
+def _is_solved(network: pypsa.Network) -> bool:
+    return any((network.c[kind].static[f"{nominal}_opt"] > 0).any() for kind, nominal in _NOMINAL.items())
+
+
+def _capacity_mw(static: pd.DataFrame, nominal: str, solved: bool) -> pd.Series:
+    optimal_mw = static[f"{nominal}_opt"].clip(lower=0)
+    return static[nominal].mask(static[f"{nominal}_extendable"] & solved, optimal_mw)

@@ -1,0 +1,71 @@
+"""PyPSA's components as the DC power flow sees them, and PyPSA without its notices."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+BRANCH_KINDS = ("Line", "Transformer")
+UNIT_KINDS = ("Generator", "Link")
+STORAGE_KINDS = ("StorageUnit", "Store")
+# Stands in for an infinite limit on output, since PyPSA gives limits as shares of a nominal power.
+UNLIMITED_MW = 1e6
+
+_ELECTRIC = ("ac", "dc", "", "electricity")
+
+
+def buses_of(network: pypsa.Network, *kinds: str) -> set[str]:
+    tables = (network.c[kind].static.filter(regex=r"^bus\d*$") for kind in kinds)
+    return {bus for table in tables for bus in table.to_numpy().ravel()}
+
+
+def is_electric(buses: pd.DataFrame) -> pd.Series:
+    return buses.carrier.astype(str).str.lower().isin(_ELECTRIC)
+
+
+def sheds_load(generators: pd.DataFrame) -> pd.Series:
+    """PyPSA-Eur and its relatives model lost load as a dear generator at every bus."""
+    return generators.carrier.astype(str).str.contains(r"^load$|shedding|load.?shed", case=False)
+
+
+pypsa.options.general.allow_network_requests = False
+
+
+@contextmanager
+def quiet_pypsa() -> Iterator[None]:
+    """Also a decorator. What PyPSA would warn of, we check ourselves and say in the user's terms."""
+    logger = logging.getLogger("pypsa")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+def passive_branches(network: pypsa.Network) -> pd.DataFrame:
+    """Lines and transformers in one table, indexed as in "Line 316"."""
+    tables = []
+    for kind in BRANCH_KINDS:
+        static = network.c[kind].static
+        if kind == "Line":
+            reactance_pu, shift_deg = static.x / static.bus0.map(network.buses.v_nom) ** 2, 0.0
+        else:
+            reactance_pu, shift_deg = static.x / static.s_nom * static.tap_ratio, static.phase_shift
+        table = static[["bus0", "bus1"]].assign(
+            kind=kind,
+            name=static.index,
+            rating_mw=static.s_nom * static.s_max_pu,
+            susceptance_mw_per_rad=1 / reactance_pu.astype(float),
+            shift_rad=np.radians(shift_deg),
+            min_angle_rad=np.radians(static.v_ang_min),
+            max_angle_rad=np.radians(static.v_ang_max),
+        )
+        tables.append(table.set_axis([f"{kind} {name}" for name in static.index]))
+    return pd.concat([table for table in tables if len(table)])

@@ -1,0 +1,262 @@
+"""Case tables as a PyPSA network, by MATPOWER's conventions. Several states of one grid become snapshots.
+
+PyPSA's importer is of no use here: it drops costs, minimum outputs and statuses.
+"""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from chargeseg import limits
+from chargeseg.errors import InputError
+from chargeseg.io.grids.case import (
+    BUS_COLUMNS,
+    Block,
+    CaseTables,
+    cost_blocks,
+    has_repeated_points,
+    split_output_mw,
+)
+from chargeseg.io.grids.components import UNLIMITED_MW
+from chargeseg.io.grids.given import GIVEN
+
+_ISOLATED = 4
+_CONTROLS = {1: "PQ", 2: "PV", 3: "Slack"}
+# So little that flows are those of merged buses to about five digits, while both buses keep their names.
+_SWITCH_REACTANCE_PU = 1e-7
+
+
+def pypsa_tables(case: CaseTables) -> dict[str, pd.DataFrame]:
+    """By kind of component. Generators and links have `min_mw` and `max_mw` in place of PyPSA's limits."""
+    buses = _buses(case)
+    loads, shunts, generators, branches, dc_lines, switches, storage = (
+        _in_service(case, name, buses.index)
+        for name in ("load", "shunt", "gen", "branch", "dcline", "switch", "storage")
+    )
+    control = case.tables["bus"].BUS_TYPE.map(_CONTROLS).fillna("PQ")
+    regulating = generators[(generators.GEN_BUS.map(control) != "PQ") & (generators.VG > 0)]
+    set_points_pu = regulating.groupby("GEN_BUS").VG.last()
+    buses["v_mag_pu_set"] = set_points_pu.reindex(buses.index).fillna(buses.v_mag_pu_set)
+    return {
+        "Bus": buses,
+        "Load": pd.DataFrame({"bus": loads.BUS, "p_set": loads.PD, "q_set": loads.QD.fillna(0)}),
+        "ShuntImpedance": _shunts(shunts, dc_lines, buses.v_nom),
+        "Generator": _generators(case, generators, control),
+        "Link": _links(case, dc_lines),
+        "StorageUnit": pd.DataFrame({"bus": storage.BUS, "p_given": -storage.PS}),
+        **_branches(case, branches, _closed_switches(case, switches), buses.v_nom),
+    }
+
+
+def _buses(case: CaseTables) -> pd.DataFrame:
+    buses, loads = case.tables["bus"], case.tables["load"]
+    if len(buses) > limits.MAX_BUSES:
+        raise InputError(
+            f"{case.places.source}: has {len(buses):,} buses, and the limit is {limits.MAX_BUSES:,}."
+        )
+    untyped = buses.index[~buses.BUS_TYPE.isin([*_CONTROLS, _ISOLATED])]
+    if len(untyped):
+        case.notes.append(
+            f"Buses whose type is not 1, 2, 3 or 4, read as type 1 (in service): {len(untyped)}, "
+            f"such as bus {untyped[0]}."
+        )
+    isolated = buses.index[buses.BUS_TYPE == _ISOLATED]
+    if len(isolated):
+        load_mw = loads.PD[loads.BUS.isin(isolated)].sum()
+        case.notes.append(
+            f"Isolated buses (type 4) left out: {len(isolated)}, with {load_mw:,.1f} MW of load."
+        )
+    buses = buses.drop(isolated)
+    columns = {
+        # Many cases give no voltage. Any will do, as it cancels out of the per-unit reactance.
+        "v_nom": buses.BASE_KV.where(buses.BASE_KV > 0, 1.0),
+        "x": buses.LONGITUDE.where(buses.LATITUDE.notna()).fillna(0),
+        "y": buses.LATITUDE.where(buses.LONGITUDE.notna()).fillna(0),
+        "v_mag_pu_set": buses.VM.where(buses.VM.between(0.5, 1.5), 1.0),
+        "bus_name": buses.NAME,
+    }
+    return pd.DataFrame(columns)
+
+
+def _in_service(case: CaseTables, name: str, live_buses: pd.Index) -> pd.DataFrame:
+    table, places = case.tables[name], case.places
+    kept = table.STATUS != 0
+    for end in table.columns.intersection(BUS_COLUMNS):
+        unknown = ~table[end].isin(case.tables["bus"].index)
+        if unknown.any():
+            bus = table[end][unknown].iloc[0]
+            places.refuse(unknown, name, f"{places.column(end)} {bus} is not in {places.name('bus')}")
+        kept &= table[end].isin(live_buses)
+    if name in ("load", "shunt"):  # Those of isolated buses are noted with their buses.
+        table, kept = (part[table.BUS.isin(live_buses)] for part in (table, kept))
+    if not kept.all():
+        case.notes.append(
+            f"Rows of {places.name(name)} left out, as out of service or at an isolated bus: {(~kept).sum()}."
+        )
+    table = table[kept]
+    if "PMIN" in table:
+        places.refuse(
+            table.PMIN > table.PMAX, name, f"{places.column('PMIN')} is above {places.column('PMAX')}"
+        )
+        bounds_mw = table[["PMIN", "PMAX"]].replace([-np.inf, np.inf], [-UNLIMITED_MW, UNLIMITED_MW])
+        table = table.assign(**bounds_mw)
+    return table
+
+
+def _shunts(shunts: pd.DataFrame, dc_lines: pd.DataFrame, voltage_kv: pd.Series) -> pd.DataFrame:
+    # A fixed loss is a shunt and not a load, so that scenarios do not scale it.
+    lossy = dc_lines[dc_lines.LOSS0 != 0].rename(index="DC line {}".format)
+    shunts = pd.concat([shunts, pd.DataFrame({"BUS": lossy.T_BUS, "GS": lossy.LOSS0, "BS": 0.0})])
+    squared_kv = voltage_kv[shunts.BUS].to_numpy() ** 2
+    return pd.DataFrame(
+        {"bus": shunts.BUS, "g": shunts.GS / squared_kv, "b": shunts.BS.fillna(0) / squared_kv}
+    )
+
+
+def _generators(case: CaseTables, generators: pd.DataFrame, control: pd.Series) -> pd.DataFrame:
+    blocks = _blocks(case, "gen", generators, generators.PG)
+    plants = generators.loc[blocks.case_row].set_axis(blocks.index)
+    return blocks.assign(
+        bus=plants.GEN_BUS,
+        carrier=plants.FUEL,
+        control=plants.GEN_BUS.map(control),
+        q_set=plants.QG.fillna(0).mask(blocks.case_row.duplicated(), 0.0),
+    )
+
+
+def _links(case: CaseTables, dc_lines: pd.DataFrame) -> pd.DataFrame:
+    blocks = _blocks(case, "dcline", dc_lines, dc_lines.PF)
+    lines = dc_lines.loc[blocks.pop("case_row")].set_axis(blocks.index)
+    return blocks.assign(bus0=lines.F_BUS, bus1=lines.T_BUS, efficiency=1 - lines.LOSS1)
+
+
+def _blocks(case: CaseTables, name: str, units: pd.DataFrame, given_mw: pd.Series) -> pd.DataFrame:
+    rows: dict[str, tuple[Any, ...]] = {}
+    repeating = []
+    for row, min_mw, max_mw, cost, output_mw in (
+        units[["PMIN", "PMAX", "COST"]].assign(mw=given_mw).itertuples()
+    ):
+        blocks = [Block(min_mw, max_mw)]
+        if cost is not None:
+            blocks = cost_blocks(cost, min_mw, max_mw, case.places.of_cost(name, row))
+            repeating += [row] if has_repeated_points(cost) else []
+        parts_mw = split_output_mw(blocks, output_mw)
+        for number, (block, part_mw) in enumerate(zip(blocks, parts_mw, strict=True), 1):
+            rows[f"{row} block {number}" if len(blocks) > 1 else row] = (row, part_mw, *map(float, block))
+    if repeating:
+        first = case.places.cost.format(table=name, row=repeating[0])
+        case.notes.append(f"Costs that repeat a point, which counts once: {len(repeating)}, such as {first}.")
+    return pd.DataFrame(list(rows.values()), list(rows), ["case_row", "p_given", *Block._fields])
+
+
+def _closed_switches(case: CaseTables, switches: pd.DataFrame) -> pd.DataFrame:
+    """In the columns of the branches."""
+    case.places.refuse(switches.RATE_A < 0, "switch", "its rating is negative")
+    closed = switches[switches.CLOSED != 0].rename(index="switch {}".format)
+    if len(switches):
+        case.notes.append(
+            f"Switches: {len(closed)} closed, read as branches of almost no reactance with their ratings, "
+            f"and {len(switches) - len(closed)} open."
+        )
+    branches = closed.reindex(columns=case.tables["branch"].columns, fill_value=0.0)
+    return branches.assign(BR_X=_SWITCH_REACTANCE_PU, TRANSFORMER=False)
+
+
+def _branches(
+    case: CaseTables, branches: pd.DataFrame, switches: pd.DataFrame, voltage_kv: pd.Series
+) -> dict[str, pd.DataFrame]:
+    places, base_mva = case.places, case.base_mva
+    places.refuse(branches.BR_X == 0, "branch", "the reactance is zero; merge the buses or give it one")
+    for column in ("RATE_A", "TAP"):
+        places.refuse(branches[column] < 0, "branch", f"{places.column(column)} is negative")
+    branches = pd.concat([branches, switches])
+    from_kv, to_kv = branches.F_BUS.map(voltage_kv), branches.T_BUS.map(voltage_kv)
+    rated = (branches.RATE_A > 0) & np.isfinite(branches.RATE_A)
+    has_angle_limit = (branches.ANGMIN != 0) | (branches.ANGMAX != 0)
+    is_line = branches.TAP.isin([0, 1]) & (branches.SHIFT == 0) & (from_kv == to_kv) & ~branches.TRANSFORMER
+    # A transformer's impedance is relative to s_nom, which therefore has to stay finite.
+    nominal_mva = branches.RATE_A.where(rated, base_mva)
+    scale = (from_kv**2).where(is_line, nominal_mva) / base_mva
+    columns = {
+        "bus0": branches.F_BUS,
+        "bus1": branches.T_BUS,
+        "s_nom": nominal_mva,
+        "s_max_pu": np.where(rated, 1.0, np.inf),
+        "v_ang_min": branches.ANGMIN.where(has_angle_limit & (branches.ANGMIN > -360), -np.inf),
+        "v_ang_max": branches.ANGMAX.where(has_angle_limit & (branches.ANGMAX < 360), np.inf),
+        "x": branches.BR_X * scale,
+        "r": branches.BR_R * scale,
+        "g": branches.BR_G / scale,
+        "b": branches.BR_B.fillna(0) / scale,
+        "bus0_excess_g_mva": branches.G_FROM_EXCESS * base_mva,
+        "bus0_excess_b_mva": branches.B_FROM_EXCESS * base_mva,
+    }
+    table = pd.DataFrame(columns)
+    lines = table.assign(s_nom=table.s_nom * table.s_max_pu, s_max_pu=1.0)
+    transformers = table.assign(
+        tap_ratio=branches.TAP.replace(0, 1.0), phase_shift=branches.SHIFT, model="pi"
+    )
+    return {"Line": lines[is_line], "Transformer": transformers[~is_line]}
+
+
+_MAY_VARY = {
+    *("p_set", "q_set", "p_min_pu", "p_max_pu", "marginal_cost", "marginal_cost_quadratic"),
+    *("v_mag_pu_set", "phase_shift", GIVEN),
+}
+
+
+def network_from_cases(cases: Mapping[str, CaseTables], source: str) -> pypsa.Network:
+    """With several cases, their keys name the snapshots."""
+    converted = [pypsa_tables(case) for case in cases.values()]
+    network = pypsa.Network(name=Path(source).stem)
+    if len(cases) > 1:
+        numbered = all(key.isascii() and key.isdigit() and key == str(int(key)) for key in cases)
+        network.set_snapshots([int(key) if numbered else key for key in cases])
+    notes = dict.fromkeys(note for case in cases.values() for note in case.notes)
+    network.meta = {"base_mva": next(iter(cases.values())).base_mva, "notes": list(notes)}
+    for kind in converted[0]:
+        states = [tables[kind] for tables in converted]
+        for case, state in zip(cases.values(), states, strict=True):
+            if len(others := state.index.symmetric_difference(states[0].index)):
+                raise _differs(case, f"whether {kind} '{others[0]}' is in service")
+        if len(states[0]):
+            _add(network, kind, [state.loc[states[0].index] for state in states], list(cases.values()))
+    return network
+
+
+def _add(network: pypsa.Network, kind: str, states: list[pd.DataFrame], cases: Sequence[CaseTables]) -> None:
+    if "max_mw" in states[0]:
+        states = _with_nominal_power(states)
+    first, varying = states[0], set()
+    for case, state in zip(cases[1:], states[1:], strict=True):
+        differs = (state != first) & (state.notna() | first.notna())
+        for column in first.columns[differs.any()]:
+            if column not in _MAY_VARY:
+                raise _differs(case, f"the {column} of {kind} '{differs[column].idxmax()}'")
+            varying.add(column)
+    network.add(kind, first.index, **first)
+    for column in sorted(varying):
+        values = [state[column].to_numpy(float) for state in states]
+        network.c[kind].dynamic[column] = pd.DataFrame(values, network.snapshots, first.index.rename("name"))
+
+
+def _with_nominal_power(states: list[pd.DataFrame]) -> list[pd.DataFrame]:
+    nominal_mw = np.max([state[["min_mw", "max_mw"]].abs().max(axis=1) for state in states], axis=0)
+    divisor_mw = np.where(nominal_mw > 0, nominal_mw, 1.0)
+    return [
+        state.drop(columns=["min_mw", "max_mw"]).assign(
+            p_nom=nominal_mw, p_min_pu=state.min_mw / divisor_mw, p_max_pu=state.max_mw / divisor_mw
+        )
+        for state in states
+    ]
+
+
+def _differs(case: CaseTables, what: str) -> InputError:
+    return InputError(
+        f"{case.places.source}: differs from the first network in {what}. Networks are read as snapshots of "
+        "one grid, which differ only in loads, outputs, their limits and prices. Save each grid as a file."
+    )

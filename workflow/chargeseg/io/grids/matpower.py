@@ -1,0 +1,256 @@
+"""A MATPOWER case, read as data and never run, with the switches and storage that PowerModels adds.
+
+A case file is a MATLAB program. Readers that only search it for matrices pass over statements that
+convert units afterwards, so every statement is accounted for here, and any but plain data is refused.
+"""
+
+import re
+from array import array
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matpowercaseframes.constants import COLUMNS as STANDARD_COLUMNS
+from numpy.typing import NDArray
+
+from chargeseg import limits
+from chargeseg.errors import InputError
+from chargeseg.io.grids.case import BUS_COLUMNS, COLUMNS, CaseTables, Places
+
+Case = dict[str, NDArray[np.float64] | list[str]]
+
+# Text takes many times its size in memory. A case with the most buses allowed has about 60 MB.
+MAX_CASE_BYTES = 128 * 1024**2
+_MAX_COLUMNS = 10_000
+
+_TEXT = r"""'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+\""""
+_TEXT_OR_COMMENT = re.compile(rf"({_TEXT})|[%#].*|(\.\.\.).*")
+_HEADER = re.compile(r"\s*+function\s++\[?\s*+(\w++)\s*+\]?\s*+=\s*+[\w.-]++[ \t]*+(?:\([^()\n]*+\))?")
+_ASSIGNMENT = re.compile(
+    rf"(\w++)\.([\w.]++)[ \t]*+=[ \t\v]*+"
+    rf"(\[[^\[\]]*+\]|\{{(?:{_TEXT}|[^{{}}'\"]++)*+\}}|{_TEXT}|[\w.+-][^;,\n]*+)"
+    r"[ \t]*+(?=[;,\n]|\Z)"
+)
+_GAP = re.compile(r"[\s;,]*+")
+_ENDING = re.compile(r"(?:(?:return|endfunction|end)\b[\s;]*+)*+\Z")
+_NUMBER = re.compile(r"[+-]?(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?|[Ii]nf|NaN|nan)")
+# Stands for a line break that `...` has cancelled, so that line numbers stay right.
+_CONTINUED = "\v"
+_REMEDY = "Load the case in MATPOWER and write it out with savecase, which leaves plain numbers."
+
+
+def parse_case(path: Path) -> Case:
+    """The fields of the case: numbers as two-dimensional arrays, and text as lists."""
+    content = decode(path.read_bytes())
+    if max(map(content.count, "\n\r;")) > limits.MAX_ROWS:
+        raise InputError(f"{path}: has more than {limits.MAX_ROWS:,} rows, which is the limit.")
+    code = "".join(_without_comments(content))
+    header = _HEADER.match(code)
+    struct, position = (header[1], header.end()) if header else ("mpc", 0)
+    case: Case = {}
+    line, counted = 1, 0
+    while True:
+        position = _GAP.match(code, position).end()  # type: ignore[union-attr]
+        if _ENDING.match(code, position):
+            return case
+        line += code.count("\n", counted, position) + code.count(_CONTINUED, counted, position)
+        counted = position
+        statement = _ASSIGNMENT.match(code, position)
+        if not statement or statement[1] != struct:
+            raise InputError(f"{path}, line {line}: {_why_not_data(code[position : position + 60], case)}")
+        field, value = statement[2], statement[3].strip()
+        if value.startswith(("{", "'", '"')):
+            case[field] = [text[1:-1].replace(text[0] * 2, text[0]) for text in re.findall(_TEXT, value)]
+        else:
+            case[field] = _matrix(value.removeprefix("[").removesuffix("]"), path, line, field)
+        position = statement.end()
+
+
+def decode(content: bytes) -> str:
+    if content.startswith((b"\xff\xfe", b"\xfe\xff")):
+        return content.decode("utf-16", errors="replace")
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", errors="replace")
+
+
+def _without_comments(text: str) -> Iterator[str]:
+    depth = 0
+    for line in re.split(r"\r\n?|\n", text):
+        depth += line.strip() == "%{"
+        if depth:
+            depth -= line.strip() == "%}"
+            yield "\n"
+        elif any(mark in line for mark in ("%", "#", "...")):
+            code = _TEXT_OR_COMMENT.sub(lambda found: found[1] or (_CONTINUED if found[2] else ""), line)
+            yield code if code.endswith(_CONTINUED) else code + "\n"
+        else:
+            yield line + "\n"
+
+
+def _why_not_data(start: str, case: Case) -> str:
+    statement = start.split("\n")[0].strip()
+    if re.match(r"\w+\.\w+\s*=\s*[\[{]", statement):
+        return f"{statement!r} does not end in a closing bracket alone. The file is cut short, or has code."
+    if not case:
+        return f"found {statement!r} where a MATPOWER case of format version 2 has data. {_REMEDY}"
+    return f"{statement!r} is code, which may change the case's data and is not run here. {_REMEDY}"
+
+
+def _matrix(body: str, path: Path, first_line: int, field: str) -> NDArray[np.float64]:
+    numbers, width, line = array("d"), 0, first_line
+    for text in body.split("\n"):
+        for row in text.split(";"):
+            cells = row.replace(",", " ").split(maxsplit=_MAX_COLUMNS)
+            if not cells:
+                continue
+            if len(cells) > _MAX_COLUMNS:
+                raise InputError(f"{path}, line {line}: mpc.{field} has more than {_MAX_COLUMNS:,} columns.")
+            if not all(map(_NUMBER.fullmatch, cells)):
+                cell = next(cell for cell in cells if not _NUMBER.fullmatch(cell))
+                raise InputError(
+                    f"{path}, line {line}: {cell[:40]!r} in mpc.{field} is not a plain number. {_REMEDY}"
+                )
+            width = width or len(cells)
+            if len(cells) != width:
+                raise InputError(
+                    f"{path}, line {line}: this row of mpc.{field} has {len(cells)} numbers, "
+                    f"and its first row has {width}."
+                )
+            numbers.extend(map(float, cells))
+        line += 1 + text.count(_CONTINUED)
+    return np.array(numbers).reshape(-1, width) if width else np.empty((0, 0))
+
+
+_LAYOUTS = {
+    **{field: STANDARD_COLUMNS[field] for field in ("bus", "gen", "branch", "dcline")},
+    "switch": ["F_BUS", "T_BUS", "PSW", "QSW", "CLOSED", "RATE_A", "STATUS"],
+    "storage": ["BUS", "PS", *(f"column {number}" for number in range(3, 17)), "STATUS"],
+}
+_NEEDED = {
+    "bus": ["BUS_I", "BUS_TYPE", "PD", "GS", "BASE_KV"],
+    "gen": ["GEN_BUS", "GEN_STATUS", "PMAX", "PMIN"],
+    "branch": ["F_BUS", "T_BUS", "BR_R", "BR_X", "RATE_A", "TAP", "SHIFT", "BR_STATUS"],
+    "dcline": ["F_BUS", "T_BUS", "BR_STATUS", "PMIN", "PMAX", "LOSS0", "LOSS1"],
+    "switch": ["F_BUS", "T_BUS", "CLOSED", "RATE_A", "STATUS"],
+    "storage": ["BUS"],
+}
+_MAY_BE_INFINITE = ["RATE_A", "PMAX", "PMIN"]
+_USER_TERMS = ("A", "N", "H", "Cw")
+_EXTENSIONS = {"reserves": "Reserves", "if": "Interface limits", "softlims": "Soft limits"}
+_READ = {*_LAYOUTS, "version", "baseMVA", "gencost", "dclinecost", "genfuel", "bus_name"}
+_WITHOUT_EFFECT = {"areas", "gentype", "name", "f", "et", "success", "iterations"}
+
+
+def matpower_tables(case: Case, source: str) -> CaseTables:
+    """Buses, loads and shunts are named by their bus's number, and all else by its row."""
+    base_mva = _base_mva(case, source)
+    places = Places(source, "mpc.{table}", "mpc.{table} row {row}", "mpc.{table}cost row {row}")
+    notes = _unread(case)
+    tables = {field: _table(case, field, places) for field in _LAYOUTS}
+    buses = _buses(case, tables["bus"], places, notes)
+    attached = buses.assign(BUS=buses.index, STATUS=1.0)
+    generators, branches, dc_lines = tables["gen"], tables["branch"], tables["dcline"]
+    tables |= {
+        "bus": buses,
+        "load": attached[(attached.PD != 0) | (attached.QD != 0)],
+        "shunt": attached[(attached.GS != 0) | (attached.BS != 0)],
+        "gen": generators.assign(
+            STATUS=generators.GEN_STATUS.clip(lower=0),
+            FUEL=_fuels(case, len(generators), source),
+            COST=_costs(case, "gencost", generators.index, source),
+        ),
+        "branch": branches.assign(
+            STATUS=branches.BR_STATUS, BR_G=0.0, G_FROM_EXCESS=0.0, B_FROM_EXCESS=0.0, TRANSFORMER=False
+        ),
+        "dcline": dc_lines.assign(
+            STATUS=dc_lines.BR_STATUS, COST=_costs(case, "dclinecost", dc_lines.index, source)
+        ),
+        "storage": _storage(tables["storage"]),
+    }
+    if not np.size(case.get("gencost", [])):
+        notes.append("The case has no mpc.gencost, so all generators cost nothing.")
+    return CaseTables(base_mva, {name: tables[name][COLUMNS[name]] for name in COLUMNS}, places, notes)
+
+
+def _base_mva(case: Case, source: str) -> float:
+    for field in ("baseMVA", "bus", "gen", "branch"):
+        if not isinstance(case.get(field), np.ndarray) or not np.size(case[field]):
+            raise InputError(f"{source}: has no numbers in mpc.{field}, so it is not a whole MATPOWER case.")
+    if list(np.ravel(case.get("version", "2"))) not in (["2"], [2]):
+        raise InputError(f"{source}: mpc.version is not '2'. Load the case in MATPOWER and use savecase.")
+    for field in _USER_TERMS:
+        if np.size(case.get(field, [])):
+            raise InputError(f"{source}: mpc.{field} adds constraints or costs, which are not supported.")
+    base_mva = np.ravel(case["baseMVA"])
+    if len(base_mva) != 1 or not 0 < base_mva[0] < np.inf:
+        raise InputError(f"{source}: mpc.baseMVA must be one positive number.")
+    return float(base_mva[0])
+
+
+def _unread(case: Case) -> list[str]:
+    fields = {field.partition(".")[0] for field, value in case.items() if np.size(value)}
+    notes = [
+        f"{name} (mpc.{field}) are not applied, as in MATPOWER by default."
+        for field, name in _EXTENSIONS.items()
+        if field in fields
+    ]
+    if others := sorted(fields - _READ - _WITHOUT_EFFECT - set(_EXTENSIONS)):
+        notes.append(f"Not read, and so without effect: {', '.join(f'mpc.{field}' for field in others)}.")
+    return notes
+
+
+def _table(case: Case, field: str, places: Places) -> pd.DataFrame:
+    names, needed = _LAYOUTS[field], _NEEDED[field]
+    matrix = case[field] if np.size(case.get(field, [])) else np.empty((0, len(names)))
+    width = max(map(names.index, needed)) + 1
+    if not isinstance(matrix, np.ndarray) or matrix.shape[1] < width:
+        raise InputError(f"{places.source}: mpc.{field} needs at least {width} columns of numbers.")
+    rows = pd.Index([str(row) for row in range(1, len(matrix) + 1)], dtype="str")
+    table = pd.DataFrame(matrix, rows).reindex(columns=range(len(names))).set_axis(names, axis=1)
+    for name in needed:
+        unusable = table[name].isna() if name in _MAY_BE_INFINITE else ~np.isfinite(table[name])
+        places.refuse(unusable, field, f"{name} is not a finite number")
+    for end in table.columns.intersection(BUS_COLUMNS):
+        table[end] = _bus_names(table[end])
+    return table
+
+
+def _bus_names(numbers: pd.Series) -> pd.Series:
+    return numbers.map("{:.16g}".format).astype("str")
+
+
+def _buses(case: Case, buses: pd.DataFrame, places: Places, notes: list[str]) -> pd.DataFrame:
+    numbers = buses.BUS_I
+    whole = (numbers % 1 == 0) & numbers.between(0, 2**53)
+    places.refuse(~whole, "bus", "BUS_I is not a whole number of 0 or more")
+    places.refuse(numbers.duplicated(), "bus", "an earlier row has the same bus number")
+    names = case.get("bus_name", [""] * len(buses))
+    if not isinstance(names, list) or len(names) != len(buses):
+        notes.append("mpc.bus_name is not read, as it does not hold one name for each bus.")
+        names = [""] * len(buses)
+    return buses.assign(NAME=names, LONGITUDE=np.nan, LATITUDE=np.nan).set_axis(_bus_names(numbers).array)
+
+
+def _fuels(case: Case, count: int, source: str) -> list[str]:
+    fuels = case.get("genfuel", [""] * count)
+    if not isinstance(fuels, list) or len(fuels) != count:
+        raise InputError(f"{source}: mpc.genfuel must hold one name for each of the {count} generators.")
+    return fuels
+
+
+def _costs(case: Case, field: str, rows: pd.Index, source: str) -> pd.Series:
+    costs, count = case.get(field, []), len(rows)
+    if not np.size(costs) or not count:
+        return pd.Series([None] * count, rows, dtype=object)
+    # A second set of rows prices reactive power.
+    if not isinstance(costs, np.ndarray) or len(costs) not in (count, 2 * count) or costs.shape[1] < 4:
+        raise InputError(f"{source}: mpc.{field} needs {count} rows of at least 4 numbers.")
+    return pd.Series(list(costs[:count]), rows, dtype=object)
+
+
+def _storage(storage: pd.DataFrame) -> pd.DataFrame:
+    # Earlier layouts are narrower, and their second column need not be the power.
+    return storage.assign(PS=storage.PS.where(storage.STATUS.notna()), STATUS=storage.STATUS.fillna(1.0))

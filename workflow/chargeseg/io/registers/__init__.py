@@ -1,0 +1,1 @@
+"""From a register or any table of devices to one table. A module for each format."""

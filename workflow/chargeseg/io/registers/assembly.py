@@ -1,0 +1,174 @@
+"""From any register's listing to the one table of devices, with names, places and an account of each row."""
+
+import pandas as pd
+
+from chargeseg.errors import InputError
+from chargeseg.io.names import clean_names
+from chargeseg.io.registers.coordinates import Places, read_places
+from chargeseg.io.registers.duplicates import find_repeated_ids, find_twins
+from chargeseg.io.registers.listing import Listing, Note, Register, first_named, is_unnamed
+from chargeseg.io.registers.plausibility import remarks_on_added_columns
+from chargeseg.io.registers.readings import (
+    HAS_NO_OPERATOR,
+    UNKNOWN_OPERATOR,
+    Action,
+    Reading,
+    no_notes,
+    notes_on,
+    reason_for,
+    tally,
+)
+from chargeseg.io.tables.headers import quote
+from chargeseg.io.tables.table import Table
+
+# These decide what belongs together, so an error in one must pass neither as a name nor as empty.
+_IDENTITIES = ("operator", "display_name", "bus", "site")
+
+
+def assemble(listing: Listing, register: Register, max_rejected_share: float, drop_twins: bool) -> Reading:
+    table = listing.table
+    _refuse_faulty_segments(table)
+    places = read_places(table, listing.country)
+    notes = [*listing.notes, *notes_on_identities(table, places, register)]
+    is_wanted = ~noted(table, notes, "omitted")
+    is_used = is_wanted & ~noted(table, notes, "rejected")
+
+    given_ids = table.text("device").mask(table.errors("device"), "")
+    names, renamed = _unique_names(table, given_ids, is_wanted)
+    sites = _sites(first_named(table.text("site")), places, names)
+    operators = clean_names(table.text("operator"))
+    is_unknown = is_unnamed(operators) & is_used
+    devices = pd.DataFrame(
+        {
+            "device": names,
+            "operator": operators.mask(is_unknown, UNKNOWN_OPERATOR + sites),
+            "display_name": clean_names(first_named(table.text("display_name"))),
+            "power_kw": listing.power_kw,
+            "latitude": places.latitude,
+            "longitude": places.longitude,
+            "bus": table.text("bus"),
+            "site": sites,
+            "segment": table.text("segment"),
+            "line": table.lines,
+        }
+    )
+    notes += [
+        ("repaired", places.repaired),
+        ("repaired", renamed),
+        ("repaired", reason_for(table.errors("device"), "its ID is an error cell; named by its line")),
+        ("kept", reason_for(is_unknown, HAS_NO_OPERATOR)),
+    ]
+    remarks = [*table.remarks, *listing.remarks, *_remarks_on_omitted(notes, listing.power_kw)]
+    remarks += remarks_on_added_columns(table, register)
+    if is_unknown.any():
+        remarks.append(
+            "Chargers with no operator or network are not one operator: "
+            f"{tally(listing.power_kw[is_unknown])}. Each of their {sites[is_unknown].nunique():,} sites "
+            "counts as an operator of its own. If one system controls several, name it in the file."
+        )
+    twins = _twins(devices[is_used], given_ids[is_used], table, register)
+    if len(twins):
+        # A row that is renamed for its ID has its note already.
+        notes.append(
+            ("omitted", twins) if drop_twins else ("kept", twins.drop(renamed.index, errors="ignore"))
+        )
+        remarks.append(_remark_on_twins(devices.loc[twins.index], drop_twins))
+
+    spellings = table.raw("operator")[(operators != "") & ~is_unknown].nunique() + sites[is_unknown].nunique()
+    reading = Reading(
+        devices,
+        no_notes(devices),
+        table.source,
+        int(spellings),
+        tuple(remarks),
+        register.name,
+        table.unit,
+        tuple(table.header.unread()),
+    )
+    return reading.with_notes(
+        [notes_on(devices, action, reasons) for action, reasons in notes if len(reasons)], max_rejected_share
+    )
+
+
+def notes_on_identities(table: Table, places: Places, register: Register) -> list[Note]:
+    """On rows that do not say whose they are, or where."""
+    notes: list[Note] = []
+    if register.names_every_operator:
+        notes.append(("rejected", reason_for(table.text("operator") == "", "no operator is given")))
+    for name in filter(table.has, _IDENTITIES):
+        cells = table.text(name)[table.errors(name)].map(quote).astype("str")
+        notes.append(("rejected", f"the {name} is the error " + cells))
+    is_nowhere = (table.text("bus") == "") & places.latitude.isna()
+    nowhere = reason_for(is_nowhere, "neither a bus nor coordinates are given")
+    nowhere.update(places.unusable)
+    by_bus = places.unusable.drop(nowhere.index, errors="ignore") + "; used the bus"
+    return [*notes, ("rejected", nowhere), ("repaired", by_bus)]
+
+
+def noted(table: Table, notes: list[Note], action: Action) -> pd.Series:
+    """Which rows have a note with this action."""
+    flags = pd.Series(False, table.lines.index)
+    for reasons in (reasons for kind, reasons in notes if kind == action and len(reasons)):
+        flags |= flags.index.isin(reasons.index)
+    return flags
+
+
+def _refuse_faulty_segments(table: Table) -> None:
+    """Rejecting the row would not do: a segment would look smaller without it."""
+    if (errors := table.errors("segment")).any():
+        row = errors.idxmax()
+        raise InputError(
+            f"{table.place(row)}: the segment is the error {quote(table.text('segment')[row])}. "
+            "Write the segment's name there, or empty the cell."
+        )
+
+
+def _unique_names(table: Table, given: pd.Series, is_wanted: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """A name for each device, and the reasons for those that were changed."""
+    from_line = "line-" + table.lines.astype("str")
+    if not table.lines.is_unique:
+        nth = table.lines.groupby(table.lines).cumcount() + 1
+        from_line = from_line.mask(nth > 1, from_line + "." + nth.astype("str"))
+    # A removed device may have passed its ID on, and must not take it from its successor.
+    order = is_wanted.sort_values(ascending=False, kind="stable").index
+    names, from_line = given.mask(given == "", from_line)[order], from_line[order]
+    # A repeated ID may still be a second device, and dropping it would lose capacity.
+    repeated = names.duplicated()
+    while (clashing := names.duplicated()).any():
+        names = names.mask(clashing, names + "-" + from_line)
+    return names[given.index], "its ID is already in use; kept as the separate device " + names[repeated]
+
+
+def _sites(given: pd.Series, places: Places, names: pd.Series) -> pd.Series:
+    by_place = (given == "") & places.latitude.notna()
+    # Adding zero turns -0.0 into 0.0.
+    north, east = ((axis[by_place] + 0.0).astype("str") for axis in (places.latitude, places.longitude))
+    return given.where(given != "", (north + " " + east).reindex(given.index).fillna(names))
+
+
+def _twins(devices: pd.DataFrame, given_ids: pd.Series, table: Table, register: Register) -> pd.Series:
+    by_id = find_repeated_ids(devices, given_ids)
+    if register.is_curated:
+        return by_id
+    # Without those, or both rows of one pair could be taken for the second.
+    others = devices.drop(by_id.index)
+    return pd.concat([by_id, find_twins(others, given_ids[others.index], table.text("station"))])
+
+
+def _remark_on_twins(twins: pd.DataFrame, are_dropped: bool) -> str:
+    largest_mw = twins.groupby("operator")["power_kw"].sum().nlargest(3) / 1000
+    largest = ", ".join(f"{quote(str(name))} {power_mw:,.3f} MW" for name, power_mw in largest_mw.items())
+    outcome = (
+        "They are left out, as charging.listed_twice asks."
+        if are_dropped
+        else "They are kept; `listed_twice: drop` in the charging block leaves them out."
+    )
+    return f"Some chargers look listed twice: {tally(twins['power_kw'])} (most of all {largest}). {outcome}"
+
+
+def _remarks_on_omitted(notes: list[Note], power_kw: pd.Series) -> list[str]:
+    return [
+        f"Left out because {reasons.iloc[0]}: {tally(power_kw[reasons.index])}."
+        for action, reasons in notes
+        if action == "omitted" and len(reasons)
+    ]

@@ -1,0 +1,124 @@
+"""The one door to all lists of chargers. The content decides which register's module reads a file."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
+
+from chargeseg import limits
+from chargeseg.config.columns import PortSettings
+from chargeseg.errors import InputError
+from chargeseg.files import PathLike
+from chargeseg.io.registers import afdc, afdc_french, bnetza, bnetza_json, irve, ocpi, plain
+from chargeseg.io.registers.assembly import assemble, noted, notes_on_identities
+from chargeseg.io.registers.coordinates import read_places
+from chargeseg.io.registers.listing import Options, Register
+from chargeseg.io.registers.mapping import check_header, mapped, unclear
+from chargeseg.io.registers.readings import Reading
+from chargeseg.io.tables.cells import Cells
+from chargeseg.io.tables.headers import HeaderSearch, Layout
+from chargeseg.io.tables.table import Table, find_table
+
+__all__ = ["Reading", "read_devices"]
+
+_KNOWN = [module.REGISTER for module in (irve, afdc, bnetza_json, ocpi, bnetza)]
+_KNOWN += [irve.OLD_REGISTER, afdc_french.REGISTER]
+_NEEDS = "operator, power_kw, and either bus or latitude and longitude, or those of a known register"
+_WATCHED_ROWS = 50_000
+_SAMPLED_ROWS = 200
+
+
+def read_devices(
+    path: PathLike,
+    max_rejected_share: float = 0.01,
+    *,
+    columns: Mapping[str, str] | None = None,
+    port_kw: Mapping[str, float] | None = None,
+    listed_twice: Literal["keep", "drop"] = "keep",
+    sole_operator: str | None = None,
+) -> Reading:
+    """Every row ends up in `devices`, or in `notes` as rejected or omitted.
+
+    The keywords are those of a study's `charging` block. `sole_operator` is for a table that has no
+    column of operators, because it is one operator's own.
+    """
+    options = Options(max_rejected_share, PortSettings(**(port_kw or {})))
+    registers = _registers_by_layout(columns or {}, needs_operator=sole_operator is None)
+    remedy = "Rename or remove one, or name the right one in charging.columns."
+    search = HeaderSearch(str(Path(path)), list(registers), remedy)
+    table = find_table(Path(path), search, _Lookout(registers, options))
+    if table is None:
+        if search.closest is None:
+            raise search.failure(_NEEDS)
+        check_header(search.source, search.closest)
+        raise unclear(search.source, search.closest, "is not understood.")
+    register = registers[table.header.layout]
+    _check_table(table, register)
+    if sole_operator is not None and not table.has("operator"):
+        table = table.with_texts(operator=pd.Series(sole_operator, table.lines.index, "str"))
+    return assemble(register.read(table, options), register, max_rejected_share, listed_twice == "drop")
+
+
+def _registers_by_layout(columns: Mapping[str, str], needs_operator: bool) -> dict[Layout, Register]:
+    """A mapping changes a known register's columns. If it names one that this lacks, the table is plain."""
+    registers = {}
+    for register in [*_KNOWN, plain.REGISTER]:
+        layout = mapped(register.layout, columns)
+        if register is plain.REGISTER or layout.chosen.keys() <= {*register.layout.columns, "display_name"}:
+            registers[layout if needs_operator else replace(layout, required=())] = register
+    return registers
+
+
+def _check_table(table: Table, register: Register) -> None:
+    place = table.header.place(table.source)
+    if register in (plain.REGISTER, bnetza.REGISTER):
+        check_header(table.source, table.header)
+    if len(table) == 0:
+        raise InputError(f"{place}: there are no devices below the header.")
+
+
+class _Lookout:
+    """Refuses a long file as soon as its unusable rows are certain to be too many."""
+
+    def __init__(self, registers: Mapping[Layout, Register], options: Options) -> None:
+        self._registers, self._options = registers, options
+        self._seen_rows = self._seen_batches = self._rejected = 0
+
+    def __call__(self, cells: Cells) -> None:
+        if len(cells) < self._seen_rows + _WATCHED_ROWS:
+            return
+        register, share = self._registers[cells.header.layout], self._options.max_rejected_share
+        recent = Table(cells.since(self._seen_batches))
+        self._seen_rows, self._seen_batches = len(cells), cells.batch_count
+        if len(recent) == 0:
+            return
+        if cells.header.line:
+            _check_table(recent, register)
+        # Whole records only, since the rows of one belong together.
+        sample = recent.lines.isin(recent.lines.iloc[:: len(recent) // _SAMPLED_ROWS + 1])
+        if len(self._rejections(recent.take(sample.index[sample]), register)) <= share * _SAMPLED_ROWS:
+            return
+        reasons = self._rejections(recent, register)
+        self._rejected += len(reasons)
+        if self._rejected > share * (cells.most_rows or limits.MAX_ROWS):
+            raise InputError(
+                f"{cells.source}: {self._rejected:,} of the first {len(cells):,} rows cannot be used, which "
+                f"is already more than charging.max_rejected_share ({share:g}) allows.\n"
+                f"  {cells.unit} {recent.lines[reasons.index[0]]}: {reasons.iloc[0]}"
+            )
+
+    def _rejections(self, part: Table, register: Register) -> pd.Series:
+        """One reason for each rejected row."""
+        try:
+            listing = register.read(part, self._options)
+        except InputError:
+            return pd.Series([], dtype="str")  # the rest of the file may settle what is unclear here
+        table = listing.table
+        if "operator" not in table.header.layout.required:
+            register = replace(register, names_every_operator=False)
+        notes = [*listing.notes, *notes_on_identities(table, read_places(table, listing.country), register)]
+        reasons = pd.concat([reasons for action, reasons in notes if action == "rejected"])
+        is_omitted = noted(table, notes, "omitted")
+        return reasons[~reasons.index.duplicated() & ~is_omitted[reasons.index].to_numpy()].sort_index()

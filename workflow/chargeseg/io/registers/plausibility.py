@@ -1,0 +1,161 @@
+"""Signs that a table's power is not what it seems: columns that are not read, and unlikely magnitudes."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from chargeseg.errors import InputError
+from chargeseg.io.registers.listing import Note, Register
+from chargeseg.io.registers.mapping import POWER_COLUMNS, to_paste
+from chargeseg.io.registers.readings import reason_for, tally
+from chargeseg.io.registers.vocabulary import (
+    KIND_OF_PLUG,
+    KW_PER_UNIT,
+    is_harmless,
+    is_only_a_count,
+    looks_like_count,
+    looks_like_power,
+    looks_like_unit,
+    may_be_amount,
+    may_number_rows,
+    units_in,
+)
+from chargeseg.io.tables.headers import OTHER, heading_key, quote
+from chargeseg.io.tables.records import list_lengths
+from chargeseg.io.tables.table import Table
+
+# Several times the largest public charger.
+_LARGEST_PLAUSIBLE_CHARGER_KW = 10_000
+_WEAKEST_CHARGER_KW = 1
+_LONGEST_UNIT = 20
+# Only household sockets are weaker than this, and no fleet is mostly of those.
+_WEAKEST_WALLBOX_KW = 3.5
+_COMMON_RATINGS_W = [3_680, 3_700, 7_360, 7_400, 11_000, 22_000, 43_000, 50_000, 150_000, 300_000, 350_000]
+
+
+def may_change_power(heading: str) -> bool:
+    return any(test(heading) for test in (looks_like_count, looks_like_power, looks_like_unit, may_be_amount))
+
+
+def check_unread_columns(table: Table) -> None:
+    """Stop at a column that may change a row's power, unless its cells show that it does not."""
+    chosen = table.header.layout.chosen
+    is_answered = table.header.layout.also is looks_like_unit
+    for name in table.header.positions:
+        if not name.startswith(OTHER) or _means_something_else(table, name):
+            continue
+        heading, text = table.heading(name), table.text(name)
+        amounts = list_lengths(text)
+        has_number = amounts.str.contains("[0-9]") & ~amounts.str.lower().str.fullmatch(KIND_OF_PLUG)
+        # An error cell may stand for any number.
+        has_number |= table.errors(name)
+        is_not_one = has_number & ~amounts.str.fullmatch("1(?:[.,]0)?")
+        whole = f"If the power is the whole row's:\n{to_paste({**chosen, 'count': 'none'})}"
+        if looks_like_unit(heading) and (rows := _in_another_unit(text, chosen)).any():
+            with_unit = {"power_kw" if key in POWER_COLUMNS else key: cell for key, cell in chosen.items()}
+            remedy = f"To use it as the power's unit:\n{to_paste({**with_unit, 'unit': heading})}"
+        elif is_answered:
+            continue
+        elif looks_like_power(heading) and (rows := has_number & (text != table.text("power_kw"))).any():
+            remedy = f"{whole}\nIf this column is the power, name it there as power_kw, power_w or power_mw."
+        elif (rows := is_not_one).any() and (looks_like_count(heading) or _holds_amounts(table, name)):
+            per_point = to_paste({**chosen, "count": heading})
+            remedy = f"If the power is that of one point, and this column counts them:\n{per_point}\n{whole}"
+        else:
+            continue
+        row = rows.idxmax()
+        raise InputError(
+            f"{table.place(row)}: the column {quote(heading)} holds {quote(text[row])}, which may change the "
+            f"row's power. Say what it means in the study's `charging` block.\n{remedy}"
+        )
+
+
+def _means_something_else(table: Table, name: str) -> bool:
+    """Such as `opening times`, an `x` beside a `y`, years under `installed`, or 0 and 1 under `DC`."""
+    heading, text = table.heading(name), table.text(name)
+    key = heading_key(heading)
+    if key == "x":
+        return "y" in map(heading_key, table.header.cells)
+    if key == "installed":
+        return bool(text.str.fullmatch("(?:20[0-3][1-9]|20[1-3]0)?").all())
+    is_vague = may_be_amount(heading) and not looks_like_count(heading) and not looks_like_power(heading)
+    return is_harmless(heading) or (is_vague and bool(text.isin(["", "0", "1"]).all()))
+
+
+def _in_another_unit(cells: pd.Series, chosen: Mapping[str, str]) -> pd.Series:
+    unit = next((unit for name, unit in POWER_COLUMNS.items() if name in chosen), "kW")
+    # Long texts are descriptions, and there may be one for each row.
+    short = cells[cells.str.len() <= _LONGEST_UNIT].str.lower()
+    named = short[short.str.contains("w|va") & ~short.str.contains("[0-9]")].unique()
+    return cells.str.lower().isin([cell for cell in named if units_in(cell) - {KW_PER_UNIT[unit.lower()]}])
+
+
+def _holds_amounts(table: Table, name: str) -> bool:
+    """Whether a column with a vague heading has only small numbers, and does not merely number the rows."""
+    text = table.text(name)
+    filled = text[text != ""]
+    if not may_be_amount(table.heading(name)) or not filled.str.fullmatch("[0-9]{1,4}(?:[.,][0-9]+)?").all():
+        return False
+    is_numbering = may_number_rows(table.heading(name)) and len(filled) > 1 and filled.is_unique
+    return not is_numbering and not text.equals(table.text("power_kw"))
+
+
+def remarks_on_added_columns(table: Table, register: Register) -> list[str]:
+    """On a power or a count that a user, or a newer edition, has added to a known register."""
+    if register.layout.also:
+        return []
+    read = set(table.header.positions.values())
+    unread = [
+        quote(cell)
+        for position, cell in enumerate(table.header.cells)
+        if position not in read and _is_power_or_count(cell, register)
+    ]
+    if not unread:
+        return []
+    return [
+        f"These columns were not read, as this register's own fields give the power: {', '.join(unread)}. "
+        "To use one, name it as charging.columns.power_kw or charging.columns.count."
+    ]
+
+
+def _is_power_or_count(heading: str, register: Register) -> bool:
+    is_nested = heading.lower().partition(".")[0] in register.layout.unnest
+    is_power = heading_key(heading).endswith(("powerkw", "poweroutputkw"))
+    return is_power or (is_only_a_count(heading) and not is_nested)
+
+
+def doubt_oversized(power_kw: pd.Series) -> Note:
+    is_oversized = power_kw > _LARGEST_PLAUSIBLE_CHARGER_KW
+    return "kept", reason_for(is_oversized, "the power is implausibly high for one device")
+
+
+def doubt_magnitudes(power_kw: pd.Series) -> tuple[list[Note], list[str]]:
+    """For plain tables, where a row may be one socket or a whole town's chargers, so the others judge it."""
+    known = power_kw.dropna()
+    if known.empty:
+        return [], []
+    median_kw = known.quantile(0.5, interpolation="lower")
+    is_rating_in_w = known.isin(_COMMON_RATINGS_W)
+    in_w = (known > _LARGEST_PLAUSIBLE_CHARGER_KW) & (known > 5 * median_kw)
+    in_w |= is_rating_in_w & (known > 50 * median_kw)
+    if is_rating_in_w.mean() >= 0.5:
+        in_w |= known >= min(_COMMON_RATINGS_W)
+    are_most_weak = (known < _WEAKEST_WALLBOX_KW).mean() > 0.5
+    in_mw = known < (_WEAKEST_WALLBOX_KW if are_most_weak else _WEAKEST_CHARGER_KW)
+    notes: list[Note] = [
+        ("kept", reason_for(in_w, "the power is implausibly high for kW; is it in W?")),
+        ("kept", reason_for(in_mw, "the power is implausibly low for kW; is it in MW?")),
+    ]
+    remarks = []
+    if in_w.any():
+        remarks.append(
+            f"Some power is implausibly high, as if in W, but was read as kW: {tally(known[in_w])}. "
+            "Correct those rows, or name a column of W as charging.columns.power_w."
+        )
+    if in_mw.any():
+        remarks.append(
+            f"Some power is implausibly low, as if in MW, but was read as kW: {tally(known[in_mw])}. If it "
+            "is in MW, the grid looks far safer than it is. Correct those rows, or name a column of MW as "
+            "charging.columns.power_mw."
+        )
+    return notes, remarks

@@ -1,0 +1,152 @@
+"""From records, as JSON and Parquet hold them, to rows of cells.
+
+A field within a field gets a heading such as `coordinates.latitude`. Each item of a list that the layout
+unnests makes a row, which also has the fields around the list, and its place in it as `LIST.ordinal`.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from decimal import Decimal
+from itertools import chain, islice
+from typing import Any
+
+import pandas as pd
+
+from chargeseg import limits
+from chargeseg.errors import InputError
+from chargeseg.io.tables.cells import Cells, Watch
+from chargeseg.io.tables.headers import SEARCHED_ROWS, Header, HeaderSearch
+
+_BATCH_ROWS = 2_000
+_NUMBER_TYPES = (int, float, Decimal)
+
+Fields = dict[str, Any]
+# A record's number or line, and its fields.
+Record = tuple[int, Fields]
+
+
+def read_records(
+    records: Iterator[Record],
+    search: HeaderSearch,
+    watch: Watch | None,
+    *,
+    unit: str = "record",
+    most_rows: int | None = None,
+    declared: Sequence[str] = (),
+) -> Cells | None:
+    """None if no layout fits. `declared` are headings that the file has, even if no record shows them."""
+    first = list(islice(records, SEARCHED_ROWS))
+    if not first:
+        raise InputError(f"{search.source}: holds no records.")
+    header = _find_header(first, search, declared)
+    if header is None:
+        return None
+    layout, headings = header.layout, dict.fromkeys(header.cells)
+    cells = Cells(search.source, header, watch, unit=unit, most_rows=None if layout.unnest else most_rows)
+    rows = _rows(chain(first, records), layout.unnest, search.source)
+    while batch := list(islice(rows, _BATCH_ROWS)):
+        lines, fields = zip(*batch, strict=True)
+        if _add_headings(headings, fields, search.source):
+            cells.header = search.match(0, _leaves(headings), layout) or cells.header
+        wanted = [cells.header.cells[position] for position in cells.header.positions.values()]
+        columns = [[row.get(heading) for row in fields] for heading in wanted]
+        texts = [[cell if type(cell) is str else _text(cell) for cell in column] for column in columns]
+        typed = [bytes([type(cell) in _NUMBER_TYPES for cell in column]) for column in columns]
+        cells.add(lines, texts, typed)
+    return cells
+
+
+def flattened(fields: Fields, prefix: str = "") -> Fields:
+    if not prefix and dict not in map(type, fields.values()):
+        return fields
+    flat = {}
+    for key, value in fields.items():
+        if type(value) is dict:
+            flat.update(flattened(value, f"{prefix}{key}."))
+        else:
+            flat[prefix + key] = value
+    return flat
+
+
+def list_lengths(text: pd.Series) -> pd.Series:
+    """The cells, with its length in place of each list."""
+    if not text.str.startswith("[").any():
+        return text
+    lengths = text.str.replace(r"^\[a list of ([0-9]+)\]$", r"\1", regex=True)
+    return lengths.mask(text.str.fullmatch(r"\[[^,]*, [^,]*\]"), "2")
+
+
+def _find_header(first: list[Record], search: HeaderSearch, declared: Sequence[str]) -> Header | None:
+    for layout in search.layouts:
+        headings = dict.fromkeys(declared)
+        rows = islice(_rows(first, layout.unnest, search.source), _BATCH_ROWS)
+        _add_headings(headings, (fields for _, fields in rows), search.source)
+        if header := search.match(0, _leaves(headings), layout):
+            return header
+    return None
+
+
+def _add_headings(headings: dict[str, None], rows: Iterable[Fields], source: str) -> bool:
+    """Whether any is new."""
+    before = len(headings)
+    for fields in rows:
+        if not fields.keys() <= headings.keys():
+            headings.update(dict.fromkeys(fields))
+            _check_width(headings, source)
+    return len(headings) > before
+
+
+def _check_width(fields: Fields, source: str) -> None:
+    if len(fields) > limits.MAX_COLUMNS:
+        raise InputError(
+            f"{source}: has more fields than the limit of {limits.MAX_COLUMNS:,}. "
+            "It should be a list with one record for each charger."
+        )
+
+
+def _leaves(headings: Iterable[str]) -> list[str]:
+    """A null `operator` is no column beside `operator.name`."""
+    parents = {heading.rpartition(".")[0] for heading in headings}
+    return [heading for heading in headings if heading not in parents]
+
+
+def _rows(records: Iterable[Record], unnest: tuple[str, ...], source: str) -> Iterator[Record]:
+    for number, record in records:
+        fields = flattened(record)
+        _check_width(fields, source)
+        for row in _unnested(fields, unnest, ""):
+            yield number, row
+
+
+def _unnested(fields: Fields, unnest: tuple[str, ...], prefix: str) -> Iterator[Fields]:
+    wanted = unnest and (prefix + unnest[0]).lower()
+    key = wanted and next((key for key in fields if key.lower() == wanted), None)
+    if not key or not fields[key]:
+        yield fields
+        return
+    around = {name: value for name, value in fields.items() if name != key}
+    items = fields[key] if type(fields[key]) is list else [fields[key]]
+    for ordinal, item in enumerate(items, 1):
+        # An item that is no object still makes a row, which is then rejected for what it lacks.
+        inner = flattened(item, f"{key}.") if type(item) is dict else {}
+        for row in _unnested(inner, unnest[1:], f"{key}."):
+            yield {**around, **row, f"{key}.ordinal": ordinal}
+
+
+def _text(value: Any) -> str:
+    if value is None or value != value:
+        return ""
+    if type(value) in (float, Decimal):
+        # A column with gaps stores 17 as 17.0, and a bus of that name must stay "17".
+        return str(int(value)) if -(10**18) < value < 10**18 and value % 1 == 0 else str(value)
+    if type(value) is bytes:
+        return value.decode("utf-8", "replace")
+    if type(value) is list:
+        return _list_text(value)
+    return str(value)
+
+
+def _list_text(items: list[Any]) -> str:
+    """A pair of coordinates as it is written in CSV, and any other list by its length."""
+    if len(items) == 2 and all(type(item) in (str, *_NUMBER_TYPES) for item in items):
+        return f"[{_text(items[0])}, {_text(items[1])}]"
+    return f"[a list of {len(items)}]" if items else ""

@@ -1,0 +1,186 @@
+"""The one reader of users' tables: CSV, workbooks, JSON, JSON lines and Parquet, gzipped or not."""
+
+import copy
+from collections.abc import Collection
+from pathlib import Path
+
+import pandas as pd
+
+from chargeseg import limits
+from chargeseg.csvfiles import unguard
+from chargeseg.errors import InputError
+from chargeseg.files import PathLike
+from chargeseg.io.names import is_placeholder
+from chargeseg.io.tables.cells import (
+    Cells,
+    Numbers,
+    Watch,
+    explain_ambiguity,
+    has_decimal_commas,
+    parse_numbers,
+)
+from chargeseg.io.tables.decoding import open_text, open_unpacked, unpacked_file
+from chargeseg.io.tables.delimited import read_delimited
+from chargeseg.io.tables.headers import Columns, HeaderSearch, Layout, quote
+from chargeseg.io.tables.jsonfiles import read_json
+from chargeseg.io.tables.workbooks import WORKBOOK_SIGNATURES, read_workbook
+
+_INVISIBLE = "[\u00ad\u200b\u200e\u200f\u2060\ufeff]"
+_PARQUET_SIGNATURE = b"PAR1"
+_ERROR_START = r"(?i)#.|(?:err|fehler):"
+
+
+class Table:
+    """The rows below the header that are not blank. A column that the file lacks reads as empty cells."""
+
+    def __init__(self, cells: Cells) -> None:
+        self.source = cells.source
+        self.header = cells.header
+        self.unit = cells.unit
+        self.remarks = cells.remarks
+        self._delimiter = cells.delimiter
+        self.lines, self._texts, self._typed = cells.joined()
+        self._cleaned: dict[str, pd.Series] = {}
+        self._drop_repeated_headers()
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def has(self, name: str) -> bool:
+        return name in self._texts
+
+    def heading(self, name: str) -> str:
+        """What the file calls this column."""
+        position = self.header.positions.get(name)
+        return name if position is None else " ".join(self.header.cells[position].split())
+
+    def place(self, row: int) -> str:
+        return f"{self.source}, {self.unit} {self.lines[row]}"
+
+    def take(self, rows: pd.Index) -> "Table":
+        """These rows, which keep their labels."""
+        part = copy.copy(self)
+        part.lines, part._texts, part._typed = self.lines[rows], self._texts.loc[rows], self._typed.loc[rows]
+        part._cleaned = {}
+        return part
+
+    def with_texts(self, **columns: pd.Series) -> "Table":
+        """With columns added or replaced."""
+        changed = copy.copy(self)
+        changed._texts = self._texts.assign(**columns)
+        changed._typed = self._typed.assign(**dict.fromkeys(columns, False))
+        changed._cleaned = {name: text for name, text in self._cleaned.items() if name not in columns}
+        return changed
+
+    def raw(self, name: str) -> pd.Series:
+        return self._texts[name] if self.has(name) else pd.Series("", self.lines.index, "str", name)
+
+    def text(self, name: str) -> pd.Series:
+        if not self.has(name):
+            return self.raw(name)
+        if name not in self._cleaned:
+            text = self.raw(name)
+            if not text.str.isascii().all():
+                # Macs write an umlaut as two characters.
+                text = text.str.replace(_INVISIBLE, "", regex=True).str.normalize("NFC")
+            text = text.str.strip()
+            self._cleaned[name] = unguard(text) if text.str.startswith("'").any() else text
+        return self._cleaned[name].copy(deep=False)
+
+    def errors(self, name: str) -> pd.Series:
+        """Which cells hold a spreadsheet's error, such as `#N/A`, or a formula with no saved value."""
+        return are_errors(self.text(name))
+
+    def numbers(self, name: str) -> pd.Series:
+        """Floats. Any cell that is empty, ambiguous or no number is an error."""
+        values, ambiguous, _ = self.parse(name, self.text(name))
+        self.refuse_ambiguous(name, ambiguous)
+        if values.isna().any():
+            row = values.isna().idxmax()
+            cell = self.text(name)[row]
+            raise self._error(name, row, f"{quote(cell)} is not a number" if cell else "is empty")
+        return values.rename(name)
+
+    def parse(self, name: str, text: pd.Series) -> Numbers:
+        """Read `text`, which is this column or some rows of it, leaving bad cells to the caller."""
+        # Commas between cells imply decimal points, as do JSON and Parquet, unless cells show otherwise.
+        implies_points = self._delimiter == "," or not self.header.line
+        usual_mark = "." if implies_points and not self._has_decimal_commas() else None
+        return parse_numbers(text, self._typed[name][text.index] if self.has(name) else False, usual_mark)
+
+    def refuse_ambiguous(self, name: str, ambiguous: pd.Series) -> None:
+        if ambiguous.any():
+            row = ambiguous.idxmax()
+            cell = self.text(name)[row].rstrip("kKwW \u00a0")
+            raise self._error(name, row, f"{quote(cell)} is ambiguous: it {explain_ambiguity(cell)}")
+
+    def _error(self, name: str, row: int, cause: str) -> InputError:
+        return InputError(f"{self.place(row)}: {self.heading(name)} {cause}.")
+
+    def _has_decimal_commas(self) -> bool:
+        return any(has_decimal_commas(self._texts[name]) for name in self._texts)
+
+    def _drop_repeated_headers(self) -> None:
+        """Files that were joined end to end carry their header again."""
+        repeated = pd.Series(len(self.header.positions) > 1, self.lines.index)
+        for name, position in self.header.positions.items():
+            repeated &= self._texts[name].str.lstrip("\ufeff") == self.header.cells[position]
+        if repeated.any():
+            self.lines, self._texts, self._typed = (
+                part[~repeated].reset_index(drop=True) for part in (self.lines, self._texts, self._typed)
+            )
+
+
+def are_errors(text: pd.Series) -> pd.Series:
+    may_be = text.str.match(_ERROR_START)
+    return text.isin(list(filter(is_placeholder, text[may_be].unique()))) if may_be.any() else may_be
+
+
+def read_table(
+    path: PathLike, columns: Columns, required: Collection[str], needs: str | None = None
+) -> Table:
+    """Read the named columns, wherever the header is. The file's bytes decide its format, not its suffix.
+
+    `columns` maps our name to other spellings; case, spaces, punctuation and accents never matter.
+    `needs` words the columns for a message, where a list of the required ones would not say enough.
+    """
+    search = HeaderSearch(str(Path(path)), [Layout(columns, required)])
+    table = find_table(Path(path), search)
+    if table is None:
+        raise search.failure(needs)
+    return table
+
+
+def find_table(file: Path, search: HeaderSearch, watch: Watch | None = None) -> Table | None:
+    """The table in whichever of the search's layouts the file has, or None."""
+    try:
+        _check_file(file)
+        cells = _read_cells(file, search, watch)
+    except OSError as error:
+        raise InputError(f"{file}: cannot be read ({error.strerror or error}).") from None
+    return None if cells is None else Table(cells)
+
+
+def _read_cells(file: Path, search: HeaderSearch, watch: Watch | None) -> Cells | None:
+    with open_unpacked(file) as stream:
+        signature = stream.read(4)
+    if signature in WORKBOOK_SIGNATURES:
+        with unpacked_file(file) as workbook:
+            return read_workbook(workbook, search, watch)
+    if signature == _PARQUET_SIGNATURE:
+        from chargeseg.io.tables.parquet import read_parquet  # slow to import
+
+        with unpacked_file(file) as parquet:
+            return read_parquet(parquet, search, watch)
+    with open_text(file) as text:
+        return (read_json if text.is_json else read_delimited)(text, search, watch)
+
+
+def _check_file(file: Path) -> None:
+    size_bytes = file.stat().st_size
+    if not file.is_file():
+        raise InputError(f"{file}: is not a file.")
+    if size_bytes == 0:
+        raise InputError(f"{file}: is empty.")
+    if size_bytes > limits.MAX_FILE_BYTES:
+        raise InputError(f"{file}: has {size_bytes:,} bytes, over the limit of {limits.MAX_FILE_BYTES:,}.")

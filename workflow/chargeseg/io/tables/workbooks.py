@@ -1,0 +1,134 @@
+"""Reading the wanted columns of a workbook.
+
+calamine fills the whole rectangle around a sheet's cells and copies a shared string into every cell that
+uses it, so a tiny file can ask for any amount of memory. When that fails it aborts the process. It
+therefore runs in a child process, with a cap on memory.
+"""
+
+import pickle
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+from typing import IO, Any
+
+from chargeseg.errors import InputError
+from chargeseg.io.tables.cells import Cells, Watch, check_unpacked_size
+from chargeseg.io.tables.headers import OTHER, SEARCHED_ROWS, Header, HeaderSearch, quote
+
+MAX_WORKBOOK_MEMORY_BYTES = 3 * 1024**3
+
+_SAMPLED_ROWS = 20
+_SHRINK = "Delete stray cells far below or beside the table, or save it as CSV."
+_ZIP_SIGNATURE = b"PK\x03\x04"
+WORKBOOK_SIGNATURES = (_ZIP_SIGNATURE, b"\xd0\xcf\x11\xe0")
+# A merged name or place holds for each of its rows. A merged amount may be each row's, or their sum.
+_FILLED_DOWN = {"operator", "display_name", "owner", "segment", "bus", "site", "station", "status"}
+_FILLED_DOWN |= {"latitude", "longitude", "coordinates", "station_latitude", "station_longitude"}
+
+
+def read_workbook(path: Path, search: HeaderSearch, watch: Watch | None) -> Cells | None:
+    """The table on the one visible sheet that has the header, or None if there is none."""
+    is_xlsx = _signature(path) == _ZIP_SIGNATURE and "xl/workbook.xml" in _checked_members(
+        path, search.source
+    )
+    worker = Path(__file__).with_name("sheetworker.py")
+    # -P keeps this folder off the child's path, where numbers.py would hide the standard module.
+    command = [
+        sys.executable,
+        "-P",
+        str(worker),
+        str(path),
+        str(MAX_WORKBOOK_MEMORY_BYTES),
+        str(SEARCHED_ROWS),
+    ]
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+    ) as child:
+        assert child.stdin and child.stdout
+        try:
+            cells = _read_sheets(search, watch, child.stdout, child.stdin)
+        finally:
+            child.kill()
+    if cells is not None and not is_xlsx:
+        cells.remarks.append(
+            "The workbook is not XLSX, so cells with an error such as #REF! may have been read as empty. "
+            "Save it as XLSX to have them checked."
+        )
+    return cells
+
+
+def _signature(path: Path) -> bytes:
+    with path.open("rb") as stream:
+        return stream.read(4)
+
+
+def _checked_members(path: Path, source: str) -> list[str]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = archive.infolist()
+    except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
+        raise InputError(f"{source}: is a damaged or incomplete workbook ({error}).") from None
+    check_unpacked_size(source, sum(member.file_size for member in members), path.stat().st_size)
+    return [member.filename for member in members]
+
+
+def _read_sheets(
+    search: HeaderSearch, watch: Watch | None, answers: IO[bytes], orders: IO[bytes]
+) -> Cells | None:
+    path = search.source
+    cells, chosen_sheet, other_sheets = None, "", {}
+    while sheet := _receive(path, answers):
+        name, top_rows = sheet
+        header = next(filter(None, (search.match(line, row) for line, row in enumerate(top_rows, 1))), None)
+        if header and cells is not None:
+            raise InputError(
+                f"{path}: the sheets {quote(chosen_sheet)} and {quote(name)} both hold such a table. "
+                "Join them, or remove one."
+            )
+        pickle.dump((header.line, list(header.positions.values())) if header else None, orders)
+        orders.flush()
+        if header:
+            header.check_rows_above(path, enumerate(top_rows, 1))
+            cells, chosen_sheet = Cells(path, header, watch), name
+            while batch := _receive(path, answers):
+                lines, texts, typed, merged = batch
+                _check_merged(path, header, merged)
+                cells.add(lines, texts, typed)
+        else:
+            other_sheets[name] = top_rows[:_SAMPLED_ROWS]
+    for name, rows in other_sheets.items():
+        if cells is not None and any(map(cells.header.fits, rows)):
+            raise InputError(
+                f"{path}: the sheet {quote(name)} seems to continue the table on {quote(chosen_sheet)}. "
+                "Join them, or else hide or remove it."
+            )
+    return cells
+
+
+def _check_merged(path: str, header: Header, first_lines: dict[int, int]) -> None:
+    for name, position in header.positions.items():
+        # A column that is only looked at may be merged, or there would be no way to say that it is harmless.
+        if position in first_lines and name not in _FILLED_DOWN and not name.startswith(OTHER):
+            raise InputError(
+                f"{path}, line {first_lines[position]}: {quote(header.cells[position])} is merged with the "
+                "cell above, so it is unclear what belongs to this row. Unmerge it, and fill in each row."
+            )
+
+
+def _receive(path: str, answers: IO[bytes]) -> Any:
+    try:
+        message = pickle.load(answers)
+    except (EOFError, pickle.UnpicklingError):
+        raise InputError(
+            f"{path}: cannot be opened within the limit of {MAX_WORKBOOK_MEMORY_BYTES:,} bytes of memory. "
+            + _SHRINK
+        ) from None
+    if isinstance(message, str) and message.startswith("Cell limit"):
+        raise InputError(f"{path}: a sheet spans too large a range ({message}). {_SHRINK}")
+    if isinstance(message, str):
+        raise InputError(
+            f"{path}: cannot be read as a workbook ({message[:200]}). "
+            "Save it as XLSX without a password, or unpack it if it is an archive."
+        )
+    return message

@@ -1,0 +1,1 @@
+"""The weighted cap (`rule`), which each operator can follow alone. docs/rule.md has the proof."""
