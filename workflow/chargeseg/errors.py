@@ -25,3 +25,10 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     by_lower_case = {name.lower(): name for name in known}
     close = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
     return f" Did you mean '{by_lower_case[close[0]]}'?" if close else ""
+
+
+def first_of(items: Iterable[object], most: int, separator: str = ", ", total: int | None = None) -> str:
+    """The first items, and how many more there are. `total` is for when `items` are only the first."""
+    names = [str(item) for item in items]
+    more = (len(names) if total is None else total) - len(names[:most])
+    return separator.join(names[:most] + [f"and {more:,} more"] * (more > 0))
