@@ -1,7 +1,7 @@
 """The settings of the defence methods, and the grammar of their names."""
 
 import re
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from pydantic import Field
 
@@ -53,6 +53,8 @@ class DefenceSettings(Settings):
     iteration_limit: int = Field(10, ge=1)
     max_segments_per_operator: int = Field(12, ge=1)
     keep_sites_together: bool = False
+    reserve_model: Literal["dc", "ac"] = "dc"
+    """The power flow in which a line margin must hold: `dc` by proof, or `ac` by check as well."""
     clustering: ClusteringSettings = ClusteringSettings()
     rule: RuleSettings = RuleSettings()
 
