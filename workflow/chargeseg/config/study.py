@@ -1,4 +1,4 @@
-"""A study, and the whole config. config/README.md describes each key."""
+"""A study, and the whole config."""
 
 import re
 from functools import cache
@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 from chargeseg.bundle import ROOT
 from chargeseg.config.attack import AttackSettings, Budget
 from chargeseg.config.base import Settings
-from chargeseg.config.charging import ChargingSettings
+from chargeseg.config.charging import CHARGING, AnyFleet, ChargingSettings, FleetSettings, fleet_key
 from chargeseg.config.defence import RECOMMENDED, DefenceSettings, parse_method
 from chargeseg.config.grid import GridSettings, ResponseSettings
 from chargeseg.config.report import ReportSettings
@@ -65,39 +65,93 @@ Cases = dict[Annotated[str, AfterValidator(_case)], Methods]
 
 class StudyDefence(DefenceSettings):
     plans: Cases | None = None
+    """Methods by `SCENARIO-BUDGET`, as in `{all-10: [best], each-2: [ccg_2]}`. `all` is one plan for every
+    scenario, and `each` one for each. By default `best`, `best_cap` and `deployable` at the top budget."""
     cross_checks: Cases = {}
+    """In the same form: plans that are also attacked in all other scenarios."""
     reserves: Cases = {}
+    """In the same form: plans for which the grid operator's line margins are found."""
 
 
 class Audit(Settings):
     source: str = Field(min_length=1)
+    """The plan's file."""
     budgets: Annotated[list[Budget], Field(min_length=1)] | None = None
+    """The budgets to attack it with. By default, `attack.budgets`."""
+
+
+class CascadeSettings(Settings):
+    trip_factor: float = Field(1.3, ge=1)
+    """A branch trips above this multiple of its rating."""
 
 
 class Sweeps(Settings):
     budget: Budget | None = None
+    """For all but the sweep over budgets. By default, the largest of `attack.budgets`."""
     methods: Methods = Field(list(RECOMMENDED), min_length=1)
+    """The plans whose limits are sought, and that are checked each hour."""
     budgets: list[Budget] = []
+    """Budgets at which `best` and `best_cap` are made anew."""
     coincidence: list[Annotated[float, Field(ge=0, le=1)]] = []
+    """The same for the chargers' coincidence."""
     growth: list[Annotated[float, Field(gt=0)]] = []
+    """The same for growth, on top of each fleet's own."""
     max_growth: float = Field(4, ge=1.01)
+    """The largest growth factor tried on `methods`."""
     hours: Scenario | None = None
+    """A scenario block, such as `{}`, that is applied to each of the grid's snapshots."""
 
 
 class Study(Settings):
     extends: str | None = None
+    """The study to start from. This one's keys are laid over it, and `null` removes an inherited one."""
     title: str | None = None
+    """The report's heading."""
     note: str | None = None
+    """A caution that the report shows."""
     grid: GridSettings
+    """The transmission grid."""
     response: ResponseSettings = ResponseSettings()
-    charging: ChargingSettings
+    """The generators that balance an attack."""
+    charging: ChargingSettings | None = None
+    """The chargers. Required without `fleets`."""
+    fleets: dict[Name, FleetSettings] = {}
+    """Other devices by name, such as solar parks or batteries. One name is one operator in all fleets."""
     scenarios: dict[Name, Scenario] = Field({"base": Scenario()}, min_length=1)
+    """By name. `all` and `each` are reserved."""
     compare_availability: bool = False
+    """Also compute the threat in each scenario's other availability mode."""
     ac_check: bool = False
+    """Replay each reported worst attack in an AC power flow. It changes no verdict."""
+    cascade_check: bool | CascadeSettings = False
+    """Follow each reported worst attack through a DC cascade: `true`, or `{trip_factor: 1.3}`."""
+    lifetime_check: bool = False
+    """Find the budget and the growth at which the `deployable` plan fails, and give them in the report."""
     attack: AttackSettings = AttackSettings()
+    """What the adversary can do."""
     defence: StudyDefence = StudyDefence()
+    """The plans to make."""
     audits: dict[Name, Audit] = {}
+    """Your own plans, by name."""
     sweeps: Sweeps = Sweeps()
+    """These run only for the target `sweeps`."""
+
+    @model_validator(mode="after")
+    def _check_fleets(self) -> Self:
+        if taken := [name for name in self.fleets if name.casefold() == CHARGING]:
+            raise ValueError(
+                f"fleets.{taken[0]}: this name is kept for the block charging, so choose another"
+            )
+        if self.charging:
+            return self
+        if not self.fleets:
+            raise ValueError("charging: this key is required, unless the study has fleets.")
+        asked = {f"scenarios.{name}": one.coincidence for name, one in self.scenarios.items()}
+        asked["sweeps.hours"] = self.sweeps.hours.coincidence if self.sweeps.hours else None
+        for key, value in (*asked.items(), ("sweeps", self.sweeps.coincidence or None)):
+            if value is not None:
+                raise ValueError(f"{key}.coincidence: is for chargers, and the study has none. Remove it.")
+        return self
 
     @model_validator(mode="after")
     def _check_scenario_names(self) -> Self:
@@ -113,6 +167,25 @@ class Study(Settings):
                         f"defence.{key}.{case}: no scenario is named '{name}'.{suggestion(name, known)}"
                     )
         return self
+
+    @property
+    def all_fleets(self) -> dict[str, AnyFleet]:
+        """Each fleet by its name in the column `fleet`, the chargers first."""
+        return {CHARGING: self.charging, **self.fleets} if self.charging else {**self.fleets}
+
+    @property
+    def fleet_files(self) -> dict[tuple[str, ...], str]:
+        """Each register, table of aliases and hourly table that the fleets name, by its keys."""
+        return {
+            (*fleet_key(name).split("."), key): path
+            for name, fleet in self.all_fleets.items()
+            for key in ("source", "aliases", *fleet.levels)
+            if isinstance(path := getattr(fleet, key), str)
+        }
+
+    @property
+    def cascade(self) -> CascadeSettings | None:
+        return CascadeSettings() if self.cascade_check is True else self.cascade_check or None
 
     def setting(self, path: str) -> Any:
         """The value or block at a dotted path, such as 'attack.budgets'. A mistyped path is a KeyError."""
@@ -182,11 +255,18 @@ class Study(Settings):
 
 class Config(Settings):
     data_dirs: list[str] = []
+    """Folders searched for a dataset before any download."""
     mirrors: list[str] = []
+    """Addresses of folders to download from, before a dataset's own."""
     paper_studies: bool = True
+    """With `false`, only the studies that your own files name are run. They can still extend the paper's.
+    A `chargeseg.yaml` that is found without `--configfile` implies `false`."""
     solver: SolverSettings = SolverSettings()
+    """For all studies."""
     report: ReportSettings = ReportSettings()
+    """For all studies."""
     studies: dict[Name, Study] = Field(min_length=1)
+    """The studies, by name."""
 
     @model_validator(mode="after")
     def _check_study_names(self) -> Self:

@@ -8,7 +8,7 @@ from typing import Literal
 import pandas as pd
 
 from chargeseg import limits
-from chargeseg.config.columns import PortSettings
+from chargeseg.config.charging import PortSettings
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike
 from chargeseg.io.registers import afdc, afdc_french, bnetza, bnetza_json, irve, ocpi, plain

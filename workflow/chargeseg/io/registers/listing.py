@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from chargeseg.config.columns import PortSettings
+from chargeseg.config.charging import PortSettings
 from chargeseg.io.names import is_placeholder, name_key
 from chargeseg.io.registers.coordinates import Country
 from chargeseg.io.registers.readings import Action
