@@ -13,6 +13,7 @@ RECOMMENDED = ("best", "best_cap", "deployable")
 _WITHOUT_PARAMETER = ("best_cap", "best", "deployable", "rule", "unsegmented")
 _LEAST_PARAMETER = {"uni_thres": 0.001, "clus_seg": 1, "itin_thres": 2, "itin_clus": 2, "ccg": 1}
 _MOST_PARTS = 100
+_WITH_THRESHOLD = ("best", "best_cap", "deployable", "uni_thres", "unsegmented")
 METHOD_PATTERN = "|".join(
     [r"uni_thres_\d+(?:\.\d+)?", r"(?:clus_seg|itin_thres|itin_clus|ccg)_\d+", *_WITHOUT_PARAMETER]
 )
@@ -42,21 +43,42 @@ def parse_method(name: str) -> Method:
 
 class ClusteringSettings(Settings):
     base_mva: float = Field(100, gt=0)
+    """The base on which distance and imbalance are per unit."""
     imbalance_weight: float = Field(1e5, ge=0)
+    """The weight of imbalance against distance."""
     exact_up_to_buses: int = Field(10, ge=0)
+    """Larger clusterings use local search."""
     seed: int = Field(0, ge=0)
+    """The seed of that search."""
 
 
 class DefenceSettings(Settings):
     max_overloads: int = Field(1, ge=0)
+    """The most overloads that a safe plan allows."""
     time_limit_s: float = Field(600, gt=0)
+    """For one method's search. The final attack on its plan comes on top."""
     iteration_limit: int = Field(10, ge=1)
+    """The most rounds of `itin_thres_N` and `itin_clus_N`."""
     max_segments_per_operator: int = Field(12, ge=1)
-    keep_sites_together: bool = False
+    """In the master problem of `ccg_D`. If it may hide a better plan, no optimum is claimed."""
+    keep_sites_together: bool | Literal["prefer"] = False
+    """`true` puts all of an operator's devices at one site into one segment. `prefer` seeks the fewest
+    segments, and then divides as few sites as it can."""
+    divide_from_mw: float = Field(0, ge=0)
+    """Only operators of at least so many MW may be divided. The others can still be hacked."""
     reserve_model: Literal["dc", "ac"] = "dc"
     """The power flow in which a line margin must hold: `dc` by proof, or `ac` by check as well."""
     clustering: ClusteringSettings = ClusteringSettings()
+    """For `clus_seg_N` and `itin_clus_N`."""
     rule: RuleSettings = RuleSettings()
+    """For the method `rule`, the weighted cap."""
+
+    def check_method(self, name: str) -> None:
+        if self.divide_from_mw and parse_method(name).family not in _WITH_THRESHOLD:
+            raise InputError(
+                f"The method {name} may divide any operator, so it cannot honour defence.divide_from_mw. "
+                "Use best, deployable, best_cap or uni_thres_MW in defence.plans, or remove that key."
+            )
 
     @property
     def confirmed_threat(self) -> int:
