@@ -64,7 +64,7 @@ def test_the_menus_choose_the_study_the_hour_and_the_plan(page):
     page.select_option("#map-moment", label=f"{HOURS[14]}, in A week in March (week)")
     assert "This hour's own worst case is 2 overloads." in summary.inner_text()
     page.select_option("#map-moment", label="secure")
-    assert "Out of service" in page.locator("#map-plot .legend").text_content()
+    assert "Out of service" in page.locator("#map-key").text_content()
     page.select_option("#map-study", "town")
     assert page.locator("#map-moment option").all_inner_texts() == ["peak", "night"]
 
@@ -105,6 +105,30 @@ def test_the_keyboard_reaches_the_menus_and_zooms_and_moves_the_map(page):
     assert x_range(page) == pytest.approx(moved)
     page.get_by_label("Show the whole grid").press("Enter")
     assert x_range(page) == pytest.approx(whole)
+
+
+def test_the_view_stays_where_the_key_needs_more_rows(page):
+    page.set_viewport_size({"width": 360, "height": 740})
+    sync_api.expect(page.locator("#map-plot .main-svg").first).to_have_attribute("width", "326")
+    views, heights = [], set()
+    for plan in ("calm", "threat", "calm", "threat"):
+        page.select_option("#map-plan", plan)
+        views.append(x_range(page))
+        heights.add(page.locator("#map-key").bounding_box()["height"])
+    assert len(heights) == 2
+    assert views == [pytest.approx(views[0])] * 4
+
+
+def test_an_operators_segments_do_not_cover_each_other_and_can_be_seen_alone(page):
+    page.select_option("#map-plan", "plans/all-2/deployable")
+    page.select_option("#map-operator", MARKUP)
+    markers = page.locator("#map-plot .point[style*='opacity: 0.9']")
+    assert len({(box["x"], box["y"]) for box in (marker.bounding_box() for marker in markers.all())}) == 6
+    page.select_option("#map-segment", "2")
+    assert markers.count() == 2
+    assert [text for text in page.locator("#map-key li").all_inner_texts() if "Segment" in text] == [
+        "● Segment 2"
+    ]
 
 
 def test_the_first_screen_has_the_answers_beside_the_map(page):

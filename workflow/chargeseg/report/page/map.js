@@ -3,7 +3,7 @@
   const byId = (id) => document.getElementById(`map-${id}`);
   const studies = JSON.parse(byId("data").textContent);
   const plot = byId("plot");
-  const menus = Object.fromEntries(["study", "moment", "plan", "operator"].map((id) => [id, byId(id)]));
+  const menus = Object.fromEntries(["study", "moment", "plan", "operator", "segment"].map((id) => [id, byId(id)]));
   const INK = "#1c2127";
   const BANDS = [
     { from: 0, name: "Loaded below 70%", line: { color: "#b4bcc4", width: 0.8 } },
@@ -11,7 +11,8 @@
     { from: 95, name: "95% or more", line: { color: INK, width: 2.4 } },
   ];
   const SEGMENT_COLOURS = ["#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6b737c", "#f0e442"];
-  const SEGMENT_SYMBOLS = ["circle", "square", "diamond", "hexagon", "star"];
+  const SEGMENT_SYMBOLS = ["circle", "square", "diamond"];
+  const GLYPHS = { circle: "●", square: "■", diamond: "◆", "triangle-up": "▲", "triangle-down": "▼", x: "✖" };
   const MOST_SEGMENTS_IN_LEGEND = 12;
   const MOST_HOVER_LINES = 16;
   const MOST_BUSES_DOTTED = 1000;
@@ -26,6 +27,7 @@
   const plan = () => study().plans[menus.plan.selectedIndex];
   const moment = () => study().moments[menus.moment.selectedIndex];
   const operators = () => study().operators[plan().operators];
+  const operator = () => operators()[menus.operator.selectedIndex - 1];
 
   function fill(menu, entries, wanted = menu.value) {
     menu.replaceChildren(...entries.map(([value, label]) => new Option(label, value)));
@@ -35,6 +37,13 @@
   function fillOperators() {
     const label = ({ name, segments }) => (segments.length > 1 ? `${name} (${segments.length} segments)` : name);
     fill(menus.operator, [["", "None"], ...operators().map((each) => [each.name, label(each)])]);
+    fillSegments();
+  }
+
+  function fillSegments() {
+    const segments = operator()?.segments ?? [];
+    fill(menus.segment, [["", "All, around each bus"], ...segments.map(([name]) => [name, `Segment ${name}`])], "");
+    menus.segment.parentElement.hidden = segments.length < 2;
   }
 
   function fillStudy(scenario = study().first_scenario, planKey = "threat") {
@@ -72,7 +81,7 @@
     }
     const labels = [...places.values()];
     const text = labels.map(({ lines }) => lines.slice(0, MOST_HOVER_LINES).join("<br>"));
-    return dots(labels.map(({ place }) => place), [], { text, mode: "none", hoveron: "points", hoverinfo: "text", showlegend: false });
+    return dots(labels.map(({ place }) => place), [], { text, mode: "none", hoveron: "points", hoverinfo: "text" });
   }
 
   // A trace makes an element of every line, which is too slow on a large grid. A shape is one element.
@@ -94,7 +103,7 @@
     const keys = (view.loading ? BANDS : []).map(({ name, line }) => ({ x: [null], y: [null], mode: "lines", name, line }));
     const marker = { size: buses.xy.length > 200 ? 2 : 6, color: "#6b737c" };
     const mode = buses.xy.length > MOST_BUSES_DOTTED ? "none" : "markers";
-    return [...keys, dots(buses.xy, buses.name, { mode, marker, showlegend: false })];
+    return [...keys, dots(buses.xy, buses.name, { mode, marker })];
   }
 
   function branchLabels(view) {
@@ -104,8 +113,8 @@
   }
 
   // A marker's area is in proportion to its power.
-  function sized(powers, scale, marker) {
-    const widest = study().buses.xy.length > 200 ? 20 : 28;
+  function sized(powers, scale, marker, shrink = 1) {
+    const widest = ((study().buses.xy.length > 200 ? 20 : 28) * Math.sqrt(plot.clientWidth / 672)) / shrink;
     return { size: powers.map(([, mw]) => Math.max(widest * Math.sqrt(Math.abs(mw) / scale), 3)), opacity: 0.9, ...marker };
   }
 
@@ -124,16 +133,22 @@
   function segmentTraces({ name, segments }) {
     const { buses } = study();
     const scale = largest(segments.flatMap(([, held]) => held.map(([, mw]) => mw)));
-    return segments.map(([segment, held], index) => {
+    const chosen = menus.segment.selectedIndex - 1;
+    // Segments share buses, so each stands off in a direction of its own, like a petal.
+    const petals = chosen < 0 ? segments.length : 1;
+    const standoff = petals > 1 ? Math.min(4 + petals / 2, 10) : 0;
+    return segments.flatMap(([segment, held], index) => {
+      if (chosen >= 0 && index !== chosen) return [];
       const texts = held.map(([bus, mw]) => `${name}, segment ${segment}: ${megawatts(mw)}`);
       const marker = sized(held, scale, {
         color: SEGMENT_COLOURS[index % SEGMENT_COLOURS.length],
-        symbol: SEGMENT_SYMBOLS[index % SEGMENT_SYMBOLS.length],
-        line: { color: "white", width: 0.5 },
-        opacity: 0.6,
-      });
-      const look = { name: plain(`Segment ${segment}`), marker, showlegend: index < MOST_SEGMENTS_IN_LEGEND };
-      return dots(held.map(([bus]) => buses.xy[bus]), texts, look);
+        symbol: SEGMENT_SYMBOLS[Math.floor(index / SEGMENT_COLOURS.length) % SEGMENT_SYMBOLS.length],
+        line: { color: INK, width: 0.3 },
+        angle: (360 * index) / petals,
+        standoff,
+      }, Math.sqrt(Math.min(petals, MOST_SEGMENTS_IN_LEGEND)));
+      const label = petals === 1 || index < MOST_SEGMENTS_IN_LEGEND ? `Segment ${segment}` : "";
+      return [dots(held.map(([bus]) => buses.xy[bus]), texts, { name: label, marker })];
     });
   }
 
@@ -145,7 +160,7 @@
     const ring = { symbol: "circle-open", size: 20, color: "#d55e00", line: { width: 2 } };
     return [
       lines(branches, { name: "Overloaded", line: { color: "#d55e00", width: 4.5 } }),
-      dots(branches.map(middleOf), [], { marker: ring, showlegend: false }),
+      dots(branches.map(middleOf), [], { marker: ring }),
       dots(outage.map(middleOf), outage.map((branch) => `${study().branches.name[branch]}: out of service`), {
         name: "Out of service", marker: { symbol: "x", size: 12, color: INK } }),
     ];
@@ -166,6 +181,19 @@
     byId(id).querySelector("ul").replaceChildren(...texts.map(item));
   }
 
+  // Plotly's own legend takes room from the map whenever it wraps, and that changes the zoom.
+  function showKey(traces) {
+    byId("key").replaceChildren(...traces.filter(({ name }) => name).map(({ name, line, marker }) => {
+      const [item, sign] = ["li", "span"].map((tag) => document.createElement(tag));
+      sign.textContent = marker ? GLYPHS[marker.symbol] : "";
+      sign.style.cssText = marker
+        ? `color: ${marker.color}`
+        : `display: inline-block; width: 1.4em; vertical-align: middle; border-top: ${line.width}px solid ${line.color}`;
+      item.append(sign, ` ${name}`);
+      return item;
+    }));
+  }
+
   function describe(view, attack, operator) {
     const missing = view.loading ? "" : "The other branches' loading is not at hand.";
     byId("summary").textContent = [view.text, plan().verdict, missing].join(" ").trim();
@@ -181,9 +209,8 @@
     const unplanned = { text: "This plan was not made for this scenario.", overloaded: [], loading: null };
     const view = moment().views[plan().key] ?? unplanned;
     const attack = plan().attacks[moment().scenario] ?? { hacked: [], changes: [], outage: null };
-    const operator = operators()[menus.operator.selectedIndex - 1];
-    const markers = operator ? segmentTraces(operator) : changeTraces(attack);
-    const traces = [...gridTraces(view), ...markers, ...overloadTraces(view, attack)];
+    const markers = operator() ? segmentTraces(operator()) : changeTraces(attack);
+    const traces = [...gridTraces(view), ...markers, ...overloadTraces(view, attack)].filter(({ x }) => x.length);
     traces.push(hoverTrace([...traces, branchLabels(view)]));
     const [x, y] = keepView ? ranges() : wholeGrid();
     const layout = {
@@ -191,15 +218,15 @@
       yaxis: { visible: false, range: y, scaleanchor: "x" },
       shapes: gridShapes(view),
       margin: { l: 0, r: 0, t: 0, b: 0 },
-      legend: { orientation: "h", y: 0, yanchor: "top", itemsizing: "constant", font: { size: 11 }, itemclick: false, itemdoubleclick: false },
       hoverlabel: { bgcolor: "white", font: { size: 11, color: INK }, align: "left" },
       dragmode: "pan",
       hovermode: "closest",
-      showlegend: true,
+      showlegend: false,
     };
     const options = { displayModeBar: false, responsive: true, doubleClick: false, showTips: false };
-    describe(view, attack, operator);
-    return Plotly.react(plot, traces.filter((trace) => trace.x.length), layout, options);
+    describe(view, attack, operator());
+    showKey(traces);
+    return Plotly.react(plot, traces, layout, options);
   }
 
   const ranges = () => [plot.layout.xaxis.range, plot.layout.yaxis.range].map((range) => [...range]);
@@ -249,7 +276,8 @@
   menus.study.addEventListener("change", () => { fillStudy(); draw(false); });
   menus.plan.addEventListener("change", () => { fillOperators(); draw(); });
   menus.moment.addEventListener("change", () => draw());
-  menus.operator.addEventListener("change", () => draw());
+  menus.operator.addEventListener("change", () => { fillSegments(); draw(); });
+  menus.segment.addEventListener("change", () => draw());
 
   byId("app").hidden = false;
   fill(menus.study, studies.map((each) => [each.key, each.label]));
