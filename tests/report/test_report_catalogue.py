@@ -10,7 +10,7 @@ from chargeseg.report import selection
 from chargeseg.report.catalogue import FIGURES, TABLES, page_files
 from chargeseg.report.drawing import draw
 from chargeseg.report.results import Results
-from chargeseg.report.tabulating import tabulate
+from chargeseg.report.tables import tabulate
 
 
 def study_with(**settings):

@@ -9,7 +9,7 @@ from chargeseg.report.catalogue import FIGURES, NOTHING_TO_SHOW
 from chargeseg.report.drawing import draw
 from chargeseg.report.figures.example import example_grid, worked_cases
 from chargeseg.report.geography.borders import outlines
-from chargeseg.report.titles import method_title
+from chargeseg.report.wording import method_title
 from madeup_grid_side import HOURS, WORST_HOUR
 from madeup_results import HOSTILE, MadeUp, attack
 

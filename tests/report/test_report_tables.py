@@ -4,7 +4,7 @@ import pytest
 import yaml
 
 from chargeseg.report.formats import Table, as_latex, as_markdown, write_table
-from chargeseg.report.tabulating import tabulate
+from chargeseg.report.tables import tabulate
 from madeup_grid_side import WORST_HOUR
 from madeup_results import HOSTILE, MadeUp, attack
 

@@ -16,15 +16,14 @@ from markupsafe import Markup, escape
 from PIL import Image
 
 from chargeseg.config.solver import SolverSettings
-from chargeseg.report import appendix, selection, wording
+from chargeseg.report import appendix, readings, selection, wording
+from chargeseg.report.appendix import cautions
 from chargeseg.report.catalogue import FIGURES, TABLES, Item, shown
-from chargeseg.report.finding import finding, in_reading_order, sweep_finding
+from chargeseg.report.finding import finding, in_reading_order, standing_limits, sweep_finding
 from chargeseg.report.interactive.choices import against_all_key
 from chargeseg.report.interactive.views import StudyMap
-from chargeseg.report.prose import scope, small_operators
-from chargeseg.report.prose.cautions import cautions
 from chargeseg.report.results import Results
-from chargeseg.report.tabulating import tabulate
+from chargeseg.report.tables import tabulate
 
 _TEMPLATES = Path(__file__).with_suffix("")
 # Screen pixels for each pixel of a picture: a paper's column becomes about 560 wide.
@@ -142,9 +141,9 @@ def _section(results: Results, solver: SolverSettings, sweeps: bool) -> dict[str
     }
     if not sweeps:
         section |= {
-            "limits": scope.standing_limits(results),
-            "small_operators": small_operators.statement(results),
+            "limits": standing_limits(results),
+            "small_operators": appendix.small_operators(results),
         }
-        if example := small_operators.example_attack(results):
+        if example := readings.example_attack(results):
             section["example"] = {"plan": against_all_key(example[0]), "scenario": example[1]["scenario"]}
     return section

@@ -1,14 +1,141 @@
-"""Every figure and table: its caption, and the results and settings that it depends on.
+"""Every figure and table: its caption, and the results that it depends on.
 
 The Snakefile imports this, so it loads neither pandas nor matplotlib.
 """
 
 from chargeseg.config.study import Study
 from chargeseg.report import selection
+from chargeseg.report.catalogue import needs
 from chargeseg.report.catalogue.figures import FIGURES
-from chargeseg.report.catalogue.item import Item
-from chargeseg.report.catalogue.tables import TABLES
-from chargeseg.report.selection import CHARGING_SOURCE, FLEET, GRID_SOURCE, MAP, OPERATORS, ROW_NOTES
+from chargeseg.report.catalogue.needs import SWEPT_HOURS, SWEPT_SEGMENTS, TOLERATED, Item
+from chargeseg.report.selection import (
+    AC_CHECK,
+    CHARGING_SOURCE,
+    FLEET,
+    GRID_SOURCE,
+    MAP,
+    OPERATORS,
+    ROW_NOTES,
+)
+
+_PARAMETERS = ("attack", "charging.coincidence", "charging.growth", "response", TOLERATED)
+
+TABLES = {
+    "recommended": Item(
+        "Plans for every scenario",
+        "A plan by shares may divide a charger's power between segments. With whole devices, each charger is "
+        "in one segment, and the plan is attacked again.",
+        needs.summaries_of(selection.headline_plans),
+        shareable=True,
+    ),
+    "operators": Item(
+        "Segments per operator",
+        "For each plan: the number of segments, and the MW in the largest. The most divided come first.",
+        needs.summaries_of(selection.headline_plans),
+    ),
+    "parameters": Item(
+        "Parameters", "The attacker and the defence's goal.", lambda _: [FLEET], _PARAMETERS, shareable=True
+    ),
+    "scenarios": Item(
+        "Scenarios and their worst attacks",
+        "The most branches that one attack overloads when each operator is a single segment.",
+        needs.scenarios,
+        shareable=True,
+    ),
+    "methods": Item(
+        "All plans",
+        "Each verdict holds only for the scenario and the budget in its row.",
+        needs.summaries_of(selection.plans),
+        shareable=True,
+    ),
+    "small_operators": Item(
+        "An attack with operators that the study leaves out",
+        "It breaks a plan that is safe against the hackable operators.",
+        needs.small_operators,
+    ),
+    "hours": Item(
+        "The worst hours", "The most overloads in each hour, before and after the plan.", needs.hours
+    ),
+    "deciding": Item(
+        "The operators and hours that decide the plan",
+        "The search had to plan for these. The plan was then attacked with every "
+        "hackable operator in all hours.",
+        needs.deciding,
+    ),
+    "corridors": Item("The corridors and their branches", "The tightest come first.", needs.rule),
+    "rule_operators": Item(
+        "The rule, by operator",
+        "An operator whose chargers together fill a corridor beyond 100% must divide them.",
+        needs.rule,
+    ),
+    "rule_lengths": Item(
+        "What a shorter rule costs",
+        "Fewer corridors are easier to follow, but stricter. The counts are for even splits.",
+        needs.rule,
+        shareable=True,
+    ),
+    "bus_limits": Item(
+        "What one segment may hold at each bus", "The tightest limits come first.", needs.rule
+    ),
+    "dispatch_limits": Item(
+        "What the dispatch leaves open",
+        "With no attack: load that is shed, outages that no verdict covers, and faults of a given dispatch.",
+        needs.dispatch_limits,
+    ),
+    "reserves": Item(
+        "The cost of a reserve on the lines",
+        "The cheapest dispatch found under which no attack on the plan's devices overloads anything. "
+        "A cheaper one may exist.",
+        lambda study: needs.together(selection.dispatches(study), list(selection.reserves(study))),
+        shareable=True,
+    ),
+    "reserve_branches": Item(
+        "The branches that hold the reserve",
+        "Each is held this far below its rating.",
+        lambda study: needs.together(MAP, list(selection.reserves(study))),
+    ),
+    "ac_check": Item(
+        "The worst attacks in an AC power flow",
+        "A check, not a proof: only the attacks that were worst in the DC model are replayed. "
+        "Loadings are in per cent of the rating.",
+        lambda study: [*MAP, AC_CHECK] if study.ac_check else [],
+    ),
+    "exact": Item(
+        "Exact results",
+        "Column and constraint generation. ccg_D divides each bus's capacity in steps of 1/D.",
+        needs.summaries_of(selection.exact_plans),
+        shareable=True,
+    ),
+    "cross_checks": Item(
+        "Plans in other scenarios",
+        "The most overloads in each scenario. The plans are attacked as shares, not as whole devices.",
+        needs.checks,
+        shareable=True,
+    ),
+    "audits": Item(
+        "Audited plans",
+        "The verdict in each scenario, and the attack that breaks the plan.",
+        lambda study: needs.together(MAP, list(selection.audits(study))),
+    ),
+    "reproduction": Item(
+        "Comparison with the paper",
+        "The paper's values are quoted from Kuroptev, Steinke and Karangelos, arXiv 2603.17640. "
+        "Ours are computed.",
+        needs.reproduction,
+        (*_PARAMETERS, "grid", "charging", "scenarios", "defence"),
+        only_for=("rts24", "germany"),
+    ),
+    "lifetime": Item(
+        "How long each plan lasts",
+        "Each plan keeps its shares while the attacker's budget or the charging capacity grows.",
+        needs.lifetimes,
+        shareable=True,
+        in_sweeps=True,
+    ),
+    "sweep_segments": SWEPT_SEGMENTS,
+    "sweep_hours": SWEPT_HOURS,
+}
+
 
 TABLE_FORMATS, FIGURE_FORMATS = ("csv", "tex", "md"), ("pdf", "png")
 NOTHING_TO_SHOW = "This study's config asks for nothing that is shown here."

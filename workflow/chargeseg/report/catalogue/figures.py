@@ -2,7 +2,7 @@
 
 from chargeseg.report import selection
 from chargeseg.report.catalogue import needs
-from chargeseg.report.catalogue.item import SWEPT_HOURS, SWEPT_SEGMENTS, TOLERATED, Item
+from chargeseg.report.catalogue.needs import SWEPT_HOURS, SWEPT_SEGMENTS, TOLERATED, Item
 from chargeseg.report.selection import (
     BRANCHES,
     BUSES,

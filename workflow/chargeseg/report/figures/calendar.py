@@ -12,10 +12,9 @@ from matplotlib.ticker import MaxNLocator
 
 from chargeseg.report import wording
 from chargeseg.report.figures import style
-from chargeseg.report.hours import HourlyCases, deciding_hours, hourly_cases
-from chargeseg.report.prose.remedies import terms_of_safety
+from chargeseg.report.readings import HourlyCases, deciding_hours, hourly_cases, terms_of_safety
 from chargeseg.report.results import Results
-from chargeseg.report.titles import scenario_title
+from chargeseg.report.wording import scenario_title
 
 # With fewer days a line says more than a calendar, and with more the days would be too thin to see.
 _DAYS_IN_A_CALENDAR = range(4, 1500)

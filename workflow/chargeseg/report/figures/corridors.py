@@ -15,8 +15,8 @@ from pandas import Series
 from chargeseg.report import wording
 from chargeseg.report.figures import style
 from chargeseg.report.figures.network import GridMap
+from chargeseg.report.readings import Rule, read_rule
 from chargeseg.report.results import Results
-from chargeseg.report.rule import Rule, read_rule
 
 _MOST_CORRIDORS, _COLUMNS, _BRANCHES_DRAWN = 8, 4, 6
 # The scale ends at this many times the tightest limit, since the loosest can be all but infinite.

@@ -9,12 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from chargeseg.report import selection, wording
+from chargeseg.report import readings, selection, wording
 from chargeseg.report.figures import style
-from chargeseg.report.prose import scope
-from chargeseg.report.prose.remedies import shown_plan
+from chargeseg.report.readings import shown_plan
 from chargeseg.report.results import Record, Results
-from chargeseg.report.titles import method_title, scenario_title
+from chargeseg.report.wording import method_title, scenario_title
 
 _LOOKS = [(style.BLUE, "o"), (style.ORANGE, "s"), (style.GREEN, "^"), (style.PURPLE, "D"), (style.GREY, "v")]
 _SHEDS: dict[str, Any] = {"marker": "o", "ms": 10, "mfc": "none", "mec": style.INK, "mew": 0.7, "ls": ""}
@@ -63,7 +62,7 @@ def _points(reserves: list[Record], in_per_cent: bool) -> tuple[list[int], list[
 def _source(results: Results, reserves: list[Record], left_out: int) -> str:
     exposed = sum(map(wording.fails_against_all, reserves))
     return (
-        f"With the reserve, no attack by way of {scope.whom(results)} overloads anything. "
+        f"With the reserve, no attack by way of {readings.whom(results)} overloads anything. "
         + f"{exposed} of {len(reserves)} reserves may fail if every operator can be hacked. " * bool(exposed)
         + f"Not drawn, as no such dispatch was shown: {wording.counted(left_out, 'case')}. " * bool(left_out)
         + "Caps are split evenly. " * any(key.is_cap for key, _ in selection.reserves(results.study).values())

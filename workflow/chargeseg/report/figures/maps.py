@@ -8,12 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from chargeseg.report import selection, wording
+from chargeseg.report import readings, selection, wording
 from chargeseg.report.figures.fleet import draw_segments, segment_table
 from chargeseg.report.figures.network import GridMap
 from chargeseg.report.figures.style import COLUMN_IN, INK, PAGE_IN, canvas, settle, top_legend
-from chargeseg.report.prose import scope
-from chargeseg.report.prose.remedies import shown_plan, terms_of_safety
+from chargeseg.report.readings import shown_plan, terms_of_safety
 from chargeseg.report.results import Record, Results
 from chargeseg.report.selection import FLEET
 
@@ -65,7 +64,7 @@ def overview(results: Results) -> Figure:
         f"{wording.counted(wording.added(plan, whole=True), 'added segment')}, budget {key.budget}: "
         f"{wording.judgement(plan['devices'])}",
     )
-    source = f"The worst attacks {scope.when(results)}. {terms_of_safety(results)} {grids[0].source}"
+    source = f"The worst attacks {readings.when(results)}. {terms_of_safety(results)} {grids[0].source}"
     map_in = grids[0].height_in(2.8)
     figure = canvas(PAGE_IN, map_in + 1.1, source)
     largest_mw = max((abs(mw) for c in (threat, remaining) for mw in c["load_change_mw"].values()), default=0)

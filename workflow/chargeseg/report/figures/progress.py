@@ -11,10 +11,9 @@ from matplotlib.ticker import MaxNLocator
 
 from chargeseg.report import selection, wording
 from chargeseg.report.figures import style
-from chargeseg.report.prose import scope
+from chargeseg.report.readings import NO_DISPATCH, Point, sweep_axes, whom
 from chargeseg.report.results import Record, Results
-from chargeseg.report.sweeps import NO_DISPATCH, Point, sweep_axes
-from chargeseg.report.titles import method_title
+from chargeseg.report.wording import method_title
 
 _PLAN: dict[str, Any] = {"color": style.BLUE, "marker": "o", "mfc": "white", "ms": 5.5}
 _CAP: dict[str, Any] = {"color": style.INK, "marker": "D", "ms": 3, "ls": ":"}
@@ -96,7 +95,7 @@ def sweep_segments(results: Results) -> Figure:
         style.key(method_title("best_cap").label, **_CAP),
         style.key("Lower bound", **_BOUND),
     ]
-    title = f"Safe as shares in all scenarios, against\n{scope.whom(results)}; the cap only for even splits"
+    title = f"Safe as shares in all scenarios, against\n{whom(results)}; the cap only for even splits"
     style.top_legend(figure, handles, min(len(swept) + 1, 3), title=title)
     return figure
 

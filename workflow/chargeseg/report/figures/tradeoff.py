@@ -18,7 +18,7 @@ from chargeseg.report.figures.labels import Labeller
 from chargeseg.report.figures.style import GREY, INK, PALE
 from chargeseg.report.results import Record, Results
 from chargeseg.report.selection import PlanKey
-from chargeseg.report.titles import Titled, method_title
+from chargeseg.report.wording import Titled, method_title
 
 Plans = dict[PlanKey, Record]
 

@@ -3,11 +3,10 @@
 from typing import Any, NamedTuple
 
 from chargeseg.csvfiles import read_device_table
-from chargeseg.report import hours, selection, wording
-from chargeseg.report.prose.remedies import even_splits_only
-from chargeseg.report.prose.small_operators import example_attack
+from chargeseg.report import readings, selection, wording
+from chargeseg.report.readings import even_splits_only, example_attack
 from chargeseg.report.results import Record, Results
-from chargeseg.report.titles import method_title
+from chargeseg.report.wording import method_title
 
 NO_ATTACK: Record = {"overloads": 0, "upper_bound": 0, "hacked": [], "load_change_mw": {}, "branches": []}
 _LARGEST_OPERATORS, _MOST_OPERATORS = 30, 100
@@ -58,9 +57,9 @@ def hour_choices(results: Results, scenario: str, choices: list[Choice], most: i
     attacks = [choice.attacks[scenario] for choice in choices if scenario in choice.attacks]
     if not attacks[0].get("by_snapshot"):
         return []
-    worst_case = hours.by_hour(attacks[0])["upper_bound"]
+    worst_case = readings.by_hour(attacks[0])["upper_bound"]
     worst_first = worst_case.sort_values(ascending=False, kind="stable").index[:most]
-    chosen = set(list(dict.fromkeys([*hours.deciding_hours(results, scenario), *worst_first]))[:most])
+    chosen = set(list(dict.fromkeys([*readings.deciding_hours(results, scenario), *worst_first]))[:most])
     return [name for name in worst_case.index if name in chosen]
 
 

@@ -17,7 +17,7 @@ from chargeseg.report.interactive.choices import (
 )
 from chargeseg.report.interactive.flows import Loading, loadings, read_points
 from chargeseg.report.results import Record, Results
-from chargeseg.report.titles import scenario_title
+from chargeseg.report.wording import scenario_title
 
 # Each loading takes about three bytes of the page.
 _MOST_LOADINGS, _MOST_HOURS = 400_000, 48

@@ -3,10 +3,10 @@
 from chargeseg.report import selection, wording
 from chargeseg.report.formats import Cell, Table
 from chargeseg.report.geography.places import Places
-from chargeseg.report.prose.remedies import even_splits_only
+from chargeseg.report.readings import even_splits_only
 from chargeseg.report.results import Record, Results
 from chargeseg.report.selection import PlanKey
-from chargeseg.report.titles import Titled, method_title, scenario_title
+from chargeseg.report.wording import Titled, method_title, scenario_title
 
 _AIMS = {
     "best": "the fewest segments found, if a charger's power could be divided",

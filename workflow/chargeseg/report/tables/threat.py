@@ -1,9 +1,13 @@
-"""The tables of a study's setting: its parameters, and its scenarios with their worst attacks."""
+"""The tables of the threat: the setting, the worst attacks, who and what decides, and the sweeps."""
 
-from chargeseg.report import selection, wording
+import pandas as pd
+
+from chargeseg.report import readings, selection, wording
 from chargeseg.report.formats import Cell, Table
-from chargeseg.report.results import Results
-from chargeseg.report.titles import scenario_title
+from chargeseg.report.geography.places import Places
+from chargeseg.report.readings import NO_DISPATCH, even_splits_only, example_attack, sweep_axes
+from chargeseg.report.results import Record, Results
+from chargeseg.report.wording import method_title, scenario_title
 
 
 def parameters(results: Results) -> Table:
@@ -69,3 +73,138 @@ def scenarios(results: Results) -> Table:
 
 def _megawatts(power_mw: float) -> float:
     return round(float(power_mw), 1)
+
+
+def small_operators(results: Results) -> Table:
+    if not (example := example_attack(results)):
+        return Table.of_remark("No such attack was found. The table of all plans has each plan's verdict.")
+    (key, case), (hackable, others), places = example, results.operators_mw, Places(results)
+    by_size = pd.concat([hackable, others]).sort_values(ascending=False, kind="stable").index
+    rows: list[list[Cell]] = [
+        [
+            hacked["operator"],
+            hacked["segment"],
+            round(hacked["capacity_mw"], 1),
+            int(by_size.get_indexer([hacked["operator"]])[0]) + 1,
+            "yes" if hacked["operator"] in hackable else "no",
+        ]
+        for hacked in case["hacked"]
+    ]
+    notes = [
+        f"The plan is {wording.plan_name(key)}, and the scenario is {wording.moment(results.study, case)}.",
+        f"Overloaded: {'; '.join(map(places.overload, case['branches']))}.",
+    ]
+    return Table(["Hacked operator", "Segment", "MW", "Rank by size", "Hackable in the study"], rows, notes)
+
+
+def worst_hours(results: Results) -> Table:
+    rows, labels = list[tuple[list[int], list[Cell]]](), list[str]()
+    for name, cases in readings.hourly_cases(results).items():
+        labels, title = list(cases), scenario_title(results.study, name)
+        by_hour = zip(*(table.reset_index().to_dict("records") for table in cases.values()), strict=True)
+        for each in by_hour:
+            severity = [-hour["upper_bound"] for hour in reversed(each)]
+            rows.append((severity, [title, each[0]["snapshot"], *map(wording.overloads, each)]))
+    if not rows:
+        return Table.of_remark("No scenario has more than one hour.")
+    rows.sort(key=lambda row: row[0])
+    return Table(["Scenario", "Hour", *labels], [cells for _, cells in rows], rows_on_page=8)
+
+
+def deciding(results: Results) -> Table:
+    if not (searched := readings.searched_plan(results)):
+        return Table.of_remark("The search named none.")
+    (key, plan), places = searched, Places(results)
+    found = plan["deciding"]
+    sizes = {row["operator"]: row for row in plan["operators"]}
+    rows: list[list[Cell]] = []
+    for point in found["points"]:
+        outage = f", with {places.branch_name(point['outage'])} out" if point["outage"] else ""
+        scenario = scenario_title(results.study, point["scenario"]).in_full
+        hour = f" at {point['snapshot']}" if results.study.scenario(point["scenario"]).snapshots else ""
+        rows.append(["Hour", scenario + hour + outage, "", ""])
+    for name in sorted(found["operators"], key=lambda name: -sizes[name]["capacity_mw"]):
+        rows.append(["Operator", name, round(sizes[name]["capacity_mw"], 1), sizes[name]["segments"]])
+    return Table(
+        ["Kind", "Which", "MW", "Segments"], rows, [f"Segments are those of {wording.plan_name(key)}."]
+    )
+
+
+def _edge(limit: Record) -> list[Cell]:
+    safe_up_to, fails_at = limit["safe_up_to"], limit["fails_at"]
+    return [
+        "nowhere" if safe_up_to is None else safe_up_to,
+        "not reached" if fails_at is None else f"{fails_at:g}: {limit['cause']}",
+    ]
+
+
+def lifetime(results: Results) -> Table:
+    plans, rows = results.plans(selection.swept_plans(results.study)), list[list[Cell]]()
+    for key, plan in plans.items():
+        limits = results.json(selection.lifetime(key.method))
+        verdicts = [wording.verdict(plan), wording.verdict(plan["devices"]) + wording.against_all(plan)]
+        rows.append(
+            [
+                method_title(key.method),
+                key.budget,
+                plan["segments"],
+                *verdicts,
+                *_edge(limits["budget"]),
+                *_edge(limits["growth"]),
+            ]
+        )
+    columns = ["Plan", "Made for budget", "Segments", "Today, as shares", "Today, with whole devices"]
+    columns += ["Holds up to budget", "Ends at budget", "Holds at growth factor", "Ends at growth factor"]
+    notes = [
+        "The limits are those of the shares. Only deployable's shares are those of whole devices.",
+        "Growth changes the dispatch, so the proof covers the factors that were tried, not all between them.",
+    ]
+    notes += [even_splits_only(plan) for key, plan in plans.items() if key.is_cap]
+    return Table(columns, rows, notes + wording.plan_remarks(plans))
+
+
+def sweep_segments(results: Results) -> Table:
+    rows: list[list[Cell]] = []
+    for axis, points in sweep_axes(results).items():
+        for point in points:
+            start: list[Cell] = [axis, f"{point.value:g}"]
+            if not point.plans:
+                rows.append([*start, "", "", NO_DISPATCH, "", "", "", point.note or ""])
+            rows += [
+                [*start, method_title(method), *_swept(method, plan)] for method, plan in point.plans.items()
+            ]
+    columns = ["Setting", "Value", "Plan", "Segments", "As shares", "With whole devices", "Lower bound"]
+    return Table([*columns, "Cap (MW)", "Remarks"], rows, [_scope(results)])
+
+
+def _scope(results: Results) -> str:
+    return f"The verdicts are against {readings.whom(results)}, and those on a cap are for even splits."
+
+
+def _swept(method: str, plan: Record) -> list[Cell]:
+    whole = wording.verdict(plan["devices"]) if "devices" in plan else "not checked"
+    bound = plan["lower_bound"] if method == "best" else ""
+    whole += wording.against_all(plan)
+    remarks = " ".join(wording.remarks(plan))
+    if plan.get("regional"):
+        remarks += f" Filled region by region: {wording.judgement(plan['regional'])}."
+    return [plan["segments"], wording.verdict(plan), whole, bound, plan.get("cap_mw", ""), remarks.strip()]
+
+
+def sweep_hours(results: Results) -> Table:
+    methods, hours = list(dict.fromkeys(results.study.sweeps.methods)), results.hours()
+    rows: list[list[Cell]] = [
+        [
+            hour["snapshot"],
+            *(wording.judgement(hour["plans"][m]) if hour["plans"] else NO_DISPATCH for m in methods),
+        ]
+        for hour in hours
+    ]
+    notes = [
+        f"The plans are attacked as shares, with a budget of {hours[0]['budget']}. Caps are split evenly."
+    ]
+    return Table(
+        ["Snapshot", *map(method_title, methods)],
+        rows,
+        notes + [hour["note"] for hour in hours if hour["note"]],
+    )

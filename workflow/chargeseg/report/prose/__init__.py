@@ -1,1 +1,0 @@
-"""The sentences of which the finding and the page are made."""

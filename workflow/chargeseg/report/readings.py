@@ -1,0 +1,180 @@
+"""What the finding, the figures and the tables all read from a study's results."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from chargeseg.report import selection, wording
+from chargeseg.report.results import Record, Results
+from chargeseg.report.selection import PlanKey
+from chargeseg.report.wording import SAFE, counted, verdict
+
+Plans = dict[PlanKey, Record]
+
+
+def whom(results: Results) -> str:
+    hackable, others = results.operators_mw
+    if others.empty:
+        return "the only operator" if len(hackable) == 1 else f"all {len(hackable):,} operators"
+    chosen = "largest" if isinstance(results.study.charging.hackable_operators, int) else "chosen"
+    return f"the {len(hackable):,} {chosen} of {len(hackable) + len(others):,} operators"
+
+
+def when(results: Results) -> str:
+    scenarios = results.study.scenarios
+    hours = sum(map(results.hour_count, scenarios))
+    studied = "the one scenario" if len(scenarios) == 1 else f"the {len(scenarios):,} scenarios"
+    secure = sum(map(results.has_outages, scenarios))
+    some = "" if secure == len(scenarios) else f" in {secure:,} of them"
+    outages = f", with single outages{some}" if secure else ""
+    return f"in {studied} studied ({counted(hours, 'hour')}{outages})"
+
+
+def recommended_plan(plans: Plans) -> PlanKey | None:
+    """The fewest segments that are safe with whole devices. Of equals, the plan that was made for them."""
+    safe = [key for key, plan in plans.items() if verdict(plan["devices"]) == SAFE]
+    return min(safe, key=lambda k: (plans[k]["devices"]["segments"], k.method != "deployable"), default=None)
+
+
+def shown_plan(results: Results) -> tuple[PlanKey, Record]:
+    """The plan that stands for the study in a picture: the recommended one, or the nearest to safe."""
+    plans = results.plans(selection.strongest_plans(results.study))
+    key = recommended_plan(plans) or min(plans, key=lambda key: plans[key]["devices"]["upper_bound"])
+    return key, plans[key]
+
+
+def even_splits_only(cap: Record) -> str:
+    """What goes wherever a cap is shown."""
+    regional = f"is {wording.outcome(cap['regional'])}" if cap.get("regional") else "was not checked"
+    return (
+        "A cap's verdict holds only for even splits, in which an operator's segments have equal shares at "
+        f"every bus. Filled region by region, from north to south, the same cap {regional}."
+    )
+
+
+def terms_of_safety(results: Results) -> str:
+    """What goes under a picture that gives verdicts on the shown plan."""
+    terms = f"Verdicts are against {whom(results)}"
+    if not selection.strongest_plans(results.study):
+        return f"{terms}."
+    key, plan = shown_plan(results)
+    caveat = f". The plan is {verdict(plan['devices'])} against them{wording.against_all(plan)}"
+    terms += caveat if wording.fails_against_all(plan) else ""
+    return f"{terms}." + f" {even_splits_only(plan)}" * key.is_cap
+
+
+def broken_plans(results: Results) -> Plans:
+    """Only those for which an attack was found, and which their own study calls safe in whole devices."""
+    return {
+        key: plan
+        for key, plan in results.plans(selection.plans(results.study)).items()
+        if called_safe(plan) and wording.verdict(plan["all_operators"]) == wording.NOT_SAFE
+    }
+
+
+def called_safe(plan: Record) -> bool:
+    return bool(plan.get("all_operators")) and wording.verdict(plan["devices"]) == wording.SAFE
+
+
+def example_attack(results: Results) -> tuple[PlanKey, Record] | None:
+    """On the recommended plan, if that breaks."""
+    broken = broken_plans(results)
+    strongest = {key: plan for key, plan in broken.items() if key in selection.strongest_plans(results.study)}
+    key = recommended_plan(strongest or broken)
+    return (key, wording.worst_of(broken[key]["all_operators"])) if key else None
+
+
+# Without segments and then with the plan: `overloads` and `upper_bound` by snapshot.
+HourlyCases = dict[str, pd.DataFrame]
+
+
+def hourly_cases(results: Results) -> dict[str, HourlyCases]:
+    study, found = results.study, {}
+    for name in selection.hourly_scenarios(study):
+        threat = results.json(selection.threat(name, max(study.attack.budgets)))
+        cases = {f"No segments, budget {threat['budget']}": threat}
+        if selection.strongest_plans(study):
+            key, plan = shown_plan(results)
+            size = wording.counted(wording.added(plan, whole=True), "added segment")
+            cases[f"{size}, budget {key.budget}"] = plan["devices"]["scenarios"][name]
+        if threat.get("by_snapshot"):
+            found[name] = {label: by_hour(case) for label, case in cases.items() if case.get("by_snapshot")}
+    return found
+
+
+def by_hour(case: Record) -> pd.DataFrame:
+    return pd.DataFrame(case["by_snapshot"]).set_index("snapshot")
+
+
+def searched_plan(results: Results) -> tuple[PlanKey, Record] | None:
+    """A plan that names the operators and operating points that decide it: the shown plan, if that does."""
+    if not (keys := selection.strongest_plans(results.study)):
+        return None
+    plans = [shown_plan(results), *results.plans(keys).items()]
+    return next(((key, plan) for key, plan in plans if plan.get("deciding")), None)
+
+
+def deciding_hours(results: Results, scenario: str) -> list[str]:
+    points = searched[1]["deciding"]["points"] if (searched := searched_plan(results)) else []
+    return [point["snapshot"] for point in points if point["scenario"] == scenario]
+
+
+class Rule(NamedTuple):
+    """`weights` is per MW, with a row for each bus and a column for each corridor."""
+
+    key: selection.PlanKey
+    summary: Record
+    weights: pd.DataFrame
+
+    @property
+    def nothing_to_show(self) -> str:
+        """Why, if so."""
+        if not self.summary["exists"]:
+            return "No rule can exist. The plan's notes give the cause."
+        return "No attack is within reach, so the rule has no corridor." if self.weights.empty else ""
+
+    @property
+    def branches(self) -> dict[str, list[str]]:
+        """Those that each corridor guards, the most binding first."""
+        return {str(row["corridor"]): row["branches"] for row in self.summary["corridors"]}
+
+    @property
+    def limit_mw(self) -> "pd.Series[float]":
+        """What one segment may hold at a bus alone. Buses with no limit are left out."""
+        largest = self.weights.max(axis=1)
+        return (1 / largest[np.isfinite(largest) & (largest > 0)]).sort_values(kind="stable")
+
+
+def read_rule(results: Results) -> Rule:
+    (key,) = selection.featured_rule(results.study)
+    rows = results.csv(f"{key.folder}/rule.csv").astype({"weight_per_mw": float})
+    weights = rows.pivot(index="bus", columns="corridor", values="weight_per_mw").fillna(0)
+    return Rule(key, results.json(key.summary)["rule"], weights[rows["corridor"].unique()])
+
+
+NO_DISPATCH = "no feasible dispatch"
+
+
+class Point(NamedTuple):
+    """`plans` is empty, and `note` says why, where no dispatch is feasible."""
+
+    value: float
+    plans: dict[str, Record]
+    note: str | None = None
+
+
+def sweep_axes(results: Results) -> dict[str, list[Point]]:
+    """The points of each setting that is swept, under the setting's name for readers."""
+    axes = {
+        "Hacking budget": [
+            Point(budget, {key.method: plan for key, plan in results.plans(keys).items()})
+            for budget, keys in selection.budget_points(results.study).items()
+        ]
+    }
+    for axis, name in (("coincidence", "Coincidence"), ("growth", "Growth factor")):
+        points = map(results.json, selection.sweep_points(results.study, axis).values())
+        axes[f"{name}, at budget {results.study.sweep_budget}"] = [
+            Point(point["value"], point["plans"], point["note"]) for point in points
+        ]
+    return {name: points for name, points in axes.items() if points}
