@@ -4,11 +4,34 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from chargeseg.errors import InputError
 from chargeseg.io.grids.components import BRANCH_KINDS, UNIT_KINDS, UNLIMITED_MW
 
 _NOMINAL = {**dict.fromkeys(UNIT_KINDS, "p_nom"), **dict.fromkeys(BRANCH_KINDS, "s_nom")}
 # Less than this is a solver's way to say none.
 _BUILT_MW = 1e-6
+
+
+def drop_period(network: pypsa.Network, source: str) -> None:
+    """What is not built yet in the period, or is retired, becomes inactive."""
+    period, *later = network.periods
+    if later:
+        raise InputError(
+            f"{source}: has {len(network.periods)} investment periods, each with a grid of its own. "
+            f"Export one, as in n.copy(investment_periods=[{later[-1]}])."
+        )
+    series = []
+    for component in network.components:
+        static = component.static
+        if "build_year" in component.defaults.index:
+            static["active"] &= (static.build_year <= period) & (period < static.build_year + static.lifetime)
+        for attribute, values in component.dynamic.items():
+            series.append((component.dynamic, attribute, values))
+            component.dynamic[attribute] = values.iloc[:, :0]
+    network.set_snapshots(network.snapshots.droplevel(0))
+    for dynamic, attribute, values in series:
+        dynamic[attribute] = values.set_axis(network.snapshots)
+    network.meta["notes"].append(f"The investment period {period} is read, with what is in service in it.")
 
 
 def drop_unbuilt(network: pypsa.Network) -> None:

@@ -17,12 +17,11 @@ from chargeseg.io.downloads.datasets import RTS_24
 from chargeseg.io.grids.capacities import resize_transformers
 from chargeseg.io.grids.components import BRANCH_KINDS, quiet_pypsa
 from chargeseg.io.grids.conversion import network_from_cases
-from chargeseg.io.grids.coordinates import place_buses
-from chargeseg.io.grids.csvfolder import read_csv_folder
+from chargeseg.io.grids.listing import place_buses
 from chargeseg.io.grids.matpower import MAX_CASE_BYTES, Case, matpower_tables, parse_case
 from chargeseg.io.grids.normalise import normalise
 from chargeseg.io.grids.powermodels import MAX_JSON_BYTES, parse_json, powermodels_tables
-from chargeseg.io.grids.pypsafiles import check_size, read_netcdf
+from chargeseg.io.grids.pypsafiles import check_size, read_csv_folder, read_netcdf
 
 logger = logging.getLogger(__name__)
 

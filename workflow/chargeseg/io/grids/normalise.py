@@ -8,11 +8,15 @@ from scipy.sparse.csgraph import connected_components
 
 from chargeseg import limits
 from chargeseg.errors import InputError
-from chargeseg.io.grids.capacities import bound_unlimited, drop_unbuilt, fix_capacities, relax_commitment
+from chargeseg.io.grids.capacities import (
+    bound_unlimited,
+    drop_period,
+    drop_unbuilt,
+    fix_capacities,
+    relax_commitment,
+)
 from chargeseg.io.grids.components import BRANCH_KINDS, UNIT_KINDS, buses_of, is_electric
-from chargeseg.io.grids.given import keep_results
-from chargeseg.io.grids.periods import drop_period
-from chargeseg.io.grids.storage import drop_storage
+from chargeseg.io.grids.given import drop_storage, keep_results
 
 _UNIT_NUMBERS = ["p_nom", "p_min_pu", "p_max_pu", "marginal_cost", "marginal_cost_quadratic"]
 _FINITE = {
