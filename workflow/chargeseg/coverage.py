@@ -1,0 +1,303 @@
+"""One record of what a verdict covers. The finding, the report and `comply` take their words from it."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+from pydantic import BaseModel, ConfigDict
+
+from chargeseg.config.charging import CHARGING, Availability, Level
+from chargeseg.config.study import Study
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Record = Mapping[str, Any]
+
+_MOST_NAMED_OUTAGES = 4
+_NO_VERDICT = {
+    "no_rated_branch": "no branch has a rating, so none could be overloaded",
+    "no_hackable_power": "nothing that can be hacked changes the flow on a branch that has a rating",
+    "vanishing_fleet": "all that can be hacked takes under 1% of each branch's margin. Check the units of "
+    "the grid and of the fleet",
+}
+_PROOFS = {
+    "certificate": "a certificate that needs no solver",
+    "milp": "the solver's bound",
+    "rule": "the rule's own inequalities",
+}
+
+
+def counted(number: int, noun: str, plural: str = "") -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def listed(names: Sequence[str], most: int = 3) -> str:
+    shown = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most + 1 else list(names)
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def rounded_mw(power_mw: float) -> str:
+    """Short, but never zero for a power that is not."""
+    return f"{power_mw:,.0f} MW" if abs(power_mw) >= 100 else f"{power_mw:.3g} MW"
+
+
+def fleet_title(name: str) -> str:
+    return "chargers" if name == CHARGING else name.replace("_", " ")
+
+
+class Coverage(BaseModel):
+    """Made by `of` from what was read, and completed by `judged`. It is stored as `model_dump()`."""
+
+    model_config = ConfigDict(frozen=True)
+
+    fleets: list[str] = [CHARGING]
+    operators: int = 0
+    hackable: int = 0
+    by_size: bool = False
+    unhackable_mw: float = 0
+    rejected_rows: int = 0
+    unknown_power_rows: int = 0
+    omitted_rows: int = 0
+    left_out_mw: float = 0
+    doubts: list[str] = []
+    assumptions: list[str] = []
+    constraints: bool = False
+    shedding: bool = False
+    # Whether the fleets are, in some scenario, of the size that their files give.
+    as_read: bool = True
+    budget: int = 0
+    max_overloads: int = 0
+    # These four are by scenario.
+    hours: dict[str, int] = {}
+    outages: dict[str, int] = {}
+    named_outages: dict[str, list[str]] = {}
+    no_verdict: dict[str, str] = {}
+    uncovered_outages: int = 0
+    unrated_branches: int = 0
+    # Where no branch is within reach: the most that an attack loads one, and takes of its margin.
+    nearest_loading: float | None = None
+    margin_used: float | None = None
+    proofs: list[str] = []
+
+    @classmethod
+    def of(cls, study: Study, fleet: "pd.DataFrame", source: Record, scenarios: Iterable[str] = ()) -> Self:
+        """From fleet.csv and charging/source.json, for some of the study's scenarios or for all."""
+        chosen = {name: study.scenario(name) for name in scenarios or study.scenarios}
+        hackable, fleets = fleet["hackable"].astype(bool), study.all_fleets.values()
+        return cls(
+            fleets=list(study.all_fleets),
+            operators=fleet["operator"].nunique(),
+            hackable=fleet["operator"][hackable].nunique(),
+            by_size=len(fleets) == 1 and all(isinstance(each.hackable_operators, int) for each in fleets),
+            unhackable_mw=fleet["capacity_mw"][~hackable].sum(),
+            rejected_rows=source["rejected_rows"],
+            unknown_power_rows=source.get("rejected_unknown_power_rows", 0),
+            omitted_rows=source.get("omitted_rows", 0),
+            left_out_mw=source["rejected_mw"] + source.get("omitted_mw", 0),
+            doubts=["the power of ports is assumed (charging.port_kw)"]
+            * bool(source.get("assumed_port_power")),
+            assumptions=list(_assumptions(study, list(chosen))),
+            constraints=bool(getattr(study.attack, "constraints", None)),
+            shedding=any(each.shedding_cost for each in chosen.values()),
+            as_read=any(
+                all(abs(each.growth * scenario.growth - 1) < 1e-9 for each in fleets)
+                for scenario in chosen.values()
+            ),
+            named_outages={n: s.outages for n, s in chosen.items() if isinstance(s.outages, list)},
+        )
+
+    def judged(self, budget: int, max_overloads: int, cases: Mapping[str, Record]) -> Self:
+        """`cases` are the worst cases by scenario: a verdict's `scenarios`, or the files in threat/."""
+        hours = {
+            name: len(case["by_snapshot"]["snapshot"]) if case.get("by_snapshot") else 1
+            for name, case in cases.items()
+        }
+        uncovered = {name: set(case.get("uncovered_outages") or []) for name, case in cases.items()}
+        outages = {name: cases[name].get("operating_points", n) // n - 1 for name, n in hours.items()}
+        named = {
+            name: [branch for branch in self.named_outages.get(name, []) if branch not in uncovered[name]]
+            for name in cases
+        }
+        nearest = [case.get("nearest") or {} for case in cases.values()]
+        nearest = nearest if all(nearest) else []
+        found = {
+            "budget": budget,
+            "max_overloads": max_overloads,
+            "hours": hours,
+            "outages": outages,
+            "named_outages": {n: names for n, names in named.items() if names and len(names) == outages[n]},
+            "no_verdict": {name: why for name, case in cases.items() if (why := case.get("no_verdict"))},
+            "uncovered_outages": len(set().union(*uncovered.values())),
+            "unrated_branches": max(case.get("unrated_branches", 0) for case in cases.values()),
+            "nearest_loading": max((each["loading"] for each in nearest), default=None),
+            "margin_used": max((each["margin_used"] for each in nearest), default=None),
+            "shedding": any(case.get("shed", self.shedding) for case in cases.values()),
+            "constraints": any(case.get("constrained", self.constraints) for case in cases.values()),
+            "proofs": sorted({case["proof"] for case in cases.values() if case.get("proof")}),
+        }
+        return self.model_copy(update=found)
+
+    def without_names(self) -> Self:
+        """For what is passed on, and should name no branch."""
+        return self.model_copy(update={"named_outages": {}})
+
+    @property
+    def fleet_words(self) -> str:
+        return listed(list(map(fleet_title, self.fleets)), most=len(self.fleets))
+
+    @property
+    def whom(self) -> str:
+        of_what = "" if self.fleets == [CHARGING] else f" of {self.fleet_words}"
+        if self.hackable == self.operators:
+            return (
+                "the only operator" if self.hackable == 1 else f"all {self.hackable:,} operators"
+            ) + of_what
+        chosen = "largest" if self.by_size else "chosen"
+        return f"the {self.hackable:,} {chosen} of {self.operators:,} operators{of_what}"
+
+    def attacker(self, unit: str = "segment") -> str:
+        held = ", within the study's own constraints" * self.constraints
+        return f"an attacker who takes over any {counted(self.budget, unit)} among {self.whom}{held}"
+
+    @property
+    def when(self) -> str:
+        studied = "the one scenario" if len(self.hours) == 1 else f"the {len(self.hours):,} scenarios"
+        counts, outages = [count for count in self.outages.values() if count], ""
+        if counts:
+            least = f"{min(counts):,} to " * (min(counts) < max(counts))
+            some = f" in {len(counts):,} of them" * (len(counts) < len(self.hours))
+            outages = f", with {least}{counted(max(counts), 'single outage')}{some}"
+        return f"in {studied} studied ({counted(sum(self.hours.values()), 'hour')}{outages})"
+
+    @property
+    def meaning(self) -> str:
+        most = f"at most {counted(self.max_overloads, 'overload')}" if self.max_overloads else "no overload"
+        return f"Safe means {most}."
+
+    @property
+    def why_no_verdict(self) -> str:
+        """Empty unless there is a scenario whose verdict could not have been anything else."""
+        some = len(self.no_verdict) < len(self.hours)
+        where = f" in {listed(list(self.no_verdict))}" * some
+        reasons = ", or ".join(_NO_VERDICT.get(why, why) for why in dict.fromkeys(self.no_verdict.values()))
+        return f"There is no verdict{where}, since {reasons}." if self.no_verdict else ""
+
+    @property
+    def proof(self) -> str:
+        means = listed([_PROOFS.get(proof, proof) for proof in self.proofs])
+        return f"The proof is by {means}." if means else ""
+
+    @property
+    def nearness(self) -> str:
+        """It makes a grid or a fleet stand out that was read in the wrong unit."""
+        if self.nearest_loading is None or self.margin_used is None:
+            return ""
+        return (
+            f"Under attack no branch passes {_at_most(self.nearest_loading)} of its threshold, and none "
+            f"loses more than {_at_most(self.margin_used)} of its margin."
+        )
+
+    @property
+    def assumed(self) -> str:
+        return f"It is assumed that {'; '.join(self.assumptions)}." if self.assumptions else ""
+
+    @property
+    def gaps(self) -> list[str]:
+        """What is left out in this study, which no reader of its verdict may miss."""
+        gaps = list(self._on_outages())
+        if self.unrated_branches:
+            branches = counted(self.unrated_branches, "branch", "branches")
+            gaps.append(f"Not covered: {branches} with no rating, on which no overload is seen.")
+        if not self.as_read:
+            gaps.append(
+                "Not covered: the fleet at the size that its file gives. Every scenario has it grown or "
+                "shrunk, which also changes the flows before an attack."
+            )
+        if self.shedding:
+            gaps.append(
+                "Load that the dispatch sheds is assumed to fall evenly on the segments at its bus. If it "
+                "falls on the hacked ones, an attack can be stronger."
+            )
+        if doubts := [*self._on_rows(), *self.doubts]:
+            gaps.append(f"Attacks may be stronger than shown: {'; '.join(doubts)}.")
+        return gaps
+
+    @property
+    def standing_limits(self) -> list[str]:
+        """What the study never set out to cover."""
+        outages = "other outages" if any(self.outages.values()) else "a line that is out"
+        limits = [f"Nothing is proven for other hours, {outages}, another fleet size or a stronger attacker."]
+        if others := self.operators - self.hackable:
+            limits.append(
+                f"The study takes {counted(others, 'operator')}, with {rounded_mw(self.unhackable_mw)}, to "
+                "be beyond the attacker's reach. A small operator can matter more than a large one."
+            )
+        return limits
+
+    def statement(self) -> list[str]:
+        """All of the record, for a reader who has nothing else."""
+        claim = f"The proof holds against {self.attacker()}, {self.when}. {self.meaning}"
+        rest = [
+            self.why_no_verdict,
+            self.proof,
+            self.nearness,
+            *self.gaps,
+            self.assumed,
+            *self.standing_limits,
+        ]
+        return [claim, *filter(None, rest)]
+
+    def _on_outages(self) -> Iterator[str]:
+        scenarios = defaultdict(list)
+        for name, branches in self.named_outages.items():
+            scenarios[listed(branches, _MOST_NAMED_OUTAGES)].append(name)
+        if scenarios:
+            each = (
+                f"{branches}, in {listed(names)}" if len(self.hours) > 1 else branches
+                for branches, names in scenarios.items()
+            )
+            yield f"Of the outages that were listed, these are covered: {'; '.join(each)}."
+        if self.uncovered_outages:
+            yield f"Not covered: {counted(self.uncovered_outages, 'outage')} that would split the grid."
+
+    def _on_rows(self) -> Iterator[str]:
+        if not (rows := self.rejected_rows + self.omitted_rows):
+            return
+        power = [rounded_mw(self.left_out_mw)] * bool(self.left_out_mw or not self.unknown_power_rows)
+        power += [f"{self.unknown_power_rows:,} of unknown power"] * bool(self.unknown_power_rows)
+        yield f"{counted(rows, 'row is', 'rows are')} left out ({', and '.join(power)})"
+
+
+def _assumptions(study: Study, scenarios: list[str]) -> Iterator[str]:
+    attack = study.attack
+    if study.charging:
+        shares = (study.scenario(name).coincidence for name in scenarios)
+        in_use = dict.fromkeys(_level(study.charging.coincidence if s is None else s) for s in shares)
+        yield f"the share of charging capacity in use is {' or '.join(in_use)}"
+        feed_back = f"can feed back {_level(attack.v2g)} of their load" if attack.v2g else "cannot feed back"
+        start = f", and can start {_level(attack.activation)} of idle capacity" * (attack.activation < 1)
+        yield f"hacked chargers {feed_back}{start}"
+    for name, fleet in study.fleets.items():
+        lowest, use, highest = map(_level, fleet.levels.values())
+        yield (
+            f"the net load of {fleet_title(name)}, per MW installed, is {use} and can be taken to between "
+            f"{lowest} and {highest}"
+        )
+    for name, any_fleet in study.all_fleets.items():
+        if any_fleet.growth != 1:
+            yield f"the capacity of {fleet_title(name)} is {any_fleet.growth:g} times that in the file"
+    yield f"an attack changes the total load by at most {attack.net_limit_mw:,g} MW"
+    grouped = any(fleet.aliases for fleet in study.all_fleets.values())
+    yield "operators are independent" + ", but for those that the aliases group" * grouped
+
+
+def _level(level: Level) -> str:
+    if isinstance(level, Availability):
+        return f"minus the availability of {level.availability}"
+    return "that of an hourly table" if isinstance(level, str) else f"{100 * level:g}%"
+
+
+def _at_most(share: float) -> str:
+    return f"{math.ceil(round(1000 * share, 6)) / 10:g}%"
