@@ -1,0 +1,239 @@
+"""Proofs that no attack overloads K + 1 branches, which can be checked with no solver (see verify.py).
+
+No attack overloads all rows of a set if, for some Lagrange multipliers `mu >= 0` and `lam`,
+
+    N |lam| + the sum of the C largest of  sum_n W[s,n] phi(mu . g[n] - lam)  <  mu . m
+
+Where no one choice of them is enough, the proof branches on a segment, and each case gets its own.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint
+from chargeseg.algorithms.screening import TOLERANCE_MW, Screen, best_picks
+from chargeseg.model.fleet import Floats, Ints
+from chargeseg.model.segmentation import Segmentation
+from chargeseg.solver import Deadline, DenseLp
+
+# Beyond these there is no certificate. Unlike seconds, they run out at the same point on every machine.
+MAX_NODES = 2_000
+_MAX_DEPTH = 100
+_MAX_SUBSETS = 200_000
+_MAX_PLANES = 300
+_LEAST_SCALE_MW = 1e-2
+
+
+class Multipliers(NamedTuple):
+    """`mu` sums to 1. `fill` is the left side over the right, so a value below 1 closes the set."""
+
+    mu: Floats
+    lam: float
+    fill: float
+
+
+class Branching(NamedTuple):
+    """A proof for attacks with `at_most` so many copies of `kind`, and one for attacks with `more`."""
+
+    kind: int
+    at_most: int
+    fewer: "Proof"
+    more: "Proof"
+
+
+Proof: TypeAlias = Multipliers | Branching
+# The fewest and the most copies of each kind that are hacked.
+_Box: TypeAlias = tuple[Ints, Ints]
+
+
+class Conflict(NamedTuple):
+    """Rows of a `ScreenedPoint` that no attack overloads together."""
+
+    rows: Ints
+    proof: Proof
+
+
+def best_multipliers(
+    screen: Screen, ptdf: Floats, margin_mw: Floats, start: Multipliers | None = None
+) -> Multipliers:
+    """Those with the least `fill` for these rows, whether or not they close the set."""
+    return _Dual(DenseLp(), screen, ptdf, margin_mw).minimise(_everything(screen), start, to_the_end=True)[0]
+
+
+class _Dual:
+    """The Lagrangian dual of overloading all these rows. It is convex, and minimised by cutting planes."""
+
+    def __init__(self, lp: DenseLp, screen: Screen, ptdf: Floats, margin_mw: Floats) -> None:
+        self._lp, self._screen, self._ptdf, self._margin_mw = lp, screen, ptdf, margin_mw
+        self._scale_mw = np.maximum(np.abs(margin_mw), _LEAST_SCALE_MW)
+        self._nodes_left = 0
+
+    def prove(self, start: Multipliers | None, nodes: int, deadline: Deadline) -> Proof | None:
+        self._nodes_left = nodes
+        return self._prove(_everything(self._screen), start, deadline, depth=0)
+
+    def _prove(self, box: _Box, start: Multipliers | None, deadline: Deadline, depth: int) -> Proof | None:
+        self._nodes_left -= 1
+        multipliers, picks = self.minimise(box, start)
+        if picks is None:
+            return multipliers
+        off = np.abs(picks - picks.round())
+        # Whole picks are an attack, or too near to one for the LP to tell.
+        if off.max() < 1e-7 or self._nodes_left < 2 or depth == _MAX_DEPTH or deadline.passed:
+            return None
+        worth_mw = self._screen.values(multipliers.mu @ self._ptdf, multipliers.lam)
+        kind = int(np.argmax(np.where(off >= 1e-7, off * worth_mw, -1)))
+        (low, high), at_most = box, int(picks[kind])
+        raised, lowered = low.copy(), high.copy()
+        raised[kind], lowered[kind] = at_most + 1, at_most
+        more = self._prove((raised, high), multipliers, deadline, depth + 1)
+        fewer = more and self._prove((low, lowered), multipliers, deadline, depth + 1)
+        return Branching(kind, at_most, fewer, more) if fewer and more else None
+
+    def minimise(
+        self, box: _Box, start: Multipliers | None, to_the_end: bool = False
+    ) -> tuple[Multipliers, Floats | None]:
+        """With the fractional picks of the relaxed attack, unless it stops at multipliers that close."""
+        net_mw, rows = self._screen.flexibility.net_mw, len(self._margin_mw)
+        mu, lam = (start.mu, start.lam) if start else (1 / self._scale_mw / (1 / self._scale_mw).sum(), 0.0)
+        best, tried = Multipliers(mu, lam, np.inf), list[Ints]()
+        while True:
+            picks, change_mw = self._best_response(box, mu @ self._ptdf - lam)
+            beyond_mw = self._ptdf @ change_mw - self._margin_mw
+            excess_mw = mu @ beyond_mw - lam * change_mw.sum() + net_mw * abs(lam)
+            trial = Multipliers(mu, lam, float(1 + excess_mw / (mu @ self._scale_mw)))
+            if excess_mw < -TOLERANCE_MW and not to_the_end:
+                return trial, None
+            best = min(best, trial, key=lambda each: each.fill)
+            if not tried:
+                self._load()
+            tried.append(picks)
+            by_lam_mw = (change_mw.sum() - net_mw, -change_mw.sum() - net_mw)
+            self._lp.add_row(np.array([*(-beyond_mw / self._scale_mw), *by_lam_mw, 1]), 0)
+            values, duals = self._lp.maximise()
+            least_fill = 1 + values[-1]
+            is_settled = best.fill - least_fill < (1e-5 if to_the_end else 1e-9)
+            if is_settled or len(tried) == _MAX_PLANES or (least_fill > 1 and not to_the_end):
+                weights = np.abs(duals[1:])
+                return best, weights @ np.array(tried) / weights.sum()
+            mu = np.maximum(values[:rows], 0) / self._scale_mw
+            mu, lam = mu / mu.sum(), float((values[rows] - values[rows + 1]) / mu.sum())
+
+    def _best_response(self, box: _Box, priced_ptdf: Floats) -> tuple[Ints, Floats]:
+        """The picks and the load change that attain the left side."""
+        screen, (low, high) = self._screen, box
+        values_mw = screen.values(priced_ptdf, 0.0)
+        picks = low + best_picks(values_mw, high - low, screen.budget - int(low.sum()))
+        usage = np.where(priced_ptdf > 0, screen.flexibility.up, -screen.flexibility.down)
+        return picks, usage * screen.hacked_mw(picks)
+
+    def _load(self) -> None:
+        """The columns are `mu` times the scale, the two signs of `lam`, and the excess to minimise."""
+        rows, most_lam = len(self._margin_mw), np.abs(self._ptdf / self._scale_mw[:, None]).max()
+        self._lp.load(
+            np.array([[1.0] * rows + [0, 0, 0]]),
+            gain=np.array([0.0] * (rows + 2) + [-1]),
+            columns=(
+                np.array([0.0] * (rows + 2) + [-np.inf]),
+                np.array([1.0] * rows + [most_lam, most_lam, np.inf]),
+            ),
+            rows=(np.ones(1), np.ones(1)),
+        )
+
+
+def _everything(screen: Screen) -> _Box:
+    return np.zeros_like(screen.copies), screen.copies
+
+
+class Certifier:
+    """Proves that no attack overloads `too_many` rows. A set starts from its multipliers of the last time."""
+
+    def __init__(self, too_many: int) -> None:
+        self.too_many, self._lp = too_many, DenseLp()
+        self._last: dict[tuple[int, ...], Multipliers] = {}
+
+    def certify(
+        self,
+        screened: ScreenedPoint,
+        problem: AdversaryProblem,
+        nodes: int = MAX_NODES,
+        deadline: Deadline | None = None,
+    ) -> list[Conflict] | None:
+        """Conflicts, of which each set of `too_many` rows within reach holds one, or None if none are found.
+
+        The proof of one set has at most so many `nodes`.
+        """
+        deadline, conflicts, closed = deadline or Deadline(), [], list[set[int]]()
+        for tried, rows in enumerate(_open_subsets([], sorted(problem.rows.tolist()), self.too_many, closed)):
+            if tried == _MAX_SUBSETS or deadline.passed:
+                return None
+            if len(rows) == self.too_many:
+                if not (
+                    conflict := self._conflict(screened, problem.screen, np.array(rows), nodes, deadline)
+                ):
+                    return None
+                conflicts.append(self._smallest(screened, problem.screen, conflict, deadline))
+                closed.append(set(conflicts[-1].rows.tolist()))
+        return conflicts
+
+    def _conflict(
+        self, screened: ScreenedPoint, screen: Screen, rows: Ints, nodes: int, deadline: Deadline
+    ) -> Conflict | None:
+        key = tuple((screened.sign[rows] * (screened.branch[rows] + 1)).tolist())
+        dual = _Dual(self._lp, screen, screened.ptdf[rows], screened.margin_mw[rows])
+        proof = dual.prove(self._last.get(key), nodes, deadline)
+        if isinstance(proof, Multipliers):
+            self._last[key] = proof
+        return Conflict(rows, proof) if proof else None
+
+    def _smallest(
+        self, screened: ScreenedPoint, screen: Screen, conflict: Conflict, deadline: Deadline
+    ) -> Conflict:
+        """A conflict of fewer rows closes more sets. Screening has already tried each row alone."""
+        for row in conflict.rows:
+            if len(conflict.rows) > 2:
+                others = conflict.rows[conflict.rows != row]
+                conflict = self._conflict(screened, screen, others, 1, deadline) or conflict
+        return conflict
+
+
+def _open_subsets(
+    chosen: list[int], rest: list[int], size: int, closed: list[set[int]]
+) -> Iterator[list[int]]:
+    """`chosen` and its extensions up to `size`, if they hold no set of `closed`, which may grow meanwhile."""
+    held = set(chosen)
+    missing = [conflict - held for conflict in closed]
+    barred = {row for rows in missing if len(rows) == 1 for row in rows}
+    rest = [row for row in rest if row not in barred]
+    if all(missing) and len(chosen) + len(rest) >= size:
+        yield chosen
+        for position, row in enumerate(rest if len(chosen) < size else []):
+            yield from _open_subsets([*chosen, row], rest[position + 1 :], size, closed)
+
+
+def point_record(screened: ScreenedPoint, plan: Segmentation, conflicts: list[Conflict]) -> dict[str, Any]:
+    """One operating point of certificate.json."""
+
+    def record(proof: Proof) -> dict[str, Any]:
+        if isinstance(proof, Multipliers):
+            return {"mu": proof.mu.tolist(), "lam": proof.lam}
+        return {
+            "operator": plan.fleet.operators[plan.operator[proof.kind]],
+            "segments": list(plan.names[proof.kind]),
+            "at_most": proof.at_most,
+            "fewer": record(proof.fewer),
+            "more": record(proof.more),
+        }
+
+    _, snapshot, outage = screened.point
+    sets = [
+        {
+            "branches": screened.points.branch[screened.branch[rows]].tolist(),
+            "signs": screened.sign[rows].tolist(),
+            **record(proof),
+        }
+        for rows, proof in conflicts
+    ]
+    return {"snapshot": snapshot, "outage": outage, "sets": sets}
