@@ -8,7 +8,7 @@ from matplotlib.text import Text
 from chargeseg.report.catalogue import FIGURES, NOTHING_TO_SHOW
 from chargeseg.report.drawing import draw
 from chargeseg.report.figures.example import example_grid, worked_cases
-from chargeseg.report.geography.borders import outlines
+from chargeseg.report.geography.places import outlines
 from chargeseg.report.wording import method_title
 from madeup_grid_side import HOURS, WORST_HOUR
 from madeup_results import HOSTILE, MadeUp, attack

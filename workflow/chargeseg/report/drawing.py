@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from chargeseg.files import PathLike, atomic
 from chargeseg.report.catalogue import FIGURES, NOTHING_TO_SHOW
-from chargeseg.report.figures import calendar, corridors, fleet, frontier, maps, progress, style, tradeoff
+from chargeseg.report.figures import calendar, fleet, maps, progress, style, tradeoff
 from chargeseg.report.results import Results
 
 
@@ -25,11 +25,11 @@ _PAINTERS: dict[str, Callable[[Results], Figure]] = {
     "attack_map": maps.attack_map,
     "overview": maps.overview,
     "calendar": calendar.calendar,
-    "corridors": corridors.corridors,
-    "bus_limits": corridors.bus_limits,
+    "corridors": maps.corridors,
+    "bus_limits": maps.bus_limits,
     "segmentation": maps.segmentation,
     "tradeoff": tradeoff.tradeoff,
-    "frontier": frontier.frontier,
+    "frontier": progress.frontier,
     "convergence": progress.convergence,
     "sweep_segments": progress.sweep_segments,
     "sweep_hours": progress.sweep_hours,

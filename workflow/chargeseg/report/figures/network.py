@@ -10,10 +10,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
-from chargeseg.report.figures.labels import Labeller
-from chargeseg.report.figures.style import BLUE, GREY, HALO, INK, ORANGE, PALE, RED, SKY, key
-from chargeseg.report.geography.borders import CREDIT
-from chargeseg.report.geography.places import Places
+from chargeseg.report.figures.style import BLUE, GREY, HALO, INK, ORANGE, PALE, RED, SKY, Labeller, key
+from chargeseg.report.geography.places import CREDIT, Places
 from chargeseg.report.results import Record, Results
 from chargeseg.report.wording import shortened
 

@@ -14,8 +14,7 @@ from chargeseg.config.defence import RECOMMENDED
 from chargeseg.config.study import ALL
 from chargeseg.report import selection, wording
 from chargeseg.report.figures import style
-from chargeseg.report.figures.labels import Labeller
-from chargeseg.report.figures.style import GREY, INK, PALE
+from chargeseg.report.figures.style import GREY, INK, PALE, Labeller
 from chargeseg.report.results import Record, Results
 from chargeseg.report.selection import PlanKey
 from chargeseg.report.wording import Titled, method_title

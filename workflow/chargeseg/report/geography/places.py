@@ -1,14 +1,22 @@
 """Where a study's buses lie on a map, and what they and their branches are called."""
 
-from functools import cached_property
+import gzip
+import io
+from collections.abc import Iterator
+from functools import cache, cached_property
+from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
-from chargeseg.report.geography import borders
-from chargeseg.report.geography.borders import Points
 from chargeseg.report.results import Record, Results
 from chargeseg.report.selection import BRANCHES, BUSES
 from chargeseg.report.wording import loading, one_line
+
+Points = NDArray[np.float64]
+
+CREDIT = "Borders: Natural Earth."
+_BORDERS = Path(__file__).with_name("borders") / "countries-50m.json.gz"
 
 
 class Places:
@@ -29,7 +37,7 @@ class Places:
         xy = self.xy.to_numpy()
         room = max(reach * np.ptp(xy, axis=0).max(), 1.0)
         box = (xy.min(axis=0) - room) / self._per_degree, (xy.max(axis=0) + room) / self._per_degree
-        return [ring * self._per_degree for ring in borders.outlines(*box)]
+        return [ring * self._per_degree for ring in outlines(*box)]
 
     def substation(self, bus: str) -> str:
         return str(self._substations.get(bus, ""))
@@ -54,3 +62,39 @@ class Places:
         """One of an attack's `branches`."""
         ends = self.between(branch["from_bus"], branch["to_bus"])
         return f"{branch['branch']} ({ends}) at {loading(branch)} of its rating"
+
+
+def outlines(lowest: Points, highest: Points) -> list[Points]:
+    """Rings of (longitude, latitude) that reach into the box. What lies outside runs along its edge."""
+    return [
+        _clamped(ring, lowest, highest)
+        for ring in _rings()
+        if (ring.min(axis=0) < highest).all() and (ring.max(axis=0) > lowest).all()
+    ]
+
+
+def _clamped(ring: Points, lowest: Points, highest: Points) -> Points:
+    ring = np.clip(ring, lowest, highest)
+    on_edge = (ring == lowest) | (ring == highest)
+    straight_on = on_edge & (ring == np.roll(ring, 1, axis=0)) & (ring == np.roll(ring, -1, axis=0))
+    needed = ~straight_on.any(axis=1)
+    needed[[0, -1]] = True
+    return ring[needed]
+
+
+@cache
+def _rings() -> list[Points]:
+    import geopandas  # a grid without coordinates has no use for it
+
+    countries = geopandas.read_file(io.BytesIO(gzip.decompress(_BORDERS.read_bytes())), layer="countries")
+    return [side for ring in countries.explode().exterior for side in _unwrapped(np.array(ring.coords))]
+
+
+def _unwrapped(ring: Points) -> Iterator[Points]:
+    """A ring that crosses the date line would be drawn across the whole map, so each side gets a copy."""
+    if np.ptp(ring[:, 0]) < 180:
+        yield ring
+        return
+    whole = np.c_[np.unwrap(ring[:, 0], period=360), ring[:, 1]]
+    for turn in (-360, 0, 360):
+        yield whole + np.array([turn, 0])
