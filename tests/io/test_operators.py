@@ -2,8 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from chargeseg.config.charging import ChargingSettings
 from chargeseg.errors import InputError
-from chargeseg.io.operators import fleet_of, name_operators
+from chargeseg.io.operators import group_operators
 
 DEVICES = pd.DataFrame(
     [
@@ -13,12 +14,12 @@ DEVICES = pd.DataFrame(
         ("West KG", "", "2", 400.0),
     ],
     columns=["operator", "display_name", "bus", "power_kw"],
-)
+).assign(device="d", line=2)
 
 
 def fleet(devices=DEVICES, **settings):
-    defaults = {"group_by": "legal_name", "aliases": {}, "hackable_operators": 2}
-    return fleet_of(name_operators(devices, **defaults | settings).devices)
+    charging = ChargingSettings(source="-", **{"hackable_operators": 2} | settings)
+    return group_operators({"charging": charging}, devices, str).fleet
 
 
 def hackable_mw(**settings):

@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 from chargeseg.config.charging import ChargingSettings
-from chargeseg.io.fleets import choose_operators
+from chargeseg.io.operators import group_operators
 from chargeseg.io.registers.readings import UNKNOWN_OPERATOR
 
 POWER_KW = {"Volt": 4000, "VOLT": 3000, "Volt GmbH": 2000, "Amp": 5000, "Volta": 100}
@@ -15,7 +15,7 @@ def choose(power_kw=POWER_KW, **settings):
     sited = pd.DataFrame({"operator": list(power_kw), "power_kw": list(map(float, power_kw.values()))})
     names = "d" + sited.index.astype("str")
     sited = sited.assign(device=names, site=names, display_name="", bus="1", line=sited.index + 2)
-    return choose_operators(sited, ChargingSettings(source="-", **settings).naming, 1)
+    return group_operators({"charging": ChargingSettings(source="-", **settings)}, sited, str)
 
 
 def hackable_mw(operators):

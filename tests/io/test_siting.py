@@ -6,10 +6,11 @@ import pytest
 import xarray as xr
 from pyproj import Geod
 
+from chargeseg.config.charging import ChargingSettings
 from chargeseg.errors import InputError
-from chargeseg.io.accounting import compare_with_published
 from chargeseg.io.downloads.datasets import Dataset, RegisterTotals, find_dataset
-from chargeseg.io.operators import fleet_of, name_operators
+from chargeseg.io.fleets import compare_with_published
+from chargeseg.io.operators import group_operators
 from chargeseg.io.registers.devices import read_devices
 from chargeseg.io.siting import nearest, site_devices
 from tablefiles import write_rows
@@ -216,9 +217,8 @@ def test_germany(data_dir):
     buses["voltages_kv"] = [";".join(kv) for kv in levels]
     reading = read_devices(data_dir / "register-2025-07-approx.xlsx")
     sited = site_devices(reading, buses, **DEFAULTS | {"bus_voltage_kv": 110, "distance": "degrees"})
-    fleet = fleet_of(
-        name_operators(sited.devices, group_by="display_name", aliases={}, hackable_operators=20).devices
-    )
+    fleets = {"charging": ChargingSettings(source="-", group_by="display_name")}
+    fleet = group_operators(fleets, sited.devices, str).fleet
     assert (len(sited.devices), fleet["bus"].nunique()) == (92_046, 299)
     assert fleet["capacity_mw"].sum() == pytest.approx(6658.271, abs=5e-4)
     assert fleet.loc[fleet["hackable"], "capacity_mw"].sum() == pytest.approx(3819.478, abs=5e-4)

@@ -32,6 +32,7 @@ def test_a_recent_register(read):
     ]
     assert json.loads(json.dumps(reading.summary())) == {
         "format": "BNetzA",
+        "rejected_unknown_power_rows": 0,
         **{"rows": 2, "devices": 2, "capacity_mw": 0.045, "operator_spellings": 2, "operators": 1},
         **{
             f"{kind}_{unit}": 0

@@ -100,6 +100,10 @@ class Sweeps(Settings):
     """The largest growth factor tried on `methods`."""
     hours: Scenario | None = None
     """A scenario block, such as `{}`, that is applied to each of the grid's snapshots."""
+    thresholds_mw: list[Annotated[float, Field(ge=0)]] = []
+    """For each, whether a safe plan exists that divides only operators of at least so many MW."""
+    shared_backends: int = Field(0, ge=0, le=20)
+    """Seek up to so many undivided operators that would break a plan if they shared a backend. 0 is off."""
 
 
 class Study(Settings):

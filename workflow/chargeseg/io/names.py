@@ -3,10 +3,11 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from decimal import Context, Decimal
 
 import pandas as pd
+import yaml
 
 # Accents, and the blanks and joiners that Unicode counts as letters, marks or symbols.
 _UNSEEN = re.compile("[\u0300-\u036f\u115f\u1160\u2800\u3164\ufe00-\ufe0f]")
@@ -47,6 +48,9 @@ _NO_VALUE = re.compile(
     r"|unassigned|missing|blank|empty|not available|not applicable|unbekannt|keine angabe|inconnu"
     r"|non renseigne)[>)\]]?"
 )
+_ERROR_START = r"(?i)#.|(?:err|fehler):"
+_NO_NAME = {"nonnetworked", "nonetwork", "notnetworked", "nooperator", "unknownoperator", "nonconcerne"}
+_NO_NAME |= {"horsreseau", "sansreseau", "aucunreseau", "nonreseaute", "nonreseautee", "nonenreseau", "aucun"}
 
 
 def clean_name(name: str) -> str:
@@ -125,6 +129,35 @@ def is_placeholder(cell: str) -> bool:
     """Whether a cell is empty, a spreadsheet's error such as `#N/A`, or a stand-in such as `-` or `nan`."""
     text = _folded(cell)
     return not _words(text, kept="LNS") or bool(_ERROR_CELL.fullmatch(text) or _NO_VALUE.fullmatch(text))
+
+
+def are_errors(text: pd.Series) -> pd.Series:
+    may_be = text.str.match(_ERROR_START)
+    return text.isin(list(filter(is_placeholder, text[may_be].unique()))) if may_be.any() else may_be
+
+
+def is_unnamed(text: pd.Series) -> pd.Series:
+    """Which cells are empty or say that there is no name. An error cell says nothing of the kind."""
+    # IDs are many, and nearly all have a digit.
+    candidates = text[~text.str.contains("[0-9]")].unique()
+    unnamed = [cell for cell in candidates if is_placeholder(cell) or name_key(cell) in _NO_NAME]
+    return text.isin(unnamed) & ~are_errors(text)
+
+
+def first_named(*texts: pd.Series) -> pd.Series:
+    """In each row, the first cell that holds a name, or else an empty one."""
+    chosen = pd.Series("", texts[0].index, "str")
+    for text in reversed(texts):
+        chosen = chosen.where(is_unnamed(text), text)
+    return chosen
+
+
+def aliases_to_paste(aliases: Mapping[str, list[str]]) -> str:
+    """On one line, so that it survives any indentation. Quotes keep a name such as `1e3` or `no` a name."""
+    text = yaml.safe_dump(
+        aliases, default_flow_style=True, default_style='"', allow_unicode=True, sort_keys=False, width=10**9
+    )
+    return f"aliases: {text.strip()}"
 
 
 def _folded(name: str) -> str:

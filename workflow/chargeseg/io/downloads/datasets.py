@@ -18,6 +18,11 @@ _AGENCY_FOLDER = (
     "https://data.bundesnetzagentur.de/Bundesnetzagentur/DE/Fachthemen/ElektrizitaetundGas/E-Mobilitaet"
 )
 _AGENCY_CREDIT = "Ladesäulenregister, Bundesnetzagentur.de, CC BY 4.0"
+_EDITION_NOTE = (
+    "The README's figures for Germany were computed from an approximation of the register of 2025-07-18, "
+    "not from this file. Other devices and display names change the largest operators, so counts of "
+    "overloads and segments can differ."
+)
 _EDITION = re.compile(r"bnetza-([0-9]{4}-[0-9]{2}-[0-9]{2})(-csv)?")
 
 
@@ -42,6 +47,7 @@ class Dataset:
     sha256: str | None = None
     git_blob_id: str | None = None
     totals: RegisterTotals | None = None
+    edition_note: str | None = None  # for the finding
 
     @property
     def is_pinned(self) -> bool:
@@ -73,6 +79,7 @@ _PAPER_REGISTER = Dataset(
         f"{_AGENCY_FOLDER}/Ladesaeulenregister_BNetzA_2025-07-18.xlsx",
     ),
     credit=_AGENCY_CREDIT,
+    edition_note=_EDITION_NOTE,
     git_blob_id="43677e3833e2d9a37027f104c6c3fd3933aacc7b",
     # From the notebook that the paper's authors published with the file.
     totals=RegisterTotals(
@@ -125,7 +132,9 @@ def find_dataset(source: str) -> Dataset | None:
     except ValueError:
         raise InputError(f"{source}: {date} is not a date. Name an edition as bnetza-YYYY-MM-DD.") from None
     filename = f"Ladesaeulenregister_BNetzA_{date}.{'csv' if as_csv else 'xlsx'}"
-    return Dataset(source, filename, (f"{_AGENCY_FOLDER}/{filename}",), _AGENCY_CREDIT)
+    return Dataset(
+        source, filename, (f"{_AGENCY_FOLDER}/{filename}",), _AGENCY_CREDIT, edition_note=_EDITION_NOTE
+    )
 
 
 def defect_of(dataset: Dataset, path: Path, *, may_be_cut: bool = False) -> str | None:

@@ -9,7 +9,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from chargeseg.io.registers.listing import OWN_COLUMNS, Listing, Note, Options, Register, first_named
+from chargeseg.io.names import first_named
+from chargeseg.io.registers.listing import OWN_COLUMNS, Listing, Note, Options, Register
 from chargeseg.io.registers.parties import remark_on_split
 from chargeseg.io.registers.powers import read_amounts
 from chargeseg.io.registers.readings import reason_for

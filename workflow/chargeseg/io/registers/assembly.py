@@ -3,10 +3,10 @@
 import pandas as pd
 
 from chargeseg.errors import InputError
-from chargeseg.io.names import clean_names
+from chargeseg.io.names import clean_names, first_named, is_unnamed
 from chargeseg.io.registers.coordinates import Places, read_places
 from chargeseg.io.registers.duplicates import find_repeated_ids, find_twins
-from chargeseg.io.registers.listing import Listing, Note, Register, first_named, is_unnamed
+from chargeseg.io.registers.listing import Listing, Note, Register
 from chargeseg.io.registers.plausibility import remarks_on_added_columns
 from chargeseg.io.registers.readings import (
     HAS_NO_OPERATOR,

@@ -5,8 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
+from chargeseg.io.names import first_named, is_unnamed
 from chargeseg.io.registers.coordinates import Country
-from chargeseg.io.registers.listing import OWN_COLUMNS, Listing, Options, Register, first_named, is_unnamed
+from chargeseg.io.registers.listing import OWN_COLUMNS, Listing, Options, Register
 from chargeseg.io.registers.parties import parties_of, usual_in_group
 from chargeseg.io.registers.powers import read_powers
 from chargeseg.io.registers.readings import reason_for, tally

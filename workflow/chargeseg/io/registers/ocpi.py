@@ -8,7 +8,8 @@ import re
 
 import pandas as pd
 
-from chargeseg.io.registers.listing import OWN_COLUMNS, Listing, Note, Options, Register, first_named
+from chargeseg.io.names import first_named
+from chargeseg.io.registers.listing import OWN_COLUMNS, Listing, Note, Options, Register
 from chargeseg.io.registers.parties import parties_of, remark_on_split, usual_in_group
 from chargeseg.io.registers.plausibility import doubt_oversized
 from chargeseg.io.registers.powers import read_amounts

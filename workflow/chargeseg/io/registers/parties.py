@@ -1,8 +1,8 @@
 """What a register shows, beside the names, about which chargers one system controls."""
 
-import json
-
 import pandas as pd
+
+from chargeseg.io.names import aliases_to_paste
 
 # The country and the operator, with which an EVSE ID starts. Older IDs have the country's dialling code.
 # IRVE's second version also lets a point's ID have a station's P in place of the E.
@@ -53,5 +53,5 @@ def remark_on_split(operators: pd.Series, group: pd.Series, power_kw: pd.Series,
     return [
         f"Some operators {cause}, so one system may control them. Unless an alias joins them they count as "
         f"separate ones, which splits off {split_kw.sum() / 1000:,.3f} MW. To join those with the most at "
-        f"stake, put this under charging:\naliases: {json.dumps(aliases, ensure_ascii=False)}"
+        f"stake, put this under charging: {aliases_to_paste(aliases)}"
     ]

@@ -54,7 +54,10 @@ class Reading:
             "omitted": self._noted("omitted"),
         }.items():
             summary |= {f"{label}_rows": len(rows), f"{label}_mw": _total_mw(rows)}
-        return summary
+        # These count as 0 MW above, which must not pass for nothing.
+        return summary | {
+            "rejected_unknown_power_rows": int(self._noted("rejected")["power_kw"].isna().sum())
+        }
 
     def with_notes(self, batches: Iterable[pd.DataFrame], max_rejected_share: float) -> "Reading":
         """Add notes, and drop rejected and omitted devices. Stop if too many rows or MW are rejected."""

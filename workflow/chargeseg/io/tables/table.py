@@ -10,7 +10,7 @@ from chargeseg import limits
 from chargeseg.csvfiles import unguard
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike
-from chargeseg.io.names import is_placeholder
+from chargeseg.io.names import are_errors
 from chargeseg.io.tables.cells import (
     Cells,
     Numbers,
@@ -27,7 +27,6 @@ from chargeseg.io.tables.workbooks import WORKBOOK_SIGNATURES, read_workbook
 
 _INVISIBLE = "[\u00ad\u200b\u200e\u200f\u2060\ufeff]"
 _PARQUET_SIGNATURE = b"PAR1"
-_ERROR_START = r"(?i)#.|(?:err|fehler):"
 
 
 class Table:
@@ -129,11 +128,6 @@ class Table:
             self.lines, self._texts, self._typed = (
                 part[~repeated].reset_index(drop=True) for part in (self.lines, self._texts, self._typed)
             )
-
-
-def are_errors(text: pd.Series) -> pd.Series:
-    may_be = text.str.match(_ERROR_START)
-    return text.isin(list(filter(is_placeholder, text[may_be].unique()))) if may_be.any() else may_be
 
 
 def read_table(
