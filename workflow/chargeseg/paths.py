@@ -1,0 +1,175 @@
+"""Where each result lies in its study's folder, and which of them a config asks for.
+
+The rules pass wildcards such as "{budget}" in place of values.
+"""
+
+from decimal import Decimal
+from typing import NamedTuple
+
+from chargeseg.config.defence import parse_method
+from chargeseg.config.study import ALL, Study
+
+NETWORK, GRID_SOURCE = "grid/network.nc", "grid/source.json"
+BUSES, BRANCHES = "grid/buses.csv", "grid/branches.csv"
+MAP = [BUSES, BRANCHES]
+SITED, CAPACITY, SITING_NOTES = "charging/sited.csv", "charging/capacity.csv", "charging/row_notes.csv"
+CHARGING_SOURCE, OPERATORS = "charging/source.json", "charging/operators.json"
+DEVICES, ROW_NOTES, FLEET = "charging/devices.csv", "charging/notes.csv", "fleet.csv"
+AC_CHECK, AC_BRANCHES, CASCADE_CHECK = "ac/check.json", "ac/branches.csv", "cascade/check.json"
+SNAPSHOTS = "sweeps/snapshots.txt"
+PAGE, FINDING = "report.html", "finding.txt"
+
+SWEPT_METHODS = ("best", "best_cap")
+
+
+class PlanKey(NamedTuple):
+    scenario: str
+    budget: int
+    method: str
+
+    @property
+    def family(self) -> str:
+        return parse_method(self.method).family
+
+    @property
+    def is_cap(self) -> bool:
+        return self.family in ("best_cap", "uni_thres")
+
+    @property
+    def folder(self) -> str:
+        return f"plans/{self.scenario}-{self.budget}/{self.method}"
+
+    @property
+    def summary(self) -> str:
+        return f"{self.folder}/summary.json"
+
+    @property
+    def shares(self) -> str:
+        return f"{self.folder}/shares.csv"
+
+    @property
+    def devices(self) -> str:
+        return f"{self.folder}/devices.csv"
+
+    @property
+    def files(self) -> list[str]:
+        published = ("rule.csv", "buses.csv", "rule.json") if self.method == "rule" else ()
+        return [self.summary, self.shares, self.devices, *(f"{self.folder}/{name}" for name in published)]
+
+    @property
+    def check(self) -> str:
+        return self.checked(ALL, self.budget)
+
+    def checked(self, scenario: str, budget: int) -> str:
+        return f"{self.folder}/checks/{scenario}-{budget}.json"
+
+    def reserve(self, scenario: str, suffix: str = "json") -> str:
+        return f"{self.folder}/reserve/{scenario}.{suffix}"
+
+
+def dataset(name: str, filename: str) -> str:
+    """This one is shared by all studies, and lies beside the folder of results."""
+    return f"resources/checked/{name}/{filename}"
+
+
+def dispatch(scenario: str, suffix: str = "json") -> str:
+    return f"dispatch/{scenario}.{suffix}"
+
+
+def states(scenario: str) -> str:
+    return f"states/{scenario}.nc"
+
+
+def threat(scenario: str, budget: int) -> str:
+    return f"threat/{scenario}-{budget}.json"
+
+
+def audit(name: str, scenario: str, budget: int) -> str:
+    return f"audits/{name}/{scenario}-{budget}.json"
+
+
+def certificate(result: str) -> str:
+    """A plan's lies beside its summary, and that of any other X.json in the folder X."""
+    return f"{result.removesuffix('.json').removesuffix('/summary')}/certificate.json"
+
+
+def lifetime(method: str) -> str:
+    return f"sweeps/lifetime/{method}.json"
+
+
+def backends(method: str) -> str:
+    return f"sweeps/backends/{method}.json"
+
+
+def sweep_point(axis: str, value: str) -> str:
+    return f"sweeps/{axis}/{value}.json"
+
+
+def hour(index: int) -> str:
+    return f"sweeps/hours/{index}.json"
+
+
+def number(value: float) -> str:
+    """As it is written in a path: 2 for 2.0, and never with an exponent."""
+    return f"{Decimal(str(value)).normalize():f}"
+
+
+def plans(study: Study) -> list[PlanKey]:
+    return [PlanKey(*plan) for plan in study.plans]
+
+
+def cross_checks(study: Study) -> list[PlanKey]:
+    return [PlanKey(*plan) for plan in dict.fromkeys(study.cross_checks)]
+
+
+def dispatches(study: Study) -> list[str]:
+    return list(map(dispatch, study.threat_scenarios))
+
+
+def threats(study: Study) -> list[str]:
+    return [threat(name, budget) for name in study.threat_scenarios for budget in study.attack.budgets]
+
+
+def reserves(study: Study) -> dict[str, tuple[PlanKey, str]]:
+    """Each result file, with its plan and its scenario."""
+    keys = [PlanKey(*plan) for plan in study.reserves]
+    return {key.reserve(name): (key, name) for key in keys for name in study.scenarios_of(key.scenario)}
+
+
+def audits(study: Study) -> dict[str, str]:
+    """Each result file, and the name of its audit."""
+    return {audit(name, ALL, budget): name for name in study.audits for budget in study.audit_budgets(name)}
+
+
+def swept_plans(study: Study) -> list[PlanKey]:
+    return [PlanKey(ALL, study.sweep_budget, method) for method in study.sweeps.methods]
+
+
+def sweep_points(study: Study, axis: str) -> dict[float, str]:
+    """`axis` is coincidence, growth or thresholds."""
+    values = sorted(getattr(study.sweeps, "thresholds_mw" if axis == "thresholds" else axis))
+    return {value: sweep_point(axis, number(value)) for value in values}
+
+
+def budget_points(study: Study) -> dict[int, list[PlanKey]]:
+    return {b: [PlanKey(ALL, b, method) for method in SWEPT_METHODS] for b in sorted(study.sweeps.budgets)}
+
+
+def hours(snapshots: int) -> list[str]:
+    return list(map(hour, range(snapshots)))
+
+
+def attacks(study: Study) -> list[str]:
+    """The results that report attacks."""
+    summaries, checks = (key.summary for key in plans(study)), (key.check for key in cross_checks(study))
+    return list(dict.fromkeys([*threats(study), *summaries, *checks, *reserves(study), *audits(study)]))
+
+
+def study_files(study: Study) -> list[str]:
+    """The computed results that a study's config asks for."""
+    files = [FLEET, *dispatches(study), *attacks(study)]
+    files += [dispatch(name, "nc") for name in study.threat_scenarios]
+    files += [file for key in plans(study) for file in key.files]
+    files += [key.reserve(name, "nc") for key, name in reserves(study).values()]
+    files += [AC_CHECK, AC_BRANCHES] * study.ac_check + [CASCADE_CHECK] * bool(study.cascade)
+    return list(dict.fromkeys(files))
