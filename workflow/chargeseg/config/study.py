@@ -11,7 +11,7 @@ from chargeseg.config.attack import AttackSettings, Budget
 from chargeseg.config.base import Settings
 from chargeseg.config.charging import CHARGING, AnyFleet, ChargingSettings, FleetSettings, fleet_key
 from chargeseg.config.defence import RECOMMENDED, DefenceSettings, parse_method
-from chargeseg.config.grid import GridSettings, ResponseSettings
+from chargeseg.config.grid import GridSettings, ResponseSettings, with_default_dispatch
 from chargeseg.config.report import ReportSettings
 from chargeseg.config.scenario import Scenario
 from chargeseg.config.solver import SolverSettings
@@ -139,6 +139,20 @@ class Study(Settings):
     """Your own plans, by name."""
     sweeps: Sweeps = Sweeps()
     """These run only for the target `sweeps`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_dispatch(cls, block: Any) -> Any:
+        return with_default_dispatch(block)
+
+    @model_validator(mode="after")
+    def _check_methods(self) -> Self:
+        try:
+            for method in [*(method for _, _, method in self.plans), *self.sweeps.methods]:
+                self.defence.check_method(method)
+        except InputError as error:
+            raise ValueError(f"defence.divide_from_mw: {error}") from None
+        return self
 
     @model_validator(mode="after")
     def _check_fleets(self) -> Self:
