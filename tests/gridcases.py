@@ -10,7 +10,7 @@ from chargeseg.config.grid import ResponseSettings
 from chargeseg.config.scenario import Scenario
 from chargeseg.config.solver import SolverSettings
 from chargeseg.grid.dispatch.cheapest import dispatch
-from chargeseg.grid.dispatch.response import grid_state
+from chargeseg.grid.dispatch.response import operating_points
 from chargeseg.io.grids.components import quiet_pypsa
 from chargeseg.io.grids.networks import read_network, write_network
 
@@ -83,7 +83,7 @@ def run(network, charging_mw=None, solver=None, **scenario):
 
 
 def state_of(result, **response):
-    return grid_state(result.network, ResponseSettings(**response))
+    return operating_points(result.network, ResponseSettings(**response), 0).state()
 
 
 def flows_mw(result):

@@ -9,11 +9,11 @@ from chargeseg.config.scenario import Scenario
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InfeasibleDispatchError, InputError, SolverError
 from chargeseg.grid.dispatch.cheapest import dispatch
-from chargeseg.grid.dispatch.response import grid_state
+from chargeseg.grid.dispatch.response import operating_points
 from chargeseg.grid.scenarios import snapshot_names
 from chargeseg.io.grids.components import quiet_pypsa
 from chargeseg.io.grids.networks import load_network, read_network, write_network
-from chargeseg.solver.warm import WarmLp
+from chargeseg.solver import WarmLp
 from gridcases import (
     ROOT,
     TRIANGLE_COST,
@@ -173,7 +173,7 @@ def test_islands_joined_by_a_link_respond_on_their_own(tmp_path):
     assert outputs_mw(result) == pytest.approx({"mill": 100, "roof": 0, "turbine": 70, "diesel": 16})
     assert any("3 AC islands" in note for note in result.summary()["notes"])
     write_network(result.network, tmp_path / "solved.nc")
-    state = grid_state(load_network(tmp_path / "solved.nc"), ResponseSettings())
+    state = operating_points(load_network(tmp_path / "solved.nc"), ResponseSettings(), 0).state()
     assert state.participation == pytest.approx([100 / 170, 0, 70 / 170, 1, 0])
     assert state.injection_mw == pytest.approx([100, -120, 20, 0, 0])
     assert replayed_flows_mw(state) == pytest.approx(state.flow_mw, abs=1e-6)
@@ -221,7 +221,7 @@ def test_germanys_day_and_its_secure_hours_agree_with_the_hours_alone(germany):
 
 def test_simplex_failure_is_retried_with_the_primal_method(tmp_path, monkeypatch):
     def dual_fails(lp, run_as_usual=WarmLp._run):
-        return run_as_usual(lp) if lp._highs.getOptions().simplex_strategy == 4 else None
+        return run_as_usual(lp) if lp._highs.getOptions().simplex_strategy == 4 else "unknown"
 
     monkeypatch.setattr(WarmLp, "_run", dual_fails)
     assert run(read_network(triangle_file(tmp_path))).cost == pytest.approx(TRIANGLE_COST)

@@ -46,8 +46,8 @@ def test_each_hour_gets_the_answer_that_it_would_get_alone(seed, monkeypatch):
 def test_adding_columns_lazily_changes_nothing(seed, monkeypatch):
     network, scenario = random_network(seed, quadratic=True), {"snapshots": "all", "shedding_cost": 45}
     expected = run(network, **scenario).network.generators_t.p.to_numpy()
-    monkeypatch.setattr("chargeseg.grid.dispatch.programme._MUCH_WORK", 0)
-    monkeypatch.setattr("chargeseg.grid.dispatch.programme._COLUMNS_PER_ROUND", 1)
+    monkeypatch.setattr("chargeseg.grid.dispatch.opf._MUCH_WORK", 0)
+    monkeypatch.setattr("chargeseg.grid.dispatch.opf._COLUMNS_PER_ROUND", 1)
     assert run(network, **scenario).network.generators_t.p.to_numpy() == pytest.approx(expected, abs=1e-3)
 
 

@@ -52,6 +52,6 @@ def test_only_the_listed_outages_count(tmp_path):
 
 
 def test_too_many_outages_are_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("chargeseg.grid.contingencies._MAX_FACTORS", 6)
+    monkeypatch.setattr("chargeseg.grid.circuit._MAX_FACTORS", 6)
     with pytest.raises(InputError, match="List at most 2"):
         run(read_network(triangle_file(tmp_path)), outages="all")

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from chargeseg.config.solver import SolverSettings
-from chargeseg.solver import Deadline, Status
-from chargeseg.solver.integer import IntegerProgram
+from chargeseg.solver import Deadline, IntegerProgram, Status
 
 
 def program(seed, at_least=4.0):

@@ -1,81 +1,199 @@
-"""The DC power flow of a PyPSA network, from one sparse factorisation."""
+"""A PyPSA network's branches, their contingencies, and the limits on their flows.
 
+A row is one branch in one state. Its number is `state * branches + branch`, where state 0 is the intact
+grid and the others are the covered outages.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pypsa
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
-from chargeseg.errors import InputError
+from chargeseg.errors import InputError, suggestion
+from chargeseg.grid.points import Row
+from chargeseg.grid.ptdf import Ptdf, Topology
 from chargeseg.io.grids.components import passive_branches
 
 Vector = NDArray[np.float64]
+Rows = NDArray[np.int64]
+
+TOLERANCE_MW = 1e-6
+# Keeps the LODF within 1 GB.
+_MAX_FACTORS = 120_000_000
+_BLOCK = 128
 
 
-class Circuit:
+class Circuit(Ptdf):
     """Buses and branches are sorted by name, so that no result depends on the order of a file's rows.
 
-    `bus_order` and `branch_order` are their positions in the network. Injections, shifts and flows are
-    those of one snapshot, or have the snapshot as their first axis.
+    `bus_order` and `branch_order` are their positions in the network.
     """
 
     def __init__(self, network: pypsa.Network) -> None:
         branches = passive_branches(network)
         self.bus_order, self.branch_order = network.buses.index.argsort(), branches.index.argsort()
-        self.buses, self.branches = network.buses.index[self.bus_order], branches.iloc[self.branch_order]
-        self._incidence = (self.at_buses(self.branches.bus0) - self.at_buses(self.branches.bus1)).T.tocsr()
-        self._susceptance = self.branches.susceptance_mw_per_rad.to_numpy()
-        self._outflow = self._incidence.T.tocsr()
+        self.bus_names, self.branches = network.buses.index[self.bus_order], branches.iloc[self.branch_order]
+        start, end = (self.bus_names.get_indexer(self.branches[bus]) for bus in ("bus0", "bus1"))
+        susceptance = self.branches.susceptance_mw_per_rad.to_numpy()
+        super().__init__(Topology(self.bus_names.to_numpy(), start, end, susceptance))
         angle_limits_rad = self.branches[["min_angle_rad", "max_angle_rad"]].to_numpy().T
-        self._angle_limits_mw = np.sort(angle_limits_rad * self._susceptance, axis=0)
-        self._angles_to_flows = sparse.diags_array(self._susceptance) @ self._incidence
-        _, self.island = connected_components(self._incidence.T @ self._incidence)
-        self._free = np.ones(len(self.buses), dtype=bool)
-        self._free[np.unique(self.island, return_index=True)[1]] = False
-        laplacian = (self._incidence.T @ self._angles_to_flows).tocsr()
-        try:
-            self._factors = splu(laplacian[self._free][:, self._free].tocsc())
-        except RuntimeError:
-            raise InputError(
-                "The grid has no DC power flow: positive and negative reactances cancel between two buses."
-            ) from None
+        self._angle_limits_mw = np.sort(angle_limits_rad * susceptance, axis=0)
 
     def at_buses(self, buses: pd.Series, weights: pd.Series | float = 1.0) -> sparse.csr_array:
         """The matrix that adds up, for each bus, the weighted values of the things at `buses`."""
-        places = (self.buses.get_indexer(buses), np.arange(len(buses)))
+        places = (self.bus_names.get_indexer(buses), np.arange(len(buses)))
         values = np.ones(len(buses)) * np.asarray(weights, dtype=float)
-        return sparse.csr_array((values, places), shape=(len(self.buses), len(buses)))
-
-    def angles_rad(self, injection_mw: Vector, shift_rad: Vector) -> Vector:
-        """The first bus of each island has angle zero, and takes up any imbalance."""
-        shifted_mw = injection_mw.T + self._outflow @ (self._susceptance * shift_rad).T
-        angles = np.zeros_like(shifted_mw)
-        angles[self._free] = self._factors.solve(shifted_mw[self._free])
-        return angles.T
-
-    def flows_mw(self, injection_mw: Vector, shift_rad: Vector) -> Vector:
-        angles_rad = self.angles_rad(injection_mw, shift_rad)
-        return (self._angles_to_flows @ angles_rad.T).T - self._susceptance * shift_rad
-
-    def distribution_factors(self, branches: NDArray[np.int64]) -> NDArray[np.float64]:
-        """The PTDF's rows for just these branches."""
-        factors = np.zeros((len(branches), len(self.buses)))
-        factors[:, self._free] = self._factors.solve(
-            self._angles_to_flows[branches][:, self._free].toarray().T
-        ).T
-        return factors
-
-    def lodf(self, outages: NDArray[np.int64]) -> NDArray[np.float64]:
-        """`[outage, branch]`: the part of its flow that each outage, which splits nothing, adds to each."""
-        factors = self.flows_mw(self._incidence[outages].toarray(), np.zeros((1, len(self.branches))))
-        own = (np.arange(len(outages)), outages)
-        factors = np.ascontiguousarray(factors / (1 - factors[own])[:, None])
-        factors[own] = -1
-        return factors
+        return sparse.csr_array((values, places), shape=(len(self.bus_names), len(buses)))
 
     def flow_limits_mw(self, rating_mw: Vector, shift_rad: Vector) -> tuple[Vector, Vector]:
         """The lowest and highest flow that each branch's rating and angle limits allow in one snapshot."""
         lowest_mw, highest_mw = self._angle_limits_mw - self._susceptance * shift_rad
         return np.maximum(-rating_mw, lowest_mw), np.minimum(rating_mw, highest_mw)
+
+
+@dataclass(frozen=True, eq=False)
+class Outages:
+    """Positions among the circuit's branches. `factors` is `Circuit.lodf` of `covered`."""
+
+    covered: NDArray[np.int64]
+    uncovered: NDArray[np.int64]
+    factors: NDArray[np.float64]
+
+
+def choose_outages(circuit: Circuit, wanted: Literal["all"] | list[str] | None) -> Outages:
+    """The loss of a branch that splits the grid is not covered, since the parts would not balance."""
+    names = circuit.branches.index
+    asked = np.arange(len(names)) if wanted == "all" else _positions(circuit, wanted or [])
+    splits = _bridges(circuit)[asked] if len(asked) else np.empty(0, dtype=bool)
+    covered = asked[~splits]
+    if len(covered) * len(names) > _MAX_FACTORS:
+        raise InputError(
+            f"outages: {len(covered):,} outages are too many for a grid of {len(names):,} branches. "
+            f"List at most {_MAX_FACTORS // len(names):,}."
+        )
+    factors = np.empty((len(covered), len(names)))
+    for start in range(0, len(covered), _BLOCK):
+        factors[start : start + _BLOCK] = circuit.lodf(covered[start : start + _BLOCK])
+    return Outages(covered, asked[splits], factors)
+
+
+def _positions(circuit: Circuit, wanted: list[str]) -> NDArray[np.int64]:
+    names = circuit.branches.index
+    for name in wanted:
+        if name not in names:
+            # A branch with this very name is a likelier match than one with a similar number.
+            same_name = names[circuit.branches["name"].isin([name, name.split(" ", 1)[-1]])]
+            hint = f" Did you mean '{same_name[0]}'?" if len(same_name) else suggestion(name, names)
+            raise InputError(f"outages: the grid has no branch '{name}' in service.{hint}")
+        if wanted.count(name) > 1:
+            raise InputError(f"outages: '{name}' is listed twice.")
+    return np.sort(names.get_indexer(wanted)).astype(np.int64)
+
+
+def _bridges(circuit: Circuit) -> NDArray[np.bool_]:
+    ends = list(zip(circuit.branches.bus0, circuit.branches.bus1, strict=True))
+    bridges = set(map(frozenset, nx.bridges(nx.MultiGraph(ends))))
+    return np.array([frozenset(pair) in bridges for pair in ends])
+
+
+@dataclass(frozen=True, eq=False)
+class TighterLimits:
+    """Further limits on some rows, which are sorted and distinct."""
+
+    rows: Rows
+    lowest_mw: Vector
+    highest_mw: Vector
+
+    @classmethod
+    def of(cls, ceilings_mw: Mapping[Row, float], circuit: Circuit, outages: Outages) -> Self:
+        in_circuit = np.argsort(circuit.branch_order)
+        state_of = {None: 0} | {lost: n for n, lost in enumerate(circuit.branch_order[outages.covered], 1)}
+        numbers = [state_of[row.outage] * len(in_circuit) + in_circuit[row.branch] for row in ceilings_mw]
+        rows, position = np.unique(numbers, return_inverse=True)
+        is_forward = np.array([row.sign > 0 for row in ceilings_mw])
+        # The most that each row may carry backward, and forward.
+        most_mw = np.full((2, len(rows)), np.inf)
+        most_mw[is_forward.astype(int), position] = list(ceilings_mw.values())
+        return cls(rows, -most_mw[0], most_mw[1])
+
+
+class RowFlows:
+    """Each row's flow is its branch's on the intact grid, plus a part of the lost branch's."""
+
+    def __init__(self, outages: Outages, rows: Rows) -> None:
+        self.rows = rows
+        state, self.branch = np.divmod(rows, outages.factors.shape[1])
+        self.is_intact = state == 0
+        outage = state[~self.is_intact] - 1
+        self.lost, self.factor = self.branch.copy(), np.zeros(len(rows))
+        self.lost[~self.is_intact] = outages.covered[outage]
+        self.factor[~self.is_intact] = outages.factors[outage, self.branch[~self.is_intact]]
+
+    def of(self, intact_mw: Vector) -> Vector:
+        return intact_mw[self.branch] + self.factor * intact_mw[self.lost]
+
+    def ptdf(self, circuit: Circuit) -> NDArray[np.float64]:
+        """`[row, bus]`"""
+        factors = circuit.flow_per_injection(self.branch)
+        if not self.is_intact.all():
+            factors += self.factor[:, None] * circuit.flow_per_injection(self.lost)
+        return factors
+
+    def names(self, circuit: Circuit) -> list[str]:
+        names = circuit.branches.index
+        pairs = zip(names[self.branch], names[self.lost], strict=True)
+        return [branch if branch == lost else f"{branch} after the loss of {lost}" for branch, lost in pairs]
+
+
+class FlowLimits:
+    """Angle limits hold on the intact grid, and ratings in every state."""
+
+    def __init__(
+        self,
+        circuit: Circuit,
+        outages: Outages,
+        rating_mw: Vector,
+        shift_rad: Vector,
+        tighter: TighterLimits | None,
+    ) -> None:
+        self._outages, self._tighter, self._rating_mw = outages, tighter, rating_mw
+        self._lowest_mw, self._highest_mw = circuit.flow_limits_mw(rating_mw, shift_rad)
+
+    def of(self, flows: RowFlows) -> tuple[Vector, Vector]:
+        """The lowest and the highest flow of each row."""
+        rating_mw = self._rating_mw[flows.branch]
+        lowest_mw = np.where(flows.is_intact, self._lowest_mw[flows.branch], -rating_mw)
+        highest_mw = np.where(flows.is_intact, self._highest_mw[flows.branch], rating_mw)
+        if tighter := self._tighter:
+            _, own, theirs = np.intersect1d(flows.rows, tighter.rows, return_indices=True)
+            lowest_mw[own] = np.maximum(lowest_mw[own], tighter.lowest_mw[theirs])
+            highest_mw[own] = np.minimum(highest_mw[own], tighter.highest_mw[theirs])
+        return lowest_mw, highest_mw
+
+    def broken(self, intact_mw: Vector, known: Rows, by_mw: float = TOLERANCE_MW) -> Rows:
+        """Each branch's worst row that is not `known`, if it is beyond its limits. The worst come first."""
+        count, outages = len(intact_mw), self._outages
+        is_beyond = np.maximum(intact_mw - self._highest_mw, self._lowest_mw - intact_mw) > by_mw
+        found = [np.flatnonzero(is_beyond)]
+        for start in range(0, len(outages.covered), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            after_mw = intact_mw + outages.factors[block] * intact_mw[outages.covered[block], None]
+            found.append((start + 1) * count + np.flatnonzero(np.abs(after_mw) > self._rating_mw + by_mw))
+        if self._tighter:
+            found.append(self._tighter.rows)
+        rows = np.concatenate(found)
+        if not len(rows):
+            return rows
+        flows = RowFlows(outages, np.setdiff1d(rows, known))
+        flow_mw, (lowest_mw, highest_mw) = flows.of(intact_mw), self.of(flows)
+        excess_mw = np.maximum(flow_mw - highest_mw, lowest_mw - flow_mw)
+        order = np.argsort(-excess_mw / np.maximum(np.abs(flow_mw), 1), kind="stable")
+        order = order[excess_mw[order] > by_mw]
+        _, worst_of_branch = np.unique(flows.branch[order], return_index=True)
+        return flows.rows[order[np.sort(worst_of_branch)]]

@@ -1,8 +1,8 @@
 """Operating points: all that attack and defence need of a dispatched scenario, with no PyPSA behind it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +32,17 @@ class GridState:
     flow_mw: NDArray[np.float64]
     rating_mw: NDArray[np.float64]
 
+
+class Row(NamedTuple):
+    """`branch` in the direction `sign`, after `outage` or on the intact grid. Positions are the network's."""
+
+    branch: int
+    sign: int
+    outage: int | None
+
+
+# By position of the snapshot: the most MW that each row may carry.
+Ceilings = Mapping[int, Mapping[Row, float]]
 
 _FIXED = ("bus", "branch", "from_bus", "to_bus", "susceptance_mw_per_rad")
 _HOURLY = ("injection_mw", "participation", "shift_rad", "flow_mw", "rating_mw")

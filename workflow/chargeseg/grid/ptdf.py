@@ -1,7 +1,8 @@
-"""How flows answer a change of load, from one sparse factorisation. No full PTDF is ever held."""
+"""The DC power flow, PTDF and LODF, from one sparse factorisation. No full PTDF is ever held."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,63 +13,91 @@ from scipy.sparse.linalg import splu
 from chargeseg.errors import InputError
 from chargeseg.grid.points import GridState
 
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
 _BLOCK = 256
 
 
+class Topology(NamedTuple):
+    bus: NDArray[np.str_]
+    from_bus: Ints
+    to_bus: Ints
+    susceptance_mw_per_rad: Floats
+
+
 class Ptdf:
-    """The response of a grid to load at `buses`."""
+    """A grid's DC power flow, and its response to load at `buses`. A branch with no susceptance is open.
 
-    def __init__(self, state: GridState, buses: Sequence[str]) -> None:
-        position = {name: index for index, name in enumerate(state.bus)}
+    Injections, shifts and flows are those of one snapshot, or have the snapshot as their first axis.
+    """
+
+    def __init__(self, grid: GridState | Topology, buses: Sequence[str] = ()) -> None:
+        position = {name: index for index, name in enumerate(grid.bus)} if len(buses) else {}
         if missing := [bus for bus in buses if bus not in position]:
-            raise InputError(f"The fleet has chargers at bus '{missing[0]}', which the grid lacks.")
+            raise InputError(f"The fleet has devices at bus '{missing[0]}', which the grid lacks.")
         self.buses = np.array([position[bus] for bus in buses], dtype=int)
-        rows = np.arange(len(state.branch))
-        incidence = sparse.csr_array(
-            (np.repeat([1.0, -1.0], len(rows)), (np.tile(rows, 2), np.r_[state.from_bus, state.to_bus])),
-            shape=(len(rows), len(state.bus)),
+        self._names, self._susceptance = grid.bus, grid.susceptance_mw_per_rad
+        rows = np.arange(len(grid.from_bus))
+        self._incidence = sparse.csr_array(
+            (np.repeat([1.0, -1.0], len(rows)), (np.tile(rows, 2), np.r_[grid.from_bus, grid.to_bus])),
+            shape=(len(rows), len(grid.bus)),
         )
-        _, island = connected_components(abs(incidence).T @ abs(incidence), directed=False)
-        self._names, self._island, self._incidence = state.bus, island, incidence
-        self._flow_per_angle = sparse.diags_array(state.susceptance_mw_per_rad) @ incidence
-        # One bus of each island is its reference.
-        self._free = np.setdiff1d(np.arange(len(state.bus)), np.unique(island, return_index=True)[1])
-        susceptance = (incidence.T @ self._flow_per_angle)[self._free][:, self._free]
-        self._factors = splu(sparse.csc_array(susceptance), permc_spec="MMD_AT_PLUS_A")
+        self._outflow = self._incidence.T.tocsr()
+        closed = abs(self._incidence[self._susceptance != 0])
+        _, self.island = connected_components(closed.T @ closed, directed=False)
+        self._flow_per_angle = sparse.diags_array(self._susceptance) @ self._incidence
+        # The first bus of each island is its reference.
+        self._free = np.setdiff1d(np.arange(len(grid.bus)), np.unique(self.island, return_index=True)[1])
+        laplacian = (self._outflow @ self._flow_per_angle)[self._free][:, self._free]
+        try:
+            self._factors = splu(sparse.csc_array(laplacian), permc_spec="MMD_AT_PLUS_A")
+        except RuntimeError:
+            raise InputError(
+                "The grid has no DC power flow: positive and negative reactances cancel between two buses."
+            ) from None
 
-    def in_island(self, participation: NDArray[np.float64]) -> NDArray[np.float64]:
+    def angles_rad(self, injection_mw: Floats, shift_rad: Floats) -> Floats:
+        """Each island's reference has angle zero, and takes up any imbalance."""
+        return self._angles(injection_mw.T + self._outflow @ (self._susceptance * shift_rad).T).T
+
+    def flows_mw(self, injection_mw: Floats, shift_rad: Floats) -> Floats:
+        angles_rad = self.angles_rad(injection_mw, shift_rad)
+        return (self._flow_per_angle @ angles_rad.T).T - self._susceptance * shift_rad
+
+    def in_island(self, participation: Floats) -> Floats:
         """`[hour, bus]`: the shares that balance `buses`, which must lie in one island that can do so."""
-        islands, first = np.unique(self._island[self.buses], return_index=True)
+        islands, first = np.unique(self.island[self.buses], return_index=True)
         names = self._names[self.buses[first]]
         if len(islands) > 1:
             raise InputError(
-                f"Hackable chargers lie in {len(islands)} islands, at buses '{names[0]}' and '{names[1]}' "
+                f"Hackable devices lie in {len(islands)} islands, at buses '{names[0]}' and '{names[1]}' "
                 "for example. One net limit cannot describe them: make one study for each island."
             )
-        response = np.where(np.isin(self._island, islands), participation, 0.0)
+        response = np.where(np.isin(self.island, islands), participation, 0.0)
         if len(islands) and not np.allclose(response.sum(axis=1), 1):
             raise InputError(f"No generator in the island of bus '{names[0]}' responds to a change of load.")
         return response
 
-    def _angles(self, injections: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _angles(self, injections: Floats) -> Floats:
         angles = np.zeros_like(injections)
         angles[self._free] = self._factors.solve(injections[self._free])
         return angles
 
-    def flow_per_injection(self, branches: NDArray[np.int64]) -> NDArray[np.float64]:
+    def flow_per_injection(self, branches: Ints) -> Floats:
         """`[branch, bus]`: these rows of the PTDF."""
         # The matrix is symmetric, so one solve gives a branch's factors for all buses.
         return self._angles(self._flow_per_angle[branches].toarray().T).T
 
-    def lodf(self, outages: NDArray[np.int64]) -> NDArray[np.float64]:
+    def lodf(self, outages: Ints) -> Floats:
         """`[outage, branch]`: the part of its flow that each outage, which splits nothing, adds to each."""
         per_transfer = (self._flow_per_angle @ self._angles(self._incidence[outages].toarray().T)).T
         own = (np.arange(len(outages)), outages)
-        factors = per_transfer / (1 - per_transfer[own])[:, None]
+        factors = np.ascontiguousarray(per_transfer / (1 - per_transfer[own])[:, None])
         factors[own] = -1
         return factors
 
-    def resistance_distance(self, among: NDArray[np.int64]) -> NDArray[np.float64]:
+    def resistance_distance(self, among: Ints) -> Floats:
         """The angle, in rad per MW, that a transfer opens between each two of the buses `among`."""
         buses = self.buses[among]
         inverse = np.empty((len(buses), len(buses)))
@@ -83,7 +112,7 @@ class Ptdf:
 
 def after_outage(state: GridState, branch: int) -> GridState:
     """The branch keeps its place, but carries nothing and cannot be overloaded."""
-    (factors,) = Ptdf(state, []).lodf(np.array([branch]))
+    (factors,) = Ptdf(state).lodf(np.array([branch]))
     is_out = np.arange(len(state.branch)) == branch
     return replace(
         state,

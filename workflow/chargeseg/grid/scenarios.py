@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pypsa
 from numpy.typing import NDArray
 
 from chargeseg.config.scenario import Scenario, SnapshotRange
-from chargeseg.errors import InputError, suggestion
+from chargeseg.errors import InputError, first_of, suggestion
 from chargeseg.io.grids.components import BRANCH_KINDS, quiet_pypsa, sheds_load
 
 # `[snapshot, thing]`, with a single row if nothing varies.
@@ -286,3 +287,21 @@ def _add_charging(hours: pypsa.Network, charging_mw: pd.Series) -> None:
     if taken := hours.loads.index.intersection(names).tolist():
         raise InputError(f"The grid's load '{taken[0]}' has a name that the charging load needs. Rename it.")
     hours.add("Load", names, bus=list(by_bus_mw.index), p_set=by_bus_mw.to_numpy(), carrier=CHARGING)
+
+
+def largest_first(power_mw: pd.Series) -> pd.Series:
+    """Without what is only rounding."""
+    return power_mw[power_mw > 1e-6 * power_mw.max()].round(6).sort_values(ascending=False, kind="stable")
+
+
+def by_bus(power_mw: pd.Series) -> str:
+    places = [f"{megawatts(value)} at bus '{bus}'" for bus, value in largest_first(power_mw).items()]
+    return f"{megawatts(power_mw.sum())}: {listing(places)}"
+
+
+def megawatts(value: float) -> str:
+    return f"{value:,.1f} MW" if abs(value) >= 1 else f"{value:.2g} MW"
+
+
+def listing(items: Sequence[str]) -> str:
+    return first_of(items, 8)

@@ -31,8 +31,7 @@ from chargeseg.errors import InfeasibleDispatchError
 from chargeseg.grid.dispatch.cheapest import Schedule
 from chargeseg.grid.dispatch.dispatcher import Dispatcher
 from chargeseg.grid.dispatch.solved import add_notes
-from chargeseg.grid.points import OperatingPoints
-from chargeseg.grid.rows import Ceilings, Row
+from chargeseg.grid.points import Ceilings, OperatingPoints, Row
 from chargeseg.model.fleet import Fleet, Floats, Ints
 from chargeseg.model.segmentation import Segmentation
 

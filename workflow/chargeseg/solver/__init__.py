@@ -1,11 +1,11 @@
-"""The one place that calls a solver on a linopy model and says what its status means."""
+"""The one place that calls HiGHS or SCIP, and says what a status means."""
 
 import logging
 import math
 import os
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from enum import Enum
@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InputError, SolverError
@@ -22,7 +23,22 @@ if TYPE_CHECKING:
     import linopy
     import xarray as xr
 
+Array = NDArray[Any]
+Vector = NDArray[np.float64]
+Bounds = tuple[Array, Array]
+
+# How a solve can end, in linopy's words, and HiGHS's own statuses in those.
 _LIMITS = {"time_limit", "iteration_limit", "terminated_by_limit", "resource_interrupt"}
+_INFEASIBLE = ("infeasible", "infeasible_or_unbounded")
+_CONDITIONS = {
+    "kOptimal": "optimal",
+    "kInfeasible": "infeasible",
+    "kUnboundedOrInfeasible": "infeasible_or_unbounded",
+    "kTimeLimit": "time_limit",
+    **dict.fromkeys(("kIterationLimit", "kSolutionLimit", "kInterrupt"), "terminated_by_limit"),
+}
+_SIMPLEX: dict[str, Any] = {"output_flag": False, "presolve": "off", "threads": 1}
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 
 
 class Status(Enum):
@@ -119,13 +135,17 @@ def _check_highs_options(settings: SolverSettings) -> None:
     import highspy
 
     highs = highspy.Highs()
-    for option, value in highs_options(settings).items():
+    for option, value in _highs_options(settings, math.inf).items():
         if highs.setOptionValue(option, value) != highspy.HighsStatus.kOk:
             raise InputError(f"solver.options.{option}: HiGHS has no such option, or refuses {value!r}.")
 
 
-def highs_options(settings: SolverSettings) -> dict[str, Any]:
-    return {"output_flag": False, "mip_rel_gap": 0.0, **settings.options, "threads": settings.threads}
+def _highs_options(settings: SolverSettings, seconds: float) -> dict[str, Any]:
+    options: dict[str, Any] = {"output_flag": False, "mip_rel_gap": 0.0, **settings.options}
+    # A time_limit that is no number is left for `check_options` to refuse.
+    if isinstance(own := options.get("time_limit", seconds), int | float):
+        options["time_limit"] = float(min(seconds, own))
+    return options | {"threads": settings.threads}
 
 
 def _solve_with_highs(model: "linopy.Model", settings: SolverSettings, seconds: float) -> Outcome:
@@ -133,13 +153,11 @@ def _solve_with_highs(model: "linopy.Model", settings: SolverSettings, seconds: 
 
     # HiGHS keeps one thread pool per process and refuses to run with another size.
     highspy.Highs.resetGlobalScheduler(True)
-    options = highs_options(settings)
-    options["time_limit"] = min(seconds, options.get("time_limit", math.inf))
-    _, condition = model.solve("highs", io_api="direct", progress=False, **options)
-    return highs_outcome(model.solver_model, condition)
+    _, condition = model.solve("highs", io_api="direct", progress=False, **_highs_options(settings, seconds))
+    return _highs_outcome(model.solver_model, condition)
 
 
-def highs_outcome(highs: "highspy.Highs", condition: str) -> Outcome:
+def _highs_outcome(highs: "highspy.Highs", condition: str) -> Outcome:
     import highspy
 
     info = highs.getInfo()
@@ -162,73 +180,182 @@ def _solve_with_scip(model: "linopy.Model", settings: SolverSettings, seconds: f
     return _outcome("SCIP", condition, objective, math.inf if scip.isInfinity(abs(bound)) else bound)
 
 
-def _outcome(solver: str, condition: str, objective: float | None, bound: float) -> Outcome:
-    if condition in ("infeasible", "infeasible_or_unbounded"):
+def _outcome(
+    solver: str,
+    condition: str,
+    objective: float | None,
+    bound: float,
+    remedy: str = "Try other solver.options, or the other solver.",
+) -> Outcome:
+    if condition in _INFEASIBLE:
         return Outcome(Status.INFEASIBLE)
     finite_bound = bound if math.isfinite(bound) else None
     if condition == "optimal" and objective is not None:
         return Outcome(Status.OPTIMAL, objective, finite_bound)
     if condition in _LIMITS:
         return Outcome(Status.LIMIT, objective, finite_bound)
-    raise SolverError(
-        f"{solver} ended with the status '{condition}', which proves nothing. "
-        "Try other solver.options, or the other solver."
-    )
+    raise SolverError(f"{solver} ended with the status '{condition}', which proves nothing. {remedy}")
 
 
-class DenseLp:
-    """A small LP held in HiGHS itself, for loops where building a linopy model would take all the time.
+class _Highs:
+    """A model that is held in HiGHS itself, for loops where building one in linopy would take all the time.
 
-    It must be feasible and bounded. Callers check the vectors that they get, so users' options do not apply.
+    Each solve starts from the last one's basis. Bounds come as pairs of lower and upper.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, options: Mapping[str, Any]) -> None:
         import highspy
 
-        self._optimal = highspy.HighsModelStatus.kOptimal
         self._highs = highspy.Highs()
-        self._highs.setOptionValue("output_flag", False)
-        self._highs.setOptionValue("presolve", "off")
-        self._highs.setOptionValue("threads", 1)
-        self._highs.setOptionValue("primal_feasibility_tolerance", 1e-8)
-        self._highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
+        for option, value in options.items():
+            self._highs.setOptionValue(option, value)
         highspy.Highs.resetGlobalScheduler(True)
 
-    def load(
-        self,
-        matrix: NDArray[Any],
-        gain: NDArray[Any],
-        columns: tuple[NDArray[Any], NDArray[Any]],
-        rows: tuple[NDArray[Any], NDArray[Any]],
-    ) -> None:
-        """`columns` and `rows` are pairs of lower and upper bounds."""
+    def load(self, matrix: Array, gain: Array, columns: Bounds, rows: Bounds) -> None:
+        """An LP that maximises."""
         height, width = matrix.shape
         starts = np.arange(0, matrix.size, height, dtype=np.int32)
-        positions = np.tile(np.arange(height, dtype=np.int32), width)
+        positions = np.tile(_first(height), width)
         by_column, maximise, continuous = 1, -1, np.zeros(width, dtype=np.int32)
         shape = (width, height, matrix.size, by_column, maximise, 0.0)
         self._highs.passModel(*shape, gain, *columns, *rows, starts, positions, matrix.T.ravel(), continuous)
 
-    def bound_columns(self, low: NDArray[Any], high: NDArray[Any]) -> None:
+    def bound_columns(self, low: Array, high: Array) -> None:
         """Set the bounds of the first columns."""
-        self._highs.changeColsBounds(len(low), np.arange(len(low), dtype=np.int32), 1.0 * low, 1.0 * high)
+        self._highs.changeColsBounds(len(low), _first(len(low)), 1.0 * low, 1.0 * high)
 
-    def add_row(self, row: NDArray[Any], at_least: float) -> None:
-        self._highs.addRow(at_least, math.inf, len(row), np.arange(len(row), dtype=np.int32), row)
+    def add_row(self, row: Array, at_least: float) -> None:
+        self._highs.addRow(at_least, math.inf, len(row), _first(len(row)), row)
+
+    def add_rows(self, rows: Array, at_least: Array | float = 0.0) -> None:
+        matrix, ones = sparse.csr_array(rows, dtype=float), np.ones(rows.shape[0])
+        entries = (matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+        self._highs.addRows(len(ones), at_least * ones, math.inf * ones, *entries)
+
+    def delete_rows(self, positions: Array) -> None:
+        self._highs.deleteRows(len(positions), positions.astype(np.int32))
 
     def keep_rows(self, count: int) -> None:
-        later = np.arange(count, self._highs.getNumRow(), dtype=np.int32)
-        self._highs.deleteRows(len(later), later)
+        self.delete_rows(np.arange(count, self._highs.getNumRow()))
 
-    def maximise(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The columns' values and the rows' duals."""
+    def _run(self) -> str:
         self._highs.run()
-        if self._highs.getModelStatus() != self._optimal:
-            # A warm start can run into numerical trouble that a cold one avoids.
+        status = self._highs.getModelStatus().name
+        return _CONDITIONS.get(status, status)
+
+    def _run_until(self, *answers: str) -> str:
+        """A warm start can run into numerical trouble that a cold one avoids.
+
+        And on an infeasible programme with tiny coefficients, the dual simplex's prices can blow up.
+        """
+        condition = self._run()
+        for strategy in (_DUAL_SIMPLEX, _PRIMAL_SIMPLEX):
+            if condition in answers:
+                break
             self._highs.clearSolver()
+            # Another solve may have resized the process's one thread pool. Zero takes it as it is.
             self._highs.setOptionValue("threads", 0)
-            self._highs.run()
-        if (status := self._highs.getModelStatus()) != self._optimal:
-            raise SolverError(f"HiGHS ended a small LP with '{self._highs.modelStatusToString(status)}'.")
+            self._highs.setOptionValue("simplex_strategy", strategy)
+            condition = self._run()
+            self._highs.setOptionValue("simplex_strategy", _DUAL_SIMPLEX)
+        return condition
+
+    def _solution(self) -> tuple[Vector, Vector]:
         solution = self._highs.getSolution()
         return np.array(solution.col_value), np.array(solution.row_dual)
+
+
+def _first(count: int) -> NDArray[np.int32]:
+    return np.arange(count, dtype=np.int32)
+
+
+class DenseLp(_Highs):
+    """A small LP that is feasible and bounded. Callers check the result, so users' options do not apply."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            _SIMPLEX | {"primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1e-9}
+        )
+
+    def maximise(self) -> tuple[Vector, Vector]:
+        """The columns' values and the rows' duals."""
+        if (condition := self._run_until("optimal")) != "optimal":
+            raise SolverError(f"HiGHS ended a small LP with '{condition}'.")
+        return self._solution()
+
+
+@dataclass(frozen=True)
+class Vertex:
+    x: Vector
+    row_prices: Vector
+
+
+class WarmLp(_Highs):
+    """Its columns are bounded. Users' options do not apply: callers need a simplex vertex and its prices."""
+
+    def __init__(self, columns: int) -> None:
+        # A PTDF is scaled well as it is. HiGHS would blow its tiny entries up, and then fail.
+        super().__init__(_SIMPLEX | {"simplex_scale_strategy": 0})
+        self._highs.addVars(columns, np.zeros(columns), np.zeros(columns))
+
+    def minimise(self, cost: Vector, columns: Bounds, rows: Bounds, deadline: Deadline) -> Vertex | Status:
+        """A status says why there is no optimum."""
+        if deadline.passed:
+            return Status.LIMIT
+        highs, height = self._highs, len(rows[0])
+        highs.changeColsCost(len(cost), _first(len(cost)), cost)
+        self.bound_columns(*columns)
+        highs.changeRowsBounds(height, _first(height), *rows)  # type: ignore[attr-defined]
+        # HiGHS counts the time of all its runs together.
+        highs.setOptionValue("time_limit", highs.getRunTime() + deadline.remaining_s)
+        condition = self._run_until("optimal", "time_limit", *_INFEASIBLE)
+        if condition == "optimal":
+            x, row_prices = self._solution()
+            return Vertex(np.clip(x, *columns), row_prices)
+        remedy = "Look for extreme reactances, capacities or costs in the grid."
+        return _outcome("HiGHS", condition, None, math.inf, remedy).status
+
+
+@dataclass(frozen=True, eq=False)
+class IntegerProgram:
+    """The least `cost @ x` with `matrix @ x >= at_least` and `low <= x <= high`."""
+
+    cost: Array
+    low: Array
+    high: Array
+    is_integer: Array
+    matrix: Array
+    at_least: Array
+
+    def minimise(self, settings: SolverSettings, deadline: Deadline) -> tuple[Outcome, Array]:
+        """`x` means something only if the outcome has an objective."""
+        seconds = min(settings.time_limit_s, deadline.remaining_s)
+        if seconds <= 0:
+            return Outcome(Status.LIMIT), self.low
+        if settings.name != "highs":
+            return self._through_linopy(settings, deadline)
+        check_options(settings)
+        held, columns = _Highs(_highs_options(settings, seconds)), _first(len(self.cost))
+        held._highs.addVars(len(columns), 1.0 * self.low, 1.0 * self.high)
+        held._highs.changeColsCost(len(columns), columns, 1.0 * self.cost)
+        held._highs.changeColsIntegrality(len(columns), columns, self.is_integer.astype(np.uint8))
+        held.add_rows(self.matrix, self.at_least)
+        return _highs_outcome(held._highs, held._run()), held._solution()[0]
+
+    def _through_linopy(self, settings: SolverSettings, deadline: Deadline) -> tuple[Outcome, Array]:
+        import linopy
+
+        model, blocks = linopy.Model(), []
+        for name, own in (("whole", self.is_integer), ("real", ~self.is_integer)):
+            if own.any():
+                bounds = (labelled(self.low[own], name), labelled(self.high[own], name))
+                blocks.append((name, own, model.add_variables(*bounds, name=name, integer=name == "whole")))
+        sums = [(x * labelled(self.matrix[:, own], "row", name)).sum(name) for name, own, x in blocks]
+        costs = [(x * labelled(self.cost[own], name)).sum() for name, own, x in blocks]
+        model.add_constraints(sum(sums[1:], sums[0]) >= labelled(self.at_least, "row"), name="rows")
+        model.add_objective(sum(costs[1:], costs[0]))
+        outcome, values = solve(model, settings, deadline), np.zeros(len(self.cost))
+        if outcome.objective is not None:
+            for _, own, x in blocks:
+                values[own] = x.solution.to_numpy()
+        return outcome, values

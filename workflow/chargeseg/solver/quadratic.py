@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from chargeseg.errors import SolverError
-
-Vector = NDArray[np.float64]
+from chargeseg.solver import Vector
 
 # Accuracy, and the least regularisation. Rounding can end progress before the first pair is met.
 _ATTEMPTS = ((1e-10, 1e-10), (1e-10, 1e-8), (1e-8, 1e-7), (1e-6, 1e-6))

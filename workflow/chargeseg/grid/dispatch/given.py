@@ -10,7 +10,7 @@ import pypsa
 from chargeseg.config.grid import ResponseSettings
 from chargeseg.config.scenario import Scenario
 from chargeseg.errors import InputError
-from chargeseg.grid.contingencies import Outages, choose_outages
+from chargeseg.grid.circuit import Outages, choose_outages
 from chargeseg.grid.dispatch.market import Market
 from chargeseg.grid.dispatch.response import responding_mw, sum_by
 from chargeseg.grid.dispatch.solved import Dispatch, add_notes, record_dispatch
@@ -19,11 +19,12 @@ from chargeseg.grid.scenarios import (
     Hourly,
     apply_scenario,
     hourly,
+    listing,
+    megawatts,
     set_hourly,
     side_by_side,
     snapshot_names,
 )
-from chargeseg.grid.wording import listing, megawatts
 from chargeseg.io.grids.components import quiet_pypsa
 from chargeseg.io.grids.given import GIVEN
 
@@ -103,15 +104,16 @@ def _balanced(market: Market, given_mw: Hourly, response: ResponseSettings) -> t
     lacking_mw = -sum_by(market.injection_mw(given_mw), circuit.island, islands)
     generation_mw = market.as_in_network(given_mw)[0] * generators.sign.to_numpy(float)
     weight_mw = responding_mw(hours, generation_mw, response)
-    island = circuit.island[circuit.buses.get_indexer(generators.bus)]
+    island = circuit.island[circuit.bus_names.get_indexer(generators.bus)]
     responding_total_mw = sum_by(weight_mw, island, islands)
     can_balance = (responding_total_mw > 0) & (responding_total_mw + lacking_mw > 0)
     if (is_stuck := ~can_balance & (np.abs(lacking_mw) > _ROUNDING_MW)).any():
         hour, stuck = np.argwhere(is_stuck)[0]
         raise InputError(
-            f"dispatch: the island of bus '{circuit.buses[np.argmax(circuit.island == stuck)]}' is out of "
-            f"balance by {megawatts(lacking_mw[hour, stuck])} at snapshot {snapshot_names(hours)[hour]}, and "
-            "its responding generators cannot take that up. Correct the file's outputs, or see `response`."
+            f"dispatch: the island of bus '{circuit.bus_names[np.argmax(circuit.island == stuck)]}' is out "
+            f"of balance by {megawatts(lacking_mw[hour, stuck])} at snapshot {snapshot_names(hours)[hour]}, "
+            "and its responding generators cannot take that up. Correct the file's outputs, or see "
+            "`response`."
         )
     rise = np.where(can_balance, lacking_mw, 0) / np.where(can_balance, responding_total_mw, 1)
     change_mw = weight_mw * rise[:, island] * np.sign(generators.sign.to_numpy(float))

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from chargeseg.config.grid import ResponseSettings
 from chargeseg.errors import InputError, suggestion
 from chargeseg.grid.dispatch.market import branch_ratings_mw, branch_shifts_rad
-from chargeseg.grid.points import GridState, OperatingPoints
+from chargeseg.grid.points import OperatingPoints
 from chargeseg.grid.scenarios import (
     Hourly,
     charging_shed_share,
@@ -67,11 +67,6 @@ def operating_points(
         outages=np.sort(branches.index.get_indexer(list(outages))).astype(np.int64),
         uncovered_outages=np.sort(branches.index.get_indexer(list(uncovered_outages))).astype(np.int64),
     )
-
-
-def grid_state(solved: pypsa.Network, response: ResponseSettings) -> GridState:
-    """The first snapshot."""
-    return operating_points(solved, response, coincidence=0).state()
 
 
 def sum_by(values: Hourly, group: np.ndarray, groups: int) -> Hourly:

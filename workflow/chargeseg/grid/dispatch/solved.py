@@ -8,23 +8,24 @@ import pandas as pd
 import pypsa
 
 from chargeseg.config.scenario import Scenario
-from chargeseg.grid.circuit import Vector
-from chargeseg.grid.contingencies import Outages
+from chargeseg.grid.circuit import Outages, Vector
 from chargeseg.grid.dispatch.market import Market
 from chargeseg.grid.scenarios import (
     CHARGING,
     STORAGE,
     Hourly,
     available_mw,
+    by_bus,
     charging_mw,
     hourly,
     in_each,
+    largest_first,
+    listing,
     load_mw,
     shed_mw,
     shunt_mw,
     snapshot_names,
 )
-from chargeseg.grid.wording import by_bus, largest_first, listing
 from chargeseg.io.grids.components import BRANCH_KINDS
 
 _APART = (
