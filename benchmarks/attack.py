@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.harness import print_header, print_row, snakemake
+from chargeseg.algorithms.milp import solve_milp
 from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint
 from chargeseg.algorithms.reach import screen_state
 from chargeseg.algorithms.worst_case import worst_case
@@ -17,7 +18,6 @@ from chargeseg.config.solver import SolverSettings
 from chargeseg.config.study import Study
 from chargeseg.csvfiles import read_csv
 from chargeseg.grid.points import GridState, OperatingPoints
-from chargeseg.model.adversary import solve_milp
 from chargeseg.model.fleet import Fleet
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.running.results import read_shares

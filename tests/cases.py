@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from chargeseg.algorithms.reach import screen_state
 from chargeseg.algorithms.task import Task
@@ -12,6 +13,7 @@ from chargeseg.config.attack import Attacker
 from chargeseg.config.defence import DefenceSettings
 from chargeseg.config.solver import SolverSettings
 from chargeseg.grid.points import GridState, OperatingPoints
+from chargeseg.model.changes import Constraints
 from chargeseg.model.fleet import Fleet
 from chargeseg.model.segmentation import Segmentation
 
@@ -25,14 +27,45 @@ class Case:
     attacker: Attacker
     coincidence: float
     budget: int
+    limits: "SeededLimits | None" = None
 
     def screened(self, budget=None):
         budget = self.budget if budget is None else budget
-        return screen_state(self.state, self.fleet, self.attacker, self.coincidence, budget)
+        screened = screen_state(self.state, self.fleet, self.attacker, self.coincidence, budget)
+        return replace(
+            screened, constraints=self.limits and Constraints("seeded.py", "", self.limits.constrain)
+        )
 
     def task(self, max_overloads=1, solver=None, **settings):
         defence = DefenceSettings(max_overloads=max_overloads, **settings)
         return Task({"only": self.screened()}, defence, solver or SolverSettings())
+
+
+@dataclass(frozen=True, eq=False)
+class SeededLimits:
+    """A user's constraints: `weights @ load_change <= most_mw` by bus, and the most hacks by operator."""
+
+    buses: tuple
+    weights: np.ndarray
+    most_mw: np.ndarray
+    most_hacks: dict
+
+    def constrain(self, model):
+        change, hacked = model.variables["load_change"], model.variables["hacked"]
+        weights = xr.DataArray(self.weights, {"row": range(len(self.weights)), "bus": list(self.buses)})
+        most_mw = xr.DataArray(self.most_mw, {"row": weights["row"]})
+        model.add_constraints((change.sel(bus=list(self.buses)) * weights).sum("bus") <= most_mw)
+        for operator, most in self.most_hacks.items():
+            model.add_constraints(hacked.groupby("operator").sum().sel(operator=operator) <= most)
+
+
+def constrained(case, seed):
+    """Caps at some buses and on a region; for odd seeds also on the hacks of two operators."""
+    rng, buses = np.random.default_rng([seed, 2]), tuple(dict.fromkeys(case.fleet.buses))
+    single = np.eye(len(buses))[rng.choice(len(buses), 3)] * rng.choice([-1, 1], (3, 1))
+    weights = np.vstack([single, rng.choice([0, 1], len(buses)) * rng.choice([-1, 1])])
+    hacks = dict(zip(case.fleet.operators, [1, rng.integers(2)], strict=False)) if seed % 2 else {}
+    return replace(case, limits=SeededLimits(buses, weights, rng.uniform(1, 7, len(weights)), hacks))
 
 
 def incidence(state):

@@ -8,7 +8,19 @@ from chargeseg.bundle import ROOT
 PACKAGE = ROOT / "workflow" / "chargeseg"
 # Each may import from those before it.
 ORDER = [
-    *("errors", "limits", "bundle", "files", "csvfiles", "config", "solver", "model", "io", "grid"),
+    *(
+        "errors",
+        "limits",
+        "bundle",
+        "files",
+        "csvfiles",
+        "config",
+        "coverage",
+        "solver",
+        "model",
+        "io",
+        "grid",
+    ),
     *("algorithms", "policies", "inspection", "report", "running", "analysis", "cli"),
 ]
 

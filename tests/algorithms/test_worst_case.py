@@ -5,6 +5,8 @@ import pytest
 
 from cases import NET_LIMITS_MW, dense_ptdf, random_case, random_plan
 from chargeseg.algorithms import branch_and_cut as search
+from chargeseg.algorithms import milp
+from chargeseg.algorithms.milp import reach_by_milp, solve_milp
 from chargeseg.algorithms.problem import AdversaryProblem, Attack
 from chargeseg.algorithms.reach import screen_state
 from chargeseg.algorithms.replay import replay
@@ -15,8 +17,6 @@ from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InputError, SolverError
 from chargeseg.grid.points import GridState, OperatingPoints
 from chargeseg.grid.ptdf import Ptdf
-from chargeseg.model import adversary as milp
-from chargeseg.model.adversary import reach_by_milp, solve_milp
 from chargeseg.model.fleet import Fleet
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.solver import Deadline

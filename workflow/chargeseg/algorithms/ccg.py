@@ -3,18 +3,25 @@
 import logging
 import math
 import time
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from chargeseg.algorithms.assignment import EvenDealer, Pieces, bus_effects
-from chargeseg.algorithms.best.covers import Cover, fewest_counts
+from chargeseg.algorithms.best.covers import Cover, CoverRows, fewest_counts
 from chargeseg.algorithms.best.facts import whole_operator_cover
 from chargeseg.algorithms.counts import CountSearch
+from chargeseg.algorithms.milp import constrains_segments, least_load_change
+from chargeseg.algorithms.problem import AdversaryProblem
 from chargeseg.algorithms.task import PROGRESS, STOPPED, Breach, Checkpoint, Design, Task, UndecidedError
-from chargeseg.model.fleet import Floats, Ints
-from chargeseg.model.master import AttackCut, Master
+from chargeseg.errors import InputError
+from chargeseg.model.changes import is_edited
+from chargeseg.model.fleet import CHARGING, Floats, Ints
+from chargeseg.model.master import eq_4_master, eq_5_exclusion, eq_5_feasibility_cut
 from chargeseg.model.segmentation import Segmentation
-from chargeseg.solver import Status
+from chargeseg.solver import Outcome, Status, labelled, solve
 
 logger = logging.getLogger(__name__)
 
@@ -23,6 +30,99 @@ _WHOLE_OPERATOR_ROUNDS = 60
 
 def ccg(task: Task, parts: int, checkpoint: Checkpoint) -> Design:
     return _Generation(task, parts, checkpoint).run()
+
+
+class AttackCut(NamedTuple):
+    """No attack through the `hacked` pairs of operator and segment may overload all of `rows`.
+
+    With `held`, each such segment's units at its operator's buses, it rules out just these holdings; and
+    with `counts`, only in plans with so many segments of each operator.
+    """
+
+    label: str
+    hacked: list[list[int]]
+    rows: list[int]
+    held: list[list[int]] | None = None
+    counts: list[int] | None = None
+
+
+class Master:
+    """The master problem for these cuts, in which each operator is offered its `most` segments."""
+
+    def __init__(
+        self, task: Task, parts: int, most: Ints, covers: list[Cover], cuts: list[AttackCut]
+    ) -> None:
+        self._task, self._parts, fleet = task, parts, task.fleet
+        buses = [bus if name == CHARGING else f"{bus} ({name})" for name, bus in fleet.columns]
+        operators, numbers = {"operator": list(fleet.operators)}, np.arange(1, most.max() + 1)
+        self._capacity_mw = xr.DataArray(fleet.capacity_mw, {**operators, "bus": buses})
+        # A plan that lacks one of an attack's segments is safe from it.
+        cuts = [cut for cut in cuts if all(segment < most[o] for o, segment in cut.hacked) or not cut.held]
+        named = self._capacity_mw[sorted({operator for cut in cuts for operator, _ in cut.hacked})]
+        offered = xr.DataArray(numbers <= most[:, None], {**operators, "segment": numbers})
+        self._named, self._most = named.sel(bus=named.any("operator")), most
+        self._model = eq_4_master(self._named, offered, parts)
+        if covers:
+            self._add_covers(CoverRows.of(covers))
+        for number, cut in enumerate(cuts):
+            (self._add_exclusion if cut.held else self._add_feasibility_cut)(cut, f"(5) attack {number}")
+
+    def solve(self, at_least: int, at_most: int) -> Outcome:
+        segments = self._model.variables["used"].sum()
+        self._model.add_constraints(segments >= at_least, name="at least")
+        self._model.add_constraints(segments <= at_most, name="at most")
+        return solve(self._model, self._task.solver, self._task.deadline)
+
+    def counts(self) -> Ints:
+        return np.round(self._model.variables["used"].solution.sum("segment").to_numpy()).astype(int)
+
+    def shares(self, operator: int) -> Floats | None:
+        """`[segment, bus]`, or None if the master left this operator's assignment open."""
+        if (name := self._task.fleet.operators[operator]) not in self._named["operator"]:
+            return None
+        units = self._model.variables["holds"].solution.sel(operator=name).round().sum("unit")
+        shares = units.reindex(bus=self._capacity_mw["bus"], fill_value=0) / self._parts
+        return shares.transpose("segment", "bus").to_numpy()
+
+    def _add_covers(self, covers: CoverRows) -> None:
+        """Beyond the paper: conditions on the numbers of segments that every safe plan meets."""
+        model = self._model
+        weights = labelled(covers.of_counts, "cover", "operator").assign_coords(
+            operator=self._capacity_mw["operator"]
+        )
+        covered = (model.variables["used"].sum("segment") * weights).sum("operator")
+        if covers.of_steps.size:
+            steps = model.add_variables(
+                coords=labelled(covers.of_steps[0], "step").coords, name="steps", binary=True
+            )
+            covered = covered + (steps * labelled(covers.of_steps, "cover", "step")).sum("step")
+        model.add_constraints(covered >= labelled(covers.at_least, "cover"), name="covers")
+
+    def _add_feasibility_cut(self, cut: AttackCut, name: str) -> None:
+        screened, operators = self._task.screened_points[cut.label], self._task.fleet.operators
+        up, down = screened.flexibility.by_bus(screened.ptdf.shape[1])
+        attack = xr.Dataset(
+            {
+                "ptdf": (("branch", "bus"), screened.ptdf[cut.rows]),
+                "margin_mw": ("branch", screened.margin_mw[cut.rows]),
+                "up": ("bus", up),
+                "down": ("bus", down),
+                "unit_mw": self._capacity_mw / self._parts,
+                "net_mw": screened.flexibility.net_mw,
+            },
+            {"branch": screened.row_names(np.array(cut.rows))},
+        )
+        hacked = [(operators[o], segment + 1) for o, segment in cut.hacked if segment < self._most[o]]
+        eq_5_feasibility_cut(self._model, attack, hacked, name)
+
+    def _add_exclusion(self, cut: AttackCut, name: str) -> None:
+        held, capacity_mw = {}, self._capacity_mw
+        for (operator, segment), units in zip(cut.hacked, cut.held or (), strict=True):
+            own = capacity_mw.isel(operator=operator, drop=True)
+            own = own[own > 0].copy(data=units).reindex(bus=self._named["bus"], fill_value=0)
+            held[self._task.fleet.operators[operator], segment + 1] = own
+        counts = None if cut.counts is None else capacity_mw.isel(bus=0, drop=True).copy(data=cut.counts)
+        eq_5_exclusion(self._model, held, name, counts)
 
 
 class _Generation:
@@ -39,20 +139,26 @@ class _Generation:
         self._lower_bound: int = saved.get("lower_bound", len(fleet.operators))
         self._optimum: Segmentation | None = None
         self._notes: list[str] = []
+        self._counts_matter = False
 
     def run(self) -> Design:
         task, exists = self._task, None
         try:
-            exists = task.breach_of(*self._units.finest(task.budget)) is None
-            if exists:
-                self._find_incumbent()
-                self._cover_whole_operators()
-                self._generate()
-            else:
+            if not self._finest_is_safe():
+                # Constraints on which segments are hacked may favour a coarser plan.
+                exists = None if self._counts_matter else False
                 self._notes.append(
-                    f"No defence exists with D = {self._parts}: even the finest segmentation allows a "
-                    "breach. The plan given is the unsegmented fleet."
+                    f"No defence {'was found' if self._counts_matter else 'exists'} with D = {self._parts}: "
+                    "even the finest segmentation allows a breach. The plan given is the unsegmented fleet."
                 )
+            else:
+                exists = True
+                # These two can settle the matter without the master, which would hide an edit to it.
+                if not is_edited("master"):
+                    self._find_incumbent()
+                    if not task.constraints:
+                        self._cover_whole_operators()
+                self._generate()
         except UndecidedError:
             self._notes.append(STOPPED)
         # Without an incumbent, the finest segmentation is the one plan known to be safe.
@@ -60,12 +166,24 @@ class _Generation:
         plan = self._optimum or (
             Segmentation.even(task.fleet) if counts is None else self._dealer.plan(counts)
         )
+        ordered = ", with each operator's segments numbered by size" * self._counts_matter
         details = {
             "defence_exists": exists,
-            "bound_holds_for": f"plans whose shares are multiples of 1/{self._parts}",
+            "bound_holds_for": f"plans whose shares are multiples of 1/{self._parts}{ordered}",
             "iterations": self._history,
         }
         return Design(plan, self._lower_bound, self._notes, details)
+
+    def _finest_is_safe(self) -> bool:
+        task = self._task
+        if not task.constraints:
+            return task.breach_of(*self._units.finest(task.budget)) is None
+        first, most = next(iter(task.screened_points.values())), task.settings.max_segments_per_operator
+        self._counts_matter = any(
+            constrains_segments(AdversaryProblem.of(first, Segmentation.even(task.fleet, count)), task.solver)
+            for count in (1, 2, most)
+        )
+        return task.breach(self._dealer.plan(self._units.per_operator)) is None
 
     @property
     def _upper_bound(self) -> int:
@@ -124,9 +242,15 @@ class _Generation:
         useful = np.minimum(self._units.per_operator, self._upper_bound - operators)
         beyond_cap = cap + operators if (useful > cap).any() else math.inf
         within_cap = self._lower_bound
-        while within_cap < self._upper_bound:
-            master = Master(task, self._parts, np.minimum(useful, cap), self._covers, self._cuts)
-            outcome = master.solve(within_cap, self._upper_bound - 1)
+        # With an edited master, even the finest plan counts only once the master has proposed it.
+        unproposed = int(is_edited("master"))
+        while within_cap < self._upper_bound + unproposed:
+            master = Master(task, self._parts, np.minimum(useful + unproposed, cap), self._covers, self._cuts)
+            outcome = master.solve(within_cap, self._upper_bound - 1 + unproposed)
+            if outcome.status is Status.INFEASIBLE and unproposed:
+                raise InputError(
+                    f"The edited model/master.py has no safe plan with up to {cap} segments each."
+                )
             if outcome.status is Status.INFEASIBLE:
                 within_cap = self._upper_bound
             elif outcome.bound is not None:
@@ -151,12 +275,46 @@ class _Generation:
         if breach is None:
             self._optimum = plan
             return True
-        exact = _cut_from(plan, breach, self._parts)
+        exact = self._cut_from(plan, breach)
         if exact in self._cuts:
             raise UndecidedError
         general = exact._replace(held=None)
-        self._cuts.append(exact if general in self._cuts else general)
+        self._cuts.append(exact if self._task.constraints or general in self._cuts else general)
         return False
+
+    def _cut_from(self, plan: Segmentation, breach: Breach) -> AttackCut:
+        attack, (kinds, names) = breach.attack, plan.in_order
+        is_hacked = attack.segments
+        if is_hacked is None:
+            is_hacked = [
+                name in plan.names[k][: attack.picks[k]] for k, name in zip(kinds, names, strict=True)
+            ]
+        taken = np.flatnonzero(is_hacked)
+        owners, units = (
+            plan.operator[kinds[taken]],
+            np.round(plan.shares[kinds[taken]] * self._parts).astype(int),
+        )
+        if self._task.constraints:
+            self._drop_spare_units(plan, breach, owners, units)
+        hacked = [[int(operator), int(names[at]) - 1] for operator, at in zip(owners, taken, strict=True)]
+        held = [own[plan.fleet.capacity_mw[o] > 0].tolist() for o, own in zip(owners, units, strict=True)]
+        counts = plan.counts.tolist() if self._counts_matter else None
+        return AttackCut(breach.label, hacked, sorted(breach.rows.tolist()), held, counts)
+
+    def _drop_spare_units(self, plan: Segmentation, breach: Breach, owners: Ints, units: Ints) -> None:
+        """The fewer units that a cut names, the more plans it rules out."""
+        screened = self._task.screened_points[breach.label]
+        attack = replace(breach.attack, rows=breach.rows)
+        change_mw = least_load_change(AdversaryProblem.of(screened, plan), attack, self._task.solver)
+        room = np.where(change_mw > 0, *screened.flexibility.by_bus(len(change_mw)))
+        unit_mw = plan.fleet.capacity_mw[owners] * room / self._parts
+        spare_mw = (units * unit_mw).sum(axis=0) - np.abs(change_mw)
+        for own, own_mw in zip(units[::-1], unit_mw[::-1], strict=True):
+            dropped = np.clip(
+                np.where(own_mw > 0, spare_mw // np.maximum(own_mw, 1e-12), own), 0, own
+            ).astype(int)
+            own -= dropped
+            spare_mw -= dropped * own_mw
 
     def _plan_of(self, master: Master) -> Segmentation:
         """The master's plan, with each segment named by its number there."""
@@ -172,14 +330,3 @@ class _Generation:
         operators = np.repeat(np.arange(len(rows)), [len(shares) for shares in rows])
         names = [str(segment + 1) for shares in rows for segment in range(len(shares))]
         return Segmentation.from_shares(self._task.fleet, operators, np.vstack(rows), names)
-
-
-def _cut_from(plan: Segmentation, breach: Breach, parts: int) -> AttackCut:
-    units, present = np.round(plan.shares * parts).astype(int), plan.fleet.capacity_mw > 0
-    taken = sorted(
-        ([operator, int(name) - 1], units[kind, present[operator]].tolist())
-        for kind, operator in enumerate(plan.operator.tolist())
-        for name in plan.names[kind][: breach.attack.picks[kind]]
-    )
-    hacked, held = [pair for pair, _ in taken], [own for _, own in taken]
-    return AttackCut(breach.label, hacked, sorted(breach.rows.tolist()), held)

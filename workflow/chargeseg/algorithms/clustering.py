@@ -8,8 +8,9 @@ import numpy as np
 from chargeseg.algorithms.task import Task
 from chargeseg.config.solver import SolverSettings
 from chargeseg.grid.ptdf import Ptdf
+from chargeseg.model.changes import is_edited
 from chargeseg.model.fleet import Floats, Ints
-from chargeseg.solver import Deadline, Status, labelled, solve
+from chargeseg.solver import Deadline, Status, solve
 
 _SWAP_SAMPLE = 150
 # At its full weight the imbalance freezes the clusters, so the weight is raised in steps.
@@ -26,33 +27,25 @@ class Clustering:
     imbalance_weight: float
 
     def objective(self, labels: Ints) -> float:
-        """(7a)"""
+        """The value of (7a)."""
         imbalance = np.bincount(labels, self.size).max() - self.size.sum() / self.clusters
         return float(self.distance[labels[:, None] == labels].sum() + self.imbalance_weight * imbalance)
 
     def exact(self, solver: SolverSettings, deadline: Deadline | None = None) -> Ints | None:
         """The optimum, or None if a limit struck."""
-        import linopy
+        import xarray as xr
 
-        buses = len(self.size)
-        first, second = np.triu_indices(buses, 1)
-        model = linopy.Model()
-        # Clusters are interchangeable, so bus n need only be offered the first n + 1.
-        offered = labelled(np.tri(buses, self.clusters), "bus", "cluster")
-        member = model.add_variables(0, offered, name="member", integer=True)
-        pairs = labelled(np.zeros((len(first), self.clusters)), "pair", "cluster")
-        together = model.add_variables(pairs, name="together")
-        imbalance = model.add_variables(0, name="imbalance")
-        model.add_constraints(member.sum("cluster") == 1, name="assigned")  # (7b)
-        load = (member * labelled(self.size, "bus")).sum("bus")
-        model.add_constraints(load - imbalance <= self.size.sum() / self.clusters, name="balance")  # (7c)
-        ends = labelled(np.eye(buses)[first] + np.eye(buses)[second], "pair", "bus")
-        model.add_constraints(together - (member * ends).sum("bus") >= -1, name="product")
-        spread = (together * labelled(2 * self.distance[first, second], "pair")).sum()
-        model.add_objective(spread + self.imbalance_weight * imbalance)
+        from chargeseg.model.clustering import eq_7_clustering  # linopy takes a second to load
+
+        bus = np.arange(len(self.size))
+        size, distance = (
+            xr.DataArray(self.size, {"bus": bus}),
+            xr.DataArray(self.distance, {"bus": bus, "other": bus}),
+        )
+        model = eq_7_clustering(size, distance, self.clusters, self.imbalance_weight)
         if solve(model, solver, deadline).status is not Status.OPTIMAL:
             return None
-        return member.solution.to_numpy().argmax(axis=1)
+        return model.variables["member"].solution.to_numpy().argmax(axis=1)
 
     def search(self, seed: int) -> Ints:
         generator, buses = np.random.default_rng(seed), len(self.size)
@@ -130,7 +123,7 @@ class Splitter:
         problem = Clustering(
             distance, capacity_mw / settings.base_mva, self._clusters, settings.imbalance_weight
         )
-        small = len(buses) <= settings.exact_up_to_buses
+        small = len(buses) <= settings.exact_up_to_buses or is_edited("clustering")
         labels = problem.exact(self._task.solver, self._task.deadline) if small else None
         self.solved_by["local_search" if labels is None else "exact"] += 1
         return problem.search(settings.seed) if labels is None else labels

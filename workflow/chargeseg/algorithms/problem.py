@@ -7,9 +7,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from chargeseg.algorithms.screening import FOUND_TOLERANCE_MW, TOLERANCE_MW, Screen
+from chargeseg.config.attack import Attacker
 from chargeseg.errors import InputError
 from chargeseg.grid.points import GridState, OperatingPoints
 from chargeseg.grid.ptdf import after_outage
+from chargeseg.model.changes import Constraints
 from chargeseg.model.fleet import Fleet, Floats, Ints
 from chargeseg.model.limits import Flexibility
 from chargeseg.model.segmentation import Segmentation
@@ -47,11 +49,12 @@ class ScreenedPoint:
     fleet: Fleet
     flexibility: Flexibility
     budget: int
-    overload_factor: float
+    attacker: Attacker
     branch: Ints
     sign: Ints
     ptdf: Floats
     margin_mw: Floats
+    constraints: Constraints | None = None
 
     @property
     def point(self) -> Point:
@@ -72,7 +75,13 @@ class ScreenedPoint:
     @property
     def threshold_mw(self) -> Floats:
         """By branch of the grid."""
-        return threshold_mw(self.state.rating_mw, self.overload_factor)
+        return threshold_mw(self.state.rating_mw, self.attacker.overload_factor)
+
+    def row_names(self, rows: Ints) -> list[str]:
+        names, signs = self.points.branch[self.branch[rows]], self.sign[rows]
+        return [
+            f"{name} {'forward' if sign > 0 else 'backward'}" for name, sign in zip(names, signs, strict=True)
+        ]
 
     def only(self, rows: Ints) -> Self:
         return replace(
@@ -86,31 +95,40 @@ class ScreenedPoint:
 
 @dataclass(frozen=True, eq=False)
 class Attack:
-    """The copies hacked of each kind, the load change at each bus, and the exposure's rows overloaded."""
+    """The copies hacked of each kind, the load change in each column, and the point's rows overloaded.
+
+    Under constraints equal segments can differ, so `segments` marks those of `Segmentation.in_order`.
+    """
 
     picks: Ints
     load_change_mw: Floats
     rows: Ints
+    segments: Ints | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class AdversaryProblem:
-    """The attack on one segmentation. `rows` are the rows of the exposure that its screening leaves."""
+    """The attack on one segmentation. `rows` are the rows of the point that its screening leaves."""
 
+    screened: ScreenedPoint
     screen: Screen
     rows: Ints
     ptdf: Floats
     margin_mw: Floats
     gain_mw: Floats
     price: Floats
+    plan: Segmentation | None = None
+
+    @property
+    def constraints(self) -> Constraints | None:
+        return self.screened.constraints
 
     @classmethod
     def of(cls, screened: ScreenedPoint, plan: Segmentation) -> Self:
         if plan.fleet.columns != screened.fleet.columns:
             raise InputError("The plan was made for another fleet than the one under attack.")
-        return cls.under(
-            screened, Screen.of(screened.flexibility, plan.sparse_mw, plan.copies, screened.budget)
-        )
+        screen = Screen.of(screened.flexibility, plan.sparse_mw, plan.copies, screened.budget)
+        return replace(cls.under(screened, screen), plan=plan)
 
     @classmethod
     def under(cls, screened: ScreenedPoint, screen: Screen) -> Self:
@@ -118,18 +136,20 @@ class AdversaryProblem:
         rows = np.flatnonzero(gain >= screened.margin_mw - TOLERANCE_MW)
         # The easiest first, which is the order in which searches want them.
         rows = rows[np.argsort(screened.margin_mw[rows] / np.maximum(gain[rows], 1e-9), kind="stable")]
-        return cls(screen, rows, screened.ptdf[rows], screened.margin_mw[rows], gain[rows], price[rows])
+        return cls(
+            screened, screen, rows, screened.ptdf[rows], screened.margin_mw[rows], gain[rows], price[rows]
+        )
 
     def only(self, positions: list[int]) -> Self:
-        by_row = (self.ptdf, self.margin_mw, self.gain_mw, self.price)
-        return type(self)(self.screen, self.rows[positions], *(values[positions] for values in by_row))
+        by_row = (self.rows, self.ptdf, self.margin_mw, self.gain_mw, self.price)
+        return type(self)(self.screened, self.screen, *(values[positions] for values in by_row), self.plan)
 
     def overloaded(self, load_change_mw: Floats) -> Ints:
         """Positions in `rows`."""
         return np.flatnonzero(self.ptdf @ load_change_mw >= self.margin_mw - FOUND_TOLERANCE_MW)
 
-    def attack(self, picks: Ints, load_change_mw: Floats) -> Attack:
-        return Attack(picks, load_change_mw, self.rows[self.overloaded(load_change_mw)])
+    def attack(self, picks: Ints, load_change_mw: Floats, segments: Ints | None = None) -> Attack:
+        return Attack(picks, load_change_mw, self.rows[self.overloaded(load_change_mw)], segments)
 
     def no_attack(self) -> Attack:
         return self.attack(np.zeros_like(self.screen.copies), np.zeros(self.ptdf.shape[1]))

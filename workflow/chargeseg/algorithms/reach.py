@@ -164,7 +164,7 @@ class _Reach:
             fleet=self._fleet,
             flexibility=self._limits.at(hour),
             budget=self._screen.budget,
-            overload_factor=self._attacker.overload_factor,
+            attacker=self._attacker,
             branch=rows.branch,
             sign=rows.sign,
             ptdf=np.ascontiguousarray(ptdf),

@@ -13,10 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from chargeseg.model.fleet import Floats, Ints, Matrix
-from chargeseg.model.limits import Flexibility
+from chargeseg.model.limits import TOLERANCE_MW, Flexibility
 
-# A flow this close below its threshold counts as an overload, so that rounding errs on the safe side.
-TOLERANCE_MW = 1e-6
 # An attack that was found may fall a little shorter, so that no case is left between found and ruled out.
 FOUND_TOLERANCE_MW = 1.5e-6
 _BISECTIONS = 18

@@ -1,7 +1,7 @@
 """The ways to solve one adversary problem. Each gives an attack, and a bound on all attacks.
 
-The stand-in is at least as strong as any segment that it stands for, so a bound with it holds for the
-whole fleet. docs/method.md has the proof.
+Thousands of kinds of segment are cut to a shortlist and one stand-in. That is at least as strong as any
+segment that it stands for, so a bound with it holds for the whole fleet. docs/method.md has the proof.
 """
 
 from collections.abc import Callable
@@ -73,7 +73,9 @@ def _most_useful(problem: AdversaryProblem, values_mw: Floats, depth: int) -> In
 def _of_kinds(problem: AdversaryProblem, kinds: Ints) -> AdversaryProblem:
     screen = problem.screen
     capacity_mw = sparse.csr_array(screen.capacity_mw)[kinds].toarray()
-    return replace(problem, screen=replace(screen, capacity_mw=capacity_mw, copies=screen.copies[kinds]))
+    return replace(
+        problem, screen=replace(screen, capacity_mw=capacity_mw, copies=screen.copies[kinds]), plan=None
+    )
 
 
 def _with_stand_in(
@@ -106,9 +108,9 @@ def _in_full(problem: AdversaryProblem, listed: Ints, attack: Attack) -> Attack:
 
 def worst_attack(problem: AdversaryProblem, solver: SolverSettings, deadline: Deadline) -> Answer:
     """By the method that the settings ask for."""
-    if solver.attack_method == "auto" and solver.name == "highs":
+    if problem.constraints or (solver.attack_method == "auto" and solver.name == "highs"):
         return bounded_attack(problem, solver, deadline)
-    from chargeseg.model.adversary import solve_milp  # linopy takes a second to load, and is seldom needed
+    from chargeseg.algorithms.milp import solve_milp  # linopy takes a second to load, and is seldom needed
 
     return by_shortlist(problem, lambda listed: solve_milp(listed, solver, deadline), deadline)
 
@@ -120,13 +122,15 @@ def bounded_attack(
 
     With a `goal` it ends as soon as the attack has that many overloads or the bound is below it.
     """
+    if problem.constraints:
+        return _constrained_attack(problem, solver, deadline, goal)
 
     def solve(listed: AdversaryProblem) -> Answer:
         search = Search(listed, deadline, goal)
         search.run()
         if search.settled or deadline.passed:
             return search.best, search.upper_bound
-        from chargeseg.model.adversary import solve_milp
+        from chargeseg.algorithms.milp import solve_milp
 
         at_least = goal or len(search.best.rows) + 1
         attack, bound = solve_milp(
@@ -137,9 +141,37 @@ def bounded_attack(
     return by_shortlist(problem, solve, deadline, goal)
 
 
+def _constrained_attack(
+    problem: AdversaryProblem, solver: SolverSettings, deadline: Deadline, goal: int | None
+) -> Answer:
+    """Only the MILP's attacks count. Constraints weaken the adversary, so the search's bound still holds."""
+    from chargeseg.algorithms.milp import solve_milp
+
+    nothing, conflicts = problem.no_attack(), []
+
+    def search_for_bound(listed: AdversaryProblem) -> Answer:
+        search = Search(listed, deadline, goal)
+        search.run()
+        conflicts.extend(search.conflicts if listed is problem else [])
+        return search.best, search.upper_bound
+
+    bound = by_shortlist(problem, search_for_bound, deadline, goal)[1]
+    at_least = goal or len(nothing.rows) + 1
+    if bound < at_least or len(nothing.rows) >= at_least:
+        return nothing, bound
+    attack, own_bound = solve_milp(
+        problem, solver, deadline, at_least=at_least, at_most=goal or bound, conflicts=conflicts
+    )
+    return max(nothing, attack, key=lambda found: len(found.rows)), min(bound, own_bound)
+
+
 def second_opinion(problem: AdversaryProblem, solver: SolverSettings, goal: int) -> Answer:
     """Only the MILP's bound counts. It gets none of the search's conflicts, so no fault misleads both."""
     deadline = Deadline(solver.time_limit_s)
+    if problem.constraints:
+        from chargeseg.algorithms.milp import solve_milp
+
+        return solve_milp(problem, solver, deadline, at_least=goal, at_most=goal)
 
     def find(listed: AdversaryProblem) -> Answer:
         search = Search(listed, deadline, goal)
@@ -147,7 +179,7 @@ def second_opinion(problem: AdversaryProblem, solver: SolverSettings, goal: int)
         return search.best, len(listed.rows)
 
     def solve(listed: AdversaryProblem) -> Answer:
-        from chargeseg.model.adversary import reach_by_milp
+        from chargeseg.algorithms.milp import reach_by_milp
 
         # An attack is its own proof, and the search is quicker to find one.
         found = find(listed)

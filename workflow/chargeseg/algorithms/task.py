@@ -4,7 +4,7 @@ import hashlib
 import logging
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -64,6 +64,7 @@ class Task:
         self.screened_points, self.settings, self.solver = dict(screened_points), settings, solver
         first = next(iter(screened_points.values()))
         self.fleet, self.budget, self.state = first.fleet, first.budget, first.state
+        self.constraints = first.constraints
         self.too_many = settings.max_overloads + 1
         self.started, self.deadline = time.perf_counter(), Deadline(settings.time_limit_s)
         self._order = [
@@ -72,16 +73,21 @@ class Task:
 
     def breach(self, plan: Segmentation) -> Breach | None:
         """None only if a bound rules out every breach."""
-        return self.breach_of(plan.sparse_mw, plan.copies)
+        return self.breach_of(plan.sparse_mw, plan.copies, plan)
 
-    def breach_of(self, capacity_mw: Matrix, copies: Ints) -> Breach | None:
-        if breach := next(self.breaches(capacity_mw, copies, self._order), None):
+    def breach_of(self, capacity_mw: Matrix, copies: Ints, plan: Segmentation | None = None) -> Breach | None:
+        if breach := next(self.breaches(capacity_mw, copies, self._order, plan), None):
             # The operating point that broke one plan tends to break the next.
             self._order.sort(key=lambda label: label != breach.label)
         return breach
 
-    def breaches(self, capacity_mw: Matrix, copies: Ints, labels: Iterable[str]) -> Iterator[Breach]:
-        """One for each of these operating points that has any. It ends only if the others have none."""
+    def breaches(
+        self, capacity_mw: Matrix, copies: Ints, labels: Iterable[str], plan: Segmentation | None = None
+    ) -> Iterator[Breach]:
+        """One for each of these operating points that has any. It ends only if the others have none.
+
+        A user's constraints can name operators, so under them the `plan` is needed too.
+        """
         undecided, capacity_mw = False, fitting_form(capacity_mw)
         for label in labels:
             screened = self.screened_points[label]
@@ -89,7 +95,9 @@ class Task:
                 screened, Screen(screened.flexibility, capacity_mw, copies, self.budget)
             )
             deadline = Deadline(min(self.solver.time_limit_s, self.deadline.remaining_s))
-            attack, upper_bound = bounded_attack(problem, self.solver, deadline, goal=self.too_many)
+            attack, upper_bound = bounded_attack(
+                replace(problem, plan=plan), self.solver, deadline, goal=self.too_many
+            )
             if len(attack.rows) >= self.too_many:
                 yield Breach(label, attack, attack.rows[: self.too_many])
             else:
@@ -101,6 +109,7 @@ class Task:
         """Changes with anything that a stored cut or plan depends on. Time limits are not among them."""
         digest = hashlib.sha256(repr((self.fleet.operators, self.fleet.columns, self.too_many)).encode())
         digest.update(repr((self.settings.max_segments_per_operator, self.budget)).encode())
+        digest.update(repr(self.constraints and self.constraints.summary()).encode())
         capacity_mw = self.fleet.sparse_mw
         arrays = [capacity_mw.indptr, capacity_mw.indices, capacity_mw.data]
         for label, screened in self.screened_points.items():

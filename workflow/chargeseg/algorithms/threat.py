@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from chargeseg.algorithms.audit import read_plan
-from chargeseg.algorithms.problem import ScreenedPoint
+from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint
 from chargeseg.algorithms.reach import screen_points
 from chargeseg.algorithms.verdict import VERDICT_FIELDS, Verdict, assess, operator_table, unjudged
 from chargeseg.algorithms.worst_case import WorstCaseSearch
@@ -20,6 +20,7 @@ from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike
 from chargeseg.grid.points import OperatingPoints
+from chargeseg.model.changes import Constraints
 from chargeseg.model.fleet import Fleet
 from chargeseg.model.segmentation import Segmentation
 
@@ -46,11 +47,25 @@ class ThreatModel:
         screened_points: dict[str, ScreenedPoint] = {}
         for scenario, points in self.points.items():
             screened_points |= screen_points(scenario, points, self.fleet, self.attacker, self.budget)
+        if constraints := Constraints.load(self.attacker.constraints):
+            from chargeseg.algorithms.milp import check_changes  # linopy takes a second to load
+
+            screened_points = {
+                k: replace(point, constraints=constraints) for k, point in screened_points.items()
+            }
+            first = next(iter(screened_points.values()))
+            check_changes(AdversaryProblem.of(first, Segmentation.even(self.fleet)), self.solver)
         return screened_points
+
+    @property
+    def changes(self) -> dict[str, Any]:
+        """The field `constraints` of a result, if the adversary is not the printed one."""
+        constraints = next(iter(self.screened_points.values())).constraints
+        return {"constraints": constraints.summary()} if constraints else {}
 
     @cached_property
     def everyone(self) -> Self:
-        """The same contest with every operator hackable."""
+        """The same, with every operator hackable."""
         table = self.fleet_table
         if "hackable" not in table or table["hackable"][table["capacity_mw"] > 0].all():
             return self
@@ -68,7 +83,7 @@ class ThreatModel:
 
 
 def threat(threat_model: ThreatModel, confirm_up_to: int) -> dict[str, Any]:
-    """The worst attack on the unsegmented fleet, in the contest's one scenario."""
+    """The worst attack on the unsegmented fleet, in the one scenario of `threat_model`."""
     started = time.perf_counter()
     (scenario,) = threat_model.points
     search = WorstCaseSearch(
@@ -82,6 +97,7 @@ def threat(threat_model: ThreatModel, confirm_up_to: int) -> dict[str, Any]:
         "scenario": scenario,
         "budget": threat_model.budget,
         **summary,
+        **threat_model.changes,
         "seconds": time.perf_counter() - started,
     }
 
@@ -140,5 +156,6 @@ def _attacked(
         "segments": plan.segments,
         "added_segments": plan.added_segments,
         **verdict,
+        **threat_model.changes,
         "all_operators": against_all_operators(threat_model, widest, verdict),
     }

@@ -12,11 +12,17 @@ Budget = Annotated[int, Field(ge=0, le=MAX_BUDGET)]
 
 class Attacker(Settings):
     activation: float = Field(1, ge=0, le=1)
+    """The share of idle chargers' capacity that can be switched on."""
     v2g: float = Field(1, ge=0, le=1)
+    """The share of charging load that can be reversed to feed the grid."""
     net_limit_mw: float = Field(600, ge=0)
-    # At 1, each branch that the dispatch fills would count as overloaded with no attack at all.
+    """The largest change of total load, up or down. The default is the paper's, for Germany."""
     overload_factor: float = Field(1.05, gt=1)
+    """A branch is overloaded from this multiple of its rating. Above 1, as the dispatch fills some to 1."""
+    constraints: str | None = Field(None, min_length=1)
+    """A Python file whose `constrain(model)` adds constraints to the adversary. It is run as code."""
 
 
 class AttackSettings(Attacker):
     budgets: list[Budget] = Field([2], min_length=1)
+    """How many segments the attacker takes over. At most 1,000."""

@@ -1,1 +1,9 @@
-"""The paper's model, equation by equation."""
+"""The model of Kuroptev, Steinke and Karangelos (2026). Each function is named after its equation's number.
+
+    (1), (3), (4), (5)   master.py       the defence, and the master problem of CCG
+    (2), (6)             adversary.py    the worst attack, and the subproblem of CCG
+    (7)                  clustering.py   balanced clustering
+
+Their data are `fleet.py` (L), `segmentation.py` (a) and `limits.py` (C, C^ACT, C^V2G and LAA^max).
+`changes.py` makes sure that a user's constraints, or an edit to an equation, take effect.
+"""

@@ -13,6 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 from chargeseg.config.attack import Attacker
 from chargeseg.model.fleet import CHARGING, Fleet, Floats, Ints
 
+# A flow this close below its threshold counts as an overload, so that rounding errs on the safe side.
+TOLERANCE_MW = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Flexibility:
@@ -60,7 +63,7 @@ class FleetLimits:
 class AdversaryLimits:
     """What an attacker can do with each column of `fleet`, in each snapshot.
 
-    `shed_share[snapshot, column]` of the load has been shed by the dispatch, and can be switched on again.
+    `shed_share[snapshot, column]` of the use has been shed or curtailed, and can be switched on again.
     `growth` multiplies the fleet's capacity.
     """
 
@@ -69,13 +72,14 @@ class AdversaryLimits:
     ) -> None:
         self._kind, self._net_mw = fleet.positions_in(limits.fleets), attacker.net_limit_mw
         self._up, self._down = (growth * values for values in limits.up_and_down(attacker))
-        self._use, self._shed_share = growth * np.maximum(limits.use, 0), shed_share
+        self._use, self._shed_share = growth * limits.use, shed_share
 
     def at(self, snapshots: int | slice = slice(None)) -> Flexibility:
         """In one snapshot; or, for several, limits that cover each of them."""
         hours = slice(snapshots, snapshots + 1) if isinstance(snapshots, int) else snapshots
         up, down = self._up[hours][:, self._kind], self._down[hours][:, self._kind]
-        up = up + self._use[hours][:, self._kind] * self._shed_share[hours]
+        shed = self._use[hours][:, self._kind] * self._shed_share[hours]
+        up, down = up + np.maximum(shed, 0), down + np.maximum(-shed, 0)
         return Flexibility(_scalar_if_even(up.max(axis=0)), _scalar_if_even(down.max(axis=0)), self._net_mw)
 
 

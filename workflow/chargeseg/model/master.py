@@ -1,145 +1,146 @@
-"""The master problem of CCG. Equation numbers are the paper's; docs/method.md derives the cut."""
+"""The defence (1), as the master problem (4) of column and constraint generation. Its data are
 
-from typing import NamedTuple
+    capacity_mw [operator, bus]       L, of the operators that some attack so far has hacked
+    offered     [operator, segment]   whether the segment is in S_o, for every operator
+    parts                             D: each operator's capacity at a bus is so many equal units
 
-import linopy
+For the other operators only the number of segments matters. docs/model.md derives the cut.
+"""
+
+from collections.abc import Iterable, Mapping
+
 import numpy as np
+import xarray as xr
+from linopy import LinearExpression, Model, Variable, merge
 
-from chargeseg.algorithms.best.covers import Cover, CoverRows
-from chargeseg.algorithms.task import Task
-from chargeseg.model.fleet import Floats, Ints
-from chargeseg.solver import Outcome, labelled, solve
+# An operator and the number of one of its segments.
+Segment = tuple[str, int]
 
 
-class AttackCut(NamedTuple):
-    """No attack through the `hacked` pairs of operator and segment may overload all of `rows`.
+def eq_1_defence(capacity_mw: xr.DataArray, offered: xr.DataArray, parts: int) -> Model:
+    """Without (1d) and (1e). They hold the adversary's problem, so no MILP can state them: (5) stands in."""
+    model = Model()
+    model.add_variables(0, 1 * offered, name="used", binary=True)  # b
+    eq_1a_fewest_segments(model)
+    if capacity_mw.size:
+        add_assignment(model, capacity_mw, offered, parts)
+        eq_1b_only_used_segments(model)
+        eq_1c_all_capacity_assigned(model, capacity_mw, parts)
+    return model
 
-    With `held`, each such segment's units at its operator's buses, it rules out just these holdings.
+
+def add_assignment(model: Model, capacity_mw: xr.DataArray, offered: xr.DataArray, parts: int) -> None:
+    """`holds` is 1 if the segment has at least `unit` units at the bus. Its mean over `unit` is a.
+
+    The paper's a is one integer. As binaries, its products with the multipliers of (5) are linear.
     """
+    units = xr.DataArray(np.ones(parts, dtype=bool), {"unit": np.arange(1, parts + 1)})
+    exists = offered.sel(operator=capacity_mw["operator"]) & (capacity_mw > 0) & units
+    holds = model.add_variables(0, 1 * exists, name="holds", binary=True)
+    _in_falling_order(model, holds, "unit", "units in order")
 
-    label: str
-    hacked: list[list[int]]
-    rows: list[int]
-    held: list[list[int]] | None = None
+
+def eq_1a_fewest_segments(model: Model) -> None:
+    model.add_objective(model.variables["used"].sum())
 
 
-class Master:
-    """The fewest segments that withstand the cuts, with each bus's capacity in `parts` equal units.
+def eq_1b_only_used_segments(model: Model) -> None:
+    holds = model.variables["holds"].sel(unit=1, drop=True)
+    used = model.variables["used"].sel(operator=holds.indexes["operator"])
+    model.add_constraints(holds - used <= 0, name="(1b)")
 
-    Only operators that some cut names get an assignment; for the others the count is all that matters.
+
+def eq_1c_all_capacity_assigned(model: Model, capacity_mw: xr.DataArray, parts: int) -> None:
+    units = model.variables["holds"].sum(["segment", "unit"])
+    model.add_constraints(units == parts * (capacity_mw > 0), name="(1c)")
+
+
+def eq_3_segments_in_order(model: Model) -> None:
+    """Every operator uses its first segment. The paper has that from (1c), which we write only for some."""
+    used = model.variables["used"]
+    model.add_constraints(used.sel(segment=1, drop=True) == 1, name="(3) first")
+    _in_falling_order(model, used, "segment", "(3)")
+
+
+def eq_4_master(capacity_mw: xr.DataArray, offered: xr.DataArray, parts: int) -> Model:
+    """(4a) and (4b). Each attack then adds its (5), which is (4d).
+
+    Our (5) asks for at most K overloads directly, so the eta of (4c) is not needed.
     """
+    model = eq_1_defence(capacity_mw, offered, parts)
+    eq_3_segments_in_order(model)
+    if capacity_mw.size:
+        break_symmetry(model, capacity_mw)
+    return model
 
-    def __init__(
-        self, task: Task, parts: int, most: Ints, covers: list[Cover], cuts: list[AttackCut]
-    ) -> None:
-        self._task, self._parts, self._most = task, parts, most
-        self._model = linopy.Model()
-        offered = labelled(1.0 * (np.arange(most.max()) < most[:, None]), "operator", "segment")
-        self._used = self._model.add_variables(0, offered, name="used", integer=True)
-        self._holds: dict[int, linopy.Variable] = {}
-        self._model.add_constraints(self._used.isel(segment=0, drop=True) == 1, name="first_used")
-        self._keep_in_order(1 * self._used, "segment", "used")  # (3)
-        if covers:
-            self._meet(CoverRows.of(covers))
-        for operator in sorted({operator for cut in cuts for operator, _ in cut.hacked}):
-            self._assign(operator)
-        for number, cut in enumerate(cuts):
-            if cut.held:
-                self._exclude(cut.hacked, cut.held, f"cut{number}")
-            else:
-                self._add_feasibility_cut(cut, f"cut{number}")
-        self._model.add_objective(self._used.sum())  # (1a)
 
-    def solve(self, at_least: int, at_most: int) -> Outcome:
-        self._model.add_constraints(self._used.sum() >= at_least, name="at_least")
-        self._model.add_constraints(self._used.sum() <= at_most, name="at_most")
-        return solve(self._model, self._task.solver, self._task.deadline)
+def break_symmetry(model: Model, capacity_mw: xr.DataArray) -> None:
+    """Beyond the paper: no used segment is empty, and an operator's segments are numbered by size."""
+    holds = model.variables["holds"]
+    used = model.variables["used"].sel(operator=holds.indexes["operator"])
+    model.add_constraints(holds.sum(["bus", "unit"]) - used >= 0, name="none empty")
+    _in_falling_order(model, (holds * capacity_mw).sum(["bus", "unit"]), "segment", "sizes in order")
 
-    def counts(self) -> Ints:
-        return np.round(self._used.solution.sum("segment").to_numpy()).astype(int)
 
-    def shares(self, operator: int) -> Floats | None:
-        """`[segment, bus]`, or None if the master left this operator's assignment open."""
-        if operator not in self._holds:
-            return None
-        units = np.round(self._holds[operator].solution).sum("unit").to_numpy()
-        shares = np.zeros((len(units), len(self._task.fleet.buses)))
-        shares[:, self._buses(operator)] = units / self._parts
-        return shares
+def eq_5_feasibility_cut(model: Model, attack: xr.Dataset, hacked: Iterable[Segment], name: str) -> None:
+    """No attack through the `hacked` segments overloads all of these K + 1 branches.
 
-    def _buses(self, operator: int) -> Ints:
-        return np.flatnonzero(self._task.fleet.capacity_mw[operator])
+    The printed (5) replays one fixed change of load, with a power flow and binaries of its own. On another
+    assignment that change can break the net limit (2e), and so cut off a safe plan. We let the adversary
+    choose the load again. By duality it fails just if some multipliers `mu` of the branches, and `lam` of the
+    net load, keep what the segments can add below the margins.
 
-    def _meet(self, covers: CoverRows) -> None:
-        counts = self._used.sum("segment")
-        covered = (counts * labelled(covers.of_counts, "cover", "operator")).sum("operator")
-        if covers.of_steps.size:
-            coords = labelled(covers.of_steps[0], "step").coords
-            steps = self._model.add_variables(coords=coords, name="steps", binary=True)
-            covered = covered + (steps * labelled(covers.of_steps, "cover", "step")).sum("step")
-        self._model.add_constraints(covered >= labelled(covers.at_least, "cover"), name="covers")
+    `attack` has ptdf[branch, bus], margin_mw[branch], up[bus], down[bus], unit_mw[operator, bus] and net_mw.
+    """
+    lowest, highest = min(float(attack["ptdf"].min()), 0), max(float(attack["ptdf"].max()), 0)
+    mu = model.add_variables(0, coords=[attack.indexes["branch"]], name=f"{name} mu")
+    model.add_constraints(mu.sum() == 1, name=f"{name} simplex")
+    lam_rise = model.add_variables(0, highest, name=f"{name} lam+")
+    lam_fall = model.add_variables(0, -lowest, name=f"{name} lam-")
+    excess_mw = float(attack["net_mw"]) * (lam_rise + lam_fall) - (mu * attack["margin_mw"]).sum()
+    for operator, segment in hacked:
+        here = attack.sel(operator=operator, drop=True)
+        here = here.sel(bus=here["unit_mw"] > 0)
+        holds = _holdings(model, operator, segment).sel(bus=here.indexes["bus"])
+        per_mw = (mu * here["ptdf"]).sum("branch") - lam_rise + lam_fall
+        # `phi` is the flow that a MW of the unit adds if the segment holds it, and 0 otherwise.
+        phi = model.add_variables(0, coords=holds.coords, name=f"{name} phi {operator} {segment}")
+        for way, change, extreme in (
+            ("up", here["up"], here["ptdf"].max("branch") - lowest),
+            ("down", -here["down"], here["ptdf"].min("branch") - highest),
+        ):
+            big_m = change * extreme
+            model.add_constraints(phi - per_mw * change - big_m * holds >= -big_m, name=f"{phi.name} {way}")
+        excess_mw = excess_mw + (phi * here["unit_mw"]).sum()
+    model.add_constraints(excess_mw <= 0, name=name)
 
-    def _assign(self, operator: int) -> None:
-        """`holds[segment, bus, unit]` says that the segment has more than `unit` units at the bus."""
-        model, name, buses = self._model, f"operator{operator}", self._buses(operator)
-        segment, bus = f"segment{operator}", f"bus{operator}"
-        shape = labelled(np.zeros((self._most[operator], len(buses), self._parts)), segment, bus, "unit")
-        holds = self._holds[operator] = model.add_variables(coords=shape.coords, name=name, binary=True)
-        used = self._used.isel(operator=operator, segment=slice(self._most[operator]), drop=True)
-        used = used.rename(segment=segment)
-        model.add_constraints(holds.isel(unit=0, drop=True) - used <= 0, name=f"{name}_only_used")  # (1b)
-        model.add_constraints(holds.sum([segment, "unit"]) == self._parts, name=f"{name}_all")  # (1c)
-        model.add_constraints(holds.sum([bus, "unit"]) - used >= 0, name=f"{name}_none_empty")
-        self._keep_in_order(1 * holds, "unit", f"{name}_units")
-        # Segments can be numbered in any order, so number them by size.
-        size_mw = holds * labelled(self._task.fleet.capacity_mw[operator, buses], bus)
-        self._keep_in_order(size_mw.sum([bus, "unit"]), segment, f"{name}_sizes")
 
-    def _keep_in_order(self, values: linopy.LinearExpression, dim: str, name: str) -> None:
-        if (count := values.sizes[dim]) > 1:
-            steps = labelled(np.eye(count - 1, count) - np.eye(count - 1, count, 1), f"{dim}_step", dim)
-            self._model.add_constraints((values * steps).sum(dim) >= 0, name=f"{name}_ordered")
+def eq_5_exclusion(
+    model: Model, held: Mapping[Segment, xr.DataArray], name: str, counts: xr.DataArray | None = None
+) -> None:
+    """The hacked segments do not all hold again the units, by bus, with which the attack was made.
 
-    def _add_feasibility_cut(self, cut: AttackCut, name: str) -> None:
-        """In place of (5): some mix of the rows, at some price of net load, must stay out of reach."""
-        model, screened = self._model, self._task.screened_points[cut.label]
-        flexibility, ptdf, row = screened.flexibility, screened.ptdf[cut.rows], f"{name}_row"
-        up, down = flexibility.by_bus(ptdf.shape[1])
-        lowest, highest = min(ptdf.min(), 0), max(ptdf.max(), 0)
-        mix = model.add_variables(labelled(np.zeros(len(cut.rows)), row), name=f"{name}_mix")
-        model.add_constraints(mix.sum() == 1, name=f"{name}_simplex")
-        rise = model.add_variables(0, highest, name=f"{name}_rise")
-        fall = model.add_variables(0, -lowest, name=f"{name}_fall")
-        excess = (
-            flexibility.net_mw * (rise + fall) - (mix * labelled(screened.margin_mw[cut.rows], row)).sum()
-        )
-        for operator, segment in cut.hacked:
-            if segment >= self._most[operator]:
-                continue
-            buses, bus, part = self._buses(operator), f"bus{operator}", f"{name}_{operator}_{segment}"
-            holds = self._holds[operator].isel({f"segment{operator}": segment}, drop=True)
-            here = ptdf[:, buses]
-            priced = (mix * labelled(here, row, bus)).sum(row) - rise + fall
-            # `worth` is what a unit adds if the segment holds it, and nothing otherwise.
-            worth = model.add_variables(0, coords=holds.coords, name=part)
-            for way, factor, extreme in (
-                ("up", up[buses], here.max(axis=0) - lowest),
-                ("down", -down[buses], here.min(axis=0) - highest),
-            ):
-                big_m = labelled(factor * extreme, bus)
-                added = priced * labelled(factor, bus)
-                model.add_constraints(worth - added - big_m * holds >= -big_m, name=f"{part}_{way}")
-            unit_mw = labelled(self._task.fleet.capacity_mw[operator, buses] / self._parts, bus)
-            excess = excess + (worth * unit_mw).sum()
-        model.add_constraints(excess <= 0, name=name)
+    It is weaker than the feasibility cut, but needs no duality and no tolerance, so it also holds under a
+    user's constraints. With `counts`, it binds only plans in which each operator has that many segments.
+    """
+    kept, needed = [], 0
+    for (operator, segment), units in held.items():
+        holds = _holdings(model, operator, segment)
+        kept.append((holds * (1 * (holds.coords["unit"] <= units))).sum())
+        needed += int(units.sum())
+    if counts is not None:
+        used = model.variables["used"]
+        kept.append((used * xr.where(used.coords["segment"] <= counts, 1, -1)).sum())
+        needed += int(counts.sum())
+    model.add_constraints(merge(kept) <= needed - 1, name=name)
 
-    def _exclude(self, hacked: list[list[int]], held: list[list[int]], name: str) -> None:
-        """For a plan so near the edge that the solver's tolerance lets it through the other cut."""
-        kept = []
-        for (operator, segment), units in zip(hacked, held, strict=True):
-            if segment >= self._most[operator]:
-                return
-            holds = self._holds[operator].isel({f"segment{operator}": segment}, drop=True)
-            had = labelled(1.0 * (np.arange(self._parts) < np.c_[units]), f"bus{operator}", "unit")
-            kept.append((holds * had).sum())
-        self._model.add_constraints(linopy.merge(kept) <= sum(map(sum, held)) - 1, name=name)
+
+def _holdings(model: Model, operator: str, segment: int) -> Variable:
+    return model.variables["holds"].sel(operator=operator, segment=segment, drop=True)
+
+
+def _in_falling_order(model: Model, values: Variable | LinearExpression, dim: str, name: str) -> None:
+    if values.sizes[dim] > 1:
+        later = values.isel({dim: slice(1, None)})
+        earlier = values.isel({dim: slice(-1)}).assign_coords({dim: later.indexes[dim]})
+        model.add_constraints(later - earlier <= 0, name=name)

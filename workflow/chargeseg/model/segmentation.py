@@ -152,6 +152,15 @@ class Segmentation:
             used[owner] += copies
         return tuple(names)
 
+    @cached_property
+    def in_order(self) -> tuple[Ints, list[str]]:
+        """The kind and the name of every segment: operator by operator, and by name, with 2 before 10."""
+        owners = self.operator.tolist()
+        listed = sorted(
+            (owners[kind], len(name), name, kind) for kind, names in enumerate(self.names) for name in names
+        )
+        return np.array([kind for *_, kind in listed], dtype=int), [name for _, _, name, _ in listed]
+
     def to_table(self) -> "pd.DataFrame":
         """The rows of shares.csv."""
         import pandas as pd

@@ -23,7 +23,7 @@ from chargeseg.solver.integer import IntegerProgram
 
 def whole_operator_cover(task: Task, counts: Ints, screened_points: Iterable[ScreenedPoint]) -> Cover | None:
     """A set of operators that the budget can take whole at these counts, and that is enough for a breach."""
-    from chargeseg.model.adversary import solve_milp  # linopy takes a second to load
+    from chargeseg.algorithms.milp import solve_milp  # linopy takes a second to load
 
     affordable = (counts <= task.budget).astype(int)
     most_operators = int((np.sort(counts).cumsum() <= task.budget).sum())
