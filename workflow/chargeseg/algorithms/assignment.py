@@ -1,18 +1,25 @@
-"""Assigning whole devices to segments, so that each segment comes close to its shares."""
+"""Assigning whole devices or sites to segments, so that each segment comes close to its shares."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from chargeseg.algorithms.counts import is_divisible
 from chargeseg.algorithms.screening import Screen, fitting_form
-from chargeseg.algorithms.task import Task
+from chargeseg.algorithms.task import Task, UndecidedError
 from chargeseg.errors import InputError
 from chargeseg.model.fleet import Fleet, Floats, Ints
 from chargeseg.model.segmentation import Segmentation
 
+CAP_TOLERANCE_MW = 1e-9
+# Operators that are not hackable are not divided, and their one segment is not counted.
+UNCOUNTED_SEGMENT = "0"
 _WATCHED_ROWS = 40
+_NO_UNIT = -1
+_MOST_SIZES = 30
 
 
 def bus_effects(task: Task, plan: Segmentation) -> Floats:
@@ -34,119 +41,119 @@ def bus_effects(task: Task, plan: Segmentation) -> Floats:
     return np.vstack([watched, np.full(len(task.fleet.buses), plain)]).T
 
 
-def deal(bus: Ints, power_mw: Floats, shares: Floats, effects: Floats) -> Ints:
-    """The segment of each of one operator's pieces, given `shares[segment, bus]`.
+class Units:
+    """The hackable capacity in parts that no plan may divide: devices, sites, or the D-ths of ccg_D.
 
-    The weightiest piece goes first. Of the segments that are still short at its bus, it goes to
-    the one that lags most in the effects which that piece has.
+    `sparse_mw[unit, column]` can fill several columns, since a site can hold several fleets.
     """
-    segment = np.zeros(len(bus), dtype=int)
-    if len(shares) == 1:
-        return segment
-    shares_at = np.ascontiguousarray(shares.T)
-    short_mw = shares_at * np.bincount(bus, power_mw, len(shares_at))[:, None]
-    ahead = np.zeros((len(shares), effects.shape[1]))
-    weight = power_mw * np.linalg.norm(effects, axis=1)[bus]
-    for piece in np.argsort(-weight, kind="stable").tolist():
-        at = bus[piece]
-        effect = power_mw[piece] * effects[at]
-        ahead -= shares_at[at][:, None] * effect
-        is_short = short_mw[at] > 1e-9 * power_mw[piece]
-        chosen = (
-            np.where(is_short, ahead @ effect, np.inf).argmin() if is_short.any() else shares_at[at].argmax()
-        )
-        ahead[chosen] += effect
-        short_mw[at, chosen] -= power_mw[piece]
-        segment[piece] = chosen
-    return segment
 
-
-class Pieces:
-    """The hackable capacity as indivisible pieces: devices, sites, or the units of ccg_D."""
-
-    def __init__(self, fleet: Fleet, operator: Ints, bus: Ints, power_mw: Floats) -> None:
-        self.fleet, self.operator, self.bus, self.power_mw = fleet, operator, bus, power_mw
+    def __init__(self, fleet: Fleet, operator: Ints, sparse_mw: sparse.csr_array) -> None:
+        self.fleet, self.operator, self.sparse_mw = fleet, operator, sparse_mw
+        self.power_mw = sparse_mw.sum(axis=1)
         self.per_operator = np.bincount(operator, minlength=len(fleet.operators))
-        self.of = np.split(np.argsort(operator, kind="stable"), self.per_operator.cumsum()[:-1])
+        self._by_operator, self._ends = np.argsort(operator, kind="stable"), self.per_operator.cumsum()
+        unit, column = sparse_mw.tocoo().coords
+        self._main_column = column[np.lexsort((-sparse_mw.data, unit))[sparse_mw.indptr[:-1]]]
 
-    def only(self, operators: Ints) -> "Pieces":
-        """These operators' pieces, one operator after another."""
-        own = np.concatenate([self.of[operator] for operator in operators])
-        owner = np.repeat(np.arange(len(operators)), self.per_operator[operators])
-        return Pieces(self.fleet.only(operators), owner, self.bus[own], self.power_mw[own])
+    @classmethod
+    def at_buses(cls, fleet: Fleet, operator: Ints, bus: Ints, power_mw: Floats) -> Self:
+        """Each with all of its power in one column."""
+        shape = (len(bus), len(fleet.buses))
+        return cls(fleet, operator, sparse.csr_array((power_mw, (np.arange(len(bus)), bus)), shape=shape))
 
-    def dealt(self, operator: int, shares: Floats, effects: Floats) -> Ints:
-        own = self.of[operator]
-        return deal(self.bus[own], self.power_mw[own], shares, effects)
+    def of(self, operator: int) -> Ints:
+        return self._by_operator[self._ends[operator] - self.per_operator[operator] : self._ends[operator]]
+
+    def by_shares(self, operator: int, shares: Floats, effects: Floats) -> Ints:
+        """The segment of each of one operator's units, given `shares[segment, bus]`.
+
+        The weightiest unit goes first. Of the segments that are still short at its bus, it goes to
+        the one that lags most in the effects which that unit has.
+        """
+        own = self.of(operator)
+        bus, power_mw, effect = self._main_column[own], self.power_mw[own], self.sparse_mw[own] @ effects
+        segment, shares_at = np.zeros(len(own), dtype=int), np.ascontiguousarray(shares.T)
+        short_mw = shares_at * np.bincount(bus, power_mw, len(shares_at))[:, None]
+        ahead = np.zeros((len(shares), effects.shape[1]))
+        for unit in np.argsort(-np.linalg.norm(effect, axis=1), kind="stable").tolist():
+            at = bus[unit]
+            ahead -= shares_at[at][:, None] * effect[unit]
+            is_short = short_mw[at] > 1e-9 * power_mw[unit]
+            lead = np.where(is_short, ahead @ effect[unit], np.inf) if is_short.any() else -shares_at[at]
+            segment[unit] = chosen = lead.argmin()
+            ahead[chosen] += effect[unit]
+            short_mw[at, chosen] -= power_mw[unit]
+        return segment
 
     def joined(self, segments_by_operator: Mapping[int, Ints]) -> Ints:
-        """Each piece's segment, counted from 0 within its operator. Other operators stay undivided."""
-        segment = np.zeros(len(self.bus), dtype=int)
+        """Each unit's segment, counted from 0 within its operator. Other operators stay undivided."""
+        segment = np.zeros(len(self.operator), dtype=int)
         for operator, own in segments_by_operator.items():
-            segment[self.of[operator]] = own
+            segment[self.of(operator)] = own
         return segment
 
+    def segments_mw(self, segment: Ints, counts: Ints) -> sparse.csr_array:
+        """`[segment, column]`, one operator after another."""
+        places = ((counts.cumsum() - counts)[self.operator] + segment, np.arange(len(segment)))
+        holds = sparse.csr_array((np.ones(len(segment)), places), shape=(counts.sum(), len(segment)))
+        return holds @ self.sparse_mw
+
     def plan(self, segment: Ints, names: list[list[str]] | None = None) -> Segmentation:
-        """The shares that an assignment of the pieces amounts to."""
+        """The shares that an assignment of the units amounts to."""
         counts = np.ones_like(self.per_operator)
         np.maximum.at(counts, self.operator, segment + 1)
-        operators = np.repeat(np.arange(len(counts)), counts)
-        row = (counts.cumsum() - counts)[self.operator] + segment
-        shape = (len(operators), len(self.fleet.buses))
-        shares = sparse.csr_array((self.power_mw, (row, self.bus)), shape=shape)
+        operators, shares = np.repeat(np.arange(len(counts)), counts), self.segments_mw(segment, counts)
         held_by, held_at = shares.tocoo().coords
         shares.data /= self.fleet.sparse_mw[operators[held_by], held_at]
         flat = None if names is None else [n for own, k in zip(names, counts, strict=True) for n in own[:k]]
         return Segmentation.from_shares(self.fleet, operators, shares, flat)
 
+    def strongest(self, budget: int) -> Ints:
+        """All units but those that no attacker would choose, since enough larger ones share their column."""
+        is_single = np.diff(self.sparse_mw.indptr) == 1
+        single = np.flatnonzero(is_single)
+        order = single[np.lexsort((-self.power_mw[single], self._main_column[single]))]
+        rank = np.arange(len(order)) - np.searchsorted(self._main_column[order], self._main_column[order])
+        return np.r_[order[rank < max(budget, 1)], np.flatnonzero(~is_single)]
+
     def finest(self, budget: int) -> tuple[sparse.csr_array, Ints]:
-        """Capacities and copies of one segment per piece, less the pieces that no attacker would choose."""
-        order = np.lexsort((-self.power_mw, self.bus))
-        rank = np.arange(len(order)) - np.searchsorted(self.bus[order], self.bus[order])
-        largest = order[rank < max(budget, 1)]
-        kinds, copies = np.unique(
-            np.c_[self.bus[largest], self.power_mw[largest]], axis=0, return_counts=True
-        )
-        bus, power_mw = kinds[:, 0].astype(int), kinds[:, 1]
-        shape = (len(kinds), len(self.fleet.buses))
-        return sparse.csr_array((power_mw, (np.arange(len(kinds)), bus)), shape=shape), copies
+        """Capacities and copies of one segment for each of the strongest units."""
+        units = self.strongest(budget)
+        return self.sparse_mw[units], np.ones_like(units)
 
 
-class EvenDealer:
-    """Deals each operator's pieces evenly into any number of segments, and remembers the result."""
+class EvenAssignment:
+    """Assigns each operator's units evenly to any number of segments, and remembers the result."""
 
-    def __init__(self, pieces: Pieces, effects: Floats) -> None:
-        self._pieces, self._effects = pieces, effects
+    def __init__(self, units: Units, effects: Floats) -> None:
+        self._units, self._effects = units, effects
         self._known: dict[tuple[int, int], Ints] = {}
 
-    def by_operator(self, counts: Ints) -> dict[int, Ints]:
-        """The segments of the pieces of each operator that is divided."""
+    def segments(self, counts: Ints) -> Ints:
         divided = {operator: count for operator, count in enumerate(counts.tolist()) if count > 1}
         for operator, count in divided.items() - self._known.keys():
             shares = np.full((count, len(self._effects)), 1 / count)
-            self._known[operator, count] = self._pieces.dealt(operator, shares, self._effects)
-        return {operator: self._known[operator, count] for operator, count in divided.items()}
+            self._known[operator, count] = self._units.by_shares(operator, shares, self._effects)
+        return self._units.joined({operator: self._known[operator, k] for operator, k in divided.items()})
 
     def plan(self, counts: Ints) -> Segmentation:
-        return self._pieces.plan(self._pieces.joined(self.by_operator(counts)))
+        return self._units.plan(self.segments(counts))
 
 
-CAP_TOLERANCE_MW = 1e-9
-_NO_PIECE = -1
-_MOST_SIZES = 30
+Pieces, EvenDealer = Units.at_buses, EvenAssignment
 
 
 def fit_under(cap_mw: float, power_mw: Floats, segment: Ints) -> Ints:
-    """Each piece's segment once none is above the cap, or once no exchange helps the fullest."""
+    """Each unit's segment once none is above the cap, or once no exchange helps the fullest."""
     segment = segment.copy()
     while True:
         excess_mw = np.bincount(segment, power_mw) - cap_mw
         heavy, light = excess_mw.argmax(), excess_mw.argmin()
         if excess_mw[heavy] <= CAP_TOLERANCE_MW:
             return segment
-        # Two exchanges together can move far finer amounts than one. Each draws on its own pieces.
-        pieces = [np.flatnonzero(segment == own) for own in (heavy, light)]
-        first, second = (_Exchanges(power_mw, *(own[half::2] for own in pieces)) for half in (0, 1))
+        # Two exchanges together can move far finer amounts than one. Each draws on its own units.
+        units = [np.flatnonzero(segment == own) for own in (heavy, light)]
+        first, second = (_Exchanges(power_mw, *(own[half::2] for own in units)) for half in (0, 1))
         moved_mw = first.moved_mw[:, None] + second.moved_mw
         fits = (moved_mw > CAP_TOLERANCE_MW) & (moved_mw <= CAP_TOLERANCE_MW - excess_mw[light])
         if not fits.any():
@@ -155,13 +162,13 @@ def fit_under(cap_mw: float, power_mw: Floats, segment: Ints) -> Ints:
         for exchanges, chosen in zip(
             (first, second), np.unravel_index(miss_mw.argmin(), fits.shape), strict=True
         ):
-            for piece, receiver in ((exchanges.given[chosen], light), (exchanges.taken[chosen], heavy)):
-                if piece != _NO_PIECE:
-                    segment[piece] = receiver
+            for unit, receiver in ((exchanges.given[chosen], light), (exchanges.taken[chosen], heavy)):
+                if unit != _NO_UNIT:
+                    segment[unit] = receiver
 
 
 class _Exchanges:
-    """Each way to give one piece or none, and to take one or none back."""
+    """Each way to give one unit or none, and to take one or none back."""
 
     def __init__(self, power_mw: Floats, to_give: Ints, to_take: Ints) -> None:
         given, taken = np.meshgrid(_one_of_each_size(power_mw, to_give), _one_of_each_size(power_mw, to_take))
@@ -170,78 +177,161 @@ class _Exchanges:
         self.moved_mw = or_nothing_mw[self.given] - or_nothing_mw[self.taken]
 
 
-def _one_of_each_size(power_mw: Floats, pieces: Ints) -> Ints:
-    distinct = pieces[np.unique(power_mw[pieces], return_index=True)[1]]
-    return np.append(_NO_PIECE, distinct[:: 1 + len(distinct) // _MOST_SIZES])
-
-
-# Operators that are not hackable are not divided, and their one segment is not counted.
-UNCOUNTED_SEGMENT = "0"
+def _one_of_each_size(power_mw: Floats, units: Ints) -> Ints:
+    distinct = units[np.unique(power_mw[units], return_index=True)[1]]
+    return np.append(_NO_UNIT, distinct[:: 1 + len(distinct) // _MOST_SIZES])
 
 
 class Devices:
-    """A table with `device, operator, bus, power_kw`, and `site` if sites are to be kept together."""
+    """A table with `device, operator, bus, power_kw`, and perhaps `site` and `fleet`.
+
+    The arrays here have one entry for each hackable device that has any power.
+    """
 
     def __init__(self, task: Task, table: pd.DataFrame) -> None:
         self._task, self._table, fleet = task, table, task.fleet
         operator = pd.Index(fleet.operators).get_indexer(table["operator"])
         self._hackable = operator >= 0
-        self._dealt = self._hackable & (table["power_kw"] > 0).to_numpy()
-        rows = table[self._dealt].assign(
-            operator=operator[self._dealt], bus=fleet.column_of(table[self._dealt])
-        )
-        self.notes: list[str] = []
-        if task.settings.keep_sites_together:
-            _check_sites(table[self._dealt])
-            if table["site"].equals(table["device"]):
-                self.notes.append(
-                    "defence.keep_sites_together has no effect: no device has a site or coordinates."
-                )
-        grouped = rows.groupby(["operator", "bus", "site" if task.settings.keep_sites_together else "device"])
-        self._piece = grouped.ngroup().to_numpy()
-        power_kw = grouped["power_kw"].sum()
-        owner, bus = (power_kw.index.get_level_values(level).to_numpy() for level in (0, 1))
-        self.pieces = Pieces(fleet, owner, bus, power_kw.to_numpy() / 1000)
-        if (bus < 0).any() or not _adds_up(self.pieces):
+        self._is_assigned = self._hackable & (table["power_kw"] > 0).to_numpy()
+        self._rows = rows = _with_sites(table)[self._is_assigned]
+        self.operator, self._column = operator[self._is_assigned], fleet.column_of(rows)
+        self._power_mw = rows["power_kw"].to_numpy(float) / 1000
+        if (self._column < 0).any() or not self._adds_up():
             raise InputError("The devices' power does not add up to the fleet's capacity.")
+        # Numbered by name, so that no assignment depends on the order of the rows.
+        self.site = rows.groupby(["operator", "site"]).ngroup().to_numpy()
+        self._number = rows.groupby(["operator", self._column, "device"]).ngroup().to_numpy()
+        self.sites = np.arange(self.site.max() + 1)
+        self.notes: list[str] = []
+        if task.settings.keep_sites_together is True:
+            _check_sites(rows)
+        if task.settings.keep_sites_together and rows["site"].equals(rows["device"]):
+            self.notes.append(
+                "defence.keep_sites_together has no effect: no device has a site or coordinates."
+            )
+
+    def _adds_up(self) -> bool:
+        capacity_mw = self._task.fleet.sparse_mw
+        held_mw = sparse.csr_array((self._power_mw, (self.operator, self._column)), shape=capacity_mw.shape)
+        return bool((abs(held_mw - capacity_mw) > 1e-9 * capacity_mw).nnz == 0)
+
+    def units(self, loose_sites: Ints, operators: Ints | None = None) -> tuple[Units, Ints]:
+        """Each device of `loose_sites`, each other site, and each operator that must stay whole.
+
+        They are for the fleet of `operators`, or of all. Also gives each device's unit, or -1 if it has none.
+        """
+        fleet = self._task.fleet if operators is None else self._task.fleet.only(operators)
+        owner = self.operator if operators is None else pd.Index(operators).get_indexer(self.operator)
+        key = np.where(np.isin(self.site, loose_sites), self._number, len(owner) + self.site)
+        key = np.where(is_divisible(self._task)[self.operator], key, 2 * len(owner) + self.operator)
+        own, unit = np.flatnonzero(owner >= 0), np.full(len(owner), _NO_UNIT)
+        _, first, unit[own] = np.unique(key[own], return_index=True, return_inverse=True)
+        places, shape = (unit[own], self._column[own]), (len(first), len(fleet.buses))
+        return Units(fleet, owner[own[first]], sparse.csr_array((self._power_mw[own], places), shape)), unit
+
+    def site_values(self, effects: Floats) -> Floats:
+        """`[site, effect]`, from `effects[column, effect]` of one MW."""
+        shape = (len(self.sites), len(effects))
+        return sparse.csr_array((self._power_mw, (self.site, self._column)), shape=shape) @ effects
 
     def follow(self, plan: Segmentation, cap_mw: float | None = None) -> tuple[Segmentation, pd.DataFrame]:
-        """Deal the devices out as `plan` divides the capacity. Gives the resulting plan and devices.csv."""
-        divided = np.flatnonzero(plan.counts > 1).tolist()
-        effects = bus_effects(self._task, plan) if divided else np.empty(0)
-        segments = {}
-        for operator in divided:
-            kinds = np.flatnonzero(plan.operator == operator)
-            shares = plan.sparse_shares[np.repeat(kinds, plan.copies[kinds])].toarray()
-            segments[operator] = self.pieces.dealt(operator, shares, effects)
-            if cap_mw is not None:
-                power_mw = self.pieces.power_mw[self.pieces.of[operator]]
-                segments[operator] = fit_under(cap_mw, power_mw, segments[operator])
+        """Assign the devices as `plan` divides the capacity. Gives the resulting plan and devices.csv."""
+        effects = (
+            bus_effects(self._task, plan) if plan.added_segments else np.empty((len(plan.fleet.buses), 0))
+        )
         names: list[list[str]] = [[] for _ in plan.fleet.operators]
         for owner, own_names in zip(plan.operator.tolist(), plan.names, strict=True):
             names[owner] += own_names
-        dealt, table = self.assigned(self.pieces.joined(segments), names)
-        if cap_mw is not None and (above := dealt.copies[dealt.size_mw > cap_mw + CAP_TOLERANCE_MW].sum()):
+        has_a_choice = self._task.settings.keep_sites_together == "prefer" and plan.added_segments
+        can_be_safe = has_a_choice and self._is_safe(plan)
+        for loose_sites in self._ever_more_sites(plan, effects):
+            result, table = self.assigned(self._by_shares(plan, loose_sites, effects, cap_mw), names)
+            size_mw = np.where(is_divisible(self._task)[result.operator], result.size_mw, 0)
+            above = result.copies[size_mw > (cap_mw or np.inf) + CAP_TOLERANCE_MW].sum()
+            if not above and (not can_be_safe or self._is_safe(result)):
+                break
+        if above:
             self.notes.append(
-                f"In whole devices, {above} of the {dealt.segments} segments stay above the cap "
-                f"of {cap_mw:g} MW. The largest holds {dealt.size_mw.max():g} MW."
+                f"In whole devices, {above} of the {result.segments} segments stay above the cap "
+                f"of {cap_mw:g} MW. The largest holds {size_mw.max():g} MW."
             )
-        return dealt, table
+        return result, table
+
+    def _is_safe(self, plan: Segmentation) -> bool:
+        """Only a guide: the verdict comes later, and a search may have used up the task's time."""
+        try:
+            return (
+                Task(self._task.screened_points, self._task.settings, self._task.solver).breach(plan) is None
+            )
+        except UndecidedError:
+            return False
+
+    def _ever_more_sites(self, plan: Segmentation, effects: Floats) -> Iterator[Ints]:
+        """The sites that may be divided. Under `prefer` none at first, and then the weightiest."""
+        together = self._task.settings.keep_sites_together
+        if together:
+            yield self.sites[:0]
+        if together == "prefer":
+            sites = np.unique(self.site[plan.counts[self.operator] > 1])
+            sites = sites[np.argsort(-self.site_values(effects)[sites].max(axis=1, initial=0), kind="stable")]
+            yield from (sites[: 4**power] for power in range(20) if 4**power < len(sites))
+        if together is not True:
+            yield self.sites
+
+    def _by_shares(
+        self, plan: Segmentation, loose_sites: Ints, effects: Floats, cap_mw: float | None
+    ) -> Ints:
+        (units, unit), segments = self.units(loose_sites), {}
+        for operator in np.flatnonzero(plan.counts > 1).tolist():
+            kinds = np.flatnonzero(plan.operator == operator)
+            shares = plan.sparse_shares[np.repeat(kinds, plan.copies[kinds])].toarray()
+            segments[operator] = units.by_shares(operator, shares, effects)
+            if cap_mw is not None:
+                segments[operator] = fit_under(cap_mw, units.power_mw[units.of(operator)], segments[operator])
+        return units.joined(segments)[unit]
 
     def assigned(self, segment: Ints, names: list[list[str]]) -> tuple[Segmentation, pd.DataFrame]:
-        first = np.cumsum([0, *map(len, names)])[self.pieces.operator]
+        """The plan and devices.csv, from each device's segment among its operator's `names`."""
+        first = np.cumsum([0, *map(len, names)])[self.operator]
         flat = np.array([name for own in names for name in own], dtype=object)
         labels = np.where(self._hackable, "1", UNCOUNTED_SEGMENT).astype(object)
-        labels[self._dealt] = flat[first + segment][self._piece]
+        labels[self._is_assigned] = flat[first + segment]
         table = self._table.assign(segment=labels)
         table = table.filter(["device", "operator", "segment", "bus", "power_kw", "fleet"])
-        return self.pieces.plan(segment, names), table
+        if self._task.settings.keep_sites_together:
+            # A device with no power counts for no segment, but belongs with its site.
+            of_site = pd.Series(np.where(self._is_assigned, labels, None), table.index)
+            of_site = of_site.groupby([table["operator"], _with_sites(self._table)["site"]]).transform(
+                "first"
+            )
+            table["segment"] = table["segment"].where(self._is_assigned | of_site.isna(), of_site)
+        units = Units.at_buses(self._task.fleet, self.operator, self._column, self._power_mw)
+        return units.plan(segment, names), table
+
+    def divided(self, segment: Ints) -> Ints:
+        """The sites whose devices lie in several segments."""
+        return np.flatnonzero(self._segments_at_sites(segment) > 1)
+
+    def _segments_at_sites(self, segment: Ints) -> Ints:
+        width = segment.max() + 1
+        return np.bincount(np.unique(self.site * width + segment) // width)
+
+    def divided_in(self, table: pd.DataFrame) -> list[dict[str, Any]]:
+        """The divided sites of a devices.csv whose rows are in the order of these devices."""
+        segment = table["segment"][self._is_assigned].factorize()[0]
+        return self.described(self.divided(segment), segments=self._segments_at_sites(segment))
+
+    def described(self, sites: Ints, **more: Ints) -> list[dict[str, Any]]:
+        """For summary.json, the largest first. `more` has further fields, for every site."""
+        first = np.unique(self.site, return_index=True)[1]
+        power_mw = np.bincount(self.site, self._power_mw).round(9)
+        table = self._rows[["operator", "site"]].iloc[first].assign(capacity_mw=power_mw, **more).iloc[sites]
+        ordered = table.sort_values("capacity_mw", ascending=False, kind="stable")
+        return [{str(key): value for key, value in row.items()} for row in ordered.to_dict("records")]
 
 
-def _adds_up(pieces: Pieces) -> bool:
-    capacity_mw = pieces.fleet.sparse_mw
-    held_mw = sparse.csr_array((pieces.power_mw, (pieces.operator, pieces.bus)), shape=capacity_mw.shape)
-    return bool((abs(held_mw - capacity_mw) > 1e-9 * capacity_mw).nnz == 0)
+def _with_sites(table: pd.DataFrame) -> pd.DataFrame:
+    return table if "site" in table else table.assign(site=table["device"])
 
 
 def _check_sites(devices: pd.DataFrame) -> None:

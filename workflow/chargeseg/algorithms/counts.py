@@ -14,6 +14,15 @@ from chargeseg.model.segmentation import Segmentation
 logger = logging.getLogger(__name__)
 
 
+def is_divisible(task: Task) -> np.ndarray:
+    """By operator. One of exactly `divide_from_mw` is, whatever the rounding of its sum."""
+    return task.fleet.total_mw >= task.settings.divide_from_mw - 1e-9
+
+
+def is_constrained(task: Task) -> bool:
+    return getattr(task, "constraints", None) is not None
+
+
 class CountSearch:
     """`best` is the smallest vector of counts proven safe so far. Methods raise UndecidedError at a limit."""
 

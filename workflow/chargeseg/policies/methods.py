@@ -103,8 +103,10 @@ def judged(method: str, task: Task, design: Design, devices: Devices | None) -> 
         elif design.dealt is not None:
             dealt = design.dealt
         design.notes += devices.notes
+        divided = devices.divided_in(table)
+        summary |= {"divided_sites": len(divided), "divided_site_list": divided}
         summary["devices"] = {
-            "sites_kept_together": task.settings.keep_sites_together,
+            "sites_kept_together": task.settings.keep_sites_together is True,
             **(checked if _same(dealt, plan) else _checked(task, dealt)),
         }
     for note in design.notes:
