@@ -20,14 +20,14 @@ from chargeseg.solver import Deadline, DenseLp
 class InnerSolution:
     """`slack_mw` is how far the least overloaded target is beyond its margin.
 
-    `weights` over the targets and the `price` of net load are the dual: they prove that no other
+    The multipliers `mu` of the targets and `lam` of the net load are the dual: they prove that no other
     use of the same capacity does better.
     """
 
     slack_mw: float
     load_change_mw: Floats
-    weights: Floats
-    price: float
+    mu: Floats
+    lam: float
 
 
 def solve_inner_lp(
@@ -51,9 +51,9 @@ def solve_inner_lp(
     values, duals = lp.maximise()
     load_change_mw = np.zeros(len(hacked_mw))
     load_change_mw[buses] = np.clip(values[:-1], low, high)
-    weights = np.where(duals[:-1] < -1e-12, -duals[:-1], 0.0)
+    mu = np.where(duals[:-1] < -1e-12, -duals[:-1], 0.0)
     slack_mw = float((ptdf @ load_change_mw - margin_mw).min())
-    return InnerSolution(slack_mw, load_change_mw, weights / weights.sum(), float(duals[-1]))
+    return InnerSolution(slack_mw, load_change_mw, mu / mu.sum(), float(duals[-1]))
 
 
 _REUSED_CUTS = 40
@@ -89,8 +89,8 @@ class JointOverload:
         self._deadline, self._steps_left = deadline, steps
         self._inner_lp, self._picking_lp = DenseLp(), DenseLp()
         self._cuts: list[_Cut] = []
-        values = self._screen.values(problem.ptdf, problem.price)
-        needed = problem.margin_mw - self._screen.flexibility.net_mw * np.abs(problem.price)
+        values = self._screen.values(problem.ptdf, problem.lam)
+        needed = problem.margin_mw - self._screen.flexibility.net_mw * np.abs(problem.lam)
         self._single_cuts = [_Cut(1 << row, values[row], needed[row]) for row in range(len(needed))]
 
     def step(self, share: float = 1) -> None:
@@ -171,11 +171,11 @@ class JointOverload:
         )
 
     def _add_cut(self, inner: InnerSolution, rows: Ints) -> _Cut:
-        weights, price = inner.weights, inner.price
+        mu, lam = inner.mu, inner.lam
         cut = _Cut(
-            mask_of(rows[weights > 0]),
-            self._screen.values(weights @ self._problem.ptdf[rows], price),
-            float(weights @ self._problem.margin_mw[rows]) - self._screen.flexibility.net_mw * abs(price),
+            mask_of(rows[mu > 0]),
+            self._screen.values(mu @ self._problem.ptdf[rows], lam),
+            float(mu @ self._problem.margin_mw[rows]) - self._screen.flexibility.net_mw * abs(lam),
         )
         self._cuts.append(cut)
         self._picking_lp.add_row(np.append(cut.values, -1), cut.needed_mw)
@@ -253,9 +253,9 @@ class Search:
                 weight = mix * scale[first] / (mix * scale[first] + (1 - mix) * scale[others])
                 ptdf = problem.ptdf[others]
                 ptdf += weight[:, None] * (problem.ptdf[first] - ptdf)
-                price = weight * problem.price[first] + (1 - weight) * problem.price[others]
+                lam = weight * problem.lam[first] + (1 - weight) * problem.lam[others]
                 margin = weight * problem.margin_mw[first] + (1 - weight) * problem.margin_mw[others]
-                apart = problem.screen.gain_at(ptdf, price)[0] < margin - TOLERANCE_MW
+                apart = problem.screen.gain_at(ptdf, lam)[0] < margin - TOLERANCE_MW
                 self.conflicts.extend(1 << first | 1 << other for other in others[apart].tolist())
                 others = others[~apart]
 

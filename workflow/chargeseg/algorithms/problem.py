@@ -116,7 +116,7 @@ class AdversaryProblem:
     ptdf: Floats
     margin_mw: Floats
     gain_mw: Floats
-    price: Floats
+    lam: Floats
     plan: Segmentation | None = None
 
     @property
@@ -132,16 +132,16 @@ class AdversaryProblem:
 
     @classmethod
     def under(cls, screened: ScreenedPoint, screen: Screen) -> Self:
-        gain, price = screen.gain(screened.ptdf, screened.margin_mw)
+        gain, lam = screen.gain(screened.ptdf, screened.margin_mw)
         rows = np.flatnonzero(gain >= screened.margin_mw - TOLERANCE_MW)
         # The easiest first, which is the order in which searches want them.
         rows = rows[np.argsort(screened.margin_mw[rows] / np.maximum(gain[rows], 1e-9), kind="stable")]
         return cls(
-            screened, screen, rows, screened.ptdf[rows], screened.margin_mw[rows], gain[rows], price[rows]
+            screened, screen, rows, screened.ptdf[rows], screened.margin_mw[rows], gain[rows], lam[rows]
         )
 
     def only(self, positions: list[int]) -> Self:
-        by_row = (self.rows, self.ptdf, self.margin_mw, self.gain_mw, self.price)
+        by_row = (self.rows, self.ptdf, self.margin_mw, self.gain_mw, self.lam)
         return type(self)(self.screened, self.screen, *(values[positions] for values in by_row), self.plan)
 
     def overloaded(self, load_change_mw: Floats) -> Ints:

@@ -100,7 +100,7 @@ class Scope:
         breaches = self._breaches(plan, _BREACHES_FOR_THE_BOUND)
         for breach in breaches:
             problem = AdversaryProblem.of(self.whole.screened_points[breach.label], plan)
-            values_mw = problem.screen.values(problem.ptdf, problem.price)
+            values_mw = problem.screen.values(problem.ptdf, problem.lam)
             is_leading = best_picks(values_mw, np.ones_like(plan.copies), self.whole.budget).any(axis=0)
             strongest.append(plan.operator[is_leading])
         return self._joined(strongest, breaches)

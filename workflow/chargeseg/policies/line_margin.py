@@ -189,7 +189,7 @@ class Reserve:
             is_binding = flow_mw >= ceilings.get(row, np.inf) - _AT_CEILING_MW
             attack_mw = float(problem.gain_mw[position])
             if is_binding or flow_mw + attack_mw > limit_mw - self._least_room_mw(limit_mw):
-                price = problem.price[position]
+                price = problem.lam[position]
                 attack_mw = tightened_gain_mw(problem.screen, problem.ptdf[position], attack_mw, price)
             room_mw = limit_mw - flow_mw - attack_mw
             is_too_low = is_binding and room_mw > 2 * clearance_mw and self.rounds < _FREE_ROUNDS

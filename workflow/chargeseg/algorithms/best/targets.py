@@ -57,14 +57,14 @@ class Target:
         inner = solve_inner_lp(
             self._lp, self.flexibility, shares @ self.capacity_mw, self._ptdf, self._margin_mw
         )
-        priced = inner.weights @ self._ptdf - inner.price
+        priced = inner.mu @ self._ptdf - inner.lam
         # A little of every row, so that a row with no weight does not leave its buses undecided.
         leaning = priced + 0.1 * self._ptdf.mean(axis=0)
         self.usage = np.where(leaning > 0, self.flexibility.up, -self.flexibility.down)
         if inner.slack_mw < 0 or not self._values:
             self._values.append(self.capacity_mw @ self.flexibility.phi(priced))
-            needed_mw = float(inner.weights @ (self._margin_mw + self._overshoot_mw))
-            self._needed_mw.append(needed_mw - self.flexibility.net_mw * abs(inner.price))
+            needed_mw = float(inner.mu @ (self._margin_mw + self._overshoot_mw))
+            self._needed_mw.append(needed_mw - self.flexibility.net_mw * abs(inner.lam))
         return inner.slack_mw
 
 
