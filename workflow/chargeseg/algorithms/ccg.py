@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from chargeseg.algorithms.assignment import EvenDealer, Pieces, bus_effects
+from chargeseg.algorithms.assignment import EvenAssignment, Units, bus_effects
 from chargeseg.algorithms.best.covers import Cover, CoverRows, fewest_counts
 from chargeseg.algorithms.best.facts import whole_operator_cover
 from chargeseg.algorithms.counts import CountSearch
@@ -130,8 +130,8 @@ class _Generation:
         self._task, self._parts, self._checkpoint = task, parts, checkpoint
         self._started, saved, fleet = time.perf_counter(), checkpoint.saved, task.fleet
         operator, bus = (np.repeat(index, parts) for index in np.nonzero(fleet.capacity_mw))
-        self._units = Pieces(fleet, operator, bus, fleet.capacity_mw[operator, bus] / parts)
-        self._dealer = EvenDealer(self._units, bus_effects(task, Segmentation.even(fleet)))
+        self._units = Units.at_buses(fleet, operator, bus, fleet.capacity_mw[operator, bus] / parts)
+        self._even = EvenAssignment(self._units, bus_effects(task, Segmentation.even(fleet)))
         self._covers = [Cover(*cover) for cover in saved.get("covers", [])]
         self._cuts = [AttackCut(*cut) for cut in saved.get("cuts", [])]
         self._history: list[dict[str, object]] = saved.get("history", [])
@@ -164,7 +164,7 @@ class _Generation:
         # Without an incumbent, the finest segmentation is the one plan known to be safe.
         counts = self._counts if self._counts is not None else self._units.per_operator if exists else None
         plan = self._optimum or (
-            Segmentation.even(task.fleet) if counts is None else self._dealer.plan(counts)
+            Segmentation.even(task.fleet) if counts is None else self._even.plan(counts)
         )
         ordered = ", with each operator's segments numbered by size" * self._counts_matter
         details = {
@@ -183,7 +183,7 @@ class _Generation:
             constrains_segments(AdversaryProblem.of(first, Segmentation.even(task.fleet, count)), task.solver)
             for count in (1, 2, most)
         )
-        return task.breach(self._dealer.plan(self._units.per_operator)) is None
+        return task.breach(self._even.plan(self._units.per_operator)) is None
 
     @property
     def _upper_bound(self) -> int:
@@ -218,7 +218,7 @@ class _Generation:
             self._counts = counts
             self._save()
 
-        search = CountSearch(self._task, self._dealer.plan, self._units.per_operator, keep)
+        search = CountSearch(self._task, self._even.plan, self._units.per_operator, keep)
         search.grow(np.ones_like(self._units.per_operator) if self._counts is None else self._counts)
         search.shrink(self._lower_bound, sideways=4)
         self._record("even split")
@@ -318,7 +318,7 @@ class _Generation:
 
     def _plan_of(self, master: Master) -> Segmentation:
         """The master's plan, with each segment named by its number there."""
-        dealt = self._dealer.plan(master.counts())
+        dealt = self._even.plan(master.counts())
         rows: list[Floats] = []
         for operator, capacity_mw in enumerate(self._task.fleet.capacity_mw):
             shares = master.shares(operator)
