@@ -27,7 +27,7 @@ AVAILABILITIES = ("snapshot", "installed")
 @cache
 def rule_names() -> frozenset[str]:
     """A study's name becomes a rule's name, so these are taken."""
-    files = [ROOT / "Snakefile", *ROOT.glob("workflow/rules/*.smk")]
+    files = [ROOT / "Snakefile", *ROOT.glob("workflow/Snakefile"), *ROOT.glob("workflow/rules/*.smk")]
     rules = "\n".join(file.read_text(encoding="utf-8") for file in files)
     return frozenset(re.findall(r"(?m)^ *(?:rule|checkpoint|use rule \w+ as) (\w+)(?: with)?:", rules))
 

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Literal
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from pyproj import Geod, Transformer
 from scipy.spatial import KDTree
 
 from chargeseg.errors import InputError, suggestion
@@ -20,7 +20,7 @@ from chargeseg.io.tables.headers import quote
 
 _LONGITUDE_LATITUDE = "EPSG:4326"
 _GEOCENTRIC = "EPSG:4978"
-_ELLIPSOID = gpd.GeoSeries(crs=_LONGITUDE_LATITUDE).crs.get_geod()
+_ELLIPSOID = Geod(ellps="WGS84")
 # The earth is nowhere as flat as a sphere of this radius.
 _FLATTEST_RADIUS_M = 6_420_000
 # Distances that differ by less are equal, whatever the rounding.
@@ -68,8 +68,8 @@ def nearest(points: np.ndarray, places: np.ndarray, *, geodesic: bool) -> np.nda
 
 def _geocentric(points: np.ndarray) -> np.ndarray:
     """Metres from the earth's centre, where neither the poles nor the date line are special."""
-    surface = gpd.GeoSeries.from_xy(*points.T, np.zeros(len(points)), crs=_LONGITUDE_LATITUDE)
-    return surface.to_crs(_GEOCENTRIC).get_coordinates(include_z=True).to_numpy()
+    transformer = Transformer.from_crs(_LONGITUDE_LATITUDE, _GEOCENTRIC, always_xy=True)
+    return np.column_stack(transformer.transform(points[:, 0], points[:, 1], np.zeros(len(points))))
 
 
 Corners = Sequence[Sequence[float]]

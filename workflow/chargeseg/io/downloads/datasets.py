@@ -10,8 +10,6 @@ from pathlib import Path
 
 from chargeseg.errors import InputError
 from chargeseg.files import sha256
-from chargeseg.io.registers.bnetza import OPERATOR
-from chargeseg.io.tables.table import read_table
 
 RTS_24 = "ieee-rts-24"
 _AGENCY_FOLDER = (
@@ -165,6 +163,10 @@ def defect_of(dataset: Dataset, path: Path, *, may_be_cut: bool = False) -> str 
 
 
 def _table_defect(path: Path) -> str | None:
+    # These need pandas, and every job imports this module.
+    from chargeseg.io.registers.bnetza import OPERATOR
+    from chargeseg.io.tables.table import read_table
+
     try:
         table = read_table(path, {"operator": [OPERATOR]}, required=["operator"], needs="Betreiber")
     except InputError as error:

@@ -10,9 +10,15 @@ import numpy as np
 import pandas as pd
 
 from chargeseg.io.names import first_named
-from chargeseg.io.registers.listing import OWN_COLUMNS, Listing, Note, Options, Register
-from chargeseg.io.registers.parties import remark_on_split
-from chargeseg.io.registers.powers import read_amounts
+from chargeseg.io.registers.listing import (
+    OWN_COLUMNS,
+    Listing,
+    Note,
+    Options,
+    Register,
+    read_amounts,
+    remark_on_split,
+)
 from chargeseg.io.registers.readings import reason_for
 from chargeseg.io.tables.headers import Columns, Layout
 from chargeseg.io.tables.table import Table
@@ -180,3 +186,33 @@ def _remark_on_defaults(ports: pd.Series, options: Options) -> list[str]:
 
 _MARKS = [re.compile("|".join(heading.pattern for heading in _COUNTS.values()) + "|evchargingunits.+")]
 REGISTER = Register("AFDC", Layout(_COLUMNS, ["operator"], _MARKS, unnest=("ev_charging_units",)), read)
+
+
+# The Canadian download's French headings are found by their key words.
+_FUEL = re.compile("(?:code(?:d[eu])?)?(?:type)?(?:de)?(?:carburant|combustible)(?:code)?")
+_NETWORK = re.compile("(?:nomdu|ve|ev)?reseaux?(?!.*(?:web|site|url|id)).*")
+_NO_POWER = "(?!.*(?:puissance|kw))"
+_PORTS = {
+    "level1": re.compile(f"{_NO_POWER}.*niv(?:eau)?1.*"),
+    "level2": re.compile(f"{_NO_POWER}.*niv(?:eau)?2.*"),
+    "dc": re.compile(f"{_NO_POWER}.*(?:rapide|brcc|courantcontinu).*"),
+}
+
+_FRENCH_COLUMNS: Columns = {
+    "device": ["id", "identifiant"],
+    "operator": [_NETWORK],
+    "fuel": [_FUEL],
+    # "État" alone is the state or province.
+    "status_code": [re.compile("code(?:del|de|du|d)?(?:statut|etat)|statut")],
+    "latitude": [],
+    "longitude": [],
+    **{f"{level}_ports": [heading] for level, heading in _PORTS.items()},
+    **{f"{name}_count": [re.compile(f"{_NO_POWER}.*{name.lower()}.*")] for name in CONNECTORS},
+    **{f"{name}_kw": [re.compile(f"(?=.*(?:puissance|kw)).*{name.lower()}.*")] for name in CONNECTORS},
+    **OWN_COLUMNS,
+}
+
+# With a level's column missed, power would be lost. Such a file is rather not recognised.
+FRENCH_REGISTER = Register(
+    "AFDC", Layout(_FRENCH_COLUMNS, ["operator"], [_FUEL, _PORTS["level2"], _PORTS["dc"]]), read
+)

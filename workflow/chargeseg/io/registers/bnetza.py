@@ -1,11 +1,17 @@
-"""The Bundesnetzagentur's register as a table, in any year's layout. A row is one whole device."""
+"""The Bundesnetzagentur's registers: of chargers, as any year's table or JSON, and of generating units."""
 
 import re
 
-from chargeseg.io.registers.coordinates import Country
-from chargeseg.io.registers.listing import OWN_COLUMNS, Listing, Options, Register
-from chargeseg.io.registers.plausibility import check_unread_columns, doubt_oversized, may_change_power
-from chargeseg.io.registers.powers import PLUG_COLUMNS, read_powers
+from chargeseg.io.registers.columns import check_unread_columns, doubt_oversized, may_change_power
+from chargeseg.io.registers.listing import (
+    OWN_COLUMNS,
+    PLUG_COLUMNS,
+    Country,
+    Listing,
+    Options,
+    Register,
+    read_powers,
+)
 from chargeseg.io.tables.headers import Columns, Layout, heading_key
 from chargeseg.io.tables.table import Table
 
@@ -49,3 +55,38 @@ def _is_foreign_and_may_change_power(heading: str) -> bool:
 
 _LAYOUT = Layout(COLUMNS, ["operator"], marks=[OPERATOR, _OWN_POWER], also=_is_foreign_and_may_change_power)
 REGISTER = Register("BNetzA", _LAYOUT, read, names_every_operator=True, is_curated=True)
+
+
+_JSON_COLUMNS: Columns = {
+    "device": ["id"],
+    "operator": ["operator.companyName"],
+    "display_name": ["operator.displayName"],
+    "power_kw": ["max_electric_power_station"],
+    "latitude": ["coordinates.latitude"],
+    "longitude": ["coordinates.longitude"],
+    "point_number": ["evses.ordinal"],
+    "plug_number": ["evses.connectors.ordinal"],
+    "plug_kw": ["evses.connectors.max_electric_power_connector"],
+    **OWN_COLUMNS,
+}
+
+
+def _read_json(plugs: Table, options: Options) -> Listing:
+    """A record is one whole device, with its points inside. `plugs` has a row for each connector."""
+    point_number, plug_number = plugs.text("point_number"), plugs.text("plug_number")
+    starts_device = point_number.isin(["", "1"]) & plug_number.isin(["", "1"])
+    table = plugs.take(starts_device.index[starts_device])
+    # Where the device's power is missing, its points' stand in, as in the register's table.
+    first_row = starts_device.index.to_series().where(starts_device).ffill()
+    unrated = ~plugs.text("power_kw").str.fullmatch(r"[1-9][0-9]{0,8}(?:\.[0-9]+)?")
+    for number, name in PLUG_COLUMNS.items():
+        if (rows := unrated & (point_number == str(number))).any():
+            listed = plugs.text("plug_kw")[rows].groupby(first_row[rows]).agg(";".join)
+            table = table.with_texts(**{name: listed.reindex(table.lines.index).astype("str").fillna("")})
+    power_kw, notes = read_powers(table, options.max_rejected_share)
+    return Listing(table, power_kw, [*notes, doubt_oversized(power_kw)], country=GERMANY)
+
+
+_JSON_MARKS = [re.compile("operatorcompanyname"), re.compile(".*maxelectricpower(?:station|connector)")]
+_JSON_LAYOUT = Layout(_JSON_COLUMNS, marks=_JSON_MARKS, unnest=("evses", "connectors"))
+JSON_REGISTER = Register("BNetzA JSON", _JSON_LAYOUT, _read_json, names_every_operator=True, is_curated=True)

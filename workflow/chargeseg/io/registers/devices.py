@@ -11,11 +11,10 @@ from chargeseg import limits
 from chargeseg.config.charging import PortSettings
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike
-from chargeseg.io.registers import afdc, afdc_french, bnetza, bnetza_json, irve, ocpi, plain
+from chargeseg.io.registers import afdc, bnetza, irve, ocpi, plain
 from chargeseg.io.registers.assembly import assemble, noted, notes_on_identities
-from chargeseg.io.registers.coordinates import read_places
-from chargeseg.io.registers.listing import Options, Register
-from chargeseg.io.registers.mapping import check_header, mapped, unclear
+from chargeseg.io.registers.columns import check_header, mapped, unclear
+from chargeseg.io.registers.listing import Options, Register, read_places
 from chargeseg.io.registers.readings import Reading
 from chargeseg.io.tables.cells import Cells
 from chargeseg.io.tables.headers import HeaderSearch, Layout
@@ -23,8 +22,8 @@ from chargeseg.io.tables.table import Table, find_table
 
 __all__ = ["Reading", "read_devices"]
 
-_KNOWN = [module.REGISTER for module in (irve, afdc, bnetza_json, ocpi, bnetza)]
-_KNOWN += [irve.OLD_REGISTER, afdc_french.REGISTER]
+_KNOWN = [irve.REGISTER, afdc.REGISTER, bnetza.JSON_REGISTER, ocpi.REGISTER, bnetza.REGISTER]
+_KNOWN += [irve.OLD_REGISTER, afdc.FRENCH_REGISTER]
 _NEEDS = "operator, power_kw, and either bus or latitude and longitude, or those of a known register"
 _WATCHED_ROWS = 50_000
 _SAMPLED_ROWS = 200

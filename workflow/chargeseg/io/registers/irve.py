@@ -6,10 +6,16 @@ import numpy as np
 import pandas as pd
 
 from chargeseg.io.names import first_named, is_unnamed
-from chargeseg.io.registers.coordinates import Country
-from chargeseg.io.registers.listing import OWN_COLUMNS, Listing, Options, Register
-from chargeseg.io.registers.parties import parties_of, usual_in_group
-from chargeseg.io.registers.powers import read_powers
+from chargeseg.io.registers.listing import (
+    OWN_COLUMNS,
+    Country,
+    Listing,
+    Options,
+    Register,
+    parties_of,
+    read_powers,
+    usual_in_group,
+)
 from chargeseg.io.registers.readings import reason_for, tally
 from chargeseg.io.tables.headers import Columns, Layout
 from chargeseg.io.tables.table import Table

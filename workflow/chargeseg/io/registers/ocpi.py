@@ -9,10 +9,18 @@ import re
 import pandas as pd
 
 from chargeseg.io.names import first_named
-from chargeseg.io.registers.listing import OWN_COLUMNS, Listing, Note, Options, Register
-from chargeseg.io.registers.parties import parties_of, remark_on_split, usual_in_group
-from chargeseg.io.registers.plausibility import doubt_oversized
-from chargeseg.io.registers.powers import read_amounts
+from chargeseg.io.registers.columns import doubt_oversized
+from chargeseg.io.registers.listing import (
+    OWN_COLUMNS,
+    Listing,
+    Note,
+    Options,
+    Register,
+    parties_of,
+    read_amounts,
+    remark_on_split,
+    usual_in_group,
+)
 from chargeseg.io.registers.readings import reason_for, tally
 from chargeseg.io.tables.headers import Columns, Layout
 from chargeseg.io.tables.table import Table

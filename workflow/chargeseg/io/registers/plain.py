@@ -3,10 +3,13 @@
 import pandas as pd
 
 from chargeseg.io.registers import bnetza
-from chargeseg.io.registers.listing import Listing, Note, Options, Register
-from chargeseg.io.registers.mapping import POWER_COLUMNS
-from chargeseg.io.registers.plausibility import check_unread_columns, doubt_magnitudes, may_change_power
-from chargeseg.io.registers.powers import read_amounts, read_powers
+from chargeseg.io.registers.columns import (
+    POWER_COLUMNS,
+    check_unread_columns,
+    doubt_magnitudes,
+    may_change_power,
+)
+from chargeseg.io.registers.listing import Listing, Note, Options, Register, read_amounts, read_powers
 from chargeseg.io.registers.readings import reason_for
 from chargeseg.io.registers.vocabulary import KW_PER_UNIT, is_per_point, looks_like_count, looks_like_power
 from chargeseg.io.tables.headers import Columns, Layout, heading_key, quote

@@ -19,10 +19,9 @@ from chargeseg.io.tables.cells import (
     has_decimal_commas,
     parse_numbers,
 )
-from chargeseg.io.tables.decoding import open_text, open_unpacked, unpacked_file
-from chargeseg.io.tables.delimited import read_delimited
 from chargeseg.io.tables.headers import Columns, HeaderSearch, Layout, quote
 from chargeseg.io.tables.jsonfiles import read_json
+from chargeseg.io.tables.text import open_text, open_unpacked, read_delimited, unpacked_file
 from chargeseg.io.tables.workbooks import WORKBOOK_SIGNATURES, read_workbook
 
 _INVISIBLE = "[\u00ad\u200b\u200e\u200f\u2060\ufeff]"
