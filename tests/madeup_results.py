@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from chargeseg import paths
 from chargeseg.algorithms.replay import power_flow
 from chargeseg.config.study import Study
 from chargeseg.csvfiles import write_csv
 from chargeseg.files import write_json
 from chargeseg.grid.points import GridState, OperatingPoints
-from chargeseg.report import selection
 from chargeseg.report.results import Results
 
 HOSTILE = ("=1+1", "<script>alert(1)</script>", r"$\frac{$ 5% & #_~^", "Müller | *Söhne* [x](y)")
@@ -39,17 +39,18 @@ class MadeUp:
     def __init__(self, folder, operators=HOSTILE, side=3, source="stations.csv", **settings):
         study = Study(**{"grid": {"source": "town.m"}, "charging": {"source": source}} | settings)
         self.folder, self.study, self.operators = folder, study, operators
+        self._devices = []
         self._write_grid(side)
         self.charging()
         for name in study.threat_scenarios:
             powers = {"load_mw": 1234.0, "charging_mw": 84.0, "wind_available_mw": 0, "solar_available_mw": 0}
-            self.write(selection.dispatch(name), cost=5000.4, notes=[], **powers)
+            self.write(paths.dispatch(name), cost=5000.4, notes=[], **powers)
             self.states(name)
             for budget in study.attack.budgets:
                 self.threat(name, budget, attack(3))
-        for key in selection.plans(study):
+        for key in paths.plans(study):
             self.plan(*key)
-        for key in selection.cross_checks(study):
+        for key in paths.cross_checks(study):
             self.write(key.check, budget=key.budget, segments=5, **self.judged("all", attack(1)))
 
     @property
@@ -110,7 +111,7 @@ class MadeUp:
         for hour in range(len(snapshots)):
             state = replace(self.grid, injection_mw=(1 + hour / 100) * self.grid.injection_mw)
             states.append(replace(state, flow_mw=power_flow(state, np.zeros(len(state.bus)))))
-        OperatingPoints.of(states, snapshots, 0.5).write(self.folder / selection.states(scenario))
+        OperatingPoints.of(states, snapshots, 0.5).write(self.folder / paths.states(scenario))
 
     def charging(self, notes=(), **changes):
         fields = {"source": self.study.charging.source, "credit": "The registrar", "sha256": "b" * 64}
@@ -119,11 +120,12 @@ class MadeUp:
             f"{kind}_{unit}": 0 for kind in ("rejected", "repaired", "doubtful") for unit in ("rows", "mw")
         }
         self.write("charging/source.json", **fields | changes)
+        self.write(paths.OPERATORS, notes=[], backends=[])
         columns = ["line", "device", "action", "reason", "power_kw"]
         write_csv(self.folder / "charging/notes.csv", pd.DataFrame(notes, columns=columns))
 
     def threat(self, scenario, budget, case):
-        self.write(selection.threat(scenario, budget), scenario=scenario, budget=budget, **case)
+        self.write(paths.threat(scenario, budget), scenario=scenario, budget=budget, **case)
 
     def judged(self, scenario, case):
         return case | {
@@ -132,7 +134,7 @@ class MadeUp:
         }
 
     def plan(self, scenario, budget, method, shares=None, devices=None, parts=2, **changes):
-        key, shares = selection.PlanKey(scenario, budget, method), shares or attack(1)
+        key, shares = paths.PlanKey(scenario, budget, method), shares or attack(1)
         counts = dict.fromkeys(self.operators, 1) | {self.operators[0]: parts}
         segments = sum(counts.values())
         summary = {"segments": segments, "lower_bound": len(counts), "proven_optimal": False, "seconds": 1.23}
@@ -156,7 +158,13 @@ class MadeUp:
         table = pd.DataFrame(rows, columns=["operator", "segment", "bus", "share"])
         write_csv(self.folder / key.folder / "shares.csv", table)
         power_kw = 1000 * OPERATOR_MW * table["share"] / table.groupby("operator")["share"].transform("sum")
-        write_csv(self.folder / key.devices, table.drop(columns="share").assign(power_kw=power_kw))
+        site = "site " + table["bus"]
+        devices = table.drop(columns="share").assign(device=site + "/" + table["segment"], power_kw=power_kw)
+        write_csv(self.folder / key.devices, devices)
+        self._devices.append(devices.drop(columns="segment").assign(site=site))
+        write_csv(
+            self.folder / paths.DEVICES, pd.concat(self._devices).drop_duplicates(["operator", "device"])
+        )
 
 
 def with_everything(folder):

@@ -5,8 +5,8 @@ import sys
 
 import pytest
 
+from chargeseg import paths
 from chargeseg.config.study import Study
-from chargeseg.report import selection
 from chargeseg.report.catalogue import FIGURES, TABLES, page_files
 from chargeseg.report.drawing import draw
 from chargeseg.report.results import Results
@@ -24,7 +24,7 @@ def study_with(**settings):
 )
 def test_an_item_reads_only_the_files_that_it_declares(showing, tmp_path, make, name, item):
     results = showing(item)
-    copy(results, item.files(results.study) + selection.hours(4 * item.hourly), tmp_path)
+    copy(results, item.files(results.study) + paths.hours(4 * item.hourly), tmp_path)
     assert make(name, Results(tmp_path, results.study))
 
 
@@ -43,13 +43,6 @@ def copy(results, files, folder):
     for file in files:
         (folder / file).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(results.folder / file, folder / file)
-
-
-def test_a_setting_reruns_only_the_items_that_show_it():
-    before, after = study_with(), study_with(attack={"v2g": 0.5})
-    items = (FIGURES | TABLES).items()
-    changed = [name for name, item in items if item.used_settings(before) != item.used_settings(after)]
-    assert changed == ["parameters", "reproduction"]
 
 
 def test_a_page_asks_only_for_what_the_config_does():

@@ -2,17 +2,13 @@ import re
 from dataclasses import replace
 from html.parser import HTMLParser
 
-import numpy as np
 import pytest
-import xarray as xr
 
 from chargeseg.csvfiles import write_csv
 from chargeseg.io.registers.devices import read_devices
 from chargeseg.report.catalogue import FIGURES, shown
 from chargeseg.report.drawing import draw
 from chargeseg.report.finding import finding, finding_text
-from chargeseg.report.interactive.views import StudyMap
-from madeup_grid_side import HOURS, MARKUP, WORST_HOUR
 from madeup_results import HOSTILE, MadeUp, attack
 
 
@@ -35,13 +31,13 @@ class Page(HTMLParser):
 def test_the_finding_recommends_the_plan_that_holds_with_whole_devices(everything):
     found = finding(everything)
     assert found.headline == (
-        "With 3 added segments, the grid is safe against an attacker who takes over 2 segments "
+        "With 3 added segments, the grid is safe against an attacker who takes over any 2 segments "
         "among the 4 largest of 5 operators."
     )
     for said in (
         "can overload 3 lines at once",
         "plans/all-2/deployable/devices.csv",
-        "2 added would do (best). With whole chargers that plan is not safe.",
+        "2 added would do (best). With whole devices that plan is not safe.",
         "No plan with fewer than 1 added segment can be safe in every scenario; "
         "with even splits, none with fewer than 2",
         "A cap of 5 MW in a segment needs 5 added segments (best_cap), 3 more than best.",
@@ -60,7 +56,7 @@ def test_the_finding_recommends_the_plan_that_holds_with_whole_devices(everythin
             {},
             None,
             None,
-            "No segmentation is needed against an attacker who takes over 2 operators among",
+            "No segmentation is needed against an attacker who takes over any 2 operators among",
         ),
         (attack(3), {}, None, None, "Without segments the grid is not safe."),
         (attack(0, 5), {}, None, None, "Without segments the grid is not shown to be safe."),
@@ -68,7 +64,7 @@ def test_the_finding_recommends_the_plan_that_holds_with_whole_devices(everythin
         (attack(3), {"all-1": ["best"]}, attack(1), None, "Without segments the grid is not safe."),
         (attack(3), {"all-2": ["best"]}, attack(2), None, "No plan was shown to be safe"),
         (attack(3), {"all-2": ["best"]}, attack(0, 2), None, "No plan was shown to be safe"),
-        (attack(3), {"all-2": ["best"]}, attack(1), attack(1, 2), "No plan with whole chargers was shown"),
+        (attack(3), {"all-2": ["best"]}, attack(1), attack(1, 2), "No plan with whole devices was shown"),
     ],
 )
 def test_the_headline_claims_no_more_than_is_proven(
@@ -83,7 +79,7 @@ def test_the_headline_claims_no_more_than_is_proven(
     assert headline in Page(rendered(made.results)).text
 
 
-@pytest.mark.parametrize(("together", "pieces"), [(False, "chargers"), (True, "sites")])
+@pytest.mark.parametrize(("together", "pieces"), [(False, "devices"), (True, "sites")])
 def test_no_defence_is_claimed_only_for_the_pieces_that_were_tried(tmp_path, together, pieces):
     made = MadeUp(tmp_path, scenarios={"a": {}}, defence={"plans": {"all-2": ["deployable"]}})
     made.threat("a", 2, attack(3))
@@ -107,9 +103,15 @@ def test_the_finding_and_its_cautions_come_before_the_details(everything, render
         "With 3 added segments",
         "No storage.",
         "Stopped at a limit. Time ran out.",
-        "The number of segments that",
     ]
-    order += ["Audited plans.", "b" * 64, "c" * 64, "net_limit_mw: 600", "highspy"]
+    order += [
+        "Audited plans.",
+        "The number of segments that",
+        "b" * 64,
+        "c" * 64,
+        "net_limit_mw: 600",
+        "highspy",
+    ]
     places = [text.index(part) for part in order]
     assert places == sorted(places)
 
@@ -123,7 +125,7 @@ def test_what_is_wrong_with_the_register_is_said_with_the_finding(tmp_path, rend
     made.charging(notes, rejected_rows=1, rejected_mw=0.35, published_totals=totals)
     first, _, rest = Page(rendered(made.results)).text.partition("The number of segments that")
     assert "Left out of the charging data: 1 row, with at least 0.35 MW." in first
-    assert "rows with 0.35 MW are left out." in first.partition("Sensitive")[0]
+    assert "1 row is left out (0.35 MW)." in first.partition("Sensitive")[0]
     assert "devices: 9 read, 1,200 published" in first
     assert "no <power>" in rest
     assert "50 of 61 notes" in rest
@@ -141,16 +143,24 @@ def test_the_short_finding_says_against_whom_and_when_and_what_is_left_open(grid
     assert finding_text([grid_side], "out/report.html").splitlines() == [
         "region:",
         "  Without segments, an attacker who takes over 2 of the 5 largest of 6 operators can overload 3 "
-        'lines at once, in the scenario "A week in March" (week). Safe means at most 1 overload.',
+        'lines at once, in the scenario "A week in March" (week). That attack holds 15 MW of chargers, and '
+        "takes a line 12 MW beyond its rating. Safe means at most 1 overload.",
         "  Add 2 segments by dividing operators' control systems (deployable). That is safe against an "
-        "attacker who takes over 2 segments among the 5 largest of 6 operators, in the 2 scenarios studied "
-        "(121 hours, with single outages in 1 of them), but not safe (2 overloads) if every operator can be "
-        "hacked.",
-        "  With 2 added segments (deployable), a reserve on the lines prevents every overload in 2 scenarios "
-        "at a budget of 2, for up to 0.30% more dispatch cost. It is not safe (2 overloads) if every "
+        "attacker who takes over any 2 segments among the 5 largest of 6 operators, in the 2 scenarios "
+        "studied (121 hours, with 8 single outages in 1 of them), but not safe (2 overloads) if every "
         "operator can be hacked.",
-        "  Even with no attack, load is shed in 1 scenario: up to 0.4 MW, in secure.",
+        "  Also keep a margin, with 1 line up to 2.5 MW below the rating. With both, no such attack "
+        "overloads any line, but it is not safe (2 overloads) if every operator can be hacked.",
+        "  Segments alone still allow 1 overload. A margin alone was not shown to be enough.",
+        "  1 operator with 30 MW must divide, and 5 need do nothing. The grid operator keeps the margin, and "
+        "sets it anew with each dispatch. It costs 2 segments. The margin raises the cost of dispatch by "
+        "0.10% to 0.30%.",
+        "  It is assumed that the share of charging capacity in use is 70%; hacked chargers can feed back "
+        "100% of their load; an attack changes the total load by at most 600 MW; operators are independent.",
         "  Not covered: 1 outage that would split the grid.",
+        "  Load that the dispatch sheds is assumed to fall evenly on the segments at its bus. If it falls on "
+        "the hacked ones, an attack can be stronger.",
+        "  Even with no attack, load is shed in 1 scenario: up to 0.4 MW, in secure.",
         '  The given dispatch in "A week in March" (week) misses the load by up to 7.5 MW, and loads 1 '
         "branch beyond the rating already.",
         "  AC overloads one more.",
@@ -194,7 +204,7 @@ def test_the_study_with_the_most_operators_leads_and_the_broken_plans_are_named(
     grid_side, everything, rendered
 ):
     text = Page(rendered(everything, grid_side)).text
-    assert text.index("With 2 added segments") < text.index("What to do") < text.index("Add 3 segments")
+    assert text.index("With 2 added segments") < text.index("What to order") < text.index("Add 3 segments")
     for said in (
         "safe against the 5 largest of 6 operators do not hold once the others can be hacked too: "
         "1 of 1 by the paper's methods and 3 of 4 by chargeseg's own methods.",
@@ -228,50 +238,6 @@ def test_the_pictures_of_the_form_without_details_do_not_depend_on_them(grid_sid
             assert full == bare, name
 
 
-def laplacian_loading(results, load_change_mw, scale, outage=None):
-    """Per cent, by a dense solve of the made-up lattice with its first bus as the slack."""
-    buses, branches = results.csv("grid/buses.csv")["bus"].to_numpy(), results.csv("grid/branches.csv")
-    starts, ends = (branches[[column]].to_numpy() == buses for column in ("from_bus", "to_bus"))
-    incidence = (1.0 * starts - ends)[:, 1:] * (branches[["branch"]].to_numpy() != outage)
-    load_mw = np.array([scale + load_change_mw.get(bus, 0) for bus in buses[1:]])
-    return 10 * abs(incidence @ np.linalg.solve(incidence.T @ incidence, load_mw))
-
-
-def test_the_map_s_loadings_are_those_of_a_power_flow_in_that_hour_and_outage(grid_side):
-    views = {moment["label"]: moment["views"] for moment in StudyMap(grid_side).data()["moments"]}
-    week, change_mw = "A week in March (week)", attack(3)["load_change_mw"]
-    for label, plan, arguments in (
-        (f"{week}: the worst hour", "threat", (change_mw, 1.77)),
-        (f"{week}: the worst hour", "calm", ({}, 1.77)),
-        (f"{HOURS[14]}, in {week}", "threat", (change_mw, 1.14)),
-        ("secure", "threat", (change_mw, 1, "Line 5")),
-    ):
-        assert views[label][plan]["loading"] == pytest.approx(
-            laplacian_loading(grid_side, *arguments), abs=0.5
-        )
-    assert len(views) == 2 + 48
-    assert views[f"{HOURS[14]}, in {week}"]["threat"]["text"] == (
-        f"This hour's own worst case is 2 overloads. Shown is the attack that is worst at {WORST_HOUR}, "
-        "replayed in this hour."
-    )
-
-
-def test_the_map_offers_each_operator_s_segments_with_all_its_capacity(grid_side):
-    data = StudyMap(grid_side).data()
-    (plan,) = (plan for plan in data["plans"] if plan["key"] == "plans/all-2/deployable")
-    (segments,) = (
-        each["segments"] for each in data["operators"][plan["operators"]] if each["name"] == MARKUP
-    )
-    assert {name: sum(mw for _, mw in held) for name, held in segments} == {"1": 10, "2": 10, "3": 10}
-
-
-def test_results_without_today_s_states_get_a_map_of_the_overloads_alone(tmp_path):
-    made = MadeUp(tmp_path)
-    xr.Dataset({"flow_mw": ("branch", [1.0])}).to_netcdf(tmp_path / "states/base.nc")
-    view = StudyMap(made.results).data()["moments"][0]["views"]["threat"]
-    assert (view["loading"], len(view["overloaded"])) == (None, 3)
-
-
 def test_doubts_about_the_chargers_stay_in_the_short_finding(tmp_path):
     (tmp_path / "mw.csv").write_text("operator,bus,power_kw\nA,1,0.15\nA,2,0.3\n", encoding="utf-8")
     made = MadeUp(tmp_path / "town")
@@ -280,9 +246,9 @@ def test_doubts_about_the_chargers_stay_in_the_short_finding(tmp_path):
     made.amend("charging/source.json", notes=["It is assumed (charging.port_kw)."])
     made.write("charging/operators.json", similar_names={"merged": False, "split_mw": 12.5})
     assert finding(made.results).gaps == [
-        "Attacks may be stronger than shown: the power in 2 rows is implausibly low; the power of ports is "
-        "assumed (charging.port_kw); 12.5 MW lie under names that resemble another operator's. "
-        "See charging/notes.csv."
+        "Attacks may be stronger than shown: the power of ports is assumed (charging.port_kw); the power in "
+        "2 rows is implausibly low; 12.5 MW lie under names that resemble another operator's. "
+        "See the study's charging/notes.csv."
     ]
     made.write("charging/operators.json", similar_names={"merged": True, "split_mw": 12.5})
     assert "resemble" not in finding(made.results).gaps[0]

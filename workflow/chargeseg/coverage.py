@@ -3,12 +3,14 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import PurePath
 from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import BaseModel, ConfigDict
 
 from chargeseg.config.charging import CHARGING, Availability, Level
 from chargeseg.config.study import Study
+from chargeseg.paths import ROW_NOTES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,6 +66,7 @@ class Coverage(BaseModel):
     doubts: list[str] = []
     assumptions: list[str] = []
     constraints: bool = False
+    constraints_file: str = ""
     shedding: bool = False
     # Whether the fleets are, in some scenario, of the size that their files give.
     as_read: bool = True
@@ -86,6 +89,8 @@ class Coverage(BaseModel):
         """From fleet.csv and charging/source.json, for some of the study's scenarios or for all."""
         chosen = {name: study.scenario(name) for name in scenarios or study.scenarios}
         hackable, fleets = fleet["hackable"].astype(bool), study.all_fleets.values()
+        assumes_ports = any("port_kw" in note for note in source.get("notes", []))
+        assumes_ports = source.get("assumed_port_power", assumes_ports)
         return cls(
             fleets=list(study.all_fleets),
             operators=fleet["operator"].nunique(),
@@ -96,10 +101,9 @@ class Coverage(BaseModel):
             unknown_power_rows=source.get("rejected_unknown_power_rows", 0),
             omitted_rows=source.get("omitted_rows", 0),
             left_out_mw=source["rejected_mw"] + source.get("omitted_mw", 0),
-            doubts=["the power of ports is assumed (charging.port_kw)"]
-            * bool(source.get("assumed_port_power")),
+            doubts=["the power of ports is assumed (charging.port_kw)"] * assumes_ports,
             assumptions=list(_assumptions(study, list(chosen))),
-            constraints=bool(getattr(study.attack, "constraints", None)),
+            constraints_file=PurePath(study.attack.constraints or "").name,
             shedding=any(each.shedding_cost for each in chosen.values()),
             as_read=any(
                 all(abs(each.growth * scenario.growth - 1) < 1e-9 for each in fleets)
@@ -107,6 +111,17 @@ class Coverage(BaseModel):
             ),
             named_outages={n: s.outages for n, s in chosen.items() if isinstance(s.outages, list)},
         )
+
+    def doubting(self, row_notes: "pd.DataFrame", operators: Record) -> Self:
+        """With what charging/notes.csv and operators.json hold that can make the grid look safer."""
+        doubts, similar = list(self.doubts), operators.get("similar_names", {})
+        if weak := int(row_notes["reason"].str.contains("power is implausibly low").sum()):
+            doubts.append(f"the power in {counted(weak, 'row')} is implausibly low")
+        if similar.get("split_mw") and not similar["merged"]:
+            doubts.append(
+                f"{rounded_mw(similar['split_mw'])} lie under names that resemble another operator's"
+            )
+        return self.model_copy(update={"doubts": doubts})
 
     def judged(self, budget: int, max_overloads: int, cases: Mapping[str, Record]) -> Self:
         """`cases` are the worst cases by scenario: a verdict's `scenarios`, or the files in threat/."""
@@ -134,7 +149,8 @@ class Coverage(BaseModel):
             "nearest_loading": max((each["loading"] for each in nearest), default=None),
             "margin_used": max((each["margin_used"] for each in nearest), default=None),
             "shedding": any(case.get("shed", self.shedding) for case in cases.values()),
-            "constraints": any(case.get("constrained", self.constraints) for case in cases.values()),
+            "constraints": bool(self.constraints_file)
+            or any(case.get("constrained") for case in cases.values()),
             "proofs": sorted({case["proof"] for case in cases.values() if case.get("proof")}),
         }
         return self.model_copy(update=found)
@@ -158,7 +174,8 @@ class Coverage(BaseModel):
         return f"the {self.hackable:,} {chosen} of {self.operators:,} operators{of_what}"
 
     def attacker(self, unit: str = "segment") -> str:
-        held = ", within the study's own constraints" * self.constraints
+        where = self.constraints_file or "the edited model"
+        held = f" and keeps to the constraints in {where}" * self.constraints
         return f"an attacker who takes over any {counted(self.budget, unit)} among {self.whom}{held}"
 
     @property
@@ -221,7 +238,9 @@ class Coverage(BaseModel):
                 "falls on the hacked ones, an attack can be stronger."
             )
         if doubts := [*self._on_rows(), *self.doubts]:
-            gaps.append(f"Attacks may be stronger than shown: {'; '.join(doubts)}.")
+            gaps.append(
+                f"Attacks may be stronger than shown: {'; '.join(doubts)}. See the study's {ROW_NOTES}."
+            )
         return gaps
 
     @property

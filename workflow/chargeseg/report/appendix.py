@@ -6,25 +6,31 @@ from collections.abc import Iterator
 from importlib import metadata
 from typing import Any
 
+from chargeseg import paths
+from chargeseg.config.charging import CHARGING
 from chargeseg.config.defaults import GERMAN_DEFAULTS, defaults_of
-from chargeseg.report import readings, selection, wording
+from chargeseg.coverage import fleet_title
+from chargeseg.paths import CHARGING_SOURCE, GRID_SOURCE, OPERATORS, ROW_NOTES
+from chargeseg.report import readings, wording
 from chargeseg.report.formats import Cell, Table
 from chargeseg.report.readings import Plans, broken_plans, called_safe
 from chargeseg.report.results import Record, Results, file_name
-from chargeseg.report.selection import CHARGING_SOURCE, GRID_SOURCE, OPERATORS, ROW_NOTES
 from chargeseg.report.wording import counted
 
 
 def cautions(results: Results, sweeps: bool) -> list[str]:
     study, charging = results.study, results.json(CHARGING_SOURCE)
-    notes = [*filter(None, [study.note]), results.provenance, *_rows(charging), *charging.get("notes", [])]
+    notes = [*filter(None, [study.note, results.provenance, charging.get("edition_note")])]
+    for name, source in results.sources.items():
+        notes += _rows(
+            source, "the charging data" if name == CHARGING else f"the data on {fleet_title(name)}"
+        )
+    notes += charging.get("notes", [])
     notes += [*results.json_or_empty(OPERATORS).get("notes", []), *_borrowed_defaults(results)]
-    noted = (
-        [GRID_SOURCE] if sweeps else [GRID_SOURCE, *selection.dispatches(study), *selection.threats(study)]
-    )
-    noted += [selection.AC_CHECK] * (study.ac_check and not sweeps)
+    noted = [GRID_SOURCE] if sweeps else [GRID_SOURCE, *paths.dispatches(study), *paths.threats(study)]
+    noted += [paths.AC_CHECK] * (study.ac_check and not sweeps)
     notes += [note for file in noted for note in results.json(file).get("notes", [])]
-    plans = results.plans(selection.swept_plans(study) if sweeps else selection.plans(study))
+    plans = results.plans(paths.swept_plans(study) if sweeps else paths.plans(study))
     return list(dict.fromkeys(notes + _plan_remarks(plans)))
 
 
@@ -37,22 +43,22 @@ def _plan_remarks(plans: Plans) -> list[str]:
     return [f"{wording.listed(names)}: {remark}" for remark, names in about.items()]
 
 
-def _rows(charging: Record) -> Iterator[str]:
+def _rows(charging: Record, data: str) -> Iterator[str]:
     if charging["rejected_rows"]:
         yield (
-            f"Left out of the charging data: {counted(charging['rejected_rows'], 'row')}, with at least "
+            f"Left out of {data}: {counted(charging['rejected_rows'], 'row')}, with at least "
             f"{wording.megawatts(charging['rejected_mw'])}. "
             "Missing capacity can make the grid look safer than it is."
         )
     if charging["repaired_rows"] or charging["doubtful_rows"]:
         yield (
-            f"In the charging data, {counted(charging['repaired_rows'], 'row')} needed repair, and "
+            f"In {data}, {counted(charging['repaired_rows'], 'row')} needed repair, and "
             f"{counted(charging['doubtful_rows'], 'row')} stayed in doubt. See {ROW_NOTES}."
         )
     for row in charging["published_totals"]:
         if not row["matches"]:
             yield (
-                f"The charging data differ from the published totals in {row['quantity']}: "
+                f"The published totals differ from {data} in {row['quantity']}: "
                 f"{row['read']:,} read, {row['published']:,} published."
             )
 
@@ -71,7 +77,7 @@ def small_operators(results: Results) -> list[str]:
     if not (broken := broken_plans(results)):
         return []
     budget = max(key.budget for key in broken)
-    plans = results.plans(selection.plans(results.study))
+    plans = results.plans(paths.plans(results.study))
     safe = [key for key, plan in plans.items() if key.budget == budget and called_safe(plan)]
     origins = []
     for origin, is_papers in (("the paper's methods", True), ("chargeseg's own methods", False)):
@@ -93,25 +99,28 @@ _ROWS_SHOWN = 50
 
 
 def sources(results: Results, sweeps: bool) -> list[dict[str, Any]]:
-    grid, charging = results.json(GRID_SOURCE), results.json(CHARGING_SOURCE)
-    holds = (
-        f"{wording.counted(charging['devices'], 'device')} with {wording.megawatts(charging['capacity_mw'])}."
-    )
-    for kind in ("rejected", "omitted", "repaired", "doubtful"):
-        if f"{kind}_rows" not in charging:
-            continue
-        holds += f" Rows {kind}: {charging[f'{kind}_rows']:,} ({wording.megawatts(charging[f'{kind}_mw'])})."
-    if totals := charging["published_totals"]:
-        holds += f" {sum(row['matches'] for row in totals)} of {len(totals)} published totals match."
-    inputs = [
-        grid | {"role": "Grid", "holds": f"{grid['buses']:,} buses and {grid['branches']:,} branches."},
-        charging | {"role": "Chargers", "holds": holds},
-    ]
+    grid = results.json(GRID_SOURCE)
+    holds = f"{grid['buses']:,} buses and {grid['branches']:,} branches."
+    if reader := grid.get("checked_against"):
+        holds += f" Its ratings and flows were checked against {reader}'s own reading of the file."
+    inputs = [grid | {"role": "Grid", "holds": holds}]
+    for name, source in results.sources.items():
+        inputs.append(source | {"role": fleet_title(name).capitalize(), "holds": _holdings(source)})
     inputs = [source | {"file": file_name(source["source"])} for source in inputs]
-    audits = {} if sweeps else {name: results.json(f) for f, name in selection.audits(results.study).items()}
+    audits = {} if sweeps else {name: results.json(f) for f, name in paths.audits(results.study).items()}
     return inputs + [
         a | {"role": f"Audited plan {name}", "holds": "", "credit": None} for name, a in audits.items()
     ]
+
+
+def _holdings(source: Record) -> str:
+    holds = f"{counted(source['devices'], 'device')} with {wording.megawatts(source['capacity_mw'])}."
+    for kind in ("rejected", "omitted", "repaired", "doubtful"):
+        if f"{kind}_rows" in source:
+            holds += f" Rows {kind}: {source[f'{kind}_rows']:,} ({wording.megawatts(source[f'{kind}_mw'])})."
+    if totals := source["published_totals"]:
+        holds += f" {sum(row['matches'] for row in totals)} of {len(totals)} published totals match."
+    return holds
 
 
 def noted_rows(results: Results) -> Table | None:
@@ -121,12 +130,17 @@ def noted_rows(results: Results) -> Table | None:
     first = notes.sort_values("action", key=lambda action: action != "rejected", kind="stable").head(
         _ROWS_SHOWN
     )
-    rows = first[["line", "device", "action", "reason", "power_kw"]].astype(object).fillna("unknown")
+    by_fleet = "fleet" in notes
+    rows = (
+        first[[*["fleet"] * by_fleet, "line", "device", "action", "reason", "power_kw"]]
+        .astype(object)
+        .fillna("unknown")
+    )
     return Table(
-        ["Line", "Device", "Action", "Reason", "Power (kW)"],
+        [*["Fleet"] * by_fleet, "Line", "Device", "Action", "Reason", "Power (kW)"],
         rows.to_numpy().tolist(),
         [f"{len(first):,} of {len(notes):,} notes. All are in {ROW_NOTES}."],
-        title="Rows of the charging data that were rejected, repaired or kept in doubt",
+        title="Rows of the registers that were rejected, repaired or kept in doubt",
         caption="Rejected rows are in no result.",
         source=results.provenance,
     )

@@ -24,7 +24,7 @@ _LATEX = str.maketrans(
 _MARKDOWN = re.compile(r"[\\`*\[\]|$~#]|(?<![^\W_])_|_(?![^\W_])")
 _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
 # In characters: a longer cell is wrapped, and a wider table spans both columns of a paper.
-_LONG_CELL, _COLUMN_WIDTH = 16, 55
+_LONG_CELL, _NARROW_CELL, _COLUMN_WIDTH = 16, 8, 55
 
 
 @dataclass
@@ -38,6 +38,8 @@ class Table:
     source: str = ""
     # The files hold every row.
     rows_on_page: int = 100
+    # In LaTeX, it is squeezed into one column of a paper.
+    narrow: bool = False
 
     @classmethod
     def of_remark(cls, text: str) -> Self:
@@ -64,7 +66,7 @@ class Table:
 
     @property
     def footnotes(self) -> list[str]:
-        return [*self.notes, self.source]
+        return [*self.notes, *filter(None, [self.source])]
 
 
 def write_table(table: Table, stem: Path) -> None:
@@ -95,8 +97,8 @@ def _latex(text: str) -> str:
 
 def as_latex(table: Table) -> str:
     widths = [max(map(len, column)) for column in zip(table.columns, *table.texts, strict=True)]
-    environment = "table*" if sum(widths) > _COLUMN_WIDTH else "table"
-    wrapped = [width > _LONG_CELL for width in widths]
+    environment = "table*" if sum(widths) > _COLUMN_WIDTH and not table.narrow else "table"
+    wrapped = [width > (_NARROW_CELL if table.narrow else _LONG_CELL) for width in widths]
     kinds = "".join(
         (r">{\raggedleft\arraybackslash}X" if numeric else r">{\raggedright\arraybackslash}X")
         if wraps
@@ -108,7 +110,7 @@ def as_latex(table: Table) -> str:
     lines = [
         r"% Needs \usepackage[T1]{fontenc} and \usepackage{booktabs,tabularx}.",
         rf"\begin{{{environment}}}",
-        r"\centering\footnotesize",
+        r"\centering\footnotesize" + r"\setlength{\tabcolsep}{3pt}" * table.narrow,
         rf"\caption{{{_latex(table.title)}. {_latex(table.caption)}}}",
         rf"\begin{{{tabular}}}{width}{{{kinds}}}",
         *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),

@@ -6,20 +6,22 @@ import io
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib import resources
 from pathlib import Path
 from typing import Any, Self
 
 import jinja2
+import pandas as pd
 import yaml
 from markupsafe import Markup, escape
 from PIL import Image
 
+from chargeseg import paths
 from chargeseg.config.solver import SolverSettings
-from chargeseg.report import appendix, readings, selection, wording
+from chargeseg.report import appendix, readings, wording
 from chargeseg.report.appendix import cautions
 from chargeseg.report.catalogue import FIGURES, TABLES, Item, shown
-from chargeseg.report.finding import finding, in_reading_order, standing_limits, sweep_finding
+from chargeseg.report.finding import finding, in_reading_order, sweep_finding
+from chargeseg.report.formats import Table
 from chargeseg.report.interactive.choices import against_all_key
 from chargeseg.report.interactive.views import StudyMap
 from chargeseg.report.results import Results
@@ -67,12 +69,46 @@ def render(studies: Sequence[Results], solver: SolverSettings, sweeps: bool = Fa
     template = _environment().get_template("report.html")
     return template.render(
         studies=sections,
-        reproductions=[section for section in sections if "reproduction" in section["tables"]],
         maps=[StudyMap(results).data() for results in ordered] if has_map else [],
         scripts=_scripts() if has_map else [],
         sweeps=sweeps,
         attack_details=attack_details,
         versions=appendix.versions(),
+    )
+
+
+def render_sheet(results: Results, operator: str, devices: pd.DataFrame) -> str:
+    """One operator's page. All that it says of the fleets comes from `devices`, which are its own."""
+    by_fleet = ["fleet"] * ("fleet" in devices)
+    amounts = {"Devices": ("device", "size"), "Power (kW)": ("power_kw", "sum")}
+    segments = devices.groupby(["segment", *by_fleet]).agg(Sites=("site", "nunique"), **amounts)
+    sites = devices.groupby(["site", "bus", *by_fleet, "segment"]).agg(**amounts)
+    counts = devices.groupby("site")["segment"].nunique()
+    is_divided = sites.index.get_level_values("site").isin(counts.index[counts > 1])
+    parts = {
+        ("Your segments", "No other division of the same power is covered."): segments,
+        ("Sites to divide", "Each part needs a controller and an uplink of its own."): sites[is_divided],
+        ("Whole sites", "All of a site's devices are in one segment."): sites[~is_divided],
+    }
+    tables = []
+    for (title, caption), part in parts.items():
+        flat = part.round(1).reset_index().sort_values("segment", key=lambda s: s.str.zfill(9), kind="stable")
+        flat = flat.sort_values("site", kind="stable") if title == "Sites to divide" else flat
+        columns = [name[0].upper() + name[1:] for name in flat.columns]
+        tables.append(
+            Table(columns, flat.to_numpy().tolist(), [], "", title, caption, rows_on_page=len(flat))
+        )
+    return (
+        _environment()
+        .get_template("sheet.html")
+        .render(
+            operator=operator,
+            segments=devices["segment"].nunique(),
+            file=f"{readings.sheet_name(operator)}.csv",
+            is_grown=any(fleet.growth != 1 for fleet in results.study.all_fleets.values()),
+            tables=[table for table in tables if table.rows],
+            scripts=[],
+        )
     )
 
 
@@ -90,8 +126,9 @@ def _environment() -> jinja2.Environment:
 
 
 def _scripts() -> list[_Script]:
-    files = (resources.files("plotly") / "package_data" / "plotly.min.js", _TEMPLATES / "map.js")
-    return [_Script(file.read_text(encoding="utf-8")) for file in files]
+    from plotly.offline import get_plotlyjs  # only a page with a map needs it
+
+    return [_Script(get_plotlyjs()), _Script((_TEMPLATES / "map.js").read_text(encoding="utf-8"))]
 
 
 def _mark(cell: str) -> str:
@@ -100,6 +137,7 @@ def _mark(cell: str) -> str:
         wording.SAFE: "open" if ", but " in cell else "good",
         wording.NOT_SAFE: "bad",
         wording.UNPROVEN: "open",
+        wording.NO_VERDICT: "open",
     }
     return marks.get(cell.partition(",")[0], "open" if f"({wording.UNPROVEN})" in cell else "")
 
@@ -113,6 +151,11 @@ def _with_keys(sentence: str, keys: set[str]) -> Markup:
     return Markup(re.sub(r"\(([\w.-]+)\)", small, str(escape(sentence))))
 
 
+def _largest(divided: Table | None) -> list[str]:
+    names = [wording.shortened(str(row[0]), 40) for row in divided.rows if row[1:]] if divided else []
+    return [f"{'They are' if names[1:] else 'That is'} {wording.listed(names)}."] if names else []
+
+
 def _section(results: Results, solver: SolverSettings, sweeps: bool) -> dict[str, Any]:
     name, study = results.name, results.study
     figures, tables = (
@@ -123,7 +166,9 @@ def _section(results: Results, solver: SolverSettings, sweeps: bool) -> dict[str
     section = {
         "name": name,
         "title": results.title,
-        "known_keys": {*study.scenarios, *(key.method for key in selection.plans(study))},
+        "fleets": "EV charging" if results.only_chargers else results.fleet_words,
+        "is_papers": TABLES["reproduction"].applies(name, study),
+        "known_keys": {*study.scenarios, *(key.method for key in paths.plans(study))},
         "finding": sweep_finding(results) if sweeps else finding(results),
         "cautions": cautions(results, sweeps),
         "figures": {
@@ -141,7 +186,7 @@ def _section(results: Results, solver: SolverSettings, sweeps: bool) -> dict[str
     }
     if not sweeps:
         section |= {
-            "limits": standing_limits(results),
+            "dividing": _largest(section["tables"].get("divided")),
             "small_operators": appendix.small_operators(results),
         }
         if example := readings.example_attack(results):

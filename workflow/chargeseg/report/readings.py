@@ -1,40 +1,67 @@
 """What the finding, the figures and the tables all read from a study's results."""
 
+import hashlib
+import re
+import unicodedata
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from chargeseg import paths
+from chargeseg.coverage import Coverage
+from chargeseg.paths import DEVICES, PlanKey
 from chargeseg.report import selection, wording
 from chargeseg.report.results import Record, Results
-from chargeseg.report.selection import PlanKey
-from chargeseg.report.wording import SAFE, counted, verdict
+from chargeseg.report.wording import SAFE, verdict
 
 Plans = dict[PlanKey, Record]
 
 
+def coverage(results: Results, budget: int | None = None, judged: Record | None = None) -> Coverage:
+    """What the verdict `judged` covers, or else the attacks on the undivided fleet at the largest budget."""
+    study, in_full = results.study, results.in_full
+    threats = map(in_full.json, selection.strongest_threats(study))
+    cases = judged["scenarios"] if judged else dict(zip(study.scenarios, threats, strict=True))
+    budget = max(study.attack.budgets) if budget is None else budget
+    return results.coverage.judged(budget, study.defence.max_overloads, cases)
+
+
 def whom(results: Results) -> str:
-    hackable, others = results.operators_mw
-    if others.empty:
-        return "the only operator" if len(hackable) == 1 else f"all {len(hackable):,} operators"
-    chosen = "largest" if isinstance(results.study.charging.hackable_operators, int) else "chosen"
-    return f"the {len(hackable):,} {chosen} of {len(hackable) + len(others):,} operators"
+    return results.coverage.whom
 
 
 def when(results: Results) -> str:
-    scenarios = results.study.scenarios
-    hours = sum(map(results.hour_count, scenarios))
-    studied = "the one scenario" if len(scenarios) == 1 else f"the {len(scenarios):,} scenarios"
-    secure = sum(map(results.has_outages, scenarios))
-    some = "" if secure == len(scenarios) else f" in {secure:,} of them"
-    outages = f", with single outages{some}" if secure else ""
-    return f"in {studied} studied ({counted(hours, 'hour')}{outages})"
+    return coverage(results).when
 
 
 def recommended_plan(plans: Plans) -> PlanKey | None:
     """The fewest segments that are safe with whole devices. Of equals, the plan that was made for them."""
     safe = [key for key, plan in plans.items() if verdict(plan["devices"]) == SAFE]
     return min(safe, key=lambda k: (plans[k]["devices"]["segments"], k.method != "deployable"), default=None)
+
+
+def recommendation(results: Results) -> tuple[PlanKey, Record] | None:
+    """The recommended plan for the largest budget, if any is safe."""
+    plans = results.plans(selection.strongest_plans(results.study))
+    return (key, plans[key]) if (key := recommended_plan(plans)) else None
+
+
+def dividing(results: Results) -> pd.DataFrame:
+    """The devices of the operators that the recommended plan divides, with their sites."""
+    if not (chosen := recommendation(results)):
+        return pd.DataFrame(columns=["device", "operator", "segment", "bus", "site", "power_kw"])
+    devices, sited = results.csv(chosen[0].devices), results.csv(DEVICES)
+    devices = devices[devices.groupby("operator")["segment"].transform("nunique") > 1]
+    keys = [name for name in ("fleet", "operator", "device") if name in devices]
+    return devices.merge(sited[[*keys, "site"]], on=keys, how="left", validate="many_to_one")
+
+
+def sheet_name(operator: str) -> str:
+    """A file's name on any system. The digest keeps apart names that differ in case, script or signs."""
+    letters = unicodedata.normalize("NFKD", operator).encode("ascii", "ignore").decode().lower()
+    words = re.findall("[a-z0-9]+", letters[:40]) or ["operator"]
+    return "-".join([*words, hashlib.sha256(operator.encode()).hexdigest()[:10]])
 
 
 def shown_plan(results: Results) -> tuple[PlanKey, Record]:
@@ -68,7 +95,7 @@ def broken_plans(results: Results) -> Plans:
     """Only those for which an attack was found, and which their own study calls safe in whole devices."""
     return {
         key: plan
-        for key, plan in results.plans(selection.plans(results.study)).items()
+        for key, plan in results.plans(paths.plans(results.study)).items()
         if called_safe(plan) and wording.verdict(plan["all_operators"]) == wording.NOT_SAFE
     }
 
@@ -92,7 +119,7 @@ HourlyCases = dict[str, pd.DataFrame]
 def hourly_cases(results: Results) -> dict[str, HourlyCases]:
     study, found = results.study, {}
     for name in selection.hourly_scenarios(study):
-        threat = results.json(selection.threat(name, max(study.attack.budgets)))
+        threat = results.json(paths.threat(name, max(study.attack.budgets)))
         cases = {f"No segments, budget {threat['budget']}": threat}
         if selection.strongest_plans(study):
             key, plan = shown_plan(results)
@@ -123,7 +150,7 @@ def deciding_hours(results: Results, scenario: str) -> list[str]:
 class Rule(NamedTuple):
     """`weights` is per MW, with a row for each bus and a column for each corridor."""
 
-    key: selection.PlanKey
+    key: paths.PlanKey
     summary: Record
     weights: pd.DataFrame
 
@@ -169,11 +196,11 @@ def sweep_axes(results: Results) -> dict[str, list[Point]]:
     axes = {
         "Hacking budget": [
             Point(budget, {key.method: plan for key, plan in results.plans(keys).items()})
-            for budget, keys in selection.budget_points(results.study).items()
+            for budget, keys in paths.budget_points(results.study).items()
         ]
     }
     for axis, name in (("coincidence", "Coincidence"), ("growth", "Growth factor")):
-        points = map(results.json, selection.sweep_points(results.study, axis).values())
+        points = map(results.json, paths.sweep_points(results.study, axis).values())
         axes[f"{name}, at budget {results.study.sweep_budget}"] = [
             Point(point["value"], point["plans"], point["note"]) for point in points
         ]

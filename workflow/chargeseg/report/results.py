@@ -7,25 +7,28 @@ from typing import Any
 
 import pandas as pd
 
+from chargeseg import paths
+from chargeseg.config.charging import CHARGING
 from chargeseg.config.study import Study
+from chargeseg.coverage import Coverage, fleet_title
 from chargeseg.csvfiles import read_csv
 from chargeseg.files import read_json
 from chargeseg.io.downloads.datasets import find_dataset
-from chargeseg.report import selection
-from chargeseg.report.selection import CHARGING_SOURCE, FLEET, GRID_SOURCE
+from chargeseg.paths import CHARGING_SOURCE, FLEET, GRID_SOURCE
 from chargeseg.report.wording import Titled
 
+Record = dict[str, Any]
+
+PAPER_REGISTER = "bnetza-2025-07-18"
+_TEXT = (
+    *("operator", "segment", "device", "site", "fleet", "action", "reason"),
+    *("bus", "voltages_kv", "name", "branch", "from_bus", "to_bus", "corridor"),
+)
 # Who is hacked, where and when; and all free text, since that can name any of these.
 _WITHHELD: dict[str, type] = {
-    "hacked": list,
-    "load_change_mw": dict,
-    "branches": list,
-    "snapshot": str,
-    "outage": str,
-    "deciding": dict,
-    "notes": list,
-    "note": str,
-    "warnings": list,
+    **dict.fromkeys(("hacked", "branches", "tripped", "groups", "divided", "notes", "warnings"), list),
+    **dict.fromkeys(("load_change_mw", "deciding", "nearest"), dict),
+    **dict.fromkeys(("snapshot", "outage", "branch", "note"), str),
 }
 
 
@@ -39,26 +42,6 @@ def without_attack_details(record: Any) -> Any:
         name: type(value)() if type(value) is _WITHHELD.get(name) else without_attack_details(value)
         for name, value in record.items()
     }
-
-
-Record = dict[str, Any]
-
-PAPER_REGISTER = "bnetza-2025-07-18"
-_TEXT = (
-    "operator",
-    "segment",
-    "bus",
-    "voltages_kv",
-    "branch",
-    "from_bus",
-    "to_bus",
-    "device",
-    "action",
-    "reason",
-    "name",
-    "corridor",
-    "fleet",
-)
 
 
 def file_name(source: str) -> str:
@@ -89,7 +72,7 @@ class Results:
     def json(self, file: str) -> Record:
         if file not in self._read:
             record = read_json(self.folder / file)
-            # What was read of the chargers does not depend on any attack.
+            # What was read of the fleets does not depend on any attack.
             is_open = self.attack_details or file.startswith("charging/")
             self._read[file] = record if is_open else without_attack_details(record)
         return self._read[file]
@@ -103,21 +86,39 @@ class Results:
             self._tables[file] = read_csv(self.folder / file, text=_TEXT)
         return self._tables[file].copy(deep=False)
 
+    @cached_property
+    def in_full(self) -> "Results":
+        """For counts and totals of what is withheld."""
+        return self if self.attack_details else Results(self.folder, self.study)
+
+    @cached_property
+    def coverage(self) -> Coverage:
+        """As far as it follows from what was read. `readings.coverage` completes it."""
+        return Coverage.of(self.study, self.csv(FLEET), self.json(CHARGING_SOURCE))
+
+    @property
+    def only_chargers(self) -> bool:
+        return not self.study.fleets
+
+    @property
+    def fleet_words(self) -> str:
+        return Coverage(fleets=list(self.study.all_fleets)).fleet_words
+
+    @property
+    def sources(self) -> dict[str, Record]:
+        """What was read of each fleet, by its name."""
+        source = self.json(CHARGING_SOURCE)
+        return source.get("fleets") or {CHARGING: source}
+
     def hour_count(self, scenario: str) -> int:
-        by_snapshot = self._strongest_threat(scenario).get("by_snapshot")
+        by_snapshot = self.json(paths.threat(scenario, max(self.study.attack.budgets))).get("by_snapshot")
         return len(by_snapshot["snapshot"]) if by_snapshot else 1
 
-    def has_outages(self, scenario: str) -> bool:
-        return bool(self._strongest_threat(scenario).get("operating_points", 1) > self.hour_count(scenario))
-
-    def _strongest_threat(self, scenario: str) -> Record:
-        return self.json(selection.threat(scenario, max(self.study.attack.budgets)))
-
-    def plans(self, keys: list[selection.PlanKey]) -> dict[selection.PlanKey, Record]:
+    def plans(self, keys: list[paths.PlanKey]) -> dict[paths.PlanKey, Record]:
         return {key: self.json(key.summary) for key in keys}
 
     def hours(self) -> list[Record]:
-        return [self.json(file) for file in selection.hours(len(self.json(GRID_SOURCE)["snapshots"]))]
+        return [self.json(file) for file in paths.hours(len(self.json(GRID_SOURCE)["snapshots"]))]
 
     @cached_property
     def operators_mw(self) -> "tuple[pd.Series[float], pd.Series[float]]":
@@ -135,11 +136,13 @@ class Results:
 
     @property
     def on_paper_register(self) -> bool:
-        return bool(self.json(CHARGING_SOURCE)["source"] == PAPER_REGISTER)
+        return bool(self.sources.get(CHARGING, {}).get("source") == PAPER_REGISTER)
 
     @property
     def charging_origin(self) -> str:
-        name = file_name(self.json(CHARGING_SOURCE)["source"])
+        if CHARGING not in self.sources:
+            return "none"
+        name = file_name(self.sources[CHARGING]["source"])
         if self.on_paper_register:
             return f"{name}, the paper's edition of the register"
         if name == file_name(PAPER_REGISTER):
@@ -155,4 +158,9 @@ class Results:
         grid = file_name(self.json(GRID_SOURCE)["source"])
         if self.on_scigrid:
             grid = "SciGrid, a public reconstruction and not an operator's model"
-        return f"Chargers: {self.charging_origin}. Grid: {grid}."
+        origins = (
+            f"{fleet_title(name).capitalize()}: "
+            f"{self.charging_origin if name == CHARGING else file_name(source['source'])}."
+            for name, source in self.sources.items()
+        )
+        return f"{' '.join(origins)} Grid: {grid}."

@@ -1,58 +1,27 @@
 """Which of a study's results each figure and table shows. It follows from the config alone."""
 
 from collections import Counter
-from decimal import Decimal
-from typing import NamedTuple
 
-from chargeseg.config.defence import RECOMMENDED, parse_method
+from chargeseg import paths
+from chargeseg.config.defence import RECOMMENDED
 from chargeseg.config.study import ALL, Study
+from chargeseg.paths import BRANCHES as BRANCHES  # until the figures import these from `paths`
+from chargeseg.paths import BUSES as BUSES
+from chargeseg.paths import CHARGING_SOURCE as CHARGING_SOURCE
+from chargeseg.paths import FLEET as FLEET
+from chargeseg.paths import GRID_SOURCE as GRID_SOURCE
+from chargeseg.paths import MAP as MAP
+from chargeseg.paths import PlanKey as PlanKey
+from chargeseg.paths import cross_checks as cross_checks
+from chargeseg.paths import dispatch as dispatch
+from chargeseg.paths import hours as hours
+from chargeseg.paths import plans as plans
+from chargeseg.paths import reserves as reserves
+from chargeseg.paths import states as states
+from chargeseg.paths import threat as threat
 
-GRID_SOURCE, CHARGING_SOURCE = "grid/source.json", "charging/source.json"
-OPERATORS = "charging/operators.json"
-BUSES, BRANCHES, FLEET, ROW_NOTES = "grid/buses.csv", "grid/branches.csv", "fleet.csv", "charging/notes.csv"
-AC_CHECK = "ac/check.json"
-MAP = [BUSES, BRANCHES]
-
-SWEPT_METHODS = ("best", "best_cap")
+TIDY, SHEETS = "results.csv", "sheets"
 _MOST_MAPPED_PLANS = 5
-
-
-class PlanKey(NamedTuple):
-    scenario: str
-    budget: int
-    method: str
-
-    @property
-    def family(self) -> str:
-        return parse_method(self.method).family
-
-    @property
-    def is_cap(self) -> bool:
-        return self.family in ("best_cap", "uni_thres")
-
-    @property
-    def folder(self) -> str:
-        return f"plans/{self.scenario}-{self.budget}/{self.method}"
-
-    @property
-    def summary(self) -> str:
-        return f"{self.folder}/summary.json"
-
-    @property
-    def devices(self) -> str:
-        return f"{self.folder}/devices.csv"
-
-    @property
-    def check(self) -> str:
-        return f"{self.folder}/checks/{ALL}-{self.budget}.json"
-
-
-def plans(study: Study) -> list[PlanKey]:
-    return [PlanKey(*plan) for plan in study.plans]
-
-
-def cross_checks(study: Study) -> list[PlanKey]:
-    return [PlanKey(*plan) for plan in dict.fromkeys(study.cross_checks)]
 
 
 def exact_plans(study: Study) -> list[PlanKey]:
@@ -95,16 +64,6 @@ def constrained_scenarios(study: Study) -> list[str]:
     ]
 
 
-def reserves(study: Study) -> dict[str, tuple[PlanKey, str]]:
-    """Each result file, with its plan and its scenario."""
-    keys = [PlanKey(*plan) for plan in study.reserves]
-    return {
-        f"{key.folder}/reserve/{name}.json": (key, name)
-        for key in keys
-        for name in study.scenarios_of(key.scenario)
-    }
-
-
 def headline_plans(study: Study) -> list[PlanKey]:
     """The recommended methods for every scenario or, where there are none, any method."""
     general = general_plans(study)
@@ -124,61 +83,29 @@ def featured_plan(study: Study) -> list[PlanKey]:
     return sorted(compared_plans(study), key=lambda key: (key.method != "best", key.family != "ccg"))[:1]
 
 
-def threat(scenario: str, budget: int) -> str:
-    return f"threat/{scenario}-{budget}.json"
-
-
-def dispatch(scenario: str) -> str:
-    return f"dispatch/{scenario}.json"
-
-
-def states(scenario: str) -> str:
-    return f"states/{scenario}.nc"
-
-
-def threats(study: Study) -> list[str]:
-    return [threat(name, budget) for name in study.threat_scenarios for budget in study.attack.budgets]
-
-
 def threats_to(study: Study, key: PlanKey) -> list[str]:
     """The attacks on the unsegmented fleet in a plan's scenarios, if the study has them at its budget."""
     names = study.scenarios_of(key.scenario) if key.budget in study.attack.budgets else []
     return [threat(name, key.budget) for name in names]
 
 
-def dispatches(study: Study) -> list[str]:
-    return list(map(dispatch, study.threat_scenarios))
-
-
 def strongest_threats(study: Study) -> list[str]:
     return [threat(name, max(study.attack.budgets)) for name in study.scenarios]
 
 
-def audits(study: Study) -> dict[str, str]:
-    """Each result file, and the name of its audit."""
-    return {
-        f"audits/{name}/{ALL}-{budget}.json": name
-        for name in study.audits
-        for budget in study.audit_budgets(name)
-    }
+def probed_plans(study: Study) -> list[PlanKey]:
+    """Those whose limits the study's own page gives: the one in whole devices, or else all that are swept."""
+    own = [key for key in paths.swept_plans(study) if key in plans(study)]
+    return [key for key in own if key.method == "deployable"] or own
 
 
-def swept_plans(study: Study) -> list[PlanKey]:
-    return [PlanKey(ALL, study.sweep_budget, method) for method in study.sweeps.methods]
+def probed_lifetimes(study: Study) -> dict[str, PlanKey]:
+    return {paths.lifetime(key.method): key for key in probed_plans(study) if study.lifetime_check}
 
 
-def lifetime(method: str) -> str:
-    return f"sweeps/lifetime/{method}.json"
+def backends(study: Study, keys: list[PlanKey]) -> dict[str, PlanKey]:
+    return {paths.backends(key.method): key for key in keys if study.sweeps.shared_backends}
 
 
-def sweep_points(study: Study, axis: str) -> dict[float, str]:
-    values = sorted(getattr(study.sweeps, axis))
-    return {value: f"sweeps/{axis}/{Decimal(str(value)).normalize():f}.json" for value in values}
-
-
-def budget_points(study: Study) -> dict[int, list[PlanKey]]:
-    return {b: [PlanKey(ALL, b, method) for method in SWEPT_METHODS] for b in sorted(study.sweeps.budgets)}
-
-
-def hours(snapshots: int) -> list[str]:
-    return [f"sweeps/hours/{index}.json" for index in range(snapshots)]
+def thresholds(study: Study) -> list[str]:
+    return list(paths.sweep_points(study, "thresholds").values())

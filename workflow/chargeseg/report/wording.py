@@ -1,15 +1,18 @@
 """Results in words. Only these functions say "safe" or "optimal" of a result, and only on its proof."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 from chargeseg.config.defence import parse_method
 from chargeseg.config.study import ALL, Study
-from chargeseg.report.selection import PlanKey
+from chargeseg.coverage import counted as counted
+from chargeseg.coverage import listed as listed
+from chargeseg.coverage import rounded_mw as rounded_mw
+from chargeseg.paths import PlanKey
 
 _METHODS = {
     "best": "Fewest segments, as shares",
-    "deployable": "Fewest segments, whole chargers",
+    "deployable": "Fewest segments, whole devices",
     "best_cap": "Largest cap, split evenly",
     "rule": "A rule for each operator",
     "unsegmented": "No segments",
@@ -57,21 +60,27 @@ def scenario_title(study: Study, name: str) -> Titled:
 
 Case = Mapping[str, Any]
 
-SAFE, NOT_SAFE, UNPROVEN = "safe", "not safe", "unproven"
+SAFE, NOT_SAFE, UNPROVEN, NO_VERDICT = "safe", "not safe", "unproven", "no verdict"
 NOT_CHECKED, AGAINST_ALL = "not checked", "If every operator can be hacked"
 
 
 def verdict(case: Case) -> str:
+    if case.get("no_verdict"):
+        return NO_VERDICT
     return SAFE if case["safe"] is True else NOT_SAFE if case["verdict"] == NOT_SAFE else UNPROVEN
+
+
+def threat_verdict(case: Case, tolerated: int) -> str:
+    """A threat has counts, and no verdict of its own."""
+    broken = NOT_SAFE if case["overloads"] > tolerated else UNPROVEN
+    return verdict({**case, "safe": case["upper_bound"] <= tolerated, "verdict": broken})
 
 
 def overloads(case: Case) -> int | str:
     found, most = case["overloads"], case["upper_bound"]
+    if case.get("no_verdict"):
+        return NO_VERDICT
     return found if found == most else f"{found} to {most} ({UNPROVEN})"
-
-
-def counted(number: int, noun: str, plural: str = "") -> str:
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
 def overload_count(case: Case) -> str:
@@ -121,11 +130,6 @@ def added(plan: Case, whole: bool = False) -> int:
 
 def loading(branch: Case) -> str:
     return f"{abs(branch['flow_mw']) / branch['rating_mw']:.1%}" if branch["rating_mw"] else "beyond 100%"
-
-
-def listed(names: Sequence[str], most: int = 3) -> str:
-    shown = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most + 1 else list(names)
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
 def moment(study: Study, case: Case) -> str:
@@ -191,11 +195,6 @@ def plan_remarks(plans: Mapping[PlanKey, Case]) -> list[str]:
 def megawatts(power_mw: float) -> str:
     """To the kilowatt, since a cap that is rounded further may give another plan."""
     return f"{power_mw:,.3f}".rstrip("0").rstrip(".") + " MW"
-
-
-def rounded_mw(power_mw: float) -> str:
-    """Short, but never zero for a power that is not."""
-    return f"{power_mw:,.0f} MW" if abs(power_mw) >= 100 else f"{power_mw:.3g} MW"
 
 
 def one_line(text: object) -> str:

@@ -3,12 +3,11 @@
 The Snakefile imports this, so it loads neither pandas nor matplotlib.
 """
 
+from dataclasses import replace
+
+from chargeseg import paths
 from chargeseg.config.study import Study
-from chargeseg.report import selection
-from chargeseg.report.catalogue import needs
-from chargeseg.report.catalogue.figures import FIGURES
-from chargeseg.report.catalogue.needs import SWEPT_HOURS, SWEPT_SEGMENTS, TOLERATED, Item
-from chargeseg.report.selection import (
+from chargeseg.paths import (
     AC_CHECK,
     CHARGING_SOURCE,
     FLEET,
@@ -17,17 +16,50 @@ from chargeseg.report.selection import (
     OPERATORS,
     ROW_NOTES,
 )
+from chargeseg.report import selection
+from chargeseg.report.catalogue import needs
+from chargeseg.report.catalogue.figures import FIGURES
+from chargeseg.report.catalogue.needs import SWEPT_HOURS, SWEPT_SEGMENTS, TOLERATED, Item
 
 _PARAMETERS = ("attack", "charging.coincidence", "charging.growth", "response", TOLERATED)
+_SHARED = Item(
+    "Whom to ask about a shared backend",
+    "If the undivided operators in a row fall to one break-in, the plan fails. These are examples.",
+    needs.backends(paths.swept_plans),
+    in_sweeps=True,
+)
+_THRESHOLDS = Item(
+    "If only large operators must divide",
+    "Only operators of at least so many MW may be divided, while smaller ones can still be hacked.",
+    lambda study: needs.together([FLEET], selection.thresholds(study)),
+    shareable=True,
+)
 
 TABLES = {
     "recommended": Item(
         "Plans for every scenario",
-        "A plan by shares may divide a charger's power between segments. With whole devices, each charger is "
+        "A plan by shares may divide a device's power between segments. With whole devices, each is "
         "in one segment, and the plan is attacked again.",
         needs.summaries_of(selection.headline_plans),
         shareable=True,
     ),
+    "divided": Item(
+        "Who must divide",
+        "Under the recommended plan. Each operator's sheet has its own segments and sites, and no other's.",
+        needs.dividing,
+    ),
+    "divided_sites": Item(
+        "The sites that are divided",
+        "At these, the recommended plan puts devices into different segments. The largest come first.",
+        needs.dividing,
+    ),
+    "backends": Item(
+        "Backends and their tenants",
+        "The study's aliases. Each backend counts as one operator, so its tenants fall together.",
+        lambda study: [OPERATORS] if any(fleet.aliases for fleet in study.all_fleets.values()) else [],
+    ),
+    "shared_backends": replace(_SHARED, needs=needs.backends(selection.probed_plans), in_sweeps=False),
+    "thresholds": _THRESHOLDS,
     "operators": Item(
         "Segments per operator",
         "For each plan: the number of segments, and the MW in the largest. The most divided come first.",
@@ -45,7 +77,7 @@ TABLES = {
     "methods": Item(
         "All plans",
         "Each verdict holds only for the scenario and the budget in its row.",
-        needs.summaries_of(selection.plans),
+        needs.summaries_of(paths.plans),
         shareable=True,
     ),
     "small_operators": Item(
@@ -65,7 +97,7 @@ TABLES = {
     "corridors": Item("The corridors and their branches", "The tightest come first.", needs.rule),
     "rule_operators": Item(
         "The rule, by operator",
-        "An operator whose chargers together fill a corridor beyond 100% must divide them.",
+        "An operator whose devices together fill a corridor beyond 100% must divide them.",
         needs.rule,
     ),
     "rule_lengths": Item(
@@ -83,22 +115,27 @@ TABLES = {
         needs.dispatch_limits,
     ),
     "reserves": Item(
-        "The cost of a reserve on the lines",
+        "The cost of a margin on the lines",
         "The cheapest dispatch found under which no attack on the plan's devices overloads anything. "
         "A cheaper one may exist.",
-        lambda study: needs.together(selection.dispatches(study), list(selection.reserves(study))),
+        lambda study: needs.together(paths.dispatches(study), list(paths.reserves(study))),
         shareable=True,
     ),
     "reserve_branches": Item(
-        "The branches that hold the reserve",
+        "The branches that hold the margin",
         "Each is held this far below its rating.",
-        lambda study: needs.together(MAP, list(selection.reserves(study))),
+        lambda study: needs.together(MAP, list(paths.reserves(study))),
     ),
     "ac_check": Item(
         "The worst attacks in an AC power flow",
         "A check, not a proof: only the attacks that were worst in the DC model are replayed. "
         "Loadings are in per cent of the rating.",
         lambda study: [*MAP, AC_CHECK] if study.ac_check else [],
+    ),
+    "cascades": Item(
+        "The load lost in a simple cascade",
+        "An indicator, and no forecast: the worst branch trips, the islands are balanced, and so on.",
+        lambda study: [*MAP, paths.CASCADE_CHECK] if study.cascade else [],
     ),
     "exact": Item(
         "Exact results",
@@ -115,7 +152,7 @@ TABLES = {
     "audits": Item(
         "Audited plans",
         "The verdict in each scenario, and the attack that breaks the plan.",
-        lambda study: needs.together(MAP, list(selection.audits(study))),
+        lambda study: needs.together(MAP, list(paths.audits(study))),
     ),
     "reproduction": Item(
         "Comparison with the paper",
@@ -134,6 +171,23 @@ TABLES = {
     ),
     "sweep_segments": SWEPT_SEGMENTS,
     "sweep_hours": SWEPT_HOURS,
+    "sweep_backends": _SHARED,
+    "sweep_thresholds": replace(_THRESHOLDS, in_sweeps=True),
+}
+
+# By path. The sheets are a folder.
+EXTRAS = {
+    selection.TIDY: Item("All results", "One row for each verdict in each scenario.", needs.everything),
+    f"sweeps/{selection.TIDY}": Item(
+        "All results of the sweeps",
+        "One row for each verdict.",
+        needs.everything_swept,
+        in_sweeps=True,
+        hourly=True,
+    ),
+    selection.SHEETS: Item(
+        "The operators' sheets", "One for each operator that must divide.", needs.dividing
+    ),
 }
 
 
@@ -164,7 +218,10 @@ def page_files(name: str, study: Study, sweeps: bool, attack_details: bool = Tru
     # The finding also draws on the results of tables that are withheld.
     for item in shown(TABLES, name, study, sweeps, attack_details=True).values():
         files += item.files(study)
+    for item in EXTRAS.values():
+        if item.in_sweeps == sweeps and item.applies(name, study):
+            files += item.files(study)
     if attack_details and not sweeps:
-        files += [*MAP, *map(selection.states, study.scenarios)]
+        files += [*MAP, *map(paths.states, study.scenarios)]
         files += [key.devices for key in selection.mapped_plans(study)]
     return list(dict.fromkeys(files))

@@ -4,17 +4,20 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from chargeseg import paths
 from chargeseg.config.study import Study
-from chargeseg.report import selection
-from chargeseg.report.selection import (
+from chargeseg.paths import (
     BRANCHES,
     BUSES,
+    CASCADE_CHECK,
     CHARGING_SOURCE,
+    DEVICES,
     FLEET,
     GRID_SOURCE,
     MAP,
     PlanKey,
 )
+from chargeseg.report import selection
 
 Needs = Callable[[Study], list[str]]
 
@@ -40,21 +43,42 @@ def tradeoff(study: Study) -> list[str]:
 
 
 def scenarios(study: Study) -> list[str]:
-    return selection.dispatches(study) + selection.threats(study)
+    return paths.dispatches(study) + paths.threats(study)
 
 
 def checks(study: Study) -> list[str]:
-    return [file for key in selection.cross_checks(study) for file in (key.check, key.summary)]
+    return [file for key in paths.cross_checks(study) for file in (key.check, key.summary)]
 
 
 def lifetimes(study: Study) -> list[str]:
-    return [*map(selection.lifetime, study.sweeps.methods), *_summaries(selection.swept_plans(study))]
+    return [*map(paths.lifetime, study.sweeps.methods), *_summaries(paths.swept_plans(study))]
 
 
 def sweep_points(study: Study) -> list[str]:
-    files = [key.summary for keys in selection.budget_points(study).values() for key in keys]
-    files += [f for axis in ("coincidence", "growth") for f in selection.sweep_points(study, axis).values()]
+    files = [key.summary for keys in paths.budget_points(study).values() for key in keys]
+    files += [f for axis in ("coincidence", "growth") for f in paths.sweep_points(study, axis).values()]
     return together([FLEET], files)
+
+
+def dividing(study: Study) -> list[str]:
+    files = [file for key in selection.strongest_plans(study) for file in (key.summary, key.devices)]
+    return together([FLEET, DEVICES], files)
+
+
+def backends(select: Callable[[Study], list[PlanKey]]) -> Needs:
+    return lambda study: together(MAP, list(selection.backends(study, select(study))))
+
+
+def everything(study: Study) -> list[str]:
+    """Each result of a run that holds a verdict or a cost."""
+    files = [*paths.dispatches(study), *paths.attacks(study), *[CASCADE_CHECK] * bool(study.cascade)]
+    files += [*selection.probed_lifetimes(study), *selection.backends(study, selection.probed_plans(study))]
+    return files + selection.thresholds(study)
+
+
+def everything_swept(study: Study) -> list[str]:
+    files = [*lifetimes(study), *sweep_points(study), *selection.backends(study, paths.swept_plans(study))]
+    return files + selection.thresholds(study)
 
 
 def together(companions: list[str], files: list[str]) -> list[str]:
@@ -68,23 +92,25 @@ def overview(study: Study) -> list[str]:
 
 
 def hours(study: Study) -> list[str]:
-    threats = [
-        selection.threat(name, max(study.attack.budgets)) for name in selection.hourly_scenarios(study)
-    ]
+    threats = [paths.threat(name, max(study.attack.budgets)) for name in selection.hourly_scenarios(study)]
     return together([FLEET, *_summaries(selection.strongest_plans(study))], threats)
+
+
+def _all_are_hackable(study: Study) -> bool:
+    return all(fleet.hackable_operators == "all" for fleet in study.all_fleets.values())
 
 
 def deciding(study: Study) -> list[str]:
     """Only a study with many operators or operating points has a few that decide."""
     keys = selection.strongest_plans(study)
     outages = any(scenario.outages for scenario in study.scenarios.values())
-    is_large = study.charging.hackable_operators == "all" or outages or selection.hourly_scenarios(study)
+    is_large = _all_are_hackable(study) or outages or selection.hourly_scenarios(study)
     is_searched = any(key.method in ("best", "deployable") for key in keys)
     return [*MAP, *_summaries(keys)] if is_large and is_searched else []
 
 
 def small_operators(study: Study) -> list[str]:
-    keys = [] if study.charging.hackable_operators == "all" else selection.plans(study)
+    keys = [] if _all_are_hackable(study) else paths.plans(study)
     return together([*MAP, FLEET], _summaries(keys))
 
 
@@ -94,15 +120,15 @@ def rule(study: Study) -> list[str]:
 
 
 def dispatch_limits(study: Study) -> list[str]:
-    return together(MAP, list(map(selection.dispatch, selection.constrained_scenarios(study))))
+    return together(MAP, list(map(paths.dispatch, selection.constrained_scenarios(study))))
 
 
 def frontier(study: Study) -> list[str]:
-    return together([FLEET, *_summaries(selection.strongest_plans(study))], list(selection.reserves(study)))
+    return together([FLEET, *_summaries(selection.strongest_plans(study))], list(paths.reserves(study)))
 
 
 def reproduction(study: Study) -> list[str]:
-    return [FLEET, *scenarios(study), *_summaries(selection.plans(study)), *checks(study)]
+    return [FLEET, *scenarios(study), *_summaries(paths.plans(study)), *checks(study)]
 
 
 @dataclass(frozen=True)
@@ -132,7 +158,9 @@ class Item:
     def used_settings(self, study: Study) -> dict[str, Any]:
         # The files are listed too, because their order is that of the rows.
         titles = {name: scenario.title for name, scenario in study.scenarios.items()} if self.needs else {}
-        chosen = study.charging.hackable_operators if FLEET in self.files(study) else None
+        chosen = (
+            [f.hackable_operators for f in study.all_fleets.values()] if FLEET in self.files(study) else None
+        )
         return {"files": self.files(study), "titles": titles, "hackable": chosen} | {
             path: study.setting(path) for path in self.settings
         }

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from chargeseg import paths
+from chargeseg.report import selection
 from chargeseg.report.catalogue import NOTHING_TO_SHOW, TABLES
 from chargeseg.report.formats import Table
 from chargeseg.report.results import Results
@@ -9,6 +11,14 @@ from chargeseg.report.tables import grid_side, plans, reproduction, threat
 
 _BUILDERS = {
     "recommended": plans.recommended,
+    "divided": plans.divided,
+    "divided_sites": plans.divided_sites,
+    "backends": threat.backends,
+    "shared_backends": lambda results: threat.shared_backends(results, selection.probed_plans(results.study)),
+    "sweep_backends": lambda results: threat.shared_backends(results, paths.swept_plans(results.study)),
+    "thresholds": threat.thresholds,
+    "sweep_thresholds": threat.thresholds,
+    "cascades": grid_side.cascades,
     "operators": plans.operators,
     "parameters": threat.parameters,
     "scenarios": threat.scenarios,

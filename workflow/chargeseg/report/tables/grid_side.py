@@ -3,12 +3,13 @@
 from collections import Counter
 from collections.abc import Iterator
 
+from chargeseg import paths
+from chargeseg.paths import AC_CHECK
 from chargeseg.report import selection, wording
 from chargeseg.report.formats import Cell, Table
 from chargeseg.report.geography.places import Places
 from chargeseg.report.readings import read_rule
 from chargeseg.report.results import Record, Results
-from chargeseg.report.selection import AC_CHECK
 from chargeseg.report.wording import method_title, scenario_title
 
 _SHED, _IMBALANCE, _OVERLOADED = "Load shed, at most", "Load less the given outputs", "Overloaded already"
@@ -20,7 +21,7 @@ def dispatch_limits(results: Results) -> Table:
     rows: list[list[Cell]] = [
         [scenario_title(study, name), *row]
         for name in selection.constrained_scenarios(study)
-        for row in _left_open(results.json(selection.dispatch(name)), places)
+        for row in _left_open(results.json(paths.dispatch(name)), places)
     ]
     if not rows:
         return Table.of_remark("Nothing: no load is shed, and every outage that was asked for is covered.")
@@ -46,29 +47,45 @@ def _left_open(dispatch: Record, places: Places) -> Iterator[list[Cell]]:
 
 def reserves(results: Results) -> Table:
     rows, notes = list[list[Cell]](), []
-    for file, (key, scenario) in selection.reserves(results.study).items():
+    for file, (key, scenario) in paths.reserves(results.study).items():
         reserve, title = results.json(file), scenario_title(results.study, scenario)
         start: list[Cell] = [method_title(key.method), key.budget, reserve["added_segments"], title]
-        known = results.json(selection.dispatch(scenario))["notes"]
+        known = results.json(paths.dispatch(scenario))["notes"]
         notes += [f"{key.method} in {scenario}: {note}" for note in reserve["notes"] if note not in known]
         if not reserve["feasible"]:
             rows.append([*start, "", "", "", "no such dispatch was found", ""])
             continue
         share = reserve["extra_cost_share"]
-        costs = [round(reserve["extra_cost"]), "" if share is None else round(100 * share, 3)]
+        costs = [round(reserve["extra_cost"]), _percent(share, 3)]
         verdicts = [wording.judgement(reserve), wording.side_judgement(reserve, "all_operators")]
         rows.append([*start, *costs, round(reserve["shed_mw"], 1), *verdicts])
-    if any(key.is_cap for key, _ in selection.reserves(results.study).values()):
-        notes.append("A cap's reserve is for even splits. It does not cover a cap filled region by region.")
+    if any(key.is_cap for key, _ in paths.reserves(results.study).values()):
+        notes.append("A cap's margin is for even splits. It does not cover a cap filled region by region.")
     columns = ["Plan", "Budget", "Added segments", "Scenario", "Extra cost", "Extra cost (%)", "Shed (MW)"]
-    return Table([*columns, "Verdict", wording.AGAINST_ALL], rows, notes)
+    columns += ["Verdict", wording.AGAINST_ALL]
+    if results.study.defence.reserve_model == "ac":
+        columns += ["In AC", "DC alone (%)", "AC with no attacker (%)"]
+        for row, file in zip(rows, paths.reserves(results.study), strict=True):
+            row += _in_ac(results.json(file).get("ac"))
+        notes.append("In DC the verdict is a proof. AC is a check of each nearby branch's own worst attack.")
+    return Table(columns, rows, notes)
+
+
+def _in_ac(ac: Record | None) -> list[Cell]:
+    if not ac:
+        return ["", "", ""]
+    attacks = wording.counted(ac["attacks_replayed"], "attack")
+    found = f"{wording.counted(ac['overloads'], 'overload')} in {attacks}"
+    found += ", did not converge" * (not ac["converged"]) + ", DC margin only" * (not ac["held"])
+    shares = (ac[f"{part}_extra_cost_share"] for part in ("dc", "no_attack"))
+    return [found, *(_percent(share, 3) for share in shares)]
 
 
 def reserve_branches(results: Results) -> Table:
     rows, places = list[list[Cell]](), Places(results)
     # The plan with the most segments comes first, since it is the likeliest to be used.
     files = sorted(
-        selection.reserves(results.study).items(), key=lambda item: -results.json(item[0])["added_segments"]
+        paths.reserves(results.study).items(), key=lambda item: -results.json(item[0])["added_segments"]
     )
     for file, (key, scenario) in files:
         several_hours = bool(results.study.scenario(scenario).snapshots)
@@ -100,11 +117,7 @@ def ac_check(results: Results) -> Table:
     check, places = results.json(AC_CHECK), Places(results)
     rows: list[list[Cell]] = []
     for attack in check["attacks"]:
-        source = attack["result"].removesuffix("/summary.json").removesuffix(".json")
-        name = ", ".join(filter(None, [source, attack["field"]]))
-        several_hours = bool(results.study.scenario(attack["scenario"]).snapshots)
-        moment = scenario_title(results.study, attack["scenario"]).in_full
-        moment += wording.hour_and_outage(attack, several_hours)
+        name, moment = _source(attack), _moment(results, attack)
         for branch in attack["branches"]:
             loadings = [_percent(branch[field]) for field in _LOADINGS]
             rows.append(
@@ -121,8 +134,38 @@ def ac_check(results: Results) -> Table:
     return Table(columns, rows, [check["finding"], *check["notes"]], rows_on_page=20)
 
 
-def _percent(share: float | None) -> Cell:
-    return "" if share is None else round(100 * share, 1)
+def cascades(results: Results) -> Table:
+    check, places = results.json(paths.CASCADE_CHECK), Places(results)
+    # What a plan still allows comes first, since that is what a reader may take for harmless.
+    rows: list[list[Cell]] = [
+        [
+            _source(attack),
+            _moment(results, attack),
+            places.branch_name(attack["branch"]) if "branch" in attack else "the most",
+            len(attack["tripped"]),
+            round(attack["lost_mw"], 1),
+        ]
+        for kind in ("single_overloads", "attacks")
+        for attack in sorted(check.get(kind, []), key=lambda attack: -attack["lost_mw"])
+    ]
+    notes = [f"Branches trip at {check['trip_factor']:g} times their rating.", *check["notes"]]
+    columns = ["Attack", "Scenario", "Overloads", "Branches tripped", "Load lost (MW)"]
+    return Table(columns, rows, notes, rows_on_page=15)
+
+
+def _source(attack: Record) -> str:
+    source = attack["result"].removesuffix("/summary.json").removesuffix(".json")
+    return ", ".join(filter(None, [source, attack["field"]]))
+
+
+def _moment(results: Results, attack: Record) -> str:
+    several_hours = bool(results.study.scenario(attack["scenario"]).snapshots)
+    title = scenario_title(results.study, attack["scenario"]).in_full
+    return title + wording.hour_and_outage(attack, several_hours)
+
+
+def _percent(share: float | None, decimals: int = 1) -> Cell:
+    return "" if share is None else round(100 * share, decimals)
 
 
 def _flag(attack: Record, branch: Record) -> str:

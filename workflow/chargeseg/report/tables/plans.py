@@ -1,15 +1,16 @@
 """The tables of plans and their verdicts."""
 
-from chargeseg.report import selection, wording
+from chargeseg import paths
+from chargeseg.paths import PlanKey
+from chargeseg.report import readings, selection, wording
 from chargeseg.report.formats import Cell, Table
 from chargeseg.report.geography.places import Places
 from chargeseg.report.readings import even_splits_only
 from chargeseg.report.results import Record, Results
-from chargeseg.report.selection import PlanKey
 from chargeseg.report.wording import Titled, method_title, scenario_title
 
 _AIMS = {
-    "best": "the fewest segments found, if a charger's power could be divided",
+    "best": "the fewest segments found, if a device's power could be divided",
     "best_cap": "one limit on the MW in a segment",
     "deployable": "the fewest segments found with whole devices",
     "rule": "a table of weights that each operator can follow alone, safe however it divides",
@@ -75,7 +76,7 @@ def recommended(results: Results) -> Table:
 
 
 def methods(results: Results) -> Table:
-    plans = results.plans(selection.plans(results.study))
+    plans = results.plans(paths.plans(results.study))
     remarks: list[Cell] = [_details(key, plan) for key, plan in plans.items()]
     return _by_case(results, plans, {"Seconds": _seconds(plans), "Remarks": remarks})
 
@@ -120,8 +121,36 @@ def operators(results: Results) -> Table:
     return Table(columns, ordered, notes, rows_on_page=25)
 
 
+def _nobody(results: Results) -> Table:
+    return Table.of_remark("None." if readings.recommendation(results) else "No plan was shown to be safe.")
+
+
+def divided(results: Results) -> Table:
+    rows: list[list[Cell]] = [
+        [
+            str(operator),
+            round(own["power_kw"].sum() / 1000, 1),
+            own["segment"].nunique(),
+            int(own.groupby("site")["segment"].nunique().gt(1).sum()),
+            f"{selection.SHEETS}/{readings.sheet_name(str(operator))}.html",
+        ]
+        for operator, own in readings.dividing(results).groupby("operator")
+    ]
+    rows.sort(key=lambda row: -float(row[1]))
+    columns = ["Operator", "MW", "Segments", "Divided sites", "Sheet"]
+    return Table(columns, rows, rows_on_page=15) if rows else _nobody(results)
+
+
+def divided_sites(results: Results) -> Table:
+    sites = readings.dividing(results).groupby(["operator", "site"], as_index=False)
+    table = sites.agg(bus=("bus", "first"), kw=("power_kw", "sum"), segments=("segment", "nunique"))
+    table = table[table["segments"] > 1].round({"kw": 1}).sort_values("kw", ascending=False, kind="stable")
+    columns, rows = ["Operator", "Site", "Bus", "Power (kW)", "Segments"], table.to_numpy().tolist()
+    return Table(columns, rows, rows_on_page=20) if rows else _nobody(results)
+
+
 def cross_checks(results: Results) -> Table:
-    checks = {key: results.json(key.check) for key in selection.cross_checks(results.study)}
+    checks = {key: results.json(key.check) for key in paths.cross_checks(results.study)}
     columns: list[str] = [
         Titled(
             f"{key.method} for {wording.scope(key.scenario)}, budget {key.budget} "
@@ -148,7 +177,7 @@ def _in_scenario(judged: Record, scenario: str) -> str:
 
 def audits(results: Results) -> Table:
     rows, notes, places = list[list[Cell]](), [], Places(results)
-    for file, name in selection.audits(results.study).items():
+    for file, name in paths.audits(results.study).items():
         audit = results.json(file)
         notes.append(" ".join([f"{name} is {audit['file']}.", *audit["notes"]]))
         for scenario, case in audit["scenarios"].items():

@@ -5,11 +5,12 @@ from typing import Any
 
 import yaml
 
-from chargeseg.report import selection, wording
+from chargeseg import paths
+from chargeseg.paths import CHARGING_SOURCE, GRID_SOURCE, PlanKey
+from chargeseg.report import wording
 from chargeseg.report.catalogue import TABLES
 from chargeseg.report.formats import Cell, Table
 from chargeseg.report.results import Record, Results
-from chargeseg.report.selection import CHARGING_SOURCE, GRID_SOURCE, PlanKey
 from chargeseg.report.tables.plans import iteration_count
 
 _PAPER = Path(__file__).with_suffix("") / "paper.yaml"
@@ -56,6 +57,8 @@ def _changed_settings(results: Results, settings: dict[str, Any]) -> str:
             # A scenario that was removed only leaves claims uncomputed.
             scenario = results.study.scenarios.get(path.partition(".")[2])
             ours = scenario.model_dump(exclude_defaults=True, exclude={"title"}) if scenario else theirs
+            # For one hour, this is the cheapest dispatch too.
+            ours = {key: value for key, value in ours.items() if (key, value) != ("dispatch", "pypsa")}
         else:
             ours = results.study.setting(path)
         if isinstance(theirs, dict) and isinstance(ours, dict):
@@ -101,19 +104,19 @@ class _Ours:
 
     def charging_share(self, scenario: str) -> str:
         dispatch, capacity_mw = (
-            self._json(selection.dispatch(scenario)),
+            self._json(paths.dispatch(scenario)),
             self._json(CHARGING_SOURCE)["capacity_mw"],
         )
         return f"{capacity_mw / (dispatch['load_mw'] + dispatch['charging_mw']):.0%}"
 
     def powers_gw(self, scenario: str) -> str:
-        dispatch = self._json(selection.dispatch(scenario))
+        dispatch = self._json(paths.dispatch(scenario))
         return ", ".join(
             f"{dispatch[f'{key}_mw'] / 1000:.0f}" for key in ("load", "wind_available", "solar_available")
         )
 
     def threat(self, scenario: str, *budgets: int) -> str:
-        return ", ".join(str(wording.overloads(self._json(selection.threat(scenario, b)))) for b in budgets)
+        return ", ".join(str(wording.overloads(self._json(paths.threat(scenario, b)))) for b in budgets)
 
     def safe_segments(self, name: str) -> str:
         verdict = wording.verdict(plan := self._plan(name))

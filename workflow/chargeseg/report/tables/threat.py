@@ -1,18 +1,24 @@
 """The tables of the threat: the setting, the worst attacks, who and what decides, and the sweeps."""
 
+from collections.abc import Iterator
+
 import pandas as pd
 
+from chargeseg import paths
+from chargeseg.config.charging import Availability, Level
+from chargeseg.paths import PlanKey
 from chargeseg.report import readings, selection, wording
 from chargeseg.report.formats import Cell, Table
 from chargeseg.report.geography.places import Places
 from chargeseg.report.readings import NO_DISPATCH, even_splits_only, example_attack, sweep_axes
-from chargeseg.report.results import Record, Results
+from chargeseg.report.results import Record, Results, file_name
 from chargeseg.report.wording import method_title, scenario_title
 
 
 def parameters(results: Results) -> Table:
     study, (hackable, others) = results.study, results.operators_mw
     attack, response = study.attack, study.response
+    temporary = results.json(paths.GRID_SOURCE).get("temporary_limits", 0)
     lists = {"carriers": response.carriers, "generators": response.generators}
     chosen = "; ".join(f"{kind} {', '.join(names)}" for kind, names in lists.items() if names is not None)
     values = {
@@ -20,15 +26,33 @@ def parameters(results: Results) -> Table:
         "Overloads tolerated": str(study.defence.max_overloads),
         "Hackable operators": f"{len(hackable):,} of {len(hackable) + len(others):,}",
         "Hackable capacity": f"{hackable.sum():,.1f} of {hackable.sum() + others.sum():,.1f} MW",
-        "Growth factor on the capacity read": f"{study.charging.growth:g}",
-        "Coincidence (share of capacity in use)": f"{study.charging.coincidence:g}",
-        "Activation (share of idle capacity that can start)": f"{attack.activation:g}",
-        "V2G (share of charging that can feed back)": f"{attack.v2g:g}",
+        **dict(_fleet_parameters(results)),
         "Limit on the net load change": wording.megawatts(attack.net_limit_mw),
-        "Overload threshold": f"{attack.overload_factor:g} times the rating",
+        "Overload threshold": f"{attack.overload_factor:g} times the rating"
+        + f", but the file's own limit on {temporary:,} branches" * bool(temporary),
         "Generators that respond, in proportion to dispatch": chosen or "all",
     }
+    if constraints := attack.constraints:
+        values["Further constraints on the attacker"] = file_name(constraints)
     return Table(["Parameter", "Value"], [[name, value] for name, value in values.items()])
+
+
+def _fleet_parameters(results: Results) -> Iterator[tuple[str, str]]:
+    def shown(level: Level) -> str:
+        if isinstance(level, Availability):
+            return f"minus the availability of {level.availability}"
+        return file_name(level) if isinstance(level, str) else f"{level:g}"
+
+    attack, charging = results.study.attack, results.study.charging
+    if charging:
+        yield "Growth factor on the capacity read", f"{charging.growth:g}"
+        yield "Coincidence (share of capacity in use)", shown(charging.coincidence)
+        yield "Activation (share of idle capacity that can start)", f"{attack.activation:g}"
+        yield "V2G (share of charging that can feed back)", f"{attack.v2g:g}"
+    for name, fleet in results.study.fleets.items():
+        levels = ", ".join(f"{key} {shown(level)}" for key, level in fleet.levels.items())
+        held = "; the grid holds it already" * fleet.in_grid
+        yield f"Fleet {name} (net load per MW)", f"{levels}; growth {fleet.growth:g}{held}"
 
 
 def scenarios(results: Results) -> Table:
@@ -39,7 +63,9 @@ def scenarios(results: Results) -> Table:
         "wind_available_mw": "Wind",
         "solar_available_mw": "PV",
     }
-    dispatches = list(map(results.json, selection.dispatches(study)))
+    if not study.charging:
+        del powers["charging_mw"]
+    dispatches = list(map(results.json, paths.dispatches(study)))
     counts = {
         "snapshot_count": ("Hours", 1),
         "outage_count": ("Outages covered", 0),
@@ -48,18 +74,20 @@ def scenarios(results: Results) -> Table:
     unusual = {key: v for key, v in counts.items() if any(d.get(key, v[1]) != v[1] for d in dispatches)}
     rows: list[list[Cell]] = []
     for name in study.threat_scenarios:
-        dispatch = results.json(selection.dispatch(name))
-        worst = [wording.overloads(results.json(selection.threat(name, budget))) for budget in budgets]
+        dispatch = results.json(paths.dispatch(name))
+        worst = [wording.overloads(results.json(paths.threat(name, budget))) for budget in budgets]
         row: list[Cell] = [
             scenario_title(study, name),
             *(_megawatts(dispatch[key]) for key in powers),
+            *(_megawatts(dispatch["fleets_mw"][fleet]) for fleet in study.fleets),
             round(dispatch["cost"]),
         ]
         rows.append(
             [*row, *worst, *(round(dispatch.get(key, usual), 1) for key, (_, usual) in unusual.items())]
         )
-    columns = ["Scenario", *(f"{power} (MW)" for power in powers.values()), "Dispatch cost"]
-    notes = ["Wind and PV are the power available. Load is without charging."]
+    headings = [*powers.values(), *(f"Fleet {fleet}, net" for fleet in study.fleets)]
+    columns = ["Scenario", *(f"{heading} (MW)" for heading in headings), "Dispatch cost"]
+    notes = ["Wind and PV are the power available. Load is the grid's own, with nothing added."]
     if "snapshot_count" in unusual:
         notes.append("Over several hours, each power is the largest in any, and the cost is their sum.")
     if study.threat_scenarios != list(study.scenarios):
@@ -130,6 +158,59 @@ def deciding(results: Results) -> Table:
     )
 
 
+def backends(results: Results) -> Table:
+    rows: list[list[Cell]] = [
+        [
+            backend["name"],
+            round(backend["capacity_mw"], 1),
+            "yes" if backend["hackable"] else "no",
+            "; ".join(
+                f"{each['name']} ({wording.rounded_mw(each['capacity_mw'])})" for each in backend["tenants"]
+            ),
+        ]
+        for backend in results.json(paths.OPERATORS)["backends"]
+    ]
+    return Table(["Backend", "MW", "Hackable", "Tenants"], rows, rows_on_page=20)
+
+
+def shared_backends(results: Results, keys: list[PlanKey]) -> Table:
+    rows, notes, places = list[list[Cell]](), [], Places(results)
+    for file, key in selection.backends(results.study, keys).items():
+        sweep = results.json(file)
+        tried = f"groups of up to {sweep['largest_group']} were tried, at a budget of {sweep['budget']}."
+        proven = f" No backend of up to {sweep['safe_up_to']} breaks it." * ((sweep["safe_up_to"] or 0) > 1)
+        notes.append(" ".join([f"{key.method}: {tried}{proven}", *sweep["notes"]]))
+        rows += [
+            [
+                method_title(key.method),
+                "; ".join(group["operators"]),
+                round(group["capacity_mw"], 1),
+                wording.moment(results.study, group["attack"]),
+                "; ".join(map(places.overload, group["attack"]["branches"])),
+            ]
+            for group in sweep["groups"]
+        ]
+    if not rows:
+        return Table(["Remark"], [["No such group was found."]], notes)
+    return Table(["Plan", "Operators", "MW", "Scenario", "Overloaded branches"], rows, notes)
+
+
+def thresholds(results: Results) -> Table:
+    rows, notes = list[list[Cell]](), [f"The verdicts are against {readings.whom(results)}."]
+    for point in map(results.json, selection.thresholds(results.study)):
+        exists = {True: "yes", False: "no", None: wording.UNPROVEN}[point["exists"]]
+        exists += (
+            f": an attack has {wording.counted(point['attack']['overloads'], 'overload')}"
+            if point["attack"]
+            else ""
+        )
+        sizes = ["" if point[key] is None else point[key] for key in ("added_segments", "added_lower_bound")]
+        rows.append([point["threshold_mw"], point["budget"], point["divisible_operators"], exists, *sizes])
+        notes += [f"From {point['threshold_mw']:g} MW: {note}" for note in point["notes"]]
+    columns = ["From (MW)", "Budget", "Operators that large", "A safe plan exists", "Added segments"]
+    return Table([*columns, "At least"], rows, notes)
+
+
 def _edge(limit: Record) -> list[Cell]:
     safe_up_to, fails_at = limit["safe_up_to"], limit["fails_at"]
     return [
@@ -139,9 +220,9 @@ def _edge(limit: Record) -> list[Cell]:
 
 
 def lifetime(results: Results) -> Table:
-    plans, rows = results.plans(selection.swept_plans(results.study)), list[list[Cell]]()
+    plans, rows = results.plans(paths.swept_plans(results.study)), list[list[Cell]]()
     for key, plan in plans.items():
-        limits = results.json(selection.lifetime(key.method))
+        limits = results.json(paths.lifetime(key.method))
         verdicts = [wording.verdict(plan), wording.verdict(plan["devices"]) + wording.against_all(plan)]
         rows.append(
             [
