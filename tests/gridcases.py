@@ -9,8 +9,8 @@ import pypsa
 from chargeseg.config.grid import ResponseSettings
 from chargeseg.config.scenario import Scenario
 from chargeseg.config.solver import SolverSettings
-from chargeseg.grid.dispatch.cheapest import dispatch
-from chargeseg.grid.dispatch.response import operating_points
+from chargeseg.grid.dispatch.dispatcher import Dispatcher
+from chargeseg.grid.dispatch.response import record_points
 from chargeseg.io.grids.components import quiet_pypsa
 from chargeseg.io.grids.networks import read_network, write_network
 
@@ -77,13 +77,14 @@ def through_file(network, folder, **options):
     return read_network(folder / "grid.nc", **options)
 
 
-def run(network, charging_mw=None, solver=None, **scenario):
-    charging = pd.Series(charging_mw, dtype=float)
-    return dispatch(network, charging, Scenario(**scenario), snapshot=None, solver=solver or SolverSettings())
+def run(network, charging_mw=None, solver=None, generators=None, **scenario):
+    settings = {"response": ResponseSettings(generators=generators), "solver": solver or SolverSettings()}
+    dispatcher = Dispatcher("test", network, pd.Series(charging_mw, dtype=float), coincidence=1, **settings)
+    return dispatcher.solve("base", Scenario(**scenario))[0]
 
 
 def state_of(result, **response):
-    return operating_points(result.network, ResponseSettings(**response), 0).state()
+    return record_points(result, ResponseSettings(**response)).state()
 
 
 def flows_mw(result):

@@ -9,7 +9,6 @@ from pypower.api import case14, case24_ieee_rts, case118, ppoption, runpf
 
 from chargeseg import Analysis
 from chargeseg.bundle import ROOT
-from chargeseg.config.grid import ResponseSettings
 from chargeseg.errors import InputError
 from chargeseg.grid.ac_check import AcReplay, attacks_in, branch_rows, check_ac
 from chargeseg.grid.ac_flow import AcCircuit, ReactiveData, pi_models
@@ -31,8 +30,8 @@ def network_of(case, folder):
     return load_network(folder / "case.nc")
 
 
-def points_of(solved, **response):
-    return operating_points(solved.network, ResponseSettings(**response), 0.0, 1.0)
+def points_of(solved):
+    return operating_points(solved.network)
 
 
 def attack(load_change_mw, snapshot="now", outage=None):

@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from chargeseg.config.grid import ResponseSettings
 from chargeseg.config.scenario import Scenario
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InfeasibleDispatchError, InputError, SolverError
-from chargeseg.grid.dispatch.cheapest import dispatch
+from chargeseg.grid.dispatch.dispatcher import Dispatcher
 from chargeseg.grid.dispatch.response import operating_points
 from chargeseg.grid.scenarios import snapshot_names
 from chargeseg.io.grids.components import quiet_pypsa
@@ -129,7 +128,7 @@ def test_availability(windy, availability, wind_mw, solar_mw):
 def test_choice_of_snapshot(windy):
     assert snapshot_names(windy) == [EARLY, LATER]
     for scenario, expected in [(Scenario(), EARLY), (Scenario(snapshot="2030-06-01T01:00:00"), LATER)]:
-        result = dispatch(windy, pd.Series(dtype=float), scenario, snapshot=EARLY, solver=SolverSettings())
+        result = Dispatcher("test", windy, pd.Series(dtype=float), EARLY).solve("base", scenario)[0]
         assert result.summary()["snapshot"] == expected
 
 
@@ -173,7 +172,7 @@ def test_islands_joined_by_a_link_respond_on_their_own(tmp_path):
     assert outputs_mw(result) == pytest.approx({"mill": 100, "roof": 0, "turbine": 70, "diesel": 16})
     assert any("3 AC islands" in note for note in result.summary()["notes"])
     write_network(result.network, tmp_path / "solved.nc")
-    state = operating_points(load_network(tmp_path / "solved.nc"), ResponseSettings(), 0).state()
+    state = operating_points(load_network(tmp_path / "solved.nc")).state()
     assert state.participation == pytest.approx([100 / 170, 0, 70 / 170, 1, 0])
     assert state.injection_mw == pytest.approx([100, -120, 20, 0, 0])
     assert replayed_flows_mw(state) == pytest.approx(state.flow_mw, abs=1e-6)

@@ -1,22 +1,14 @@
 import json
+from functools import partial
 
-import pandas as pd
 import pytest
 
-from chargeseg.config.grid import ResponseSettings
-from chargeseg.config.scenario import Scenario
 from chargeseg.errors import InputError
-from chargeseg.grid.dispatch.given import given_dispatch
 from chargeseg.io.grids.components import quiet_pypsa
 from chargeseg.io.grids.networks import read_network
-from gridcases import outputs_mw, through_file, triangle_file, windy_network
+from gridcases import outputs_mw, run, through_file, triangle_file, windy_network
 
-
-def given(network, charging_mw=None, generators=None, **keys):
-    scenario, response = Scenario(dispatch="given", **keys), ResponseSettings(generators=generators)
-    return given_dispatch(
-        network, pd.Series(charging_mw, dtype=float), scenario, snapshot=None, response=response
-    )
+given = partial(run, dispatch="given")
 
 
 def triangle(folder, first_mw, second_mw, *changes):

@@ -9,7 +9,7 @@ from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InfeasibleDispatchError, InputError
 from chargeseg.grid.dispatch.dispatcher import Dispatcher
 from chargeseg.grid.dispatch.response import operating_points
-from chargeseg.grid.scenarios import choose_snapshots, snapshot_names
+from chargeseg.grid.scenarios import Calendar, snapshot_names
 from chargeseg.io.grids.components import quiet_pypsa
 from chargeseg.io.grids.networks import load_network, read_network, write_network
 from gridcases import run, through_file, windy_network
@@ -23,21 +23,17 @@ def network():
     return random_network(0)
 
 
-def points_of(solved):
-    return operating_points(solved, ResponseSettings(), 0.5)
-
-
 @pytest.mark.parametrize("seed", range(4))
 def test_each_hour_gets_the_answer_that_it_would_get_alone(seed, monkeypatch):
     monkeypatch.setattr("chargeseg.grid.dispatch.opf._ROWS_KEPT", 2)
     network = random_network(seed, quadratic=seed % 2)
     scenario = {"shedding_cost": 500, "load_scale": 1.6, "outages": "all" if seed > 1 else None}
     together = run(network, {"b3": 9}, snapshots="all", **scenario)
-    points = points_of(together.network)
+    points = operating_points(together.network)
     for hour, name in enumerate(snapshot_names(network)):
         alone = run(network, {"b3": 9}, snapshot=name, **scenario)
         assert alone.cost == pytest.approx(together.hourly_cost[hour])
-        own = points_of(alone.network)
+        own = operating_points(alone.network)
         for field in HOURLY:
             assert getattr(points, field)[hour] == pytest.approx(getattr(own, field)[0], abs=1e-5), field
 
@@ -56,7 +52,9 @@ def test_the_file_is_a_network_on_which_pypsa_finds_the_same_cost(network, tmp_p
     write_network(result.network, tmp_path / "day.nc")
     again, summary = load_network(tmp_path / "day.nc"), result.summary()
     for field in HOURLY:
-        assert np.allclose(getattr(points_of(again), field), getattr(points_of(result.network), field))
+        assert np.allclose(
+            getattr(operating_points(again), field), getattr(operating_points(result.network), field)
+        )
     with quiet_pypsa():
         again.optimize(io_api="direct", output_flag=False)
     assert summary["cost"] == pytest.approx(again.objective)
@@ -77,7 +75,7 @@ def test_the_file_is_a_network_on_which_pypsa_finds_the_same_cost(network, tmp_p
     ],
 )
 def test_a_scenarios_snapshots_win_over_the_studys(network, snapshots, positions):
-    assert choose_snapshots(network, Scenario(snapshots=snapshots), "2030-01-01 23:00") == positions
+    assert Calendar(network).choose(Scenario(snapshots=snapshots), "2030-01-01 23:00") == positions
 
 
 @pytest.mark.parametrize(
@@ -91,7 +89,7 @@ def test_a_scenarios_snapshots_win_over_the_studys(network, snapshots, positions
 )
 def test_snapshots_that_the_grid_lacks(network, snapshots, message):
     with pytest.raises(InputError, match=message):
-        choose_snapshots(network, Scenario(snapshots=snapshots), None)
+        Calendar(network).choose(Scenario(snapshots=snapshots), None)
 
 
 @pytest.mark.parametrize(
@@ -115,7 +113,7 @@ def test_an_hour_that_comes_twice_is_kept(tmp_path):
     dataset.to_netcdf(tmp_path / "autumn.nc")
     network, names = read_network(tmp_path / "autumn.nc"), ["2030-06-01 00:00", "2030-06-01 00:00 (2)"]
     result = run(network, snapshots="all")
-    assert points_of(result.network).snapshot.tolist() == names
+    assert operating_points(result.network).snapshot.tolist() == names
     assert run(network, snapshot=names[1]).cost == pytest.approx(result.hourly_cost[1])
     assert result.hourly_cost[0] != result.hourly_cost[1]
     write_network(result.network, tmp_path / "solved.nc")

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from chargeseg.config.grid import ResponseSettings
 from chargeseg.errors import InfeasibleDispatchError, InputError
 from chargeseg.grid.dispatch.response import operating_points
 from chargeseg.io.grids.components import quiet_pypsa
@@ -19,9 +18,7 @@ def test_costs_are_pypsas_and_ratings_hold_with_each_branch_removed(seed):
     assert result.uncovered_outages == [f"Line {network.lines.index[-1]}"]
     assert result.uncovered_outages[0] in result.warnings[-1]
 
-    points = operating_points(
-        result.network, ResponseSettings(), 0, 1, result.outages, result.uncovered_outages
-    )
+    points = operating_points(result.network)
     assert len(points.outages) == len(points.branch) - 1
     incidence = np.eye(len(points.bus))[points.from_bus] - np.eye(len(points.bus))[points.to_bus]
     for lost in points.outages:

@@ -1,6 +1,5 @@
 import pytest
 
-from chargeseg.config.grid import ResponseSettings
 from chargeseg.errors import InfeasibleDispatchError
 from chargeseg.grid.dispatch.response import operating_points
 from chargeseg.io.grids.networks import read_network
@@ -18,7 +17,7 @@ def test_shed_load_is_priced_placed_and_taken_from_chargers_first(tmp_path, char
     assert summary["shed_by_bus_mw"] == pytest.approx({"3": 20})
     assert (summary["shed_mw"], summary["charging_shed_mw"]) == pytest.approx((20, share * charging_mw))
     assert result.warnings == ["Load is shed, 20.0 MW: 20.0 MW at bus '3'."] == summary["notes"][-1:]
-    points = operating_points(result.network, ResponseSettings(), 0.5)
+    points = operating_points(result.network)
     assert points.shed_share[0, 0] == pytest.approx([0, 0, share])
     assert points.participation[0] == pytest.approx([90 / 190, 0, 100 / 190])
 

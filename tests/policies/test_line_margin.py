@@ -120,7 +120,7 @@ def test_no_attack_overloads_in_any_hour_or_outage_and_little_room_is_wasted(see
     held = reserve_for(network, devices, 2, net_mw, **keys)
     assert held.summary["safe"] and held.summary["extra_cost"] > 0
 
-    points, room_mw = operating_points(held.network, ResponseSettings(), COINCIDENCE), {}
+    points, room_mw = operating_points(held.network), {}
     incidence = np.eye(8)[points.from_bus] - np.eye(8)[points.to_bus]
     spur = f"Line {network.lines.index[-1]}"
     for lost in [None, *(name for name in points.branch if name != spur)]:

@@ -9,20 +9,12 @@ import numpy as np
 from chargeseg.algorithms.screening import FOUND_TOLERANCE_MW, TOLERANCE_MW, Screen
 from chargeseg.config.attack import Attacker
 from chargeseg.errors import InputError
-from chargeseg.grid.points import GridState, OperatingPoints
+from chargeseg.grid.points import GridState, OperatingPoints, threshold_mw  # noqa: F401
 from chargeseg.grid.ptdf import after_outage
 from chargeseg.model.changes import Constraints
 from chargeseg.model.fleet import Fleet, Floats, Ints
 from chargeseg.model.limits import Flexibility
 from chargeseg.model.segmentation import Segmentation
-
-# A branch that may carry nothing would otherwise count as overloaded with no attack.
-_LEAST_THRESHOLD_MW = 0.05
-
-
-def threshold_mw(rating_mw: Floats, overload_factor: float) -> Floats:
-    """The flow from which a branch is overloaded."""
-    return np.where(rating_mw > 0, overload_factor * rating_mw, _LEAST_THRESHOLD_MW)
 
 
 class Point(NamedTuple):
@@ -75,7 +67,7 @@ class ScreenedPoint:
     @property
     def threshold_mw(self) -> Floats:
         """By branch of the grid."""
-        return threshold_mw(self.state.rating_mw, self.attacker.overload_factor)
+        return self.state.threshold_mw(self.attacker.overload_factor)
 
     def row_names(self, rows: Ints) -> list[str]:
         names, signs = self.points.branch[self.branch[rows]], self.sign[rows]

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from chargeseg.config.base import Settings
+from chargeseg.config.charging import Coincidence
 
 
 def _as_text(name: Any) -> Any:
@@ -17,26 +18,42 @@ SnapshotName = Annotated[str, BeforeValidator(_as_text)]
 
 
 class SnapshotRange(Settings):
-    """Both ends are included. One that is left out is the grid's own."""
+    """Both ends are included. A day, a month or a year stands for all its snapshots."""
 
     first: SnapshotName | None = None
+    """By default, the grid's first."""
     last: SnapshotName | None = None
+    """By default, the grid's last."""
 
 
 class Scenario(Settings):
     title: str | None = None
+    """Its name in figures and tables."""
     load_scale: float = Field(1, ge=0)
+    """Multiplies the grid's own loads, negative ones too. Fleets are added afterwards."""
     rating_scale: float = Field(1, gt=0)
+    """Multiplies each branch's rating, after `grid.ratings_mw`."""
     wind_scale: float | None = Field(None, ge=0)
+    """Sets what is available from generators whose carrier contains `wind`, in any letter case."""
     solar_scale: float | None = Field(None, ge=0)
+    """Likewise for `solar`, `photovolt` or the word `pv`."""
     availability: Literal["snapshot", "installed"] = "snapshot"
+    """What those two multiply: the snapshot's own availability, or installed capacity."""
     snapshot: SnapshotName | None = None
+    """Replaces `grid.snapshot`."""
     snapshots: Literal["all"] | list[SnapshotName] | SnapshotRange | None = None
+    """Several, in place of `snapshot`: `all`, a list, or a range `{first: A, last: B}`."""
     growth: float = Field(1, gt=0)
-    coincidence: float | None = Field(None, ge=0, le=1)
+    """Multiplies the power of every fleet's devices, on top of the fleet's own `growth`."""
+    coincidence: Coincidence | None = None
+    """Replaces `charging.coincidence`, also in a sweep: a share, or a table as there."""
     shedding_cost: float | None = Field(None, gt=0, le=1e7)
+    """Lets any bus shed its load at this price per MWh."""
     outages: Literal["all"] | list[str] | None = None
-    dispatch: Literal["cheapest", "given"] = "cheapest"
+    """Contingencies, which the dispatch withstands and the attacker can use: `all`, or `[Line 7, ...]`."""
+    dispatch: Literal["cheapest", "pypsa", "given"] = "cheapest"
+    """`cheapest` solves each hour apart. `pypsa` solves them together, with storage, ramps, commitment
+    and global constraints, and keeps the prices. `given` takes the outputs in the grid's file."""
 
     # These two say in one message what pydantic would say once for each member of the union.
     @field_validator("snapshots", mode="before")

@@ -10,15 +10,33 @@ from numpy.typing import NDArray
 from chargeseg.files import PathLike, atomic
 from chargeseg.model.limits import FleetLimits
 
+# A branch that may carry nothing would otherwise count as overloaded with no attack.
+_LEAST_THRESHOLD_MW = 0.05
+
+
+def threshold_mw(rating_mw: NDArray[np.float64], factor: NDArray[np.float64] | float) -> NDArray[np.float64]:
+    return np.where(rating_mw > 0, factor * rating_mw, _LEAST_THRESHOLD_MW)
+
+
+class _Rated:
+    rating_mw: NDArray[np.float64]
+    threshold_factor: NDArray[np.float64]
+
+    def threshold_mw(self, overload_factor: float) -> NDArray[np.float64]:
+        """The flow from which each branch is overloaded. `overload_factor` is for those with no own."""
+        own = self.threshold_factor
+        return threshold_mw(self.rating_mw, np.where(np.isnan(own), overload_factor, own))
+
 
 @dataclass(frozen=True, eq=False)
-class GridState:
+class GridState(_Rated):
     """A branch carries `susceptance_mw_per_rad * (angle[from_bus] - angle[to_bus] - shift_rad)`.
 
     `injection_mw` is generation less all load, charging included, and sums to zero in each island.
     `participation` is a bus's part in balancing a change of load. It sums to one in each island
     that has a responding generator, and to zero in the others. `branch` is the kind and the name,
     as in "Line 316". `from_bus` and `to_bus` are positions in `bus`. An unlimited rating is infinite.
+    `threshold_factor` is a branch's own overload factor, or NaN. `load_mw` is the load that is served.
     """
 
     bus: NDArray[np.str_]
@@ -31,6 +49,8 @@ class GridState:
     shift_rad: NDArray[np.float64]
     flow_mw: NDArray[np.float64]
     rating_mw: NDArray[np.float64]
+    threshold_factor: NDArray[np.float64] = field(default_factory=lambda: np.array(np.nan))
+    load_mw: NDArray[np.float64] = field(default_factory=lambda: np.array(0.0))
 
 
 class Row(NamedTuple):
@@ -45,14 +65,22 @@ class Row(NamedTuple):
 Ceilings = Mapping[int, Mapping[Row, float]]
 
 _FIXED = ("bus", "branch", "from_bus", "to_bus", "susceptance_mw_per_rad")
-_HOURLY = ("injection_mw", "participation", "shift_rad", "flow_mw", "rating_mw")
+_HOURLY = (
+    "injection_mw",
+    "participation",
+    "shift_rad",
+    "flow_mw",
+    "rating_mw",
+    "threshold_factor",
+    "load_mw",
+)
 _DIMENSIONS = {
     "bus": ("bus",),
     **dict.fromkeys(_FIXED[1:], ("branch",)),
     "snapshot": ("snapshot",),
-    **dict.fromkeys(("injection_mw", "participation"), ("snapshot", "bus")),
+    **dict.fromkeys(("injection_mw", "participation", "load_mw"), ("snapshot", "bus")),
     "shed_share": ("snapshot", "fleet", "bus"),
-    **dict.fromkeys(("shift_rad", "flow_mw", "rating_mw"), ("snapshot", "branch")),
+    **dict.fromkeys(("shift_rad", "flow_mw", "rating_mw", "threshold_factor"), ("snapshot", "branch")),
     "outages": ("outage",),
     "uncovered_outages": ("uncovered_outage",),
     "growth": (),
@@ -65,11 +93,11 @@ def _no_branches() -> NDArray[np.int64]:
 
 
 @dataclass(frozen=True, eq=False)
-class OperatingPoints:
+class OperatingPoints(_Rated):
     """Each snapshot on the intact grid, and after each of `outages`.
 
     The fields of `GridState` that can change in time have the snapshot as their first axis.
-    `shed_share[snapshot, fleet, bus]` is the part of each fleet's load that the dispatch sheds.
+    `shed_share[snapshot, fleet, bus]` is the part of each fleet that the dispatch sheds or curtails.
     `outages` are positions in `branch`; `uncovered_outages` were asked for too, but split the grid.
     `growth` is the scenario's own, which the fleet's capacity does not yet include.
     """
@@ -90,6 +118,12 @@ class OperatingPoints:
     growth: float = 1.0
     outages: NDArray[np.int64] = field(default_factory=_no_branches)
     uncovered_outages: NDArray[np.int64] = field(default_factory=_no_branches)
+    threshold_factor: NDArray[np.float64] = field(default_factory=lambda: np.array(np.nan))
+    load_mw: NDArray[np.float64] = field(default_factory=lambda: np.array(0.0))
+
+    def __post_init__(self) -> None:
+        for name, like in (("threshold_factor", self.flow_mw), ("load_mw", self.injection_mw)):
+            object.__setattr__(self, name, np.broadcast_to(getattr(self, name), like.shape))
 
     @classmethod
     def of(
@@ -98,7 +132,7 @@ class OperatingPoints:
         """From one state for each snapshot, all of one grid. A number is the coincidence of chargers."""
         fixed = {name: getattr(states[0], name) for name in _FIXED}
         hourly: dict[str, Any] = {
-            name: np.array([getattr(state, name) for state in states]) for name in _HOURLY
+            name: np.array([np.atleast_1d(getattr(state, name)) for state in states]) for name in _HOURLY
         }
         if not isinstance(limits, FleetLimits):
             limits = FleetLimits.of_chargers(limits, len(states))
@@ -118,8 +152,12 @@ class OperatingPoints:
     def write(self, path: PathLike) -> None:
         import xarray as xr
 
+        def stored(axes: tuple[str, ...], values: NDArray[Any]) -> tuple[tuple[str, ...], NDArray[Any]]:
+            is_constant = len(axes) > 1 and values.strides[0] == 0
+            return (axes[1:], values[0]) if is_constant else (axes, values)
+
         dataset = xr.Dataset(
-            {name: (axes, getattr(self, name)) for name, axes in _DIMENSIONS.items()}
+            {name: stored(axes, getattr(self, name)) for name, axes in _DIMENSIONS.items()}
             | {name: (axes, getattr(self.limits, name)) for name, axes in _LIMITS.items()}
         )
         with atomic(path) as scratch:
@@ -132,8 +170,16 @@ class OperatingPoints:
 
         with netCDF4.Dataset(path) as dataset:
             dataset.set_auto_mask(False)
-            values: dict[str, Any] = {name: _plain(dataset[name][...]) for name in _DIMENSIONS | _LIMITS}
-        limits = FleetLimits(**{name: values.pop(name) for name in _LIMITS})
+            values: dict[str, Any] = {name: _plain(dataset[name][...]) for name in dataset.variables}
+        hours = len(values["snapshot"])
+        if "coincidence" in values:  # a file from before there were fleets
+            limits = FleetLimits.of_chargers(values.pop("coincidence"), hours)
+            values["participation"] = values.pop("response_share")
+            values["shed_share"] = values.pop("charging_shed_share")[:, None]
+        else:
+            limits = FleetLimits(**{name: values.pop(name) for name in _LIMITS})
+        for name in (name for name in _HOURLY if name in values):
+            values[name] = np.broadcast_to(values[name], (hours, values[name].shape[-1]))
         return cls(**values, limits=limits)
 
 

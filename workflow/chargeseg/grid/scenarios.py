@@ -1,17 +1,19 @@
-"""A scenario's snapshots of a network, with its factors, the fleet's load and shedding applied."""
+"""A scenario's snapshots of a network, as arrays, with its factors and shedding applied."""
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import pypsa
 from numpy.typing import NDArray
+from scipy import sparse
 
 from chargeseg.config.scenario import Scenario, SnapshotRange
-from chargeseg.errors import InputError, first_of, suggestion
-from chargeseg.io.grids.components import BRANCH_KINDS, quiet_pypsa, sheds_load
+from chargeseg.errors import InputError, first_of
+from chargeseg.io.grids.components import BRANCH_KINDS, sheds_load
 
 # `[snapshot, thing]`, with a single row if nothing varies.
 Hourly = NDArray[np.float64]
@@ -21,75 +23,96 @@ def snapshot_names(network: pypsa.Network) -> list[str]:
     """Times are given as in "2011-01-01 05:00". One that comes again, as clocks go back, is numbered."""
     snapshots = network.snapshots
     if isinstance(snapshots, pd.DatetimeIndex) and not snapshots.second.any():
-        names = list(snapshots.strftime("%Y-%m-%d %H:%M"))
-    else:
-        names = [str(snapshot) for snapshot in snapshots]
+        return _numbered(snapshots.strftime("%Y-%m-%d %H:%M"))
+    return _numbered(map(str, snapshots))
+
+
+def _numbered(names: Iterable[str]) -> list[str]:
     seen: Counter[str] = Counter()
-    for position, name in enumerate(names):
+    numbered = []
+    for name in names:
         seen[name] += 1
-        if seen[name] > 1:
-            names[position] = f"{name} ({seen[name]})"
-    return names
+        numbered.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return numbered
 
 
-def choose_snapshots(network: pypsa.Network, scenario: Scenario, default: str | None) -> list[int]:
-    """Positions, in the grid's order. The scenario's choice wins over the study's `default`."""
-    calendar, wanted = _Calendar(network), scenario.snapshots
-    if wanted == "all":
-        return list(range(len(network.snapshots)))
-    if isinstance(wanted, SnapshotRange):
-        return calendar.between(wanted)
-    if wanted is not None:
-        positions = pd.Index([calendar.find(name, "snapshots") for name in wanted])
-        if positions.has_duplicates:
-            raise InputError(f"snapshots: '{wanted[positions.duplicated().argmax()]}' is listed twice.")
-        return sorted(positions)
-    if (name := default if scenario.snapshot is None else scenario.snapshot) is not None:
-        return [calendar.find(name, "snapshot")]
-    if (count := len(network.snapshots)) > 1:
-        raise InputError(
-            f"grid.snapshot: the grid has {count} snapshots. Choose one of {calendar.listing}, "
-            "or give the scenario `snapshots: all`."
-        )
-    return [0]
+class Calendar:
+    """Finds a grid's snapshots by their names or times. Positions are in the grid's order."""
 
-
-class _Calendar:
     def __init__(self, network: pypsa.Network) -> None:
-        names = snapshot_names(network)
-        self._position = {name: position for position, name in enumerate(names)}
-        self._times = network.snapshots if isinstance(network.snapshots, pd.DatetimeIndex) else None
-        quoted = [f"'{name}'" for name in names]
-        self.listing = ", ".join(quoted) if len(names) <= 6 else f"{quoted[0]} to {quoted[-1]}"
+        self.names = snapshot_names(network)
+        self.times = network.snapshots if isinstance(network.snapshots, pd.DatetimeIndex) else None
+        self._position = {name: position for position, name in enumerate(self.names)}
+        self._utc = network.meta.get("utc", [])
+        quoted = [f"'{name}'" for name in self.names]
+        self.listing = ", ".join(quoted) if len(quoted) <= 6 else f"{quoted[0]} to {quoted[-1]}"
 
-    def find(self, name: str, key: str) -> int:
-        if name in self._position:
-            return self._position[name]
+    def choose(self, scenario: Scenario, default: str | None) -> list[int]:
+        """The scenario's choice wins over the study's `default`."""
+        wanted = scenario.snapshots
+        if wanted == "all":
+            return list(range(len(self.names)))
+        if isinstance(wanted, SnapshotRange):
+            return self._between(wanted)
+        if wanted is not None:
+            positions = pd.Index([self._find(name, "snapshots") for name in wanted])
+            if positions.has_duplicates:
+                raise InputError(f"snapshots: '{wanted[positions.duplicated().argmax()]}' is listed twice.")
+            return sorted(positions)
+        if (name := default if scenario.snapshot is None else scenario.snapshot) is not None:
+            return [self._find(name, "snapshot")]
+        if (count := len(self.names)) > 1:
+            raise InputError(
+                f"grid.snapshot: the grid has {count} snapshots. Choose one of {self.listing}, "
+                "or give the scenario `snapshots: all`."
+            )
+        return [0]
+
+    def positions_of(self, names: pd.Series) -> pd.Series:
+        """-1 stands for none. A time that comes again means the grid's repeat of it, if there is one."""
+        first = pd.Series([self._first(name) for name in names], names.index, dtype=int)
+        repeats = _numbered(self.names[position] if position >= 0 else "" for position in first)
+        return pd.Series(repeats, names.index).map(self._position).where(first >= 0).fillna(first).astype(int)
+
+    def _first(self, name: str) -> int:
+        if name in self._position or self.times is None:
+            return self._position.get(name, -1)
         # Only the year-first form is taken: 01.02.2011 could be either of two days.
-        time = pd.to_datetime(name, format="ISO8601", errors="coerce")
-        if self._times is not None and (self._times == time).any():
-            return int(np.argmax(self._times == time))
-        raise InputError(f"{key}: the grid has no snapshot '{name}'. It has {self.listing}.")
+        return self._by_time.get(pd.to_datetime(name, format="ISO8601", errors="coerce"), -1)
 
-    def between(self, wanted: SnapshotRange) -> list[int]:
+    @cached_property
+    def _by_time(self) -> dict[pd.Timestamp, int]:
+        """By the grid's clock; and, if its file had offsets from UTC, by the instant too."""
+        clocks = ([] if self.times is None else self.times, pd.to_datetime(self._utc, utc=True))
+        return {time: position for clock in clocks for position, time in reversed(list(enumerate(clock)))}
+
+    def _find(self, name: str, key: str) -> int:
+        if (position := self._first(name)) < 0:
+            raise InputError(f"{key}: the grid has no snapshot '{name}'. It has {self.listing}.")
+        return position
+
+    def _between(self, wanted: SnapshotRange) -> list[int]:
         first = 0 if wanted.first is None else min(self._meant_by(wanted.first, "first"))
-        last = len(self._position) - 1 if wanted.last is None else max(self._meant_by(wanted.last, "last"))
+        last = len(self.names) - 1 if wanted.last is None else max(self._meant_by(wanted.last, "last"))
         if first > last:
             raise InputError(f"snapshots: the first, '{wanted.first}', is after the last, '{wanted.last}'.")
         return list(range(first, last + 1))
 
     def _meant_by(self, end: str, key: str) -> list[int]:
         """A day, a month or a year stands for all its snapshots."""
-        is_period = self._times is not None and re.fullmatch(r"\d{4}(-\d\d){0,2}", end)
+        is_period = self.times is not None and re.fullmatch(r"\d{4}(-\d\d){0,2}", end)
         within = [position for name, position in self._position.items() if is_period and name.startswith(end)]
-        return within or [self.find(end, f"snapshots.{key}")]
+        return within or [self._find(end, f"snapshots.{key}")]
 
 
 def at_snapshots(network: pypsa.Network, positions: list[int]) -> pypsa.Network:
     """A new network, in which whatever does not vary over these snapshots is static."""
     part = pypsa.Network(name=network.name, crs=network.crs)
     part.set_snapshots(network.snapshots[positions])
-    part.meta = {**network.meta, "notes": list(network.meta["notes"])}
+    part.snapshot_weightings = network.snapshot_weightings.iloc[positions]
+    # These two describe the whole of the grid's file.
+    part.meta = {key: value for key, value in network.meta.items() if key not in ("reference", "utc")}
+    part.meta["notes"] = list(network.meta["notes"])
     if part.snapshots.has_duplicates:
         repeats = np.array(snapshot_names(part))[part.snapshots.duplicated()]
         part.meta["notes"].append(f"Snapshots that come again are numbered, as in '{repeats[0]}'.")
@@ -139,14 +162,16 @@ def side_by_side(*tables: Hourly) -> Hourly:
 def at_buses(network: pypsa.Network, kind: str, values: Hourly) -> Hourly:
     """The values of loads, generators or shunts, added up for each of the network's buses."""
     static = network.c[kind].static
-    total = np.zeros((len(network.buses), len(values)))
     # In the order of names, so that not even rounding depends on the order of a file's rows.
     order = static.index.argsort()
-    np.add.at(total, network.buses.index.get_indexer(static.bus)[order], values.T[order])
-    return total.T
+    return sum_by(values[:, order], network.buses.index.get_indexer(static.bus)[order], len(network.buses))
 
 
-CHARGING = "EV charging"
+def sum_by(values: Hourly, group: np.ndarray, groups: int) -> Hourly:
+    members = sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))), (groups, len(group)))
+    return (members @ values.T).T
+
+
 STORAGE = "given storage"
 # PyPSA-Eur models shedding as generators of this carrier, and so do we.
 _SHEDDING = "load"
@@ -159,9 +184,16 @@ def load_mw(hours: pypsa.Network) -> Hourly:
     return -hours.loads.sign.to_numpy(float) * hourly(hours, "Load", "p_set")
 
 
-def charging_mw(hours: pypsa.Network) -> Hourly:
-    """By bus."""
-    return at_buses(hours, "Load", load_mw(hours) * (hours.loads.carrier == CHARGING).to_numpy())
+def add_loads(hours: pypsa.Network, carrier: str, buses: pd.Index, drawn_mw: Hourly) -> None:
+    """One at each of `buses`."""
+    if (hours.loads.carrier == carrier).any():
+        raise InputError(f"The grid already has loads of the carrier '{carrier}', which would count twice.")
+    names = [f"{bus} {carrier}" for bus in buses]
+    if taken := hours.loads.index.intersection(names).tolist():
+        raise InputError(f"The grid's load '{taken[0]}' has a name that '{carrier}' needs. Rename it.")
+    set_points_mw = side_by_side(hourly(hours, "Load", "p_set"), drawn_mw)
+    hours.add("Load", names, bus=list(buses), carrier=carrier)
+    set_hourly(hours, "Load", "p_set", set_points_mw)
 
 
 def shunt_mw(hours: pypsa.Network) -> Hourly:
@@ -210,51 +242,39 @@ def generation_mw(solved: pypsa.Network) -> Hourly:
 
 def shed_mw(solved: pypsa.Network) -> Hourly:
     """By bus."""
+    if not is_shedding(solved).any():
+        return in_each(solved, np.zeros((1, len(solved.buses))))
     output_mw = generation_mw(solved)
     return at_buses(solved, "Generator", output_mw * (is_shedding(solved) & (output_mw > NOTICEABLE_MW)))
-
-
-def charging_shed_share(solved: pypsa.Network) -> Hourly:
-    """By bus. Chargers count as shed first, which leaves an attacker the most to switch on."""
-    asked_mw = charging_mw(solved)
-    return np.minimum(shed_mw(solved), asked_mw) / np.where(asked_mw > 0, asked_mw, 1)
 
 
 _CARRIER_PATTERNS = {"wind": "wind", "solar": r"solar|photovolt|(?<![a-z])pv(?![a-z])"}
 
 
-@quiet_pypsa()
-def apply_scenario(
-    network: pypsa.Network, charging_mw: pd.Series, scenario: Scenario, snapshot: str | None
-) -> pypsa.Network:
-    """A new network. `snapshot` is used if the scenario chooses none."""
-    if "notes" not in network.meta:
-        raise InputError("The network has not been checked. Export it, and open the file with read_network.")
-    hours = at_snapshots(network, choose_snapshots(network, scenario, snapshot))
+def apply_scales(hours: pypsa.Network, scenario: Scenario) -> None:
     set_hourly(hours, "Load", "p_set", scenario.load_scale * hourly(hours, "Load", "p_set"))
     for kind in BRANCH_KINDS:
         set_hourly(hours, kind, "s_max_pu", scenario.rating_scale * hourly(hours, kind, "s_max_pu"))
     for resource, scale in (("wind", scenario.wind_scale), ("solar", scenario.solar_scale)):
         if scale is not None:
             _scale_availability(hours, resource, scale, scenario)
-    _add_charging(hours, charging_mw)
-    if scenario.shedding_cost is not None:
-        allow_shedding(hours, scenario.shedding_cost)
-    return hours
 
 
-def available_mw(hours: pypsa.Network, resource: str) -> Hourly:
-    """What the "wind" or "solar" generators could give together."""
-    each_mw = hours.generators.p_nom.to_numpy(float) * hourly(hours, "Generator", "p_max_pu")
-    return each_mw[:, _runs_on(hours.generators, resource)].sum(axis=1)
+def available_mw(hours: pypsa.Network) -> Hourly:
+    """What each generator could give."""
+    return (hours.generators.p_nom * hours.generators.sign).to_numpy(float) * hourly(
+        hours, "Generator", "p_max_pu"
+    )
 
 
-def _runs_on(generators: pd.DataFrame, resource: str) -> NDArray[np.bool_]:
-    return generators.carrier.astype(str).str.contains(_CARRIER_PATTERNS[resource], case=False).to_numpy(bool)
+def has_carrier(generators: pd.DataFrame, carrier: str) -> NDArray[np.bool_]:
+    """In any letter case. "wind" and "solar" stand for all their kinds."""
+    pattern = _CARRIER_PATTERNS.get(carrier.lower(), f"^{re.escape(carrier)}$")
+    return generators.carrier.astype(str).str.contains(pattern, case=False).to_numpy(bool)
 
 
 def _scale_availability(hours: pypsa.Network, resource: str, scale: float, scenario: Scenario) -> None:
-    chosen = _runs_on(hours.generators, resource)
+    chosen = has_carrier(hours.generators, resource)
     if not chosen.any():
         raise InputError(
             f"{resource}_scale: no generator of the grid has '{resource}' in its carrier (or mpc.genfuel), "
@@ -270,23 +290,6 @@ def _scale_availability(hours: pypsa.Network, resource: str, scale: float, scena
     set_hourly(hours, "Generator", "p_min_pu", np.minimum(lowest_pu, highest_pu))
     possible_mw = np.minimum(held_mw, highest_pu * hours.generators.p_nom.to_numpy(float))
     set_hourly(hours, "Generator", "p_set", np.where(chosen, possible_mw, held_mw))
-
-
-def _add_charging(hours: pypsa.Network, charging_mw: pd.Series) -> None:
-    if (hours.loads.carrier == CHARGING).any():
-        raise InputError(f"The grid already has loads of the carrier '{CHARGING}', which would count twice.")
-    by_bus_mw = charging_mw.astype(float).rename(index=str)
-    for bus, load_mw in by_bus_mw.items():
-        if bus not in hours.buses.index:
-            hint = suggestion(str(bus), hours.buses.index)
-            raise InputError(f"Charging load is placed at bus '{bus}', which the grid does not have.{hint}")
-        if not 0 <= load_mw < np.inf:
-            raise InputError(f"The charging load at bus '{bus}' is {load_mw} MW, and must be 0 or more.")
-    by_bus_mw = by_bus_mw.groupby(level=0).sum()
-    names = [f"{bus} {CHARGING}" for bus in by_bus_mw.index]
-    if taken := hours.loads.index.intersection(names).tolist():
-        raise InputError(f"The grid's load '{taken[0]}' has a name that the charging load needs. Rename it.")
-    hours.add("Load", names, bus=list(by_bus_mw.index), p_set=by_bus_mw.to_numpy(), carrier=CHARGING)
 
 
 def largest_first(power_mw: pd.Series) -> pd.Series:

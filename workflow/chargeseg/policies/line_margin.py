@@ -20,7 +20,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from chargeseg.algorithms.problem import AdversaryProblem, threshold_mw
+from chargeseg.algorithms.problem import AdversaryProblem
 from chargeseg.algorithms.reach import screen_points
 from chargeseg.algorithms.screening import Screen, best_picks
 from chargeseg.algorithms.threat import ThreatModel, against_all_operators
@@ -213,9 +213,9 @@ class Reserve:
         """Each with its hour, its flow and its threshold, and its place in an attack problem."""
         points, factor = self.points, self._attacker.overload_factor
         some = points.at(np.array(hours))
-        limit_mw = threshold_mw(some.rating_mw, factor)
+        limit_mw = some.threshold_mw(factor)
         lowered = replace(some, rating_mw=self._lowered_ratings_mw(hours, some.rating_mw))
-        lowered_limit_mw = threshold_mw(lowered.rating_mw, factor)
+        lowered_limit_mw = lowered.threshold_mw(factor)
         screen = None
         for screened in screen_points("", lowered, self._plan.fleet, self._attacker, self._budget).values():
             screen = screen or Screen.of(

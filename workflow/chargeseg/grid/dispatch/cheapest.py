@@ -1,4 +1,4 @@
-"""The least-cost dispatch of one scenario, charging load included."""
+"""The least-cost dispatch of one scenario, each hour apart."""
 
 from dataclasses import replace
 
@@ -13,39 +13,22 @@ from chargeseg.errors import InfeasibleDispatchError, SolverError
 from chargeseg.grid.circuit import TOLERANCE_MW, FlowLimits, RowFlows, TighterLimits, Vector, choose_outages
 from chargeseg.grid.dispatch.market import Hour, Market
 from chargeseg.grid.dispatch.opf import Optimiser
-from chargeseg.grid.dispatch.solved import Dispatch, add_notes, record_dispatch
+from chargeseg.grid.dispatch.solved import Dispatch, record_dispatch
 from chargeseg.grid.points import Ceilings
 from chargeseg.grid.scenarios import (
     NOTICEABLE_MW,
-    apply_scenario,
     by_bus,
     listing,
     set_hourly,
     snapshot_names,
 )
-from chargeseg.io.grids.components import UNIT_KINDS, quiet_pypsa
-
-
-@quiet_pypsa()
-def dispatch(
-    network: pypsa.Network,
-    charging_mw: pd.Series,
-    scenario: Scenario,
-    *,
-    snapshot: str | None,
-    solver: SolverSettings,
-) -> Dispatch:
-    """Dispatch a network from `read_network`, which is left unchanged. `charging_mw` is load by bus.
-
-    Of several cheapest dispatches, the one that loads plants most evenly is returned.
-    """
-    schedule = Schedule(apply_scenario(network, charging_mw, scenario, snapshot), scenario, solver)
-    return add_notes(schedule.solve_all())
+from chargeseg.io.grids.components import UNIT_KINDS
 
 
 class Schedule:
-    """The outputs in each snapshot of `hours`, a network from `apply_scenario`.
+    """The outputs in each snapshot of `hours`, a network from `Dispatcher.hours`.
 
+    Of several cheapest dispatches, the one that loads plants most evenly is taken.
     In a scenario whose dispatch is given, set points are those outputs, and hold nothing here.
     """
 

@@ -3,49 +3,78 @@
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
 
+import numpy as np
 import pandas as pd
 import pypsa
 
+from chargeseg.config.charging import CHARGING, AnyFleet, ChargingSettings
 from chargeseg.config.grid import ResponseSettings
 from chargeseg.config.scenario import Scenario
 from chargeseg.config.solver import SolverSettings
-from chargeseg.errors import ChargesegError
-from chargeseg.grid.dispatch.cheapest import dispatch
+from chargeseg.config.study import Study
+from chargeseg.errors import ChargesegError, InputError
+from chargeseg.grid.circuit import Circuit, choose_outages
+from chargeseg.grid.dispatch.cheapest import Schedule
 from chargeseg.grid.dispatch.given import given_dispatch
-from chargeseg.grid.dispatch.response import operating_points
-from chargeseg.grid.dispatch.solved import Dispatch
+from chargeseg.grid.dispatch.response import record_points, responding_mw
+from chargeseg.grid.dispatch.solved import Dispatch, add_notes
+from chargeseg.grid.fleets import Profiles, add_fleets, totals_mw
 from chargeseg.grid.points import OperatingPoints
-from chargeseg.grid.scenarios import apply_scenario
+from chargeseg.grid.scenarios import Calendar, allow_shedding, apply_scales, at_snapshots
+from chargeseg.io.grids.components import quiet_pypsa
 
 logger = logging.getLogger(__name__)
 
 
+class Checked(NamedTuple):
+    """What is known of a scenario before it is solved. `fleet_mw` is net load at its largest in size."""
+
+    snapshots: int
+    fleet_mw: dict[str, float]
+    outages: int | None
+    uncovered_outages: int
+    notes: list[str]
+
+
 @dataclass(frozen=True, eq=False)
 class Dispatcher:
-    """`network` has the study's ratings. `capacity_mw` is the chargers' by bus, before `growth`."""
+    """`network` is from `read_network`, has the study's ratings, and is left unchanged.
+
+    `capacity_mw` is before any growth, by fleet and bus, or for chargers alone by bus.
+    `coincidence` and `growth` are a sweep's: one replaces the chargers', the other multiplies all fleets.
+    """
 
     study: str
     network: pypsa.Network
     capacity_mw: pd.Series
-    snapshot: str | None
-    coincidence: float
-    growth: float
-    response: ResponseSettings
-    solver: SolverSettings
+    snapshot: str | None = None
+    coincidence: float | str | None = None
+    growth: float = 1.0
+    response: ResponseSettings = field(default_factory=ResponseSettings)
+    solver: SolverSettings = field(default_factory=SolverSettings)
+    fleets: Mapping[str, AnyFleet] = field(default_factory=lambda: {CHARGING: ChargingSettings(source="-")})
+
+    @classmethod
+    def of(
+        cls, name: str, study: Study, network: pypsa.Network, capacity_mw: pd.Series, solver: SolverSettings
+    ) -> Self:
+        snapshot, fleets = study.grid.snapshot, study.all_fleets
+        return cls(
+            name, network, capacity_mw, snapshot, response=study.response, solver=solver, fleets=fleets
+        )
 
     def solve(self, name: str, scenario: Scenario) -> tuple[Dispatch, OperatingPoints]:
-        load_mw = self.charging_mw(scenario)
-        with self.naming(name):
+        with self.naming(name), quiet_pypsa():
+            hours, warnings = self._prepare(scenario)
             if scenario.dispatch == "given":
-                solved = given_dispatch(
-                    self.network, load_mw, scenario, snapshot=self.snapshot, response=self.response
-                )
+                solved = given_dispatch(hours, scenario, self.response)
             else:
-                solved = dispatch(self.network, load_mw, scenario, snapshot=self.snapshot, solver=self.solver)
-            points = self.points_of(solved)
-        for warning in solved.warnings:
+                solved = Schedule(hours, scenario, self.solver).solve_all()
+            points = self.points_of(add_notes(solved))
+        for warning in warnings + solved.warnings:
             logger.warning("Study %s, scenario %s: %s", self.study, name, warning)
         return solved, points
 
@@ -53,14 +82,21 @@ class Dispatcher:
         return {name: self.solve(name, scenario)[1] for name, scenario in scenarios.items()}
 
     def points_of(self, solved: Dispatch) -> OperatingPoints:
-        coincidence, growth = self._coincidence(solved.scenario), solved.scenario.growth
-        return operating_points(
-            solved.network, self.response, coincidence, growth, solved.outages, solved.uncovered_outages
-        )
+        return record_points(solved, self.response)
+
+    def check(self, name: str, scenario: Scenario) -> Checked:
+        """Raise what `solve` would for a slip in the config or in an hourly table."""
+        with self.naming(name):
+            hours, warnings = self._prepare(scenario)
+            # As if every plant ran, so that only a name which the grid lacks is refused.
+            responding_mw(hours, np.ones((1, len(hours.generators))), self.response)
+            outages = choose_outages(Circuit(hours), scenario.outages) if scenario.outages else None
+        counts = (len(outages.covered), len(outages.uncovered)) if outages else (None, 0)
+        return Checked(len(hours.snapshots), totals_mw(hours), *counts, warnings)
 
     def hours(self, scenario: Scenario) -> pypsa.Network:
         """The scenario's network, not yet dispatched."""
-        return apply_scenario(self.network, self.charging_mw(scenario), scenario, self.snapshot)
+        return self._prepare(scenario)[0]
 
     @contextmanager
     def naming(self, scenario: str) -> Iterator[None]:
@@ -71,7 +107,27 @@ class Dispatcher:
             raise type(error)(f"Study {self.study}, scenario {scenario}: {error}") from None
 
     def charging_mw(self, scenario: Scenario) -> pd.Series:
-        return self._coincidence(scenario) * self.growth * scenario.growth * self.capacity_mw
+        return pd.Series(totals_mw(self.hours(scenario)))
 
-    def _coincidence(self, scenario: Scenario) -> float:
-        return self.coincidence if scenario.coincidence is None else scenario.coincidence
+    @quiet_pypsa()
+    def _prepare(self, scenario: Scenario) -> tuple[pypsa.Network, list[str]]:
+        """The scenario's network, and those of its notes that are warnings."""
+        if "notes" not in self.network.meta:
+            raise InputError("The network has not been checked. Export it, and open it with read_network.")
+        if scenario.coincidence is not None and CHARGING not in self.fleets:
+            raise InputError("coincidence: is the chargers', and the study has none. Set a fleet's `use`.")
+        calendar = Calendar(self.network)
+        positions = calendar.choose(scenario, self.snapshot)
+        hours = at_snapshots(self.network, positions)
+        apply_scales(hours, scenario)
+        profiles = Profiles(hours, calendar, positions)
+        coincidence = self.coincidence if scenario.coincidence is None else scenario.coincidence
+        levels = {name: profiles.levels(name, fleet, coincidence) for name, fleet in self.fleets.items()}
+        capacity_mw = self.capacity_mw
+        if capacity_mw.index.nlevels == 1:
+            capacity_mw = pd.concat({CHARGING: capacity_mw})
+        warnings = add_fleets(hours, self.fleets, levels, capacity_mw, self.growth, scenario.growth)
+        hours.meta["notes"] += warnings
+        if scenario.shedding_cost is not None:
+            allow_shedding(hours, scenario.shedding_cost)
+        return hours, warnings

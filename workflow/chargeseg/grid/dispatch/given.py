@@ -4,45 +4,39 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pypsa
 
+from chargeseg.config.charging import CHARGING
 from chargeseg.config.grid import ResponseSettings
 from chargeseg.config.scenario import Scenario
 from chargeseg.errors import InputError
 from chargeseg.grid.circuit import Outages, choose_outages
 from chargeseg.grid.dispatch.market import Market
-from chargeseg.grid.dispatch.response import responding_mw, sum_by
-from chargeseg.grid.dispatch.solved import Dispatch, add_notes, record_dispatch
+from chargeseg.grid.dispatch.response import responding_mw
+from chargeseg.grid.dispatch.solved import Dispatch, record_dispatch
+from chargeseg.grid.fleets import fleets_of, load_carrier
 from chargeseg.grid.scenarios import (
     STORAGE,
     Hourly,
-    apply_scenario,
+    add_loads,
     hourly,
     listing,
+    load_mw,
     megawatts,
-    set_hourly,
-    side_by_side,
     snapshot_names,
+    sum_by,
 )
-from chargeseg.io.grids.components import quiet_pypsa
 from chargeseg.io.grids.given import GIVEN
 
 # Files round their numbers.
 _ROUNDING_MW = 1e-3
 
 
-@quiet_pypsa()
-def given_dispatch(
-    network: pypsa.Network,
-    charging_mw: pd.Series,
-    scenario: Scenario,
-    *,
-    snapshot: str | None,
-    response: ResponseSettings,
-) -> Dispatch:
+def given_dispatch(hours: pypsa.Network, scenario: Scenario, response: ResponseSettings) -> Dispatch:
     """Whatever the file's outputs leave unbalanced is taken up as an attack would be."""
-    hours = apply_scenario(network, charging_mw, scenario, snapshot)
+    is_added = hours.loads.carrier.isin(list(map(load_carrier, fleets_of(hours)))).to_numpy()
+    added_mw = max(load_mw(hours)[:, is_added].sum(axis=1), key=abs)
+    added = "charging" if set(fleets_of(hours)) == {CHARGING} else "fleets"
     _add_storage(hours)
     market = Market(hours)
     outages = choose_outages(market.circuit, scenario.outages)
@@ -52,7 +46,7 @@ def given_dispatch(
         warnings.append(
             f"The file's outputs are {'up to ' * (len(market) > 1)}{megawatts(abs(imbalance_mw))} "
             f"{'short of' if imbalance_mw > 0 else 'above'} the load, which includes "
-            f"{megawatts(charging_mw.sum())} of added charging and no losses. "
+            f"{megawatts(added_mw)} of added {added} and no losses. "
             "The responding generators take this imbalance up, in proportion to their outputs."
         )
     is_beyond = np.maximum(output_mw - market.max_mw, market.min_mw - output_mw) > _ROUNDING_MW
@@ -63,7 +57,7 @@ def given_dispatch(
         warnings.append(f"Above their ratings before any attack: {listing(list(map(_worded, overloaded)))}.")
     result = record_dispatch(market, outages, scenario, output_mw)
     details = {"imbalance_mw": imbalance_mw, "overloaded_branches": overloaded}
-    return add_notes(replace(result, warnings=warnings + result.warnings, details=details))
+    return replace(result, warnings=warnings + result.warnings, details=details)
 
 
 def _add_storage(hours: pypsa.Network) -> None:
@@ -72,13 +66,8 @@ def _add_storage(hours: pypsa.Network) -> None:
     has_storage = infeed_mw.any(axis=0)
     if not has_storage.any():
         return
-    buses = list(hours.buses.index[has_storage])
-    names = [f"{bus} {STORAGE}" for bus in buses]
-    if taken := hours.loads.index.intersection(names).tolist():
-        raise InputError(f"The grid's load '{taken[0]}' has a name that its storage needs. Rename it.")
-    set_points_mw = side_by_side(hourly(hours, "Load", "p_set"), -infeed_mw[:, has_storage])
-    hours.add("Load", names, bus=buses, carrier=STORAGE)
-    set_hourly(hours, "Load", "p_set", set_points_mw)
+    buses = hours.buses.index[has_storage]
+    add_loads(hours, STORAGE, buses, -infeed_mw[:, has_storage])
     hours.meta["notes"].append(f"Storage at {len(buses)} buses is held at the power that the file gives.")
 
 

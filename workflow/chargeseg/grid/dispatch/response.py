@@ -1,26 +1,33 @@
 """A solved network as operating points, with the generators' response to a change of load."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pypsa
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
+from chargeseg.config.charging import fleet_key
 from chargeseg.config.grid import ResponseSettings
 from chargeseg.errors import InputError, suggestion
+from chargeseg.grid.circuit import Circuit
 from chargeseg.grid.dispatch.market import branch_ratings_mw, branch_shifts_rad
+from chargeseg.grid.dispatch.solved import Dispatch, record
+from chargeseg.grid.fleets import LEVELS, POINTS, fleet_mw, fleets_of, shed_share
 from chargeseg.grid.points import OperatingPoints
 from chargeseg.grid.scenarios import (
+    STORAGE,
     Hourly,
-    charging_shed_share,
+    at_buses,
     generation_mw,
     hourly,
     in_each,
     is_shedding,
+    load_mw,
+    shed_mw,
     side_by_side,
     snapshot_names,
+    sum_by,
 )
 from chargeseg.io.grids.components import BRANCH_KINDS, passive_branches
 from chargeseg.model.limits import FleetLimits
@@ -29,49 +36,74 @@ from chargeseg.model.limits import FleetLimits
 _RUNNING_MW = 1e-6
 
 
-def operating_points(
-    solved: pypsa.Network,
-    response: ResponseSettings,
-    coincidence: float,
-    growth: float = 1.0,
-    outages: Sequence[str] = (),
-    uncovered_outages: Sequence[str] = (),
-) -> OperatingPoints:
-    """Generators respond in proportion to their positive dispatch, within their island."""
-    buses, branches = solved.buses.index, passive_branches(solved)
-    from_bus, to_bus = (buses.get_indexer(branches[end]).astype(np.int64) for end in ("bus0", "bus1"))
-    graph = sparse.coo_array((np.ones(len(branches)), (from_bus, to_bus)), shape=(len(buses), len(buses)))
-    _, island = connected_components(graph, directed=False)
-    bus_of_generator = buses.get_indexer(solved.generators.bus)
-    by_bus_mw = sum_by(responding_mw(solved, generation_mw(solved), response), bus_of_generator, len(buses))
+def record_points(result: Dispatch, response: ResponseSettings) -> OperatingPoints:
+    """Write into the network all that an attack depends on, so that its file alone can check a proof.
+
+    Generators respond in proportion to their positive dispatch, within their island.
+    """
+    solved, circuit = result.network, Circuit(result.network)
+    island = circuit.island[np.argsort(circuit.bus_order)]
+    by_bus_mw = at_buses(solved, "Generator", responding_mw(solved, generation_mw(solved), response))
     island_mw = sum_by(by_bus_mw, island, island.max() + 1)[:, island]
-    # PyPSA's files leave out results that are zero.
-    over_time = {
-        "injection_mw": hourly(solved, "Bus", "p", missing=0),
-        "participation": by_bus_mw / np.where(island_mw > 0, island_mw, 1),
-        "shift_rad": branch_shifts_rad(solved),
-        "flow_mw": side_by_side(*(hourly(solved, kind, "p0", missing=0) for kind in BRANCH_KINDS)),
-        "rating_mw": branch_ratings_mw(solved),
+    record(solved, "Bus", "participation", by_bus_mw / np.where(island_mw > 0, island_mw, 1))
+    for position, (name, fleet) in enumerate(fleets_of(solved).items()):
+        solved.c["Bus"].dynamic.pop(f"shed_share_{position}", None)
+        if (share := shed_share(solved, name)).any():
+            record(solved, "Bus", f"shed_share_{position}", share)
+        if fleet["in_grid"] and (by_bus_mw * (fleet_mw(solved, name) < 0)).any():
+            note = _BALANCES_ITSELF.format(key=fleet_key(name))
+            solved.meta["notes"] = list(dict.fromkeys([*solved.meta["notes"], note]))
+    solved.meta[POINTS] |= {
+        "snapshots": snapshot_names(solved),
+        "outages": result.outages,
+        "uncovered_outages": result.uncovered_outages,
     }
+    return operating_points(solved)
+
+
+_BALANCES_ITSELF = (
+    "Generators at the buses of {key} take part in balancing an attack. If they are the fleet's own, hacked "
+    "ones would not, and flows would differ: list the plants that do under `response`."
+)
+
+
+def operating_points(solved: pypsa.Network, *_: Any, **__: Any) -> OperatingPoints:
+    """Of a network that `record_points` has completed, such as dispatch/SCENARIO.nc."""
+    buses, branches, meta = solved.buses.index, passive_branches(solved), solved.meta[POINTS]
+    fleets = fleets_of(solved)
+
+    # PyPSA's files leave out results that are zero.
+    def of_buses(attribute: str) -> Hourly:
+        return in_each(solved, hourly(solved, "Bus", attribute, missing=0))
+
+    def of_branches(attribute: str, missing: float) -> Hourly:
+        return side_by_side(*(hourly(solved, kind, attribute, missing) for kind in BRANCH_KINDS))
+
+    def positions(names: list[str]) -> np.ndarray:
+        return np.sort(branches.index.get_indexer(names)).astype(np.int64)
+
+    demand_mw = np.maximum(load_mw(solved), 0) * (solved.loads.carrier != STORAGE).to_numpy()
+    levels = {level: np.array([fleet[level] for fleet in fleets.values()]).T for level in LEVELS}
     return OperatingPoints(
         bus=buses.to_numpy(str),
         branch=branches.index.to_numpy(str),
-        from_bus=from_bus,
-        to_bus=to_bus,
+        from_bus=buses.get_indexer(branches.bus0).astype(np.int64),
+        to_bus=buses.get_indexer(branches.bus1).astype(np.int64),
         susceptance_mw_per_rad=branches.susceptance_mw_per_rad.to_numpy(float),
-        snapshot=np.array(snapshot_names(solved)),
-        **{name: in_each(solved, values).copy() for name, values in over_time.items()},
-        shed_share=in_each(solved, charging_shed_share(solved))[:, None].copy(),
-        limits=FleetLimits.of_chargers(coincidence, len(solved.snapshots)),
-        growth=growth,
-        outages=np.sort(branches.index.get_indexer(list(outages))).astype(np.int64),
-        uncovered_outages=np.sort(branches.index.get_indexer(list(uncovered_outages))).astype(np.int64),
+        snapshot=np.array(meta["snapshots"]),
+        injection_mw=of_buses("p"),
+        participation=of_buses("participation"),
+        load_mw=np.maximum(at_buses(solved, "Load", demand_mw) - shed_mw(solved), 0),
+        shift_rad=in_each(solved, branch_shifts_rad(solved)),
+        flow_mw=in_each(solved, of_branches("p0", missing=0)),
+        rating_mw=in_each(solved, branch_ratings_mw(solved)),
+        threshold_factor=of_branches("threshold_factor", missing=np.nan),
+        shed_share=np.stack([of_buses(f"shed_share_{n}") for n in range(len(fleets))], axis=1),
+        limits=FleetLimits(np.array(list(fleets)), **levels),
+        growth=meta["growth"],
+        outages=positions(meta["outages"]),
+        uncovered_outages=positions(meta["uncovered_outages"]),
     )
-
-
-def sum_by(values: Hourly, group: np.ndarray, groups: int) -> Hourly:
-    members = sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))), (groups, len(group)))
-    return (members @ values.T).T
 
 
 def responding_mw(hours: pypsa.Network, output_mw: Hourly, response: ResponseSettings) -> Hourly:

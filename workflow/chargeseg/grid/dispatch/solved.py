@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from chargeseg.config.charging import CHARGING
 from chargeseg.config.scenario import Scenario
 from chargeseg.grid.circuit import Outages, Vector
 from chargeseg.grid.dispatch.market import Market
+from chargeseg.grid.fleets import fleet_mw, fleets_of, load_carrier, totals_mw
 from chargeseg.grid.scenarios import (
-    CHARGING,
     STORAGE,
     Hourly,
     available_mw,
     by_bus,
-    charging_mw,
+    has_carrier,
     hourly,
     in_each,
     largest_first,
@@ -58,18 +59,22 @@ class Dispatch:
         """Costs are summed over the snapshots. A figure in MW is the most in any."""
         network, names, shed = self.network, snapshot_names(self.network), _shed_table(self.network)
         hourly_shed_mw = shed.sum(axis=1).to_numpy()
-        is_charging = (network.loads.carrier == CHARGING).to_numpy()
-        is_other_load = ~network.loads.carrier.isin([CHARGING, STORAGE]).to_numpy()
+        is_other_load = ~network.loads.carrier.isin(
+            [STORAGE, *map(load_carrier, fleets_of(network))]
+        ).to_numpy()
+        fleets_mw, each_mw = totals_mw(network), available_mw(network)
+        wind_mw, solar_mw = (each_mw[:, has_carrier(network.generators, c)] for c in ("wind", "solar"))
         summary = {
             "cost": self.cost,
             "constant_cost": self.constant_cost,
             "load_mw": float(load_mw(network)[:, is_other_load].sum(axis=1).max()),
-            "charging_mw": float(load_mw(network)[:, is_charging].sum(axis=1).max()),
-            "wind_available_mw": float(available_mw(network, "wind").max()),
-            "solar_available_mw": float(available_mw(network, "solar").max()),
+            "charging_mw": fleets_mw.get(CHARGING, 0.0),
+            **({} if set(fleets_mw) == {CHARGING} else {"fleets_mw": fleets_mw}),
+            "wind_available_mw": float(wind_mw.sum(axis=1).max()),
+            "solar_available_mw": float(solar_mw.sum(axis=1).max()),
             "shed_mw": float(hourly_shed_mw.max()),
             "shed_mwh": float(hourly_shed_mw.sum()),
-            "charging_shed_mw": float(np.minimum(shed.to_numpy(), charging_mw(network)).sum(axis=1).max()),
+            "charging_shed_mw": float(np.minimum(shed, fleet_mw(network, CHARGING)).sum(axis=1).max()),
             "shed_by_bus_mw": largest_first(shed.max()).to_dict(),
             "snapshot": names[0] if len(names) == 1 else None,
             "snapshot_count": len(names),
@@ -90,9 +95,9 @@ def record_dispatch(market: Market, outages: Outages, scenario: Scenario, output
     """Write the outputs and their power flow into the market's network, in place of any earlier ones."""
     hours, names = market.network, market.circuit.branches.index
     generation, sent_mw = market.as_in_network(output_mw)
-    _record(hours, "Generator", "p", generation)
-    _record(hours, "Link", "p0", sent_mw)
-    _record(hours, "Link", "p1", -hourly(hours, "Link", "efficiency") * sent_mw)
+    record(hours, "Generator", "p", generation)
+    record(hours, "Link", "p0", sent_mw)
+    record(hours, "Link", "p1", -hourly(hours, "Link", "efficiency") * sent_mw)
     _record_power_flow(market, market.injection_mw(output_mw))
     covered, uncovered = list(names[outages.covered]), list(names[outages.uncovered])
     warnings = _shedding_warnings(hours)
@@ -109,7 +114,7 @@ def add_notes(result: Dispatch) -> Dispatch:
     notes, count = result.network.meta["notes"], len(result.hourly_cost)
     if count > 1:
         notes.append(_APART.format(count=count))
-    if result.outages and result.scenario.dispatch == "cheapest":
+    if result.outages and result.scenario.dispatch != "given":
         notes.append(f"The dispatch keeps every rating after each of {len(result.outages)} single outages.")
     notes.extend(result.warnings)
     return result
@@ -132,17 +137,17 @@ def _shedding_warnings(solved: pypsa.Network) -> list[str]:
 def _record_power_flow(market: Market, injection_mw: Hourly) -> None:
     hours, circuit = market.network, market.circuit
     buses, branches = np.argsort(circuit.bus_order), np.argsort(circuit.branch_order)
-    _record(hours, "Load", "p", hourly(hours, "Load", "p_set"))
-    _record(hours, "ShuntImpedance", "p", shunt_mw(hours))
-    _record(hours, "Bus", "p", injection_mw[:, buses])
-    _record(hours, "Bus", "v_ang", circuit.angles_rad(injection_mw, market.shift_rad)[:, buses])
+    record(hours, "Load", "p", hourly(hours, "Load", "p_set"))
+    record(hours, "ShuntImpedance", "p", shunt_mw(hours))
+    record(hours, "Bus", "p", injection_mw[:, buses])
+    record(hours, "Bus", "v_ang", circuit.angles_rad(injection_mw, market.shift_rad)[:, buses])
     flow_mw = circuit.flows_mw(injection_mw, market.shift_rad)[:, branches]
     for kind, of_kind_mw in zip(BRANCH_KINDS, np.hsplit(flow_mw, [len(hours.lines)]), strict=True):
-        _record(hours, kind, "p0", of_kind_mw)
-        _record(hours, kind, "p1", -of_kind_mw)
+        record(hours, kind, "p0", of_kind_mw)
+        record(hours, kind, "p1", -of_kind_mw)
 
 
-def _record(hours: pypsa.Network, kind: str, attribute: str, values: Hourly) -> None:
+def record(hours: pypsa.Network, kind: str, attribute: str, values: Hourly) -> None:
     component = hours.c[kind]
     table = pd.DataFrame(in_each(hours, values), hours.snapshots, component.static.index, copy=True)
     component.dynamic[attribute] = table
