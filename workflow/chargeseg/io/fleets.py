@@ -76,7 +76,7 @@ def site_fleets(
 def _site(name: str, fleet: RegisterSettings, path: PathLike, buses: pd.DataFrame) -> Reading:
     """The readers word their advice for the block `charging`, so it is readdressed to this fleet's."""
     try:
-        reading = read_devices(path, fleet.max_rejected_share, **fleet.reading)
+        reading = read_devices(path, fleet.max_rejected_share, are_chargers=name == CHARGING, **fleet.reading)
         sited = site_devices(reading, buses, **fleet.siting)
     except InputError as error:
         raise InputError(_KEY_OR_BLOCK.sub(fleet_key(name), str(error))) from None
@@ -143,7 +143,7 @@ def compare_with_published(dataset: Dataset, sited: Reading) -> list[dict[str, A
         return []
     summary = sited.summary()
     bus_mw = ranked_capacity_mw(sited.devices, "bus")
-    displayed = sited.devices.assign(operator=grouped_names(sited.devices, "display_name"))
+    displayed = sited.devices.assign(operator=grouped_names(sited.devices))
     largest_mw = ranked_capacity_mw(displayed, "operator").head(len(totals.largest_operators_mw))
     operators = enumerate(zip_longest(totals.largest_operators_mw, largest_mw, fillvalue=0.0), 1)
     return [
