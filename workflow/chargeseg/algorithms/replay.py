@@ -29,7 +29,10 @@ def replay(screened: ScreenedPoint, plan: Segmentation, attack: Attack) -> Float
         and abs(change.sum()) <= flexibility.net_mw + _SLACK_MW
     )
     if not allowed:
-        raise SolverError("The solver returned an attack beyond the attacker's limits. It is not reported.")
+        raise SolverError(
+            "The solver returned an attack beyond the attacker's limits, so the model and model/limits.py "
+            "disagree. It is not reported."
+        )
     loads_mw = np.array([0 * change, change, probe_load_mw(plan.fleet)])
     before_mw, flow_mw, _ = flows_mw = power_flow(state, _at_buses(state, plan.fleet, loads_mw))
     threshold_mw = screened.threshold_mw

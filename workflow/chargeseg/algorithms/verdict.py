@@ -1,6 +1,6 @@
 """The only place where a plan is called safe."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,15 +11,20 @@ from chargeseg.algorithms.worst_case import WorstCase, WorstCaseSearch
 from chargeseg.config.solver import SolverSettings
 from chargeseg.model.segmentation import Segmentation
 
-VERDICT_FIELDS = ("verdict", "safe", "overloads", "upper_bound", "proven", "max_overloads", "scenarios")
+VERDICT_FIELDS = (
+    *("verdict", "safe", "overloads", "upper_bound", "proven", "proof", "no_verdict", "nearest"),
+    *("max_overloads", "adversary", "scenarios"),
+)
+_LIMITS = {"activation", "v2g", "net_limit_mw", "overload_factor"}
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """The worst case of one plan in each scenario."""
+    """The worst case of one plan in each scenario, and the search that found it."""
 
     scenarios: dict[str, WorstCase]
     max_overloads: int
+    searches: dict[str, WorstCaseSearch]
 
     @property
     def overloads(self) -> int:
@@ -30,27 +35,71 @@ class Verdict:
         return max(case.upper_bound for case in self.scenarios.values())
 
     @property
-    def safe(self) -> bool:
+    def within_limit(self) -> bool:
         return self.upper_bound <= self.max_overloads
 
+    @property
+    def safe(self) -> bool:
+        """Within the limit, where it could have been otherwise."""
+        return bool(self._judged(self.scenarios.values())["safe"])
+
     def summary(self) -> dict[str, Any]:
+        near = [{"scenario": name, **case.nearest} for name, case in self.scenarios.items() if case.nearest]
+        is_reached = any(not case.nearest and not case.no_verdict for case in self.scenarios.values())
         return {
-            **self._judged(self.overloads, self.upper_bound),
-            "max_overloads": self.max_overloads,
+            **self._judged(self.scenarios.values()),
+            "nearest": None if is_reached else max(near, key=lambda each: each["margin_used"], default=None),
+            **self._claim(),
             "scenarios": {
-                name: self._judged(case.overloads, case.upper_bound) | case.summary()
-                for name, case in self.scenarios.items()
+                name: case.summary() | self._judged([case]) for name, case in self.scenarios.items()
             },
         }
 
-    def _judged(self, overloads: int, upper_bound: int) -> dict[str, Any]:
-        safe = upper_bound <= self.max_overloads
+    def certificate(self) -> dict[str, Any] | None:
+        """The content of certificate.json, if the plan is safe and needed no MILP to show it."""
+        if self._judged(self.scenarios.values())["proof"] != "certificate":
+            return None
+        scenarios = {
+            name: {
+                "snapshot_count": case.snapshot_count,
+                "outage_count": case.outage_count,
+                "points": self.searches[name].certified_points(),
+            }
+            for name, case in self.scenarios.items()
+        }
         return {
-            "verdict": "safe" if safe else "not safe" if overloads > self.max_overloads else "unproven",
-            "safe": safe,
+            "budget": self._screened.budget,
+            **self._claim(),
+            "scenarios": scenarios,
+            "hackable_operators": list(self._screened.fleet.operators),
+        }
+
+    @property
+    def _screened(self) -> ScreenedPoint:
+        return next(iter(self.searches.values())).screened
+
+    def _claim(self) -> dict[str, Any]:
+        adversary = self._screened.attacker.model_dump(include=_LIMITS)
+        return {"max_overloads": self.max_overloads, "adversary": adversary}
+
+    def _judged(self, cases: Collection[WorstCase]) -> dict[str, Any]:
+        overloads, upper_bound = (
+            max(case.overloads for case in cases),
+            max(case.upper_bound for case in cases),
+        )
+        reasons, proofs = [case.no_verdict for case in cases], {case.proof for case in cases}
+        if upper_bound > self.max_overloads:
+            verdict = "not safe" if overloads > self.max_overloads else "unproven"
+        else:
+            verdict = "no verdict" if all(reasons) else "safe"
+        return {
+            "verdict": verdict,
+            "safe": verdict == "safe",
             "overloads": overloads,
             "upper_bound": upper_bound,
             "proven": overloads == upper_bound,
+            "proof": ("certificate" if proofs == {"certificate"} else "milp") if verdict == "safe" else None,
+            "no_verdict": reasons[0] if verdict == "no verdict" else None,
         }
 
 
@@ -60,16 +109,16 @@ def assess(
     max_overloads: int = 1,
     solver: SolverSettings | None = None,
 ) -> Verdict:
-    """Attack `plan` afresh in each operating point. It is safe only if the attack MILP proves it."""
+    """Attack `plan` afresh in each point. It is safe only if a certificate or else the MILP proves it."""
     by_scenario: dict[str, list[ScreenedPoint]] = {}
     for label, screened in screened_points.items():
         by_scenario.setdefault(screened.scenario or label, []).append(screened)
-    cases = {}
+    cases, searches = {}, {}
     for scenario, own in by_scenario.items():
-        search = WorstCaseSearch(own, plan, solver or SolverSettings())
+        searches[scenario] = search = WorstCaseSearch(own, plan, solver or SolverSettings(), max_overloads)
         search.confirm_at_most(max_overloads)
         cases[scenario] = search.result()
-    return Verdict(cases, max_overloads)
+    return Verdict(cases, max_overloads, searches)
 
 
 def unjudged(weaker: Mapping[str, Any]) -> dict[str, Any]:
@@ -78,7 +127,8 @@ def unjudged(weaker: Mapping[str, Any]) -> dict[str, Any]:
     def without_bound(case: Mapping[str, Any]) -> dict[str, Any]:
         verdict = "not safe" if case["verdict"] == "not safe" else "unproven"
         kept = {key: value for key, value in case.items() if key != "by_snapshot"}
-        return kept | {"verdict": verdict, "safe": False, "upper_bound": None, "proven": False}
+        unknown = dict.fromkeys(("upper_bound", "proof", "no_verdict", "nearest"))
+        return kept | unknown | {"verdict": verdict, "safe": False, "proven": False}
 
     scenarios = {name: without_bound(case) for name, case in weaker["scenarios"].items()}
     return without_bound({key: weaker[key] for key in VERDICT_FIELDS}) | {"scenarios": scenarios}

@@ -4,13 +4,17 @@ import logging
 import time
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from chargeseg.algorithms.certificate import MAX_NODES, Certifier, Conflict, point_record
 from chargeseg.algorithms.problem import AdversaryProblem, Attack, ScreenedPoint
+from chargeseg.algorithms.reach import nearest_branch
 from chargeseg.algorithms.replay import AGREEMENT_MW, replay
+from chargeseg.algorithms.screening import FOUND_TOLERANCE_MW
 from chargeseg.algorithms.solving import bounded_attack, second_opinion, worst_attack
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import SolverError
@@ -19,10 +23,22 @@ from chargeseg.solver import Deadline
 
 logger = logging.getLogger(__name__)
 
+_STOPPED = (
+    "Unproven: the solver stopped with the worst case between %d and %d overloads. See solver.time_limit_s."
+)
+_DISAGREE = (
+    "Unproven: the fast search and the linopy model disagree: between %d and %d overloads. A flow may lie "
+    "within the solver's tolerance of its threshold, or solver.options stopped it early."
+)
+
 
 @dataclass(frozen=True)
 class WorstCase:
-    """The attack given here causes `overloads`, and none causes more than `upper_bound`."""
+    """The attack given here causes `overloads`, and none causes more than `upper_bound`.
+
+    `proof` says what has confirmed that the bound is within the limit: "certificate", "milp" or nothing.
+    `nearest` and `no_verdict` are those of `nearest_branch`, if no attack adds an overload.
+    """
 
     overloads: int
     upper_bound: int
@@ -32,7 +48,16 @@ class WorstCase:
     load_change_mw: dict[str, float]
     branches: list[dict[str, Any]]
     operating_points: int
+    snapshot_count: int
+    outage_count: int
     uncovered_outages: list[str]
+    branch_count: int
+    unrated_branches: int
+    shed: bool
+    constrained: bool
+    proof: str | None
+    nearest: dict[str, Any] | None
+    no_verdict: str | None
     by_snapshot: dict[str, list[Any]] | None
     seconds: float
 
@@ -58,20 +83,31 @@ def worst_case(
 
 
 class WorstCaseSearch:
-    """Attacks `plan` in the exposures of one scenario, and finds each hour's worst case over its outages.
+    """Attacks `plan` in the points of one scenario, and finds each hour's worst case over its outages.
 
-    `attack` is the worst of all, and happens in `screened`.
+    `attack` is the worst of all, and happens in `screened`. Where multipliers show that a point has at most
+    `tolerated` overloads, they spare most of the search.
     """
 
     def __init__(
-        self, screened_points: Iterable[ScreenedPoint], plan: Segmentation, solver: SolverSettings
+        self,
+        screened_points: Iterable[ScreenedPoint],
+        plan: Segmentation,
+        solver: SolverSettings,
+        tolerated: int | None = None,
     ) -> None:
         self._started, self._plan, self._solver = time.perf_counter(), plan, solver
         self._screened_points = list(screened_points)
         self.screened = self._screened_points[0]
-        self.attack = AdversaryProblem.of(self.screened, plan).no_attack()
+        first = AdversaryProblem.of(self.screened, plan)
+        self.attack, self._screen = first.no_attack(), first.screen
+        self._quick_screen = first.screen.undominated()[0] if len(self._screened_points) > 1 else first.screen
         self._overloads = np.zeros(len(self.screened.points.snapshot), dtype=int)
         self._bounds = {screened: len(screened.branch) for screened in self._screened_points}
+        self._certifier = None if tolerated is None else Certifier(tolerated + 1)
+        self._conflicts: dict[ScreenedPoint, list[Conflict]] = {}
+        self._proof: str | None = None
+        self._timed_out = False
         # The most promising first, so that the others need only be shown to be no worse.
         for screened in sorted(self._screened_points, key=lambda screened: -len(screened.branch)):
             if self._bounds[screened] > self._overloads[screened.hour]:
@@ -86,16 +122,29 @@ class WorstCaseSearch:
         return max(self._bounds.values())
 
     def confirm_at_most(self, tolerated: int) -> None:
-        """Let the bound stay at `tolerated` or below only where the MILP agrees."""
+        """Let the bound stay at `tolerated` or below only with a certificate, or where the MILP agrees."""
+        if not self._certifier or self._certifier.too_many != tolerated + 1:
+            self._certifier, self._conflicts = Certifier(tolerated + 1), {}
+        proof = "certificate"
         for screened in self._screened_points:
             if self.overloads > tolerated:
                 return
-            if len(screened.branch) > tolerated:
-                attack, bound = second_opinion(
-                    AdversaryProblem.of(screened, self._plan), self._solver, tolerated + 1
-                )
-                self._keep(screened, attack)
-                self._bounds[screened] = min(bound, self._bounds[screened]) if bound <= tolerated else bound
+            if len(screened.branch) > tolerated and screened not in self._conflicts:
+                problem = self._in_full(self._problem(screened))
+                if not self._certify(problem, MAX_NODES):
+                    deadline = Deadline(self._solver.time_limit_s)
+                    attack, bound = second_opinion(problem, self._solver, tolerated + 1)
+                    self._keep(screened, attack, bound)
+                    self._timed_out |= deadline.passed
+                    if bound > tolerated:
+                        self._bounds[screened] = bound
+                    proof = "milp"
+        self._proof = proof if self.upper_bound <= tolerated else None
+
+    def certified_points(self) -> list[dict[str, Any]]:
+        """For certificate.json: each point in which screening alone is not enough."""
+        needed = [screened for screened in self._screened_points if self._conflicts.get(screened)]
+        return [point_record(screened, self._plan, self._conflicts[screened]) for screened in needed]
 
     def result(self) -> WorstCase:
         """The worst attack, replayed through a power flow and put in the user's terms."""
@@ -109,6 +158,10 @@ class WorstCaseSearch:
         changes: dict[str, float] = defaultdict(float)
         for bus, change in zip(self._plan.fleet.buses, self.attack.load_change_mw.tolist(), strict=True):
             changes[bus] += change
+        unattacked = max((each.margin_mw <= FOUND_TOLERANCE_MW).sum() for each in self._screened_points)
+        nearest, no_verdict = (
+            (None, None) if bounds.max() > unattacked else nearest_branch(screened, self._plan)
+        )
         case = WorstCase(
             overloads=len(branches),
             upper_bound=int(bounds.max()),
@@ -118,33 +171,71 @@ class WorstCaseSearch:
             load_change_mw={bus: change for bus, change in changes.items() if change},
             branches=branches,
             operating_points=len(points.snapshot) * (1 + len(points.outages)),
+            snapshot_count=len(points.snapshot),
+            outage_count=len(points.outages),
             uncovered_outages=points.branch[points.uncovered_outages].tolist(),
+            branch_count=len(points.branch),
+            unrated_branches=int(np.isinf(points.rating_mw).any(axis=0).sum()),
+            shed=bool(points.shed_share[:, :, np.isin(points.bus, screened.fleet.buses)].any()),
+            constrained=screened.constraints is not None,
+            proof=self._proof,
+            nearest=nearest,
+            no_verdict=no_verdict,
             by_snapshot={k: v.tolist() for k, v in by_snapshot.items()} if len(overloads) > 1 else None,
             seconds=time.perf_counter() - self._started,
         )
         if not case.proven:
-            logger.warning(
-                "Unproven: the solver stopped with the worst case between %d and %d overloads. "
-                "See solver.time_limit_s.",
-                case.overloads,
-                case.upper_bound,
-            )
+            logger.warning(_STOPPED if self._timed_out else _DISAGREE, case.overloads, case.upper_bound)
         return case
 
-    def _attack_point(self, screened: ScreenedPoint) -> None:
-        problem, deadline = AdversaryProblem.of(screened, self._plan), Deadline(self._solver.time_limit_s)
-        if to_beat := int(self._overloads[screened.hour]):
-            attack, self._bounds[screened] = bounded_attack(problem, self._solver, deadline, goal=to_beat + 1)
-            self._keep(screened, attack)
-            if len(attack.rows) <= to_beat:
-                return
-        attack, self._bounds[screened] = worst_attack(problem, self._solver, deadline)
-        self._keep(screened, attack)
+    def _problem(self, screened: ScreenedPoint) -> AdversaryProblem:
+        """Without the dominated kinds, which is good for bounds. Attacks and branchings need `_in_full`."""
+        return AdversaryProblem.under(screened, replace(self._quick_screen, flexibility=screened.flexibility))
 
-    def _keep(self, screened: ScreenedPoint, attack: Attack) -> None:
+    def _in_full(self, problem: AdversaryProblem) -> AdversaryProblem:
+        screen = replace(self._screen, flexibility=problem.screen.flexibility)
+        return replace(problem, screen=screen, plan=self._plan)
+
+    def _certify(self, problem: AdversaryProblem, nodes: int) -> bool:
+        screened, certifier = problem.screened, self._certifier
+        conflicts = certifier and certifier.certify(
+            screened, problem, nodes, Deadline(self._solver.time_limit_s)
+        )
+        if certifier is None or conflicts is None:
+            return False
+        self._conflicts[screened] = conflicts
+        self._bounds[screened] = min(self._bounds[screened], certifier.too_many - 1)
+        return True
+
+    def _attack_point(self, screened: ScreenedPoint) -> None:
+        problem, hour = self._problem(screened), screened.hour
+        self._bounds[screened] = len(problem.rows)
+        self._certify(problem, nodes=1)
+        # This point cannot be the worst, so any attack that meets its bound will do.
+        if self._overloads[hour] < self._bounds[screened] <= self.overloads and not screened.constraints:
+            self._overloads[hour] = max(self._overloads[hour], _overloads_by_easiest_row(problem))
+        to_beat = int(self._overloads[hour])
+        if self._bounds[screened] <= to_beat:
+            return
+        problem, deadline = self._in_full(problem), Deadline(self._solver.time_limit_s)
+        if to_beat:
+            self._keep(screened, *bounded_attack(problem, self._solver, deadline, goal=to_beat + 1))
+        if not to_beat or self._overloads[hour] > to_beat:
+            self._keep(screened, *worst_attack(problem, self._solver, deadline))
+        self._timed_out |= deadline.passed
+
+    def _keep(self, screened: ScreenedPoint, attack: Attack, bound: int) -> None:
+        self._bounds[screened] = min(bound, self._bounds[screened])
         self._overloads[screened.hour] = max(self._overloads[screened.hour], len(attack.rows))
         if len(attack.rows) > self.overloads:
             self.screened, self.attack = screened, attack
+
+
+def _overloads_by_easiest_row(problem: AdversaryProblem) -> int:
+    """Of the attack that screening suggests for that row."""
+    screen = problem.screen
+    (picks,) = screen.gain_at(problem.ptdf[:1], problem.lam[:1])[1]
+    return len(problem.overloaded(screen.load_change_mw(problem.ptdf[0], screen.hacked_mw(picks))))
 
 
 def _overloaded_branches(
@@ -168,12 +259,16 @@ def _overloaded_branches(
 
 
 def _hacked_segments(plan: Segmentation, attack: Attack) -> list[dict[str, Any]]:
+    if attack.segments is None:
+        kinds = np.flatnonzero(attack.picks)
+        hacked = [(kind, name) for kind in kinds for name in plan.names[kind][: attack.picks[kind]]]
+    else:
+        hacked = list(compress(zip(*plan.in_order, strict=True), attack.segments))
     return [
         {
             "operator": plan.fleet.operators[plan.operator[kind]],
             "segment": name,
             "capacity_mw": float(plan.size_mw[kind]),
         }
-        for kind in np.flatnonzero(attack.picks)
-        for name in plan.names[kind][: attack.picks[kind]]
+        for kind, name in hacked
     ]
