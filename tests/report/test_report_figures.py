@@ -1,17 +1,28 @@
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
+from matplotlib.figure import Figure
 from matplotlib.path import Path
 from matplotlib.text import Text
 
+from chargeseg.config.study import Study
+from chargeseg.csvfiles import write_csv
 from chargeseg.report.catalogue import FIGURES, NOTHING_TO_SHOW
-from chargeseg.report.drawing import draw
+from chargeseg.report.drawing import draw, paint
+from chargeseg.report.figures import maps
 from chargeseg.report.figures.example import example_grid, worked_cases
+from chargeseg.report.figures.fleet import segment_table
+from chargeseg.report.figures.style import count_axis
 from chargeseg.report.geography.places import outlines
+from chargeseg.report.interactive.views import StudyMap
+from chargeseg.report.results import Results
+from chargeseg.report.selection import strongest_plans
 from chargeseg.report.wording import method_title
-from madeup_grid_side import HOURS, WORST_HOUR
-from madeup_results import HOSTILE, MadeUp, attack
+from madeup_grid_side import HOURS, MARKUP, WORST_HOUR, with_the_grid_side
+from madeup_results import HOSTILE, OPERATOR_MW, MadeUp, attack
 
 
 def shown_texts(figure):
@@ -50,7 +61,7 @@ def test_names_are_drawn_as_they_are_written(everything):
     figure = draw("operator_shares", everything)
     assert set(HOSTILE) <= set(words(figure))
     assert not any(text.get_parse_math() for text in shown_texts(figure))
-    assert "4 hackable operators: 75% of the capacity" in words(figure)
+    assert "4 hackable operators: 75% of the capacity Not drawn: 1 not hackable, with 25%" in words(figure)
 
 
 def test_the_tradeoff_has_the_bounds_and_lists_only_safe_plans_as_safe(everything):
@@ -96,7 +107,8 @@ def test_a_large_grid_with_many_operators_stays_legible(tmp_path):
     for figure in figures.values():
         figure.draw_without_rendering()
         assert_legible(figure)
-    assert "75 more hackable" in words(figures["operator_shares"])
+    assert "Not drawn: 75 more hackable, with 74%" in " ".join(words(figures["operator_shares"]))
+    assert figures["operator_shares"].axes[0].get_xlim()[1] < 2 * OPERATOR_MW
 
 
 def test_the_worked_example_agrees_with_a_calculation_by_hand():
@@ -104,9 +116,57 @@ def test_the_worked_example_agrees_with_a_calculation_by_hand():
     state = example_grid()
     np.testing.assert_allclose(state.flow_mw, [70, 80, 10])
     (whole, change_mw), (halved, _) = worked_cases(state)
-    assert change_mw == pytest.approx({"2": -30, "3": 30})
+    assert change_mw == pytest.approx({"2": -24, "3": 36})
     assert whole["scenarios"]["only"]["branches"][0]["flow_mw"] == pytest.approx(30)
     assert (whole["verdict"], halved["verdict"]) == ("not safe", "safe")
+
+
+def test_each_ring_has_a_label_whose_leader_ends_at_it(tmp_path):
+    made = MadeUp(tmp_path, side=30)
+    ends = [(100, 101), (101, 100), (104, 105), (500, 530), (470, 470)]
+    branches = [attack(1)["branches"][0] | {"from_bus": str(a), "to_bus": str(b)} for a, b in ends]
+    made.threat("base", 2, attack(5, branches=[b | {"branch": f"L{n}"} for n, b in enumerate(branches)]))
+    figure = draw("attack_map", made.results)
+    labels = {text.get_text(): text.xy for text in figure.axes[0].texts if text.get_text()}
+    assert labels == {"L0 (2)": (10.5, 3), "L2": (14.5, 3), "L3": (20, 16.5), "L4": (20, 15)}
+    assert {text.xy for text in figure.axes[0].texts if text.arrow_patch} == set(labels.values())
+    figure.draw_without_rendering()
+    assert_legible(figure)
+
+
+def test_the_segmentation_is_of_the_recommended_plan(everything):
+    # With whole devices `best` is not safe here.
+    text = " ".join(words(draw("segmentation", everything)))
+    assert "(deployable, all scenarios, budget 2): 3 added segments With whole devices it is safe" in text
+
+
+def test_a_tradeoff_of_safe_plans_alone_has_no_empty_plot(tmp_path, everything):
+    figures = [draw("tradeoff", results) for results in (MadeUp(tmp_path).results, everything)]
+    assert [figure.axes[0].axison for figure in figures] == [False, True]
+    figures[0].draw_without_rendering()
+    assert_legible(figures[0])
+
+
+@pytest.mark.parametrize("most", [0, 1, 11, 13, 97])
+def test_an_axis_of_counts_has_whole_ticks_up_to_its_data(most):
+    count_axis(axes := Figure().subplots(), most)
+    assert axes.get_ylim()[1] > axes.get_yticks()[-1] >= most
+    assert not np.any(axes.get_yticks() % 1)
+
+
+def test_fleets_are_named_and_each_keeps_its_own_capacity(tmp_path):
+    fleets = {name: {"source": "parks.csv", "use": -0.5} for name in ("solar", "wind")}
+    made = MadeUp(tmp_path)
+    key = strongest_plans(made.study)[0]
+    for file in ("fleet.csv", *(plan.devices for plan in strongest_plans(made.study))):
+        table = made.results.csv(file)
+        doubled = table.assign(**{column: 2 * table[column] for column in table.select_dtypes(float)})
+        write_csv(tmp_path / file, pd.concat([table.assign(fleet="solar"), doubled.assign(fleet="wind")]))
+    results = Results(tmp_path, Study(grid={"source": "town.m"}, fleets=fleets))
+    held_mw = segment_table(results, key, whole=True).groupby("fleet")["held_mw"].sum()
+    assert held_mw.to_dict() == pytest.approx({"solar": 4 * OPERATOR_MW, "wind": 8 * OPERATOR_MW})
+    figure = paint(lambda: maps.capacity_map(results, bare=True), [])
+    assert {"solar: 160 MW", "wind: 320 MW", "Capacity of solar and wind at a bus (MW)"} <= set(words(figure))
 
 
 @pytest.mark.parametrize(
@@ -141,6 +201,13 @@ def test_the_calendar_has_each_hour_on_its_day(grid_side):
     assert figure.axes[0].get_title("left").endswith("safe in 102 of 120 hours")
 
 
+def test_the_calendar_calls_no_hour_safe_where_there_is_no_verdict(tmp_path):
+    made = with_the_grid_side(tmp_path)
+    made.amend("threat/week-2.json", no_verdict="shed")
+    titles = [axes.get_title("left") for axes in draw("calendar", made.results).axes[:2]]
+    assert [title.rpartition(": ")[2] for title in titles] == ["no verdict"] * 2
+
+
 def test_the_frontier_draws_only_reserves_that_are_proven(grid_side):
     figure = draw("frontier", grid_side)
     lines = {line.get_label(): line.get_xydata().tolist() for line in figure.axes[0].lines}
@@ -148,3 +215,47 @@ def test_the_frontier_draws_only_reserves_that_are_proven(grid_side):
     assert lines["secure, budget 2"] == [[2, 0.1]]
     assert lines["Sheds load"] == [[0, 40]]
     assert "Not drawn, as no such dispatch was shown: 1 case." in " ".join(words(figure))
+
+
+def laplacian_loading(results, load_change_mw, scale, outage=None):
+    """Per cent, by a dense solve of the made-up lattice with its first bus as the slack."""
+    buses, branches = results.csv("grid/buses.csv")["bus"].to_numpy(), results.csv("grid/branches.csv")
+    starts, ends = (branches[[column]].to_numpy() == buses for column in ("from_bus", "to_bus"))
+    incidence = (1.0 * starts - ends)[:, 1:] * (branches[["branch"]].to_numpy() != outage)
+    load_mw = np.array([scale + load_change_mw.get(bus, 0) for bus in buses[1:]])
+    return 10 * abs(incidence @ np.linalg.solve(incidence.T @ incidence, load_mw))
+
+
+def test_the_map_s_loadings_are_those_of_a_power_flow_in_that_hour_and_outage(grid_side):
+    views = {moment["label"]: moment["views"] for moment in StudyMap(grid_side).data()["moments"]}
+    week, change_mw = "A week in March (week)", attack(3)["load_change_mw"]
+    for label, plan, arguments in (
+        (f"{week}: the worst hour", "threat", (change_mw, 1.77)),
+        (f"{week}: the worst hour", "calm", ({}, 1.77)),
+        (f"{HOURS[14]}, in {week}", "threat", (change_mw, 1.14)),
+        ("secure", "threat", (change_mw, 1, "Line 5")),
+    ):
+        assert views[label][plan]["loading"] == pytest.approx(
+            laplacian_loading(grid_side, *arguments), abs=0.5
+        )
+    assert len(views) == 2 + 48
+    assert views[f"{HOURS[14]}, in {week}"]["threat"]["text"] == (
+        f"This hour's own worst case is 2 overloads. Shown is the attack that is worst at {WORST_HOUR}, "
+        "replayed in this hour."
+    )
+
+
+def test_the_map_offers_each_operator_s_segments_with_all_its_capacity(grid_side):
+    data = StudyMap(grid_side).data()
+    (plan,) = (plan for plan in data["plans"] if plan["key"] == "plans/all-2/deployable")
+    (segments,) = (
+        each["segments"] for each in data["operators"][plan["operators"]] if each["name"] == MARKUP
+    )
+    assert {name: sum(mw for _, mw in held) for name, held in segments} == {"1": 10, "2": 10, "3": 10}
+
+
+def test_results_without_today_s_states_get_a_map_of_the_overloads_alone(tmp_path):
+    made = MadeUp(tmp_path)
+    xr.Dataset({"flow_mw": ("branch", [1.0])}).to_netcdf(tmp_path / "states/base.nc")
+    view = StudyMap(made.results).data()["moments"][0]["views"]["threat"]
+    assert (view["loading"], len(view["overloaded"])) == (None, 3)

@@ -38,12 +38,14 @@ _PAINTERS: dict[str, Callable[[Results], Figure]] = {
 
 def draw(name: str, results: Results, paths: Iterable[PathLike] = ()) -> Figure:
     """Draw the figure, and save it to each of `paths` in the format of its suffix."""
+    if FIGURES[name].applies(results.name, results.study):
+        return paint(lambda: _PAINTERS[name](results), paths)
+    return paint(lambda: style.notice(NOTHING_TO_SHOW), paths)
+
+
+def paint(painter: Callable[[], Figure], paths: Iterable[PathLike]) -> Figure:
     with matplotlib.style.context(["default", style.SETTINGS]):
-        if FIGURES[name].applies(results.name, results.study):
-            figure = _PAINTERS[name](results)
-        else:
-            figure = style.notice(NOTHING_TO_SHOW)
-        style.settle(figure)
+        style.settle(figure := painter())
         for path in paths:
             # Without a date, the same results give the same bytes.
             undated = {"CreationDate": None} if Path(path).suffix == ".pdf" else None

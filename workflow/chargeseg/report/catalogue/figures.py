@@ -1,13 +1,23 @@
 """The figures."""
 
-from chargeseg.report import selection
-from chargeseg.report.catalogue import needs
-from chargeseg.report.catalogue.needs import SWEPT_HOURS, SWEPT_SEGMENTS, TOLERATED, Item
-from chargeseg.report.selection import (
+from chargeseg.config.study import Study
+from chargeseg.paths import (
     BRANCHES,
     BUSES,
     FLEET,
 )
+from chargeseg.report import selection
+from chargeseg.report.catalogue import needs
+from chargeseg.report.catalogue.needs import SWEPT_HOURS, SWEPT_SEGMENTS, Item
+
+
+def _segmentation(study: Study) -> list[str]:
+    """Only the plans' results tell which of them is recommended."""
+    keys = selection.strongest_plans(study) or selection.featured_plan(study)
+    return needs.together(
+        [BUSES, BRANCHES, FLEET], [file for key in keys for file in (key.summary, key.devices)]
+    )
+
 
 FIGURES = {
     "example": Item(
@@ -18,14 +28,14 @@ FIGURES = {
         shareable=True,
     ),
     "capacity_map": Item(
-        "Charging capacity on the grid",
-        "The installed capacity of all operators at each bus.",
+        "Capacity on the grid",
+        "The installed capacity of all operators at each bus, with a map for each fleet.",
         lambda _: [BUSES, BRANCHES, FLEET],
         shareable=True,
     ),
     "operator_shares": Item(
         "The operators' shares of capacity",
-        "The hackable operators, and all others together.",
+        "The largest hackable operators, as shares of all operators' capacity.",
         lambda _: [FLEET],
         shareable=True,
     ),
@@ -44,33 +54,33 @@ FIGURES = {
         "The worst case, hour by hour",
         "The most branches that one attack overloads in each hour, before and after the plan.",
         needs.hours,
-        (TOLERATED,),
     ),
     "corridors": Item(
         "The rule's corridors",
-        "A corridor guards a few branches. Chargers count the more towards it, the darker their bus is, and "
+        "A corridor guards a few branches. Devices count the more towards it, the darker their bus is, and "
         "no segment may fill any corridor beyond the whole.",
         needs.rule,
     ),
     "bus_limits": Item(
         "What one segment may hold at each bus",
-        "The limit of the strictest corridor, for a segment with chargers at this bus alone.",
+        "The limit of the strictest corridor, for a segment with devices at this bus alone.",
         needs.rule,
     ),
     "segmentation": Item(
-        "A plan and the worst attack that remains",
-        "The attack on the grid, and each operator's capacity divided into its segments.",
-        needs.segmentation,
+        "The plan and the worst attack that remains",
+        "The recommended plan or, if none is safe, the nearest to safe: the attack on the grid, and each "
+        "operator's capacity divided into its segments. A subscript at a bus names a segment.",
+        _segmentation,
     ),
     "tradeoff": Item(
         "Overloads against segments",
-        "Above, the worst case of each plan, with the steps of the iterative schemes. Below, the plans that "
-        "are safe as shares, and whether they stay so with whole devices.",
+        "The plans that are safe as shares, and whether they stay so with whole devices. Where there are "
+        "others, or steps of an iterative scheme, each one's worst case is drawn above.",
         needs.tradeoff,
         shareable=True,
     ),
     "frontier": Item(
-        "Segments against a reserve on the lines",
+        "Segments against a margin on the lines",
         "The more the operators divide, the less it costs to keep every line beyond an attack's reach.",
         needs.frontier,
         shareable=True,

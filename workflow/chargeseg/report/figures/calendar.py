@@ -8,8 +8,8 @@ from matplotlib import colormaps, dates
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
+from chargeseg import paths
 from chargeseg.report import wording
 from chargeseg.report.figures import style
 from chargeseg.report.readings import HourlyCases, deciding_hours, hourly_cases, terms_of_safety
@@ -29,6 +29,7 @@ class _Scenario(NamedTuple):
     cases: HourlyCases
     deciding: list[str]
     times: pd.DatetimeIndex | None
+    has_verdict: bool
 
 
 def calendar(results: Results) -> Figure:
@@ -36,12 +37,7 @@ def calendar(results: Results) -> Figure:
     if not every:
         return style.notice("No scenario has more than one hour.", results.provenance)
     tolerated = results.study.defence.max_overloads
-    scenarios = [
-        _Scenario(
-            scenario_title(results.study, name).in_full, cases, deciding_hours(results, name), _times(cases)
-        )
-        for name, cases in list(every.items())[:_MOST_SCENARIOS]
-    ]
+    scenarios = [_scenario(results, name, cases) for name, cases in list(every.items())[:_MOST_SCENARIOS]]
     heights_in = [1.9 if s.times is None else 0.4 + 1.25 * len(s.cases) for s in scenarios]
     source = f"{_remarks(scenarios, len(every))}{terms_of_safety(results)} {results.provenance}"
     figure = style.canvas(style.PAGE_IN, sum(heights_in), source)
@@ -54,6 +50,12 @@ def calendar(results: Results) -> Figure:
             panels = [figure.add_subplot(cells[number]) for number in range(cells.nrows)]
             _draw_calendars(figure, panels, scenario, scenario.times, tolerated)
     return figure
+
+
+def _scenario(results: Results, name: str, cases: HourlyCases) -> _Scenario:
+    threat = results.json(paths.threat(name, max(results.study.attack.budgets)))
+    title = scenario_title(results.study, name).in_full
+    return _Scenario(title, cases, deciding_hours(results, name), _times(cases), not threat.get("no_verdict"))
 
 
 def _remarks(scenarios: list[_Scenario], total: int) -> str:
@@ -76,7 +78,10 @@ def _times(cases: HourlyCases) -> pd.DatetimeIndex | None:
     return times if days in _DAYS_IN_A_CALENDAR else None
 
 
-def _summary(label: str, table: pd.DataFrame, tolerated: int) -> str:
+def _summary(scenario: _Scenario, label: str, tolerated: int) -> str:
+    if not scenario.has_verdict:
+        return f"{label}: {wording.NO_VERDICT}"
+    table = scenario.cases[label]
     safe = int((table["upper_bound"] <= tolerated).sum())
     return f"{label}: safe in {safe:,} of {wording.counted(len(table), 'hour')}"
 
@@ -89,7 +94,7 @@ def _draw_lines(axes: Axes, scenario: _Scenario, tolerated: int) -> None:
             edges,
             baseline=None,
             lw=1.5,
-            label=_summary(label, table, tolerated),
+            label=_summary(scenario, label, tolerated),
             **look,
         )
     ringed = np.flatnonzero(table.index.isin(scenario.deciding))
@@ -97,11 +102,9 @@ def _draw_lines(axes: Axes, scenario: _Scenario, tolerated: int) -> None:
     axes.axhspan(-0.5, tolerated + 0.5, color=_SAFE_SHADES[0], zorder=0, label="Tolerated")
     ticks = range(0, len(table), -(-len(table) // _MOST_TICKS))
     names = [wording.shortened(table.index[tick], 19).replace(" ", "\n", 1) for tick in ticks]
-    axes.set_xticks(ticks, names, size=5.5)
-    axes.set(
-        xlim=(-0.5, len(table) - 0.5), ylim=(-0.5, axes.dataLim.y1 + 0.7), ylabel="Overloads, worst case"
-    )
-    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.set_xticks(ticks, names, size=6)
+    axes.set(xlim=(-0.5, len(table) - 0.5), ylabel="Overloads, worst case")
+    style.count_axis(axes, max(tolerated, *(table["upper_bound"].max() for table in scenario.cases.values())))
     axes.set_title(wording.shortened(scenario.title, 90), pad=16)
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, borderaxespad=0)
 
@@ -125,9 +128,9 @@ def _draw_calendars(
         axes.plot(day_numbers[ringed] + 0.5, hour[ringed] + 0.5, clip_on=False, **_RING)
         axes.set(yticks=range(0, 25, 6), ylabel="Hour of the day")
         axes.set_title(
-            f"{wording.shortened(scenario.title, 40)}. {_summary(label, table, tolerated)}", loc="left"
+            f"{wording.shortened(scenario.title, 40)}. {_summary(scenario, label, tolerated)}", loc="left"
         )
         axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3))
         axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
-    ticks = MaxNLocator(8, integer=True)
+    ticks = range(most, -1, -(1 + most // 9))
     figure.colorbar(image, ax=panels, label="Overloads, worst case", ticks=ticks, pad=0.015).minorticks_off()

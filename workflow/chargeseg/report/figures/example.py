@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from chargeseg.algorithms.reach import screen_state
 from chargeseg.algorithms.replay import power_flow
@@ -19,9 +20,15 @@ from chargeseg.report.figures import style
 from chargeseg.report.results import Record
 
 _BUSES = ("1", "2", "3")
-_PLACES = np.array([[0, 1.0], [-1.15, 0], [1.15, 0]])
-_CHARGERS_MW, _COINCIDENCE, _OTHER_LOAD_MW = 60.0, 0.5, (30.0, 60.0)
-_ATTACKER = Attacker(activation=1, v2g=0, net_limit_mw=0, overload_factor=1.05)
+_PLACES = np.array([[0, 0.85], [-1.0, 0], [1.0, 0]])
+_CHARGERS_MW, _COINCIDENCE, _OTHER_LOAD_MW = 60.0, 0.4, (36.0, 66.0)
+_ATTACKER = Attacker(activation=1, v2g=0, net_limit_mw=20, overload_factor=1.05)
+SETTING = (
+    f"A made-up grid on which no overload is tolerated. Buses 2 and 3 each have {_CHARGERS_MW:g} MW of one "
+    f"operator's chargers, {_COINCIDENCE:.0%} in use. The attacker takes over one segment, stops its "
+    "chargers at bus 2 and starts the idle ones at bus 3, and the power plant follows. Numbers are MW: black "
+    "before the attack, orange the change, and grey the rating. The thick line is overloaded."
+)
 
 
 def example_grid() -> GridState:
@@ -51,53 +58,50 @@ def worked_cases(state: GridState) -> list[tuple[Record, dict[str, float]]]:
     return [(verdicts[0], change_mw), (verdicts[1], {bus: mw / 2 for bus, mw in change_mw.items()})]
 
 
-def example() -> Figure:
-    state = example_grid()
-    source = (
-        f"A made-up grid on which no overload is tolerated. Labels give flow / rating in MW. Buses 2 and 3 "
-        f"each have {_CHARGERS_MW:g} MW of one operator's chargers, {_COINCIDENCE:.0%} in use. "
-        "The attacker takes over one segment and keeps the total load unchanged."
-    )
-    figure = style.canvas(style.PAGE_IN, 2.15, source)
-    panels = figure.subplots(1, 3)
-    _draw(panels[0], state, {}, "(a) No attack\n", [False])
-    for axes, letter, (verdict, change_mw), segments in zip(
-        panels[1:], "bc", worked_cases(state), (1, 2), strict=True
+def example(bare: bool = False) -> Figure:
+    state, figure = example_grid(), style.canvas(style.COLUMN_IN, 3.9, "" if bare else SETTING)
+    titles = "(a) One segment", "(b) Two segments"
+    for count, (axes, (verdict, change_mw)) in enumerate(
+        zip(figure.subplots(2), worked_cases(state), strict=True)
     ):
-        title = f"({letter}) Attack on {'the whole operator' if segments == 1 else 'one of two segments'}"
-        _draw(axes, state, change_mw, f"{title}\n{wording.judgement(verdict)}", [True, False][:segments])
+        _draw(axes, state, np.array([change_mw.get(bus, 0) for bus in _BUSES]), count + 1)
+        axes.set(xlim=(-1.9, 1.9), ylim=(-0.88, 1.2))
+        axes.set_title(f"{titles[count]}: {wording.judgement(verdict)}", loc="left", weight="bold")
+        axes.set_axis_off()
     return figure
 
 
-def _draw(axes: Axes, state: GridState, change_mw: dict[str, float], title: str, hacked: list[bool]) -> None:
-    added_mw = np.array([change_mw.get(bus, 0) for bus in _BUSES])
+def _draw(axes: Axes, state: GridState, added_mw: NDArray[np.float64], segments: int) -> None:
     centred: dict[str, Any] = {"ha": "center", "va": "center"}
-    for start, end, flow_mw, rating_mw in zip(
-        state.from_bus, state.to_bus, power_flow(state, added_mw), state.rating_mw, strict=True
-    ):
-        over = abs(flow_mw) >= _ATTACKER.overload_factor * rating_mw
-        tail, head = _PLACES[[start, end] if flow_mw >= 0 else [end, start]]
-        colour = style.RED if over else style.GREY
-        arrow = {"arrowstyle": "-|>", "color": colour, "lw": 2.6 if over else 1, "shrinkA": 7, "shrinkB": 7}
-        axes.annotate("", head, tail, arrowprops=arrow)
-        middle = (tail + head) / 2
-        text, weight = f"{abs(flow_mw):.0f} / {rating_mw:g}", "bold" if over else "normal"
-        axes.text(middle[0] * 1.62, middle[1] + 0.14, text, weight=weight, **centred)
+    for line, flow_mw in enumerate(power_flow(state, added_mw)):
+        over = abs(flow_mw) >= _ATTACKER.overload_factor * state.rating_mw[line]
+        tail, head = _PLACES[[state.from_bus[line], state.to_bus[line]]]
+        look = {"color": style.RED, "lw": 2.6} if over else {"color": style.GREY, "lw": 1}
+        axes.annotate("", head, tail, arrowprops={"arrowstyle": "-|>", "shrinkA": 7, "shrinkB": 7, **look})
+        x, y = (tail + head) / 2
+        before_mw, limit = state.flow_mw[line], f" of {state.rating_mw[line]:g}"
+        _number(axes, (1.95 * x - 0.08, y + 0.14), "", before_mw, flow_mw - before_mw, limit)
     for bus, (x, y) in zip(_BUSES, _PLACES, strict=True):
         axes.text(
             x, y, bus, bbox={"boxstyle": "circle", "fc": "white", "ec": style.INK, "lw": 0.8}, **centred
         )
-    axes.text(0, 1.27, f"Power plant: {state.injection_mw[0] + added_mw.sum():.0f} MW", **centred)
-    for x, load_mw, change in zip(_PLACES[1:, 0], -state.injection_mw[1:], added_mw[1:], strict=True):
-        text = f"Load {load_mw:.0f}" + (f" {'+' if change > 0 else '-'} {abs(change):.0f}" if change else "")
-        axes.text(x * 0.8, -0.26, f"{text} MW", weight="bold" if change else "normal", size=6.5, **centred)
-    for row, taken in enumerate(hacked):
-        height = 0.44 / len(hacked)
-        y = -0.46 - height * (row + 0.5)
-        axes.barh(
-            y, 2.9, height - 0.03, -1.45, color=style.ORANGE if taken else "#eef1f4", ec=style.INK, lw=0.5
-        )
-        held = f"{_CHARGERS_MW / len(hacked):g} + {_CHARGERS_MW / len(hacked):g} MW of chargers"
-        axes.text(0, y - 0.01, f"{'Hacked' if taken else 'Segment'}: {held}", size=6.5, **centred)
-    axes.set(xlim=(-1.7, 1.7), ylim=(-0.95, 1.42), title=title)
-    axes.set_axis_off()
+    _number(axes, (0.25, 1.1), "Power plant ", state.injection_mw[0], added_mw.sum())
+    for x, load_mw, change_mw in zip((-1.4, 1.63), -state.injection_mw[1:], added_mw[1:], strict=True):
+        _number(axes, (x, 0), "Load ", load_mw, change_mw)
+    for x, is_hacked in zip([0] if segments == 1 else [-0.75, 0.75], (True, False), strict=False):
+        box = {"boxstyle": "round", "fc": "#fbe3b0" if is_hacked else "white", "ec": style.GREEN, "ls": "--"}
+        text = f"{'Hacked segment' if is_hacked else 'Segment'}\n{_CHARGERS_MW / segments:g} MW at each bus"
+        axes.text(x, -0.68, text, bbox=box, **centred)
+        for bus_x, bus_y in _PLACES[1:]:
+            axes.plot([x, bus_x], [-0.48, bus_y - 0.08], color=style.GREEN, ls="--", lw=0.8, zorder=0)
+
+
+def _number(
+    axes: Axes, place: tuple[float, float], name: str, mw: float, change_mw: float, end: str = ""
+) -> None:
+    """`place` is where the number before the attack ends and its change begins."""
+    beside: dict[str, Any] = {"va": "center"}
+    axes.text(*place, f"{name}{mw:.0f}", ha="right", **beside)
+    change = f" {change_mw:+.0f}".replace("-", "\N{MINUS SIGN}")
+    orange = axes.text(*place, change, color=style.RED, weight="bold", **beside)
+    axes.annotate(end, (1, 0.5), xycoords=orange, color=style.GREY, **beside)

@@ -1,50 +1,82 @@
 """Bars of the operators' capacity, whole or divided into segments."""
 
+import textwrap
+from collections.abc import Collection
+from itertools import cycle
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
-from chargeseg.report.figures.style import BLUE, COLUMN_IN, INK, ORANGE, PALE, canvas
+from chargeseg.model.fleet import CHARGING, place_columns
+from chargeseg.paths import FLEET, PlanKey
+from chargeseg.report.figures.style import BLUE, COLUMN_IN, GREEN, GREY, INK, ORANGE, PURPLE, SKY, canvas
 from chargeseg.report.results import Record, Results
-from chargeseg.report.selection import FLEET, PlanKey
 from chargeseg.report.wording import counted, shortened
 
 _MOST_BARS, _NAME_LENGTH = 25, 28
 _SEGMENT: dict[str, Any] = {"facecolor": "#e4e8ec", "edgecolor": INK, "linewidth": 0.4, "label": "Segment"}
 _HACKED = _SEGMENT | {"facecolor": ORANGE, "hatch": "/////", "label": "Hacked segment"}
+_FLEETS: list[dict[str, Any]] = [
+    {"facecolor": colour, "hatch": 5 * hatch, "edgecolor": "white", "linewidth": 0}
+    for colour, hatch in zip(
+        (BLUE, ORANGE, GREEN, PURPLE, SKY, GREY), ("", "/", ".", "\\", "x", "-"), strict=True
+    )
+]
 
 
 def operator_shares(results: Results) -> Figure:
     hackable, others = results.operators_mw
-    total_mw, rest = hackable.sum() + others.sum(), hackable.iloc[_MOST_BARS:]
-    bars = [(shortened(name, _NAME_LENGTH), mw, BLUE) for name, mw in hackable.head(_MOST_BARS).items()]
-    if len(rest):
-        bars.append((f"{len(rest):,} more hackable", rest.sum(), BLUE))
-    if len(others):
-        bars.append((f"{len(others):,} not hackable", others.sum(), PALE))
-    names, capacities_mw, colours = zip(*bars, strict=True)
-    figure = canvas(COLUMN_IN, 0.7 + 0.135 * max(len(bars), 5), results.provenance)
-    axes = figure.subplots()
-    drawn = axes.barh(range(len(bars)), capacities_mw, color=colours, height=0.72)
-    axes.bar_label(drawn, [f"{mw / total_mw:.1%}" for mw in capacities_mw], padding=2, size=6)
-    _name_rows(axes, list(names))
-    axes.margins(x=0.22)
-    figure.suptitle(
-        f"{counted(len(hackable), 'hackable operator')}: {hackable.sum() / total_mw:.0%} of the capacity"
+    total_mw, shown, rest = (
+        hackable.sum() + others.sum(),
+        hackable.iloc[:_MOST_BARS],
+        hackable.iloc[_MOST_BARS:],
     )
+    fleets = fleet_capacities(results, "operator")
+    figure = canvas(COLUMN_IN, 1.1 + 0.135 * max(len(shown), 5), results.provenance)
+    axes, start_mw = figure.subplots(), np.zeros(len(shown))
+    for (fleet, capacity_mw), look in zip(fleets.items(), cycle(_FLEETS), strict=False):
+        widths_mw = capacity_mw.reindex(shown.index, fill_value=0).to_numpy()
+        bars = axes.barh(range(len(shown)), widths_mw, 0.72, start_mw, label=fleet, **look)
+        start_mw = start_mw + widths_mw
+    axes.bar_label(bars, [f"{mw / total_mw:.1%}" for mw in shown], padding=2, size=6)
+    _name_rows(axes, shown.index, results)
+    axes.set_xlim(0, 1.25 * shown.max())
+    if len(fleets) > 1:
+        axes.legend(loc="best")
+    # A bar for thousands of small operators would dwarf the rest, so they are only counted.
+    lines = [
+        f"{counted(len(hackable), 'hackable operator')}: {hackable.sum() / total_mw:.0%} of the capacity"
+    ]
+    for group, kind in ((rest, "more hackable"), (others, "not hackable")):
+        lines += [f"Not drawn: {len(group):,} {kind}, with {group.sum() / total_mw:.0%}"] * bool(len(group))
+    figure.suptitle("\n".join(lines), size=7.5)
     return figure
 
 
-def segment_table(results: Results, key: PlanKey) -> pd.DataFrame:
-    """The plan's shares, with `held_mw`."""
-    shares = results.csv(f"{key.folder}/shares.csv").merge(results.csv(FLEET), on=["operator", "bus"])
-    return shares.assign(held_mw=shares["share"] * shares["capacity_mw"])
+def fleet_capacities(results: Results, by: str) -> "dict[str, pd.Series[float]]":
+    """For each fleet, its MW by `operator` or by `bus`."""
+    table = results.csv(FLEET)
+    fleets = table["fleet"] if "fleet" in table else pd.Series(CHARGING, table.index)
+    return {str(fleet): rows.groupby(by)["capacity_mw"].sum() for fleet, rows in table.groupby(fleets)}
 
 
-def draw_segments(axes: Axes, shares: pd.DataFrame, hacked: list[Record]) -> list[dict[str, Any]]:
-    """Returns the looks for the legend."""
+def segment_table(results: Results, key: PlanKey, whole: bool) -> pd.DataFrame:
+    """`held_mw` of each hackable operator's segments at each bus, with `whole` devices or as shares."""
+    file, amount = (key.devices, "power_kw") if whole else (key.shares, "share")
+    fleet, parts = results.csv(FLEET), results.csv(file)
+    place = ["operator", *place_columns(fleet)]
+    parts = parts.groupby([*place, "segment"], as_index=False, sort=False)[[amount]].sum()
+    parts = parts.merge(fleet[fleet["hackable"]], on=place)
+    share = parts[amount] / parts.groupby(place)[amount].transform("sum")
+    return parts.assign(held_mw=share * parts["capacity_mw"])
+
+
+def draw_segments(axes: Axes, results: Results, shares: pd.DataFrame, hacked: list[Record]) -> list[Patch]:
+    """Returns the legend's entries."""
     taken = {(row["operator"], row["segment"]) for row in hacked}
     totals_mw = (
         shares.groupby("operator")["held_mw"].sum().round(9).sort_values(ascending=False, kind="stable")
@@ -65,15 +97,15 @@ def draw_segments(axes: Axes, shares: pd.DataFrame, hacked: list[Record]) -> lis
         axes.annotate(
             str(len(sizes_mw)), (totals_mw[operator], row), (3, 0), textcoords="offset points", va="center"
         )
-    _name_rows(axes, [shortened(operator, _NAME_LENGTH) for operator in operators])
+    _name_rows(axes, operators, results)
     axes.set_xlim(0, 1.1 * totals_mw.max())
     some = f", {len(operators)} of {len(totals_mw):,}" if len(totals_mw) > len(operators) else ""
     axes.set_title(f"Segments per operator{some}", loc="right" if some else "center")
-    return [_SEGMENT, _HACKED] if taken else [_SEGMENT]
+    return [Patch(**_SEGMENT), Patch(**_HACKED)][: 1 + bool(taken)]
 
 
-def _name_rows(axes: Axes, names: list[str]) -> None:
-    axes.set_yticks(range(len(names)), names, size=6.5)
+def _name_rows(axes: Axes, names: Collection[str], results: Results) -> None:
+    axes.set_yticks(range(len(names)), [shortened(name, _NAME_LENGTH) for name in names], size=6.5)
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
-    axes.set_xlabel("Charging capacity (MW)")
+    axes.set_xlabel(textwrap.fill(f"Capacity of {shortened(results.fleet_words, 60)} (MW)", 34))

@@ -2,26 +2,25 @@
 
 import math
 import textwrap
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
-from pandas import Series
 
+from chargeseg import paths
 from chargeseg.report import readings, selection, wording
-from chargeseg.report.figures.fleet import draw_segments, segment_table
+from chargeseg.report.figures.fleet import draw_segments, fleet_capacities, segment_table
 from chargeseg.report.figures.network import GridMap
 from chargeseg.report.figures.style import (
     COLUMN_IN,
-    GREY,
     INK,
     PAGE_IN,
     RED,
@@ -32,44 +31,60 @@ from chargeseg.report.figures.style import (
 )
 from chargeseg.report.readings import Rule, read_rule, shown_plan, terms_of_safety
 from chargeseg.report.results import Record, Results
-from chargeseg.report.selection import FLEET
 
 # Stations are named on the map only while their labels stay short.
 _LONGEST_REMARK = 16
+_SUBSCRIPTS = str.maketrans("0123456789+", "₀₁₂₃₄₅₆₇₈₉₊")
 _MOST_CORRIDORS, _COLUMNS, _BRANCHES_DRAWN = 8, 4, 6
 # The scale ends at this many times the tightest limit, since the loosest can be all but infinite.
 _WIDEST_RANGE = 100
 
 
-def capacity_map(results: Results) -> Figure:
-    grid, capacity_mw = GridMap(results), results.csv(FLEET).groupby("bus")["capacity_mw"].sum()
-    capacity_mw, largest_mw = capacity_mw[capacity_mw > 0].sort_values(ascending=False), capacity_mw.max()
-    figure = canvas(COLUMN_IN, grid.height_in(COLUMN_IN) + 0.5, grid.source)
-    axes, shades = figure.subplots(), colormaps["viridis_r"]
-    grid.draw(axes)
-    colours = shades(capacity_mw.to_numpy() / largest_mw)
-    grid.mark(axes, capacity_mw, largest_mw, c=colours, edgecolors=INK, linewidths=0.2)
+def capacity_map(results: Results, bare: bool = False) -> Figure:
+    """A map for each fleet, all on one scale. A `bare` figure leaves its source to a caption."""
+    grid, fleets, shades = GridMap(results), fleet_capacities(results, "bus"), colormaps["viridis_r"]
+    largest_mw = max(capacity_mw.max() for capacity_mw in fleets.values())
+    figure, panels = _panels(grid, len(fleets), 0.5, "" if bare else grid.source)
+    for axes, (fleet, capacity_mw) in zip(panels, fleets.items(), strict=True):
+        grid.draw(axes)
+        capacity_mw = capacity_mw[capacity_mw > 0].sort_values(ascending=False, kind="stable")
+        colours = shades(capacity_mw.to_numpy() / largest_mw)
+        grid.mark(axes, capacity_mw, largest_mw, c=colours, edgecolors=INK, linewidths=0.3)
+        axes.set_title(
+            f"{wording.shortened(fleet, 24)}: {wording.rounded_mw(capacity_mw.sum())}" * (len(fleets) > 1)
+        )
     steps = [step for step in MaxNLocator(4).tick_values(0, largest_mw) if 0 < step < 0.9 * largest_mw]
-    steps.append(largest_mw)
-    look: dict[str, Any] = {"marker": "o", "mec": INK, "mew": 0.2}
+    look: dict[str, Any] = {"marker": "o", "mec": INK, "mew": 0.3}
     handles = [
         grid.size_key(
-            f"{mw:,.0f}" if mw >= 100 else f"{mw:.3g}", mw / largest_mw, mfc=shades(mw / largest_mw), **look
+            wording.rounded_mw(mw).removesuffix(" MW"), mw / largest_mw, mfc=shades(mw / largest_mw), **look
         )
-        for mw in steps
+        for mw in (*steps, largest_mw)
     ]
-    top_legend(figure, handles, len(handles), title="Charging capacity at a bus (MW)")
+    title = f"Capacity of {wording.shortened(results.fleet_words, 30 * len(fleets))} at a bus (MW)"
+    top_legend(figure, handles, len(handles), title=title)
     settle(figure)
-    grid.name_buses(axes, {})
+    for axes in panels:
+        grid.name_buses(axes, {})
     return figure
 
 
-def attack_map(results: Results) -> Figure:
-    grid, case = GridMap(results), _worst_threat(results)
-    figure = canvas(COLUMN_IN, grid.height_in(COLUMN_IN) + 0.85, grid.source)
-    axes = figure.subplots()
+def _panels(grid: GridMap, count: int, spare_in: float, source: str) -> tuple[Figure, list[Axes]]:
+    """Room for `count` maps with titles, and `spare_in` for their keys."""
+    columns = min(count, _COLUMNS)
+    rows, width_in = math.ceil(count / columns), COLUMN_IN if count == 1 else PAGE_IN
+    figure = canvas(
+        width_in, rows * (grid.height_in(width_in / columns) + 0.4 * (count > 1)) + spare_in, source
+    )
+    return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+
+
+def attack_map(results: Results, case: Record | None = None, bare: bool = False) -> Figure:
+    """Of the worst threat, or of `case`. A `bare` figure leaves its title and source to a caption."""
+    grid, case = GridMap(results), case or _worst_threat(results)
+    figure, (axes,) = _panels(grid, 1, 0.7 if bare else 1, "" if bare else grid.source)
     title = f"No segments, budget {case['budget']}: {wording.overload_count(case)}\n{_moment(results, case)}"
-    top_legend(figure, grid.draw_attack(axes, case), 1, title=title, labelspacing=0.8)
+    top_legend(figure, grid.draw_attack(axes, case), 1, title="" if bare else title, labelspacing=0.6)
     settle(figure)
     grid.name_buses(axes, {})
     return figure
@@ -115,35 +130,63 @@ def _moment(results: Results, case: Record) -> str:
 
 
 def segmentation(results: Results) -> Figure:
-    (key,) = selection.featured_plan(results.study)
-    grid, plan = GridMap(results), results.json(key.summary)
-    case = wording.worst_of(plan)
-    shares = segment_table(results, key)
+    """The recommended plan with whole devices, or the plan that stands in for it."""
+    if selection.strongest_plans(results.study):
+        key, plan = readings.shown_plan(results)
+    else:
+        ((key, plan),) = results.plans(selection.featured_plan(results.study)).items()
+    grid, case = GridMap(results), wording.worst_of(plan["devices"])
     figure = canvas(PAGE_IN, grid.height_in(4 if grid.is_small else 3.2) + 1.15, grid.source)
     left, right = figure.subplots(1, 2, width_ratios=(2.2 if grid.is_small else 1.4, 1))
-    handles: list[Any] = grid.draw_attack(left, case)
-    handles += [Patch(**look) for look in draw_segments(right, shares, case["hacked"])]
+    shares = segment_table(results, key, whole=True)
+    handles = [*grid.draw_attack(left, case), *draw_segments(right, results, shares, case["hacked"])]
     left.set_title(f"Worst attack: {wording.overload_count(case)}\n{_moment(results, case)}")
+    verdict, caveat = wording.verdict(plan["devices"]), wording.against_all(plan)
     title = (
-        f"{wording.plan_name(key)}: {wording.counted(wording.added(plan), 'added segment')}\n"
-        f"{wording.verdict(plan)} as shares, {wording.verdict(plan['devices'])} with whole devices"
-        f"{wording.against_all(plan)}"
+        f"{wording.plan_name(key)}: {wording.counted(wording.added(plan, whole=True), 'added segment')}\n"
+        + textwrap.fill(f"With whole devices it is {verdict} against {readings.whom(results)}{caveat}", 110)
     )
     if key.is_cap:
         title += f"\nFor even splits only; region by region: {wording.side_judgement(plan, 'regional')}"
     top_legend(figure, handles, 3, title=title, title_fontsize=8, labelspacing=0.8)
     settle(figure)
-    owners = shares.drop_duplicates(["bus", "operator"]).groupby("bus")["operator"].agg(", ".join)
-    grid.name_buses(left, owners.to_dict() if owners.str.len().max() <= _LONGEST_REMARK else {})
+    grid.name_buses(left, _holders(shares))
     return figure
+
+
+def plan_in_a_column(results: Results, key: paths.PlanKey) -> Figure:
+    """A plan as shares on a small grid, with no words that a caption can hold."""
+    grid, case = GridMap(results), wording.worst_of(results.json(key.summary))
+    figure = canvas(COLUMN_IN, grid.height_in(COLUMN_IN) + 1.8, "")
+    above, below = figure.subfigures(2, height_ratios=(grid.height_in(COLUMN_IN) + 0.55, 1.25))
+    shares, axes = segment_table(results, key, whole=False), above.subplots()
+    above.legend(handles=grid.draw_attack(axes, case), loc="outside upper center", labelspacing=0.6)
+    below.legend(
+        handles=draw_segments(below.subplots(), results, shares, case["hacked"]), loc="outside right center"
+    )
+    settle(figure)
+    grid.name_buses(axes, _holders(shares))
+    return figure
+
+
+def _holders(shares: pd.DataFrame) -> dict[str, str]:
+    """The operators at each bus, a divided one with its segments there, as subscripts."""
+    divided = shares.groupby("operator")["segment"].transform("nunique") > 1
+    parts = shares.assign(segment=shares["segment"].where(divided, ""))[shares["held_mw"] > 0]
+    if parts.empty or parts["operator"].str.len().max() > _LONGEST_REMARK:
+        return {}
+    names: dict[str, list[str]] = defaultdict(list)
+    for (bus, operator), segments in parts.groupby(["bus", "operator"])["segment"].unique().to_dict().items():
+        names[bus].append(operator + "+".join(sorted(segments)).translate(_SUBSCRIPTS))
+    remarks = {bus: ", ".join(held) for bus, held in names.items()}
+    return remarks if max(map(len, remarks.values())) <= _LONGEST_REMARK else {}
 
 
 def bus_limits(results: Results) -> Figure:
     rule, grid = read_rule(results), GridMap(results)
     if rule.nothing_to_show:
         return notice(rule.nothing_to_show, results.provenance)
-    figure = canvas(COLUMN_IN, grid.height_in(COLUMN_IN) + 0.75, grid.source)
-    axes = figure.subplots()
+    figure, (axes,) = _panels(grid, 1, 0.75, grid.source)
     leading = [branch for branches in rule.branches.values() for branch in branches[:2]]
     dots = _draw(axes, grid, rule.limit_mw, _scale(rule), leading, grid.largest_area / 12)
     _add_keys(
@@ -163,12 +206,9 @@ def corridors(results: Results) -> Figure:
         :_MOST_CORRIDORS
     ]
     columns = min(len(chosen), _COLUMNS)
-    rows = math.ceil(len(chosen) / columns)
-    panel_in = grid.height_in(PAGE_IN / max(columns, 2)) + 0.42
-    figure = canvas(PAGE_IN, rows * panel_in + 0.9, grid.source)
-    panels = [figure.add_subplot(rows, columns, number + 1) for number in range(len(chosen))]
+    figure, panels = _panels(grid, len(chosen), 1.1, grid.source)
     for axes, name in zip(panels, chosen, strict=True):
-        weights, branches = rule.weights[name], rule.branches[name][:_BRANCHES_DRAWN]
+        weights, branches = rule.weights[name].groupby("bus").max(), rule.branches[name][:_BRANCHES_DRAWN]
         dots = _draw(
             axes, grid, 1 / weights[weights > 0], _scale(rule), branches, grid.largest_area / 4 / columns
         )
@@ -186,18 +226,19 @@ def _scale(rule: Rule) -> LogNorm:
 
 
 def _draw(
-    axes: Axes, grid: GridMap, limit_mw: "Series[float]", scale: LogNorm, branches: list[str], area: float
+    axes: Axes, grid: GridMap, limit_mw: "pd.Series[float]", scale: LogNorm, branches: list[str], area: float
 ) -> PathCollection:
     grid.draw(axes)
-    limit_mw = limit_mw.sort_values(ascending=False)
+    # Of several fleets at a bus, the one with the tightest limit is drawn.
+    limit_mw = limit_mw.groupby("bus").min().sort_values(ascending=False)
     x, y = grid.at(limit_mw.index).T
     lines = grid.lines_of(branches)
     axes.add_collection(LineCollection(list(lines), colors=RED, linewidths=1.6, zorder=4))
     axes.plot(*lines.mean(axis=1).T, "o", ms=8, mfc="none", mec=RED, mew=0.6, zorder=4)
     # The tighter the limit, the larger and the darker the dot.
     tightness = 1 - np.clip(scale(limit_mw.to_numpy()), 0, 1)
-    areas = area * (1 + grid.is_small) * (0.5 + 3 * tightness)
-    return axes.scatter(x, y, areas, limit_mw, norm=scale, cmap="YlGnBu_r", ec=GREY, lw=0.1, zorder=3)
+    areas = area * (1 + grid.is_small) * (0.8 + 3 * tightness)
+    return axes.scatter(x, y, areas, limit_mw, norm=scale, cmap="viridis", ec=INK, lw=0.2, zorder=3)
 
 
 def _add_keys(

@@ -10,13 +10,22 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
-from chargeseg.report.figures.style import BLUE, GREY, HALO, INK, ORANGE, PALE, RED, SKY, Labeller, key
+from chargeseg.report.figures.style import BLUE, GREY, INK, ORANGE, PALE, RED, SKY, Labeller, key
 from chargeseg.report.geography.places import CREDIT, Places
 from chargeseg.report.results import Record, Results
 from chargeseg.report.wording import shortened
 
 _MOST_NAMED_BUSES, _MOST_RINGS = 60, 40
-_MOST_NAMED_OVERLOADS, _NAME_LENGTH = 8, 30
+_MOST_NAMED_RINGS, _NAME_LENGTH = 12, 30
+# As shares of the grid's size: shorter branches get a dot or a ring, and nearer ones share a ring.
+_STUB, _SHORT, _NEAR = 0.008, 0.08, 0.04
+_RING: dict[str, Any] = {"marker": "o", "ms": 14, "mfc": "none", "mec": INK, "mew": 0.7, "ls": ""}
+_CROSS: dict[str, Any] = {"marker": "X", "ms": 6, "color": INK, "mec": "white", "mew": 0.5, "ls": ""}
+_OVERLOAD: dict[str, Any] = {
+    "color": RED,
+    "lw": 2,
+    "path_effects": [withStroke(linewidth=3.2, foreground=INK)],
+}
 _LAND, _BORDER = "#f5f3ee", "#a39b8b"
 
 
@@ -26,12 +35,13 @@ class GridMap:
         self._places = buses = self.places.xy
         self._lines = self._ends(self.places.branches)
         self._land = self.places.land(reach=0.5)
-        self._overloaded: list[Record] = []
+        self._rings: list[tuple[NDArray[np.float64], list[Record]]] = []
         self.source = results.provenance + f" {CREDIT}" * self.places.on_earth
+        self._load = "Load" if results.only_chargers else "Net load"
         self._marked: dict[str, float] = {}
         self.is_small = len(buses) <= _MOST_NAMED_BUSES
         # The area of the largest marker, in square points.
-        self.largest_area = float(np.clip(2400 / len(buses) ** 0.5, 24, 130))
+        self.largest_area = float(np.clip(2400 / len(buses) ** 0.5, 24, 110))
 
     def height_in(self, width_in: float) -> float:
         width, height = np.ptp(self._places, axis=0)
@@ -53,7 +63,7 @@ class GridMap:
         colour = "#aab2ba" if self._land else PALE
         axes.add_collection(LineCollection(list(self._lines), colors=colour, linewidths=width, zorder=1))
         x, y = self._places.to_numpy().T
-        axes.scatter(x, y, s=6 if self.is_small else 0, color=GREY, lw=0, zorder=2.5)
+        axes.scatter(x, y, s=9 * self.is_small, fc="white", ec=INK, lw=0.6 * self.is_small, zorder=2.5)
         axes.set_aspect("equal")
         axes.margins(0.1 if self.is_small else 0.06)
         axes.set_axis_off()
@@ -72,7 +82,6 @@ class GridMap:
     def draw_attack(self, axes: Axes, case: Record, largest_mw: float = 0) -> list[Line2D]:
         """Returns the legend's entries. `largest_mw` puts several maps on one scale."""
         self.draw(axes)
-        self._overloaded = case["branches"]
         handles, change_mw = [], pd.Series(case["load_change_mw"], dtype=float)
         largest_mw = largest_mw or change_mw.abs().max()
         for sign, name, marker, face, edge in (
@@ -83,73 +92,65 @@ class GridMap:
                 self.mark(
                     axes, moved_mw, largest_mw, marker=marker, color=face, edgecolors=edge, linewidths=0.25
                 )
-                label = f"Load {name}: {moved_mw.sum():,.1f} MW, up to {moved_mw.max():,.1f} at a bus"
+                label = f"{self._load} {name}: {moved_mw.sum():,.1f} MW, up to {moved_mw.max():,.1f} at a bus"
                 handles.append(
                     self.size_key(
                         label, moved_mw.max() / largest_mw, marker=marker, mfc=face, mec=edge, mew=0.3
                     )
                 )
         if (outage := case.get("outage")) and case["branches"]:
-            cross: dict[str, Any] = {
-                "marker": "X",
-                "ms": 6,
-                "color": INK,
-                "mec": "white",
-                "mew": 0.5,
-                "ls": "",
-            }
-            axes.plot(*self.lines_of([outage])[0].mean(axis=0), zorder=5, **cross)
-            handles.append(key(f"Out of service: {shortened(outage, 24)}", **cross))
-        if case["branches"]:
-            handles.append(self._draw_overloads(axes, self._ends(pd.DataFrame(case["branches"]))))
-        return handles
+            axes.plot(*self.lines_of([outage])[0].mean(axis=0), zorder=5, **_CROSS)
+            handles.append(key(f"Out of service: {shortened(outage, 24)}", **_CROSS))
+        return handles + (self._draw_overloads(axes, case["branches"]) if case["branches"] else [])
 
-    def _draw_overloads(self, axes: Axes, lines: NDArray[np.float64]) -> Line2D:
-        outline = [withStroke(linewidth=3.2, foreground=INK)]
-        axes.add_collection(
-            LineCollection(
-                list(lines), colors=RED, linewidths=2, path_effects=outline, zorder=2 if self.is_small else 4
-            )
-        )
+    def _draw_overloads(self, axes: Axes, branches: list[Record]) -> list[Line2D]:
+        lines, size = self._ends(pd.DataFrame(branches)), np.ptp(self._places, axis=0).max()
+        axes.add_collection(LineCollection(list(lines), zorder=2 if self.is_small else 4, **_OVERLOAD))
         # On a large grid a branch can be too short to see, and a transformer has no length at all.
-        short = np.hypot(*(lines[:, 0] - lines[:, 1]).T) < 0.08 * np.ptp(self._places, axis=0).max()
-        look = {"color": RED, "lw": 2, "path_effects": outline}
-        if short.any() and len(lines) <= _MOST_RINGS:
-            axes.plot(*lines[short].mean(axis=1).T, "o", ms=13, mfc="none", mec=INK, mew=0.7, zorder=5)
-            return key("Overloaded branch, ringed where short", **look)
-        return key("Overloaded branch", **look)
+        stubs = lines[np.hypot(*(lines[:, 0] - lines[:, 1]).T) < _STUB * size].mean(axis=1)
+        axes.plot(*stubs.T, "s", ms=3.2, mfc=RED, mec=INK, mew=0.6, zorder=4)
+        for branch, (start, end) in zip(branches, lines, strict=True):
+            if not self.is_small or np.hypot(*(end - start)) < _SHORT * size:
+                middle = (start + end) / 2
+                near = [held for centre, held in self._rings if np.hypot(*(middle - centre)) < _NEAR * size]
+                if near:
+                    near[0].append(branch)
+                else:
+                    self._rings.append((middle, [branch]))
+        if not 0 < len(self._rings) <= _MOST_RINGS:
+            self._rings = []
+            return [key("Overloaded branch", **_OVERLOAD)]
+        axes.plot(*np.transpose([centre for centre, _ in self._rings]), zorder=5, **_RING)
+        several = not self.is_small and len(self._rings) < len(branches)
+        ring = key("Place of an overload" + " (number, if several)" * several, **_RING | {"ms": 9})
+        return [key("Overloaded branch", **_OVERLOAD), ring]
 
     def name_buses(self, axes: Axes, remarks: dict[str, str]) -> None:
-        """Once the figure is laid out. A large grid gets names only at the last attack's overloads."""
+        """Once the figure is laid out. A large grid gets names only at the rings around its overloads."""
+        labeller = Labeller(axes)
         if not self.is_small:
-            self._name_overloads(axes)
+            self._name_rings(labeller)
             return
-        labeller, radii_pt = (
-            Labeller(axes),
-            [max(self._marked.get(bus, 0), 1.5) for bus in self._places.index],
-        )
+        radii_pt = [max(self._marked.get(bus, 0), 1.5) for bus in self._places.index]
         labeller.avoid_points(self._places, radii_pt)
         labeller.avoid_lines(self._lines)
         for (bus, *place), radius_pt in zip(self._places.itertuples(), radii_pt, strict=True):
-            text = shortened(self.places.substation(bus) or bus, 14) + (
-                f": {remarks[bus]}" if bus in remarks else ""
-            )
-            weight, colour = ("bold", INK) if bus in remarks else ("normal", GREY)
-            labeller.place(
-                text, place, radius_pt + 0.5, size=6, color=colour, weight=weight, path_effects=HALO, zorder=6
-            )
+            name = shortened(self.places.substation(bus) or bus, 14)
+            if bus in remarks:
+                labeller.place(f"{name}: {remarks[bus]}", place, radius_pt + 0.5, size=6, weight="bold")
+            else:
+                labeller.place(name, place, radius_pt + 0.5, size=6, color=GREY)
 
-    def _name_overloads(self, axes: Axes) -> None:
-        apart = 0.11 * np.ptp(self._places, axis=0).max()
-        named: dict[str, NDArray[np.float64]] = {}
-        for branch in self._overloaded:
-            names = {self.places.substation(branch[end]): branch[end] for end in ("from_bus", "to_bus")}
-            name = min(filter(None, names), key=len, default="")
-            place = self._places.loc[names[name]].to_numpy() if name else None
-            if place is not None and all(np.hypot(*(place - other)) > apart for other in named.values()):
-                named[name] = place
-        labeller = Labeller(axes)
-        if named:
-            labeller.avoid_points(self._ends(pd.DataFrame(self._overloaded)).mean(axis=1), 6)
-        for name, place in list(named.items())[:_MOST_NAMED_OVERLOADS]:
-            labeller.place(shortened(name, _NAME_LENGTH), place, 7, size=6, path_effects=HALO, zorder=6)
+    def _name_rings(self, labeller: Labeller) -> None:
+        radius_pt = _RING["ms"] / 2
+        labeller.avoid_points([centre for centre, _ in self._rings], radius_pt)
+        # A dot at each bus steers the labels to where the map is empty.
+        labeller.avoid_lines(
+            self._places.to_numpy()[:, None].repeat(2, axis=1)[:: 1 + len(self._places) // 1000]
+        )
+        for centre, branches in sorted(self._rings, key=lambda ring: -len(ring[1]))[:_MOST_NAMED_RINGS]:
+            names = [
+                self.places.substation(branch[end]) for branch in branches for end in ("from_bus", "to_bus")
+            ]
+            name = shortened(min(filter(None, names), key=len, default=branches[0]["branch"]), _NAME_LENGTH)
+            labeller.place(name + f" ({len(branches)})" * (len(branches) > 1), centre, radius_pt, leader=True)

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from chargeseg import paths
 from chargeseg.report import readings, selection, wording
 from chargeseg.report.figures import style
 from chargeseg.report.readings import NO_DISPATCH, Point, shown_plan, sweep_axes, whom
@@ -25,12 +26,13 @@ _HOUR_LOOKS: dict[str, dict[str, Any]] = {
     wording.SAFE: {"facecolor": "#d7ebf7"},
     wording.NOT_SAFE: {"facecolor": style.RED},
     wording.UNPROVEN: {"facecolor": "#f0e442", "hatch": "...."},
+    wording.NO_VERDICT: {"facecolor": style.PALE, "hatch": "xxxx"},
     NO_DISPATCH: {"facecolor": "white", "hatch": "/////"},
 }
 _MOST_COLUMNS, _MOST_HOURS_NAMED = 4, 32
 _LOOKS = [(style.BLUE, "o"), (style.ORANGE, "s"), (style.GREEN, "^"), (style.PURPLE, "D"), (style.GREY, "v")]
 _SHEDS: dict[str, Any] = {"marker": "o", "ms": 10, "mfc": "none", "mec": style.INK, "mew": 0.7, "ls": ""}
-# Beyond this share the axis is logarithmic, since shedding load costs many times what a reserve does.
+# Beyond this share the axis is logarithmic, since shedding load costs many times what a margin does.
 _LINEAR_UP_TO_PER_CENT = 1
 
 
@@ -154,7 +156,7 @@ def sweep_hours(results: Results) -> Figure:
     style.top_legend(
         figure,
         handles,
-        4,
+        len(handles),
         title=f"Overloads in the worst attack on the shares, at budget {hours[0]['budget']}",
     )
     return figure
@@ -162,7 +164,7 @@ def sweep_hours(results: Results) -> Figure:
 
 def frontier(results: Results) -> Figure:
     series, left_out = defaultdict[tuple[str, int], list[Record]](list), 0
-    for file, (key, scenario) in selection.reserves(results.study).items():
+    for file, (key, scenario) in paths.reserves(results.study).items():
         reserve = results.json(file)
         if reserve["feasible"] and wording.verdict(reserve) == wording.SAFE:
             series[scenario, key.budget].append(reserve | {"method": key.method})
@@ -201,10 +203,10 @@ def _points(reserves: list[Record], in_per_cent: bool) -> tuple[list[int], list[
 def _source(results: Results, reserves: list[Record], left_out: int) -> str:
     exposed = sum(map(wording.fails_against_all, reserves))
     return (
-        f"With the reserve, no attack by way of {readings.whom(results)} overloads anything. "
-        + f"{exposed} of {len(reserves)} reserves may fail if every operator can be hacked. " * bool(exposed)
+        f"With the margin, no attack by way of {readings.whom(results)} overloads anything. "
+        + f"{exposed} of {len(reserves)} margins may fail if every operator can be hacked. " * bool(exposed)
         + f"Not drawn, as no such dispatch was shown: {wording.counted(left_out, 'case')}. " * bool(left_out)
-        + "Caps are split evenly. " * any(key.is_cap for key, _ in selection.reserves(results.study).values())
+        + "Caps are split evenly. " * any(key.is_cap for key, _ in paths.reserves(results.study).values())
         + results.provenance
     )
 
@@ -215,7 +217,7 @@ def _draw_no_reserve(axes: Axes, results: Results) -> list[Line2D]:
     key, plan = shown_plan(results)
     if wording.verdict(plan["devices"]) != wording.SAFE:
         return []
-    label = f"No reserve, budget {key.budget}: {wording.overload_count(plan['devices'])}"
+    label = f"No margin, budget {key.budget}: {wording.overload_count(plan['devices'])}"
     look: dict[str, Any] = {
         "marker": "*",
         "ms": 9,

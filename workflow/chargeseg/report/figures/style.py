@@ -1,11 +1,11 @@
-"""What all figures share: sizes for a two-column paper, and colours that colour-blind readers tell apart.
+"""What all figures share: sizes for a two-column paper, colours for colour-blind readers, and labels.
 
 Colour is never the only cue: marker, dash or hatch says the same, so the figures also read in grey.
 """
 
 import textwrap
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 
@@ -41,7 +42,7 @@ SETTINGS: dict[Any, Any] = {
     "lines.markeredgewidth": 0.9,
     "hatch.linewidth": 0.5,
     "legend.frameon": False,
-    "legend.fontsize": 6.5,
+    "legend.fontsize": 7,
     "legend.columnspacing": 1.2,
     "legend.handletextpad": 0.7,
     "savefig.dpi": 300,
@@ -51,14 +52,13 @@ SETTINGS: dict[Any, Any] = {
 _FOOTER_PT, _FOOTER_CHARACTERS_PER_IN = 5.5, 23
 _MOST_OPERATORS_COUNTED = 100
 _DIRECTIONS = [(1, 1), (1, 0), (0, 1), (-1, 1), (1, -1), (-1, 0), (0, -1), (-1, -1)]
-_REACH_PT = (0, 6, 12, 18)
-_LEADER_FROM_PT, _DOT_SPACING_PT = 4, 2
+_REACH_PT, _LABEL_WIDTH, _DOT_SPACING_PT = (0, 7, 13, 20, 30), 20, 2
 
 
 def canvas(width_in: float, height_in: float, source: str) -> Figure:
-    """A figure with `source` in small print under it."""
+    """A figure with `source`, if any, in small print under it."""
     lines = textwrap.wrap(one_line(source), int(width_in * _FOOTER_CHARACTERS_PER_IN), break_on_hyphens=False)
-    footer_in = (1.25 * len(lines) + 0.8) * _FOOTER_PT / 72
+    footer_in = (1.25 * len(lines) + 0.8) * _FOOTER_PT / 72 if lines else 0
     height_in += footer_in
     layout = ConstrainedLayoutEngine(rect=(0, footer_in / height_in, 1, 1 - footer_in / height_in))
     figure = Figure((width_in, height_in), layout=layout)
@@ -81,6 +81,12 @@ def settle(figure: Figure) -> None:
         figure.set_layout_engine(None)
     for axes in figure.axes:
         axes.apply_aspect()
+
+
+def count_axis(axes: Axes, most: int) -> None:
+    """A y axis for whole numbers from 0, whose last tick is no lower than the data."""
+    ticks = MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]).tick_values(0, max(most, 1))
+    axes.set(yticks=ticks, ylim=(-0.05 * ticks[-1], 1.06 * ticks[-1]))
 
 
 def uncounted_operators(operators: int) -> int:
@@ -118,26 +124,31 @@ class Labeller:
                 dots = int(np.hypot(*(end - start)) / _DOT_SPACING_PT / self._pixels_per_pt) + 2
                 self._ink = np.vstack([self._ink, np.linspace(start, end, dots)])
 
-    def place(self, text: str, point: ArrayLike, radius_pt: float = 3, **look: Any) -> None:
+    def place(self, text: str, point: ArrayLike, radius_pt: float, leader: bool = False, **look: Any) -> None:
+        """A label that cannot touch its point gets a leader line, and with `leader` every label does."""
         x, y = np.asarray(point, float)
-        label = self._axes.annotate(
-            one_line(text), (x, y), (0, 0), textcoords="offset points", ha="center", va="center", **look
-        )
-        label.set_in_layout(False)
+        text = textwrap.fill(one_line(text), _LABEL_WIDTH, break_long_words=False)
+        look = {"ha": "center", "va": "center", "path_effects": HALO, "zorder": 6, "in_layout": False} | look
+        label = self._axes.annotate(text, (x, y), (0, 0), textcoords="offset points", **look)
         box = label.get_window_extent().padded(0.6 * self._pixels_per_pt)
-        candidates = []
-        for reach_pt in _REACH_PT:
-            for direction in np.array(_DIRECTIONS):
-                gap = (radius_pt + reach_pt) * self._pixels_per_pt / np.hypot(*direction) ** 0.5
-                shift = direction * (np.array(box.size) / 2 + gap)
-                candidates.append((self._clash(box.translated(*shift)) + reach_pt, reach_pt, shift))
-        _, reach_pt, shift = min(candidates, key=lambda candidate: candidate[0])
+        centre, candidates = self._axes.transData.transform((x, y)), []
+        for reach_pt, direction in product(_REACH_PT[leader:], np.array(_DIRECTIONS)):
+            step = direction * self._pixels_per_pt / np.hypot(*direction) ** 0.5
+            edge = step * (radius_pt + reach_pt)
+            shift = edge + direction * box.size / 2
+            line = centre + np.linspace(step * (radius_pt + 1), edge, reach_pt // _DOT_SPACING_PT)
+            crossed = sum(other.count_contains(line) for other in self._boxes)
+            candidates.append(
+                (self._clash(box.translated(*shift)) + 20 * crossed + reach_pt, shift, edge, line)
+            )
+        _, shift, edge, line = min(candidates, key=lambda candidate: candidate[0])
         label.xyann = tuple(shift / self._pixels_per_pt)
         self._boxes.append(box.translated(*shift))
-        if reach_pt >= _LEADER_FROM_PT:
-            edge = (shift - np.sign(shift) * box.size / 2) / self._pixels_per_pt
-            leader = {"arrowstyle": "-", "lw": 0.4, "color": GREY, "shrinkA": 0, "shrinkB": radius_pt}
-            self._axes.annotate("", (x, y), tuple(edge), textcoords="offset points", arrowprops=leader)
+        if len(line):
+            self._boxes += [Bbox([dot - 1, dot + 1]) for dot in line]
+            arrow = {"arrowstyle": "-", "lw": 0.5, "color": INK, "shrinkA": 0, "shrinkB": radius_pt}
+            start = tuple(edge / self._pixels_per_pt)
+            self._axes.annotate("", (x, y), start, textcoords="offset points", arrowprops=arrow, zorder=5)
 
     def _clash(self, box: Bbox) -> float:
         frame = self._axes.bbox

@@ -12,11 +12,11 @@ from matplotlib.ticker import MaxNLocator
 
 from chargeseg.config.defence import RECOMMENDED
 from chargeseg.config.study import ALL
+from chargeseg.paths import PlanKey
 from chargeseg.report import selection, wording
 from chargeseg.report.figures import style
 from chargeseg.report.figures.style import GREY, INK, PALE, Labeller
 from chargeseg.report.results import Record, Results
-from chargeseg.report.selection import PlanKey
 from chargeseg.report.wording import Titled, method_title
 
 Plans = dict[PlanKey, Record]
@@ -48,40 +48,61 @@ def tradeoff(results: Results) -> Figure:
     left_out = style.uncounted_operators(len(next(iter(plans.values()))["operators"]))
     plans = {key: _less(plan, left_out) for key, plan in plans.items()}
     safe = {key: plan for key, plan in plans.items() if wording.verdict(plan) == wording.SAFE}
-    first, strip_in = next(iter(plans)), 0.135 * (max(len(safe), 1) + 0.5)
     source = (
         "The verdicts on caps are for even splits. " * any(key.is_cap for key in plans) + results.provenance
     )
-    figure = style.canvas(style.PAGE_IN, 3.4 + strip_in, source)
-    cells = figure.add_gridspec(2, 2, height_ratios=(2.5, strip_in), width_ratios=(1.3, 1))
-    top = figure.add_subplot(cells[0, 0])
-    strip = figure.add_subplot(cells[1, 0], sharex=top)
+    # Where every plan is one safe point, the plot above would only repeat the strip.
+    has_curves = len(safe) < len(plans) or any(len(points) > 1 for points in _series(plans).values())
+    strip_in = 0.135 * (max(len(safe), 1) + 0.5)
+    figure = style.canvas(style.PAGE_IN, strip_in + (3.4 if has_curves else 1.3), source)
+    cells = figure.add_gridspec(
+        2, 2, height_ratios=(2.5 if has_curves else 0.3, strip_in), width_ratios=(1.3, 1)
+    )
+    top = figure.add_subplot(cells[0, 0], title=f"Hacking budget of {next(iter(plans)).budget}")
+    strip = figure.add_subplot(cells[1, 0], sharex=top, xlabel="Added segments" if left_out else "Segments")
     # This keeps the room for the legend and the strip's verdicts.
     figure.add_subplot(cells[:, 1]).set_axis_off()
+    _draw_strip(strip, safe)
+    handles = _draw_curves(top, results, plans, left_out, keyed=True) if has_curves else []
+    left, right = (top if has_curves else strip).dataLim.intervalx
+    room = max(0.05 * (right - left), 0.6)
+    strip.set_xlim((0 if left_out else left) - room, right + 2.5 * room)
+    strip.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    handles += _draw_bounds([top, strip] if has_curves else [strip], plans)
+    if not has_curves:
+        top.set_axis_off()
+    place: dict[str, Any] = (
+        {"loc": "upper left", "bbox_to_anchor": (1, 1.03)} if has_curves else {"loc": "center", "ncols": 2}
+    )
+    top.legend(handles=handles, fontsize=min(6.5, 70 / max(len(handles), 1)), **place).set_in_layout(False)
+    style.settle(figure)
+    _label_parameters(top, plans if has_curves else {})
+    return figure
+
+
+def curves_in_a_column(results: Results, keys: list[PlanKey]) -> Figure:
+    """Only the overloads against the segments, with no words that a caption can hold."""
+    figure, plans = style.canvas(style.COLUMN_IN, 3, ""), results.plans(keys)
+    axes = figure.add_subplot(xlabel="Segments")
+    style.top_legend(figure, _draw_curves(axes, results, plans, 0, keyed=False), 2, fontsize=6.5)
+    axes.margins(x=0.1)
+    style.settle(figure)
+    _label_parameters(axes, plans)
+    return figure
+
+
+def _draw_curves(axes: Axes, results: Results, plans: Plans, left_out: int, keyed: bool) -> list[Any]:
+    """Returns the legend's entries, which if `keyed` also name each method's key and scenario."""
     series = _series(plans)
-    handles: list[Any] = [_draw_series(top, *item) for item in _with_looks(series)]
-    handles += _draw_unsegmented(top, results, plans, left_out)
+    handles = [_draw_series(axes, *item, keyed) for item in _with_looks(series)]
+    handles += _draw_unsegmented(axes, results, plans, left_out, keyed)
     if any(point["upper_bound"] > point["overloads"] for points in series.values() for point in points):
         handles.append(style.key("Unproven range", color=INK, marker="|", ls="", ms=9))
-    tolerated = plans[first]["max_overloads"]
-    handles.append(top.axhline(tolerated, color=INK, lw=0.5, zorder=0.5, label="Overloads tolerated"))
-    _draw_strip(strip, safe)
-    strip.set_xlabel("Added segments" if left_out else "Segments")
-    top.set(ylabel="Overloaded branches, worst case", title=f"Hacking budget of {first.budget}")
-    top.set_ylim(-0.4, max(top.dataLim.y1, tolerated) * 1.08 + 0.4)
-    left, right = top.dataLim.intervalx
-    room = max(0.05 * (right - left), 0.6)
-    top.set_xlim(left - room, right + 2.5 * room)
-    handles += _draw_bounds(top, strip, plans)
-    for axis in (top.xaxis, top.yaxis):
-        axis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
-    size = min(6.5, 70 / len(handles))
-    top.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1.03), fontsize=size).set_in_layout(
-        False
-    )
-    style.settle(figure)
-    _label_parameters(top, series)
-    return figure
+    tolerated = next(iter(plans.values()))["max_overloads"]
+    handles.append(axes.axhline(tolerated, color=INK, lw=0.5, zorder=0.5, label="Overloads tolerated"))
+    style.count_axis(axes, max(round(axes.dataLim.y1), tolerated))
+    axes.set_ylabel("Overloaded branches, worst case")
+    return handles
 
 
 def _less(plan: Record, segments: int) -> Record:
@@ -123,13 +144,13 @@ def _with_looks(series: dict[PlanKey, list[Record]]) -> list[tuple[PlanKey, list
     return looks
 
 
-def _draw_series(axes: Axes, key: PlanKey, points: list[Record], look: dict[str, Any]) -> Line2D:
+def _draw_series(axes: Axes, key: PlanKey, points: list[Record], look: dict[str, Any], keyed: bool) -> Line2D:
     name = (
         _SERIES_NAMES[key.family]
         if len(points) > 1 and key.family in _SERIES_NAMES
         else method_title(key.method)
     )
-    label = f"{name.label}\n({name}, for {_scope(key)})"
+    label = name.label + f"\n({name}, for {_scope(key)})" * keyed
     return _draw_points(
         axes, points, label=label, zorder=3 if look["ls"] or key.family == "ccg" else 4, **look
     )
@@ -145,30 +166,31 @@ def _draw_points(axes: Axes, points: list[Record], **look: Any) -> Line2D:
     return axes.plot([p["segments"] for p in points], [p["upper_bound"] for p in points], **look)[0]
 
 
-def _draw_unsegmented(axes: Axes, results: Results, plans: Plans, left_out: int) -> list[Line2D]:
+def _draw_unsegmented(axes: Axes, results: Results, plans: Plans, left_out: int, keyed: bool) -> list[Line2D]:
     key = min(plans, key=lambda key: key.scenario == ALL)
     if not (files := selection.threats_to(results.study, key)):
         return []
     threats = list(map(results.json, files))
     worst = {field: max(threat[field] for threat in threats) for field in ("overloads", "upper_bound")}
     point = worst | {"segments": len(plans[key]["operators"]) - left_out}
-    label = f"No segmentation, in {_scope(key)}"
+    label = "No segmentation" + f", in {_scope(key)}" * keyed
     return [_draw_points(axes, [point], label=label, color=INK, marker="x", ls="", ms=6, zorder=5)]
 
 
-def _draw_bounds(top: Axes, strip: Axes, plans: Plans) -> list[Any]:
+def _draw_bounds(panels: list[Axes], plans: Plans) -> list[Any]:
     bests = {key: plan for key, plan in plans.items() if key.method == "best" and "bound_holds_for" in plan}
     if not bests:
         return []
     key = min(bests, key=lambda key: key.scenario != ALL)
     bound, even = bests[key]["lower_bound"], bests[key].get("lower_bound_for_even_splits", 0)
-    left, right = top.get_xlim()
-    for axes in (top, strip):
+    left, right = panels[0].get_xlim()
+    left = min(left, bound - 0.03 * (right - left))
+    for axes in panels:
         axes.axvspan(left, bound, color=_RULED_OUT, lw=0, zorder=0)
         axes.axvline(bound, color=GREY, lw=0.9, zorder=0.6)
         if even > bound:
             axes.axvline(even, color=GREY, lw=0.8, ls=(0, (1, 1.5)), zorder=0.6)
-    top.set_xlim(min(left, bound - 0.5), right)
+    panels[0].set_xlim(left, right)
     label = f"Bound: no plan with fewer than\n{bound} is safe in {_scope(key)}"
     handles: list[Any] = [Patch(facecolor=_RULED_OUT, edgecolor=GREY, label=label)]
     if even > bound:
@@ -195,7 +217,7 @@ def _draw_strip(axes: Axes, safe: Plans) -> None:
         cases = [plan["devices"], plan.get("all_operators"), *[plan.get("regional")] * key.is_cap]
         words = [wording.verdict(case) if case else wording.NOT_CHECKED for case in cases]
         for text, x_pt in zip([_scope(key), *words], _COLUMNS_PT.values(), strict=False):
-            weight = "bold" if text in (wording.NOT_SAFE, wording.UNPROVEN) else "normal"
+            weight = "bold" if text in (wording.NOT_SAFE, wording.UNPROVEN, wording.NO_VERDICT) else "normal"
             axes.annotate(text, (1, row), (x_pt, 0), ("axes fraction", "data"), weight=weight, **cell)
     for heading, x_pt in _COLUMNS_PT.items() if keys else []:
         axes.annotate(heading, (1, 1), (x_pt, 0), "axes fraction", color=GREY, **cell).set_verticalalignment(
@@ -203,7 +225,7 @@ def _draw_strip(axes: Axes, safe: Plans) -> None:
         )
 
 
-def _label_parameters(axes: Axes, series: dict[PlanKey, list[Record]]) -> None:
+def _label_parameters(axes: Axes, plans: Plans) -> None:
     labeller, places = Labeller(axes), [line.get_xydata() for line in axes.lines if line.get_zorder() >= 2]
     # The tolerated overloads and the bounds span the axes, so their ends are not in data units.
     rules = [line for line in axes.lines if line.get_zorder() < 2]
@@ -211,16 +233,9 @@ def _label_parameters(axes: Axes, series: dict[PlanKey, list[Record]]) -> None:
     labeller.avoid_lines([*places, *to_data])
     for markers in places:
         labeller.avoid_points(markers, 3)
-    for key, points in series.items():
-        text = {"uni_thres": "{} MW", "clus_seg": "N = {}"}.get(key.family)
+    for key, points in _series(plans).items():
+        text = {"uni_thres": "{} MW", "clus_seg": "N = {}"}.get(key.family, "")
         for point in points if text and len(points) > 1 else []:
-            place = (point["segments"], point["upper_bound"])
             labeller.place(
-                str(text).format(point["parameter"]),
-                place,
-                3.5,
-                size=6,
-                color=INK,
-                path_effects=style.HALO,
-                zorder=6,
+                text.format(point["parameter"]), (point["segments"], point["upper_bound"]), 3.5, size=6
             )

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from chargeseg.paths import BRANCHES, BUSES
 from chargeseg.report.results import Record, Results
-from chargeseg.report.selection import BRANCHES, BUSES
 from chargeseg.report.wording import loading, one_line
 
 Points = NDArray[np.float64]

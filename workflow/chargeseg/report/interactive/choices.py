@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from chargeseg import paths
 from chargeseg.csvfiles import read_device_table
 from chargeseg.report import readings, selection, wording
 from chargeseg.report.readings import even_splits_only, example_attack
@@ -19,12 +20,12 @@ class Choice(NamedTuple):
     label: str
     verdict: str
     attacks: dict[str, Record]
-    plan: selection.PlanKey | None = None
+    plan: paths.PlanKey | None = None
 
 
 def plan_choices(results: Results) -> list[Choice]:
     study, budget = results.study, max(results.study.attack.budgets)
-    threats = {name: results.json(selection.threat(name, budget)) for name in study.scenarios}
+    threats = {name: results.json(paths.threat(name, budget)) for name in study.scenarios}
     choices = [
         Choice("threat", "No segments", f"The budget is {budget}.", threats),
         Choice("calm", "No attack", "", dict.fromkeys(study.scenarios, NO_ATTACK)),
@@ -35,7 +36,7 @@ def plan_choices(results: Results) -> list[Choice]:
     for key, plan in results.plans(keys).items():
         label = f"{method_title(key.method).label}: {wording.added(plan, whole=True):,} added"
         verdict = (
-            f"In whole chargers and at a budget of {key.budget}, this plan is "
+            f"In whole devices and at a budget of {key.budget}, this plan is "
             f"{wording.verdict(plan['devices'])} in {wording.scope(key.scenario)}{wording.against_all(plan)}."
         )
         verdict += f" {even_splits_only(plan)}" if key.is_cap else ""
@@ -48,7 +49,7 @@ def plan_choices(results: Results) -> list[Choice]:
     return choices
 
 
-def against_all_key(key: selection.PlanKey) -> str:
+def against_all_key(key: paths.PlanKey) -> str:
     return f"{key.folder}/all_operators"
 
 
@@ -71,7 +72,7 @@ def operator_choices(
         held = read_device_table(results.folder / key.devices)
         held = held.assign(capacity_mw=held["power_kw"] / 1000)
     else:
-        held = results.csv(selection.FLEET).assign(segment="1")
+        held = results.csv(paths.FLEET).assign(segment="1")
     hacked = [
         row["operator"] for choice in choices for case in choice.attacks.values() for row in case["hacked"]
     ]

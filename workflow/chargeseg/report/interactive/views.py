@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from chargeseg import paths
 from chargeseg.algorithms.replay import AGREEMENT_MW, power_flow
 from chargeseg.grid.points import OperatingPoints
 from chargeseg.grid.ptdf import after_outage
-from chargeseg.report import selection, wording
+from chargeseg.report import wording
 from chargeseg.report.geography.places import Places
 from chargeseg.report.interactive.choices import (
     NO_ATTACK,
@@ -48,6 +49,7 @@ class StudyMap:
             "key": self._results.name,
             "label": self._results.title.label,
             "first_scenario": wording.worst(threats)["scenario"],
+            "load": "Load" if self._results.only_chargers else "Net load",
             **self._grid(),
             "operators": [operator_choices(self._results, same, self._bus) for same in by_plan.values()],
             "plans": [
@@ -157,7 +159,7 @@ class StudyMap:
 def read_points(results: Results, scenario: str) -> OperatingPoints | None:
     """None where the file is gone, or is an earlier release's."""
     try:
-        return OperatingPoints.read(results.folder / selection.states(scenario))
+        return OperatingPoints.read(results.folder / paths.states(scenario))
     except (FileNotFoundError, IndexError):
         return None
 

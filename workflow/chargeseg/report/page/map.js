@@ -11,8 +11,8 @@
     { from: 95, name: "95% or more", line: { color: INK, width: 2.4 } },
   ];
   const SEGMENT_COLOURS = ["#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6b737c", "#f0e442"];
-  const SEGMENT_SYMBOLS = ["circle", "square", "diamond"];
-  const GLYPHS = { circle: "●", square: "■", diamond: "◆", "triangle-up": "▲", "triangle-down": "▼", x: "✖" };
+  const SEGMENT_SYMBOLS = ["circle", "square", "star"];
+  const GLYPHS = { circle: "●", square: "■", star: "★", "triangle-up": "▲", "triangle-down": "▼", x: "✖" };
   const MOST_SEGMENTS_IN_LEGEND = 12;
   const MOST_HOVER_LINES = 16;
   const MOST_BUSES_DOTTED = 1000;
@@ -119,14 +119,14 @@
   }
 
   function changeTraces(attack) {
-    const { buses } = study();
+    const { buses, load } = study();
     const scale = largest(attack.changes.map(([, mw]) => Math.abs(mw)));
     return [[1, "raised", "triangle-up", "#e69f00"], [-1, "lowered", "triangle-down", "#56b4e9"]].map(
       ([sign, word, symbol, color]) => {
         const moved = attack.changes.filter(([, mw]) => sign * mw > 0);
-        const texts = moved.map(([bus, mw]) => `Load ${word} by ${megawatts(sign * mw)}`);
+        const texts = moved.map(([bus, mw]) => `${load} ${word} by ${megawatts(sign * mw)}`);
         const marker = sized(moved, scale, { symbol, color, line: { color: INK, width: 0.4 } });
-        return dots(moved.map(([bus]) => buses.xy[bus]), texts, { name: `Load ${word}`, marker });
+        return dots(moved.map(([bus]) => buses.xy[bus]), texts, { name: `${load} ${word}`, marker });
       });
   }
 
