@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from chargeseg.algorithms.problem import ScreenedPoint, threshold_mw
+from chargeseg.algorithms.problem import ScreenedPoint
 from chargeseg.algorithms.replay import check_lodf, check_probe, probe_load_mw
 from chargeseg.algorithms.screening import FOUND_TOLERANCE_MW, TOLERANCE_MW, Screen
 from chargeseg.config.attack import Attacker
@@ -106,7 +106,7 @@ class _Reach:
         shed_share = points.shed_share[:, plan.fleet.positions_in(points.limits.fleets), self._grid.buses]
         self._limits = AdversaryLimits(attacker, points.limits, plan.fleet, shed_share, points.growth)
         self._screen = Screen.of(self._limits.at(), plan.sparse_mw, plan.copies, budget).undominated()[0]
-        self._threshold_mw = threshold_mw(points.rating_mw, attacker.overload_factor)
+        self._threshold_mw = points.threshold_mw(attacker.overload_factor)
         self._ptdf_rows: dict[int, Floats] = {}
         self._offset, self._first_hour_reach_mw = self._survey()
 
