@@ -16,7 +16,7 @@ from benchmarks.harness import print_header, print_row
 from chargeseg.analysis import Analysis, comply
 from chargeseg.config.loading import read_yaml
 from chargeseg.io.registers.devices import read_devices
-from chargeseg.policies.weighted_cap.plan import RulePlan
+from chargeseg.policies.weighted_cap.design import RulePlan
 
 STUDY, BUDGET = "germany_full", 10
 GROWN = {"load_scale": 1.8, "wind_scale": 0.05, "solar_scale": 0, "growth": 1.1}  # HLLR, later

@@ -12,6 +12,7 @@ from chargeseg.algorithms.threat import ThreatModel, audit_plan, threat
 from chargeseg.bundle import path_of
 from chargeseg.config.loading import config_for
 from chargeseg.config.study import ALL, Config
+from chargeseg.coverage import Coverage
 from chargeseg.csvfiles import write_csv
 from chargeseg.files import PathLike
 from chargeseg.grid.ac_check import check_ac
@@ -27,7 +28,7 @@ from chargeseg.io.grids.networks import set_ratings
 from chargeseg.policies.line_margin import HeldReserve, hold_reserve
 from chargeseg.policies.methods import Plan, make_plan
 from chargeseg.policies.weighted_cap.comply import comply
-from chargeseg.policies.weighted_cap.plan import make_rule
+from chargeseg.policies.weighted_cap.design import make_rule
 
 __all__ = ["Analysis", "Plan", "comply"]
 
@@ -67,8 +68,10 @@ class Analysis:
         threat_model = self._threat_model(scenario, budget)
         devices, buses = self._operators.devices, self._grid.buses
         if method == "rule":
-            siting, growth = self._study.charging.siting, self._study.charging.growth
-            return make_rule(threat_model, scenario, self._study.defence, devices, buses, siting, growth)
+            study, source = self._study, self._chargers.summary
+            fleets = {name: {"siting": f.siting, "growth": f.growth} for name, f in study.all_fleets.items()}
+            coverage = Coverage.of(study, self._operators.fleet, source, threat_model.points)
+            return make_rule(threat_model, scenario, study.defence, devices, buses, fleets, coverage)
         return make_plan(threat_model, scenario, method, self._study.defence, devices, buses)
 
     def reserve(self, plan: Plan, scenario: str) -> HeldReserve:

@@ -9,6 +9,7 @@ from chargeseg.analysis import Analysis, comply
 from chargeseg.cli.comply import BREACH, main
 from chargeseg.config.charging import ChargingSettings
 from chargeseg.errors import InputError
+from chargeseg.model.fleet import Fleet
 from chargeseg.policies.weighted_cap.folder import PublishedRule
 from chargeseg.policies.weighted_cap.table import Rule
 
@@ -19,7 +20,7 @@ WITH_OPERATORS = "device,operator,bus,power_kw,segment\n"
 def publish(folder, weights):
     buses = pd.DataFrame({"bus": ["north", "south", "isle"], "longitude": 10.0, "latitude": [53.0, 48, 55]})
     about = {"siting": ChargingSettings(source="any").siting}
-    rule = Rule.numbered(["north", "south"], np.reshape(weights, (-1, 2)))
+    rule = Rule.numbered(Fleet([], ["north", "south"], np.zeros((0, 2))), np.reshape(weights, (-1, 2)))
     PublishedRule.of(rule, buses.assign(voltages_kv="", load_mw=7.5), about).write(folder)
 
 

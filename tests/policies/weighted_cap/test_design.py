@@ -20,7 +20,7 @@ from chargeseg.model.fleet import Fleet
 from chargeseg.policies.weighted_cap import search
 from chargeseg.policies.weighted_cap.design import design_rule
 from chargeseg.policies.weighted_cap.sets import Sets
-from chargeseg.policies.weighted_cap.table import LIMIT, Rule, check_proof, publish, rounded_up
+from chargeseg.policies.weighted_cap.table import LIMIT, check_proof, publish, rounded_up
 
 
 def at_every_bus(case):
@@ -147,11 +147,11 @@ def test_weights_are_rounded_up_to_four_digits():
 
 def test_the_check_finds_one_weight_that_is_too_low():
     sets = Sets.of([unsafe_case(0, "binding", 1).screened()], 2)
-    mixes, home = np.tile([0.5, 0.5, 0], (len(sets), 1)), np.zeros(len(sets), dtype=int)
-    rule = publish(sets, mixes, home)
+    multipliers, corridor_of = np.tile([0.5, 0.5, 0], (len(sets), 1)), np.zeros(len(sets), dtype=int)
+    rule = publish(sets, multipliers, corridor_of)
     rule.weight_per_mw[0, 2] *= 0.998
     with pytest.raises(SolverError, match="fails its own check for Line"):
-        check_proof(Rule.numbered(rule.buses, rule.weight_per_mw), sets, mixes, home)
+        check_proof(rule, sets, multipliers, corridor_of)
 
 
 @pytest.mark.parametrize(

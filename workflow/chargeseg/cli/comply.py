@@ -49,7 +49,10 @@ def _finding(result: "Compliance") -> list[str]:
         is_least = result.opened == result.fewest_possible
         bound = "the fewest possible" if is_least else f"at least {result.fewest_possible:,} are needed"
         lines.append(f"Empty cells filled: {result.filled:,}. New segments: {result.opened:,} ({bound}).")
-    return [*lines, _verdict(result)]
+    if result.divided_sites:
+        lines.append(f"Sites that are divided among segments: {result.divided_sites:,}.")
+    covered = result.coverage.statement() if result.coverage and result.as_published else []
+    return [*lines, _verdict(result), *covered]
 
 
 def _verdict(result: "Compliance") -> str:
@@ -96,6 +99,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--out", metavar="FILE", type=Path, required=True, help="the CSV file to write: device, segment")
     add("--keep-sites-together", action="store_true", help="give all open devices of a site one segment")
     add("--one-operator", action="store_true", help="take all rows as one operator's, whatever they name")
+    add("--fleet", metavar="NAME", help="under a rule for several fleets: the fleet of rows that name none")
     add("--far-distance-km", metavar="KM", type=distance, help="accept devices up to so far from a bus")
     repeated: dict[str, Any] = {"action": "append", "default": []}
     add(

@@ -7,3 +7,4 @@ from chargeseg.config.base import Settings
 
 class RuleSettings(Settings):
     max_corridors: int = Field(50, ge=1)
+    """The most corridors in a rule."""

@@ -1,5 +1,9 @@
 """An operator's check of its own devices against a published rule. It needs no grid and no config."""
 
+import difflib
+import json
+import re
+import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -7,21 +11,18 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
-from chargeseg.config.columns import ColumnSettings, PortSettings
-from chargeseg.errors import InputError, suggestion
+from chargeseg.config.charging import ColumnSettings, PortSettings
+from chargeseg.coverage import Coverage
+from chargeseg.errors import InputError, first_of, suggestion
 from chargeseg.files import PathLike
+from chargeseg.io.names import alike_segments, earlier_spellings, is_placeholder, map_names, operator_key
 from chargeseg.io.registers.devices import read_devices
-from chargeseg.io.registers.readings import Reading
+from chargeseg.io.registers.readings import HAS_NO_OPERATOR, Reading
 from chargeseg.io.siting import site_devices
-from chargeseg.policies.weighted_cap.compliance import (
-    check_heading,
-    check_operators,
-    check_segments,
-    follow,
-    with_flags,
-)
+from chargeseg.model.fleet import CHARGING, Floats
 from chargeseg.policies.weighted_cap.folder import PublishedRule
-from chargeseg.policies.weighted_cap.table import LIMIT
+from chargeseg.policies.weighted_cap.packing import assign_segments, summed
+from chargeseg.policies.weighted_cap.table import LIMIT, Rule
 
 _ROWS_IN_A_MESSAGE = 5
 _SOLE_OPERATOR = "the operator"
@@ -34,6 +35,7 @@ class Compliance:
     `segments` has operator, segment, devices, capacity_mw, corridor (its fullest) and load, where 1 is the
     limit. `breaches` has a sentence for each segment that is over. No assignment that moves no device can
     open fewer segments than `fewest_possible`. Unless the rule is `as_published`, no proof stands behind it.
+    `coverage` says against whom and when that proof holds; older rules do not record it.
     """
 
     devices: pd.DataFrame
@@ -45,6 +47,8 @@ class Compliance:
     fewest_possible: int
     corridors: int
     as_published: bool
+    coverage: Coverage | None
+    divided_sites: int
 
     @property
     def complies(self) -> bool:
@@ -60,39 +64,54 @@ def comply(
     far_distance_km: float | None = None,
     columns: Mapping[str, str] | None = None,
     port_kw: Mapping[str, float] | None = None,
+    fleet: str | None = None,
 ) -> Compliance:
-    """Check the segments that are filled in, and fill the others. `rule` is the rule's folder."""
+    """Check the segments that are filled in, and fill the others. `rule` is the rule's folder.
+
+    Under a rule for several fleets, the table has a column `fleet`, or else all of it is of `fleet`.
+    """
     published = PublishedRule.read(rule)
     if not published.rule.exists:
         raise InputError(f"{rule}: says that no rule can exist, as branches are overloaded with no attack.")
     try:
-        reading = _sited(_read(chargers, columns or {}, port_kw or {}), published, far_distance_km)
+        reading = _read(chargers, columns or {}, port_kw or {}, bool(published.rule.fleets), fleet)
+        reading = _sited(_with_fleets(reading, published, fleet), published, far_distance_km)
     except InputError as error:
         raise InputError(with_flags(str(error))) from None
     devices = reading.devices.assign(operator=_SOLE_OPERATOR) if one_operator else reading.devices
     check_segments(reading, devices)
     # Numbers that no other operator has cannot be mixed up later, whoever is then grouped with whom.
-    following = follow(published.rule, devices, keep_sites_together, shared_numbers=True)
-    over = following.segments[following.segments["load"] > LIMIT].sort_values("load", ascending=False)
-    assigned = devices.assign(segment=following.segment)
+    assignment = assign_segments(
+        published.rule, devices, keep_sites_together or "prefer", shared_numbers=True
+    )
+    over = assignment.segments[assignment.segments["load"] > LIMIT].sort_values("load", ascending=False)
+    assigned = devices.assign(segment=assignment.segment)
     several = devices["operator"].nunique() > 1
     if several:
         check_operators(reading, assigned, published.rule)
     return Compliance(
-        devices=assigned[["device", "segment", "operator", "bus", "power_kw"]],
-        segments=following.segments,
-        breaches=_breaches(over, following.misfits, "site" if keep_sites_together else "device", several),
+        devices=assigned.filter(["device", "segment", "operator", "bus", "power_kw", "fleet"]),
+        segments=assignment.segments,
+        breaches=_breaches(over, assignment.oversized, "site" if keep_sites_together else "device", several),
         notes=[*_notes(reading, assigned, keep_sites_together), *_on_rule(published, len(over) > 0)],
         filled=int((devices["segment"] == "").sum()),
-        opened=following.opened,
-        fewest_possible=following.fewest_possible,
+        opened=assignment.opened,
+        fewest_possible=assignment.fewest_possible,
         corridors=len(published.rule.corridors),
         as_published=not published.changed,
+        coverage=published.coverage,
+        divided_sites=int(assigned.groupby(["operator", "site"])["segment"].nunique().gt(1).sum()),
     )
 
 
-def _read(chargers: PathLike, columns: Mapping[str, str], port_kw: Mapping[str, float]) -> Reading:
-    standard = {name: heading for name, heading in columns.items() if name != "segment"}
+def _read(
+    chargers: PathLike,
+    columns: Mapping[str, str],
+    port_kw: Mapping[str, float],
+    with_fleet: bool,
+    fleet: str | None,
+) -> Reading:
+    standard = {name: heading for name, heading in columns.items() if name not in ("segment", "fleet")}
     for flag, model, values in (("--column", ColumnSettings, standard), ("--port-kw", PortSettings, port_kw)):
         for name in values.keys() - model.model_fields.keys():
             raise InputError(
@@ -104,8 +123,16 @@ def _read(chargers: PathLike, columns: Mapping[str, str], port_kw: Mapping[str, 
             first = error.errors()[0]
             raise InputError(f"{' '.join([flag, *map(str, first['loc'])])}: {first['msg']}.") from None
     has_none = columns.get("segment", "").strip().lower() == "none"
-    chosen = standard if has_none else columns
-    reading = read_devices(chargers, 1, columns=chosen, port_kw=port_kw, sole_operator=_SOLE_OPERATOR)
+    chosen = {name: heading for name, heading in columns.items() if not (has_none and name == "segment")}
+    reading = read_devices(
+        chargers,
+        1,
+        columns=chosen,
+        port_kw=port_kw,
+        sole_operator=_SOLE_OPERATOR,
+        with_fleet=with_fleet,
+        are_chargers=not with_fleet or fleet == CHARGING,
+    )
     if has_none:
         return replace(reading, devices=reading.devices.assign(segment=""))
     if "segment" not in columns:
@@ -113,9 +140,40 @@ def _read(chargers: PathLike, columns: Mapping[str, str], port_kw: Mapping[str, 
     return reading
 
 
+def _with_fleets(reading: Reading, published: PublishedRule, fleet: str | None) -> Reading:
+    """Each fleet has weights of its own, so a device's fleet is never guessed."""
+    known, devices = list(published.siting), reading.devices
+    if fleet is not None and fleet not in known:
+        raise InputError(f"--fleet: the rule has no fleet '{fleet}'. It has {', '.join(known)}.")
+    if not published.rule.fleets:
+        return reading
+    default = fleet or (known[0] if len(known) == 1 else "")
+    devices = devices.assign(fleet=devices["fleet"].replace("", default))
+    if len(unknown := devices[~devices["fleet"].isin(known)]):
+        causes = unknown["fleet"].map(lambda name: f"its fleet is '{name}'" if name else "it names no fleet")
+        raise InputError(
+            f"{reading.source}: the rule has weights for {', '.join(known)}.{_listing(unknown, causes)}\n"
+            "Name one of them in a column `fleet`, or for the whole table with --fleet."
+        )
+    return replace(reading, devices=devices)
+
+
 def _sited(reading: Reading, published: PublishedRule, far_distance_km: float | None) -> Reading:
+    """Fleet by fleet, since each has its own way to a bus."""
+    if "fleet" not in reading.devices:
+        return _at_buses(reading, published, CHARGING, far_distance_km)
+    parts = []
+    for name, devices in reading.devices.groupby("fleet"):
+        reading = _at_buses(replace(reading, devices=devices), published, str(name), far_distance_km)
+        parts.append(reading.devices)
+    return replace(reading, devices=pd.concat(parts).sort_values("line", kind="stable", ignore_index=True))
+
+
+def _at_buses(
+    reading: Reading, published: PublishedRule, fleet: str, far_distance_km: float | None
+) -> Reading:
     """Every device at a bus. One that is left out would add load that no segment accounts for."""
-    siting = published.about["siting"] | {"max_rejected_share": 1, "outside_area": "keep", "area": None}
+    siting = published.siting[fleet] | {"max_rejected_share": 1, "outside_area": "keep", "area": None}
     if far_distance_km is not None:
         siting["far_distance_km"] = far_distance_km
     sited = site_devices(reading, published.buses.rename(columns={"has_load": "load_mw"}), **siting)
@@ -136,22 +194,27 @@ def _sited(reading: Reading, published: PublishedRule, far_distance_km: float | 
 def _listing(rows: pd.DataFrame, reasons: pd.Series) -> str:
     first = rows.assign(reason=reasons).head(_ROWS_IN_A_MESSAGE)
     lines = [f"line {row.line}, device '{row.device}': {row.reason}" for row in first.itertuples()]
-    more = [f"and {len(rows) - len(first):,} more"] if len(rows) > len(first) else []
-    return "".join(f"\n  {line}" for line in lines + more)
+    return "\n  " + first_of(lines, _ROWS_IN_A_MESSAGE, "\n  ", len(rows))
 
 
-def _breaches(over: pd.DataFrame, misfits: pd.DataFrame, unit: str, name_operators: bool) -> list[str]:
-    alone = dict(zip(zip(misfits["operator"], misfits["segment"], strict=True), misfits["name"], strict=True))
+def _breaches(over: pd.DataFrame, oversized: pd.DataFrame, unit: str, name_operators: bool) -> list[str]:
+    alone = dict(
+        zip(zip(oversized["operator"], oversized["segment"], strict=True), oversized["name"], strict=True)
+    )
     sentences = []
     for row in over.to_dict("records"):
         owner = f" of '{row['operator']}'" if name_operators else ""
-        misfit = alone.get((row["operator"], row["segment"]))
+        too_large = alone.get((row["operator"], row["segment"]))
         excess = np.format_float_positional(100 * (row["load"] - 1), 3, fractional=False, trim="-")
         sentences.append(
             f"Segment '{row['segment']}'{owner}, with {row['capacity_mw']:,.3f} MW, breaks corridor "
             f"{row['corridor']} by {excess}%: its sum is {row['load']:.6g}, "
             "and the limit is 1."
-            + (f" It holds only the {unit} '{misfit}', which is too large for any segment." if misfit else "")
+            + (
+                f" It holds only the {unit} '{too_large}', which is too large for any segment."
+                if too_large
+                else ""
+            )
         )
     return sentences
 
@@ -162,9 +225,16 @@ def _on_rule(published: PublishedRule, is_broken: bool) -> list[str]:
         notes.append(f"The rule's weights allow for growth by a factor of {headroom:g}. List today's power.")
     if not published.rule.corridors:
         notes.append(
-            "The rule has no corridors, as the fleet that it was made for was too small to do harm. It holds "
-            "only for that fleet. If yours has grown, ask for a new rule."
+            "The rule has no corridors, as no attack that its study covers overloads too many branches. It "
+            "holds only for that study's fleet. If yours has changed, ask for a new rule."
         )
+    if published.coverage is None:
+        notes.append(
+            "This rule does not record against whom and when its proof holds. It covers only the hackable "
+            "operators and the fleet of its study, and after growth only the grown fleet."
+        )
+    if len(published.siting) > 1:
+        notes.append("A segment that controls several fleets must be checked with all of them in one table.")
     if published.changed:
         notes.append(
             f"NOT THE PUBLISHED RULE: the values in {' and '.join(published.changed)} are not those that "
@@ -193,3 +263,122 @@ def _notes(reading: Reading, assigned: pd.DataFrame, keep_sites_together: bool) 
         if assigned["site"].equals(assigned["device"]):
             notes.append("Keeping sites together has no effect: no device has a site or coordinates.")
     return notes
+
+
+_MAPPING = re.compile(r"^  columns: \{(.*)\}$", re.MULTILINE)
+_PAIR = re.compile(r'(\w+): ("(?:[^"\\]|\\.)*"|none)')
+_REWORDED = [
+    (r"in the study's `charging` block", "with --column"),
+    (r"\(charging\.columns\.(\w+)\)", r"(--column \1)"),
+    (r"as charging\.columns\.", "with charging.columns."),
+    (r"charging\.columns\.(\w+)", r"--column \1=HEADING"),
+    (r"in charging\.columns", "with --column NAME=HEADING"),
+    (r"set `count: none` there", "pass --column count=none"),
+    (r"`count: none` there", "--column count=none"),
+    (r"charging\.port_kw", "change it with --port-kw KIND=KW"),
+    (r"; `listed_twice: drop` in the charging block leaves them out", "; remove any that are"),
+    (r"join them in charging\.aliases", "give them one operator, or pass --one-operator"),
+    (r"Unless an alias joins them they", "They"),
+    (
+        r"To join those with the most at stake, put this under charging: aliases:",
+        "Give them one name, or pass --one-operator. Most is at stake with",
+    ),
+    (r"charging\.(bus_voltage_kv|only_buses_with_load)", r"The rule's siting (\1)"),
+    (r" To leave them out, set charging\.outside_area: drop\.", ""),
+]
+
+
+def with_flags(message: str) -> str:
+    for pattern, replacement in _REWORDED:
+        message = re.sub(pattern, replacement, message)
+    return _MAPPING.sub(_as_flags, message)
+
+
+def column_flag(name: str, heading: str) -> str:
+    return f"--column {name}={shlex.quote(heading)}"
+
+
+def _as_flags(mapping: re.Match[str]) -> str:
+    columns = {name: text if text == "none" else json.loads(text) for name, text in _PAIR.findall(mapping[1])}
+    # One operator's own table needs no column of operators.
+    needed = {name: heading for name, heading in columns.items() if (name, heading) != ("operator", "...")}
+    return "  " + " ".join(column_flag(name, heading) for name, heading in needed.items())
+
+
+_LEAST_LIKENESS = 0.8
+
+
+def check_heading(reading: Reading) -> None:
+    """If the column of segments goes unread, every device is assigned anew and the real ones go unchecked."""
+    if (reading.devices["segment"] != "").any():
+        return
+    for heading in filter(_may_mean_segment, reading.unread_headings):
+        raise InputError(
+            f"{reading.source}: no device has a segment, but the column '{heading}' may hold them. "
+            f"If so, pass {column_flag('segment', heading)}. If not, pass --column segment=none."
+        )
+
+
+def _may_mean_segment(heading: str) -> bool:
+    words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower())
+    is_short_for_it = any(word in ("seg", "segs") or "segm" in word for word in words)
+    return is_short_for_it or bool(difflib.get_close_matches("segment", words, cutoff=_LEAST_LIKENESS))
+
+
+def check_segments(reading: Reading, devices: pd.DataFrame) -> None:
+    """The names within each operator, by the standard of an audit."""
+    given = devices[devices["segment"] != ""].drop_duplicates(["operator", "segment"])
+    if len(unnamed := given[given["segment"].map(is_placeholder).astype(bool)]):
+        first = unnamed.iloc[0]
+        raise InputError(
+            f"{reading.source}, {reading.unit} {first['line']}: '{first['segment']}' is no name for a "
+            "segment. Name the segment, or empty the cell to have it filled."
+        )
+    if len(clashes := earlier_spellings(given)):
+        row = clashes.iloc[0]
+        raise InputError(
+            f"{reading.source}: the segments '{row['first']}' ({reading.unit} {row['at']}) and "
+            f"'{row['segment']}' ({reading.unit} {row['line']}) may be one. Spell them alike, or rename one."
+        )
+
+
+def check_operators(reading: Reading, assigned: pd.DataFrame, rule: Rule) -> None:
+    """Refuse like-named segments whose operators may be one, if together they would break the rule.
+
+    Operators may be one if they are spelt alike. A row that names no operator may be anyone's.
+    """
+    _, row, loads = summed(rule, assigned, "segment")
+    segments = assigned.iloc[np.unique(row, return_index=True)[1]].reset_index(drop=True)
+    nameless = reading.notes.loc[reading.notes["reason"] == HAS_NO_OPERATOR, "device"]
+    is_nameless = segments["device"].isin(nameless).to_numpy()
+    owners = map_names(segments["operator"], operator_key).mask(is_nameless, "")
+    by_owner = alike_segments(segments["segment"], owners)
+    by_name = alike_segments(segments["segment"], pd.Series("", segments.index))
+    for own, alike in zip(by_owner, by_name, strict=True):
+        named_loads = _totals(loads * ~is_nameless[:, None], own)
+        together = (named_loads + _totals(loads * is_nameless[:, None], alike)).max(axis=1, initial=0)
+        # A segment that is over on its own is reported as a breach.
+        is_hidden = (together > LIMIT) & (loads.max(axis=1, initial=0) <= LIMIT)
+        if is_hidden.any():
+            one = is_hidden.argmax()
+            may_be_one = (own == own[one]) | (is_nameless & (alike == alike[one]))
+            pair = segments.loc[sorted([one, may_be_one.drop(one).idxmax()])]
+            raise _doubt(reading, pair, bool(is_nameless[pair.index].any()), together[one])
+
+
+def _totals(loads: Floats, groups: pd.Series) -> Floats:
+    """For each row, the sums of its group."""
+    totals = np.zeros_like(loads)
+    np.add.at(totals, groups.to_numpy(), loads)
+    return totals[groups.to_numpy()]
+
+
+def _doubt(reading: Reading, pair: pd.DataFrame, lacks_a_name: bool, load: float) -> InputError:
+    operators = " and ".join(f"'{row.operator}' ({reading.unit} {row.line})" for row in pair.itertuples())
+    segments = " and ".join(f"'{name}'" for name in pair["segment"].unique())
+    remedy = "Name the operator in every row" if lacks_a_name else "Spell them alike"
+    return InputError(
+        f"{reading.source}: the operators {operators} may be one, and so may their segments {segments}. "
+        f"Joined, these have a sum of {load:.6g}, and the limit is 1. {remedy}, or pass --one-operator. "
+        "If the segments are separate, rename one."
+    )

@@ -13,16 +13,20 @@ import pandas as pd
 from pydantic import ValidationError
 
 from chargeseg.config.charging import ChargingSettings
-from chargeseg.csvfiles import read_csv, write_csv
+from chargeseg.coverage import Coverage
+from chargeseg.csvfiles import write_csv
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike, read_json, write_json
+from chargeseg.io.tables.table import read_table
+from chargeseg.model.fleet import CHARGING
 from chargeseg.policies.weighted_cap.table import Rule
 
 
 def corridor_digests(rule: Rule) -> list[str]:
     """One for each corridor, so that a table that has lost some can be told from another table."""
     weights = (map(_number, corridor) for corridor in rule.weight_per_mw.tolist())
-    return sorted(_digest(zip(rule.buses, corridor, strict=True)) for corridor in weights)
+    places = [rule.buses, rule.fleets] if rule.fleets else [rule.buses]
+    return sorted(_digest(zip(*places, corridor, strict=True)) for corridor in weights)
 
 
 def bus_digest(buses: pd.DataFrame) -> str:
@@ -63,7 +67,17 @@ class PublishedRule:
     @classmethod
     def of(cls, rule: Rule, grid_buses: pd.DataFrame, about: dict[str, Any]) -> Self:
         buses = grid_buses.assign(has_load=(grid_buses["load_mw"] > 0).astype(int))[_BUS_COLUMNS]
-        return cls(rule, buses, {"corridors": len(rule.corridors), "buses": len(rule.buses), **about})
+        return cls(rule, buses, {"corridors": len(rule.corridors), "buses": len(set(rule.buses)), **about})
+
+    @property
+    def siting(self) -> dict[str, dict[str, Any]]:
+        """By fleet."""
+        fleets = self.about.get("fleets") or {CHARGING: self.about}
+        return {name: fleet["siting"] for name, fleet in fleets.items()}
+
+    @property
+    def coverage(self) -> Coverage | None:
+        return Coverage.model_validate(self.about["coverage"]) if "coverage" in self.about else None
 
     def write(self, folder: PathLike) -> None:
         write_csv(Path(folder, "rule.csv"), self.rule.to_table())
@@ -81,10 +95,11 @@ class PublishedRule:
         if missing := [name for name in FILES if not Path(folder, name).is_file()]:
             raise InputError(f"{folder}: is no complete rule, as it lacks {' and '.join(missing)}.")
         about = _read_about(Path(folder, "rule.json"))
-        buses = _read(path := Path(folder, "buses.csv"), _BUS_COLUMNS, text=("bus", "voltages_kv"))
+        buses = _read(path := Path(folder, "buses.csv"), _BUS_COLUMNS, ["longitude", "latitude", "has_load"])
+        buses = buses.reset_index(drop=True)
         if buses["bus"].nunique() < about["grid_buses"]:
             raise InputError(f"{path}: should list {about['grid_buses']:,} buses. {_COPY_AGAIN}")
-        rule = _read_weights(Path(folder, "rule.csv"), buses["bus"])
+        rule = _read_weights(Path(folder, "rule.csv"), buses["bus"], list(about.get("fleets", ())))
         found = {"rule.csv": corridor_digests(rule), "buses.csv": [bus_digest(buses)]}
         changed = tuple(name for name in found if found[name] != about["digests"][name])
         for path in (Path(folder, name) for name in changed):
@@ -113,6 +128,9 @@ def _read_about(path: Path) -> dict[str, Any]:
         about = read_json(path)
         counts = {key: int(about[key]) for key in ("corridors", "buses", "grid_buses")}
         siting = ChargingSettings(source=path.name, **about["siting"]).siting
+        for fleet in about.get("fleets", {}).values():
+            fleet["siting"] = ChargingSettings(source=path.name, **fleet["siting"]).siting
+        Coverage.model_validate(about.get("coverage", {}))
         headroom = float(about.get("headroom", 1))
         digests = {name: sorted(map(str, about.get("digests", {}).get(name, []))) for name in FILES[:2]}
     except InputError as error:
@@ -122,33 +140,43 @@ def _read_about(path: Path) -> dict[str, Any]:
     return about | counts | {"siting": siting, "headroom": headroom, "digests": digests}
 
 
-def _read(path: Path, columns: list[str], text: tuple[str, ...]) -> pd.DataFrame:
+def _read(path: Path, columns: list[str], numeric: list[str]) -> pd.DataFrame:
+    """As any user's table, since a spreadsheet may have saved it again. The index is the line."""
     try:
-        table = read_csv(path, text=text)[columns]
-        table = table.astype({name: float for name in columns if name not in text})
-    except (OSError, ValueError, KeyError) as error:
-        expected = ", ".join(columns)
-        raise InputError(f"{path}: is no table of {expected} ({str(error).strip()}). {_COPY_AGAIN}") from None
-    return table
+        table = read_table(path, {name: [name] for name in columns}, required=columns)
+        cells = {name: table.text(name) for name in columns}
+        for name in numeric:
+            values, ambiguous, _ = table.parse(name, text := cells[name])
+            table.refuse_ambiguous(name, ambiguous)
+            cells[name] = values.mask(text.str.lower() == "inf", np.inf)
+            if (is_text := cells[name].isna() & (text != "")).any():
+                raise InputError(f"{table.place(is_text.idxmax())}: {name} is no number.")
+    except InputError as error:
+        raise InputError(f"{error} {_COPY_AGAIN}") from None
+    return pd.DataFrame(cells).set_axis(table.lines)
 
 
-def _read_weights(path: Path, grid_buses: pd.Series) -> Rule:
-    table = _read(path, ["corridor", "bus", "weight_per_mw"], text=("corridor", "bus"))
+def _read_weights(path: Path, grid_buses: pd.Series, fleets: list[str]) -> Rule:
+    place = ["bus", "fleet"] if fleets else ["bus"]
+    table = _read(path, ["corridor", *place, "weight_per_mw"], ["weight_per_mw"])
     for faulty, cause in (
         (~(table["weight_per_mw"] >= 0), "the weight is missing or negative"),
-        (table.duplicated(["corridor", "bus"]), "this corridor and bus are listed twice"),
+        (table.duplicated(["corridor", *place]), "this corridor and bus are listed twice"),
         (~table["bus"].isin(grid_buses), "buses.csv does not have this bus"),
     ):
         if faulty.any():
-            raise InputError(f"{path}, line {faulty.argmax() + 2}: {cause}. {_COPY_AGAIN}")
-    (corridor, corridors), (bus, buses) = table["corridor"].factorize(), table["bus"].factorize()
-    if len(table) != len(corridors) * len(buses):
+            raise InputError(f"{path}, line {faulty.idxmax()}: {cause}. {_COPY_AGAIN}")
+    corridor, corridors = table["corridor"].factorize()
+    if table.empty:
+        column, columns = corridor, pd.MultiIndex.from_product([grid_buses, fleets][: len(place)])
+    else:
+        column, columns = pd.MultiIndex.from_frame(table[place]).factorize()
+    if len(table) != len(corridors) * len(columns):
         raise InputError(
             f"{path}: has {len(table):,} rows, and should have one for each of its {len(corridors):,} "
-            f"corridors at each of its {len(buses):,} buses, also where the weight is 0. {_COPY_AGAIN}"
+            f"corridors at each of its {len(columns):,} buses, also where the weight is 0. {_COPY_AGAIN}"
         )
-    if table.empty:
-        return Rule([], grid_buses.tolist(), np.zeros((0, len(grid_buses))))
-    weight_per_mw = np.zeros((len(corridors), len(buses)))
-    weight_per_mw[corridor, bus] = table["weight_per_mw"]
-    return Rule(corridors.tolist(), buses.tolist(), weight_per_mw)
+    weight_per_mw = np.zeros((len(corridors), len(columns)))
+    weight_per_mw[corridor, column] = table["weight_per_mw"]
+    buses, *of_fleets = (columns.get_level_values(level).tolist() for level in range(len(place)))
+    return Rule(corridors.tolist(), buses, weight_per_mw, *of_fleets)

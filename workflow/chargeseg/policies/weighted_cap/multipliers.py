@@ -7,33 +7,33 @@ solved many times, so the ellipsoid method runs on a batch at once. What it retu
 import numpy as np
 
 from chargeseg.model.fleet import Floats, Ints
-from chargeseg.policies.weighted_cap.sets import Holders, Sets, segments_for
+from chargeseg.policies.weighted_cap.sets import Portfolios, Sets, segments_for
 from chargeseg.solver import Deadline
 
 _STEPS_PER_SQUARED_UNKNOWN = 14
 _PRECISION = 1e-3
 
 
-def best_mixes(
+def best_multipliers(
     sets: Sets, which: Ints, start: Floats, usage: Floats, base: Floats | None = None, limit: float = np.inf
 ) -> tuple[Floats, Floats]:
-    """For each of `which`, a mix that is no worse than `start`, and its cost.
+    """For each of `which`, multipliers that are no worse than `start`, and their cost.
 
-    The cost is the largest entry of `usage[holder, bus]` times what the weights add to the corridor `base`.
+    The cost is the largest entry of `usage[portfolio, bus]` times what the weights add to the corridor `base`.
     A set is given up once its cost seems sure to exceed `limit`.
     """
     usage = usage.astype(sets.ptdf.dtype)
-    mixes, cost = start.copy(), np.zeros(len(which))
+    multipliers, cost = start.copy(), np.zeros(len(which))
     for batch in sets.batches(np.arange(len(which))):
-        mixes[batch], cost[batch] = _search(sets, which[batch], start[batch], usage, base, limit)
-    return mixes, cost
+        multipliers[batch], cost[batch] = _search(sets, which[batch], start[batch], usage, base, limit)
+    return multipliers, cost
 
 
 def _search(
-    sets: Sets, which: Ints, mixes: Floats, usage: Floats, base: Floats | None, limit: float
+    sets: Sets, which: Ints, multipliers: Floats, usage: Floats, base: Floats | None, limit: float
 ) -> tuple[Floats, Floats]:
-    """The unknowns are a mix without its first share."""
-    best = _cost(sets, which, mixes, usage, base)[0]
+    """The unknowns are the multipliers without the first `mu`."""
+    best = _cost(sets, which, multipliers, usage, base)[0]
     live = np.flatnonzero(best > 0)
     centre, shape = _first_ellipsoids(sets, which[live])
     for _ in range(_STEPS_PER_SQUARED_UNKNOWN * centre.shape[1] ** 2):
@@ -44,7 +44,7 @@ def _search(
         trial = np.c_[inside / inside.sum(axis=1, keepdims=True), centre[:, -1]]
         cost, slope = _cost(sets, which[live], trial, usage, base)
         better = cost < best[live]
-        best[live[better]], mixes[live[better]] = cost[better], trial[better]
+        best[live[better]], multipliers[live[better]] = cost[better], trial[better]
         outside = shares.min(axis=1) < 0
         slope[outside] = -np.eye(trial.shape[1])[shares[outside].argmin(axis=1)]
         cut = np.c_[slope[:, 1:-1] - slope[:, :1], slope[:, -1]]
@@ -55,18 +55,18 @@ def _search(
         keep = (floor < np.minimum(limit, best[live] * (1 - _PRECISION))) & (best[live] > 0) & (width > 0)
         live = live[keep]
         centre, shape = _halved(centre[keep], shape[keep], stretched[keep] / width[keep, None])
-    return mixes, best
+    return multipliers, best
 
 
 def _cost(
-    sets: Sets, which: Ints, mixes: Floats, usage: Floats, base: Floats | None
+    sets: Sets, which: Ints, multipliers: Floats, usage: Floats, base: Floats | None
 ) -> tuple[Floats, Floats]:
     """The cost and its slope. Where no margin is left, the slope points away from more margin."""
-    rows, left_mw = sets.members[which], sets.left_mw(which, mixes)
-    more_margin = np.c_[sets.margin_mw[rows], -sets.net_mw * np.sign(mixes[:, -1])]
+    rows, left_mw = sets.members[which], sets.left_mw(which, multipliers)
+    more_margin = np.c_[sets.margin_mw[rows], -sets.net_mw * np.sign(multipliers[:, -1])]
     is_valid = left_mw > 1e-9
     per_mw = 1 / np.where(is_valid, left_mw, 1)
-    mean, move = sets.priced(which, mixes)
+    mean, move = sets.net_ptdf(which, multipliers)
     weights = mean * move * per_mw.astype(mean.dtype)[:, None]
     added = weights if base is None else np.maximum(weights - base, 0)
     by_holder = added @ usage.T
@@ -78,14 +78,14 @@ def _cost(
 
 
 def _first_ellipsoids(sets: Sets, which: Ints) -> tuple[Floats, Floats]:
-    """Around all shares, and all prices that lie among the sensitivities and leave a margin."""
+    """Around all `mu`, and all `lam` that lie within the range of the PTDF and leave a margin."""
     rows = sets.members[which]
     unknowns = rows.shape[1]
-    most_price = np.abs(sets.ptdf[rows]).max(axis=(1, 2))
+    most_lam = np.abs(sets.ptdf[rows]).max(axis=(1, 2))
     if sets.net_mw:
-        most_price = np.minimum(most_price, sets.margin_mw[rows].max(axis=1) / sets.net_mw)
+        most_lam = np.minimum(most_lam, sets.margin_mw[rows].max(axis=1) / sets.net_mw)
     centre = np.c_[np.full((len(rows), unknowns - 1), 1 / unknowns), np.zeros(len(rows))]
-    half_width = np.c_[1 - centre[:, :-1], most_price]
+    half_width = np.c_[1 - centre[:, :-1], most_lam]
     return centre, unknowns * half_width[:, :, None] ** 2 * np.eye(unknowns)
 
 
@@ -103,31 +103,31 @@ _HARDEST = 200
 _MOST_MOVERS = 48
 
 
-def first_mixes(sets: Sets, holders: Holders) -> Floats:
+def first_multipliers(sets: Sets, portfolios: Portfolios) -> Floats:
     """Each set rests on its easiest row alone. One of its rows must have a margin."""
     rows, able = sets.single_rows(), np.flatnonzero(sets.margin_mw > 0)
-    price, cost = np.zeros(len(rows)), np.full(len(rows), np.inf)
-    unpriced = np.tile([1.0, 0.0], (len(able), 1))
-    found, cost[able] = best_mixes(rows, able, unpriced, holders.capacity_mw.toarray())
-    price[able] = found[:, -1]
+    lam, cost = np.zeros(len(rows)), np.full(len(rows), np.inf)
+    plain = np.tile([1.0, 0.0], (len(able), 1))
+    found, cost[able] = best_multipliers(rows, able, plain, portfolios.capacity_mw.toarray())
+    lam[able] = found[:, -1]
     easiest = np.lexsort((-sets.margin_mw[sets.members], cost[sets.members]))[:, 0]
-    return np.c_[np.eye(sets.members.shape[1])[easiest], price[sets.members[np.arange(len(sets)), easiest]]]
+    return np.c_[np.eye(sets.members.shape[1])[easiest], lam[sets.members[np.arange(len(sets)), easiest]]]
 
 
-def fullness(sets: Sets, which: Ints, mixes: Floats, usage: Floats) -> Floats:
-    """For each of `which`, the fullest segment under its weights. `mixes` is for all sets."""
+def fullness(sets: Sets, which: Ints, multipliers: Floats, usage: Floats) -> Floats:
+    """For each of `which`, the fullest segment under its weights. `multipliers` is for all sets."""
     usage = usage.astype(sets.ptdf.dtype)
-    parts = [(sets.weights(batch, mixes[batch]) @ usage.T).max(axis=1) for batch in sets.batches(which)]
+    parts = [(sets.weights(batch, multipliers[batch]) @ usage.T).max(axis=1) for batch in sets.batches(which)]
     return np.concatenate([np.zeros(0), *parts])
 
 
 class CountSearch:
-    """A local search over the counts, for the sets `which`. It improves `mixes` in place."""
+    """A local search over the counts, for the sets `which`. It improves `multipliers` in place."""
 
-    def __init__(self, sets: Sets, which: Ints, mixes: Floats, holders: Holders) -> None:
-        self._sets, self._which, self._mixes, self._holders = sets, which, mixes, holders
-        self._capacity_mw = holders.capacity_mw.toarray()
-        self._load = self._loads(which, mixes[which])
+    def __init__(self, sets: Sets, which: Ints, multipliers: Floats, portfolios: Portfolios) -> None:
+        self._sets, self._which, self._multipliers, self._portfolios = sets, which, multipliers, portfolios
+        self._capacity_mw = portfolios.capacity_mw.toarray()
+        self._load = self._loads(which, multipliers[which])
         self._blocking: list[int] = []
 
     def fewest(self, deadline: Deadline) -> Ints:
@@ -138,36 +138,40 @@ class CountSearch:
         improved = True
         while improved and (counts > least).any():
             improved = False
-            for holder in movers[self._holders.is_operator[movers]]:
+            for portfolio in movers[self._portfolios.is_operator[movers]]:
                 # One more segment for this operator may save two elsewhere.
                 trial, floor = counts.copy(), least.copy()
-                trial[holder] = floor[holder] = counts[holder] + 1
+                trial[portfolio] = floor[portfolio] = counts[portfolio] + 1
                 trial = self._lowered(trial, floor, deadline)
-                if self._holders.cost(trial) < self._holders.cost(counts):
+                if self._portfolios.cost(trial) < self._portfolios.cost(counts):
                     counts, improved = trial, True
         return self._raised(counts)
 
-    def _loads(self, which: Ints, mixes: Floats) -> Floats:
+    def _loads(self, which: Ints, multipliers: Floats) -> Floats:
         batches = self._sets.batches(np.arange(len(which)))
-        return np.vstack([self._holders.load(self._sets.weights(which[b], mixes[b])) for b in batches])
+        return np.vstack(
+            [self._portfolios.load(self._sets.weights(which[b], multipliers[b])) for b in batches]
+        )
 
-    def _remix(self, positions: Ints, usage: Floats, limit: float = np.inf) -> Floats:
-        """Only mixes within `limit` are kept."""
+    def _improve(self, positions: Ints, usage: Floats, limit: float = np.inf) -> Floats:
+        """Only multipliers within `limit` are kept."""
         which = self._which[positions]
-        mixes, cost = best_mixes(self._sets, which, self._mixes[which], usage, limit=limit)
+        multipliers, cost = best_multipliers(self._sets, which, self._multipliers[which], usage, limit=limit)
         if (kept := cost <= limit).any():
-            self._mixes[which[kept]] = mixes[kept]
-            self._load[positions[kept]] = self._loads(which[kept], mixes[kept])
+            self._multipliers[which[kept]] = multipliers[kept]
+            self._load[positions[kept]] = self._loads(which[kept], multipliers[kept])
         return cost
 
     def _least(self) -> Ints:
-        """About what each holder would need if the rule were made for it alone."""
-        self._remix(np.arange(len(self._which)), self._capacity_mw)
+        """About what each portfolio would need if the rule were made for it alone."""
+        self._improve(np.arange(len(self._which)), self._capacity_mw)
         least = np.ones(len(self._capacity_mw), dtype=int)
-        for holder in np.flatnonzero(self._load.max(axis=0) > 1):
-            hardest = self._which[np.argsort(-self._load[:, holder], kind="stable")[:_HARDEST]]
-            _, load = best_mixes(self._sets, hardest, self._mixes[hardest], self._capacity_mw[[holder]])
-            least[holder] = segments_for(load.max())
+        for portfolio in np.flatnonzero(self._load.max(axis=0) > 1):
+            hardest = self._which[np.argsort(-self._load[:, portfolio], kind="stable")[:_HARDEST]]
+            _, load = best_multipliers(
+                self._sets, hardest, self._multipliers[hardest], self._capacity_mw[[portfolio]]
+            )
+            least[portfolio] = segments_for(load.max())
         return least
 
     def _too_full(self, counts: Ints) -> Ints:
@@ -176,9 +180,9 @@ class CountSearch:
         return over[np.argsort(-fullest[over], kind="stable")]
 
     def _raised(self, counts: Ints) -> Ints:
-        """Counts from these up that fit, with mixes to match."""
+        """Counts from these up that fit, with multipliers to match."""
         while len(over := self._too_full(counts)):
-            cost = self._remix(over, self._capacity_mw / counts[:, None])
+            cost = self._improve(over, self._capacity_mw / counts[:, None])
             needed = np.maximum(counts, segments_for(self._load[over[cost.argmax()]]))
             if (needed == counts).all():
                 break
@@ -187,12 +191,12 @@ class CountSearch:
 
     def _lowered(self, counts: Ints, least: Ints, deadline: Deadline) -> Ints:
         counts = counts.copy()
-        for holder in np.lexsort((counts, -self._holders.price)):
-            step = max((counts[holder] - least[holder]) // 2, 1)
-            while step and counts[holder] - step >= least[holder] and not deadline.passed:
-                trial = counts - step * (np.arange(len(counts)) == holder)
+        for portfolio in np.lexsort((counts, -self._portfolios.cost_each)):
+            step = max((counts[portfolio] - least[portfolio]) // 2, 1)
+            while step and counts[portfolio] - step >= least[portfolio] and not deadline.passed:
+                trial = counts - step * (np.arange(len(counts)) == portfolio)
                 if self._fits(trial):
-                    counts, step = trial, max(min(step, trial[holder] - least[holder]), 1)
+                    counts, step = trial, max(min(step, trial[portfolio] - least[portfolio]), 1)
                 else:
                     step //= 2
         return counts
@@ -202,7 +206,7 @@ class CountSearch:
         # What blocked one trial tends to block the next.
         over = over[np.argsort(~np.isin(over, self._blocking), kind="stable")]
         for positions in np.split(over, [_TRIED_FIRST]):
-            if (cost := self._remix(positions, usage, limit=1)).max(initial=0) > 1:
+            if (cost := self._improve(positions, usage, limit=1)).max(initial=0) > 1:
                 self._blocking.append(int(positions[cost.argmax()]))
                 return False
         return True

@@ -1,13 +1,22 @@
-"""Putting one operator's pieces into as few segments as can be found, none of which exceeds the limit.
+"""Putting operators' devices or sites into as few segments as can be found, none of which exceeds the limit.
 
-Arrays of loads are `[piece, corridor]` or `[segment, corridor]`.
+Arrays of loads are `[unit_of, corridor]` or `[segment, corridor]`.
 """
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
 from chargeseg.config.solver import SolverSettings
-from chargeseg.model.fleet import Floats, Ints
-from chargeseg.policies.weighted_cap.table import LIMIT
+from chargeseg.errors import InputError
+from chargeseg.io.names import segment_keys
+from chargeseg.limits import MAX_SEGMENTS
+from chargeseg.model.fleet import Floats, Ints, place_columns
+from chargeseg.policies.weighted_cap.table import LIMIT, Rule
 from chargeseg.solver import labelled, solve
 
 # Well within LIMIT, so that no order of adding up can turn a packed segment into a breach.
@@ -16,7 +25,7 @@ _SHARPNESS = 20
 _REPAIRS = 1_500
 _PATIENCE = 100
 _SAMPLE = 64
-# Pieces at one bus that are lighter than this move together, once there are many.
+# Units at one bus that are lighter than this move together, once there are many.
 _BUNDLE_LOAD = 0.004
 _MOST_UNBUNDLED = 5_000
 _MOST_EXACT_CHOICES = 600
@@ -30,18 +39,41 @@ def fewest_new(loads: Floats, held: Floats) -> int:
 
 
 def pack(loads: Floats, bus: Ints, held: Floats) -> Ints:
-    """Each piece's segment. Those of `held` come first, and new ones follow. Each piece must fit alone."""
+    """Each unit's segment. Those of `held` come first, and new ones follow. Each unit must fit alone."""
     if not len(held) and (loads.sum(axis=0) <= _FULL).all():
         return np.zeros(len(loads), dtype=int)
     binding = loads.sum(axis=0) + held.max(axis=0, initial=0) > _FULL
     if not binding.any():
         return np.zeros(len(loads), dtype=int)
     bundle = _bundles(loads.max(axis=1), bus)
-    bundled = np.zeros((bundle.max() + 1, binding.sum()))
-    np.add.at(bundled, bundle, loads[:, binding])
+    bundled = _totals(loads[:, binding], bundle)
     segment = _fewest(np.minimum(bundled, _FULL), np.minimum(held[:, binding], _FULL))[bundle]
-    is_new = segment >= len(held)
-    segment[is_new] = len(held) + np.unique(segment[is_new], return_inverse=True)[1]
+    return _without_gaps(segment, len(held))
+
+
+def with_few_divided_sites(loads: Floats, site: Ints, held: Floats, segment: Ints) -> Ints:
+    """As `segment`, with no more new ones, but with only the heaviest sites divided: as few as will do."""
+    _, site = np.unique(site, return_inverse=True)
+    divided = len(np.unique(np.c_[site, segment], axis=0)) - site.max() - 1
+    site_load, new = _totals(loads, site).max(axis=1, initial=0), max(segment.max() + 1 - len(held), 0)
+    rank = np.argsort(np.argsort(-site_load * (np.bincount(site) > 1), kind="stable"))
+    loose = np.count_nonzero(site_load > _FULL)
+    while loose < divided:
+        key = np.where(rank[site] < loose, len(rank) + np.arange(len(site)), site)
+        unit = np.unique(key, return_inverse=True)[1]
+        if (found := _attempt(_totals(loads, unit), np.minimum(held, _FULL), new)) is not None:
+            return _without_gaps(found[unit], len(held))
+        loose = max(2 * loose, 1)
+    return segment
+
+
+def _totals(loads: Floats, group: Ints) -> Floats:
+    return sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group))))) @ loads
+
+
+def _without_gaps(segment: Ints, held: int) -> Ints:
+    is_new = segment >= held
+    segment[is_new] = held + np.unique(segment[is_new], return_inverse=True)[1]
     return segment
 
 
@@ -78,37 +110,37 @@ def _opened(held: Floats, new: int) -> Floats:
 
 
 def _attempt(loads: Floats, held: Floats, new: int) -> Ints | None:
-    # Small pieces fit best when segments fill evenly, and large ones when they fill one by one.
+    # Small units fit best when segments fill evenly, and large ones when they fill one by one.
     for evenly in (True, False) if len(loads) <= _MOST_UNBUNDLED else (True,):
         sums = _opened(held, new)
-        segment = _dealt(loads, sums, evenly)
+        segment = _greedy(loads, sums, evenly)
         if _repaired(loads, sums, segment):
             return segment
     return None
 
 
-def _dealt(loads: Floats, sums: Floats, evenly: bool) -> Ints:
+def _greedy(loads: Floats, sums: Floats, evenly: bool) -> Ints:
     """The heaviest first, each where it adds least to the fullest corridors. It adds to `sums`."""
     segment, share_to_come = np.zeros(len(loads), dtype=int), loads.sum(axis=0) / len(sums)
     strain = np.exp(_SHARPNESS * sums)
-    for piece in np.argsort(-loads.max(axis=1), kind="stable").tolist():
-        load = loads[piece]
+    for unit_of in np.argsort(-loads.max(axis=1), kind="stable").tolist():
+        load = loads[unit_of]
         # A corridor counts by how full it will end up, and not by how full it is so far.
         share_to_come -= load / len(sums)
         added = strain @ (load * np.exp(_SHARPNESS * share_to_come))
         chosen = added.argmin()
         if not evenly and len(fits := np.flatnonzero((sums + load).max(axis=1) <= _FULL)):
             chosen = fits[added[fits].argmax()]
-        segment[piece] = chosen
+        segment[unit_of] = chosen
         sums[chosen] += load
         strain[chosen] = np.exp(_SHARPNESS * np.minimum(sums[chosen], 2))
     return segment
 
 
 def _repaired(loads: Floats, sums: Floats, segment: Ints) -> bool:
-    """Move and swap pieces out of segments that are too full. Says whether none is left."""
+    """Move and swap units out of segments that are too full. Says whether none is left."""
     rng, segments, penalty = np.random.default_rng(0), len(sums), np.ones_like(sums)
-    # A swap with a piece of no weight, of which each segment has one, is a move.
+    # A swap with a unit of no weight, of which each segment has one, is a move.
     padded = np.vstack([loads, np.zeros_like(sums)])
     least, idle = np.inf, 0
     for _ in range(_REPAIRS):
@@ -146,12 +178,12 @@ def _exactly(loads: Floats, held: Floats, new: int) -> Ints | None:
     import linopy
 
     sums, model = _opened(held, new), linopy.Model()
-    # New segments are alike, so the n-th heaviest piece need not go beyond the n-th of them.
+    # New segments are alike, so the n-th heaviest unit need not go beyond the n-th of them.
     rank = np.argsort(np.argsort(-loads.max(axis=1), kind="stable"))
-    allowed = labelled(1.0 * (np.arange(len(sums)) <= len(held) + rank[:, None]), "piece", "segment")
+    allowed = labelled(1.0 * (np.arange(len(sums)) <= len(held) + rank[:, None]), "unit", "segment")
     placed = model.add_variables(0 * allowed, allowed, integer=True)
     model.add_constraints(placed.sum("segment") == 1)
-    added = (placed * labelled(loads, "piece", "corridor")).sum("piece")
+    added = (placed * labelled(loads, "unit", "corridor")).sum("unit")
     model.add_constraints(added <= labelled(_FULL - sums, "segment", "corridor"))
     model.add_objective(placed.sum())
     if solve(model, _EXACT).objective is None:
@@ -159,3 +191,93 @@ def _exactly(loads: Floats, held: Floats, new: int) -> Ints | None:
     segment = placed.solution.to_numpy().argmax(axis=1)
     np.add.at(sums, segment, loads)
     return segment if (sums <= _FULL).all() else None
+
+
+@dataclass(frozen=True, eq=False)
+class Assignment:
+    """`segment` is for each device. `oversized` has the units that break the rule alone, by `name`.
+
+    It and `segments` have operator, segment, devices, capacity_mw, corridor (the fullest) and load.
+    """
+
+    segment: pd.Series
+    segments: pd.DataFrame
+    oversized: pd.DataFrame
+    opened: int
+    fewest_possible: int
+
+
+def assign_segments(
+    rule: Rule, devices: pd.DataFrame, keep_sites_together: bool | str, shared_numbers: bool
+) -> Assignment:
+    """`devices` has device, operator, bus, power_kw, site and segment, which is empty where it is open.
+
+    New segments are numbered within their operator, or with `shared_numbers` through the whole table.
+    With `prefer`, sites are divided only where that saves a segment.
+    """
+    segment = _joined_to_sites(devices) if keep_sites_together is True else devices["segment"]
+    is_open = (segment == "").to_numpy()
+    unit = "site" if keep_sites_together is True else "device"
+    units, unit_of, unit_loads = summed(rule, devices[is_open], unit)
+    given, _, given_loads = summed(rule, devices.assign(segment=segment)[~is_open], "segment")
+    is_oversized, bus = units["load"].to_numpy() > LIMIT, pd.factorize(units["bus"])[0]
+    given_by_operator, given_names = given.groupby("operator").indices, given["segment"].to_numpy(object)
+    sound = given["load"].to_numpy() <= LIMIT
+    numbers, names = _numbers(given_names), np.empty(len(units), dtype=object)
+    site = pd.factorize(devices["site"][is_open])[0][np.unique(unit_of, return_index=True)[1]]
+    opened = fewest_possible = 0
+    for operator, own in units.groupby("operator").indices.items():
+        held = given_by_operator.get(operator, np.zeros(0, dtype=int))
+        numbers = numbers if shared_numbers else _numbers(given_names[held])
+        held, fitting, oversized = held[sound[held]], own[~is_oversized[own]], own[is_oversized[own]]
+        if len(fitting):
+            fewest_possible += (least := fewest_new(unit_loads[fitting], given_loads[held]))
+            if least > MAX_SEGMENTS:
+                raise InputError(f"'{operator}' needs {least:,} segments, and the limit is {MAX_SEGMENTS:,}.")
+            chosen = pack(unit_loads[fitting], bus[fitting], given_loads[held])
+            if keep_sites_together == "prefer":
+                chosen = with_few_divided_sites(unit_loads[fitting], site[fitting], given_loads[held], chosen)
+            new = [next(numbers) for _ in range(chosen.max() + 1 - len(held))]
+            names[fitting] = np.array([*given_names[held], *new], dtype=object)[chosen]
+            opened += len(new)
+        names[oversized] = [next(numbers) for _ in oversized]
+    filled = segment.to_numpy(object, copy=True)
+    filled[is_open] = names[unit_of]
+    segment = pd.Series(filled, devices.index, "str")
+    segments = summed(rule, devices.assign(segment=segment), "segment")[0].drop(
+        columns=place_columns(devices)
+    )
+    alone = units.rename(columns={unit: "name"}).assign(segment=names)[is_oversized]
+    return Assignment(segment, segments, alone, opened + len(alone), fewest_possible + len(alone))
+
+
+def summed(rule: Rule, devices: pd.DataFrame, by: str) -> tuple[pd.DataFrame, Ints, Floats]:
+    """A row for each operator's value of `by`, each device's row, and `[row, corridor]`: the sums."""
+    row = devices.groupby(["operator", by], sort=False).ngroup().to_numpy()
+    _, first, sizes = np.unique(row, return_index=True, return_counts=True)
+    bus = rule.column_of(devices)
+    if (bus < 0).any():
+        device = devices.iloc[bus.argmin()]
+        raise InputError(
+            f"The rule has no weights for bus '{device['bus']}', of device '{device['device']}'."
+        )
+    shape = (len(first), len(rule.buses))
+    capacity_mw = sparse.csr_array((devices["power_kw"].to_numpy(float) / 1000, (row, bus)), shape=shape)
+    loads = capacity_mw @ rule.weight_per_mw.T
+    fullest = np.array(rule.corridors, dtype=object)[loads.argmax(axis=1)] if len(rule.corridors) else None
+    table = devices.iloc[first][["operator", by, *place_columns(devices)]].reset_index(drop=True)
+    sums = {"capacity_mw": capacity_mw.sum(axis=1), "corridor": fullest, "load": loads.max(axis=1, initial=0)}
+    return table.assign(devices=sizes, **sums), row, loads
+
+
+def _joined_to_sites(devices: pd.DataFrame) -> pd.Series:
+    """An open device goes to the first segment that its site already has."""
+    given = devices["segment"].mask(devices["segment"] == "")
+    of_site = given.groupby([devices["operator"], devices["site"]]).transform("first")
+    return given.fillna(of_site).fillna("")
+
+
+def _numbers(taken: np.ndarray) -> Iterator[str]:
+    """1, 2, 3 and so on, less those that could be mistaken for a name in use."""
+    keys = {key for name in set(taken) for key in segment_keys(name)}
+    return (str(number) for number in count(1) if str(number) not in keys)

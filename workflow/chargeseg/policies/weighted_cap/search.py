@@ -7,59 +7,64 @@ import numpy as np
 
 from chargeseg.model.fleet import Floats, Ints
 from chargeseg.policies.weighted_cap.corridors import Draft
-from chargeseg.policies.weighted_cap.multipliers import CountSearch, best_mixes, first_mixes, fullness
-from chargeseg.policies.weighted_cap.sets import Holders, Sets
+from chargeseg.policies.weighted_cap.multipliers import (
+    CountSearch,
+    best_multipliers,
+    first_multipliers,
+    fullness,
+)
+from chargeseg.policies.weighted_cap.sets import Portfolios, Sets
 from chargeseg.solver import Deadline
 
 logger = logging.getLogger(__name__)
 
-# The search looks at the hardest sets and the heaviest holders, and takes in others when they matter.
+# The search looks at the hardest sets and the heaviest portfolios, and takes in others when they matter.
 SETS_AT_ONCE = 3_000
-_HOLDERS_AT_ONCE = 96
+_PORTFOLIOS_AT_ONCE = 96
 _LEAST_LOAD_WATCHED = 0.4
 _ROUNDS = 3
 
 
 def find_rule(
-    sets: Sets, holders: Holders, max_corridors: int, deadline: Deadline
+    sets: Sets, portfolios: Portfolios, max_corridors: int, deadline: Deadline
 ) -> tuple[Draft, list[dict[str, Any]]]:
     """The cheapest rule found within the limit, with every set placed, and what each length costs."""
-    draft = _longest(sets, holders, deadline)
+    draft = _longest(sets, portfolios, deadline)
     chosen, least_cost, tradeoff = draft, np.inf, []
     while True:
-        counts = holders.counts(draft.corridors)
+        counts = portfolios.counts(draft.corridors)
         tradeoff.append(
             {
                 "corridors": len(draft.corridors),
-                "added_segments": int((counts[holders.is_operator] - 1).sum()),
-                "devices_fit": bool((counts[~holders.is_operator] == 1).all()),
+                "added_segments": int((counts[portfolios.is_operator] - 1).sum()),
+                "devices_fit": bool((counts[~portfolios.is_operator] == 1).all()),
             }
         )
-        if len(draft.corridors) <= max_corridors and holders.cost(counts) <= least_cost:
-            chosen, least_cost = draft.copy(), float(holders.cost(counts))
+        if len(draft.corridors) <= max_corridors and portfolios.cost(counts) <= least_cost:
+            chosen, least_cost = draft.copy(), float(portfolios.cost(counts))
         if len(draft.corridors) == 1:
             return chosen, tradeoff
         draft.merge_cheapest()
 
 
-def _longest(sets: Sets, holders: Holders, deadline: Deadline) -> Draft:
-    size_mw = holders.capacity_mw.sum(axis=1)
-    largest = holders.only(np.argsort(-size_mw, kind="stable")[: _HOLDERS_AT_ONCE // 2])
-    usage, mixes = largest.capacity_mw.toarray(), first_mixes(sets, largest)
-    order = np.argsort(-fullness(sets, np.arange(len(sets)), mixes, usage), kind="stable")
+def _longest(sets: Sets, portfolios: Portfolios, deadline: Deadline) -> Draft:
+    size_mw = portfolios.capacity_mw.sum(axis=1)
+    largest = portfolios.only(np.argsort(-size_mw, kind="stable")[: _PORTFOLIOS_AT_ONCE // 2])
+    usage, multipliers = largest.capacity_mw.toarray(), first_multipliers(sets, largest)
+    order = np.argsort(-fullness(sets, np.arange(len(sets)), multipliers, usage), kind="stable")
     label = sets.alike()
     first_of_label = np.unique(label[order], return_index=True)[1]
     models = order[first_of_label][label]
     working = order if len(sets) <= SETS_AT_ONCE else order[np.sort(first_of_label)[:SETS_AT_ONCE]]
-    mixes[working], _ = best_mixes(sets, working, mixes[working], usage)
-    load = holders.load(sets.envelope(working, mixes)[None])[0]
+    multipliers[working], _ = best_multipliers(sets, working, multipliers[working], usage)
+    load = portfolios.load(sets.envelope(working, multipliers)[None])[0]
     watched = _heaviest(load, min(_LEAST_LOAD_WATCHED, load.max()))
     for _ in range(_ROUNDS):
-        some = holders.only(watched)
-        counts, working = _fewest(sets, working, mixes, models, some, deadline)
-        draft = Draft.empty(sets, some, counts, mixes)
+        some = portfolios.only(watched)
+        counts, working = _fewest(sets, working, multipliers, models, some, deadline)
+        draft = Draft.empty(sets, some, counts, multipliers)
         _place_all(draft, working, models, deadline)
-        load = holders.load(draft.corridors).max(axis=0)
+        load = portfolios.load(draft.corridors).max(axis=0)
         load[watched] = 0
         if load.max() <= 1 or deadline.passed:
             break
@@ -68,25 +73,25 @@ def _longest(sets: Sets, holders: Holders, deadline: Deadline) -> Draft:
 
 
 def _heaviest(load: Floats, least: float) -> Ints:
-    heaviest = np.argsort(-load, kind="stable")[:_HOLDERS_AT_ONCE]
+    heaviest = np.argsort(-load, kind="stable")[:_PORTFOLIOS_AT_ONCE]
     return np.sort(heaviest[load[heaviest] >= least])
 
 
 def _fewest(
-    sets: Sets, working: Ints, mixes: Floats, models: Ints, holders: Holders, deadline: Deadline
+    sets: Sets, working: Ints, multipliers: Floats, models: Ints, portfolios: Portfolios, deadline: Deadline
 ) -> tuple[Ints, Ints]:
     """Counts that suit all sets, and the sets that it took to find them."""
     while True:
-        counts = CountSearch(sets, working, mixes, holders).fewest(deadline)
+        counts = CountSearch(sets, working, multipliers, portfolios).fewest(deadline)
         _progress("%d added segments suit %d of %d sets.", (counts - 1).sum(), len(working), len(sets))
-        usage = holders.capacity_mw.toarray() / counts[:, None]
+        usage = portfolios.capacity_mw.toarray() / counts[:, None]
         others = np.setdiff1d(np.arange(len(sets)), working)
-        others = others[fullness(sets, others, mixes, usage) > 1]
-        borrowed = mixes[models]
+        others = others[fullness(sets, others, multipliers, usage) > 1]
+        borrowed = multipliers[models]
         able = others[sets.left_mw(others, borrowed[others]) > 0]
         solved = able[fullness(sets, able, borrowed, usage) <= 1]
-        mixes[solved], others = borrowed[solved], np.setdiff1d(others, solved)
-        mixes[others], cost = best_mixes(sets, others, mixes[others], usage)
+        multipliers[solved], others = borrowed[solved], np.setdiff1d(others, solved)
+        multipliers[others], cost = best_multipliers(sets, others, multipliers[others], usage)
         worst_first = others[np.argsort(-cost, kind="stable")][: np.count_nonzero(cost > 1)]
         if not len(worst_first) or deadline.passed:
             return counts, working
@@ -95,14 +100,14 @@ def _fewest(
 
 def _place_all(draft: Draft, working: Ints, models: Ints, deadline: Deadline) -> None:
     draft.place(draft.hardest_first(working))
-    if (draft.home < 0).any():
+    if (draft.corridor_of < 0).any():
         draft.place_by_one_row()
-    left = draft.hardest_first(np.flatnonzero(draft.home < 0))
+    left = draft.hardest_first(np.flatnonzero(draft.corridor_of < 0))
     models = models.copy()
     while len(left):
         _progress("%d corridors, and %d sets to go.", len(draft.corridors), len(left))
-        draft.follow(left, models[left])
-        left = left[draft.home[left] < 0]
+        draft.place_like(left, models[left])
+        left = left[draft.corridor_of[left] < 0]
         if len(left) and deadline.passed:
             draft.open(left)
             return
@@ -110,7 +115,7 @@ def _place_all(draft: Draft, working: Ints, models: Ints, deadline: Deadline) ->
         _, first, kind = np.unique(models[left], return_index=True, return_inverse=True)
         models[left] = left[first][kind]
         draft.place(left[np.sort(first)[:SETS_AT_ONCE]])
-        left = left[draft.home[left] < 0]
+        left = left[draft.corridor_of[left] < 0]
 
 
 def _progress(message: str, *numbers: int) -> None:

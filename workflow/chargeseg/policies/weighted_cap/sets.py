@@ -1,7 +1,7 @@
 """The sets of branches that no attack may overload together, and what a weighted cap must leave room for.
 
-A set's *mix* is `[mu..., price]`: a share for each of its rows, and the price of net load. Any mix that
-leaves a positive margin gives valid weights, so the search for good mixes has no part in the proof.
+A set's multipliers are `[mu..., lam]`: one for each of its rows, and one for the net load. Any that leave a
+positive margin give valid weights, so the search for good ones has no part in the proof.
 """
 
 import math
@@ -45,9 +45,7 @@ class Sets:
     def of(cls, screened_points: Sequence[ScreenedPoint], size: int) -> Self:
         """Every set of `size` rows within reach in one operating point."""
         first, buses = screened_points[0], len(screened_points[0].fleet.buses)
-        screened_points = [screened for screened in screened_points if len(screened.branch) >= size] or [
-            first
-        ]
+        screened_points = [point for point in screened_points if len(point.branch) >= size] or [first]
         rows = [len(screened.branch) for screened in screened_points]
         if (count := sum(math.comb(n, size) for n in rows)) > MAX_SETS:
             raise InputError(
@@ -55,15 +53,15 @@ class Sets:
                 "Lower defence.max_overloads or the budget, or take fewer snapshots or outages."
             )
         starts = np.cumsum([0, *rows[:-1]])
-        swings = first.budget * np.array([screened.flexibility.by_bus(buses) for screened in screened_points])
+        limits = first.budget * np.array([screened.flexibility.by_bus(buses) for screened in screened_points])
         return cls(
             screened_points=screened_points,
             point=np.repeat(np.arange(len(rows)), rows),
             branch=np.concatenate([screened.branch for screened in screened_points]),
             ptdf=np.vstack([screened.ptdf for screened in screened_points]),
             margin_mw=np.concatenate([screened.margin_mw for screened in screened_points]) - CLEARANCE_MW,
-            up=swings[:, 0],
-            down=swings[:, 1],
+            up=limits[:, 0],
+            down=limits[:, 1],
             net_mw=first.flexibility.net_mw,
             members=np.vstack([start + _subsets(n, size) for start, n in zip(starts, rows, strict=True)]),
         )
@@ -83,28 +81,28 @@ class Sets:
         step = max(_CELLS_AT_ONCE // self.ptdf.shape[1], 16)
         return (which[start : start + step] for start in range(0, len(which), step))
 
-    def left_mw(self, which: Ints, mixes: Floats) -> Floats:
-        """The mean margin, less what the net limit is worth at the price."""
-        mean_mw = (mixes[:, :-1] * self.margin_mw[self.members[which]]).sum(axis=1)
-        return mean_mw - self.net_mw * np.abs(mixes[:, -1])
+    def left_mw(self, which: Ints, multipliers: Floats) -> Floats:
+        """The mean margin, less the net limit times `lam`."""
+        mean_mw = (multipliers[:, :-1] * self.margin_mw[self.members[which]]).sum(axis=1)
+        return mean_mw - self.net_mw * np.abs(multipliers[:, -1])
 
-    def priced(self, which: Ints, mixes: Floats) -> tuple[Floats, Floats]:
-        """`[set, bus]`: the mean sensitivity less the price, and the attacker's best move for that."""
-        rows, mixes = self.members[which], mixes.astype(self.ptdf.dtype)
-        mean = np.einsum("sr,srb->sb", mixes[:, :-1], self.ptdf[rows]) - mixes[:, -1:]
+    def net_ptdf(self, which: Ints, multipliers: Floats) -> tuple[Floats, Floats]:
+        """`[set, bus]`: the mean PTDF less `lam`, and the attacker's best move for that."""
+        rows, multipliers = self.members[which], multipliers.astype(self.ptdf.dtype)
+        mean = np.einsum("sr,srb->sb", multipliers[:, :-1], self.ptdf[rows]) - multipliers[:, -1:]
         point = self.point[rows[:, 0]]
         return mean, (mean > 0) * (self.up[point] + self.down[point]) - self.down[point]
 
-    def weights(self, which: Ints, mixes: Floats) -> Floats:
+    def weights(self, which: Ints, multipliers: Floats) -> Floats:
         """`[set, bus]`: the weights per MW that rule out each set."""
-        mean, move = self.priced(which, mixes)
-        return mean * move / self.left_mw(which, mixes).astype(mean.dtype)[:, None]
+        mean, move = self.net_ptdf(which, multipliers)
+        return mean * move / self.left_mw(which, multipliers).astype(mean.dtype)[:, None]
 
-    def envelope(self, which: Ints, mixes: Floats) -> Floats:
-        """The one corridor that rules out all of `which`. `mixes` is for all sets."""
+    def envelope(self, which: Ints, multipliers: Floats) -> Floats:
+        """The one corridor that rules out all of `which`. `multipliers` is for all sets."""
         corridor = np.zeros(self.ptdf.shape[1], self.ptdf.dtype)
         for batch in self.batches(which):
-            corridor = np.maximum(corridor, self.weights(batch, mixes[batch]).max(axis=0))
+            corridor = np.maximum(corridor, self.weights(batch, multipliers[batch]).max(axis=0))
         return corridor
 
     def alike(self) -> Ints:
@@ -132,39 +130,42 @@ def _subsets(rows: int, size: int) -> Ints:
 
 # Whole devices cannot be split quite evenly, so the search leaves this much of each segment free.
 _SPARE = 0.002
-# In segments: the price of a piece that is too large for any segment.
-_MISFIT = 1_000
+# In segments: the cost of a unit that is too large for any segment.
+_OVERSIZED = 1_000
 
 
 @dataclass(frozen=True, eq=False)
-class Holders:
-    """`capacity_mw[holder, bus]`, and the `price` of each segment that a holder adds."""
+class Portfolios:
+    """What a cap must leave room for: each operator, split evenly, and the largest unit at each bus.
+
+    `capacity_mw` is `[portfolio, bus]`. `cost_each` is the cost of each segment that a portfolio adds.
+    """
 
     capacity_mw: sparse.csr_array
-    price: Ints
+    cost_each: Ints
 
     @classmethod
-    def of(cls, operators_mw: sparse.csr_array, largest_piece_mw: Floats) -> Self:
-        capacity_mw = sparse.vstack([operators_mw, sparse.diags_array(largest_piece_mw)], format="csr")
-        price = np.repeat([1, _MISFIT], [operators_mw.shape[0], len(largest_piece_mw)])
-        return cls(capacity_mw / (1 - _SPARE), price)
+    def of(cls, operators_mw: sparse.csr_array, largest_unit_mw: Floats) -> Self:
+        capacity_mw = sparse.vstack([operators_mw, sparse.diags_array(largest_unit_mw)], format="csr")
+        cost_each = np.repeat([1, _OVERSIZED], [operators_mw.shape[0], len(largest_unit_mw)])
+        return cls(capacity_mw / (1 - _SPARE), cost_each)
 
-    def only(self, holders: Ints) -> Self:
-        return type(self)(self.capacity_mw[holders], self.price[holders])
+    def only(self, portfolios: Ints) -> Self:
+        return type(self)(self.capacity_mw[portfolios], self.cost_each[portfolios])
 
     def load(self, corridors: Floats) -> Floats:
-        """`[corridor, holder]`"""
+        """`[corridor, portfolio]`"""
         return (self.capacity_mw @ corridors.T).T
 
     def counts(self, corridors: Floats) -> Ints:
         return segments_for(self.load(corridors).max(axis=0, initial=0))
 
     def cost(self, counts: Ints) -> Ints:
-        return (counts - 1) @ self.price
+        return (counts - 1) @ self.cost_each
 
     @property
     def is_operator(self) -> np.ndarray:
-        return self.price == 1
+        return self.cost_each == 1
 
 
 def segments_for(load: Floats) -> Ints:

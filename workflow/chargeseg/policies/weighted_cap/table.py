@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from chargeseg.errors import SolverError
-from chargeseg.model.fleet import Floats, Ints
+from chargeseg.model.fleet import CHARGING, Fleet, Floats, Ints
 from chargeseg.policies.weighted_cap.sets import Sets
 
 # A sum that is 1 but for floating point keeps to the rule.
@@ -23,15 +23,21 @@ _LEAST_WEIGHT_PER_MW = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """`weight_per_mw[corridor, bus]`"""
+    """`weight_per_mw[corridor, column]`. A column is a bus, and one of `fleets` unless there are only chargers."""
 
     corridors: Sequence[str]
     buses: Sequence[str]
     weight_per_mw: Floats
+    fleets: Sequence[str] = ()
 
     @classmethod
-    def numbered(cls, buses: Sequence[str], weight_per_mw: Floats) -> Self:
-        return cls([str(number + 1) for number in range(len(weight_per_mw))], buses, weight_per_mw)
+    def numbered(cls, fleet: Fleet, weight_per_mw: Floats) -> Self:
+        names = [str(number + 1) for number in range(len(weight_per_mw))]
+        return cls(names, fleet.buses, weight_per_mw, () if set(fleet.fleets) == {CHARGING} else fleet.fleets)
+
+    def column_of(self, devices: pd.DataFrame) -> Ints:
+        """-1 where the rule has no weights."""
+        return Fleet((), self.buses, np.zeros((0, len(self.buses))), self.fleets).column_of(devices)
 
     @property
     def exists(self) -> bool:
@@ -40,18 +46,27 @@ class Rule:
 
     def to_table(self) -> pd.DataFrame:
         """The rows of rule.csv."""
-        index = pd.MultiIndex.from_product([self.corridors, self.buses], names=["corridor", "bus"])
-        return pd.DataFrame({"weight_per_mw": self.weight_per_mw.ravel()}, index).reset_index()
+        corridor, column = np.indices(self.weight_per_mw.shape).reshape(2, -1)
+        places = {"bus": self.buses, "fleet": self.fleets} if self.fleets else {"bus": self.buses}
+        return pd.DataFrame(
+            {
+                "corridor": pd.array(self.corridors, "str")[corridor],
+                **{key: pd.array(names, "str")[column] for key, names in places.items()},
+                "weight_per_mw": self.weight_per_mw.ravel(),
+            }
+        )
 
 
-def publish(sets: Sets, mixes: Floats, home: Ints, headroom: float = 1) -> Rule:
-    """The rounded table, worked out afresh from the mixes, at every bus and in double precision.
+def publish(sets: Sets, multipliers: Floats, corridor_of: Ints, headroom: float | Floats = 1) -> Rule:
+    """The rounded table, worked out afresh from the multipliers, at every bus and in double precision.
 
-    A segment that keeps to it may grow by the factor `headroom`.
+    A segment that keeps to it may grow by the factor `headroom`, which may differ by column.
     """
-    exact = np.array([sets.envelope(np.flatnonzero(home == c), mixes) for c in range(home.max() + 1)])
-    rule = Rule.numbered(sets.screened_points[0].fleet.buses, rounded_up(_CUSHION * headroom * exact))
-    check_proof(replace(rule, weight_per_mw=rule.weight_per_mw / headroom), sets, mixes, home)
+    exact = np.array(
+        [sets.envelope(np.flatnonzero(corridor_of == c), multipliers) for c in range(corridor_of.max() + 1)]
+    )
+    rule = Rule.numbered(sets.screened_points[0].fleet, rounded_up(_CUSHION * headroom * exact))
+    check_proof(replace(rule, weight_per_mw=rule.weight_per_mw / headroom), sets, multipliers, corridor_of)
     return rule
 
 
@@ -61,19 +76,25 @@ def rounded_up(weights: Floats) -> Floats:
     return np.reshape(rounded, weights.shape)
 
 
-def check_proof(rule: Rule, sets: Sets, mixes: Floats, home: Ints) -> None:
-    """The inequality of docs/rule.md for every set, from its exposure and not from the search's arrays."""
+def check_proof(rule: Rule, sets: Sets, multipliers: Floats, corridor_of: Ints) -> None:
+    """The inequality of docs/rule.md for every set, from its operating point and not from the search's arrays."""
     starts = np.searchsorted(sets.point, np.arange(len(sets.screened_points)))
     spans = np.searchsorted(sets.point[sets.members[:, 0]], np.arange(len(sets.screened_points) + 1))
     for point, screened in enumerate(sets.screened_points):
         for which in sets.batches(np.arange(spans[point], spans[point + 1])):
-            rows, shares, price = sets.members[which] - starts[point], mixes[which, :-1], mixes[which, -1]
-            mean = (shares[:, :, None] * screened.ptdf[rows]).sum(axis=1)
-            worth = screened.budget * screened.flexibility.phi(mean - price[:, None])
-            left_mw = (shares * screened.margin_mw[rows]).sum(axis=1) - screened.flexibility.net_mw * np.abs(
-                price
+            rows, shares, lam = (
+                sets.members[which] - starts[point],
+                multipliers[which, :-1],
+                multipliers[which, -1],
             )
-            is_covered = (LIMIT * worth <= left_mw[:, None] * rule.weight_per_mw[home[which]]).all(axis=1)
-            holds = is_covered & (left_mw > 0) & (shares >= 0).all(axis=1) & (home[which] >= 0)
+            mean = (shares[:, :, None] * screened.ptdf[rows]).sum(axis=1)
+            worth = screened.budget * screened.flexibility.phi(mean - lam[:, None])
+            left_mw = (shares * screened.margin_mw[rows]).sum(axis=1) - screened.flexibility.net_mw * np.abs(
+                lam
+            )
+            is_covered = (LIMIT * worth <= left_mw[:, None] * rule.weight_per_mw[corridor_of[which]]).all(
+                axis=1
+            )
+            holds = is_covered & (left_mw > 0) & (shares >= 0).all(axis=1) & (corridor_of[which] >= 0)
             if not holds.all():
                 raise SolverError(f"The rule fails its own check for {sets.label(which[holds.argmin()])}.")
