@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from chargeseg import paths
 from chargeseg.csvfiles import write_csv
 from madeup_results import HOSTILE, MadeUp, attack
 
@@ -144,3 +145,61 @@ def _write_ac_check(made):
     ]
     attacks = [each | {"field": "", "snapshot": WORST_HOUR, "outage": None} for each in attacks]
     made.write("ac/check.json", finding="AC overloads one more.", notes=[SECRET], attacks=attacks)
+
+
+def with_the_pair(folder):
+    """Segments and a margin in AC, with cascades and all that says how long they last."""
+    settings = {
+        "charging": {"source": "stations.csv", "hackable_operators": "all", "aliases": {"Hub": ["P", "Q"]}},
+        "scenarios": {"peak": {}, "night": {}},
+        "defence": {
+            "plans": {"all-2": ["deployable", "rule"]},
+            "reserves": {"all-2": ["deployable", "unsegmented"]},
+            "reserve_model": "ac",
+        },
+        "sweeps": {"methods": ["deployable"], "shared_backends": 3, "thresholds_mw": [10, 50, 100]},
+    }
+    made = MadeUp(folder, cascade_check=True, lifetime_check=True, small_mw=0, **settings)
+    made.plan("all", 2, "unsegmented", attack(3), parts=1)
+    made.plan("all", 2, "rule", parts=5)
+    made.plan("all", 2, "deployable", parts=3, lower_bound=5, divided_sites=2)
+    _write_rule(made)
+    tenants = [{"name": "P", "capacity_mw": 20.0}, {"name": "Q", "capacity_mw": 10.0}]
+    hub = {"name": "Hub", "capacity_mw": 30.0, "hackable": True, "tenants": tenants}
+    made.amend(paths.OPERATORS, backends=[hub])
+    for file, (key, scenario) in paths.reserves(made.study).items():
+        share = {"peak": 0.02, "night": 0.01}[scenario] * (1 if key.method == "deployable" else 5)
+        ac = {"converged": True, "held": True, "attacks_replayed": 6, "overloads": 0}
+        ac |= {"dc_extra_cost": 1, "dc_extra_cost_share": 0.002}
+        ac |= {"no_attack_extra_cost": 2, "no_attack_extra_cost_share": share / 2}
+        line = {"branch": f"Line {len(scenario)}", "reserve_mw": 100 * share, "rating_mw": 10.0}
+        costs = {"extra_cost": 5000 * share, "extra_cost_share": share, "shed_mw": 0, "feasible": True}
+        made.write(file, **attack(0, branches=[line]), **costs, ac=ac, added_segments=2, notes=[])
+    moment = {"scenario": "peak", "snapshot": WORST_HOUR, "outage": None, "tripped": ["Line 0", "Line 4"]}
+    single = {"result": "plans/all-2/deployable/summary.json", "field": "devices", "branch": "Line 0"}
+    made.write(
+        paths.CASCADE_CHECK,
+        trip_factor=1.3,
+        notes=[SECRET],
+        attacks=[moment | {"result": "threat/peak-2.json", "field": "", "lost_mw": 450.0}],
+        single_overloads=[moment | single | {"lost_mw": 320.0}],
+    )
+    made.write(
+        paths.lifetime("deployable"),
+        designed_for_budget=2,
+        budget={"safe_up_to": 2, "fails_at": 3, "cause": "not safe"},
+        growth={"safe_up_to": 1.04, "fails_at": 1.05, "cause": "not safe"},
+    )
+    breach = attack(2, scenario="peak")
+    groups = [{"operators": list(HOSTILE[1:]), "capacity_mw": 90.0, "attack": breach}]
+    swept = {"budget": 2, "notes": []}
+    made.write(
+        paths.backends("deployable"), largest_group=3, plan_is_safe=True, safe_up_to=2, groups=groups, **swept
+    )
+    for (mw, file), exists in zip(
+        paths.sweep_points(made.study, "thresholds").items(), (True, None, False), strict=True
+    ):
+        sizes = dict.fromkeys(("added_segments", "added_lower_bound"), 2 if exists else None)
+        found = {"exists": exists, "attack": breach if exists is False else None, "divisible_operators": 4}
+        made.write(file, threshold_mw=mw, **found, **sizes, **swept)
+    return made

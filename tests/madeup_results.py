@@ -36,11 +36,11 @@ def attack(overloads, upper_bound=None, operator=HOSTILE[0], **more):
 class MadeUp:
     """At first the fleet allows 3 overloads, and each plan halves the first operator and is safe."""
 
-    def __init__(self, folder, operators=HOSTILE, side=3, source="stations.csv", **settings):
+    def __init__(self, folder, operators=HOSTILE, side=3, source="stations.csv", small_mw=40.0, **settings):
         study = Study(**{"grid": {"source": "town.m"}, "charging": {"source": source}} | settings)
         self.folder, self.study, self.operators = folder, study, operators
         self._devices = []
-        self._write_grid(side)
+        self._write_grid(side, small_mw)
         self.charging()
         for name in study.threat_scenarios:
             powers = {"load_mw": 1234.0, "charging_mw": 84.0, "wind_available_mw": 0, "solar_available_mw": 0}
@@ -60,7 +60,7 @@ class MadeUp:
     def write(self, name, /, **fields):
         write_json(self.folder / name, fields)
 
-    def _write_grid(self, side):
+    def _write_grid(self, side, small_mw):
         names = np.array([HOSTILE[2], *map(str, range(1, side * side))])
         y, x = np.divmod(np.arange(len(names)), side)
         buses = pd.DataFrame({"bus": names, "longitude": np.nan, "latitude": np.nan, "x": x, "y": y})
@@ -70,7 +70,8 @@ class MadeUp:
         sites = [(name, bus) for name in self.operators for bus in rng.choice(names, count, replace=False)]
         self._fleet = pd.DataFrame(sites, columns=["operator", "bus"])
         fleet = self._fleet.assign(capacity_mw=OPERATOR_MW / count, hackable=True)
-        fleet.loc[len(fleet)] = ["Small", "1", 40.0, False]
+        if small_mw:
+            fleet.loc[len(fleet)] = ["Small", "1", small_mw, False]
         write_csv(self.folder / "grid/buses.csv", buses)
         branches = np.array([f"Line {number}" for number in range(2 * len(up))])
         write_csv(self.folder / "grid/branches.csv", pd.DataFrame({"branch": branches, **ends}))

@@ -4,7 +4,7 @@ from PIL import Image
 from chargeseg.config.solver import SolverSettings
 from chargeseg.report.catalogue import FIGURES
 from chargeseg.report.page import render
-from madeup_grid_side import with_the_grid_side
+from madeup_grid_side import with_the_grid_side, with_the_pair
 from madeup_results import with_everything
 
 
@@ -19,11 +19,19 @@ def grid_side(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def showing(everything, grid_side):
+def pair(tmp_path_factory):
+    return with_the_pair(tmp_path_factory.mktemp("results") / "country").results
+
+
+@pytest.fixture(scope="session")
+def showing(everything, grid_side, pair):
     """The results in which an item of the catalogue has something to show."""
-    return lambda item: (
-        grid_side if item.applies(grid_side.name, grid_side.study) and not item.in_sweeps else everything
-    )
+
+    def results_for(item):
+        candidates = [everything, pair] if item.in_sweeps else [grid_side, everything, pair]
+        return next((each for each in candidates if item.applies(each.name, each.study)), everything)
+
+    return results_for
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,7 @@
 import re
 from dataclasses import replace
 from html.parser import HTMLParser
+from itertools import product
 
 import pytest
 
@@ -104,14 +105,8 @@ def test_the_finding_and_its_cautions_come_before_the_details(everything, render
         "No storage.",
         "Stopped at a limit. Time ran out.",
     ]
-    order += [
-        "Audited plans.",
-        "The number of segments that",
-        "b" * 64,
-        "c" * 64,
-        "net_limit_mw: 600",
-        "highspy",
-    ]
+    order += ["Audited plans.", "The number of segments that", "b" * 64, "c" * 64]
+    order += ["net_limit_mw: 600", "highspy"]
     places = [text.index(part) for part in order]
     assert places == sorted(places)
 
@@ -143,8 +138,8 @@ def test_the_short_finding_says_against_whom_and_when_and_what_is_left_open(grid
     assert finding_text([grid_side], "out/report.html").splitlines() == [
         "region:",
         "  Without segments, an attacker who takes over 2 of the 5 largest of 6 operators can overload 3 "
-        'lines at once, in the scenario "A week in March" (week). That attack holds 15 MW of chargers, and '
-        "takes a line 12 MW beyond its rating. Safe means at most 1 overload.",
+        'lines at once, in the scenario "A week in March" (week). That attack switches 7 MW with the 15 MW '
+        "of chargers that it holds, and takes a line 12 MW beyond its rating. Safe means at most 1 overload.",
         "  Add 2 segments by dividing operators' control systems (deployable). That is safe against an "
         "attacker who takes over any 2 segments among the 5 largest of 6 operators, in the 2 scenarios "
         "studied (121 hours, with 8 single outages in 1 of them), but not safe (2 overloads) if every "
@@ -152,11 +147,12 @@ def test_the_short_finding_says_against_whom_and_when_and_what_is_left_open(grid
         "  Also keep a margin, with 1 line up to 2.5 MW below the rating. With both, no such attack "
         "overloads any line, but it is not safe (2 overloads) if every operator can be hacked.",
         "  Segments alone still allow 1 overload. A margin alone was not shown to be enough.",
-        "  1 operator with 30 MW must divide, and 5 need do nothing. The grid operator keeps the margin, and "
+        "  1 operator with 30 MW must divide, and 5 need not. The grid operator keeps the margin, and "
         "sets it anew with each dispatch. It costs 2 segments. The margin raises the cost of dispatch by "
         "0.10% to 0.30%.",
         "  It is assumed that the share of charging capacity in use is 70%; hacked chargers can feed back "
-        "100% of their load; an attack changes the total load by at most 600 MW; operators are independent.",
+        "100% of their load; under attack the total load changes by at most 600 MW; operators are "
+        "independent.",
         "  Not covered: 1 outage that would split the grid.",
         "  Load that the dispatch sheds is assumed to fall evenly on the segments at its bus. If it falls on "
         "the hacked ones, an attack can be stronger.",
@@ -218,7 +214,7 @@ def test_the_study_with_the_most_operators_leads_and_the_broken_plans_are_named(
 
 
 @pytest.mark.parametrize(
-    ("study", "sweeps"), [("grid_side", False), ("everything", False), ("everything", True)]
+    ("study", "sweeps"), [("grid_side", False), *product(("everything", "pair"), (False, True))]
 )
 def test_the_form_without_details_names_no_victim_branch_place_or_hour(request, rendered, study, sweeps):
     results = request.getfixturevalue(study)

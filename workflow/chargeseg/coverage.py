@@ -307,7 +307,8 @@ def _assumptions(study: Study, scenarios: list[str]) -> Iterator[str]:
     for name, any_fleet in study.all_fleets.items():
         if any_fleet.growth != 1:
             yield f"the capacity of {fleet_title(name)} is {any_fleet.growth:g} times that in the file"
-    yield f"an attack changes the total load by at most {attack.net_limit_mw:,g} MW"
+    limit = f"changes by at most {attack.net_limit_mw:,.10g} MW" if attack.net_limit_mw else "stays the same"
+    yield f"under attack the total load {limit}"
     grouped = any(fleet.aliases for fleet in study.all_fleets.values())
     yield "operators are independent" + ", but for those that the aliases group" * grouped
 

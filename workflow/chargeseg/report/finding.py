@@ -99,11 +99,11 @@ def _danger(results: Results, covered: Coverage, threats: list[Record]) -> list[
     if worst["branches"] and worst["hacked"]:
         held_mw = sum(segment["capacity_mw"] for segment in worst["hacked"])
         excess_mw = max(abs(branch["flow_mw"]) - branch["rating_mw"] for branch in worst["branches"])
+        moved_mw = sum(map(abs, worst["load_change_mw"].values()))
+        beyond = f", and takes a line {rounded_mw(excess_mw)} beyond its rating" * (excess_mw > 0)
         sentences.append(
-            f"That attack holds {rounded_mw(held_mw)} of {covered.fleet_words}, and takes a line "
-            f"{rounded_mw(excess_mw)} beyond its rating."
-            if excess_mw > 0
-            else f"That attack holds {rounded_mw(held_mw)} of {covered.fleet_words}."
+            f"That attack switches {rounded_mw(moved_mw)} with the {rounded_mw(held_mw)} of "
+            f"{covered.fleet_words} that it holds{beyond}."
         )
     cascade = remedies.cascade(results, "attacks", selection.strongest_threats(results.study))
     cascade = (
@@ -168,7 +168,7 @@ def _with_segments(results: Results, plans: Plans) -> Finding:
     size = counted(count, "added segment") + ", and only if split evenly" * key.is_cap
     attacker = readings.coverage(results, key.budget, plan["devices"]).attacker()
     least = remedies.fewest_added(plans)
-    bound = "the fewest possible" if least == count else f"at least {least:,} are needed"
+    bound = "the fewest possible" if least == count else f"no safe plan has fewer than {least:,}"
     return Finding(
         f"With {size}, the grid is safe against {attacker}{wording.against_all(plan)}.",
         remedy=sentences,

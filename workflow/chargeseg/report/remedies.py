@@ -59,7 +59,7 @@ def touched(results: Results, plan: Record) -> list[str]:
     devices = readings.dividing(results)
     count, others = devices["operator"].nunique(), results.coverage.operators - devices["operator"].nunique()
     power = rounded_mw(devices["power_kw"].sum() / 1000)
-    sentences = [f"{counted(count, 'operator')} with {power} must divide, and {others:,} need do nothing."]
+    sentences = [f"{counted(count, 'operator')} with {power} must divide, and {others:,} need not."]
     if sites := plan.get("divided_sites"):
         sentences.append(f"Within {counted(sites, 'site')}, devices belong to different segments.")
     return sentences

@@ -45,12 +45,17 @@ def tidy(study: str, results: Mapping[str, Mapping[str, Any]], max_overloads: in
     rows = []
     for name, record in results.items():
         kind = next((kind for field, kind in _KINDS.items() if field in record), "lifetime")
-        path = re.match(r"plans/[^/]+/(?P<method>[^/]+)/|dispatch/(?P<scenario>.+)\.json|", name)
-        start = {"study": study, "result": name, "kind": kind, **(path.groupdict() if path else {})}
-        if kind in ("backend", "lifetime"):
-            start["method"] = name.rpartition("/")[2].removesuffix(".json")
-        rows += [start | _own(record) | row for row in _rows(kind, name, record, max_overloads)]
+        start = {"study": study, "result": name, "kind": kind} | _own(record)
+        rows += [start | row for row in _rows(kind, name, record, max_overloads)]
+    rows = [_in_path(row["result"]) | row for row in rows]
     return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+
+
+def _in_path(result: str) -> Row:
+    found = re.match(
+        r"(?:plans/[^/]+|sweeps/(?:lifetime|backends))/(.+?)(?:/|\.json)|dispatch/(.+)\.json", result
+    )
+    return {"method": found[1], "scenario": found[2]} if found else {}
 
 
 def _own(record: Mapping[str, Any]) -> Row:
@@ -65,8 +70,11 @@ def _rows(kind: str, name: str, record: Mapping[str, Any], max_overloads: int) -
     elif kind == "threat":
         yield {"verdict": wording.threat_verdict(record, max_overloads), "added_segments": 0}
     elif kind == "cascade":
-        for attack in record["attacks"]:
-            yield _own(attack) | {"setting": "trip_factor", "value": record["trip_factor"]}
+        point = {"setting": "trip_factor", "value": record["trip_factor"]}
+        yield from (_own(attack) | point for attack in record["attacks"])
+        yield from (
+            _own(attack) | point | {"kind": "single_overload"} for attack in record["single_overloads"]
+        )
     elif kind == "threshold":
         verdict = {True: wording.SAFE, False: wording.NOT_SAFE, None: wording.UNPROVEN}[record["exists"]]
         yield {
@@ -107,6 +115,8 @@ def _verdicts(record: Mapping[str, Any]) -> Iterator[Row]:
     for field, judged in ((None, record), *((part, record[part]) for part in _PARTS if record.get(part))):
         sized = record.get("devices", record) if field == "all_operators" else judged
         sizes = {key: sized[key] for key in ("segments", "added_segments") if key in sized}
+        # The bound is on the result's own verdict.
+        sizes |= dict.fromkeys(("added_lower_bound", "proven_optimal") if field else ())
         for scenario, case in (judged.get("scenarios") or {ALL: judged}).items():
             counts = {key: case[key] for key in ("overloads", "upper_bound")}
             yield {"field": field, "scenario": scenario, "verdict": wording.verdict(case), **counts, **sizes}
