@@ -19,7 +19,7 @@ from chargeseg.report.wording import counted, shortened
 
 _MOST_BARS, _NAME_LENGTH = 25, 28
 _SEGMENT: dict[str, Any] = {"facecolor": "#e4e8ec", "edgecolor": INK, "linewidth": 0.4, "label": "Segment"}
-_HACKED = _SEGMENT | {"facecolor": ORANGE, "hatch": "/////", "label": "Hacked segment"}
+_HACKED: dict[str, Any] = _SEGMENT | {"facecolor": ORANGE, "hatch": "/////", "label": "Hacked segment"}
 _FLEETS: list[dict[str, Any]] = [
     {"facecolor": colour, "hatch": 5 * hatch, "edgecolor": "white", "linewidth": 0}
     for colour, hatch in zip(

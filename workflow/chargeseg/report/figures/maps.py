@@ -101,20 +101,14 @@ def overview(results: Results) -> Figure:
         f"{wording.judgement(plan['devices'])}",
     )
     source = f"The worst attacks {readings.when(results)}. {terms_of_safety(results)} {grids[0].source}"
-    map_in = grids[0].height_in(2.8)
-    figure = canvas(PAGE_IN, map_in + 1.1, source)
+    figure, panels = canvas(PAGE_IN, grids[0].height_in(3.2) + 1.2, source), []
     largest_mw = max((abs(mw) for c in (threat, remaining) for mw in c["load_change_mw"].values()), default=0)
-    # Rows of their own, since the layout cannot keep room beside axes of a fixed shape.
-    heads, panels, feet = figure.subplots(3, 2, height_ratios=(0.32, map_in, 0.5))
     for column, (grid, case) in enumerate(zip(grids, (threat, remaining), strict=True)):
-        handles = grid.draw_attack(panels[column], case, largest_mw)
-        heads[column].text(0.5, 1, titles[column], ha="center", va="top", size=8.5, weight="bold")
-        heads[column].text(
-            0.5, 0.42, _moment(results, case), ha="center", va="top", size=6.5, in_layout=False
+        panels.append(axes := figure.add_subplot(1, 2, column + 1))
+        axes.set_title(f"{titles[column]}\n{_moment(results, case)}", size=8)
+        axes.legend(
+            handles=grid.draw_attack(axes, case, largest_mw), loc="upper center", bbox_to_anchor=(0.5, 0)
         )
-        feet[column].legend(handles=handles, loc="center", labelspacing=0.7).set_in_layout(False)
-        heads[column].set_axis_off()
-        feet[column].set_axis_off()
     settle(figure)
     for axes, grid in zip(panels, grids, strict=True):
         grid.name_buses(axes, {})
@@ -157,8 +151,9 @@ def segmentation(results: Results) -> Figure:
 def plan_in_a_column(results: Results, key: paths.PlanKey) -> Figure:
     """A plan as shares on a small grid, with no words that a caption can hold."""
     grid, case = GridMap(results), wording.worst_of(results.json(key.summary))
-    figure = canvas(COLUMN_IN, grid.height_in(COLUMN_IN) + 1.8, "")
-    above, below = figure.subfigures(2, height_ratios=(grid.height_in(COLUMN_IN) + 0.55, 1.25))
+    map_in = grid.height_in(COLUMN_IN)
+    figure = canvas(COLUMN_IN, map_in + 1.8, "")
+    above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=(map_in + 0.55, 1.25)).flat
     shares, axes = segment_table(results, key, whole=False), above.subplots()
     above.legend(handles=grid.draw_attack(axes, case), loc="outside upper center", labelspacing=0.6)
     below.legend(

@@ -120,6 +120,7 @@ class GridMap:
         if not 0 < len(self._rings) <= _MOST_RINGS:
             self._rings = []
             return [key("Overloaded branch", **_OVERLOAD)]
+        self._rings = [(self._ends(pd.DataFrame(held)).mean(axis=(0, 1)), held) for _, held in self._rings]
         axes.plot(*np.transpose([centre for centre, _ in self._rings]), zorder=5, **_RING)
         several = not self.is_small and len(self._rings) < len(branches)
         ring = key("Place of an overload" + " (number, if several)" * several, **_RING | {"ms": 9})

@@ -128,7 +128,7 @@ class Labeller:
         """A label that cannot touch its point gets a leader line, and with `leader` every label does."""
         x, y = np.asarray(point, float)
         text = textwrap.fill(one_line(text), _LABEL_WIDTH, break_long_words=False)
-        look = {"ha": "center", "va": "center", "path_effects": HALO, "zorder": 6, "in_layout": False} | look
+        look |= {"ha": "center", "va": "center", "path_effects": HALO, "zorder": 6, "in_layout": False}
         label = self._axes.annotate(text, (x, y), (0, 0), textcoords="offset points", **look)
         box = label.get_window_extent().padded(0.6 * self._pixels_per_pt)
         centre, candidates = self._axes.transData.transform((x, y)), []
