@@ -1,6 +1,11 @@
+import gzip
 import hashlib
+import shutil
+import ssl
+import subprocess
 import threading
 import time
+from contextlib import contextmanager
 from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
@@ -10,7 +15,7 @@ from chargeseg import limits
 from chargeseg.errors import InputError
 from chargeseg.io.downloads import fetch as transfer
 from chargeseg.io.downloads.datasets import Dataset, find_dataset
-from chargeseg.io.downloads.fetch import fetch
+from chargeseg.io.downloads.fetch import BACKOFF_S, fetch
 
 CONTENT = b"operator;bus;power_kw\nA;1;22\n"
 SHA256 = hashlib.sha256(CONTENT).hexdigest()
@@ -25,6 +30,8 @@ BODIES = {
     "endless": CONTENT,
     "endless-cut": CONTENT[:-2],
     "no-last-break": CONTENT[:-1],
+    "encoded": gzip.compress(CONTENT, mtime=0),
+    "encoded-twice": gzip.compress(gzip.compress(CONTENT, mtime=0)),
     "json": b'{"bus": {}}',
 }
 
@@ -46,8 +53,15 @@ class Handler(BaseHTTPRequestHandler):
             self.send_header("Retry-After", wait)
             self.end_headers()
             return
+        if behaviour == "moved":
+            self.send_response(302)
+            self.send_header("Location", self.server.new_place)
+            self.end_headers()
+            return
         body = BODIES.get(behaviour, CONTENT)
         self.send_response(200)
+        if behaviour.startswith("encoded"):
+            self.send_header("Content-Encoding", "gzip")
         if not behaviour.startswith("endless"):
             self.send_header("Content-Length", str(len(body)))
         self.end_headers()
@@ -61,16 +75,26 @@ class Handler(BaseHTTPRequestHandler):
         pass
 
 
+@contextmanager
+def serving(tls=None):
+    with HTTPServer(("127.0.0.1", 0), Handler) as running:
+        running.seen = []
+        running.base = f"{'https' if tls else 'http'}://127.0.0.1:{running.server_port}"
+        if tls:
+            running.socket = tls.wrap_socket(running.socket, server_side=True)
+        threading.Thread(target=running.serve_forever, args=[0.01]).start()
+        try:
+            yield running
+        finally:
+            running.shutdown()
+
+
 @pytest.fixture
 def server(monkeypatch):
     monkeypatch.setattr(transfer, "BACKOFF_S", 0)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    with HTTPServer(("127.0.0.1", 0), Handler) as running:
-        running.seen = []
-        running.base = f"http://127.0.0.1:{running.server_port}"
-        threading.Thread(target=running.serve_forever, args=[0.01]).start()
+    with serving() as running:
         yield running
-        running.shutdown()
 
 
 def dataset(server, *behaviours, filename="data.csv", **checks):
@@ -102,8 +126,8 @@ def test_passing_failures_are_retried(server, tmp_path):
     ("behaviour", "details", "cause", "requests"),
     [
         ("404", {}, "answered 404", 1),
-        ("503", {}, "answered 503", 3),
-        ("cut", {}, "connection was cut", 3),
+        ("503", {}, "answered 503", 5),
+        ("cut", {}, "connection was cut", 5),
         ("wrong", {"sha256": SHA256}, f"not {SHA256}", 1),
         ("wrong", {"git_blob_id": "0" * 40}, "git blob", 1),
         ("html", {}, "web page", 1),
@@ -202,3 +226,77 @@ def test_a_users_wrong_copy_is_never_touched(server, tmp_path, caplog):
 def test_the_pinned_checksum_is_that_of_the_file(data_dir, tmp_path, name, folder):
     offline = replace(find_dataset(name), urls=())
     assert fetch(offline, [data_dir / folder], tmp_path) == data_dir / folder / offline.filename
+
+
+def test_the_attempts_span_half_a_minute(server, tmp_path, monkeypatch):
+    slept_s = []
+    monkeypatch.setattr(time, "sleep", slept_s.append)
+    monkeypatch.setattr(transfer, "BACKOFF_S", BACKOFF_S)
+    with pytest.raises(InputError, match="answered 503"):
+        fetch(dataset(server, "503"), [], tmp_path)
+    assert slept_s == [2, 4, 8, 16]
+
+
+@pytest.mark.parametrize(
+    ("behaviour", "filename", "body"),
+    [
+        ("encoded", "a.csv.gz", BODIES["encoded"]),
+        ("encoded-twice", "a.csv.gz", BODIES["encoded"]),
+        ("encoded", "a.csv", CONTENT),
+    ],
+    ids=["its own packing", "packed twice", "packed for the way"],
+)
+def test_a_file_is_stored_as_published_whatever_its_content_encoding(
+    server, tmp_path, behaviour, filename, body
+):
+    wanted = dataset(server, behaviour, filename=filename, sha256=hashlib.sha256(body).hexdigest())
+    assert fetch(wanted, [], tmp_path).read_bytes() == body
+
+
+def test_a_redirect_to_another_edition_is_refused_and_to_another_name_is_told(server, tmp_path, caplog):
+    wanted = dataset(server, "moved", filename="register_2024-01-01.csv")
+    server.new_place = "/good/register_2025-02-02.csv"
+    with pytest.raises(InputError, match="leads to the edition of 2025-02-02"):
+        fetch(wanted, [], tmp_path)
+    server.new_place = "/good/latest.csv"
+    assert fetch(wanted, [], tmp_path).read_bytes() == CONTENT
+    assert "redirects to 'latest.csv'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("password", "behaviour"), [("s3cret", "404"), ("s3c@ret", "endless"), ("s3c/ret", "404")]
+)
+def test_a_mirrors_password_is_never_shown(server, tmp_path, caplog, password, behaviour):
+    caplog.set_level("INFO", "chargeseg")
+    mirror = f"http://me:{password}@127.0.0.1:{server.server_port}/{behaviour}"
+    try:
+        said = str(fetch(dataset(server), [], tmp_path, [mirror]))
+    except InputError as error:
+        said = str(error)
+    assert "http://***@127.0.0.1" in caplog.text
+    assert "s3c" not in said + caplog.text
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl to make a certificate")
+def test_an_own_authority_is_trusted_and_https_does_not_turn_into_http(server, tmp_path, monkeypatch, caplog):
+    pem = tmp_path / "own.pem"
+    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
+    names = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", tmp_path / "key", "-out", pem]
+    subprocess.run([*request.split(), *names], check=True, capture_output=True)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(pem, tmp_path / "key")
+    for variable in ("REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE", "SSL_CERT_FILE", "SSL_CERT_DIR"):
+        monkeypatch.delenv(variable, raising=False)
+    with serving(context) as secure:
+        secure.new_place = f"{server.base}/good/data.csv"
+        with pytest.raises(InputError, match=r"no secure connection.*REQUESTS_CA_BUNDLE"):
+            fetch(dataset(secure, "good"), [], tmp_path / "a")
+        monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "none.pem"))
+        with pytest.raises(InputError, match=r"none\.pem. See the variables"):
+            fetch(dataset(secure, "good"), [], tmp_path / "a")
+        monkeypatch.setenv("SSL_CERT_FILE", str(pem))
+        assert fetch(dataset(secure, "good"), [], tmp_path / "a").read_bytes() == CONTENT
+        with pytest.raises(InputError, match="from HTTPS to HTTP"):
+            fetch(dataset(secure, "moved"), [], tmp_path / "b")
+        assert fetch(dataset(secure, "moved", sha256=SHA256), [], tmp_path / "b").read_bytes() == CONTENT
+        assert "from HTTPS to HTTP" in caplog.text

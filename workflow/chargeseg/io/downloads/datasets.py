@@ -171,7 +171,7 @@ def _table_defect(path: Path) -> str | None:
         table = read_table(path, {"operator": [OPERATOR]}, required=["operator"], needs="Betreiber")
     except InputError as error:
         cause = str(error).removeprefix(str(path)).strip(":,. ")
-        return f"it is not a table of chargers, or not all of one ({cause})"
+        return f"it is not a table of devices, or not all of one ({cause})"
     return None if len(table) else "it has no rows below its header"
 
 
