@@ -224,3 +224,15 @@ def test_germany(data_dir):
     assert fleet.loc[fleet["hackable"], "capacity_mw"].sum() == pytest.approx(3819.478, abs=5e-4)
     comparison = compare_with_published(find_dataset("bnetza-2025-07-18"), sited)
     assert [row["quantity"] for row in comparison if row["matches"]] == ["buses used"]
+
+
+def test_a_bus_is_found_with_or_without_the_word_bus(site):
+    buses = [(name, 9, 50, "") for name in ("2", "Bus 3", "Busdorf", "dorf")]
+    assert site(["Bus 2", "node_02", "3", "BUSDORF"], buses).devices["bus"].tolist() == [
+        "2",
+        "2",
+        "Bus 3",
+        "Busdorf",
+    ]
+    with pytest.raises(InputError, match=r"no bus 'Kiel'\. Its buses have names such as '2'"):
+        site(["Kiel"], buses)

@@ -176,7 +176,10 @@ def test_an_unknown_header_gets_its_columns_listed_and_a_mapping_that_works(read
     rows = [["Our sites"], ["Owner", heading, "Plugs", "Y", "X"], ["A", cell, 2, 50, 8]]
     with pytest.raises(InputError, match=r"(?s)line 2: .*It has 'Owner', .*'Plugs', 'Y', 'X'") as error:
         read(*rows)
-    devices = read(*rows, **offered(error)[0]).devices
+    # The guess leaves the question about the count open.
+    with pytest.raises(InputError, match="'Plugs' holds '2'") as question:
+        read(*rows, **offered(error)[0])
+    devices = read(*rows, **offered(question)[0]).devices
     assert devices.loc[0, ["operator", "power_kw", "latitude", "longitude"]].tolist() == ["A", 300, 50, 8]
 
 

@@ -176,7 +176,7 @@ def test_a_plain_table_mixes_buses_and_coordinates(read):
     ("rows", "message"),
     [
         ([["operator", "bus", "power_kw"], ["A", "1", "1,234 kW"]], "line 2: power_kw '1,234' is ambiguous"),
-        ([["operator", "bus", "Power [MW]"], ["A", "1", "1"]], "no column for power_kw"),
+        ([["operator", "bus", "Power [GW]"], ["A", "1", "1"]], "no column for power_kw"),
         ([["operator", "latitude", "power_kw"], ["A", "1", "1"]], "no column for bus, nor for both"),
         ([["operator", "bus", "power_kw"]], "no devices"),
         ([["operator", "bus", "power_kw"], ["A", "1", "x"]], "leaves none"),

@@ -277,7 +277,7 @@ def test_ocpi_statuses_names_and_segments(read, form):
         ["A/1", "Laad", "A", "n"],
         ["B/1", "Laad", "B", ""],
         ["BE*XYZ*E3", "BE*XYZ", "C", ""],
-        ["4", "Unknown operator at D", "D", ""],
+        ["4", "Laad", "D", ""],
     ]
     assert (reading.summary()["omitted_rows"], reading.summary()["omitted_mw"]) == (3, 0.1)
 
@@ -392,3 +392,46 @@ def test_encoding_and_letter_case_change_no_total(read, tmp_path, records, encod
     shouted = json.dumps(records, ensure_ascii=False).upper().replace("NULL", "null")
     (path := tmp_path / "shouted").write_bytes(gzip.compress(shouted.encode(encoding)))
     assert read_devices(path).summary() == read(records).summary()
+
+
+def test_a_feed_with_no_operator_is_one_operator_whoever_owns_its_locations(read):
+    names = [{"owner": {"name": f"Shop {n}"}, "suboperator": {"name": f"Sub {n}"}} for n in range(3)]
+    reading = read([location(n, evse(n, plug()), operator=None, **one) for n, one in enumerate(names)])
+    assert reading.summary()["operators"] == 1 and "the feed's own" in said(reading)
+
+
+def test_rows_that_differ_in_a_second_id_are_not_listed_twice(read):
+    evses = [evse(uid, plug()) | {"evse_id": "7"} for uid in "aab"]
+    assert len(read([location("L", *evses)], listed_twice="drop").devices) == 2
+    assert len(read([point(1, id_pdc_local=name) for name in "aab"], listed_twice="drop").devices) == 2
+
+
+def test_ocpi_with_other_names_for_current_and_power(read):
+    plugs = [{"power_type": "DC", "voltage": "800", "ampere": "300", "max_power": kw} for kw in (120, None)]
+    assert column(read([location("L", evse("a", plugs[0]), evse("b", plugs[1]))]), "power_kw") == [120, 240]
+
+
+@pytest.mark.parametrize(
+    ("last", "operator"), [({"nom_operateur": "Bleu"}, "Bleu"), ({"nom_amenageur": "Ville 1"}, "Ville 1")]
+)
+def test_irve_points_with_one_contact_stay_together(read, last, operator):
+    alike = {"nom_operateur": "", "id_pdc_itinerance": "Non concerné", "contact_operateur": "a@example.org"}
+    points = [point(n, nom_amenageur=f"Ville {n}", **alike) for n in range(3)]
+    assert column(read([*points, points[0] | last]), "operator") == [operator] * 4
+
+
+def test_an_afdc_unit_has_its_own_network(read):
+    units = [{"network": name, "charging_level": "dc_fast", "port_count": 1} for name in ("Amp", None)]
+    assert column(read([station(1, "Volt", 0, 2) | {"ev_charging_units": units}]), "operator") == [
+        "Amp",
+        "Volt",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("units", "power_kw"),
+    [([(3, 100)] * 3, [100] * 3), ([(3, 50), (3, 200)], [50, 400]), ([(1, 60)] * 4, [60] * 3)],
+)
+def test_afdc_units_never_have_more_ports_than_their_station(read, units, power_kw):
+    rows = [{"EV CCS Connector Count": count, "EV CCS Power Output (kW)": kw} for count, kw in units]
+    assert column(read([station(1, "Volt", 0, 3) | row for row in rows], "csv"), "power_kw") == power_kw

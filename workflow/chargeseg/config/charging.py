@@ -40,7 +40,7 @@ class ColumnSettings(Settings):
     display_name: Heading | None = None
     """The operator's brand, for `group_by: display_name`."""
     power_kw: Heading | None = None
-    """The power in kW, or in `unit`. A `*` reaches into a list or numbered columns, as in `plugs.*.kw`."""
+    """In kW, or in `unit`. The items of a list (`plugs.kw`) or numbered columns (`plug*_kw`) add up."""
     power_w: Heading | None = None
     """The same in W."""
     power_mw: Heading | None = None
@@ -54,16 +54,22 @@ class ColumnSettings(Settings):
     site: Heading | None = None
     """What devices at one place share."""
     latitude: Heading | None = None
-    """In degrees. `place.0` is the first of two numbers in the column `place`."""
+    """In degrees."""
     longitude: Heading | None = None
-    """In degrees. `place.1` is the second."""
+    """In degrees."""
+    lat_lon: Heading | None = None
+    """One cell with both, the latitude first."""
+    lon_lat: Heading | None = None
+    """One cell with both, the longitude first."""
 
     @model_validator(mode="after")
-    def _one_power(self) -> Self:
+    def _one_of_each(self) -> Self:
         if sum(heading is not None for heading in (self.power_kw, self.power_w, self.power_mw)) > 1:
             raise ValueError("should name only one of power_kw, power_w and power_mw")
         if self.unit and (self.power_w or self.power_mw):
             raise ValueError("should name the power as power_kw if a column gives its unit")
+        if sum(map(bool, (self.latitude or self.longitude, self.lat_lon, self.lon_lat))) > 1:
+            raise ValueError("should name only one of lat_lon, lon_lat, and latitude with longitude")
         return self
 
 
@@ -104,7 +110,7 @@ class RegisterSettings(Settings):
     far_distance_km: float = Field(100, gt=0)
     """A device farther from its bus is reported. Without `area`, the area reaches this far beyond buses."""
     group_by: Literal["legal_name", "display_name", "owner", "maker"] = "legal_name"
-    """Who counts as the operator. `owner` is `legal_name`; `maker` needs a column that names one."""
+    """Who counts as the operator. A row that names no such one keeps its operator."""
     merge_similar_names: bool = False
     """Join operators whose names differ only in spelling or legal form."""
     aliases: Aliases = Field(default_factory=dict)
@@ -131,7 +137,7 @@ class RegisterSettings(Settings):
 
     @property
     def reading(self) -> dict[str, Any]:
-        return self.model_dump(include={"columns", "port_kw", "listed_twice"}, exclude_none=True)
+        return self.model_dump(include={"columns", "port_kw", "listed_twice", "group_by"}, exclude_none=True)
 
     @property
     def siting(self) -> dict[str, Any]:

@@ -155,6 +155,9 @@ def _with_voltage(buses: pd.DataFrame, voltage_kv: float) -> pd.DataFrame:
 
 # `2,000` is 2 in some countries and 2000 in others.
 _MAYBE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_BUS_PREFIX = re.compile(
+    r"^(?:bus(?:bar)?|node|knoten)(?![a-z])[\s_#.:-]*(?:n[or]\b\.?\s*)?(?=[a-z0-9])", re.IGNORECASE
+)
 _SITE_FROM_COORDINATES = r"-?\d+\.\d+ -?\d+\.\d+"
 
 
@@ -164,10 +167,13 @@ def buses_as_in_the_grid(reading: Reading, grid_names: Iterable[str]) -> pd.Seri
     strange = set(named.unique()) - known - {""}
     if not strange:
         return named
-    by_key = defaultdict(set)
+    by_key, by_bare_key = defaultdict(set), defaultdict(set)
     for name in known:
         by_key[name_key(name)].add(name)
-    meanings = {cell: _meanings(cell, by_key) for cell in strange}
+        by_bare_key[name_key(_BUS_PREFIX.sub("", name))].add(name)
+    meanings = {
+        cell: _meanings(cell, by_key) or _meanings(_BUS_PREFIX.sub("", cell), by_bare_key) for cell in strange
+    }
     _check_meanings(reading, meanings, known)
     return map_names(named, lambda cell: meanings.get(cell, [cell])[0])
 
@@ -197,7 +203,7 @@ def _check_meanings(reading: Reading, meanings: Mapping[str, list[str]], known: 
     if meanings[cell]:
         hint = f" It could mean {' or '.join(map(quote, meanings[cell]))}. Spell it as the grid does."
     else:
-        hint = suggestion(cell, sorted(known))
+        hint = suggestion(cell, sorted(known)) or f" Its buses have names such as {quote(min(known))}."
     others = f" {len(rows) - 1:,} more rows name an unknown bus." if len(rows) > 1 else ""
     place = f"{reading.source}, {reading.unit} {line}"
     raise InputError(f"{place}: the grid has no bus {quote(cell)}.{hint}{others}")

@@ -57,6 +57,7 @@ _COLUMNS: Columns = {
     "longitude": [],
     **{f"{level}_ports": [heading] for level, heading in _COUNTS.items()},
     "unit_number": ["ev_charging_units.ordinal"],
+    "unit_network": ["ev_charging_units.network"],
     "unit_level": ["ev_charging_units.charging_level"],
     "unit_ports": ["ev_charging_units.port_count"],
     **{
@@ -76,6 +77,8 @@ def read(table: Table, options: Options) -> Listing:
     counted, unreadable = _station_ports(table)
     listed, stated_kw = _unit_ports(table, counted, options)
     station, unit_number = _stations(table)
+    claimed = listed.sum(axis=1)
+    listed = _within_the_stations_count(listed, counted, stated_kw, station, options)
     unlisted = _unlisted_ports(counted, listed, station)
     assumed = unlisted + listed.mul(stated_kw.isna(), axis=0)
 
@@ -85,15 +88,23 @@ def read(table: Table, options: Options) -> Listing:
     # Under a code that we do not know, ports still count.
     is_other_fuel = fuel.isin(_OTHER_FUELS) | (~fuel.isin(["", "ELEC"]) & (power_kw == 0))
     is_planned = table.text("status_code").str.upper().str.fullmatch(_PLANNED) & ~is_other_fuel
+    is_surplus = (claimed > 0) & (power_kw == 0)
     notes: list[Note] = [
         ("omitted", reason_for(is_other_fuel, "it sells another fuel")),
         ("omitted", reason_for(is_planned, "it is only planned")),
+        ("omitted", reason_for(is_surplus, "its station counts no port for it")),
+        (
+            "repaired",
+            reason_for(listed.sum(axis=1) < claimed, "it lists more ports than its station has left"),
+        ),
         ("rejected", reason_for(unreadable, "a count of ports is not a whole number")),
         ("rejected", reason_for((power_kw == 0) & ~unreadable, "no ports are counted")),
     ]
     given = table.text("device")
     device = given.mask((given != "") & (unit_number != ""), given + "-" + unit_number)
-    named = table.with_texts(device=device, operator=first_named(table.text("operator")))
+    named = table.with_texts(
+        device=device, operator=first_named(table.text("unit_network"), table.text("operator"))
+    )
     is_used = ~is_other_fuel & ~is_planned & ~unreadable
     remarks = _remark_on_defaults(assumed[is_used].sum(), options) + _remark_on_lacking_levels(table)
     remarks += _remark_on_firms(named.text("operator"), power_kw.where(is_used & (power_kw > 0)))
@@ -142,6 +153,22 @@ def _stations(table: Table) -> tuple[pd.Series, pd.Series]:
     given = table.text("device")
     station = given.mask(given == "", table.text("latitude") + " " + table.text("longitude"))
     return station, (station.groupby(station).cumcount() + 1).astype("str")
+
+
+def _within_the_stations_count(
+    listed: pd.DataFrame, counted: pd.DataFrame, stated_kw: pd.Series, station: pd.Series, options: Options
+) -> pd.DataFrame:
+    """Some files repeat the station's totals in each unit's row. Each gets a port, the strongest first."""
+    ports, room = listed.sum(axis=1), counted.sum(axis=1)
+    if not (is_over := (room > 0) & (ports.groupby(station).transform("sum") > room)).any():
+        return listed
+    port_kw = stated_kw.fillna(listed.idxmax(axis=1).map(options.port_kw.model_dump()))
+    order = port_kw.sort_values(ascending=False, kind="stable").index
+    given = pd.Series(0.0, listed.index)
+    for wanted in (ports.clip(upper=1), (ports - 1).clip(lower=0)):
+        before = given.groupby(station).transform("sum") + wanted[order].groupby(station).cumsum() - wanted
+        given += np.minimum(wanted, (room - before).clip(lower=0))
+    return listed.mul((given / ports).where(is_over & (ports > 0), 1), axis=0)
 
 
 def _unlisted_ports(counted: pd.DataFrame, listed: pd.DataFrame, station: pd.Series) -> pd.DataFrame:

@@ -5,7 +5,7 @@ import pandas as pd
 from chargeseg.errors import InputError
 from chargeseg.io.names import clean_names, first_named, is_unnamed, map_names, operator_key
 from chargeseg.io.registers.columns import remarks_on_added_columns
-from chargeseg.io.registers.listing import Listing, Note, Places, Register, read_places
+from chargeseg.io.registers.listing import IDENTITIES, Listing, Note, Places, Register, read_places
 from chargeseg.io.registers.readings import (
     HAS_NO_OPERATOR,
     UNKNOWN_OPERATOR,
@@ -19,11 +19,11 @@ from chargeseg.io.registers.readings import (
 from chargeseg.io.tables.headers import quote
 from chargeseg.io.tables.table import Table
 
-# These decide what belongs together, so an error in one must pass neither as a name nor as empty.
-_IDENTITIES = ("operator", "display_name", "bus", "site")
 
-
-def assemble(listing: Listing, register: Register, max_rejected_share: float, drop_twins: bool) -> Reading:
+def assemble(
+    listing: Listing, register: Register, max_rejected_share: float, drop_twins: bool, labels: tuple[str, ...]
+) -> Reading:
+    """`labels` are columns that are handed on as they are."""
     table = listing.table
     _refuse_faulty_segments(table)
     places = read_places(table, listing.country)
@@ -46,7 +46,7 @@ def assemble(listing: Listing, register: Register, max_rejected_share: float, dr
             "longitude": places.longitude,
             "bus": table.text("bus"),
             "site": sites,
-            "segment": table.text("segment"),
+            **{name: table.text(name) for name in labels},
             "line": table.lines,
         }
     )
@@ -60,7 +60,7 @@ def assemble(listing: Listing, register: Register, max_rejected_share: float, dr
     remarks += remarks_on_added_columns(table, register)
     if is_unknown.any():
         remarks.append(
-            "Chargers with no operator or network are not one operator: "
+            "Devices with no operator or network are not one operator: "
             f"{tally(listing.power_kw[is_unknown])}. Each of their {sites[is_unknown].nunique():,} sites "
             "counts as an operator of its own. If one system controls several, name it in the file."
         )
@@ -82,6 +82,7 @@ def assemble(listing: Listing, register: Register, max_rejected_share: float, dr
         register.name,
         table.unit,
         tuple(table.header.unread()),
+        lambda device: table.quote_row((names == device).idxmax()),
     )
     return reading.with_notes(
         [notes_on(devices, action, reasons) for action, reasons in notes if len(reasons)], max_rejected_share
@@ -93,7 +94,7 @@ def notes_on_identities(table: Table, places: Places, register: Register) -> lis
     notes: list[Note] = []
     if register.names_every_operator:
         notes.append(("rejected", reason_for(table.text("operator") == "", "no operator is given")))
-    for name in filter(table.has, _IDENTITIES):
+    for name in filter(table.has, IDENTITIES):
         cells = table.text(name)[table.errors(name)].map(quote).astype("str")
         notes.append(("rejected", f"the {name} is the error " + cells))
     is_nowhere = (table.text("bus") == "") & places.latitude.isna()
@@ -145,6 +146,8 @@ def _sites(given: pd.Series, places: Places, names: pd.Series) -> pd.Series:
 
 
 def _twins(devices: pd.DataFrame, given_ids: pd.Series, table: Table, register: Register) -> pd.Series:
+    # Where a register has a second ID, rows that differ in it are different devices.
+    given_ids = given_ids.mask(given_ids != "", given_ids + "\n" + table.text("second_id")[given_ids.index])
     by_id = find_repeated_ids(devices, given_ids)
     if register.is_curated:
         return by_id
@@ -161,14 +164,15 @@ def _remark_on_twins(twins: pd.DataFrame, are_dropped: bool) -> str:
         if are_dropped
         else "They are kept; `listed_twice: drop` in the charging block leaves them out."
     )
-    return f"Some chargers look listed twice: {tally(twins['power_kw'])} (most of all {largest}). {outcome}"
+    return f"Some devices look listed twice: {tally(twins['power_kw'])} (most of all {largest}). {outcome}"
 
 
 def _remarks_on_omitted(notes: list[Note], power_kw: pd.Series) -> list[str]:
     return [
-        f"Left out because {reasons.iloc[0]}: {tally(power_kw[reasons.index])}."
+        f"Left out because {reason}: {tally(power_kw[rows.index])}."
         for action, reasons in notes
-        if action == "omitted" and len(reasons)
+        if action == "omitted"
+        for reason, rows in reasons.groupby(reasons, sort=False)
     ]
 
 

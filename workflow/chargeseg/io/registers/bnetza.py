@@ -2,16 +2,21 @@
 
 import re
 
+from chargeseg.errors import first_of
+from chargeseg.io.names import first_named
 from chargeseg.io.registers.columns import check_unread_columns, doubt_oversized, may_change_power
 from chargeseg.io.registers.listing import (
     OWN_COLUMNS,
+    PAIR_COLUMNS,
     PLUG_COLUMNS,
     Country,
     Listing,
     Options,
     Register,
+    find_totals_and_footnotes,
     read_powers,
 )
+from chargeseg.io.registers.readings import reason_for
 from chargeseg.io.tables.headers import Columns, Layout, heading_key
 from chargeseg.io.tables.table import Table
 
@@ -37,13 +42,17 @@ COLUMNS: Columns = {
     # The umlaut comes as a, as ae, or damaged by a wrong encoding.
     "longitude": [re.compile(f"(?:longitude|long?|lng|l.{{0,2}}ngengrad|lae?nge){_DEGREES}")],
     **OWN_COLUMNS,
+    **PAIR_COLUMNS,
     **{name: [re.compile(f"{_PLUG}{number}{_KW}")] for number, name in PLUG_COLUMNS.items()},
 }
+DISPLACED_BY = dict.fromkeys(PAIR_COLUMNS, ("latitude", "bus"))
 
 
 def read(table: Table, options: Options) -> Listing:
     check_unread_columns(table)
     power_kw, notes = read_powers(table, options.max_rejected_share)
+    notes.append(("omitted", no_devices := find_totals_and_footnotes(table, power_kw)))
+    power_kw[no_devices.index] = 0
     if table.has("bus"):
         return Listing(table, power_kw, notes)
     return Listing(table, power_kw, [*notes, doubt_oversized(power_kw)], country=GERMANY)
@@ -53,7 +62,13 @@ def _is_foreign_and_may_change_power(heading: str) -> bool:
     return not re.fullmatch("anzahl(?:der)?ladepunkte", heading_key(heading)) and may_change_power(heading)
 
 
-_LAYOUT = Layout(COLUMNS, ["operator"], marks=[OPERATOR, _OWN_POWER], also=_is_foreign_and_may_change_power)
+_LAYOUT = Layout(
+    COLUMNS,
+    ["operator"],
+    marks=[OPERATOR, _OWN_POWER],
+    also=_is_foreign_and_may_change_power,
+    displaced_by=DISPLACED_BY,
+)
 REGISTER = Register("BNetzA", _LAYOUT, read, names_every_operator=True, is_curated=True)
 
 
@@ -90,3 +105,57 @@ def _read_json(plugs: Table, options: Options) -> Listing:
 _JSON_MARKS = [re.compile("operatorcompanyname"), re.compile(".*maxelectricpower(?:station|connector)")]
 _JSON_LAYOUT = Layout(_JSON_COLUMNS, marks=_JSON_MARKS, unnest=("evses", "connectors"))
 JSON_REGISTER = Register("BNetzA JSON", _JSON_LAYOUT, _read_json, names_every_operator=True, is_curated=True)
+
+
+# The Marktstammdatenregister: the web export's headings, and then those of the full download.
+_UNIT_COLUMNS: Columns = {
+    "device": ["MaStR-Nr. der Einheit", "EinheitMastrNummer"],
+    "operator": ["MaStR-Nr. des Anlagenbetreibers", "AnlagenbetreiberMastrNummer"],
+    "display_name": ["Name des Anlagenbetreibers (nur Org.)", "Name des Anlagenbetreibers"],
+    "maker": ["Hersteller der Windenergieanlage", "Hersteller"],
+    "power_kw": ["Nettonennleistung der Einheit", "Nettonennleistung"],
+    "status": ["Betriebs-Status", "EinheitBetriebsstatus"],
+    "carrier": ["Energieträger", "Energietraeger"],
+    "latitude": [re.compile("(?:koordinate)?breitengrad(?:wgs84)?")],
+    "longitude": [re.compile("(?:koordinate)?l.{0,2}ngengrad(?:wgs84)?")],
+    "connection": ["MaStR-Nr. der Lokation", "LokationMaStRNummer"],
+    **OWN_COLUMNS,
+}
+
+
+def _read_units(table: Table, options: Options) -> Listing:
+    """A row is one generating or storage unit. Its owner goes by number, as private owners have no name."""
+    power_kw, notes = read_powers(table, options.max_rejected_share)
+    # The full download has codes in place of words.
+    status = table.text("status").str.lower().str.replace(" ", "")
+    is_planned, is_closed = (
+        status.str.fullmatch("inplanung|31"),
+        status.str.match("endg|dauerhaft|stillgelegt|38"),
+    )
+    is_used = ~is_planned & ~is_closed
+    is_idle = is_used & ~status.isin(["inbetrieb", "35", ""])
+    notes += [
+        ("omitted", reason_for(is_planned, "it is only planned")),
+        ("omitted", reason_for(is_closed, "it is closed for good")),
+        ("kept", "it may run again, so it counts: its status is " + table.text("status")[is_idle]),
+    ]
+    remarks = []
+    if not table.has("status"):
+        remarks.append("The export has no column Betriebs-Status, so planned and closed units count too.")
+    if len(by_carrier := power_kw[is_used].groupby(table.text("carrier")).sum()) > 1:
+        kinds = first_of((f"{carrier} {kw / 1000:,.3f} MW" for carrier, kw in by_carrier.items()), 5)
+        remarks.append(f"The export mixes kinds of units ({kinds}), and one fleet's limits hold for all.")
+    name = table.text("display_name").str.replace(r" *\(ABR[0-9]+\)$", "", regex=True)
+    named = table.with_texts(
+        display_name=name.mask(name.str.match("nat.{1,2}rliche Person", case=False), ""),
+        site=first_named(table.text("site"), table.text("connection")),
+    )
+    return Listing(named, power_kw, notes, remarks, GERMANY)
+
+
+_UNIT_MARKS = [
+    re.compile("mastrnrdereinheit|einheitmastrnummer"),
+    re.compile("nettonennleistung(?:dereinheit)?"),
+]
+_UNIT_LAYOUT = Layout(_UNIT_COLUMNS, ["operator"], _UNIT_MARKS)
+UNIT_REGISTER = Register("MaStR", _UNIT_LAYOUT, _read_units, names_every_operator=True, is_curated=True)

@@ -2,13 +2,13 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import pandas as pd
 
-from chargeseg.errors import InputError, suggestion
-from chargeseg.io.registers.listing import PLUG_COLUMNS, Note, Register
+from chargeseg.errors import InputError, first_of, suggestion
+from chargeseg.io.registers.listing import PAIR_COLUMNS, PLUG_COLUMNS, POWER_COLUMNS, Note, Register
 from chargeseg.io.registers.readings import reason_for, tally
 from chargeseg.io.registers.vocabulary import (
     KIND_OF_PLUG,
@@ -28,18 +28,19 @@ from chargeseg.io.tables.headers import OTHER, Header, Layout, heading_key, quot
 from chargeseg.io.tables.records import list_lengths
 from chargeseg.io.tables.table import Table
 
-POWER_COLUMNS = {"power_kw": "kW", "power_w": "W", "power_mw": "MW"}
-
 _OPEN = "..."
+_SMALL_NUMBER = re.compile("(?<![0-9])[0-9]{1,2}(?![0-9])")
 # Words that suggest a column, the likeliest first.
 _HINTS = {
     "operator": [
-        "operat.*|operador|cpo|betreiber.*|exploitant",
-        "network|provider|company|owner|brand|firma",
+        "operat.*|operador|cpo|betreiber.*|exploitant|controller|backend",
+        "network|provider",
+        "company|owner|brand|firma",
     ],
     "power_kw": ["kw", POWER_WORD.pattern, "capacity|rating|output"],
     "latitude": ["lat|latitud.*|breite.*|ylatitude", "y|north.*"],
     "longitude": ["lon|lng|long|longitud.*|xlongitude", "x|east.*"],
+    "lat_lon": ["(?:geo)?[ck]oord.*|position|point|geometry"],
     "bus": ["bus|busbar|node|knoten|substation"],
 }
 
@@ -49,9 +50,13 @@ def mapped(layout: Layout, columns: Mapping[str, str]) -> Layout:
     chosen = dict(columns)
     if chosen.get("count", "").strip().lower() == "none":
         del chosen["count"]
-    usual = layout.columns
+    if "latitude" in chosen and chosen["latitude"] == chosen.get("longitude"):
+        chosen["coordinates"] = chosen.pop("latitude")
+        del chosen["longitude"]
+    displaced = ["power_w", "power_mw"] if "unit" in chosen else []
     if chosen.keys() & POWER_COLUMNS.keys():
-        usual = {name: usual[name] for name in usual if name not in ("power_kw", *PLUG_COLUMNS.values())}
+        displaced += [*POWER_COLUMNS, *PLUG_COLUMNS.values()]
+    usual = {name: spellings for name, spellings in layout.columns.items() if name not in displaced}
     also = layout.also
     if also and "count" in columns:
         also = None if "unit" in columns else looks_like_unit
@@ -63,16 +68,23 @@ def check_header(source: str, header: Header) -> None:
     chosen, found = header.layout.chosen, header.positions
     for name, heading in chosen.items():
         if name not in found:
-            hint = suggestion(heading, header.cells)
+            hint = suggestion(heading, [*header.cells, *header.inner])
             raise unclear(source, header, f"has no column {quote(heading)} (charging.columns.{name}).{hint}")
     for name in chosen.keys() & POWER_COLUMNS.keys():
         if "unit" not in chosen and (fitting := _power_name(chosen[name], name)) != name:
             cause = f"{quote(chosen[name])} does not seem to be in {POWER_COLUMNS[name]}."
             raise InputError(f"{header.place(source)}: {cause} Name it as charging.columns.{fitting}.")
+    for name in chosen.keys() & POWER_COLUMNS.keys():
+        # No answer about counts settles this.
+        if (series := _with_its_series(chosen[name], header)) != chosen[name]:
+            raise InputError(
+                f"{header.place(source)}: {quote(chosen[name])} is one of several numbered columns, and the "
+                f"others' power would be lost. To add them up:\n{to_paste({**chosen, name: series})}"
+            )
     missing = [name for name in header.layout.required if name not in found]
     if not found.keys() & {*POWER_COLUMNS, *PLUG_COLUMNS.values()}:
         missing.append("power_kw (the power, in kW)")
-    if "bus" not in found and not found.keys() >= {"latitude", "longitude"}:
+    if found.keys().isdisjoint(["bus", *PAIR_COLUMNS]) and not found.keys() >= {"latitude", "longitude"}:
         missing.append("bus, nor for both latitude and longitude")
     if missing:
         raise unclear(source, header, f"has no column for {', nor for '.join(missing)}.")
@@ -94,23 +106,41 @@ def to_paste(columns: Mapping[str, str]) -> str:
 
 
 def _guess(header: Header) -> dict[str, str]:
+    """It never holds `count`, which would turn off the check of the columns that are not read."""
     found = {name: " ".join(header.cells[i].split()) for name, i in header.positions.items()}
     taken = {i for name, i in header.positions.items() if not name.startswith(OTHER)}
     free = [" ".join(cell.split()) for i, cell in enumerate(header.cells) if cell.strip() and i not in taken]
-    guess = {name: found[name] for name in header.layout.chosen if name in found}
+    free += [path for path in header.inner if path not in header.cells]
+    guess = {name: heading for name, heading in header.layout.chosen.items() if name in found}
     for name, hints in _HINTS.items():
         likely = (h for hint in hints for h in free if any(re.fullmatch(hint, word) for word in words_of(h)))
-        if name == "power_kw" and guess.keys() & POWER_COLUMNS.keys():
+        is_placed = not {*guess, *found}.isdisjoint(["latitude", "longitude", *PAIR_COLUMNS])
+        if (name == "power_kw" and {*guess, *found} & {"power_w", "power_mw"}) or (
+            name == "lat_lon" and is_placed
+        ):
             continue
-        if heading := found.get(name) or next(likely, None):
-            guess[_power_name(heading) if name == "power_kw" else name] = heading
+        if heading := guess.get(name) or found.get(name) or next(likely, None):
+            is_power = name == "power_kw"
+            guess[_power_name(heading) if is_power else name] = (
+                _with_its_series(heading, header) if is_power else heading
+            )
             free = [other for other in free if other != heading]
         elif name in ("operator", "power_kw"):
             guess[name] = _OPEN
-    if "bus" not in guess:
+    if {*guess, *found}.isdisjoint(["bus", *PAIR_COLUMNS]):
         guess = guess | {axis: guess.get(axis, _OPEN) for axis in ("latitude", "longitude")}
-    guess.setdefault("count", next(filter(looks_like_count, free), "none"))
     return guess
+
+
+def _with_its_series(heading: str, header: Header) -> str:
+    """`plug*_kw` for `plug1_kw`, if there is a `plug2_kw`."""
+    series = _SMALL_NUMBER.sub("*", heading)
+    pattern = "[0-9]{1,2}".join(map(heading_key, series.split("*")))
+    return (
+        series
+        if sum(bool(re.fullmatch(pattern, heading_key(cell))) for cell in header.cells) > 1
+        else heading
+    )
 
 
 def _power_name(heading: str, otherwise: str = "power_kw") -> str:
@@ -121,6 +151,7 @@ def _power_name(heading: str, otherwise: str = "power_kw") -> str:
 
 # Several times the largest public charger.
 _LARGEST_PLAUSIBLE_CHARGER_KW = 10_000
+_LARGEST_PLAUSIBLE_PLANT_KW = 2_000_000
 _WEAKEST_CHARGER_KW = 1
 _LONGEST_UNIT = 20
 # Only household sockets are weaker than this, and no fleet is mostly of those.
@@ -134,6 +165,19 @@ def may_change_power(heading: str) -> bool:
 
 def check_unread_columns(table: Table) -> None:
     """Stop at a column that may change a row's power, unless its cells show that it does not."""
+    if not (doubts := list(_doubtful_columns(table))):
+        return
+    (heading, row, cell, remedy), *others = doubts
+    # One answer turns off this check for all of them.
+    too = f" Your answer also stands for {first_of((quote(one[0]) for one in others), 20)}." if others else ""
+    raise InputError(
+        f"{table.place(row)}: the column {quote(heading)} holds {quote(cell)}, which may change the "
+        f"row's power. Say what it means in the study's `charging` block.{too}\n{remedy}"
+    )
+
+
+def _doubtful_columns(table: Table) -> Iterator[tuple[str, int, str, str]]:
+    """Each one's heading, its first doubtful row and cell, and the ways to answer for it."""
     chosen = table.header.layout.chosen
     is_answered = table.header.layout.also is looks_like_unit
     for name in table.header.positions:
@@ -146,8 +190,10 @@ def check_unread_columns(table: Table) -> None:
         has_number |= table.errors(name)
         is_not_one = has_number & ~amounts.str.fullmatch("1(?:[.,]0)?")
         whole = f"If the power is the whole row's:\n{to_paste({**chosen, 'count': 'none'})}"
-        if looks_like_unit(heading) and (rows := _in_another_unit(text, chosen)).any():
+        if looks_like_unit(heading) and (rows := _in_another_unit(text, table)).any():
             with_unit = {"power_kw" if key in POWER_COLUMNS else key: cell for key, cell in chosen.items()}
+            if not table.has("power_kw"):
+                with_unit["power_kw"] = table.heading(next(filter(table.has, POWER_COLUMNS), "power_kw"))
             remedy = f"To use it as the power's unit:\n{to_paste({**with_unit, 'unit': heading})}"
         elif is_answered:
             continue
@@ -158,11 +204,7 @@ def check_unread_columns(table: Table) -> None:
             remedy = f"If the power is that of one point, and this column counts them:\n{per_point}\n{whole}"
         else:
             continue
-        row = rows.idxmax()
-        raise InputError(
-            f"{table.place(row)}: the column {quote(heading)} holds {quote(text[row])}, which may change the "
-            f"row's power. Say what it means in the study's `charging` block.\n{remedy}"
-        )
+        yield heading, (row := rows.idxmax()), text[row], remedy
 
 
 def _means_something_else(table: Table, name: str) -> bool:
@@ -177,8 +219,8 @@ def _means_something_else(table: Table, name: str) -> bool:
     return is_harmless(heading) or (is_vague and bool(text.isin(["", "0", "1"]).all()))
 
 
-def _in_another_unit(cells: pd.Series, chosen: Mapping[str, str]) -> pd.Series:
-    unit = next((unit for name, unit in POWER_COLUMNS.items() if name in chosen), "kW")
+def _in_another_unit(cells: pd.Series, table: Table) -> pd.Series:
+    unit = POWER_COLUMNS[next(filter(table.has, POWER_COLUMNS), "power_kw")]
     # Long texts are descriptions, and there may be one for each row.
     short = cells[cells.str.len() <= _LONGEST_UNIT].str.lower()
     named = short[short.str.contains("w|va") & ~short.str.contains("[0-9]")].unique()
@@ -224,7 +266,7 @@ def doubt_oversized(power_kw: pd.Series) -> Note:
     return "kept", reason_for(is_oversized, "the power is implausibly high for one device")
 
 
-def doubt_magnitudes(power_kw: pd.Series) -> tuple[list[Note], list[str]]:
+def doubt_magnitudes(power_kw: pd.Series, are_chargers: bool) -> tuple[list[Note], list[str]]:
     """For plain tables, where a row may be one socket or a whole town's chargers, so the others judge it."""
     known = power_kw.dropna()
     if known.empty:
@@ -237,6 +279,11 @@ def doubt_magnitudes(power_kw: pd.Series) -> tuple[list[Note], list[str]]:
         in_w |= known >= min(_COMMON_RATINGS_W)
     are_most_weak = (known < _WEAKEST_WALLBOX_KW).mean() > 0.5
     in_mw = known < (_WEAKEST_WALLBOX_KW if are_most_weak else _WEAKEST_CHARGER_KW)
+    if not are_chargers:  # from a balcony's panel to an offshore wind farm
+        in_w, in_mw = (
+            known > _LARGEST_PLAUSIBLE_PLANT_KW,
+            (known < _WEAKEST_CHARGER_KW) & (median_kw < _WEAKEST_CHARGER_KW),
+        )
     notes: list[Note] = [
         ("kept", reason_for(in_w, "the power is implausibly high for kW; is it in W?")),
         ("kept", reason_for(in_mw, "the power is implausibly low for kW; is it in MW?")),

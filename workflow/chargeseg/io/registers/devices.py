@@ -1,4 +1,4 @@
-"""The one door to all lists of chargers. The content decides which register's module reads a file."""
+"""The one door to all lists of devices. The content decides which register's module reads a file."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,19 +11,28 @@ from chargeseg import limits
 from chargeseg.config.charging import PortSettings
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike
-from chargeseg.io.registers import afdc, bnetza, irve, ocpi, plain
+from chargeseg.io.names import first_named
+from chargeseg.io.registers import afdc, bnetza, connectors, irve, ocpi, plain
 from chargeseg.io.registers.assembly import assemble, noted, notes_on_identities
 from chargeseg.io.registers.columns import check_header, mapped, unclear
-from chargeseg.io.registers.listing import Options, Register, read_places
-from chargeseg.io.registers.readings import Reading
+from chargeseg.io.registers.listing import PAIR_COLUMNS, Listing, Options, Register, read_places
+from chargeseg.io.registers.readings import Reading, reason_for, tally
 from chargeseg.io.tables.cells import Cells
-from chargeseg.io.tables.headers import HeaderSearch, Layout
+from chargeseg.io.tables.headers import Columns, HeaderSearch, Layout
 from chargeseg.io.tables.table import Table, find_table
 
 __all__ = ["Reading", "read_devices"]
 
 _KNOWN = [irve.REGISTER, afdc.REGISTER, bnetza.JSON_REGISTER, ocpi.REGISTER, bnetza.REGISTER]
-_KNOWN += [irve.OLD_REGISTER, afdc.FRENCH_REGISTER]
+_KNOWN += [irve.OLD_REGISTER, afdc.FRENCH_REGISTER, bnetza.UNIT_REGISTER]
+_KNOWN += [connectors.OCM, connectors.OICP, connectors.UK]
+# Read from any register, when asked for.
+_ADDED: Columns = {
+    "fleet": [],
+    "owner": ["owner_name", "eigentümer"],
+    "maker": ["manufacturer", "hersteller", "vendor", "oem"],
+}
+_ANYWHERE = ("display_name", *PAIR_COLUMNS)
 _NEEDS = "operator, power_kw, and either bus or latitude and longitude, or those of a known register"
 _WATCHED_ROWS = 50_000
 _SAMPLED_ROWS = 200
@@ -36,15 +45,20 @@ def read_devices(
     columns: Mapping[str, str] | None = None,
     port_kw: Mapping[str, float] | None = None,
     listed_twice: Literal["keep", "drop"] = "keep",
+    group_by: str = "legal_name",
     sole_operator: str | None = None,
+    are_chargers: bool = True,
+    with_fleet: bool = False,
 ) -> Reading:
     """Every row ends up in `devices`, or in `notes` as rejected or omitted.
 
     The keywords are those of a study's `charging` block. `sole_operator` is for a table that has no
-    column of operators, because it is one operator's own.
+    column of operators, because it is one operator's own. `are_chargers` says which powers are plausible.
+    `with_fleet` also reads a column `fleet`.
     """
-    options = Options(max_rejected_share, PortSettings(**(port_kw or {})))
-    registers = _registers_by_layout(columns or {}, needs_operator=sole_operator is None)
+    options = Options(max_rejected_share, PortSettings(**(port_kw or {})), are_chargers)
+    added = {name: _ADDED[name] for name in (group_by, "fleet" * with_fleet) if name in _ADDED}
+    registers = _registers_by_layout(columns or {}, added, sole_operator is None and group_by not in _ADDED)
     remedy = "Rename or remove one, or name the right one in charging.columns."
     search = HeaderSearch(str(Path(path)), list(registers), remedy)
     table = find_table(Path(path), search, _Lookout(registers, options))
@@ -57,16 +71,54 @@ def read_devices(
     _check_table(table, register)
     if sole_operator is not None and not table.has("operator"):
         table = table.with_texts(operator=pd.Series(sole_operator, table.lines.index, "str"))
-    return assemble(register.read(table, options), register, max_rejected_share, listed_twice == "drop")
+    listing = register.read(table, options)
+    if register is connectors.UK and columns and connectors.without_one_connector(columns) != columns:
+        listing.remarks.append(
+            "This is the UK registry, which needs no settings, and charging.columns.power_kw names only one "
+            "of its connectors. All were read, and the controller in place of the owner. Remove the key; "
+            "`group_by: owner` groups by owner."
+        )
+    if group_by in _ADDED:
+        listing = _by_role(listing, group_by)
+    labels = ("segment", "fleet") if with_fleet else ("segment",)
+    return assemble(listing, register, max_rejected_share, listed_twice == "drop", labels)
 
 
-def _registers_by_layout(columns: Mapping[str, str], needs_operator: bool) -> dict[Layout, Register]:
+def _by_role(listing: Listing, role: str) -> Listing:
+    """With each device's owner or maker for its operator. A table with no other owner lists the owners."""
+    table = listing.table
+    names = first_named(table.text(role))
+    if role == "maker" and (names == "").all():
+        raise InputError(
+            f"{table.source}: no row names a maker, which charging.group_by asks for. Add a column `maker`, "
+            "or group by owner. The Marktstammdatenregister names one only for wind turbines."
+        )
+    lacking = reason_for((names == "") & table.has(role), f"no {role} is named, so it keeps its operator")
+    if len(power_kw := listing.power_kw[lacking.index].mask(noted(table, listing.notes, "omitted")).dropna()):
+        listing.remarks.append(
+            f"Devices with no {role} count as their operators': {tally(power_kw)}. If they share a {role}, "
+            "attacks may be stronger than the results say."
+        )
+    named = table.with_texts(operator=first_named(names, table.text("operator")))
+    return replace(listing, table=named, notes=[*listing.notes, ("kept", lacking)])
+
+
+def _registers_by_layout(
+    columns: Mapping[str, str], added: Columns, needs_operator: bool
+) -> dict[Layout, Register]:
     """A mapping changes a known register's columns. If it names one that this lacks, the table is plain."""
     registers = {}
     for register in [*_KNOWN, plain.REGISTER]:
-        layout = mapped(register.layout, columns)
-        if register is plain.REGISTER or layout.chosen.keys() <= {*register.layout.columns, "display_name"}:
-            registers[layout if needs_operator else replace(layout, required=())] = register
+        is_uk = register is connectors.UK
+        layout = mapped(register.layout, connectors.without_one_connector(columns) if is_uk else columns)
+        required = layout.required if needs_operator else ()
+        layout = replace(layout, columns={**added, **layout.columns}, required=required)
+        if register is plain.REGISTER or layout.chosen.keys() <= {
+            *register.layout.columns,
+            *added,
+            *_ANYWHERE,
+        }:
+            registers[layout] = register
     return registers
 
 

@@ -5,15 +5,18 @@ import re
 import numpy as np
 import pandas as pd
 
-from chargeseg.io.names import first_named, is_unnamed
+from chargeseg.io.names import first_named
 from chargeseg.io.registers.listing import (
     OWN_COLUMNS,
     Country,
     Listing,
     Options,
     Register,
+    commonest_in_group,
+    coordinate_texts,
     parties_of,
     read_powers,
+    remark_on_split,
     usual_in_group,
 )
 from chargeseg.io.registers.readings import reason_for, tally
@@ -30,13 +33,11 @@ _LEAST_POWER_KW = 1
 _THREE_DECIMALS = r"(?:2[.,][3-9][0-9]{2}|(?:[3-9]|[1-9][0-9]{1,2})[.,][0-9]{3})"
 
 _POWER = re.compile("puissancenominale(?:kw)?")
-# The longitude comes first. With decimal commas, a space or a semicolon parts the two.
-_DEGREES = r"""["']?([-+]?\d+(?:[.,]\d+)?)["']?"""
-_PAIR = rf"^(?:POINT)?[\[(\s]*{_DEGREES}(?:\s*[,;]\s*|\s+){_DEGREES}[\])\s]*$"
 
 _COLUMNS: Columns = {
     "device": ["id_pdc_itinerance"],
-    "local_device": ["id_pdc_local"],
+    "second_id": ["id_pdc_local"],
+    "contact": ["contact_operateur"],
     "operator": ["nom_operateur"],
     "owner": ["nom_amenageur"],
     "display_name": ["nom_enseigne"],
@@ -47,7 +48,7 @@ _COLUMNS: Columns = {
     # The third version's counts. Neither multiplies a point's power, so no note should offer them for that.
     "point_connectors": ["nb_connecteurs"],
     "parking_spaces": ["nb_places"],
-    "coordinates": ["coordonneesXY"],
+    "lon_lat": ["coordonneesXY"],
     "pair_latitude": ["coordonneesXY.lat"],
     "pair_longitude": ["coordonneesXY.lon"],
     "latitude": [],
@@ -87,26 +88,32 @@ def read(table: Table, options: Options) -> Listing:
     is_zero = table.text("power_kw").str.fullmatch(r"0+(?:[.,]0*)?")
     is_weak = power_kw < _LEAST_POWER_KW
     given = first_named(table.text("operator"))
-    operator = usual_in_group(given, parties_of(table.text("device")))
-    by_owner = (operator == "") & ~is_unnamed(table.text("owner"))
+    party, contact = parties_of(table.text("device")), first_named(table.text("contact").str.lower())
+    operator = usual_in_group(usual_in_group(given, party), contact)
+    # What one party or contact runs stays together, under the commonest of its owners.
+    system = first_named(usual_in_group(contact, party), party).where(operator == "", "")
+    owner = first_named(table.text("owner"))
+    owner = first_named(commonest_in_group(owner, system), owner, system)
+    by_owner = (operator == "") & (owner != "")
     notes += [
         ("repaired", reason_for(in_watts, "the power can only be in W; divided by 1,000")),
         ("kept", reason_for(power_kw > _MOST_POWER_KW, "the power is implausibly high for one point")),
         ("kept", reason_for(is_weak, "the power is implausibly low for kW")),
         (
             "repaired",
-            reason_for(operator != given, "no operator is given; took that of the IDs that start alike"),
+            reason_for(operator != given, "no operator is given; took that of its party or contact"),
         ),
         ("omitted", reason_for(is_zero, "its power is given as 0 kW")),
         ("repaired", reason_for(by_owner, "no operator is given; took the owner (nom_amenageur)")),
     ]
     named = table.with_texts(
-        device=first_named(table.text("device"), table.text("local_device")),
-        operator=first_named(operator, table.text("owner")),
+        device=first_named(table.text("device"), table.text("second_id")),
+        operator=first_named(operator, owner),
         site=first_named(table.text("site"), table.text("station_id")),
         **_coordinates(table),
     )
     remarks = _remark_on_missing_points(named, power_kw)
+    remarks += remark_on_split(named.text("operator"), contact, power_kw, "share a contact_operateur")
     if is_weak.any():
         remarks.append(
             f"Some power is below 1 kW, as if in MW, but was read as kW: {tally(power_kw[is_weak])}."
@@ -128,11 +135,8 @@ def read(table: Table, options: Options) -> Listing:
 
 def _coordinates(table: Table) -> dict[str, pd.Series]:
     """The national file's checked coordinates go first, then plain ones, then the schema's pair."""
-    pair = table.text("coordinates")
-    is_pair = pair.str.match(_PAIR)
-    texts = {}
-    for axis, group in (("longitude", r"\1"), ("latitude", r"\2")):
-        text = pair.mask(is_pair, pair.str.replace(_PAIR, group, regex=True))
+    texts = coordinate_texts(table)
+    for axis, text in texts.items():
         for name in (f"pair_{axis}", axis, f"station_{axis}", f"consolidated_{axis}"):
             text = text.where(table.text(name) == "", table.text(name))
         texts[axis] = table.text(axis) if axis in table.header.layout.chosen else text

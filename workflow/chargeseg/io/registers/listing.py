@@ -12,13 +12,25 @@ import pandas as pd
 from chargeseg.config.charging import PortSettings
 from chargeseg.errors import InputError
 from chargeseg.io.names import aliases_to_paste
-from chargeseg.io.registers.readings import Action
+from chargeseg.io.registers.readings import Action, reason_for
+from chargeseg.io.registers.vocabulary import KW_PER_UNIT, is_footnote, is_total
 from chargeseg.io.tables.cells import Numbers, parse_numbers
 from chargeseg.io.tables.headers import Columns, Layout, quote
 from chargeseg.io.tables.table import Table
 
 _AXES = ("latitude", "longitude")
 _SMALLEST_WITHOUT_MARK = 1000
+# One cell with both coordinates. The last heading does not say which comes first.
+PAIR_COLUMNS: Columns = {
+    "lat_lon": ["lat_lng", "lat_long", "latitude_longitude"],
+    "lon_lat": ["lng_lat", "long_lat", "longitude_latitude"],
+    "coordinates": [
+        re.compile("(?:geo|gps)?(?:coord(?:inate|onnee)?s|koordinaten)|gps|geopoint(?:2d)?|geometry|wkt")
+    ],
+}
+# With decimal commas, a space or a semicolon parts the two.
+_DEGREES = r"""["']?([-+]?\d+(?:[.,]\d+)?)°?["']?"""
+_PAIR = rf"^(?:POINT)?[\[(\s]*{_DEGREES}(?:\s*[,;/]\s*|\s+){_DEGREES}[\])\s]*$"
 
 
 class Country(NamedTuple):
@@ -40,11 +52,27 @@ class Places(NamedTuple):
     unusable: pd.Series  # reasons, for rows with coordinates that cannot be used
 
 
+def coordinate_texts(table: Table) -> dict[str, pd.Series]:
+    """Both axes, from their own columns or else from a cell that holds both."""
+    texts = {axis: table.text(axis) for axis in _AXES}
+    for name in filter(table.has, PAIR_COLUMNS):
+        cell = table.text(name)
+        first, second = (cell.str.replace(_PAIR, group, regex=True) for group in (r"\1", r"\2"))
+        # WKT has the longitude first, and so have GeoJSON's lists.
+        is_east_first = cell.str.match(r"POINT|\[" if name == "coordinates" else "POINT") | (
+            name == "lon_lat"
+        )
+        is_wanted = (texts["latitude"] == "") | (name in table.header.layout.chosen)
+        texts["latitude"] = texts["latitude"].mask(is_wanted, first.mask(is_east_first, second))
+        texts["longitude"] = texts["longitude"].mask(is_wanted, second.mask(is_east_first, first))
+    return texts
+
+
 def read_places(table: Table, country: Country | None = None) -> Places:
-    if not any(map(table.has, _AXES)):
+    if not any(map(table.has, (*_AXES, *PAIR_COLUMNS))):
         unknown, no_reasons = pd.Series(np.nan, table.lines.index), table.text("latitude").head(0)
         return Places(unknown, unknown, no_reasons, no_reasons)
-    texts = {axis: table.text(axis) for axis in _AXES}
+    texts = coordinate_texts(table)
     narrow = country if country and country.is_narrow else None
     latitude, latitude_mended = _read_axis(texts["latitude"], narrow.latitude if narrow else None)
     longitude, longitude_mended = _read_axis(texts["longitude"], narrow.longitude if narrow else None)
@@ -100,6 +128,7 @@ Note = tuple[Action, pd.Series]
 class Options:
     max_rejected_share: float
     port_kw: PortSettings
+    are_chargers: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,22 +157,26 @@ PLUG_COLUMNS = {number: f"plug_{number}_kw" for number in range(1, 13)}
 
 # A terawatt. Nothing real comes near it, and sums stay finite.
 _MAX_POWER_KW = 1e9
+_ROUNDING_OF_A_TOTAL = 1e-3
 
 
-class Powers(NamedTuple):
-    power_kw: pd.Series
-    notes: list[Note]
+POWER_COLUMNS = {"power_kw": "kW", "power_w": "W", "power_mw": "MW"}
+# These say whose a device is and where. An error in one must pass neither as a name nor as empty.
+IDENTITIES = ("operator", "display_name", "bus", "site")
+OWN_TO_A_DEVICE = ("device", "segment", *IDENTITIES, *_AXES, *PAIR_COLUMNS)
 
 
-def read_powers(table: Table, max_rejected_share: float) -> Powers:
-    text = table.text("power_kw")
-    stated, ambiguous, assumed = _parse_kw(table, "power_kw", text)
+def read_powers(table: Table, max_rejected_share: float) -> tuple[pd.Series, list[Note]]:
+    """Each device's own rating, or else the sum over its charging points."""
+    name = next(filter(table.has, POWER_COLUMNS), "power_kw")
+    text, unit = table.text(name), POWER_COLUMNS[name]
+    stated, ambiguous, assumed = _parse_kw(table, name, text, unit)
     unusable = stated.index[stated.isna()]
     plug_sum, has_bad_plug = _sum_plugs(table, unusable)
     power_kw = stated.fillna(plug_sum)
-    table.refuse_ambiguous("power_kw", ambiguous & power_kw.isna())
+    table.refuse_ambiguous(name, ambiguous & power_kw.isna())
 
-    causes = _strings(text[unusable].map(_cause))
+    causes = _strings(text[unusable].map(lambda cell: _cause(cell, unit)))
     saved = plug_sum.notna()
     sums = _strings(plug_sum[saved].map("; took {:g} kW, the sum over its charging points".format))
     caveats = _strings(has_bad_plug[saved].map({True: " that can be read", False: ""}))
@@ -156,7 +189,27 @@ def read_powers(table: Table, max_rejected_share: float) -> Powers:
     )
     _check_plugs(table, unusable[saved & has_bad_plug], max_rejected_share)
     repaired = causes[saved] + sums + caveats
-    return Powers(power_kw, [("rejected", causes[~saved]), ("repaired", repaired), ("kept", doubtful)])
+    return power_kw, [("rejected", causes[~saved]), ("repaired", repaired), ("kept", doubtful)]
+
+
+def add_up(
+    table: Table, device: pd.Series, part_kw: pd.Series, notes: list[Note], options: Options, how: str = "sum"
+) -> Listing:
+    """From the power of the rows of `Table.parts`, and the notes on them, to those of their devices."""
+    power_kw = part_kw.groupby(device).agg(how).where(part_kw.notna().groupby(device).any()).round(9)
+    of_devices: list[Note] = []
+    for action, of_parts in notes:
+        reasons = _strings(of_parts.groupby(device[of_parts.index].to_numpy()).first())
+        has_other_parts = power_kw[reasons.index] > 0
+        if action == "rejected":
+            _check_plugs(
+                table.take(power_kw.index), reasons.index[has_other_parts], options.max_rejected_share
+            )
+            of_devices.append(("kept", "the power may be too low: in one part, " + reasons[has_other_parts]))
+        of_devices.append(
+            (action, reasons[~has_other_parts] if action in ("rejected", "omitted") else reasons)
+        )
+    return Listing(table.take(power_kw.index), power_kw, of_devices)
 
 
 def read_amounts(table: Table, name: str) -> pd.Series:
@@ -172,7 +225,7 @@ def _check_plugs(table: Table, rows: pd.Index, max_share: float) -> None:
     """`rows` are those whose sum leaves out a plug that cannot be read."""
     if len(rows) > max_share * len(table):
         raise InputError(
-            f"{table.place(rows[0])}: the device's power is unusable, and a plug's "
+            f"{table.place(rows[0])}: the device's power is the sum over its plugs, and a plug's "
             f"is no number or is ambiguous. {len(rows):,} of {len(table):,} rows lose power that way, more "
             f"than charging.max_rejected_share ({max_share:g}) allows."
         )
@@ -184,8 +237,8 @@ def _suggested_kw(cell: str) -> float:
     return math.prod(numbers) if re.search(r"\d\s*[x*\u00d7]\s*\d", cell) else max(numbers, default=0)
 
 
-def _cause(cell: str) -> str:
-    return f"the power {quote(cell)} is not a usable number of kW" if cell else "no device power is given"
+def _cause(cell: str, unit: str) -> str:
+    return f"the power {quote(cell)} is not a usable number of {unit}" if cell else "no device power is given"
 
 
 def _strings(texts: pd.Series) -> pd.Series:
@@ -193,8 +246,11 @@ def _strings(texts: pd.Series) -> pd.Series:
     return texts.astype("str")
 
 
-def _parse_kw(table: Table, name: str, text: pd.Series) -> Numbers:
-    values, ambiguous, assumed = table.parse(name, text.str.replace("[ \u00a0]*[kK][wW]$", "", regex=True))
+def _parse_kw(table: Table, name: str, text: pd.Series, unit: str = "kW") -> Numbers:
+    values, ambiguous, assumed = table.parse(
+        name, text.str.replace(f"(?i)[ \u00a0]*{unit}p?$", "", regex=True)
+    )
+    values = values if unit == "kW" else (values * KW_PER_UNIT[unit.lower()]).round(9)
     return Numbers(values.where((values > 0) & (values <= _MAX_POWER_KW)), ambiguous, assumed)
 
 
@@ -228,15 +284,18 @@ def parties_of(evse_ids: pd.Series) -> pd.Series:
     return party
 
 
-def usual_in_group(names: pd.Series, group: pd.Series) -> pd.Series:
-    """Fills each empty name with the commonest of its group. An empty group is none."""
-    is_wanted = (names == "") & (group != "")
-    if not is_wanted.any():
-        return names
+def commonest_in_group(names: pd.Series, group: pd.Series) -> pd.Series:
+    """For each row, the commonest name of its group, or an empty one. An empty group is none."""
     known = pd.DataFrame({"group": group, "name": names})[(names != "") & (group != "")]
     counts = known.groupby(["group", "name"]).size().sort_values(ascending=False, kind="stable")
     usual = counts.index.to_frame(index=False).drop_duplicates("group").set_index("group")["name"]
-    return names.mask(is_wanted, group.map(usual).astype("str").fillna(""))
+    return group.map(usual).astype("str").fillna("")
+
+
+def usual_in_group(names: pd.Series, group: pd.Series) -> pd.Series:
+    """Fills each empty name with the commonest of its group."""
+    is_wanted = (names == "") & (group != "")
+    return names.mask(is_wanted, commonest_in_group(names, group)) if is_wanted.any() else names
 
 
 def remark_on_split(operators: pd.Series, group: pd.Series, power_kw: pd.Series, cause: str) -> list[str]:
@@ -261,3 +320,29 @@ def remark_on_split(operators: pd.Series, group: pd.Series, power_kw: pd.Series,
         f"separate ones, which splits off {split_kw.sum() / 1000:,.3f} MW. To join those with the most at "
         f"stake, put this under charging: {aliases_to_paste(aliases)}"
     ]
+
+
+def find_totals_and_footnotes(table: Table, power_kw: pd.Series) -> pd.Series:
+    """Reasons, for rows that people add below a table. A total that does not add up is not taken for one."""
+    labels = pd.DataFrame({name: table.text(name) for name in ("device", *IDENTITIES)})
+    has_no_place = (coordinate_texts(table)["latitude"] == "") & (
+        (labels["bus"] == "") | is_total(labels["bus"])
+    )
+    if not (has_no_place | power_kw.isna()).any():
+        return labels["operator"].head(0)
+    is_labelled = has_no_place & labels.apply(is_total).any(axis=1)
+    device_kw = power_kw.fillna(0).mask(has_no_place, 0)
+    is_below = device_kw[::-1].cumsum()[::-1] == 0
+    of_section = device_kw.groupby(is_labelled.shift(fill_value=False).cumsum()).cumsum()
+    adds_up = np.isclose(power_kw, device_kw.cumsum(), rtol=_ROUNDING_OF_A_TOTAL)
+    are_totals = is_labelled & (adds_up | np.isclose(power_kw, of_section, rtol=_ROUNDING_OF_A_TOTAL))
+    are_totals |= (
+        is_below & has_no_place & ((is_labelled & power_kw.isna()) | ((labels["operator"] == "") & adds_up))
+    )
+    is_set_off = (is_below & (are_totals | (table.lines.diff() > 1))).cummax() & bool(table.header.line)
+    is_marked = labels.apply(is_footnote).any(axis=1)
+    is_prose = labels.apply(lambda cells: cells.str.count(" ") >= 3).any(axis=1) | labels.eq("").all(axis=1)
+    are_notes = (is_marked & (has_no_place | is_set_off)) | (is_prose & has_no_place & is_set_off)
+    are_notes &= power_kw.isna() & ~are_totals
+    totals = reason_for(are_totals, "it is a total of the rows above")
+    return pd.concat([totals, reason_for(are_notes, "it is a remark below the table")])

@@ -33,6 +33,7 @@ _LEAST_POWER_W = 1_000
 # A DC charger often has a tenth of its highest volts times its highest amperes, but not much less.
 _MOST_DERATING = 20
 _FAR_TOO_LOW = "the power may be too low: volts and amperes give over 20 times max_electric_power"
+_PUBLISHER = "The feed's operator"
 _OF_CONNECTOR = "(?:evses?)?(?:connectors?)?"
 
 _COLUMNS: Columns = {
@@ -56,9 +57,11 @@ _COLUMNS: Columns = {
     "power_type": [re.compile(f"{_OF_CONNECTOR}powertype")],
     "voltage_v": [re.compile(f"{_OF_CONNECTOR}voltage")],
     "max_voltage_v": [re.compile(f"{_OF_CONNECTOR}maxvoltage")],
-    "current_a": [re.compile(f"{_OF_CONNECTOR}amperage")],
+    "current_a": [re.compile(f"{_OF_CONNECTOR}(?:amperage|amperes?)")],
     "max_current_a": [re.compile(f"{_OF_CONNECTOR}maxamperage")],
     "max_power_w": [re.compile(f"{_OF_CONNECTOR}maxelectricpower")],
+    # Not OCPI's, but common. Its size tells W from kW.
+    "other_power": [re.compile("(?:evses?)?connectors?(?:max)?power(?:kw)?")],
     **OWN_COLUMNS,
 }
 
@@ -94,6 +97,15 @@ def read(connectors: Table, options: Options) -> Listing:
             remarks.append(f"For some EVSEs {reasons.iloc[0]}: {tally(affected_kw)}.")
     party = _parties(table)
     names = _names(table, party)
+    # A location that names no operator is run by its party, and with no party by whoever publishes the feed.
+    known = first_named(usual_in_group(first_named(table.text("operator")), party), party)
+    names["operator"] = usual_in_group(known, pd.Series("feed", known.index)).replace("", _PUBLISHER)
+    if (is_feeds := (known == "") & used_kw.notna()).any():
+        notes.append(("repaired", reason_for(is_feeds, "no operator or party is given; took the feed's own")))
+        remarks.append(
+            f"Locations with no operator or party are the feed's own, as OCPI says, and count as "
+            f"'{names['operator'][is_feeds].iloc[0]}': {tally(used_kw[is_feeds])}."
+        )
     remarks += _remark_on_parties(names["operator"], party, used_kw)
     return Listing(table.with_texts(**names), power_kw, notes, remarks)
 
@@ -105,7 +117,7 @@ def _connector_kw(table: Table) -> tuple[pd.Series, pd.Series, list[Note]]:
         amounts = read_amounts(table, name)
         return amounts.where(amounts > 0)
 
-    stated_w = positive("max_power_w")
+    stated_w = positive("max_power_w").fillna(positive("other_power"))
     voltage_v = positive("max_voltage_v").fillna(positive("voltage_v"))
     current_a = positive("max_current_a").fillna(positive("current_a"))
     power_type = table.text("power_type").str.upper()
@@ -156,7 +168,7 @@ def _names(table: Table, party: pd.Series) -> dict[str, pd.Series]:
     uid = uid.mask(is_reused, location + "/" + uid)
     names = {
         "device": first_named(table.text("device"), uid),
-        "operator": _operators(table, party),
+        "second_id": uid,
         "site": first_named(table.text("site"), location),
     }
     for name, first, second in [
@@ -178,12 +190,6 @@ def _parties(table: Table) -> pd.Series:
     return usual_in_group(given.where(party_id != "", parties_of(table.text("device"))), place)
 
 
-def _operators(table: Table, party: pd.Series) -> pd.Series:
-    """A location that names no operator is run by its party, under the name that this has elsewhere."""
-    named = usual_in_group(first_named(table.text("operator")), party)
-    return first_named(named, party, table.text("display_name"), table.text("owner"))
-
-
 def _remark_on_parties(operators: pd.Series, party: pd.Series, power_kw: pd.Series) -> list[str]:
     # A firm often has the same ID in each country. Where there are names, they tell.
     party_id = party.str.replace(r"^.*\*", "", regex=True)
@@ -192,7 +198,9 @@ def _remark_on_parties(operators: pd.Series, party: pd.Series, power_kw: pd.Seri
 
 
 _MARKS = [
-    re.compile(f"{_OF_CONNECTOR}(?:(?:max)?amperage|maxelectricpower)"),
+    re.compile(
+        f"{_OF_CONNECTOR}(?:(?:max)?amperage|maxelectricpower)|evsesconnectors(?:amperes?|(?:max)?power(?:kw)?)"
+    ),
     re.compile("evses(?:ordinal|uid|evseid)|evseuid"),
 ]
 REGISTER = Register("OCPI", Layout(_COLUMNS, marks=_MARKS, unnest=("evses", "connectors")), read)

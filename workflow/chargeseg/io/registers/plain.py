@@ -1,15 +1,26 @@
 """Any table with a row for each device or station: by the usual headings, or through `charging.columns`."""
 
-import pandas as pd
+import re
+from dataclasses import replace
 
+from chargeseg.errors import first_of
 from chargeseg.io.registers import bnetza
 from chargeseg.io.registers.columns import (
-    POWER_COLUMNS,
     check_unread_columns,
     doubt_magnitudes,
     may_change_power,
 )
-from chargeseg.io.registers.listing import Listing, Note, Options, Register, read_amounts, read_powers
+from chargeseg.io.registers.listing import (
+    OWN_TO_A_DEVICE,
+    POWER_COLUMNS,
+    Listing,
+    Options,
+    Register,
+    add_up,
+    find_totals_and_footnotes,
+    read_amounts,
+    read_powers,
+)
 from chargeseg.io.registers.readings import reason_for
 from chargeseg.io.registers.vocabulary import KW_PER_UNIT, is_per_point, looks_like_count, looks_like_power
 from chargeseg.io.tables.headers import Columns, Layout, heading_key, quote
@@ -17,11 +28,14 @@ from chargeseg.io.tables.records import list_lengths
 from chargeseg.io.tables.table import Table
 
 _SHOWN_HEADINGS = 20
+_POWER = "(?:rated|nominal|max|installed)?(?:power|capacity)|(?:nenn|anschluss)?leistung|p"
 
 # Tables cut from the German register keep its headings, so those are usual too.
 _COLUMNS: Columns = {
     **bnetza.COLUMNS,
     "operator": ["operator_name", "cpo", "cso", bnetza.OPERATOR],
+    "power_mw": [re.compile(f"(?:{_POWER})?(?:in)?mwp?")],
+    "power_w": [re.compile(f"(?:{_POWER})(?:in)?(?:w|watts?)")],
     "latitude": ["coordinates.latitude", "location.latitude", *bnetza.COLUMNS["latitude"]],
     "longitude": ["coordinates.longitude", "location.longitude", *bnetza.COLUMNS["longitude"]],
 }
@@ -29,36 +43,35 @@ _COLUMNS: Columns = {
 
 def read(table: Table, options: Options) -> Listing:
     check_unread_columns(table)
-    stated_kw, notes = _read_stated_kw(table, options)
-    doubts, remarks = doubt_magnitudes(stated_kw)
-    power_kw = stated_kw
+    parts, device = table.parts(OWN_TO_A_DEVICE)
+    stated_kw, notes = read_powers(parts, options.max_rejected_share)
+    if table.has("unit"):
+        factor = parts.text("unit").str.lower().map(KW_PER_UNIT).astype(float)
+        cells = parts.text("unit")[factor.isna()].map(quote).astype("str")
+        notes.append(("rejected", "the unit " + cells + " is not W, kW or MW"))
+        stated_kw = (stated_kw * factor).round(9)
+    no_devices = find_totals_and_footnotes(parts, stated_kw)
+    doubts, remarks = doubt_magnitudes(stated_kw.drop(no_devices.index), options.are_chargers)
+    power_kw = stated_kw.copy()
     if table.has("count"):
-        count = read_amounts(table.with_texts(count=list_lengths(table.text("count"))), "count")
+        count = read_amounts(parts.with_texts(count=list_lengths(parts.text("count"))), "count")
         count = count.where(count % 1 == 0)
-        cells = table.text("count")[count.isna()].map(quote).astype("str")
+        cells = parts.text("count")[count.isna()].map(quote).astype("str")
         notes.append(("rejected", "the count " + cells + " is not a whole number"))
         notes.append(("omitted", reason_for(count == 0, "its count is 0")))
-        power_kw = stated_kw * count
+        power_kw *= count
+    power_kw[no_devices.index] = 0
+    listing = Listing(table, power_kw, [*notes, *doubts, ("omitted", no_devices)])
+    if parts is not table or not device.is_unique:
+        listing = add_up(table, device, power_kw, listing.notes, options)
     remarks += _remark_on_unread(table) + _remark_on_power_per_point(table)
     is_german = bnetza.OPERATOR.fullmatch(heading_key(table.heading("operator"))) and not table.has("bus")
-    country = bnetza.GERMANY if is_german else None
-    return Listing(table, power_kw, [*notes, *doubts], remarks, country)
-
-
-def _read_stated_kw(table: Table, options: Options) -> tuple[pd.Series, list[Note]]:
-    for name, unit in POWER_COLUMNS.items():
-        if unit != "kW" and table.has(name):
-            amounts = read_amounts(table, name)
-            power_kw = amounts.where(amounts > 0) * KW_PER_UNIT[unit.lower()]
-            cells = table.text(name)[power_kw.isna()].map(quote).astype("str")
-            return power_kw.round(9), [("rejected", "the power " + cells + " is not a usable number")]
-    power_kw, notes = read_powers(table, options.max_rejected_share)
-    if table.has("unit"):
-        factor = table.text("unit").str.lower().map(KW_PER_UNIT).astype(float)
-        cells = table.text("unit")[factor.isna()].map(quote).astype("str")
-        notes.append(("rejected", "the unit " + cells + " is not W, kW or MW"))
-        power_kw = (power_kw * factor).round(9)
-    return power_kw, notes
+    if table.has("coordinates") and not is_german:
+        remarks.append(
+            f"{quote(table.heading('coordinates'))} is read with the latitude first, but for a POINT or a "
+            "list in brackets. To be sure, name it as charging.columns.lat_lon or charging.columns.lon_lat."
+        )
+    return replace(listing, remarks=remarks, country=bnetza.GERMANY if is_german else None)
 
 
 def _remark_on_unread(table: Table) -> list[str]:
@@ -76,10 +89,8 @@ def _remark_on_unread(table: Table) -> list[str]:
         advice = (
             "If they stand for further points, that power is missing; give each kind of point its own row."
         )
-    listed = ", ".join(map(quote, unread[:_SHOWN_HEADINGS])) + (
-        ", ..." if len(unread) > _SHOWN_HEADINGS else ""
-    )
-    return [f"These columns of the chargers were not read: {listed}. {advice}"] if unread else []
+    listed = first_of(map(quote, unread), _SHOWN_HEADINGS)
+    return [f"These columns of the devices were not read: {listed}. {advice}"] if unread else []
 
 
 def _remark_on_power_per_point(table: Table) -> list[str]:
@@ -93,6 +104,11 @@ def _remark_on_power_per_point(table: Table) -> list[str]:
     ]
 
 
-REGISTER = Register(
-    "table", Layout(_COLUMNS, ["operator"], also=may_change_power), read, names_every_operator=True
+_LAYOUT = Layout(
+    _COLUMNS,
+    ["operator"],
+    also=may_change_power,
+    of_parts=[*POWER_COLUMNS, "count", "unit"],
+    displaced_by={"power_mw": ["power_kw"], "power_w": ["power_kw", "power_mw"], **bnetza.DISPLACED_BY},
 )
+REGISTER = Register("table", _LAYOUT, read, names_every_operator=True)

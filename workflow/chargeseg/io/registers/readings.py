@@ -1,14 +1,14 @@
 """The devices read from a file, and an account of every row that was changed or left out."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from chargeseg.errors import InputError
+from chargeseg.errors import InputError, first_of
 
 Action = Literal["repaired", "rejected", "kept", "omitted"]
 
@@ -30,12 +30,13 @@ class Reading:
 
     devices: pd.DataFrame
     notes: pd.DataFrame
-    source: str = "the charging table"
+    source: str = "the table of devices"
     operator_spellings: int | None = None  # as in the file, before cleaning
     remarks: tuple[str, ...] = ()
     format: str = "table"
     unit: str = "line"  # what `line` counts: in JSON and Parquet it is "record"
     unread_headings: tuple[str, ...] = ()
+    quote_row: Callable[[str], str] = repr  # a device's cells, by its name
 
     def summary(self) -> dict[str, Any]:
         operators = int(self.devices["operator"].nunique())
@@ -99,9 +100,11 @@ class Reading:
         first = rejected.head(_ROWS_IN_A_MESSAGE)
         their_notes = self.notes[self.notes["device"].isin(first["device"])]
         reasons = their_notes.groupby(["line", "device"])["reason"].agg("; ".join)
-        listing = "".join(f"\n  {self.unit} {line}: {reason}" for (line, _), reason in reasons.items())
-        if len(rejected) > len(first):
-            listing += f"\n  and {len(rejected) - len(first):,} more"
+        lines = [
+            f"{self.unit} {line}: {reason}. The row has {self.quote_row(device)}."
+            for (line, device), reason in zip(reasons.index, reasons, strict=True)
+        ]
+        listing = "\n  " + first_of(lines, _ROWS_IN_A_MESSAGE, "\n  ", len(rejected))
         raise InputError(
             f"{self.source}: {len(rejected):,} of {rows:,} rows, with {lost_mw:,.3f} MW of known power, "
             f"cannot be used, {verdict}.{listing}"

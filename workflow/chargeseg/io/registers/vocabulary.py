@@ -1,7 +1,9 @@
-"""Headings that speak of a count, a power or a unit, in the languages of the usual registers."""
+"""Words that speak of a count, a power, a unit or a total, in the languages of the usual registers."""
 
 import re
 import unicodedata
+
+import pandas as pd
 
 from chargeseg.io.tables.headers import heading_key
 
@@ -56,6 +58,17 @@ _HARMLESS_KEY = re.compile(
 # A whole cell, in lower case, whose digits belong to the name of one plug or supply.
 KIND_OF_PLUG = r"(?:type?|ccs|combo|ccs combo)[ _-]?[123]|(?:sae )?j(?:1772|3400)|(?:ac[ _])?[13][ _-]?phase"
 _FILLER_WORD = re.compile(f"of|de|der|number|num|no|n|total|charge|charging|{_THING}")
+_SUMS = "(?:sub|sous-)?totaa?l[es]?|sum|somme|(?:zwischen|gesamt)?(?:summe|ergebnis)|(?:ins)?gesamt"
+_TOTAL = rf"(?:.* )?(?:{_SUMS})(?: .*|:)?"
+_FOOTNOTE = r"(?:sources?|notes?|quellen?|stand|hinweis|anmerkung|remarks?|as of|updated) ?:|[*©†]|[0-9]\) "
+
+
+def is_total(cells: pd.Series) -> pd.Series:
+    return cells.str.fullmatch(_TOTAL, case=False)
+
+
+def is_footnote(cells: pd.Series) -> pd.Series:
+    return cells.str.match(_FOOTNOTE, case=False)
 
 
 def words_of(heading: str) -> list[str]:

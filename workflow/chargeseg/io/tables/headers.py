@@ -5,16 +5,18 @@ import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from chargeseg.errors import InputError
+from chargeseg.errors import InputError, first_of
 
 SEARCHED_ROWS = 200
-OTHER = "column "
+# How the names start of further columns to look at, of numbered columns, and of the places in a list.
+OTHER, NUMBERED, ORDINAL = "column ", "number ", "ordinal "
 
 _LONGEST_HEADING = 200
 _SHOWN_HEADINGS = 80
 _NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d+)?")
 
 # Our name for each column, and its other spellings. A pattern must match the whole of a `heading_key`.
+# A `*` stands for any number, or none.
 Columns = Mapping[str, Sequence[str | re.Pattern[str]]]
 
 
@@ -37,6 +39,11 @@ class Layout:
     also: Callable[[str], bool] | None = None
     # Lists, each within the one before, whose items make the rows of a nested record.
     unnest: tuple[str, ...] = ()
+    # Columns that a device has once for each of its parts, in numbered columns or in a list. Lists on
+    # the way to one whose name starts with `power` are unnested.
+    of_parts: Collection[str] = ()
+    # Columns that are not looked for beside any of these others.
+    displaced_by: Mapping[str, Collection[str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,7 @@ class Header:
     cells: Sequence[str]
     positions: dict[str, int]
     layout: Layout
+    inner: Sequence[str] = ()  # fields within lists, which a user can name too
 
     def place(self, source: str) -> str:
         return f"{source}, line {self.line}" if self.line else source
@@ -68,8 +76,8 @@ class Header:
         return [cell.strip() for i, cell in enumerate(self.cells) if cell.strip() and i not in used]
 
     def describe(self) -> str:
-        named = [quote(cell.strip()) for cell in self.cells if cell.strip()]
-        return ", ".join(named[:_SHOWN_HEADINGS]) + (", ..." if len(named) > _SHOWN_HEADINGS else "")
+        named = [quote(cell.strip()) for cell in dict.fromkeys([*self.cells, *self.inner]) if cell.strip()]
+        return first_of(named, _SHOWN_HEADINGS)
 
 
 class HeaderSearch:
@@ -83,6 +91,7 @@ class HeaderSearch:
         self._patterns = {layout: _patterns_of(layout) for layout in layouts}
         self.closest: Header | None = None
         self._closeness = 0
+        self.inner: Sequence[str] = ()
 
     def match(self, line: int, cells: Sequence[str], only: Layout | None = None) -> Header | None:
         keys = {i: _key_or_sign(cell) for i, cell in enumerate(cells) if 0 < len(cell) <= _LONGEST_HEADING}
@@ -100,6 +109,12 @@ class HeaderSearch:
             or key in map(heading_key, layout.unnest)
             or (layout.also is not None and layout.also(heading))
             for layout, patterns in self._patterns.items()
+        )
+
+    def is_power_of_a_part(self, layout: Layout, heading: str) -> bool:
+        patterns, key = self._patterns[layout], _key_or_sign(heading)
+        return any(
+            patterns[n].fullmatch(key) for n in layout.of_parts if n in patterns and n.startswith("power")
         )
 
     def failure(self, needs: str | None = None) -> InputError:
@@ -124,17 +139,30 @@ class HeaderSearch:
             names = [name for name, pattern in patterns.items() if pattern.fullmatch(key)]
             for name in [name for name in names if name in layout.chosen] or names:
                 found.setdefault(name, []).append(position)
-        header = Header(line, cells, {name: positions[0] for name, positions in found.items()}, layout)
+        for name, rivals in layout.displaced_by.items():
+            if name not in layout.chosen and not found.keys().isdisjoint(rivals):
+                found.pop(name, None)
+        is_enough = len(found) >= min(2, len(patterns))
+        for name in [name for name in layout.of_parts if len(found.get(name, ())) > 1]:
+            for position in found[name]:
+                match = patterns[name].fullmatch(keys[position])
+                number = "-".join(filter(None, match.groups())) if match else ""
+                found.setdefault(f"{NUMBERED}{number} {name}", []).append(position)
+            del found[name][1:]
+        if layout.of_parts and not line:
+            found |= {ORDINAL + cell: [i] for i, cell in enumerate(cells) if cell.endswith(".ordinal")}
+        header = Header(line, cells, {name: places[0] for name, places in found.items()}, layout, self.inner)
         # One known word is not enough: a title can be the single word "Operator".
-        if len(found) < min(2, len(patterns)) or not found.keys() >= {*layout.required, *layout.chosen}:
+        if not is_enough or not found.keys() >= {*layout.required, *layout.chosen}:
             if layout is self.layouts[-1]:
                 self._remember(header)
             return None
         for name, (first, *others) in found.items():
             if others:
+                ours = name.split()[-1]
                 raise InputError(
                     f"{header.place(self.source)}: columns {first + 1} ({quote(cells[first])}) and "
-                    f"{others[0] + 1} ({quote(cells[others[0]])}) both stand for {name}. {self._remedy}"
+                    f"{others[0] + 1} ({quote(cells[others[0]])}) both stand for {ours}. {self._remedy}"
                 )
         if layout.also:
             unread = sorted(keys.keys() - header.positions.values())
@@ -165,5 +193,10 @@ def _patterns_of(layout: Layout) -> dict[str, re.Pattern[str]]:
 
 
 def _any_of(spellings: Iterable[str | re.Pattern[str]]) -> re.Pattern[str]:
-    patterns = (re.escape(_key_or_sign(s)) if isinstance(s, str) else s.pattern for s in spellings)
-    return re.compile("|".join(patterns))
+    return re.compile("|".join(_pattern_of(s) if isinstance(s, str) else s.pattern for s in spellings))
+
+
+def _pattern_of(spelling: str) -> str:
+    if not heading_key(spelling):
+        return re.escape(spelling.strip())
+    return "([0-9]*)".join(re.escape(heading_key(piece)) for piece in spelling.split("*"))

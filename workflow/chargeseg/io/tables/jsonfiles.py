@@ -18,7 +18,7 @@ from chargeseg.io.tables.text import Text
 # Where a document keeps its records.
 LIST_KEY = re.compile(
     r"data|response|body|results?|records|items|rows|features|value|locations|devices|chargers|sites"
-    r"|\w*stations|alt_fuel_station|charg\w*points",
+    r"|\w*stations|alt_fuel_station|charg\w*points|\w*evsedata|chargedevice",
     re.IGNORECASE,
 )
 # Within a list or on a line, an object is more likely a record, so fewer keys make it a page of them.
@@ -96,17 +96,17 @@ class Envelopes:
         remarks = []
         if shown := [sign for sign, is_shown in signs.items() if is_shown]:
             remarks.append(
-                f"The file of chargers is only a part of a list: {', and '.join(shown)}. The other pages' "
-                "chargers are missing, so the grid may look safer than it is. Put all pages into one file."
+                f"The file of devices is only a part of a list: {', and '.join(shown)}. The other pages' "
+                "devices are missing, so the grid may look safer than it is. Put all pages into one file."
             )
         elif self._room == record_count and not (self._total or self._claimed_pages):
             remarks.append(
-                "The file of chargers may be only a part of a list: its last page is full. If there is a "
+                "The file of devices may be only a part of a list: its last page is full. If there is a "
                 "next page, put it into the same file."
             )
         if self._unread:
             lists = ", ".join(list(self._unread)[:10])
-            remarks.append(f"The file of chargers has further lists, which were not read: {lists}.")
+            remarks.append(f"The file of devices has further lists, which were not read: {lists}.")
         return remarks
 
 

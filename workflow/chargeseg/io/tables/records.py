@@ -37,12 +37,12 @@ def read_records(
     first = list(islice(records, SEARCHED_ROWS))
     if not first:
         raise InputError(f"{search.source}: holds no records.")
-    header = _find_header(first, search, declared)
+    header, unnest = _find_header(first, search, declared)
     if header is None:
         return None
     layout, headings = header.layout, dict.fromkeys(header.cells)
-    cells = Cells(search.source, header, watch, unit=unit, most_rows=None if layout.unnest else most_rows)
-    rows = _rows(chain(first, records), layout.unnest, search.source)
+    cells = Cells(search.source, header, watch, unit=unit, most_rows=None if unnest else most_rows)
+    rows = _rows(chain(first, records), unnest, search.source)
     while batch := list(islice(rows, _BATCH_ROWS)):
         lines, fields = zip(*batch, strict=True)
         if _add_headings(headings, fields, search.source):
@@ -75,14 +75,34 @@ def list_lengths(text: pd.Series) -> pd.Series:
     return lengths.mask(text.str.fullmatch(r"\[[^,]*, [^,]*\]"), "2")
 
 
-def _find_header(first: list[Record], search: HeaderSearch, declared: Sequence[str]) -> Header | None:
+def _find_header(
+    first: list[Record], search: HeaderSearch, declared: Sequence[str]
+) -> tuple[Header | None, tuple[str, ...]]:
+    """Also gives the lists to unnest."""
+    inner = dict(path for _, record in first for path in _paths_in_lists(flattened(record), "", ()))
+    search.inner = list(islice(inner, limits.MAX_COLUMNS))
     for layout in search.layouts:
-        headings = dict.fromkeys(declared)
-        rows = islice(_rows(first, layout.unnest, search.source), _BATCH_ROWS)
+        to_power = (lists for path, lists in inner.items() if search.is_power_of_a_part(layout, path))
+        unnest, headings = layout.unnest or next(to_power, ()), dict.fromkeys(declared)
+        rows = islice(_rows(first, unnest, search.source), _BATCH_ROWS)
         _add_headings(headings, (fields for _, fields in rows), search.source)
         if header := search.match(0, _leaves(headings), layout):
-            return header
-    return None
+            return header, unnest
+    return None, ()
+
+
+def _paths_in_lists(
+    fields: Fields, prefix: str, lists: tuple[str, ...]
+) -> Iterator[tuple[str, tuple[str, ...]]]:
+    """Each field that lies within lists, and those lists."""
+    for key, value in fields.items():
+        if type(value) is not list:
+            yield from [(key, lists)] if lists else []
+            continue
+        deeper = (*lists, key.removeprefix(prefix))
+        for item in value[:SEARCHED_ROWS]:
+            inner = flattened(item, f"{key}.") if type(item) is dict else {key: None}
+            yield from _paths_in_lists(inner, f"{key}.", deeper)
 
 
 def _add_headings(headings: dict[str, None], rows: Iterable[Fields], source: str) -> bool:
@@ -99,13 +119,13 @@ def _check_width(fields: Fields, source: str) -> None:
     if len(fields) > limits.MAX_COLUMNS:
         raise InputError(
             f"{source}: has more fields than the limit of {limits.MAX_COLUMNS:,}. "
-            "It should be a list with one record for each charger."
+            "It should be a list with one record for each device."
         )
 
 
 def _leaves(headings: Iterable[str]) -> list[str]:
     """A null `operator` is no column beside `operator.name`."""
-    parents = {heading.rpartition(".")[0] for heading in headings}
+    parents = {heading.rpartition(".")[0] for heading in headings if not heading.endswith(".ordinal")}
     return [heading for heading in headings if heading not in parents]
 
 
@@ -126,8 +146,7 @@ def _unnested(fields: Fields, unnest: tuple[str, ...], prefix: str) -> Iterator[
     around = {name: value for name, value in fields.items() if name != key}
     items = fields[key] if type(fields[key]) is list else [fields[key]]
     for ordinal, item in enumerate(items, 1):
-        # An item that is no object still makes a row, which is then rejected for what it lacks.
-        inner = flattened(item, f"{key}.") if type(item) is dict else {}
+        inner = flattened(item, f"{key}.") if type(item) is dict else {key: item}
         for row in _unnested(inner, unnest[1:], f"{key}."):
             yield {**around, **row, f"{key}.ordinal": ordinal}
 

@@ -19,7 +19,7 @@ from chargeseg.io.tables.cells import (
     has_decimal_commas,
     parse_numbers,
 )
-from chargeseg.io.tables.headers import Columns, HeaderSearch, Layout, quote
+from chargeseg.io.tables.headers import NUMBERED, ORDINAL, Columns, HeaderSearch, Layout, quote
 from chargeseg.io.tables.jsonfiles import read_json
 from chargeseg.io.tables.text import open_text, open_unpacked, read_delimited, unpacked_file
 from chargeseg.io.tables.workbooks import WORKBOOK_SIGNATURES, read_workbook
@@ -69,6 +69,40 @@ class Table:
         changed._typed = self._typed.assign(**dict.fromkeys(columns, False))
         changed._cleaned = {name: text for name, text in self._cleaned.items() if name not in columns}
         return changed
+
+    def quote_row(self, row: int) -> str:
+        """The cells that are read, for a message."""
+        names = {position: name for name, position in self.header.positions.items() if " " not in name}
+        return ", ".join(quote(self.raw(names[position])[row]) for position in sorted(names))
+
+    def parts(self, own: Collection[str]) -> tuple["Table", pd.Series]:
+        """A row for each part of a device, and for each the label of its device's first row in this table.
+
+        The items of a list are one device's parts, unless any of a device's `own` columns lies in them.
+        """
+        is_first = pd.Series(True, self.lines.index)
+        for name in (name for name in self._texts if name.startswith(ORDINAL)):
+            inside = self.heading(name).removesuffix("ordinal")
+            if not any(self.has(column) and self.heading(column).startswith(inside) for column in own):
+                is_first &= self.text(name).isin(["", "1"])
+        device = is_first.index.to_series().where(is_first).ffill().astype(int)
+        numbered = [name.split(" ")[1:] for name in self._texts if name.startswith(NUMBERED)]
+        if not numbered:
+            return self, device
+        numbers, names = (list(dict.fromkeys(values)) for values in zip(*numbered, strict=True))
+
+        def stacked(cells: pd.DataFrame, blank: str | bool) -> pd.DataFrame:
+            columns = ({name: cells.get(f"{NUMBERED}{n} {name}", blank) for name in names} for n in numbers)
+            return pd.concat([cells.assign(**one) for one in columns]).sort_index(kind="stable")
+
+        texts, typed = stacked(self._texts, ""), stacked(self._typed, False)
+        is_filled = ~texts[names].isin(["", "0", "0.0", "-"]).all(axis=1)
+        kept = is_filled | (~is_filled.groupby(level=0).transform("any") & ~texts.index.duplicated())
+        parts, rows = self.take(texts.index[:0]), texts.index[kept]
+        parts.lines, parts._texts, parts._typed, device = (
+            one.reset_index(drop=True) for one in (self.lines[rows], texts[kept], typed[kept], device[rows])
+        )
+        return parts, device
 
     def raw(self, name: str) -> pd.Series:
         return self._texts[name] if self.has(name) else pd.Series("", self.lines.index, "str", name)

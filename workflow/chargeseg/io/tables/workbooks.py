@@ -24,7 +24,16 @@ _ZIP_SIGNATURE = b"PK\x03\x04"
 WORKBOOK_SIGNATURES = (_ZIP_SIGNATURE, b"\xd0\xcf\x11\xe0")
 # A merged name or place holds for each of its rows. A merged amount may be each row's, or their sum.
 _FILLED_DOWN = {"operator", "display_name", "owner", "segment", "bus", "site", "station", "status"}
-_FILLED_DOWN |= {"latitude", "longitude", "coordinates", "station_latitude", "station_longitude"}
+_FILLED_DOWN |= {
+    "latitude",
+    "longitude",
+    "coordinates",
+    "lat_lon",
+    "lon_lat",
+    "maker",
+    "station_latitude",
+    "station_longitude",
+}
 
 
 def read_workbook(path: Path, search: HeaderSearch, watch: Watch | None) -> Cells | None:
