@@ -7,8 +7,8 @@ import pytest
 from brute_force import BruteForce
 from cases import NET_LIMITS_MW, random_case, random_plan
 from chargeseg.algorithms.best import search as best
-from chargeseg.algorithms.best.covers import Cover, fewest_counts
-from chargeseg.algorithms.best.facts import _selections, averaging_covers, selection_cover
+from chargeseg.algorithms.best.covers import Cover, fewest_counts, nearby_counts
+from chargeseg.algorithms.best.facts import _selections, averaging_cover, operator_cover, selection_cover
 from chargeseg.algorithms.best.targets import Targets
 from chargeseg.config.defence import DefenceSettings
 from chargeseg.model.segmentation import Segmentation
@@ -67,9 +67,10 @@ def test_every_plan_that_breaks_a_cover_has_an_attack(number):
     case = threatened(number, max_overloads, buses=7, operators=2, sites=6, budget=4, headroom_mw=(1, 6))
     task, oracle = case.task(max_overloads), BruteForce(case, max_overloads)
     targets, covers = Targets(task), []
-    for counts in ([2, 2], [3, 4], [5, 5]):
-        for target, shares in islice(targets.affordable(np.array(counts)), 3):
-            covers += [*averaging_covers(target, shares, 4), selection_cover(task, target, np.array(counts))]
+    for counts in np.array([[2, 2], [3, 4], [5, 5]]):
+        for target, shares in islice(targets.affordable(counts), 3):
+            covers += [averaging_cover(target, shares, counts, 4), selection_cover(task, target, counts)]
+            covers.append(operator_cover(task, target, counts))
     grid = [np.array(k) for k in product(range(1, 7), repeat=2)]
     ruled_out = [k for k in grid if any(cover and not cover.admits(k) for cover in covers)]
     # The finest of these are the hardest to attack.
@@ -102,6 +103,10 @@ def test_the_fewest_counts_equal_enumeration(seed):
     counts, bound = fewest_counts(task, covers)
     assert bound == counts.sum() == min(admitted)
     assert all(cover.admits(counts) for cover in covers)
+    fewer = counts - np.eye(3, dtype=int)[counts.argmax()]
+    assert nearby_counts(task, covers, fewer) is None
+    nearby = nearby_counts(task, covers, fewer + np.eye(3, dtype=int)[counts.argmax() - 1])
+    assert nearby.sum() == bound and all(cover.admits(nearby) for cover in covers)
 
 
 @pytest.mark.parametrize("number", range(6))

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from chargeseg.algorithms.counts import is_divisible
+from chargeseg.algorithms.scope import most_exposed
 from chargeseg.algorithms.screening import Screen, fitting_form
 from chargeseg.algorithms.task import Task, UndecidedError
 from chargeseg.errors import InputError
@@ -140,9 +141,6 @@ class EvenAssignment:
         return self._units.plan(self.segments(counts))
 
 
-Pieces, EvenDealer = Units.at_buses, EvenAssignment
-
-
 def fit_under(cap_mw: float, power_mw: Floats, segment: Ints) -> Ints:
     """Each unit's segment once none is above the cap, or once no exchange helps the fullest."""
     segment = segment.copy()
@@ -236,19 +234,18 @@ class Devices:
 
     def follow(self, plan: Segmentation, cap_mw: float | None = None) -> tuple[Segmentation, pd.DataFrame]:
         """Assign the devices as `plan` divides the capacity. Gives the resulting plan and devices.csv."""
-        effects = (
-            bus_effects(self._task, plan) if plan.added_segments else np.empty((len(plan.fleet.buses), 0))
-        )
+        guide = most_exposed(self._task, plan)
+        effects = bus_effects(guide, plan) if plan.added_segments else np.empty((len(plan.fleet.buses), 0))
         names: list[list[str]] = [[] for _ in plan.fleet.operators]
         for owner, own_names in zip(plan.operator.tolist(), plan.names, strict=True):
             names[owner] += own_names
         has_a_choice = self._task.settings.keep_sites_together == "prefer" and plan.added_segments
-        can_be_safe = has_a_choice and self._is_safe(plan)
+        can_be_safe = has_a_choice and _seems_safe(guide, plan)
         for loose_sites in self._ever_more_sites(plan, effects):
             result, table = self.assigned(self._by_shares(plan, loose_sites, effects, cap_mw), names)
             size_mw = np.where(is_divisible(self._task)[result.operator], result.size_mw, 0)
             above = result.copies[size_mw > (cap_mw or np.inf) + CAP_TOLERANCE_MW].sum()
-            if not above and (not can_be_safe or self._is_safe(result)):
+            if not above and (not can_be_safe or _seems_safe(guide, result)):
                 break
         if above:
             self.notes.append(
@@ -256,15 +253,6 @@ class Devices:
                 f"of {cap_mw:g} MW. The largest holds {size_mw.max():g} MW."
             )
         return result, table
-
-    def _is_safe(self, plan: Segmentation) -> bool:
-        """Only a guide: the verdict comes later, and a search may have used up the task's time."""
-        try:
-            return (
-                Task(self._task.screened_points, self._task.settings, self._task.solver).breach(plan) is None
-            )
-        except UndecidedError:
-            return False
 
     def _ever_more_sites(self, plan: Segmentation, effects: Floats) -> Iterator[Ints]:
         """The sites that may be divided. Under `prefer` none at first, and then the weightiest."""
@@ -300,7 +288,7 @@ class Devices:
         table = table.filter(["device", "operator", "segment", "bus", "power_kw", "fleet"])
         if self._task.settings.keep_sites_together:
             # A device with no power counts for no segment, but belongs with its site.
-            of_site = pd.Series(np.where(self._is_assigned, labels, None), table.index)
+            of_site = table["segment"].where(self._is_assigned)
             of_site = of_site.groupby([table["operator"], _with_sites(self._table)["site"]]).transform(
                 "first"
             )
@@ -328,6 +316,14 @@ class Devices:
         table = self._rows[["operator", "site"]].iloc[first].assign(capacity_mw=power_mw, **more).iloc[sites]
         ordered = table.sort_values("capacity_mw", ascending=False, kind="stable")
         return [{str(key): value for key, value in row.items()} for row in ordered.to_dict("records")]
+
+
+def _seems_safe(task: Task, plan: Segmentation) -> bool:
+    """The verdict comes later."""
+    try:
+        return task.breach(plan) is None
+    except UndecidedError:
+        return False
 
 
 def _with_sites(table: pd.DataFrame) -> pd.DataFrame:

@@ -50,7 +50,7 @@ class TightSets:
             )
             screen = Screen.of(flexibility, capacity_mw, copies, task.budget)
             self._multipliers[label, rows] = best = best_multipliers(screen, ptdf, margin_mw, start)
-            room_mw = best.mu @ margin_mw - flexibility.net_mw * abs(best.lam)
+            room_mw = float(best.mu @ margin_mw) - flexibility.net_mw * abs(best.lam)
             values.append(flexibility.phi(best.mu @ ptdf - best.lam) / max(room_mw, 1e-3))
         return np.reshape(values, (-1, capacity_mw.shape[1])).T
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from chargeseg.algorithms.screening import best_picks
 from chargeseg.algorithms.task import Breach, Task, UndecidedError
+from chargeseg.limits import MAX_SEGMENTS
 from chargeseg.model.fleet import Floats, Ints
 from chargeseg.model.segmentation import Segmentation
 
@@ -19,8 +20,8 @@ def is_divisible(task: Task) -> np.ndarray:
     return task.fleet.total_mw >= task.settings.divide_from_mw - 1e-9
 
 
-def is_constrained(task: Task) -> bool:
-    return getattr(task, "constraints", None) is not None
+def most_segments(task: Task) -> Ints:
+    return np.where(is_divisible(task), MAX_SEGMENTS, 1)
 
 
 class CountSearch:
@@ -32,11 +33,9 @@ class CountSearch:
         build: Callable[[Ints], Segmentation],
         most: Ints,
         on_better: Callable[[Ints], None] = lambda _: None,
-        known_attacks: "list[KnownAttack] | None" = None,
     ) -> None:
-        """`known_attacks` is added to, so that a search on more operators or points can begin with them."""
         self._task, self._build, self._most, self._on_better = task, build, most, on_better
-        self._known_attacks = [] if known_attacks is None else known_attacks
+        self._known_attacks: list[KnownAttack] = []
         self._verdicts: dict[bytes, bool] = {}
         self.best: Ints | None = None
 
@@ -46,7 +45,7 @@ class CountSearch:
                 raise UndecidedError
             plan = self._build(counts)
             broken = (
-                any(usage.breaks(plan) for usage in self._known_attacks) or self._breach(plan) is not None
+                any(attack.breaks(plan) for attack in self._known_attacks) or self._breach(plan) is not None
             )
             self._verdicts[counts.tobytes()] = False
             if not broken:
@@ -87,16 +86,23 @@ class CountSearch:
 
     def _neighbours(self, counts: Ints) -> tuple[Iterator[Ints], Iterator[Ints]]:
         """One segment dropped, and one moved to another operator, beginning where segments stay smallest."""
-        total_mw, one = self._task.fleet.total_mw, np.eye(len(counts), dtype=int)
+        total_mw, operators = self._task.fleet.total_mw, np.arange(len(counts))
         givers = sorted(np.flatnonzero(counts > 1), key=lambda o: total_mw[o] / (counts[o] - 1))
         takers = sorted(np.flatnonzero(counts < self._most), key=lambda o: -total_mw[o] / counts[o])
         return (
-            (counts - one[giver] for giver in givers),
-            (counts - one[giver] + one[taker] for giver in givers for taker in takers if giver != taker),
+            (counts - (operators == giver) for giver in givers),
+            (
+                counts - (operators == giver) + (operators == taker)
+                for giver in givers
+                for taker in takers
+                if giver != taker
+            ),
         )
 
     def _breach(self, plan: Segmentation) -> Breach | None:
-        if breach := self._task.breach(plan):
+        breach = self._task.breach(plan)
+        # Scaled to another plan, an attack may break the user's constraints.
+        if breach and not self._task.constraints:
             self._known_attacks.insert(0, KnownAttack(self._task, plan, breach))
         return breach
 
@@ -114,7 +120,7 @@ class KnownAttack:
 
     def __init__(self, task: Task, plan: Segmentation, breach: Breach) -> None:
         screened = task.screened_points[breach.label]
-        hacked_mw = breach.attack.picks @ plan.capacity_mw
+        hacked_mw = breach.attack.picks @ plan.sparse_mw
         self._budget, self._net_limit_mw = task.budget, screened.flexibility.net_mw
         self._usage = breach.attack.load_change_mw / np.where(hacked_mw > 0, hacked_mw, 1)
         margin_mw = np.maximum(screened.margin_mw[breach.rows], 1e-9)
@@ -122,12 +128,10 @@ class KnownAttack:
         self._mean_progress = self._usage * self._progress.mean(axis=0)
 
     def values(self, plan: Segmentation) -> Floats:
-        return plan.capacity_mw @ self._mean_progress
+        return plan.sparse_mw @ self._mean_progress
 
     def breaks(self, plan: Segmentation) -> bool:
-        change_mw = self._usage * (
-            best_picks(self.values(plan), plan.copies, self._budget) @ plan.capacity_mw
-        )
+        change_mw = self._usage * (best_picks(self.values(plan), plan.copies, self._budget) @ plan.sparse_mw)
         net_mw = change_mw.sum()
         if (excess_mw := abs(net_mw) - self._net_limit_mw) > 0:
             heavier = change_mw * net_mw > 0

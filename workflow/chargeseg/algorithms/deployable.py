@@ -8,7 +8,7 @@ import numpy as np
 
 from chargeseg.algorithms.assignment import Devices, EvenAssignment, Units, bus_effects
 from chargeseg.algorithms.balancing import Fills, TightSets, balanced
-from chargeseg.algorithms.counts import CountSearch, is_constrained
+from chargeseg.algorithms.counts import CountSearch
 from chargeseg.algorithms.scope import Scope
 from chargeseg.algorithms.task import PROGRESS, STOPPED, Design, Task, UndecidedError
 from chargeseg.errors import first_of
@@ -38,7 +38,7 @@ def deployable(task: Task, devices: Devices, best: Mapping[str, Any]) -> Design:
     together, notes = task.settings.keep_sites_together, []
     search = _Search(task, devices, best, devices.sites[:0] if together is True else devices.sites)
     search.run(rejoin=together == "prefer")
-    details = {"defence_exists": search.exists, "deciding": search.scope.record()}
+    details: dict[str, Any] = {"defence_exists": search.exists, "deciding": search.scope.record()}
     if search.stopped or best["stopped_at_limit"]:
         notes.append(STOPPED)
     unit = "site" if together is True else "device"
@@ -149,13 +149,13 @@ class _Search:
     def _grown(self, start: _Trial) -> _Trial:
         """With more segments until it is safe in the scope, if that can be done."""
         trial, task = self._with_counts(start.counts, start), self.scope.task
-        if not trial.is_safe and not self.exists and not is_constrained(task):
+        if not trial.is_safe and not self.exists and not task.constraints:
             units = self._devices.units(self._loose_sites, self.scope.operators)[0]
             if task.breach_of(*units.finest(task.budget)):
                 self.exists = False
                 return trial
         while not trial.is_safe and trial.counts.sum() < self._ceiling:
-            is_open = self._own(trial.counts < self._most)
+            is_open = self._own(trial.counts) < self._own(self._most)
             if not is_open.any():
                 break
             gains = self._fills(trial, self._loose_sites)[0].gain_of_a_segment()

@@ -5,7 +5,8 @@ import math
 
 import numpy as np
 
-from chargeseg.algorithms.task import PROGRESS, STOPPED, Design, Task, UndecidedError
+from chargeseg.algorithms.counts import is_divisible
+from chargeseg.algorithms.task import PROGRESS, STOPPED, Breach, Design, Task, UndecidedError
 from chargeseg.limits import MAX_SEGMENTS
 from chargeseg.model.fleet import Fleet, Ints
 from chargeseg.model.segmentation import Segmentation, check_added_segments
@@ -13,20 +14,23 @@ from chargeseg.model.segmentation import Segmentation, check_added_segments
 logger = logging.getLogger(__name__)
 
 
-def counts_under(fleet: Fleet, cap_mw: float) -> Ints:
+def counts_under(fleet: Fleet, cap_mw: float, divisible: np.ndarray | bool = True) -> Ints:
     # An operator of exactly twice the cap needs two segments, whatever the rounding of its sum.
-    counts = np.maximum(np.ceil(fleet.total_mw / cap_mw - 1e-9), 1)
+    counts = np.maximum(np.ceil(fleet.total_mw / cap_mw - 1e-9) * divisible, 1)
     check_added_segments(int(counts.sum()) - len(counts))
     return counts.astype(int)
 
 
 def uniform_threshold(task: Task, cap_mw: float) -> Design:
-    return Design(Segmentation.even(task.fleet, counts_under(task.fleet, cap_mw)), details={"cap_mw": cap_mw})
+    counts = counts_under(task.fleet, cap_mw, is_divisible(task))
+    return Design(Segmentation.even(task.fleet, counts), details={"cap_mw": cap_mw})
 
 
-def filled_in_order(fleet: Fleet, cap_mw: float, bus_order: Ints) -> Segmentation:
+def filled_in_order(
+    fleet: Fleet, cap_mw: float, bus_order: Ints, divisible: np.ndarray | bool = True
+) -> Segmentation:
     """As many segments as the cap asks for, each filled up to it before the next is begun."""
-    counts = counts_under(fleet, cap_mw)
+    counts = counts_under(fleet, cap_mw, divisible)
     divided = np.flatnonzero(counts > 1)
     if not len(divided):
         return Segmentation.even(fleet)
@@ -41,17 +45,35 @@ def filled_in_order(fleet: Fleet, cap_mw: float, bus_order: Ints) -> Segmentatio
     return Segmentation.from_shares(large, owner, np.vstack(shares)).within(fleet)
 
 
+def breach_by_small_operators(task: Task) -> Breach | None:
+    """An attack on those operators alone that may not be divided. It breaks every plan."""
+    small = np.flatnonzero(~is_divisible(task))
+    # A user's constraints may name segments, so an attack on one plan need not be one on the next.
+    if not len(small) or task.constraints:
+        return None
+    try:
+        return task.breach_of(task.fleet.sparse_mw[small], np.ones_like(small))
+    except UndecidedError:
+        return None
+
+
 def best_cap(task: Task, exactly: bool = True) -> Design:
     """Bisect over the caps at which some operator's count changes. A lower cap is never less safe.
 
-    Unless `exactly`, a cap within a factor of two will do.
+    That need not hold under a user's constraints. Unless `exactly`, a cap within a factor of two will do.
     """
-    fleet, stopped = task.fleet, False
+    fleet, divisible, stopped = task.fleet, is_divisible(task), False
+    if breach_by_small_operators(task):
+        note = (
+            f"No defence exists: the operators below {task.settings.divide_from_mw:g} MW, which may not be "
+            "divided, allow a breach on their own. The plan given is the unsegmented fleet."
+        )
+        return Design(Segmentation.even(fleet), notes=[note], details={"defence_exists": False})
 
     def is_safe(cap_mw: float) -> bool:
         nonlocal stopped
         try:
-            breach = task.breach(Segmentation.even(fleet, counts_under(fleet, cap_mw)))
+            breach = task.breach(Segmentation.even(fleet, counts_under(fleet, cap_mw, divisible)))
             verdict = "not safe" if breach else "safe"
         except UndecidedError:
             verdict, stopped = "unproven", True
@@ -65,20 +87,21 @@ def best_cap(task: Task, exactly: bool = True) -> Design:
             note = f"No cap was shown to be safe within the limit of {MAX_SEGMENTS:,} added segments."
             return Design(Segmentation.even(fleet), notes=[note, STOPPED] if stopped else [note])
         unsafe_mw, safe_mw = safe_mw, max(safe_mw / 2, finest_mw)
-    steps = {total / k for total in fleet.total_mw for k in range(1, int(total / safe_mw) + 1)}
+    steps = {total / k for total in fleet.total_mw[divisible] for k in range(1, int(total / safe_mw) + 1)}
     caps = [safe_mw, *sorted(cap for cap in steps if safe_mw < cap < unsafe_mw)]
     low, high = 0, len(caps)
     while exactly and high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if is_safe(caps[middle]) else (low, middle)
-    counts = counts_under(fleet, caps[low])
-    details = _cap_range(fleet, counts) | {"largest_cap_proven": exactly and not stopped}
+    counts = counts_under(fleet, caps[low], divisible)
+    details = _cap_range(fleet, counts, divisible)
+    details["largest_cap_proven"] = exactly and not stopped and not task.constraints
     return Design(Segmentation.even(fleet, counts), notes=[STOPPED] if stopped else [], details=details)
 
 
-def _cap_range(fleet: Fleet, counts: Ints) -> dict[str, float | None]:
+def _cap_range(fleet: Fleet, counts: Ints, divisible: np.ndarray) -> dict[str, float | None]:
     """Every cap from `cap_mw` up to, but not including, `same_plan_below_mw` gives these counts."""
-    largest_mw = float((fleet.total_mw / counts).max())
+    largest_mw = float((fleet.total_mw / counts)[divisible if divisible.any() else slice(None)].max())
     split = counts > 1
     next_mw = float((fleet.total_mw[split] / (counts[split] - 1)).min(initial=math.inf))
     # Rounded down, the cap would ask for one more segment.

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,18 +12,18 @@ import pandas as pd
 from chargeseg.algorithms import heuristics
 from chargeseg.algorithms.assignment import Devices
 from chargeseg.algorithms.best.search import fewest_segments
+from chargeseg.algorithms.counts import is_divisible
 from chargeseg.algorithms.deployable import deployable
 from chargeseg.algorithms.problem import ScreenedPoint
 from chargeseg.algorithms.task import STOPPED, Checkpoint, Design, Task
 from chargeseg.algorithms.threat import ThreatModel, against_all_operators
-from chargeseg.algorithms.verdict import assess, operator_table
+from chargeseg.algorithms.verdict import Verdict, assess, operator_table
 from chargeseg.config.defence import DefenceSettings, parse_method
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InputError, SolverError
 from chargeseg.files import PathLike
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.policies import caps
-from chargeseg.policies.caps import filled_in_order
 from chargeseg.solver import Deadline
 
 logger = logging.getLogger(__name__)
@@ -32,6 +32,11 @@ logger = logging.getLogger(__name__)
 # Beyond these, a method that treats every operator and operating point alike would run for hours.
 _MOST_OPERATORS = {"ccg": 2_000, "clus_seg": 2_000}
 _MOST_POINTS = {"ccg": 200, "itin_thres": 1_000, "itin_clus": 1_000}
+_UNDER_CONSTRAINTS = {
+    "best": "Facts 1 to 6 do not hold, so the lower bound is switched off. Only attacks guide the search.",
+    "best_cap": "a lower cap need not be safer, so a larger cap than this one is not ruled out.",
+    "deployable": "the lower bound, and the proof that no defence exists, are switched off.",
+}
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,7 @@ class PlanResult:
     summary: dict[str, Any]
     dealt: Segmentation
     devices: pd.DataFrame | None
+    certificate: dict[str, Any] | None = None
 
 
 def design_plan(
@@ -57,13 +63,16 @@ def design_plan(
 ) -> PlanResult:
     """Make a plan for all of `screened_points` with `method`, and attack it.
 
-    With `devices`, they are dealt out to the segments and that plan is attacked too. `deployable` needs
+    With `devices`, they are assigned to the segments and that plan is attacked too. `deployable` needs
     them, and starts from `best`, the summary of that method, if given. `ccg_D` and `best` keep their
     progress in the file `checkpoint`, and use it again while the inputs and `code_version` are the same.
     """
     task = Task(screened_points, settings or DefenceSettings(), solver or SolverSettings())
+    task.settings.check_method(method)
     _check_size(method, task)
-    progress = Checkpoint(checkpoint, f"{method} {code_version} {task.fingerprint()}")
+    progress = Checkpoint(
+        checkpoint, f"{method} {code_version} {task.settings.divide_from_mw} {task.fingerprint()}"
+    )
     fleet_devices = None if devices is None else Devices(task, devices)
     design = _propose(method, task, progress, fleet_devices, best)
     result = judged(method, task, design, fleet_devices)
@@ -74,9 +83,14 @@ def design_plan(
 
 
 def judged(method: str, task: Task, design: Design, devices: Devices | None) -> PlanResult:
-    """Attack a proposal, and its devices. Those are dealt out here unless the proposal has done so."""
+    """Attack a proposal, and its devices. Those are assigned here unless the proposal has done so."""
     plan, operators = design.plan, len(task.fleet.operators)
-    checked = _checked(task, plan)
+    if (plan.counts > 1)[~is_divisible(task)].any():
+        raise InputError(f"The plan of {method} divides an operator below defence.divide_from_mw.")
+    if task.constraints and (note := _UNDER_CONSTRAINTS.get(method)):
+        design.notes.append(f"Under attack.constraints, {note}")
+    verdict = _attacked(task, plan)
+    checked = _summary(plan, verdict)
     lower_bound = max(design.lower_bound, operators)
     if checked["safe"] and plan.segments < lower_bound:
         raise SolverError(f"{method}: a safe plan has fewer segments than the lower bound. Trust neither.")
@@ -93,25 +107,28 @@ def judged(method: str, task: Task, design: Design, devices: Devices | None) -> 
         "resumed": False,
         "notes": design.notes,
         **design.details,
+        **({"constraints": task.constraints.summary()} if task.constraints else {}),
+        **({"divide_from_mw": task.settings.divide_from_mw} if task.settings.divide_from_mw else {}),
         "operators": operator_table(plan),
         **checked,
     }
-    dealt, table = plan, design.devices
+    dealt, table, certificate = plan, design.devices, None
     if devices is not None:
         if table is None:
             dealt, table = devices.follow(plan, design.details.get("cap_mw"))
         elif design.dealt is not None:
             dealt = design.dealt
         design.notes += devices.notes
-        divided = devices.divided_in(table)
+        verdict = verdict if _same(dealt, plan) else _attacked(task, dealt)
+        divided, certificate = devices.divided_in(table), verdict.certificate()
         summary |= {"divided_sites": len(divided), "divided_site_list": divided}
         summary["devices"] = {
             "sites_kept_together": task.settings.keep_sites_together is True,
-            **(checked if _same(dealt, plan) else _checked(task, dealt)),
+            **_summary(dealt, verdict),
         }
     for note in design.notes:
         logger.warning(note)
-    return PlanResult(plan, summary, dealt, table)
+    return PlanResult(plan, summary, dealt, table, certificate)
 
 
 def _check_size(method: str, task: Task) -> None:
@@ -127,9 +144,12 @@ def _check_size(method: str, task: Task) -> None:
             )
 
 
-def _checked(task: Task, plan: Segmentation) -> dict[str, Any]:
+def _attacked(task: Task, plan: Segmentation) -> Verdict:
     logger.info("Attacking the plan of %d segments afresh.", plan.segments)
-    verdict = assess(task.screened_points, plan, task.settings.max_overloads, task.solver)
+    return assess(task.screened_points, plan, task.settings.max_overloads, task.solver)
+
+
+def _summary(plan: Segmentation, verdict: Verdict) -> dict[str, Any]:
     return {"segments": plan.segments, "added_segments": plan.added_segments, **verdict.summary()}
 
 
@@ -173,11 +193,12 @@ def _propose(
 
 @dataclass(frozen=True)
 class Plan:
-    """What the workflow writes to summary.json, shares.csv and devices.csv."""
+    """What the workflow writes to summary.json, shares.csv, devices.csv and certificate.json."""
 
     summary: dict[str, Any]
     shares: pd.DataFrame
     devices: pd.DataFrame
+    certificate: dict[str, Any] | None = field(default=None, kw_only=True)
 
 
 def make_plan(
@@ -192,7 +213,7 @@ def make_plan(
     checkpoint: PathLike | None = None,
     code_version: str = "",
 ) -> Plan:
-    """Make a plan, deal out its devices, and attack both. `design_plan` explains the keywords."""
+    """Make a plan, assign its devices, and attack both. `design_plan` explains the keywords."""
     result = design_plan(
         method,
         threat_model.screened_points,
@@ -204,7 +225,7 @@ def make_plan(
         code_version=code_version,
     )
     if cap_mw := result.summary.get("cap_mw"):
-        result.summary["regional"] = _by_region(threat_model, cap_mw, buses, settings.max_overloads)
+        result.summary["regional"] = _by_region(threat_model, cap_mw, buses, settings)
     return _completed(threat_model, scenario, result)
 
 
@@ -216,13 +237,15 @@ def finished_plan(
 
 
 def _by_region(
-    threat_model: ThreatModel, cap_mw: float, buses: pd.DataFrame, max_overloads: int
+    threat_model: ThreatModel, cap_mw: float, buses: pd.DataFrame, settings: DefenceSettings
 ) -> dict[str, Any]:
     """The verdict if each operator fills its segments to the cap from north to south."""
     north = buses.set_index("bus")["y"].loc[list(threat_model.fleet.buses)].to_numpy()
-    plan = filled_in_order(threat_model.fleet, cap_mw, np.argsort(-north, kind="stable"))
-    verdict = assess(threat_model.screened_points, plan, max_overloads, threat_model.solver)
-    return {"segments": plan.segments, "added_segments": plan.added_segments, **verdict.summary()}
+    divisible = is_divisible(Task(threat_model.screened_points, settings, threat_model.solver))
+    plan = caps.filled_in_order(threat_model.fleet, cap_mw, np.argsort(-north, kind="stable"), divisible)
+    return _summary(
+        plan, assess(threat_model.screened_points, plan, settings.max_overloads, threat_model.solver)
+    )
 
 
 def _completed(threat_model: ThreatModel, scenario: str, result: PlanResult) -> Plan:
@@ -234,4 +257,4 @@ def _completed(threat_model: ThreatModel, scenario: str, result: PlanResult) -> 
         "%d added segments: %s; in whole devices: %s; against all operators: %s.",
         *(summary["added_segments"], *verdicts),
     )
-    return Plan(summary, result.plan.to_table(), result.devices)
+    return Plan(summary, result.plan.to_table(), result.devices, certificate=result.certificate)

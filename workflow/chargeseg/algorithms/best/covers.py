@@ -6,12 +6,15 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from chargeseg.algorithms.best.targets import Target
-from chargeseg.algorithms.task import Task, UndecidedError
+from chargeseg.algorithms.best.targets import Target, solved
+from chargeseg.algorithms.counts import most_segments
+from chargeseg.algorithms.task import Task
 from chargeseg.limits import MAX_SEGMENTS
 from chargeseg.model.fleet import Floats, Ints
-from chargeseg.solver import DenseLp, Status
-from chargeseg.solver.integer import IntegerProgram
+from chargeseg.solver import DenseLp, IntegerProgram
+
+SPARE = 1e-6
+_MOVES = 60
 
 
 class Cover(NamedTuple):
@@ -72,23 +75,58 @@ class CoverRows(NamedTuple):
 
 
 def fewest_counts(task: Task, covers: list[Cover]) -> tuple[Ints, int]:
-    """Counts that meet all `covers`, and a bound on the sum of any that do."""
+    """Counts that meet all `covers`, and a bound on the sum of any that do. If none do, it is vast."""
     operators = len(task.fleet.operators)
     if not covers:
         return np.ones(operators, dtype=int), operators
     rows = CoverRows.of(covers)
     is_count = np.arange(operators + rows.of_steps.shape[1]) < operators
-    outcome, values = IntegerProgram(
+    program = IntegerProgram(
         cost=1 * is_count,
         low=1 * is_count,
-        high=np.where(is_count, MAX_SEGMENTS, 1),
+        high=np.r_[most_segments(task), np.ones(rows.of_steps.shape[1])],
         is_integer=np.ones_like(is_count),
         matrix=np.hstack([rows.of_counts, rows.of_steps]),
         at_least=rows.at_least,
-    ).minimise(task.solver, task.deadline)
-    if outcome.status is not Status.OPTIMAL or outcome.bound is None:
-        raise UndecidedError
-    return np.round(values[:operators]).astype(int), math.ceil(outcome.bound - 1e-6)
+    )
+    if (answer := solved(task, program)) is None:
+        return np.ones(operators, dtype=int), operators + MAX_SEGMENTS
+    values, bound = answer
+    return np.round(values[:operators]).astype(int), math.ceil(bound - 1e-6)
+
+
+def nearby_counts(task: Task, covers: list[Cover], start: Ints) -> Ints | None:
+    """Counts with the same sum that meet all `covers`, if moving one segment at a time finds some.
+
+    Most rounds do not raise the bound, and this spares them the integer program.
+    """
+    weights, least = (
+        np.array([cover.weights for cover in covers]),
+        np.array([cover.least for cover in covers]),
+    )
+    waived_from = np.full(weights.shape, np.inf)
+    for row, cover in zip(waived_from, covers, strict=True):
+        row[[operator for operator, _ in cover.unless]] = [most + 1 for _, most in cover.unless]
+    counts, most, urgency = start.copy(), most_segments(task), 1 / np.maximum(weights.max(axis=1), 1)
+    for _ in range(_MOVES):
+        short, waivers = least - weights @ counts, (counts >= waived_from).sum(axis=1)
+        if not (is_broken := (short > 0) & (waivers == 0)).any():
+            return counts
+        # A cover that stays broken weighs ever more, so that the search leaves a dead end.
+        urgency[is_broken] *= 1.5
+        givers, takers = np.flatnonzero(counts > 1), np.flatnonzero(counts < most)
+        # The arrays here are `[cover, giver, taker]`.
+        short = short[:, None, None] + weights[:, givers, None] - weights[:, None, takers]
+        waivers = waivers[:, None, None] - (counts == waived_from)[:, givers, None]
+        waivers = waivers + (counts + 1 == waived_from)[:, None, takers]
+        missing = np.tensordot(urgency, np.maximum(short, 0) * (waivers == 0), 1)
+        missing[givers[:, None] == takers] = np.inf
+        if not np.isfinite(missing).any():
+            break
+        giver, taker = np.unravel_index(missing.argmin(), missing.shape)
+        counts[givers[giver]] -= 1
+        counts[takers[taker]] += 1
+    return None
 
 
 def dearest_counts(task: Task, shares: list[Floats], segments: int) -> tuple[Ints, float]:
@@ -96,20 +134,17 @@ def dearest_counts(task: Task, shares: list[Floats], segments: int) -> tuple[Int
     # The last column is that cost.
     is_count = np.append(np.ones(len(task.fleet.operators), dtype=bool), False)
     above_the_cost = np.column_stack([shares, -np.ones(len(shares))])
-    outcome, values = IntegerProgram(
+    program = IntegerProgram(
         cost=-1 * ~is_count,
         low=1 * is_count,
-        high=np.full(len(is_count), segments),
+        high=np.append(np.minimum(most_segments(task), segments), segments),
         is_integer=is_count,
         matrix=np.vstack([above_the_cost, 1 * is_count, -1 * is_count]),
         at_least=np.r_[np.zeros(len(shares)), segments, -segments],
-    ).minimise(task.solver, task.deadline)
-    if outcome.status is not Status.OPTIMAL or outcome.objective is None:
-        raise UndecidedError
-    return np.round(values[:-1]).astype(int), -outcome.objective
-
-
-SPARE = 1e-6
+    )
+    answer = solved(task, program)
+    assert answer is not None, "The plan's own counts have this sum."
+    return np.round(answer[0][:-1]).astype(int), -answer[1]
 
 
 class Usage:

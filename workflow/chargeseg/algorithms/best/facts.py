@@ -1,8 +1,6 @@
 """Facts 1 to 5 of docs/bounds.md: shares of operators that are enough for a breach.
 
 Solvers only propose here. A cover is issued after its attack has been added up in plain arithmetic.
-
-The solver only proposes here. A cover is issued after its attack has been added up in plain arithmetic.
 """
 
 from collections.abc import Iterable
@@ -11,14 +9,13 @@ from itertools import combinations, product
 import numpy as np
 
 from chargeseg.algorithms.best.covers import SPARE, Cover, Usage
-from chargeseg.algorithms.best.targets import WHOLE, Target
+from chargeseg.algorithms.best.targets import WHOLE, Target, solved
 from chargeseg.algorithms.branch_and_cut import solve_inner_lp
 from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint
 from chargeseg.algorithms.screening import TOLERANCE_MW, Screen
 from chargeseg.algorithms.task import Task, UndecidedError
 from chargeseg.model.fleet import Floats, Ints
-from chargeseg.solver import DenseLp
-from chargeseg.solver.integer import IntegerProgram
+from chargeseg.solver import DenseLp, IntegerProgram
 
 
 def whole_operator_cover(task: Task, counts: Ints, screened_points: Iterable[ScreenedPoint]) -> Cover | None:
@@ -65,25 +62,37 @@ def fraction_cover(shares: Floats, budget: int, rounding: int) -> Cover:
     return Cover(weights.tolist(), (budget - rounding) * _RESOLUTION + 1)
 
 
-def averaging_covers(target: Target, shares: Floats, budget: int) -> list[Cover]:
-    """Each sum that the hacked segments must meet, beyond the first, costs one segment."""
+def operator_cover(task: Task, target: Target, counts: Ints) -> Cover | None:
+    """Fact 1: a set of operators that the budget can take whole, and that overloads the target."""
+    taken = target.cheapest_operators(task, counts)
+    return None if taken is None else Cover(taken.tolist(), task.budget + 1)
+
+
+def averaging_cover(target: Target, shares: Floats, counts: Ints, budget: int) -> Cover | None:
+    """The one that `counts` break most, if any.
+
+    Each sum that the hacked segments must meet, beyond the first, costs one segment.
+    """
     rows = len(target.progress)
     covers = [fraction_cover(shares, budget, rounding=rows)]  # Fact 2
-    if not target.has_room:
-        return covers
     ways = [(False, False)]  # Fact 3
     if rows > 1:
         ways += [(True, False), (True, True)]  # Fact 4
-    for rows_merged, net_is_a_sum in ways:
-        enough = _averaged(target, shares, rows_merged, net_is_a_sum)
+    for rows_merged, net_is_a_sum in ways if target.has_room else []:
+        rounding = (1 if rows_merged else rows) + net_is_a_sum - 1
+        enough = _averaged(target, shares, rows_merged, net_is_a_sum, counts, budget - rounding)
         if enough is not None:
-            sums = (1 if rows_merged else rows) + net_is_a_sum
-            covers.append(fraction_cover(enough, budget, rounding=sums - 1))
-    return covers
+            covers.append(fraction_cover(enough, budget, rounding))
+    broken = [cover for cover in covers if not cover.admits(counts)]
+    return max(broken, key=lambda cover: cover.least - cover.weights @ counts, default=None)
 
 
-def _averaged(target: Target, shares: Floats, rows_merged: bool, net_is_a_sum: bool) -> Floats | None:
-    """The partial shares, scaled as little as is needed under these more cautious sums."""
+def _averaged(
+    target: Target, shares: Floats, rows_merged: bool, net_is_a_sum: bool, counts: Ints, most: int
+) -> Floats | None:
+    """The partial shares, scaled as little as is needed under these more cautious sums, up to `most`."""
+    if shares @ counts > most:
+        return None
     whole, usage = shares >= WHOLE, Usage(target, shares > 0)
     partial = ~whole[usage.operator]
     progress = np.where(partial & rows_merged, usage.progress.min(axis=0), usage.progress)
@@ -102,6 +111,8 @@ def _averaged(target: Target, shares: Floats, rows_merged: bool, net_is_a_sum: b
         missing = 1 + 10 * SPARE - fixed[short]
         scale = (missing / scalable[short]).max()
         shares = np.where(whole, shares, np.minimum(shares * scale, 1))
+        if shares @ counts > most:
+            break
     return None
 
 
@@ -173,7 +184,7 @@ def _best_options(task: Task, operator: Ints, picks: Ints, added: Floats) -> np.
     options, rows = added.shape
     of_operator = operator == np.unique(operator)[:, None]
     # The last column is what that row gets. Far from 1, the choice would be of no interest.
-    outcome, values = IntegerProgram(
+    program = IntegerProgram(
         cost=np.append(np.zeros(options), -1),
         low=np.append(np.zeros(options), 0.95),
         high=np.append(np.ones(options), 1.1),
@@ -186,5 +197,6 @@ def _best_options(task: Task, operator: Ints, picks: Ints, added: Floats) -> np.
             ]
         ),
         at_least=np.r_[-np.ones(len(of_operator)), -task.budget, np.zeros(rows)],
-    ).minimise(task.solver, task.deadline)
-    return np.zeros(options, dtype=bool) if outcome.objective is None else values[:-1] > 0.5
+    )
+    answer = solved(task, program)
+    return np.zeros(options, dtype=bool) if answer is None else answer[0][:-1] > 0.5

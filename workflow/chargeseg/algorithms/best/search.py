@@ -2,25 +2,69 @@
 
 import logging
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, Self
 
 import numpy as np
 
-from chargeseg.algorithms.best.covers import Cover, dearest_counts, fewest_counts
-from chargeseg.algorithms.best.separation import Separator, even_covers, relaxed_covers, sure_covers
+from chargeseg.algorithms.best.covers import Cover, dearest_counts, fewest_counts, nearby_counts
+from chargeseg.algorithms.best.every_division import division_cover
+from chargeseg.algorithms.best.facts import averaging_cover, fraction_cover, operator_cover, selection_cover
 from chargeseg.algorithms.best.targets import Target, Targets
-from chargeseg.algorithms.counts import CountSearch
-from chargeseg.algorithms.scope import Scope
-from chargeseg.algorithms.task import PROGRESS, STOPPED, Checkpoint, Design, Task, UndecidedError
+from chargeseg.algorithms.counts import CountSearch, most_segments
+from chargeseg.algorithms.scope import FEW_OPERATORS, Scope, variant
+from chargeseg.algorithms.task import PROGRESS, STOPPED, Breach, Checkpoint, Design, Task, UndecidedError
 from chargeseg.limits import MAX_SEGMENTS
 from chargeseg.model.fleet import Floats, Ints
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.policies.caps import best_cap
 
+logger = logging.getLogger(__name__)
+
+_COVERS_PER_ROUND = 8
+_NEAREST_TARGETS = 10
 _HEADROOM_ROUNDS = 30
+# Rounds, not seconds, so that the result is the same on every machine.
+_ROUNDS = {"relaxed": 60, "every plan": 100, "even splits": 60}
+# Where operators were added lazily, the later rounds for even splits take long and seldom gain.
+_LAZY_ROUNDS = {**_ROUNDS, "even splits": 15}
+
+# Finds covers that given counts break, for one kind of plan that a bound can be about.
+Separator = Callable[[Task, Targets, Ints, Breach], Iterator[Cover]]
+
+
+def relaxed_covers(task: Task, targets: Targets, counts: Ints, breach: Breach) -> Iterator[Cover]:
+    """Against an attacker who may hack parts of segments. It bounds nothing, but finds good plans."""
+    for _, shares in targets.affordable(counts, breach):
+        yield fraction_cover(shares, task.budget, rounding=0)
+
+
+def even_covers(task: Task, _: Targets, counts: Ints, breach: Breach) -> Iterator[Cover]:
+    """These hold for even splits only."""
+    yield Cover.against(breach.attack.picks, counts, task.budget)
+
+
+def averaging_covers(task: Task, targets: Targets, counts: Ints, breach: Breach) -> Iterator[Cover]:
+    """The quick ones among those that hold for every plan."""
+    for target, shares in targets.affordable(counts, breach):
+        if cover := averaging_cover(target, shares, counts, task.budget):
+            yield cover
+
+
+def sure_covers(task: Task, targets: Targets, counts: Ints, breach: Breach) -> Iterator[Cover]:
+    """These hold for every plan. The facts are tried from the quickest to the slowest."""
+    found = list(islice(averaging_covers(task, targets, counts, breach), _COVERS_PER_ROUND))
+    yield from found or islice(filter(None, _slow_covers(task, targets, counts, breach)), 1)
+
+
+def _slow_covers(task: Task, targets: Targets, counts: Ints, breach: Breach) -> Iterator[Cover | None]:
+    nearest = sorted(targets.affordable(counts, breach), key=lambda pair: float(pair[1] @ counts))
+    with_room = [(target, shares) for target, shares in nearest[:_NEAREST_TARGETS] if target.has_room]
+    yield from (selection_cover(task, target, counts) for target, _ in with_room)
+    yield from (operator_cover(task, target, counts) for target, _ in nearest[:_NEAREST_TARGETS])
+    yield from (division_cover(task, target, shares, counts) for target, shares in with_room)
 
 
 def hardest_to_break(task: Task, counts: Ints) -> Ints | None:
@@ -44,22 +88,17 @@ def _cheaper_than(targets: list[Target], counts: Ints, cost: float) -> list[Floa
     return [shares for shares in found if shares is not None]
 
 
-logger = logging.getLogger(__name__)
-
-_COVERS_PER_ROUND = 8
-# Rounds, not seconds, so that the result is the same on every machine.
-_ROUNDS = {"relaxed": 60, "every plan": 100, "even splits": 60}
-# Where operators were added lazily, the later rounds for even splits take long and seldom gain.
-_LAZY_ROUNDS = {**_ROUNDS, "even splits": 15}
-
-
 @dataclass
 class _Loop:
-    """What one cutting loop has learnt. Its `bound` counts the segments of the scope's operators."""
+    """What one cutting loop has learnt. Its `bound` counts the segments of the scope's operators.
+
+    `counts` were the last to be tried, and add up to `bound`.
+    """
 
     covers: list[Cover]
     rounds: int = 0
     bound: int = 0
+    counts: list[int] = field(default_factory=list)
 
     @classmethod
     def of(cls, saved: Mapping[str, Any]) -> Self:
@@ -72,7 +111,33 @@ class _Loop:
 
 
 def fewest_segments(task: Task, checkpoint: Checkpoint) -> Design:
-    return _Best(task, checkpoint).run()
+    if not task.constraints:
+        return _Best(task, checkpoint).run()
+    # The facts do not hold under a user's constraints. But what is safe without them is safe with them.
+    start = _Best(variant(task, constraints=None), checkpoint, with_bounds=False).run()
+    if "deciding" not in start.details:
+        start = best_cap(task, exactly=False)
+        if "cap_mw" not in start.details:
+            return start
+    return _shrunk(task, start)
+
+
+def _shrunk(task: Task, start: Design) -> Design:
+    """By attacks alone. The only bound is that a fleet which can be attacked needs a segment."""
+    operators, scope = len(task.fleet.operators), Scope(task)
+    search = CountSearch(task, lambda counts: Segmentation.even(task.fleet, counts), most_segments(task))
+    search.best, lower_bound, notes = start.plan.counts, operators, list(start.notes)
+    try:
+        lower_bound += not search.is_safe(np.ones(operators, dtype=int))
+        search.shrink(lower_bound, sideways=2 * (operators <= FEW_OPERATORS))
+    except UndecidedError:
+        notes = [STOPPED]
+    details = {
+        "bound_holds_for": "every plan",
+        "lower_bound_for_even_splits": lower_bound,
+        "deciding": start.details.get("deciding") or scope.record(),
+    }
+    return Design(Segmentation.even(task.fleet, search.best), lower_bound, notes, details)
 
 
 class _Best:
@@ -81,11 +146,14 @@ class _Best:
     They work on the scope. `_safe_counts` are for every operator, and proven on the whole task.
     """
 
-    def __init__(self, task: Task, checkpoint: Checkpoint) -> None:
+    def __init__(self, task: Task, checkpoint: Checkpoint, with_bounds: bool = True) -> None:
+        self._with_bounds = with_bounds
         self._checkpoint, saved = checkpoint, checkpoint.saved
         self._scope = Scope(task, saved.get("operators", ()), saved.get("labels", ()))
         self._loops = {name: _Loop.of(saved.get(name, {})) for name in _ROUNDS}
-        self._safe_counts = np.array(saved.get("counts", ()), dtype=int)
+        self._safe_counts = np.ones(len(task.fleet.operators) if saved else 0, dtype=int)
+        for operator, count in saved.get("divided", ()):
+            self._safe_counts[operator] = count
         self._targets = Targets(self._scope.task)
 
     @property
@@ -121,7 +189,7 @@ class _Best:
         self._search = CountSearch(
             task,
             lambda counts: Segmentation.even(task.fleet, counts),
-            np.full(operators, MAX_SEGMENTS // operators),
+            np.minimum(most_segments(task), MAX_SEGMENTS // operators),
             self._keep if self._scope.is_whole else lambda _: None,
         )
         self._search.best = self._safe_counts[self._scope.operators]
@@ -153,7 +221,10 @@ class _Best:
         self._search.shrink(len(self._scope.operators), sideways=0)
 
     def _prove(self) -> None:
-        self._cut("every plan", sure_covers)
+        if not self._with_bounds:
+            return
+        # The slow facts are wasted on a scope that is yet to be deepened.
+        self._cut("every plan", sure_covers if self._scope.is_whole else averaging_covers)
         even = self._loops["even splits"]
         even.covers += [cover for cover in self._loops["every plan"].covers if cover not in even.covers]
         self._cut("even splits", even_covers)
@@ -162,13 +233,13 @@ class _Best:
 
     def _deepen(self) -> None:
         """While a gap remains, try once more for a bound, with more operators and points."""
-        if self._scope.is_whole or self._bound("every plan") >= self._best.sum():
+        if self._scope.is_whole or not self._with_bounds or self._bound("every plan") >= self._best.sum():
             return
         counts, _ = fewest_counts(self._task, self._loops["every plan"].covers)
-        if self._scope.deepened_by(Segmentation.even(self._task.fleet, counts)):
-            self._carry_covers_over(len(counts))
-            self._enter_scope()
-            self._holds_after(lambda: self._cut("every plan", sure_covers))
+        self._scope.deepen_by(Segmentation.even(self._task.fleet, counts))
+        self._carry_covers_over(len(counts))
+        self._enter_scope()
+        self._holds_after(lambda: self._cut("every plan", sure_covers))
 
     @property
     def _best(self) -> Ints:
@@ -183,7 +254,8 @@ class _Best:
     def _save(self) -> None:
         loops = {name: vars(loop) for name, loop in self._loops.items()}
         scope = {"operators": self._scope.operators.tolist(), "labels": self._scope.labels}
-        self._checkpoint.save(counts=self._safe_counts.tolist(), **scope, **loops)
+        divided = [(int(o), int(self._safe_counts[o])) for o in np.flatnonzero(self._safe_counts > 1)]
+        self._checkpoint.save(divided=divided, **scope, **loops)
 
     def _report(self) -> None:
         added = self._safe_counts.sum() - len(self._safe_counts)
@@ -202,11 +274,13 @@ class _Best:
         loop, unsafe_counts = self._loops[name], None
         rounds = (_ROUNDS if self._scope.is_whole else _LAZY_ROUNDS)[name]
         while loop.rounds < rounds and self._bound("every plan") < self._best.sum():
-            counts, proven = fewest_counts(self._task, loop.covers)
-            has_risen, loop.bound = proven > loop.bound, max(loop.bound, proven)
-            if has_risen and name == "every plan":
-                self._report()
-            self._save()
+            counts = nearby_counts(self._task, loop.covers, np.array(loop.counts)) if loop.counts else None
+            if counts is None:
+                counts, proven = fewest_counts(self._task, loop.covers)
+                has_risen, loop.bound = proven > loop.bound, max(loop.bound, proven)
+                if has_risen and name == "every plan":
+                    self._report()
+                self._save()
             found: list[Cover] = []
             unsafe_counts = None
             if loop.bound < self._best.sum():
@@ -219,6 +293,7 @@ class _Best:
             if self._task.deadline.passed:
                 raise UndecidedError
             loop.covers += found
+            loop.counts = counts.tolist() if found else []
             loop.rounds = loop.rounds + 1 if found else rounds
         self._save()
         return unsafe_counts

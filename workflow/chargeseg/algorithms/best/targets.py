@@ -11,7 +11,7 @@ from chargeseg.algorithms.screening import TOLERANCE_MW
 from chargeseg.algorithms.task import Breach, Task, UndecidedError
 from chargeseg.model.fleet import Floats, Ints
 from chargeseg.model.segmentation import Segmentation
-from chargeseg.solver import DenseLp
+from chargeseg.solver import DenseLp, IntegerProgram, Status
 
 # From this share on, an operator is held whole.
 WHOLE = 1 - 1e-9
@@ -19,6 +19,29 @@ _SETS_PER_POINT = 300
 _ROUNDS = 60
 # Aiming just beyond the margins lets the shares converge to ones that reach them.
 _OVERSHOOT = 1e-4
+# On programs this small, HiGHS spends more on choosing its branches and keeping cuts than they save.
+_LEAN_HIGHS = {
+    "mip_pscost_minreliable": 0,
+    "mip_pool_soft_limit": 5,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+}
+
+
+def solved(task: Task, program: IntegerProgram) -> tuple[Floats, float] | None:
+    """An optimum and the bound on its cost, or None if there is no solution."""
+    solver = task.solver
+    if solver.name == "highs":
+        solver = solver.model_copy(update={"options": _LEAN_HIGHS | solver.options})
+    outcome, values = program.minimise(solver, task.deadline)
+    if outcome.status is Status.INFEASIBLE:
+        return None
+    if outcome.status is not Status.OPTIMAL or outcome.bound is None:
+        raise UndecidedError
+    return values, outcome.bound
 
 
 class Target:
@@ -50,6 +73,23 @@ class Target:
                 return None
             if self._try(shares) >= 0:
                 return shares
+        return None
+
+    def cheapest_operators(self, task: Task, counts: Ints) -> Ints | None:
+        """Like `cheapest_shares`, with each share 0 or 1, and within the budget."""
+        for _ in range(_ROUNDS):
+            program = IntegerProgram(
+                cost=counts,
+                low=np.zeros(len(counts)),
+                high=np.ones(len(counts)),
+                is_integer=np.ones(len(counts), dtype=bool),
+                matrix=np.array([*self._values, -counts]),
+                at_least=np.array([*self._needed_mw, -task.budget]),
+            )
+            if (answer := solved(task, program)) is None:
+                return None
+            if self._try(taken := answer[0].round()) >= 0:
+                return taken.astype(int)
         return None
 
     def _try(self, shares: Floats) -> float:
