@@ -27,7 +27,8 @@ from madeup_results import HOSTILE, OPERATOR_MW, MadeUp, attack
 
 def shown_texts(figure):
     """Without the ticks' numbers, of which matplotlib keeps spares out of sight."""
-    texts = [*figure.texts, *(text for legend in figure.legends for text in legend.findobj(Text))]
+    legends = [legend for part in (figure, *figure.subfigs) for legend in part.legends]
+    texts = [*figure.texts, *(text for legend in legends for text in legend.findobj(Text))]
     for axes in figure.axes:
         texts += [axes.title, *axes.texts, *(axes.get_legend().texts if axes.get_legend() else [])]
         texts += [label for label in axes.get_yticklabels() if label.get_text().strip("0123456789.,\u2212")]
@@ -103,7 +104,9 @@ def test_a_study_without_plans_gets_a_notice(tmp_path):
 
 def test_a_large_grid_with_many_operators_stays_legible(tmp_path):
     results = MadeUp(tmp_path, [HOSTILE[0], *(f"Operator {n}" for n in range(99))], side=100).results
-    figures = {name: draw(name, results) for name in ("capacity_map", "operator_shares", "segmentation")}
+    figures = {
+        name: draw(name, results) for name in ("capacity_map", "operator_shares", "segmentation", "overview")
+    }
     for figure in figures.values():
         figure.draw_without_rendering()
         assert_legible(figure)

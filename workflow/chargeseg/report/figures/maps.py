@@ -103,12 +103,13 @@ def overview(results: Results) -> Figure:
     source = f"The worst attacks {readings.when(results)}. {terms_of_safety(results)} {grids[0].source}"
     figure, panels = canvas(PAGE_IN, grids[0].height_in(3.2) + 1.2, source), []
     largest_mw = max((abs(mw) for c in (threat, remaining) for mw in c["load_change_mw"].values()), default=0)
-    for column, (grid, case) in enumerate(zip(grids, (threat, remaining), strict=True)):
-        panels.append(axes := figure.add_subplot(1, 2, column + 1))
-        axes.set_title(f"{titles[column]}\n{_moment(results, case)}", size=8)
-        axes.legend(
-            handles=grid.draw_attack(axes, case, largest_mw), loc="upper center", bbox_to_anchor=(0.5, 0)
-        )
+    # Halves of their own, since the layout cannot keep room beside axes of a fixed shape.
+    halves = figure.subfigures(1, 2, squeeze=False).flat
+    for half, grid, case, title in zip(halves, grids, (threat, remaining), titles, strict=True):
+        panels.append(axes := half.subplots())
+        handles = grid.draw_attack(axes, case, largest_mw)
+        handles += [Line2D([], [], ls="", label=" ")] * (4 - len(handles))  # so that both maps lie level
+        top_legend(half, handles, 1, title=f"{title}\n{_moment(results, case)}", title_fontsize=8)
     settle(figure)
     for axes, grid in zip(panels, grids, strict=True):
         grid.name_buses(axes, {})

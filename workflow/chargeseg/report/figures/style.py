@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
@@ -98,7 +98,7 @@ def key(label: str, **look: Any) -> Line2D:
     return Line2D([], [], label=label, **look)
 
 
-def top_legend(figure: Figure, handles: Sequence[Artist], columns: int, **options: Any) -> None:
+def top_legend(figure: Figure | SubFigure, handles: Sequence[Artist], columns: int, **options: Any) -> None:
     labels = [str(handle.get_label()) for handle in handles]
     legend = figure.legend(handles, labels, loc="outside upper center", ncols=columns, **options)
     legend.get_title().set_multialignment("center")

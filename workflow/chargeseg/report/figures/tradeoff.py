@@ -68,6 +68,7 @@ def tradeoff(results: Results) -> Figure:
     room = max(0.05 * (right - left), 0.6)
     strip.set_xlim((0 if left_out else left) - room, right + 2.5 * room)
     strip.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    top.set_ylim(bottom=max(top.dataLim.y0 - 0.3, top.get_ylim()[0]) if has_curves else None)
     handles += _draw_bounds([top, strip] if has_curves else [strip], plans)
     if not has_curves:
         top.set_axis_off()

@@ -160,7 +160,7 @@ def read_points(results: Results, scenario: str) -> OperatingPoints | None:
     """None where the file is gone, or is an earlier release's."""
     try:
         return OperatingPoints.read(results.folder / paths.states(scenario))
-    except (FileNotFoundError, IndexError):
+    except (FileNotFoundError, LookupError):
         return None
 
 
