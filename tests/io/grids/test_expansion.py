@@ -6,8 +6,8 @@ import pytest
 from chargeseg.config.grid import ResponseSettings
 from chargeseg.config.scenario import Scenario
 from chargeseg.grid.dispatch.given import given_dispatch
-from chargeseg.io.grids.components import quiet_pypsa
-from chargeseg.io.grids.given import given_output_mw, given_storage_mw
+from chargeseg.io.grids.components import over_snapshots, quiet_pypsa
+from chargeseg.io.grids.given import GIVEN
 from chargeseg.io.grids.networks import load_network, read_network, write_network
 from gridcases import flows_mw, outputs_mw, run, through_file, windy_network
 
@@ -58,9 +58,9 @@ def test_a_solved_network_keeps_its_capacities_and_outputs(tmp_path):
     for read in (load_network(tmp_path / "own.nc"), read_network(tmp_path / "csv")):
         assert read.generators.p_nom["turbine"] == pytest.approx(network.generators.p_nom_opt["turbine"])
         assert read.transformers.s_nom["a"] == pytest.approx(450)
-        given_mw = given_output_mw(read, "Generator")
+        given_mw = over_snapshots(read, "Generator", GIVEN)
         assert given_mw.to_numpy() == pytest.approx(network.generators_t.p.to_numpy())
-        assert given_storage_mw(read)["NA"].tolist() == pytest.approx([4.5, 4.5])
+        assert read.buses_t[GIVEN]["NA"].tolist() == pytest.approx([4.5, 4.5])
     no_charging = pd.Series(dtype=float)
     result = given_dispatch(read, no_charging, Scenario(), snapshot=LATER, response=ResponseSettings())
     assert outputs_mw(result) == pytest.approx(network.generators_t.p.iloc[1].to_dict())

@@ -130,14 +130,14 @@ def test_csv_faults_that_pypsa_would_misread(csv_folder, file, old, new, message
 
 
 def test_wrong_files(tmp_path):
-    for name in ("page.nc", "page.m", "case.mat"):
+    for name in ("page.nc", "page.m", "case.epc"):
         (tmp_path / name).write_text("<html>Not found</html>")
     for source, message in [
         ("ieee-rts24", "no such grid.*Did you mean 'ieee-rts-24'"),
         (tmp_path, "has no buses.csv"),
         (tmp_path / "page.nc", "is not a netCDF file"),
         (tmp_path / "page.m", "line 1: found '<html>"),
-        (tmp_path / "case.mat", "must be a MATPOWER .m file"),
+        (tmp_path / "case.epc", "must be a MATPOWER .m or .mat file"),
     ]:
         with pytest.raises(InputError, match=message):
             read_network(source)

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from chargeseg.errors import InfeasibleDispatchError, InputError
-from chargeseg.io.grids.given import given_output_mw, given_storage_mw
+from chargeseg.io.grids.components import over_snapshots
+from chargeseg.io.grids.given import GIVEN
 from chargeseg.io.grids.listing import bus_table
 from chargeseg.io.grids.networks import load_network, read_network, write_network
 from gridcases import TRIANGLE_COST, flows_mw, outputs_mw, run, triangle_file
@@ -69,7 +70,7 @@ def test_equals_the_same_matpower_case(tmp_path, per_unit):
     assert network.links.p_nom.tolist() == pytest.approx([20])
     assert network.lines.v_ang_max["3"] == pytest.approx(2.5)
     assert network.loads.q_set.tolist() == pytest.approx([20])
-    assert given_output_mw(network, "Generator").iloc[0].tolist() == pytest.approx([70, 40, 40])
+    assert over_snapshots(network, "Generator", GIVEN).iloc[0].tolist() == pytest.approx([70, 40, 40])
 
 
 def test_what_is_off_or_unread_is_left_out_and_said(tmp_path):
@@ -83,7 +84,7 @@ def test_what_is_off_or_unread_is_left_out_and_said(tmp_path):
     data["ne_branch"] = {"1": data["branch"]["3"]}
     network = read(tmp_path, data)
     assert run(network).cost == pytest.approx(TRIANGLE_COST)
-    assert given_storage_mw(network).iloc[0].to_dict() == pytest.approx({"2": -5})
+    assert network.buses_t[GIVEN].iloc[0].to_dict() == pytest.approx({"2": -5})
     for phrase in ("2, with 50.0 MW", '"load"', '"gen"', '"branch"', "1 open", "Storage", "'ne_branch'"):
         assert phrase in " ".join(network.meta["notes"])
 
@@ -119,7 +120,7 @@ def test_a_multinetwork_is_snapshots_of_one_grid(tmp_path):
     network = load_network(tmp_path / "grid.nc")
     assert outputs_mw(run(network, snapshot="2")) == pytest.approx({"1": 90, "2": 60})
     assert outputs_mw(run(network, snapshot="10")) == pytest.approx({"1": 40, "2": 10})
-    assert given_output_mw(network, "Generator")["1"].tolist() == pytest.approx([70, 10])
+    assert over_snapshots(network, "Generator", GIVEN)["1"].tolist() == pytest.approx([70, 10])
     night["branch"]["2"]["br_x"] = 0.2
     with pytest.raises(InputError, match="nw '10': differs from the first network in the x of Line '2'"):
         read(tmp_path, data)
@@ -178,3 +179,16 @@ def test_france(data_dir):
     assert sizes == (862, 1685, 116)
     assert network.loads.p_set.sum() == pytest.approx(80_245, abs=0.5)
     assert bus_table(network).latitude.between(42, 52).all()
+
+
+@pytest.mark.parametrize(
+    ("top", "unit", "drawn_mw"),
+    [
+        ({"source_type": "matpower"}, {}, 0.4),
+        ({}, {"charge_rating": 0.1}, 0.4),
+        ({"source_type": "matpower"}, {"sc": 0.4}, 20),
+    ],
+)
+def test_storage_is_in_mw_as_parsed_and_per_unit_as_solved(tmp_path, top, unit, drawn_mw):
+    data = triangle() | top | {"storage": {"1": {"storage_bus": 2, "ps": 0.4} | unit}}
+    assert read(tmp_path, data).buses_t[GIVEN]["2"].tolist() == pytest.approx([-drawn_mw])

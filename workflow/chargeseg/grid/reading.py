@@ -1,16 +1,31 @@
-"""Reading the grid."""
+"""Reading the grid, and checking what is attacked against another program's reading of the same file."""
 
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pypsa
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import spsolve
 
+from chargeseg.config.grid import TemporaryLimit
+from chargeseg.config.scenario import Scenario
+from chargeseg.errors import InputError
 from chargeseg.files import PathLike, sha256
+from chargeseg.grid.points import OperatingPoints
 from chargeseg.grid.scenarios import snapshot_names
 from chargeseg.io.downloads.datasets import RTS_24
+from chargeseg.io.grids.components import over_snapshots
 from chargeseg.io.grids.listing import branch_table, bus_table
-from chargeseg.io.grids.networks import read_network
+from chargeseg.io.grids.networks import count_thresholds, read_network
+from chargeseg.io.grids.normalise import count_unrated
+from chargeseg.io.grids.reference import REFERENCE, Floats, Reference, read_reference
+
+_AGREEMENT_MW = 0.01
+# Flows are solved again in at most this many snapshots, spread over the scenario.
+_SOLVED_SNAPSHOTS = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,14 +38,120 @@ class Grid:
     summary: dict[str, Any]
 
 
-def read_grid(path: PathLike, coordinates: PathLike | None = None) -> Grid:
-    network = read_network(path, coordinates=coordinates)
+def read_grid(
+    path: PathLike, coordinates: PathLike | None = None, temporary_limit: TemporaryLimit | None = None
+) -> Grid:
+    network = read_network(path, coordinates=coordinates, temporary_limit=temporary_limit)
+    if reference := read_reference(path, network):
+        network.meta[REFERENCE] = reference.packed()
     buses, branches = bus_table(network), branch_table(network)
     summary = {
         "sha256": None if path == RTS_24 else sha256(path),
         "buses": len(buses),
         "branches": len(branches),
+        "unrated_branches": count_unrated(network),
+        "temporary_limits": count_thresholds(network),
+        "checked_against": reference.reader if reference else None,
         "snapshots": snapshot_names(network),
         "notes": network.meta["notes"],
     }
     return Grid(network, buses, branches, summary)
+
+
+def check_against_file(
+    network: pypsa.Network, solved: pypsa.Network, points: OperatingPoints, scenario: Scenario
+) -> None:
+    """Raise unless `points` have the file's branches, ratings and loads, and its flows for like injections.
+
+    `network` is from `read_grid`, and `solved` is the scenario's dispatch of it, from which `points` are.
+    """
+    if REFERENCE not in network.meta:
+        return
+    theirs = Reference.unpacked(network.meta[REFERENCE])
+    hours, positions = _positions(network.snapshots, solved.snapshots)
+
+    def at(table: Floats, columns: np.ndarray) -> Floats:
+        return table[positions if len(table) > 1 else np.zeros_like(positions)][:, columns]
+
+    def compare(
+        what: str, names: np.ndarray, ours: Floats, expected: Floats, rows: Any = slice(None)
+    ) -> None:
+        wrong = ~np.isclose(ours, expected, rtol=1e-6, atol=_AGREEMENT_MW) & ~np.isnan(expected)
+        if wrong.any():
+            row, column = np.argwhere(wrong)[0]
+            raise _differs(
+                theirs,
+                f"at snapshot {points.snapshot[hours[rows][row]]}, {what.format(names[column])} is "
+                f"{ours[row, column]:,.2f}, and not {expected[row, column]:,.2f}",
+            )
+
+    if not len(hours):
+        return
+    in_file = theirs.branch[~np.isnan(at(theirs.rating_mw, np.arange(len(theirs.branch)))).all(axis=0)]
+    for ours, expected in ((points.branch, in_file), (points.bus, theirs.bus)):
+        if len(odd := np.setxor1d(ours, expected)):
+            raise _differs(theirs, f"only one of the two has '{odd[0]}' in service")
+    branches, buses = (
+        pd.Index(theirs.branch).get_indexer(points.branch),
+        pd.Index(theirs.bus).get_indexer(points.bus),
+    )
+
+    replaced_mw = pd.Series(network.meta.get("ratings_mw", {}), dtype=float).reindex(points.branch).to_numpy()
+    rating_mw = np.where(np.isnan(replaced_mw), at(theirs.rating_mw, branches), replaced_mw)
+    if count_thresholds(network):  # A branch with a temporary limit alone is rated at that.
+        rating_mw[np.isinf(rating_mw)] = np.nan
+    compare(
+        "the rating of {} in MW", points.branch, points.rating_mw[hours], scenario.rating_scale * rating_mw
+    )
+    shift_rad = at(theirs.shift_rad, branches)
+    compare("the phase shift of {} in mrad", points.branch, 1e3 * points.shift_rad[hours], 1e3 * shift_rad)
+    loads = network.loads
+    drawn_mw = over_snapshots(solved, "Load", "p_set").reindex(columns=loads.index) * -loads.sign
+    load_mw = drawn_mw.T.groupby(loads.bus).sum().reindex(points.bus, fill_value=0.0).T.to_numpy()
+    compare(
+        "the load at bus '{}' in MW",
+        points.bus,
+        load_mw[hours],
+        scenario.load_scale * at(theirs.load_mw, buses),
+    )
+
+    some = np.unique(np.linspace(0, len(hours) - 1, _SOLVED_SNAPSHOTS).astype(int))
+    own_shift_rad = points.shift_rad[hours[some]]
+    probed_rad = np.where(np.isnan(shift_rad[some]), own_shift_rad, theirs.shift_rad[0, branches])
+    injection_mw = np.r_[at(theirs.injection_mw, buses)[some], points.injection_mw[hours[some]]]
+    probed_mw, own_mw = np.split(_flows_mw(points, injection_mw, np.r_[probed_rad, own_shift_rad]), 2)
+    compare(
+        "the flow on {} in MW, for the same injections,",
+        points.branch,
+        probed_mw,
+        at(theirs.flow_mw, branches)[some],
+        some,
+    )
+    compare("the flow on {} in MW", points.branch, points.flow_mw[hours[some]], own_mw, some)
+
+
+def _differs(theirs: Reference, how: str) -> InputError:
+    return InputError(
+        f"The grid to be attacked is not the one that {theirs.reader} reads from its file: {how}. Either the "
+        "file can be read in two ways, or this is a fault in chargeseg. Export it again, or report it."
+    )
+
+
+def _positions(snapshots: pd.Index, chosen: pd.Index) -> tuple[np.ndarray, np.ndarray]:
+    """Of the chosen snapshots among themselves, and among all. One of two with one name cannot be placed."""
+    is_whole = chosen.value_counts()[chosen].to_numpy() == snapshots.value_counts()[chosen].to_numpy()
+    return np.flatnonzero(is_whole), np.flatnonzero(snapshots.isin(chosen[is_whole]))
+
+
+def _flows_mw(points: OperatingPoints, injection_mw: Floats, shift_rad: Floats) -> Floats:
+    """The DC power flow, apart from the one that it is to check."""
+    identity = sparse.eye_array(len(points.bus), format="csr")
+    incidence = identity[points.from_bus] - identity[points.to_bus]
+    to_flow = sparse.diags_array(points.susceptance_mw_per_rad) @ incidence
+    _, island = connected_components(incidence.T @ incidence)
+    free = np.setdiff1d(np.arange(len(island)), np.unique(island, return_index=True)[1])
+    shifted_mw = points.susceptance_mw_per_rad * shift_rad
+    angles_rad = spsolve(
+        (incidence.T @ to_flow).tocsc()[free][:, free], (injection_mw + shifted_mw @ incidence).T[free]
+    )
+    return (to_flow[:, free] @ angles_rad.reshape(len(free), -1)).T - shifted_mw

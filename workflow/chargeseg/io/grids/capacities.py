@@ -5,9 +5,14 @@ import pandas as pd
 import pypsa
 
 from chargeseg.errors import InputError
-from chargeseg.io.grids.components import BRANCH_KINDS, UNIT_KINDS, UNLIMITED_MW
+from chargeseg.io.grids.components import BRANCH_KINDS, UNIT_KINDS, UNLIMITED_MW, relabel_snapshots
+from chargeseg.io.grids.linked import UNLESS_LINKED, set_aside
 
-_NOMINAL = {**dict.fromkeys(UNIT_KINDS, "p_nom"), **dict.fromkeys(BRANCH_KINDS, "s_nom")}
+_NOMINAL = {
+    **dict.fromkeys((*UNIT_KINDS, "StorageUnit"), "p_nom"),
+    **dict.fromkeys(BRANCH_KINDS, "s_nom"),
+    "Store": "e_nom",
+}
 # Less than this is a solver's way to say none.
 _BUILT_MW = 1e-6
 
@@ -20,17 +25,11 @@ def drop_period(network: pypsa.Network, source: str) -> None:
             f"{source}: has {len(network.periods)} investment periods, each with a grid of its own. "
             f"Export one, as in n.copy(investment_periods=[{later[-1]}])."
         )
-    series = []
     for component in network.components:
         static = component.static
         if "build_year" in component.defaults.index:
             static["active"] &= (static.build_year <= period) & (period < static.build_year + static.lifetime)
-        for attribute, values in component.dynamic.items():
-            series.append((component.dynamic, attribute, values))
-            component.dynamic[attribute] = values.iloc[:, :0]
-    network.set_snapshots(network.snapshots.droplevel(0))
-    for dynamic, attribute, values in series:
-        dynamic[attribute] = values.set_axis(network.snapshots)
+    relabel_snapshots(network, network.snapshots.droplevel(0))
     network.meta["notes"].append(f"The investment period {period} is read, with what is in service in it.")
 
 
@@ -73,6 +72,9 @@ def fix_capacities(network: pypsa.Network) -> None:
         choice = (
             f"{nominal}_opt, as the network is solved" if solved else f"{nominal}, as the network is unsolved"
         )
+        if static[f"{nominal}_set"][capacity_mw.index].notna().any():
+            choice = f"{nominal}_set where that is given, and else at {choice}"
+        static[f"{nominal}_set"] = np.nan
         network.meta["notes"].append(
             f"Extendable {network.c[kind].list_name} are fixed at {choice}: {len(capacity_mw)}, "
             f"with {capacity_mw.sum():,.1f} MW."
@@ -98,6 +100,7 @@ def relax_commitment(network: pypsa.Network) -> None:
         names = static.index[static.committable]
         if names.empty:
             continue
+        set_aside(network, kind, names, ["committable", "p_min_pu", "p_max_pu"])
         for limit, widen in (("p_min_pu", np.minimum), ("p_max_pu", np.maximum)):
             static.loc[names, limit] = widen(static.loc[names, limit], 0.0)
             varying = dynamic[limit].columns.intersection(names)
@@ -105,7 +108,7 @@ def relax_commitment(network: pypsa.Network) -> None:
         static["committable"] = False
         network.meta["notes"].append(
             f"Committable {network.c[kind].list_name} may run below their minimum output, at no start-up or "
-            f"stand-by cost, as one hour is dispatched on its own: {len(names)}. "
+            f"stand-by cost, {UNLESS_LINKED}: {len(names)}. "
             "`dispatch: given` keeps the commitment of a solved network."
         )
 
@@ -125,5 +128,8 @@ def _is_solved(network: pypsa.Network) -> bool:
 
 
 def _capacity_mw(static: pd.DataFrame, nominal: str, solved: bool) -> pd.Series:
-    optimal_mw = static[f"{nominal}_opt"].clip(lower=0)
-    return static[nominal].mask(static[f"{nominal}_extendable"] & solved, optimal_mw)
+    if solved:
+        planned_mw = static[f"{nominal}_opt"].clip(lower=0)
+    else:  # A candidate with a minimum is built whatever the optimiser finds.
+        planned_mw = static[nominal].mask(static[nominal] == 0, static[f"{nominal}_min"].clip(lower=0))
+    return static[nominal].mask(static[f"{nominal}_extendable"], static[f"{nominal}_set"].fillna(planned_mw))

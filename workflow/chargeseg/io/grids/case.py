@@ -19,7 +19,7 @@ COLUMNS = {
     "gen": ["GEN_BUS", "STATUS", "PG", "QG", "VG", "PMIN", "PMAX", "FUEL", "COST"],
     "branch": [
         *("F_BUS", "T_BUS", "STATUS", "BR_R", "BR_X", "BR_G", "BR_B", "G_FROM_EXCESS", "B_FROM_EXCESS"),
-        *("RATE_A", "TAP", "SHIFT", "ANGMIN", "ANGMAX", "TRANSFORMER"),
+        *("RATE_A", "RATE_B", "RATE_C", "TAP", "SHIFT", "ANGMIN", "ANGMAX", "TRANSFORMER"),
     ],
     "dcline": ["F_BUS", "T_BUS", "STATUS", "PF", "PMIN", "PMAX", "LOSS0", "LOSS1", "COST"],
     "switch": ["F_BUS", "T_BUS", "STATUS", "CLOSED", "RATE_A"],

@@ -12,6 +12,8 @@ import pypsa
 BRANCH_KINDS = ("Line", "Transformer")
 UNIT_KINDS = ("Generator", "Link")
 STORAGE_KINDS = ("StorageUnit", "Store")
+# A branch's own overload threshold, as a multiple of its rating. Where it is NaN, the study's applies.
+THRESHOLD = "threshold_factor"
 # Stands in for an infinite limit on output, since PyPSA gives limits as shares of a nominal power.
 UNLIMITED_MW = 1e6
 
@@ -47,6 +49,43 @@ def quiet_pypsa() -> Iterator[None]:
             yield
     finally:
         logger.setLevel(level)
+
+
+def over_snapshots(network: pypsa.Network, kind: str, attribute: str) -> pd.DataFrame:
+    """Snapshots by components, also for an attribute of our own, which is NaN where nothing gives it."""
+    static, series = network.c[kind].static, network.c[kind].dynamic.get(attribute)
+    constant = static[attribute].to_numpy(float) if attribute in static else np.nan
+    values = np.full((len(network.snapshots), len(static)), constant)
+    if series is not None and len(known := series.columns.intersection(static.index)):
+        values[:, static.index.get_indexer(known)] = series[known].to_numpy(float)
+    return pd.DataFrame(values, network.snapshots, static.index)
+
+
+def relabel_snapshots(network: pypsa.Network, labels: pd.Index) -> None:
+    """PyPSA's `set_snapshots` alone would look each series up by the new labels."""
+    series, weightings = [], network.snapshot_weightings.to_numpy()
+    for component in network.components:
+        for attribute, values in component.dynamic.items():
+            series.append((component.dynamic, attribute, values))
+            component.dynamic[attribute] = values.iloc[:, :0]
+    network.set_snapshots(labels)
+    network.snapshot_weightings.loc[:] = weightings
+    for dynamic, attribute, values in series:
+        dynamic[attribute] = values.set_axis(network.snapshots)
+
+
+def settle_constants(network: pypsa.Network) -> None:
+    """Give each constant series' value to the static attribute too, which changes no meaning.
+
+    PyPSA does not save a series that equals the attribute's default, so the static value would come back.
+    """
+    for component in network.components:
+        for attribute, series in component.dynamic.items():
+            if attribute in component.static and not series.empty:
+                values = series.to_numpy(float)
+                is_constant = (values == values[0]).all(axis=0) | np.isnan(values).all(axis=0)
+                is_constant &= series.columns.isin(component.static.index)
+                component.static.loc[series.columns[is_constant], attribute] = values[0, is_constant]
 
 
 def passive_branches(network: pypsa.Network) -> pd.DataFrame:

@@ -12,6 +12,7 @@ import pandas as pd
 import pypsa
 
 from chargeseg import limits
+from chargeseg.config.grid import TemporaryLimit
 from chargeseg.errors import InputError
 from chargeseg.io.grids.case import (
     BUS_COLUMNS,
@@ -21,7 +22,7 @@ from chargeseg.io.grids.case import (
     has_repeated_points,
     split_output_mw,
 )
-from chargeseg.io.grids.components import UNLIMITED_MW
+from chargeseg.io.grids.components import THRESHOLD, UNLIMITED_MW
 from chargeseg.io.grids.given import GIVEN
 
 _ISOLATED = 4
@@ -30,8 +31,11 @@ _CONTROLS = {1: "PQ", 2: "PV", 3: "Slack"}
 _SWITCH_REACTANCE_PU = 1e-7
 
 
-def pypsa_tables(case: CaseTables) -> dict[str, pd.DataFrame]:
-    """By kind of component. Generators and links have `min_mw` and `max_mw` in place of PyPSA's limits."""
+def pypsa_tables(case: CaseTables, threshold: str | None = None) -> dict[str, pd.DataFrame]:
+    """By kind of component. Generators and links have `min_mw` and `max_mw` in place of PyPSA's limits.
+
+    `threshold` is the column of the branches that holds their overload threshold.
+    """
     buses = _buses(case)
     loads, shunts, generators, branches, dc_lines, switches, storage = (
         _in_service(case, name, buses.index)
@@ -48,7 +52,7 @@ def pypsa_tables(case: CaseTables) -> dict[str, pd.DataFrame]:
         "Generator": _generators(case, generators, control),
         "Link": _links(case, dc_lines),
         "StorageUnit": pd.DataFrame({"bus": storage.BUS, "p_given": -storage.PS}),
-        **_branches(case, branches, _closed_switches(case, switches), buses.v_nom),
+        **_branches(case, branches, _closed_switches(case, switches), buses.v_nom, threshold),
     }
 
 
@@ -167,13 +171,23 @@ def _closed_switches(case: CaseTables, switches: pd.DataFrame) -> pd.DataFrame:
 
 
 def _branches(
-    case: CaseTables, branches: pd.DataFrame, switches: pd.DataFrame, voltage_kv: pd.Series
+    case: CaseTables,
+    branches: pd.DataFrame,
+    switches: pd.DataFrame,
+    voltage_kv: pd.Series,
+    threshold: str | None,
 ) -> dict[str, pd.DataFrame]:
     places, base_mva = case.places, case.base_mva
+    emergency_mw = branches[["RATE_B", "RATE_C"]]
+    branches = branches.assign(RATE_LOWEST=emergency_mw[emergency_mw > 0].min(axis=1))
     places.refuse(branches.BR_X == 0, "branch", "the reactance is zero; merge the buses or give it one")
-    for column in ("RATE_A", "TAP"):
+    for column in filter(None, ("RATE_A", "TAP", threshold)):
         places.refuse(branches[column] < 0, "branch", f"{places.column(column)} is negative")
     branches = pd.concat([branches, switches])
+    if threshold:
+        threshold_mw = branches[threshold].replace([0, np.inf], np.nan)
+        # A branch with a temporary limit alone is rated at that.
+        branches["RATE_A"] = branches.RATE_A.replace([0, np.inf], np.nan).fillna(threshold_mw)
     from_kv, to_kv = branches.F_BUS.map(voltage_kv), branches.T_BUS.map(voltage_kv)
     rated = (branches.RATE_A > 0) & np.isfinite(branches.RATE_A)
     has_angle_limit = (branches.ANGMIN != 0) | (branches.ANGMAX != 0)
@@ -195,7 +209,7 @@ def _branches(
         "bus0_excess_g_mva": branches.G_FROM_EXCESS * base_mva,
         "bus0_excess_b_mva": branches.B_FROM_EXCESS * base_mva,
     }
-    table = pd.DataFrame(columns)
+    table = pd.DataFrame(columns | ({THRESHOLD: threshold_mw / branches.RATE_A} if threshold else {}))
     lines = table.assign(s_nom=table.s_nom * table.s_max_pu, s_max_pu=1.0)
     transformers = table.assign(
         tap_ratio=branches.TAP.replace(0, 1.0), phase_shift=branches.SHIFT, model="pi"
@@ -203,15 +217,27 @@ def _branches(
     return {"Line": lines[is_line], "Transformer": transformers[~is_line]}
 
 
-_MAY_VARY = {
+_THRESHOLDS: dict[object, str | None] = {
+    None: None,
+    "lowest": "RATE_LOWEST",
+    "rate_b": "RATE_B",
+    "rate_c": "RATE_C",
+}
+MAY_VARY = {
     *("p_set", "q_set", "p_min_pu", "p_max_pu", "marginal_cost", "marginal_cost_quadratic"),
     *("v_mag_pu_set", "phase_shift", GIVEN),
 }
 
 
-def network_from_cases(cases: Mapping[str, CaseTables], source: str) -> pypsa.Network:
+def network_from_cases(
+    cases: Mapping[str, CaseTables], source: str, temporary_limit: TemporaryLimit | None = None
+) -> pypsa.Network:
     """With several cases, their keys name the snapshots."""
-    converted = [pypsa_tables(case) for case in cases.values()]
+    if temporary_limit not in _THRESHOLDS:
+        raise InputError(
+            f"grid.temporary_limit: {source} gives its limits no durations. Choose rate_b or rate_c."
+        )
+    converted = [pypsa_tables(case, _THRESHOLDS[temporary_limit]) for case in cases.values()]
     network = pypsa.Network(name=Path(source).stem)
     if len(cases) > 1:
         numbered = all(key.isascii() and key.isdigit() and key == str(int(key)) for key in cases)
@@ -230,12 +256,12 @@ def network_from_cases(cases: Mapping[str, CaseTables], source: str) -> pypsa.Ne
 
 def _add(network: pypsa.Network, kind: str, states: list[pd.DataFrame], cases: Sequence[CaseTables]) -> None:
     if "max_mw" in states[0]:
-        states = _with_nominal_power(states)
+        states = with_nominal_power(states)
     first, varying = states[0], set()
     for case, state in zip(cases[1:], states[1:], strict=True):
         differs = (state != first) & (state.notna() | first.notna())
         for column in first.columns[differs.any()]:
-            if column not in _MAY_VARY:
+            if column not in MAY_VARY:
                 raise _differs(case, f"the {column} of {kind} '{differs[column].idxmax()}'")
             varying.add(column)
     network.add(kind, first.index, **first)
@@ -244,7 +270,7 @@ def _add(network: pypsa.Network, kind: str, states: list[pd.DataFrame], cases: S
         network.c[kind].dynamic[column] = pd.DataFrame(values, network.snapshots, first.index.rename("name"))
 
 
-def _with_nominal_power(states: list[pd.DataFrame]) -> list[pd.DataFrame]:
+def with_nominal_power(states: list[pd.DataFrame]) -> list[pd.DataFrame]:
     nominal_mw = np.max([state[["min_mw", "max_mw"]].abs().max(axis=1) for state in states], axis=0)
     divisor_mw = np.where(nominal_mw > 0, nominal_mw, 1.0)
     return [

@@ -1,31 +1,23 @@
 """The outputs that a grid's own file gives, and leaving storage out with what it fed in kept."""
 
-import numpy as np
+from functools import partial
+
 import pandas as pd
 import pypsa
 
-from chargeseg.io.grids.components import BRANCH_KINDS, STORAGE_KINDS, buses_of, is_electric, sheds_load
+from chargeseg.io.grids.components import (
+    BRANCH_KINDS,
+    STORAGE_KINDS,
+    buses_of,
+    is_electric,
+    over_snapshots,
+    sheds_load,
+)
+from chargeseg.io.grids.linked import UNLESS_LINKED, set_aside
 
 GIVEN = "p_given"
 # Where a solved PyPSA network has them.
 RESULTS = {"Generator": "p", "Link": "p0", "StorageUnit": "p", "Store": "p"}
-
-
-def given_output_mw(network: pypsa.Network, kind: str) -> pd.DataFrame:
-    """Snapshots by components, NaN where the file gives none. For a link, it is what enters at bus0."""
-    component = network.c[kind]
-    names = component.static.index
-    constant_mw = component.static[GIVEN].to_numpy(float) if GIVEN in component.static else np.nan
-    values_mw = np.full((len(network.snapshots), len(names)), constant_mw)
-    output_mw = pd.DataFrame(values_mw, network.snapshots, names)
-    if GIVEN in component.dynamic:
-        output_mw.update(component.dynamic[GIVEN])
-    return output_mw
-
-
-def given_storage_mw(network: pypsa.Network) -> pd.DataFrame:
-    """Snapshots by buses: what the storage that is left out fed in, according to the file."""
-    return network.c["Bus"].dynamic.get(GIVEN, pd.DataFrame(index=network.snapshots))
 
 
 def keep_results(network: pypsa.Network) -> None:
@@ -40,6 +32,8 @@ def keep_results(network: pypsa.Network) -> None:
 
 
 def drop_storage(network: pypsa.Network) -> None:
+    if all(network.c[kind].static.empty for kind in STORAGE_KINDS):
+        return
     notes = network.meta["notes"]
     own_buses = _own_buses(network)
     links = network.links.index[network.links.bus0.isin(own_buses) | network.links.bus1.isin(own_buses)]
@@ -48,16 +42,15 @@ def drop_storage(network: pypsa.Network) -> None:
     for kind in STORAGE_KINDS:
         storage = network.c[kind]
         if not storage.static.empty:
-            notes.append(
-                f"Storage is left out, as one hour is dispatched on its own: {len(storage.static)} "
-                f"{storage.list_name.replace('_', ' ')}."
-            )
-            network.remove(kind, storage.static.index)
+            count = f"{len(storage.static)} {storage.list_name.replace('_', ' ')}"
+            notes.append(f"Storage is left out, {UNLESS_LINKED}: {count}.")
+            set_aside(network, kind, storage.static.index)
     if len(own_buses):
         for kind, names in (("Link", links), ("Generator", shedding), ("Bus", own_buses)):
-            network.remove(kind, names)
+            set_aside(network, kind, names)
+        count = f"{len(own_buses)} buses and {len(links)} links"
         also = f", with {len(shedding)} generators that shed load there" if len(shedding) else ""
-        notes.append(f"Left out with the storage: {len(own_buses)} buses and {len(links)} links{also}.")
+        notes.append(f"Left out with the storage, {UNLESS_LINKED}: {count}{also}.")
 
 
 def _own_buses(network: pypsa.Network) -> pd.Index:
@@ -67,13 +60,22 @@ def _own_buses(network: pypsa.Network) -> pd.Index:
     return buses.index[buses.index.isin(buses_of(network, *STORAGE_KINDS) - in_use) & ~is_electric(buses)]
 
 
+def _given_or_set_mw(network: pypsa.Network, kind: str) -> pd.DataFrame:
+    """A result, or else the set point, which PyPSA's power flow would take."""
+    values = partial(over_snapshots, network, kind)
+    output_mw = values("p_dispatch_set").fillna(0) - values("p_store_set").fillna(0)
+    for given_mw in (values("p_set"), values(GIVEN)):
+        output_mw = given_mw.fillna(output_mw)
+    return output_mw
+
+
 def _keep_feed(network: pypsa.Network, links: pd.Index, own_buses: pd.Index) -> None:
     """Without it, the file's own outputs would not balance."""
     feeds_mw = []
     for kind in STORAGE_KINDS:
         static = network.c[kind].static
-        feeds_mw.append((given_output_mw(network, kind) * static.sign).set_axis(static.bus, axis=1))
-    sent_mw = given_output_mw(network, "Link")[links]
+        feeds_mw.append((_given_or_set_mw(network, kind) * static.sign).set_axis(static.bus, axis=1))
+    sent_mw = _given_or_set_mw(network, "Link")[links]
     received_mw = sent_mw * network.get_switchable_as_dense("Link", "efficiency")[links]
     feeds_mw.append(-sent_mw.set_axis(network.links.bus0[links], axis=1))
     feeds_mw.append(received_mw.set_axis(network.links.bus1[links], axis=1))

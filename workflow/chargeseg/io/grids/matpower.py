@@ -5,6 +5,8 @@ convert units afterwards, so every statement is accounted for here, and any but 
 """
 
 import re
+import struct
+import zlib
 from array import array
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,6 +15,7 @@ import numpy as np
 import pandas as pd
 from matpowercaseframes.constants import COLUMNS as STANDARD_COLUMNS
 from numpy.typing import NDArray
+from scipy.io import loadmat
 
 from chargeseg import limits
 from chargeseg.errors import InputError
@@ -47,7 +50,7 @@ def parse_case(path: Path) -> Case:
         raise InputError(f"{path}: has more than {limits.MAX_ROWS:,} rows, which is the limit.")
     code = "".join(_without_comments(content))
     header = _HEADER.match(code)
-    struct, position = (header[1], header.end()) if header else ("mpc", 0)
+    variable, position = (header[1], header.end()) if header else ("mpc", 0)
     case: Case = {}
     line, counted = 1, 0
     while True:
@@ -57,7 +60,7 @@ def parse_case(path: Path) -> Case:
         line += code.count("\n", counted, position) + code.count(_CONTINUED, counted, position)
         counted = position
         statement = _ASSIGNMENT.match(code, position)
-        if not statement or statement[1] != struct:
+        if not statement or statement[1] != variable:
             raise InputError(f"{path}, line {line}: {_why_not_data(code[position : position + 60], case)}")
         field, value = statement[2], statement[3].strip()
         if value.startswith(("{", "'", '"')):
@@ -65,6 +68,48 @@ def parse_case(path: Path) -> Case:
         else:
             case[field] = _matrix(value.removeprefix("[").removesuffix("]"), path, line, field)
         position = statement.end()
+
+
+def load_case(path: Path) -> Case:
+    """The same from a .mat file, which holds the case as one struct, or its fields as variables."""
+    try:
+        _check_unpacked(path)
+        variables = loadmat(path, simplify_cells=True)
+    except InputError:
+        raise
+    except NotImplementedError:
+        raise InputError(
+            f"{path}: is a MAT-file of version 7.3. Save it again with the option -v7."
+        ) from None
+    except Exception as error:  # SciPy has no one error for a damaged file
+        raise InputError(f"{path}: is not a MAT-file, or is damaged ({error}).") from None
+    variables = {name: value for name, value in variables.items() if not name.startswith("__")}
+    cases = {name: value for name, value in variables.items() if isinstance(value, dict) and "bus" in value}
+    if len(cases) > 1 and "mpc" not in cases:
+        raise InputError(f"{path}: holds several cases ({', '.join(cases)}). Save one, or name it mpc.")
+    fields = cases.get("mpc") or next(iter(cases.values()), variables)
+    return {name: _as_field(value) for name, value in fields.items()}
+
+
+def _as_field(value: object) -> NDArray[np.float64] | list[str]:
+    values = np.asarray(value)
+    if values.dtype.kind in "biufc":  # pandapower's branches were once complex.
+        return np.atleast_2d(values.real).astype(float)
+    return [text.strip() if isinstance(text, str) else "" for text in values.ravel().tolist()]
+
+
+def _check_unpacked(path: Path) -> None:
+    """After its header, the file is a row of tagged elements, and those of type 15 are packed."""
+    content, start, unpacked = path.read_bytes(), 128, 0
+    order = {b"IM": "<", b"MI": ">"}.get(content[126:128])
+    while order and start + 8 <= len(content):
+        kind, size = struct.unpack_from(f"{order}II", content, start)
+        if kind == 15:
+            packed = content[start + 8 : start + 8 + size]
+            unpacked += len(zlib.decompressobj().decompress(packed, MAX_CASE_BYTES + 1))
+        if unpacked > MAX_CASE_BYTES:
+            raise InputError(f"{path}: unpacks to more than the limit of {MAX_CASE_BYTES:,} bytes.")
+        start += 8 + size
 
 
 def decode(content: bytes) -> str:
@@ -141,7 +186,26 @@ _MAY_BE_INFINITE = ["RATE_A", "PMAX", "PMIN"]
 _USER_TERMS = ("A", "N", "H", "Cw")
 _EXTENSIONS = {"reserves": "Reserves", "if": "Interface limits", "softlims": "Soft limits"}
 _READ = {*_LAYOUTS, "version", "baseMVA", "gencost", "dclinecost", "genfuel", "bus_name"}
-_WITHOUT_EFFECT = {"areas", "gentype", "name", "f", "et", "success", "iterations"}
+_WITHOUT_EFFECT = {
+    "areas",
+    "gentype",
+    "name",
+    "f",
+    "et",
+    "success",
+    "iterations",
+    "internal",
+    "order",
+    "om",
+    "x",
+    "mu",
+    "var",
+    "lin",
+    "nle",
+    "nli",
+    "qdc",
+    "raw",
+}
 
 
 def matpower_tables(case: Case, source: str) -> CaseTables:

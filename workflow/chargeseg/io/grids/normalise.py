@@ -15,8 +15,17 @@ from chargeseg.io.grids.capacities import (
     fix_capacities,
     relax_commitment,
 )
-from chargeseg.io.grids.components import BRANCH_KINDS, UNIT_KINDS, buses_of, is_electric
+from chargeseg.io.grids.components import (
+    BRANCH_KINDS,
+    STORAGE_KINDS,
+    UNIT_KINDS,
+    buses_of,
+    is_electric,
+    quiet_pypsa,
+    settle_constants,
+)
 from chargeseg.io.grids.given import drop_storage, keep_results
+from chargeseg.io.grids.linked import LINKED, UNLESS_LINKED, put_back, set_aside
 
 _UNIT_NUMBERS = ["p_nom", "p_min_pu", "p_max_pu", "marginal_cost", "marginal_cost_quadratic"]
 _FINITE = {
@@ -27,6 +36,17 @@ _FINITE = {
     "Link": [*_UNIT_NUMBERS, "efficiency"],
     "Line": ["x"],
     "Transformer": ["x", "s_nom", "tap_ratio", "phase_shift"],
+}
+_FINITE_IN_STORAGE = {
+    "StorageUnit": [
+        *_UNIT_NUMBERS,
+        "max_hours",
+        "efficiency_store",
+        "efficiency_dispatch",
+        "standing_loss",
+        "inflow",
+    ],
+    "Store": ["e_min_pu", "e_max_pu", "e_initial", "marginal_cost", "standing_loss"],
 }
 # Solvers take larger numbers for infinity.
 _HUGE = 1e15
@@ -44,6 +64,7 @@ def normalise(network: pypsa.Network, source: str) -> None:
         )
     _drop_inactive(network)
     _check_references(network, source)
+    settle_constants(network)
     keep_results(network)
     drop_storage(network)
     _refuse_unsupported(network, source)
@@ -62,6 +83,28 @@ def normalise(network: pypsa.Network, source: str) -> None:
         )
     _drop_results(network)
     _note_treatment(network)
+
+
+@quiet_pypsa()
+def with_linked_hours(network: pypsa.Network) -> pypsa.Network:
+    """A copy with the storage, commitment and global constraints that `normalise` set aside."""
+    linked = pypsa.Network(name=network.name, crs=network.crs)
+    linked.set_snapshots(network.snapshots)
+    linked.snapshot_weightings.loc[:] = network.snapshot_weightings[
+        linked.snapshot_weightings.columns
+    ].to_numpy()
+    for component in network.components:
+        linked.c[component.name].static = component.static.copy()
+        linked.c[component.name].dynamic.update({key: one.copy() for key, one in component.dynamic.items()})
+    notes = [note for note in network.meta["notes"] if UNLESS_LINKED not in note]
+    linked.meta = network.meta | {"notes": notes}
+    if LINKED in linked.meta:
+        put_back(linked)
+        fix_capacities(linked)
+        bound_unlimited(linked)
+        _check_numbers(linked, "The grid")
+        _check_finite(linked, "The grid", _FINITE_IN_STORAGE)
+    return linked
 
 
 def _refuse(wrong: pd.Series, source: str, kind: str, cause: str) -> None:
@@ -87,7 +130,7 @@ def _drop_inactive(network: pypsa.Network) -> None:
 
 
 def _check_references(network: pypsa.Network, source: str) -> None:
-    for kind in _FINITE:
+    for kind in (*_FINITE, *STORAGE_KINDS):
         static = network.c[kind].static
         _refuse(static.index.to_series().duplicated(), source, kind, "the name is used twice")
         for attribute, series in network.c[kind].dynamic.items():
@@ -129,11 +172,15 @@ def _apply_types(network: pypsa.Network, source: str) -> None:
     network.transformers["type"] = ""
 
 
-def _check_numbers(network: pypsa.Network, source: str) -> None:
-    for kind, attributes in _FINITE.items():
+def _check_finite(network: pypsa.Network, source: str, needed: dict[str, list[str]]) -> None:
+    for kind, attributes in needed.items():
         for attribute in attributes:
             usable = (_over_time(network, kind, attribute).abs() < _HUGE).all()
             _refuse(~usable, source, kind, f"{attribute} is missing or infinite")
+
+
+def _check_numbers(network: pypsa.Network, source: str) -> None:
+    _check_finite(network, source, _FINITE)
     for kind in UNIT_KINDS:
         _refuse(network.c[kind].static.p_nom < 0, source, kind, "p_nom is negative")
         concave = (_over_time(network, kind, "marginal_cost_quadratic") < 0).any()
@@ -172,16 +219,12 @@ def _note_treatment(network: pypsa.Network) -> None:
     notes = network.meta["notes"]
     if len(network.links):
         notes.append(
-            f"Links and DC lines ({len(network.links)}) are dispatched at least cost, "
+            f"Links and DC lines ({len(network.links)}) are dispatched at least cost or as given, "
             "keep that power during an attack, and never count as overloaded."
         )
     if (islands := _count_islands(network)) > 1:
         notes.append(f"The grid has {islands} AC islands. Each balances its load, and an attack, on its own.")
-    unlimited = sum(
-        int(np.isinf(static.s_nom * static.s_max_pu).sum())
-        for static in (network.lines, network.transformers)
-    )
-    if unlimited:
+    if unlimited := count_unrated(network):
         notes.append(f"Branches with no rating, which never count as overloaded: {unlimited}.")
     if closed := sum(int((_over_time(network, kind, "s_max_pu") == 0).any().sum()) for kind in BRANCH_KINDS):
         notes.append(
@@ -191,11 +234,19 @@ def _note_treatment(network: pypsa.Network) -> None:
     if fixed := sum(int(_over_time(network, kind, "p_set").notna().any().sum()) for kind in UNIT_KINDS):
         notes.append(f"Generators and links held at their p_set, as PyPSA would hold them: {fixed}.")
     if len(network.global_constraints):
-        network.remove("GlobalConstraint", network.global_constraints.index)
-        notes.append("Global constraints are left out, as one hour is dispatched on its own.")
+        set_aside(network, "GlobalConstraint", network.global_constraints.index)
+        notes.append(f"Global constraints are left out, {UNLESS_LINKED}.")
     spanning = network.generators[["ramp_limit_up", "ramp_limit_down", "e_sum_min", "e_sum_max"]]
     if np.isfinite(spanning).any(axis=None):
-        notes.append("Ramp and energy limits are not applied, as one hour is dispatched on its own.")
+        notes.append(f"Ramp and energy limits are not applied, {UNLESS_LINKED}.")
+
+
+def count_unrated(network: pypsa.Network) -> int:
+    """The branches that have no rating in some snapshot."""
+    return sum(
+        int(np.isinf(_over_time(network, kind, "s_max_pu") * network.c[kind].static.s_nom).any().sum())
+        for kind in BRANCH_KINDS
+    )
 
 
 def _count_islands(network: pypsa.Network) -> int:

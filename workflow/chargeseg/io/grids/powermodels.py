@@ -118,18 +118,36 @@ _SPELLINGS = {column: column.lower() for columns in COLUMNS.values() for column 
     "BUS": "its bus"
 }
 _WITHOUT_EFFECT = {"areas", "gentype", "genfuel", "source_version", "nw"}
+_PANDAPOWER_MARKS = {"pm_model", "pm_solver", "correct_pm_network_data", "sourcetype"}
+_FROM_PANDAPOWER = (
+    "Export it with pandapower.converter.matpower.to_mpc(net, 'grid.mat', init='flat'), and give that file. "
+    "It numbers the buses from 1."
+)
 # Published limits of DC lines are rounded, so those of the two ends can miss each other by this much.
 _ROUNDING_MW = 1e-3
 
 
 def powermodels_tables(data: Any, source: str) -> dict[str, CaseTables]:
     """The networks of a multinetwork by their keys, or the only one."""
+    _refuse_pandapower(data, source)
     if not isinstance(data, dict) or "nw" not in data:
         return {"": _tables(data, source)}
     networks = Components(data, "nw", _places(source))
     if networks.index.empty:
         raise InputError(f'{source}: is a multinetwork with no network in "nw".')
     return {key: _tables(data | data["nw"][key], f"{source}, nw '{key}'") for key in networks.index}
+
+
+def _refuse_pandapower(data: Any, source: str) -> None:
+    if not isinstance(data, dict):
+        return
+    if "pandapower" in str(data.get("_module")) or {"ext_grid", "trafo", "line"} <= set(data):
+        raise InputError(f"{source}: is a pandapower network, which is not read. {_FROM_PANDAPOWER}")
+    if marks := sorted(_PANDAPOWER_MARKS.intersection(data)):
+        raise InputError(
+            f'{source}: was written by pandapower (it has "{marks[0]}"), which says per_unit but holds MW, '
+            f"in units that differ from field to field. {_FROM_PANDAPOWER}"
+        )
 
 
 def _places(source: str) -> Places:
@@ -150,7 +168,7 @@ def _tables(data: Any, source: str) -> CaseTables:
         "branch": _branches(parts["branch"], unit_mw, unit_deg, notes),
         "dcline": _dc_lines(parts["dcline"], unit_mw),
         "switch": _switches(parts["switch"], unit_mw),
-        "storage": _storage(parts["storage"], unit_mw),
+        "storage": _storage(parts["storage"], unit_mw, "source_type" in data, notes),
     }
     return CaseTables(base_mva, tables, places, notes)
 
@@ -250,6 +268,8 @@ def _branches(branches: Components, unit_mw: float, unit_deg: float, notes: list
         "G_FROM_EXCESS": (g_from - g_to) / 2,
         "B_FROM_EXCESS": (b_from - b_to) / 2,
         "RATE_A": unit_mw * branches.numbers("rate_a", 0).mask(by_current, branches.numbers("c_rating_a", 0)),
+        "RATE_B": unit_mw * branches.numbers("rate_b", branches.numbers("c_rating_b", 0)),
+        "RATE_C": unit_mw * branches.numbers("rate_c", branches.numbers("c_rating_c", 0)),
         "TAP": branches.numbers("tap", 1),
         "SHIFT": unit_deg * branches.numbers("shift", 0),
         "ANGMIN": unit_deg * branches.numbers("angmin", -np.inf),
@@ -286,8 +306,16 @@ def _switches(switches: Components, unit_mw: float) -> pd.DataFrame:
     )
 
 
-def _storage(storage: Components, unit_mw: float) -> pd.DataFrame:
-    drawn_mw = unit_mw * storage.numbers("ps", np.nan)
+def _storage(storage: Components, unit_mw: float, is_parsed: bool, notes: list[str]) -> pd.DataFrame:
+    """PowerModels leaves `ps` in MW when it makes a case per unit, but its solutions have it per unit."""
+    drawn = storage.numbers("ps", np.nan)
+    ratings = [storage.numbers(f"{name}_rating", np.inf) for name in ("charge", "discharge", "thermal")]
+    is_beyond = drawn.abs() > 1.001 * np.minimum(ratings[0].where(drawn > 0, ratings[1]), ratings[2])
+    in_mw = not (storage.has("sc") | storage.has("se")).any() and (is_parsed or is_beyond.any())
+    drawn_mw = drawn if in_mw else unit_mw * drawn
+    if unit_mw != 1 and drawn.abs().sum():
+        unit = "in MW, as PowerModels leaves it in a case" if in_mw else "per unit, as in a solution"
+        notes.append(f"Storage's ps is read {unit}: {drawn_mw.sum():,.1f} MW drawn in all.")
     return pd.DataFrame(
         {"BUS": storage.bus("storage_bus"), "STATUS": storage.numbers("status", 1), "PS": drawn_mw}
     )

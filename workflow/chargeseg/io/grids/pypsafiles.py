@@ -1,22 +1,25 @@
 """Opening PyPSA's netCDF files and CSV folders, with the checks that PyPSA leaves out."""
 
+import json
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 import netCDF4
 import numpy as np
 import pandas as pd
+import pyproj
 import pypsa
-from pypsa.network.io import _ImporterCSV
 
 from chargeseg import limits
-from chargeseg.errors import InputError
-from chargeseg.io.grids.components import BRANCH_KINDS
+from chargeseg.errors import InputError, first_of
+from chargeseg.io.grids.components import BRANCH_KINDS, THRESHOLD, relabel_snapshots
 from chargeseg.io.grids.given import GIVEN, RESULTS
 
+# In `meta`, where PyPSA's own reader would take the folder otherwise than it is meant.
+DEPARTS = "departs_from_pypsa"
 _OTHER_CRS = "its reference system is not EPSG:4326. Call n.to_crs(4326) before exporting."
 
 
@@ -26,6 +29,11 @@ def read_netcdf(path: Path) -> pypsa.Network:
         with netCDF4.Dataset(path.resolve()) as dataset:
             sizes = {name: len(dimension) for name, dimension in dataset.dimensions.items()}
             unpacked = sum(8 * math.prod(variable.shape) for variable in dataset.variables.values())
+            units = [
+                getattr(times, "units", "")
+                for name, times in dataset.variables.items()
+                if name.startswith("snapshots")
+            ]
     except (OSError, RuntimeError, ValueError) as error:
         cause = getattr(error, "strerror", error)
         raise InputError(f"{path}: is not a netCDF file, or is damaged ({cause}).") from None
@@ -34,7 +42,13 @@ def read_netcdf(path: Path) -> pypsa.Network:
     check_size(path, sizes["buses_i"], "buses", limits.MAX_BUSES)
     check_size(path, max(sizes.values()), "rows in one table", limits.MAX_ROWS)
     check_size(path, unpacked, "bytes when unpacked", limits.MAX_UNPACKED_BYTES)
-    return imported(path, lambda network: network.import_from_netcdf(path.resolve()))
+    network = _imported(path, lambda network: network.import_from_netcdf(path.resolve()))
+    # xarray turns times that are counted from a moment with an offset into UTC.
+    offset = _OFFSET.search("".join(unit for unit in units if " since " in unit))
+    if offset and isinstance(times := network.snapshots, pd.DatetimeIndex):
+        network.meta["utc"] = _in_utc(times.astype(str))
+        relabel_snapshots(network, times + pd.Timestamp(f"2000-01-01 00:00{offset[2]}").utcoffset())
+    return network
 
 
 def check_size(path: Path, size: int, unit: str, limit: int) -> None:
@@ -42,7 +56,7 @@ def check_size(path: Path, size: int, unit: str, limit: int) -> None:
         raise InputError(f"{path}: has {size:,} {unit}, and the limit is {limit:,}.")
 
 
-def imported(path: Path, fill: Callable[[pypsa.Network], None]) -> pypsa.Network:
+def _imported(path: Path, fill: Callable[[pypsa.Network], None]) -> pypsa.Network:
     network = pypsa.Network()
     try:
         fill(network)
@@ -58,16 +72,19 @@ def imported(path: Path, fill: Callable[[pypsa.Network], None]) -> pypsa.Network
     network.meta = {"notes": []}
     for kind in BRANCH_KINDS:  # PyPSA ignores v_ang_min, and applies v_ang_max in both directions.
         network.c[kind].static["v_ang_min"] = -network.c[kind].static.v_ang_max
+        network.c[kind].static.drop(columns=THRESHOLD, errors="ignore", inplace=True)
+        network.c[kind].dynamic.pop(THRESHOLD, None)
     return network
 
 
+_OFFSET = re.compile(r"(\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|UTC|[+-]\d\d(?::?\d\d)?)\s*$")
 _DAY_AND_MONTH = re.compile(r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4})")
 _YEAR_FIRST = re.compile(r"^(\d{4})[./-](\d{1,2})[./-](\d{1,2})")
 _REMEDY = "Write times as in 2024-02-01 18:00."
 
 
-def snapshots_of(labels: pd.Index, path: Path) -> pd.Index:
-    """Numbers, times or names."""
+def _snapshots_of(labels: pd.Index, path: Path) -> pd.Index:
+    """Numbers, times on the file's own clock, or names."""
     if labels.str.fullmatch(r"\d{1,18}").all():
         return labels.astype("int64")
     readings = _readings(labels)
@@ -77,15 +94,23 @@ def snapshots_of(labels: pd.Index, path: Path) -> pd.Index:
     return readings[0] if readings else labels
 
 
-def rows_by_snapshot(
-    labels: pd.Index, snapshots: pd.Index, row_labels: pd.Index | None, path: Path
+def _rows_by_snapshot(
+    labels: pd.Index, snapshots: pd.Index, listed: pd.Series | None, path: Path
 ) -> np.ndarray:
-    """The row of a series for each snapshot. `row_labels` are the first column of snapshots.csv."""
-    if row_labels is None:
+    """The row of a series for each snapshot. `listed` are those of snapshots.csv, by its first column."""
+    if listed is None:
         return np.arange(len(labels))
-    matches = [(labels, row_labels), (labels, snapshots.astype(str))]
-    if isinstance(snapshots, pd.DatetimeIndex):
+    row_labels, written = listed.index, pd.Index(listed)
+    matches = [(labels, row_labels), (labels, written)]
+    if isinstance(snapshots, pd.DatetimeIndex) and _has_offsets(labels) and _has_offsets(written):
+        matches += [(times, _readings(written, utc=True)[0]) for times in _readings(labels, utc=True)]
+    elif isinstance(snapshots, pd.DatetimeIndex):
         matches += [(times, snapshots) for times in _readings(labels)]
+        # An hour comes twice as clocks go back, and only its place then tells which is meant.
+        if snapshots.has_duplicates and any(times.equals(snapshots) for times in _readings(labels)):
+            return np.arange(len(labels))
+    else:
+        matches.append((labels, snapshots.astype(str)))
     found = [own.get_indexer(wanted) for own, wanted in matches if own.is_unique and wanted.is_unique]
     complete = [rows for rows in found if (rows >= 0).all()]
     # Labels that are the very text of snapshots.csv need no reading as times.
@@ -101,9 +126,18 @@ def rows_by_snapshot(
     raise InputError(f"{path}, row {row + 2}, the time: '{labels[row]}' differs from snapshots.csv.")
 
 
-def _readings(labels: pd.Index) -> list[pd.DatetimeIndex]:
-    """Each different way in which all the labels are times."""
-    text = labels.str.strip().str.replace(_YEAR_FIRST, r"\1-\2-\3", regex=True)
+def _has_offsets(labels: pd.Index) -> bool:
+    return all(map(_OFFSET.search, labels))
+
+
+def _in_utc(labels: pd.Index) -> list[str]:
+    return [f"{time.isoformat()}Z" for time in _readings(labels, utc=True)[0]]
+
+
+def _readings(labels: pd.Index, utc: bool = False) -> list[pd.DatetimeIndex]:
+    """Each different way in which all the labels are times: as the clock shows them, or in UTC."""
+    text = labels.str.strip().str.replace(_YEAR_FIRST, r"\1-\2-\3", regex=True).str.replace(" UTC", "Z")
+    text = text if utc else text.str.replace(_OFFSET, r"\1", regex=True)
     # Nobody puts the month first with points.
     orders = [r"\3-\2-\1"] if text.str.match(r"\d{1,2}\.").any() else [r"\3-\2-\1", r"\3-\1-\2"]
     readings: list[pd.DatetimeIndex] = []
@@ -133,17 +167,9 @@ def read_csv_folder(folder: Path) -> pypsa.Network:
         raise InputError(f"{folder}: has no buses.csv, so it is not a PyPSA CSV folder.")
     files = [file for file in folder.glob("*.csv") if file.is_file()]
     check_size(folder, sum(file.stat().st_size for file in files), "bytes", limits.MAX_FILE_BYTES)
-    notes: list[str] = []
-
-    def fill(network: pypsa.Network) -> None:
-        notes.extend(_unread_files(folder, network))
-        importer = _CheckedCsv(folder, network)
-        network._import_from_importer(importer, folder.name)
-        if importer.unread_columns:
-            notes.append(f"Columns that PyPSA does not define: {_listing(importer.unread_columns)}.")
-
-    network = imported(folder, fill)
-    network.meta["notes"] += notes
+    reader = _CsvFolder(folder)
+    network = _imported(folder, reader.fill)
+    network.meta |= reader.meta
     return network
 
 
@@ -165,61 +191,82 @@ def _unread_files(folder: Path, network: pypsa.Network) -> list[str]:
             raise InputError(
                 f"{folder / name}: PyPSA does not read a file of this name. Did you mean '{match}'?"
             )
-    return [f"Files that are not read, and so without effect: {_listing(unread)}."] if unread else []
+    return [f"Files that are not read, and so without effect: {first_of(unread, _LISTED)}."] if unread else []
 
 
-def _listing(names: list[str]) -> str:
-    return ", ".join(names[:_LISTED]) + (f" and {len(names) - _LISTED} more" if len(names) > _LISTED else "")
-
-
-class _CheckedCsv(_ImporterCSV):
+class _CsvFolder:
     """PyPSA's own reader turns the name 007 into 7, reads "no" as true, and ignores a series' times."""
 
-    def __init__(self, folder: Path, network: pypsa.Network) -> None:
-        super().__init__(folder.resolve(), encoding=None, quotechar='"')
-        self._folder, self._network = folder, network
-        self._row_labels: pd.Index | None = None
-        self.unread_columns: list[str] = []
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._listed: pd.Series | None = None
+        self._unread_columns: list[str] = []
+        self.meta: dict[str, Any] = {}
 
-    def get_snapshots(self) -> pd.DataFrame | None:
-        path = self._folder / "snapshots.csv"
-        if not path.is_file():
-            return None
+    def fill(self, network: pypsa.Network) -> None:
+        self.meta["notes"] = _unread_files(self._folder, network)
+        crs = json.loads(path.read_bytes()) if (path := self._folder / "crs.json").is_file() else {}
+        if pyproj.CRS(crs.get("_crs", 4326)).to_epsg() != 4326:
+            raise InputError(f"{self._folder}: {_OTHER_CRS}")
+        for path in self._folder.glob("*-*-pw.csv"):
+            raise InputError(f"{path}: holds a piecewise attribute. Split it into blocks.")
+        if (path := self._folder / "snapshots.csv").is_file():
+            self._set_snapshots(network, path)
+        for component in network.components.values():
+            path = self._folder / f"{component.list_name}.csv"
+            if path.is_file() and component.name != "SubNetwork":
+                self._add(network, component.name, path)
+                self._add_series(network, component.name)
+        if self._unread_columns:
+            columns = first_of(self._unread_columns, _LISTED)
+            self.meta["notes"].append(f"Columns that PyPSA does not define: {columns}.")
+
+    def _set_snapshots(self, network: pypsa.Network, path: Path) -> None:
         table = _read_table(path, limits.MAX_ROWS, dtype="str")
         if "period" in table or table.index.name == "period":
             raise InputError(f"{path}: has investment periods. Export one, as a netCDF file.")
-        self._row_labels = table.index
         labels = next(
             (pd.Index(table[name]) for name in ("snapshot", "timestep") if name in table), table.index
         )
         _refuse_cells(path, labels.to_series(name="snapshot"), labels.duplicated(), "is used twice")
-        return pd.DataFrame({"snapshot": snapshots_of(labels, path)})
+        self._listed = pd.Series(labels, table.index)
+        network.set_snapshots(_snapshots_of(labels, path))
+        if isinstance(network.snapshots, pd.DatetimeIndex) and _has_offsets(labels):
+            self.meta["utc"] = _in_utc(labels)
+        for name in network.snapshot_weightings:
+            if (cells := table.get(name, table.get("weightings"))) is not None:
+                network.snapshot_weightings[name] = _typed(path, cells, float, 1.0).to_numpy()
 
-    def get_static(self, list_name: str) -> pd.DataFrame | None:
-        path = self._folder / f"{list_name}.csv"
-        if not path.is_file():
-            return None
-        table = _read_table(path, limits.MAX_BUSES if list_name == "buses" else limits.MAX_ROWS, dtype="str")
+    def _add(self, network: pypsa.Network, kind: str, path: Path) -> None:
+        table = _read_table(path, limits.MAX_BUSES if kind == "Bus" else limits.MAX_ROWS, dtype="str")
         _refuse_cells(path, table.index.to_series(name="name"), table.index.duplicated(), "is used twice")
-        defaults = self._network.c[list_name].defaults
+        defaults = network.c[kind].defaults
         absent = [name for name in _DECISIVE if name in defaults.index and name not in table]
         for column in table:
             if column in defaults.index:
+                if defaults.typ[column] is bool and not table[column].str.isalnum().all():
+                    self.meta[DEPARTS] = True
                 table[column] = _typed(path, table[column], defaults.typ[column], defaults.default[column])
             elif column == GIVEN:
                 table[column] = _typed(path, table[column], float, math.nan)
             else:
                 _refuse_misspelling(path, column, absent)
-                self.unread_columns.append(f"{column} in {path.name}")
-        return table
+                self._unread_columns.append(f"{column} in {path.name}")
+        if len(table):
+            own = table.columns.intersection(defaults.index[defaults.static]).drop("name", errors="ignore")
+            network.add(kind, table.index, **{column: table[column].to_numpy() for column in own})
+            for column in table.columns.difference(defaults.index, sort=False):
+                network.c[kind].static[column] = table[column]
+            for column in table.columns.intersection([RESULTS.get(kind)]):
+                network.c[kind].static[GIVEN] = table.get(GIVEN, table[column])
 
-    def get_series(self, list_name: str) -> Iterator[tuple[str, pd.DataFrame]]:
-        component, snapshots = self._network.c[list_name], self._network.snapshots
+    def _add_series(self, network: pypsa.Network, kind: str) -> None:
+        component, snapshots = network.c[kind], network.snapshots
         defaults = component.defaults
         inputs = defaults.index[defaults.varying & defaults.status.str.startswith("Input")]
-        outputs = [RESULTS[component.name], GIVEN] if component.name in RESULTS else []
+        outputs = [RESULTS[kind], GIVEN] if kind in RESULTS else []
         for attribute in [*inputs, *outputs]:
-            if not (path := self._folder / f"{list_name}-{attribute}.csv").is_file():
+            if not (path := self._folder / f"{component.list_name}-{attribute}.csv").is_file():
                 continue
             table = _read_table(path, limits.MAX_ROWS, dtype={0: "str"})
             if len(table) != len(snapshots):
@@ -228,7 +275,11 @@ class _CheckedCsv(_ImporterCSV):
                 )
             for column in table.select_dtypes(exclude="number"):
                 table[column] = _typed(path, table[column].astype("str"), float, math.nan)
-            yield attribute, table.iloc[rows_by_snapshot(table.index, snapshots, self._row_labels, path)]
+            rows = _rows_by_snapshot(table.index, snapshots, self._listed, path)
+            if (rows != np.arange(len(rows))).any():
+                self.meta[DEPARTS] = True
+            values = table.to_numpy(float)[rows]
+            component.dynamic[attribute] = pd.DataFrame(values, snapshots, table.columns.rename("name"))
 
 
 def _refuse_misspelling(path: Path, attribute: str, known: Iterable[str]) -> None:
