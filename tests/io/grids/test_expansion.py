@@ -3,9 +3,6 @@
 import pandas as pd
 import pytest
 
-from chargeseg.config.grid import ResponseSettings
-from chargeseg.config.scenario import Scenario
-from chargeseg.grid.dispatch.given import given_dispatch
 from chargeseg.io.grids.components import over_snapshots, quiet_pypsa
 from chargeseg.io.grids.given import GIVEN
 from chargeseg.io.grids.networks import load_network, read_network, write_network
@@ -61,8 +58,7 @@ def test_a_solved_network_keeps_its_capacities_and_outputs(tmp_path):
         given_mw = over_snapshots(read, "Generator", GIVEN)
         assert given_mw.to_numpy() == pytest.approx(network.generators_t.p.to_numpy())
         assert read.buses_t[GIVEN]["NA"].tolist() == pytest.approx([4.5, 4.5])
-    no_charging = pd.Series(dtype=float)
-    result = given_dispatch(read, no_charging, Scenario(), snapshot=LATER, response=ResponseSettings())
+    result = run(read, dispatch="given", snapshot=LATER)
     assert outputs_mw(result) == pytest.approx(network.generators_t.p.iloc[1].to_dict())
     solved_mw = [*network.lines_t.p0.iloc[1], *network.transformers_t.p0.iloc[1]]
     assert list(flows_mw(result).values()) == pytest.approx(solved_mw, abs=1e-4)

@@ -202,6 +202,16 @@ def test_each_element_gives_pypowsybls_flows(tmp_path):
 )
 def test_pypowsybls_own_examples(tmp_path, name):
     grid = getattr(pp.network, f"create_{name}_network")()
+    for kind in (
+        "generators",
+        "lines",
+        "2_windings_transformers",
+        "3_windings_transformers",
+        "boundary_lines",
+    ):
+        ids = getattr(grid, f"get_{kind}")().index.tolist()
+        if ids:  # so that CGMES's names are the ids by which the flows are compared
+            getattr(grid, f"update_{kind}")(id=ids, name=ids)
     assert_same_flows(saved(grid, tmp_path / "grid.jiidm", "JIIDM"), outages=name.startswith("metrix"))
 
 
