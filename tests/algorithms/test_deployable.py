@@ -85,13 +85,13 @@ def test_our_own_plan_files_pass_the_audit_unchanged(tmp_path):
     result = design_plan("uni_thres_9", {"only": CASE.screened()}, devices=devices)
     write_csv(tmp_path / "shares.csv", result.plan.to_table())
     write_csv(tmp_path / "devices.csv", result.devices)
-    plan, notes, _ = read_plan(tmp_path / "shares.csv", devices, CASE.fleet)
+    plan, notes, *_ = read_plan(tmp_path / "shares.csv", devices, CASE.fleet)
     assert (
         np.allclose(plan.capacity_mw, result.plan.capacity_mw)
         and plan.names == result.plan.names
         and not notes
     )
-    plan, notes, _ = read_plan(tmp_path / "devices.csv", devices, CASE.fleet)
+    plan, notes, *_ = read_plan(tmp_path / "devices.csv", devices, CASE.fleet)
     assert np.sort(plan.capacity_mw.ravel()) == pytest.approx(
         np.sort(segments_mw(result.devices, CASE.fleet).ravel())
     )

@@ -5,12 +5,11 @@ import pytest
 
 from cases import NET_LIMITS_MW, dense_ptdf, random_case, random_plan
 from chargeseg.algorithms import branch_and_cut as search
-from chargeseg.algorithms import milp
-from chargeseg.algorithms.milp import reach_by_milp, solve_milp
+from chargeseg.algorithms.milp import solve_milp
 from chargeseg.algorithms.problem import AdversaryProblem, Attack
 from chargeseg.algorithms.reach import screen_state
 from chargeseg.algorithms.replay import replay
-from chargeseg.algorithms.solving import bounded_attack, worst_attack
+from chargeseg.algorithms.solving import bounded_attack, second_opinion, worst_attack
 from chargeseg.algorithms.verdict import assess
 from chargeseg.algorithms.worst_case import worst_case
 from chargeseg.config.solver import SolverSettings
@@ -62,17 +61,16 @@ def test_search_equals_the_milp_on_larger_cases(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_branching_on_the_rows_as_for_large_grids_gives_the_same_answers(monkeypatch, seed):
-    monkeypatch.setattr(milp, "_BUSES_PER_SET", 0)
+def test_the_second_opinion_equals_the_printed_formulation(seed):
     case = random_case(seed, list(NET_LIMITS_MW)[seed % 3], buses=6)
     plan = plan_for(case, seed)
     most, _ = printed_attack(case.state, plan, case.attacker, case.coincidence, case.budget)
     problem = AdversaryProblem.of(case.screened(), plan)
-    assert reach_by_milp(problem, most + 1, HIGHS, Deadline())[1] <= most
+    assert second_opinion(problem, HIGHS, most + 1)[1] <= most
     if most:
-        attack, bound = reach_by_milp(problem, most, HIGHS, Deadline())
+        attack, bound = second_opinion(problem, HIGHS, most)
         assert len(attack.rows) == most <= bound
-        assert reach_by_milp(problem, most, HIGHS, Deadline(0))[1] >= most
+        assert solve_milp(problem, HIGHS, Deadline(0), at_least=most)[1] >= most
 
 
 @pytest.mark.parametrize("steps", [0, 6, 25])

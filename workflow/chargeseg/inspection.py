@@ -209,6 +209,6 @@ def _scenarios(study: Study, dispatcher: Dispatcher) -> Iterator[str]:
 def _audits(study: Study, operators: Operators) -> Iterator[str]:
     for name, audit in study.audits.items():
         fleet = Fleet.from_table(operators.fleet)
-        plan, notes, _ = read_plan(path_of(audit.source), operators.devices, fleet)
+        plan, notes, *_ = read_plan(path_of(audit.source), operators.devices, fleet)
         yield f"Audit {name}: {counted(plan.segments, 'segment', 'segments')} in {audit.source}."
         yield from (f"  {note}" for note in notes)

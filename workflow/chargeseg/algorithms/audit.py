@@ -3,27 +3,33 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from chargeseg.errors import InputError, suggestion
+from chargeseg.algorithms.assignment import UNCOUNTED_SEGMENT
+from chargeseg.errors import InputError, first_of, suggestion
 from chargeseg.files import PathLike
 from chargeseg.io.names import clean_names, earlier_spellings, is_placeholder
 from chargeseg.io.tables.table import Table, read_table
-from chargeseg.model.fleet import Fleet
+from chargeseg.model.fleet import Fleet, place_columns
 from chargeseg.model.segmentation import Segmentation
 
-_COLUMNS = {name: [name] for name in ("operator", "segment", "bus", "share", "device")}
+_COLUMNS = {name: [name] for name in ("operator", "segment", "bus", "share", "device", "fleet")}
 # Shares such as 0.167 do not add up exactly.
 _ROUNDING = 0.005
 _SHOWN = 8
 
 
 class GivenPlan(NamedTuple):
-    """`shares` are as in shares.csv. They also cover each other operator that the file divides in full."""
+    """`shares` are as in shares.csv. They also cover each other operator that the file divides in full.
+
+    `devices` is as a plan's devices.csv, if the file went by devices.
+    """
 
     plan: Segmentation
     notes: list[str]
     shares: pd.DataFrame
+    devices: pd.DataFrame | None
 
 
 def read_plan(path: PathLike, devices: pd.DataFrame, fleet: Fleet) -> GivenPlan:
@@ -38,8 +44,14 @@ def read_plan(path: PathLike, devices: pd.DataFrame, fleet: Fleet) -> GivenPlan:
         raise InputError(
             f"{path}: a plan needs the columns operator, segment, bus and share, or device and segment."
         )
-    hackable = shares[shares["operator"].isin(fleet.operators)]
-    return GivenPlan(Segmentation.from_table(fleet, hackable), reader.notes, shares)
+    hackable, assigned = shares[_among(shares["operator"], fleet.operators)], None
+    if table.has("device"):
+        segment = devices["device"].map(hackable.set_index("device")["segment"])
+        # A hackable device with no power is in no share.
+        otherwise = np.where(_among(devices["operator"], fleet.operators), "1", UNCOUNTED_SEGMENT)
+        assigned = devices.assign(segment=segment.fillna(pd.Series(otherwise, devices.index)))
+        assigned = assigned.filter(["device", "operator", "segment", "bus", "power_kw", "fleet"])
+    return GivenPlan(Segmentation.from_table(fleet, hackable), reader.notes, shares, assigned)
 
 
 class _Reader:
@@ -48,21 +60,23 @@ class _Reader:
         texts = {name: table.text(name) for name in _COLUMNS if name != "share" and table.has(name)}
         if "operator" in texts:
             texts["operator"] = clean_names(texts["operator"])
-        self._rows = pd.DataFrame({**texts, "line": table.lines})
+        self._rows, self._place = pd.DataFrame({**texts, "line": table.lines}), place_columns(devices)
+        if "fleet" not in devices:
+            self._rows = self._rows.drop(columns="fleet", errors="ignore")
         self.notes: list[str] = []
 
     def by_devices(self) -> pd.DataFrame:
         rows, known = self._rows, self._devices.set_index("device")
-        self._refuse_rows(rows[~rows["device"].isin(known.index)], "no device is named '{device}'")
+        self._refuse_rows(rows[~_among(rows["device"], known.index)], "no device is named '{device}'")
         self._refuse_rows(
             rows[rows.duplicated("device", keep=False)], "device '{device}' is listed more than once"
         )
-        actual = known.loc[rows["device"], ["operator", "bus", "power_kw"]].set_axis(rows.index)
+        actual = known.loc[rows["device"], ["operator", *self._place, "power_kw"]].set_axis(rows.index)
         if "operator" in rows:
             wrong = rows.assign(actual=actual["operator"]).query("operator != actual")
             self._refuse_rows(wrong, "device '{device}' belongs to '{actual}', not to '{operator}'")
         rows = self._with_clear_segments(rows.assign(**actual))
-        missing = known[~known.index.isin(rows["device"])]
+        missing = known[~_among(known.index, rows["device"])]
         needed = missing.loc[self._is_hackable(missing), ["operator", "power_kw"]]
         self._refuse(
             f"device '{device}' of '{operator}' ({power_kw:g} kW) is in no segment"
@@ -73,24 +87,29 @@ class _Reader:
 
     def by_shares(self) -> pd.DataFrame:
         rows = self._rows.assign(share=self._table.numbers("share"))
-        unknown = rows[~rows["operator"].isin(self._devices["operator"])].drop_duplicates("operator")
+        unknown = rows[~_among(rows["operator"], self._devices["operator"])].drop_duplicates("operator")
         self._refuse(
             f"line {row.line}: no operator is named '{row.operator}'."
             + (suggestion(row.operator, self._fleet.operators) if place < _SHOWN else "")
             for place, row in enumerate(unknown.itertuples())
         )
         rows = self._with_clear_segments(rows)
+        if "fleet" in self._place and "fleet" not in rows:
+            # The share is then of each of the operator's fleets at that bus.
+            held = self._devices.loc[self._devices["power_kw"] > 0, ["operator", "bus", "fleet"]]
+            rows = rows.merge(held.drop_duplicates(), "left").fillna({"fleet": ""})
         rows = self._sifted(rows, ~rows["share"].between(0, 1), "the share {share:g} is not from 0 to 1")
-        repeated = rows.duplicated(["operator", "segment", "bus"], keep=False)
+        repeated = rows.duplicated(["operator", "segment", *self._place], keep=False)
         rows = self._sifted(
             rows, repeated, "segment '{segment}' of '{operator}' lists bus '{bus}' more than once"
         )
         rows = self._at_all_sites(rows[rows["share"] > 0])
+        keys = ["operator", *self._place]
         off = rows[(_per_site(rows, "share") - 1).abs() > _ROUNDING]
         self._refuse(
             f"line {', '.join(map(str, site['line']))}: the shares of '{operator}' at bus '{bus}' "
             f"add up to {site['share'].sum():g}, not to 1"
-            for (operator, bus), site in off[self._is_hackable(off)].groupby(["operator", "bus"], sort=False)
+            for (operator, *_, bus), site in off[self._is_hackable(off)].groupby(keys, sort=False)
         )
         rows = self._without(rows, off["operator"])
         total = _per_site(rows, "share")
@@ -99,10 +118,13 @@ class _Reader:
         return rows.assign(share=rows["share"] / total)
 
     def _at_all_sites(self, rows: pd.DataFrame) -> pd.DataFrame:
-        power_kw = self._devices.groupby(["operator", "bus"])["power_kw"].sum()
+        power_kw = self._devices.groupby(["operator", *self._place])["power_kw"].sum()
         power_kw = power_kw[power_kw > 0]
-        listed = pd.MultiIndex.from_frame(rows[["operator", "bus"]])
-        rows = self._sifted(rows, ~listed.isin(power_kw.index), "'{operator}' has no chargers at bus '{bus}'")
+        listed = pd.MultiIndex.from_frame(rows[["operator", *self._place]])
+        what = "devices of the fleet '{fleet}'" if "fleet" in rows else "chargers"
+        rows = self._sifted(
+            rows, ~listed.isin(power_kw.index), f"'{{operator}}' has no {what} at bus '{{bus}}'"
+        )
         missing = power_kw[~power_kw.index.isin(listed)].reset_index()
         self._refuse(
             f"no row holds the {row.power_kw / 1000:g} MW of '{row.operator}' at bus '{row.bus}'"
@@ -137,20 +159,24 @@ class _Reader:
         return self._without(rows, faulty["operator"])
 
     def _is_hackable(self, rows: pd.DataFrame) -> pd.Series:
-        return rows["operator"].isin(self._fleet.operators)
+        return pd.Series(_among(rows["operator"], self._fleet.operators), rows.index)
 
     @staticmethod
     def _without(rows: pd.DataFrame, operators: pd.Series) -> pd.DataFrame:
-        return rows[~rows["operator"].isin(operators)]
+        return rows[~_among(rows["operator"], operators)]
 
     def _refuse_rows(self, rows: pd.DataFrame, cause: str) -> None:
         self._refuse(f"line {row['line']}: {cause.format(**row)}" for row in rows.to_dict("records"))
 
     def _refuse(self, problems: Iterable[str]) -> None:
         if found := list(problems):
-            more = [f"and {len(found) - _SHOWN:,} more"] if len(found) > _SHOWN else []
-            raise InputError("\n  ".join([f"{self._path}: the plan is refused:", *found[:_SHOWN], *more]))
+            raise InputError(f"{self._path}: the plan is refused:\n  " + first_of(found, _SHOWN, "\n  "))
+
+
+def _among(names: Iterable[str], known: Iterable[str]) -> np.ndarray:
+    """As `isin`, which is slow for thousands of names."""
+    return pd.Index(known, dtype="str").unique().get_indexer(names) >= 0
 
 
 def _per_site(rows: pd.DataFrame, column: str) -> pd.Series:
-    return rows.groupby(["operator", "bus"])[column].transform("sum")
+    return rows.groupby(["operator", *place_columns(rows)])[column].transform("sum")

@@ -3,7 +3,6 @@
 import logging
 import math
 from collections.abc import Sequence
-from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -22,8 +21,6 @@ from chargeseg.solver import Deadline, DenseLp, Outcome, Status, solve
 
 logger = logging.getLogger(__name__)
 
-_BUSES_PER_SET = 5
-_FEW_SETS = 200
 # An attack that uses little capacity still goes this far beyond the thresholds.
 _CLEARANCE_MW = 1e-5
 
@@ -60,31 +57,6 @@ def solve_milp(
         bound = rows
     attack = nothing if outcome.objective is None else milp.attack(model)
     return attack, min(max(bound, len(nothing.rows)), rows)
-
-
-def reach_by_milp(
-    problem: AdversaryProblem, goal: int, solver: SolverSettings, deadline: Deadline
-) -> tuple[Attack, int]:
-    """An attack with `goal` overloads, or a bound below `goal`, unless a limit strikes.
-
-    With many buses HiGHS spends long on cuts before it branches, so we branch on the rows for it.
-    """
-    rows, buses = problem.ptdf.shape
-    sets = math.comb(rows, goal)
-    if not 1 < sets <= _FEW_SETS or sets * _BUSES_PER_SET > buses:
-        return solve_milp(problem, solver, deadline, at_least=goal, at_most=goal)
-    milp = _Milp(problem, solver, deadline)
-    model = eq_2_adversary(milp.data, problem.constraints)
-    for chosen in combinations(range(rows), goal):
-        targets = milp.data["margin_mw"].copy(data=1.0 * np.isin(np.arange(rows), chosen))
-        fixed = model.add_constraints(model.variables["overloaded"] == targets, name="(6) chosen")
-        outcome = milp.solve(model)
-        if outcome.objective is not None:
-            return milp.attack(model), rows
-        if outcome.status is not Status.INFEASIBLE:
-            return problem.no_attack(), rows
-        model.remove_constraints(fixed.name)
-    return problem.no_attack(), goal - 1
 
 
 def least_load_change(problem: AdversaryProblem, attack: Attack, solver: SolverSettings) -> Floats:

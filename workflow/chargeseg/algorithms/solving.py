@@ -28,16 +28,9 @@ _PUSH = 0.02
 
 
 def by_shortlist(
-    problem: AdversaryProblem,
-    solve: Solve,
-    deadline: Deadline,
-    goal: int | None = None,
-    find: Solve | None = None,
+    problem: AdversaryProblem, solve: Solve, deadline: Deadline, goal: int | None = None
 ) -> Answer:
-    """What `solve` would answer for all kinds. The list grows until the stand-in makes no difference.
-
-    `find` takes the place of `solve` where only an attack is wanted, and no bound.
-    """
+    """What `solve` would answer for all kinds. The list grows until the stand-in makes no difference."""
     best, bound = problem.no_attack(), len(problem.rows)
     if bound < (goal or 1):
         return best, bound
@@ -54,7 +47,7 @@ def by_shortlist(
         is_refuted = goal is not None and bound < goal
         uses_stand_in = attack.picks[len(listed) :].any()
         if uses_stand_in and not is_refuted:
-            attack = (find or solve)(real)[0]
+            attack = solve(real)[0]
         best = max(best, _in_full(problem, listed, attack), key=lambda found: len(found.rows))
         is_settled = is_refuted or len(best.rows) >= min(bound, goal or bound)
         if is_settled or not uses_stand_in or deadline.passed:
@@ -167,22 +160,11 @@ def _constrained_attack(
 
 def second_opinion(problem: AdversaryProblem, solver: SolverSettings, goal: int) -> Answer:
     """Only the MILP's bound counts. It gets none of the search's conflicts, so no fault misleads both."""
+    from chargeseg.algorithms.milp import solve_milp
+
     deadline = Deadline(solver.time_limit_s)
-    if problem.constraints:
-        from chargeseg.algorithms.milp import solve_milp
-
-        return solve_milp(problem, solver, deadline, at_least=goal, at_most=goal)
-
-    def find(listed: AdversaryProblem) -> Answer:
-        search = Search(listed, deadline, goal)
-        search.run()
-        return search.best, len(listed.rows)
 
     def solve(listed: AdversaryProblem) -> Answer:
-        from chargeseg.algorithms.milp import reach_by_milp
+        return solve_milp(listed, solver, deadline, at_least=goal, at_most=goal)
 
-        # An attack is its own proof, and the search is quicker to find one.
-        found = find(listed)
-        return found if len(found[0].rows) >= goal else reach_by_milp(listed, goal, solver, deadline)
-
-    return by_shortlist(problem, solve, deadline, goal, find)
+    return solve(problem) if problem.constraints else by_shortlist(problem, solve, deadline, goal)

@@ -5,7 +5,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -129,33 +129,51 @@ def against_all_operators(
 
 def check_plan(threat_model: ThreatModel, shares: pd.DataFrame, max_overloads: int) -> dict[str, Any]:
     plan = Segmentation.from_table(threat_model.fleet, shares)
-    return _attacked(threat_model, plan, plan, max_overloads)
+    return _attacked(threat_model, plan, plan, max_overloads)[0]
+
+
+class Audit(NamedTuple):
+    """The `certificate` is for `table`: the plan as it was read, which goes into the file `table_name`."""
+
+    summary: dict[str, Any]
+    certificate: dict[str, Any] | None
+    table: pd.DataFrame
+    table_name: str
+
+
+def audited(threat_model: ThreatModel, path: PathLike, devices: pd.DataFrame, max_overloads: int) -> Audit:
+    plan, notes, shares, assigned = read_plan(path, devices, threat_model.fleet)
+    for note in notes:
+        logger.warning(note)
+    everyone = threat_model.everyone.fleet
+    listed = everyone.only(np.sort(pd.Index(everyone.operators).get_indexer(shares["operator"].unique())))
+    summary, verdict = _attacked(threat_model, plan, Segmentation.from_table(listed, shares), max_overloads)
+    for scenario, case in summary["scenarios"].items():
+        logger.info("%s: %s; an attack with %d overloads.", scenario, case["verdict"], case["overloads"])
+    given = (plan.to_table(), "shares.csv") if assigned is None else (assigned, "devices.csv")
+    return Audit(
+        {"notes": notes, "operators": operator_table(plan), **summary}, verdict.certificate(), *given
+    )
 
 
 def audit_plan(
     threat_model: ThreatModel, path: PathLike, devices: pd.DataFrame, max_overloads: int
 ) -> dict[str, Any]:
-    plan, notes, shares = read_plan(path, devices, threat_model.fleet)
-    for note in notes:
-        logger.warning(note)
-    everyone = threat_model.everyone.fleet
-    listed = everyone.only(np.flatnonzero(pd.Index(everyone.operators).isin(shares["operator"])))
-    summary = _attacked(threat_model, plan, Segmentation.from_table(listed, shares), max_overloads)
-    for scenario, case in summary["scenarios"].items():
-        logger.info("%s: %s; an attack with %d overloads.", scenario, case["verdict"], case["overloads"])
-    return {"notes": notes, "operators": operator_table(plan), **summary}
+    return audited(threat_model, path, devices, max_overloads).summary
 
 
 def _attacked(
     threat_model: ThreatModel, plan: Segmentation, widest: Segmentation, max_overloads: int
-) -> dict[str, Any]:
+) -> tuple[dict[str, Any], Verdict]:
     """`widest` is `plan` with whatever is known of how the other operators are divided."""
-    verdict = assess(threat_model.screened_points, plan, max_overloads, threat_model.solver).summary()
-    return {
+    verdict = assess(threat_model.screened_points, plan, max_overloads, threat_model.solver)
+    own = verdict.summary()
+    summary = {
         "budget": threat_model.budget,
         "segments": plan.segments,
         "added_segments": plan.added_segments,
-        **verdict,
+        **own,
         **threat_model.changes,
-        "all_operators": against_all_operators(threat_model, widest, verdict),
+        "all_operators": against_all_operators(threat_model, widest, own),
     }
+    return summary, verdict

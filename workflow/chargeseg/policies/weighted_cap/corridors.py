@@ -1,6 +1,6 @@
 """Gathering the sets into few corridors. The bus-by-bus maximum of several sets' weights implies them all."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Self
 
@@ -10,20 +10,21 @@ from chargeseg.model.fleet import Floats, Ints
 from chargeseg.policies.weighted_cap.multipliers import best_multipliers, fullness
 from chargeseg.policies.weighted_cap.sets import Portfolios, Sets, segments_for
 
-_STEPS = 40
+_STEPS, _FIRST_STEPS = 40, 16
 _FIRST_STEP = 0.06
 _MOMENTUM = 0.7
 # How closely the smooth maxima, over sets and over portfolios, follow the true ones.
 _SHARPNESS = 40
 
 
-def tightened(sets: Sets, which: Ints, multipliers: Floats, usage: Floats) -> tuple[Floats, Floats]:
+def tightened(
+    sets: Sets, which: Ints, multipliers: Floats, usage: Floats, steps: int
+) -> tuple[Floats, Floats]:
     """New multipliers for `which`, and their corridor, whose fullest segment is no fuller than before."""
     rows, usage = sets.members[which], usage.astype(sets.ptdf.dtype)
-    ptdf, margin_mw = sets.ptdf[rows], sets.margin_mw[rows]
-    scale = np.c_[np.ones(rows.shape), ptdf.std(axis=2).mean(axis=1)]
+    scale = np.c_[np.ones(rows.shape), sets.ptdf[rows].std(axis=2).mean(axis=1)]
     least, drift, pace = np.inf, np.zeros_like(multipliers), np.zeros((len(multipliers), 1))
-    for step in range(_STEPS):
+    for step in range(steps):
         left_mw = sets.left_mw(which, multipliers)[:, None]
         mean, move = sets.net_ptdf(which, multipliers)
         weights = mean * move / left_mw.astype(mean.dtype)
@@ -36,15 +37,11 @@ def tightened(sets: Sets, which: Ints, multipliers: Floats, usage: Floats) -> tu
         worth = np.exp(_SHARPNESS * (fill / fill.max() - 1)) @ usage
         softmax = np.exp(_SHARPNESS * (weights / np.maximum(corridor, 1e-12) - 1))
         binding = softmax * (worth / softmax.sum(axis=0))
-        moved = binding * move
-        more_flow = np.c_[np.einsum("srb,sb->sr", ptdf, moved), -moved.sum(axis=1)]
-        more_margin = np.c_[margin_mw, -sets.net_mw * np.sign(multipliers[:, -1])]
-        slope = scale * (more_flow - np.einsum("sb,sb->s", binding, weights)[:, None] * more_margin) / left_mw
+        slope = scale * sets.slope(which, multipliers, binding, move, weights) / left_mw
         drift = _MOMENTUM * drift + (1 - _MOMENTUM) * slope
         pace = np.maximum(0.9 * pace, np.linalg.norm(slope, axis=1, keepdims=True))
-        trial = multipliers - _FIRST_STEP * (1 - step / _STEPS) * scale * drift / (
-            pace + 1e-3 * pace.max() + 1e-30
-        )
+        length = _FIRST_STEP * (1 - step / steps) / (pace + 1e-3 * pace.max() + 1e-30)
+        trial = multipliers - length * scale * drift
         trial[:, :-1] = np.maximum(trial[:, :-1], 0)
         trial /= trial[:, :-1].sum(axis=1, keepdims=True)
         multipliers = np.where(sets.left_mw(which, trial)[:, None] > left_mw / 2, trial, multipliers)
@@ -54,6 +51,7 @@ def tightened(sets: Sets, which: Ints, multipliers: Floats, usage: Floats) -> tu
 _FIRST_BATCH = 16
 _LEAST_ROOM = 1e-6
 _MERGES_TRIED = 12
+_MERGES_RETRIED = 2
 _MOST_TIGHTENED = 10_000_000
 _MOST_CORRIDORS_PAIRED = 48
 
@@ -68,6 +66,8 @@ class Draft:
     multipliers: Floats
     corridor_of: Ints
     corridors: Floats
+    # By their sets: merges that were tried. Each stays valid, since no set ever leaves its corridor.
+    tried: dict[bytes, tuple[Floats, Floats]] = field(default_factory=dict)
 
     @classmethod
     def empty(cls, sets: Sets, portfolios: Portfolios, counts: Ints, multipliers: Floats) -> Self:
@@ -177,28 +177,31 @@ class Draft:
         pairs = np.array(list(combinations(range(len(sizes)), 2)))
         if len(sizes) > _MOST_CORRIDORS_PAIRED:
             pairs = pairs[np.isin(pairs, np.argsort(sizes, kind="stable")[:_MERGES_TRIED]).any(axis=1)]
-        promising = np.argsort(self._segment_cost(self.corridors[pairs].max(axis=1)), kind="stable")[
-            :_MERGES_TRIED
-        ]
-        merges = [self._merged(pair) for pair in pairs[promising]]
+        pairs = self._cheapest(pairs, self.corridors[pairs].max(axis=1), _MERGES_TRIED)
+        pairs = self._cheapest(pairs, np.array([self._merged(pair)[2] for pair in pairs]), _MERGES_RETRIED)
+        merges = [self._merged(pair, again=True) for pair in pairs]
         best = self._segment_cost(np.array([weights for _, _, weights in merges])).argmin()
-        (kept, dropped), (members, multipliers, weights) = pairs[promising[best]], merges[best]
-        self.corridor_of[members], self.multipliers[members], self.corridors[kept] = (
-            kept,
-            multipliers,
-            weights,
-        )
+        (kept, dropped), (members, multipliers, weights) = pairs[best], merges[best]
+        self.corridor_of[members], self.multipliers[members] = kept, multipliers
+        self.corridors[kept] = weights
         self.corridor_of[self.corridor_of > dropped] -= 1
         self.corridors = np.delete(self.corridors, dropped, axis=0)
         self.counts = self.portfolios.counts(self.corridors)
 
-    def _merged(self, pair: Ints) -> tuple[Ints, Floats, Floats]:
+    def _cheapest(self, pairs: Ints, corridors: Floats, count: int) -> Ints:
+        return pairs[np.argsort(self._segment_cost(corridors), kind="stable")[:count]]
+
+    def _merged(self, pair: Ints, again: bool = False) -> tuple[Ints, Floats, Floats]:
         members = np.flatnonzero((self.corridor_of == pair[0]) | (self.corridor_of == pair[1]))
-        options = [(self.multipliers[members], self.corridors[pair].max(axis=0))]
+        known = self.tried.get(key := members.tobytes())
+        options = [known or (self.multipliers[members], self.corridors[pair].max(axis=0))]
         # In a large problem, this would take longer than all the rest of the search.
-        if len(members) * len(self.sets) <= _MOST_TIGHTENED:
-            options.append(tightened(self.sets, members, self.multipliers[members], self._usage))
-        return members, *options[self._segment_cost(np.array([weights for _, weights in options])).argmin()]
+        if (again or not known) and len(members) * len(self.sets) <= _MOST_TIGHTENED:
+            options.append(
+                tightened(self.sets, members, options[0][0], self._usage, _STEPS if again else _FIRST_STEPS)
+            )
+        self.tried[key] = options[self._segment_cost(np.array([weights for _, weights in options])).argmin()]
+        return members, *self.tried[key]
 
     def _segment_cost(self, corridors: Floats) -> Floats:
         """What each would cost in segments. The fractions break ties."""

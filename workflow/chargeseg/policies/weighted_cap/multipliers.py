@@ -19,7 +19,7 @@ def best_multipliers(
 ) -> tuple[Floats, Floats]:
     """For each of `which`, multipliers that are no worse than `start`, and their cost.
 
-    The cost is the largest entry of `usage[portfolio, bus]` times what the weights add to the corridor `base`.
+    The cost is the most of `usage[portfolio, bus]` times what the weights add to the corridor `base`.
     A set is given up once its cost seems sure to exceed `limit`.
     """
     usage = usage.astype(sets.ptdf.dtype)
@@ -39,15 +39,15 @@ def _search(
     for _ in range(_STEPS_PER_SQUARED_UNKNOWN * centre.shape[1] ** 2):
         if not len(live):
             break
-        shares = np.c_[1 - centre[:, :-1].sum(axis=1), centre[:, :-1]]
+        shares = np.column_stack([1 - centre[:, :-1].sum(axis=1), centre[:, :-1]])
         inside = np.maximum(shares, 0)
-        trial = np.c_[inside / inside.sum(axis=1, keepdims=True), centre[:, -1]]
+        trial = np.column_stack([inside / inside.sum(axis=1, keepdims=True), centre[:, -1]])
         cost, slope = _cost(sets, which[live], trial, usage, base)
         better = cost < best[live]
         best[live[better]], multipliers[live[better]] = cost[better], trial[better]
         outside = shares.min(axis=1) < 0
         slope[outside] = -np.eye(trial.shape[1])[shares[outside].argmin(axis=1)]
-        cut = np.c_[slope[:, 1:-1] - slope[:, :1], slope[:, -1]]
+        cut = np.column_stack([slope[:, 1:-1] - slope[:, :1], slope[:, -1]])
         stretched = np.einsum("sij,sj->si", shape, cut)
         width = np.sqrt(np.maximum((cut * stretched).sum(axis=1), 0))
         # Nothing in the ellipsoid is much below the tangent at its centre.
@@ -62,19 +62,18 @@ def _cost(
     sets: Sets, which: Ints, multipliers: Floats, usage: Floats, base: Floats | None
 ) -> tuple[Floats, Floats]:
     """The cost and its slope. Where no margin is left, the slope points away from more margin."""
-    rows, left_mw = sets.members[which], sets.left_mw(which, multipliers)
-    more_margin = np.c_[sets.margin_mw[rows], -sets.net_mw * np.sign(multipliers[:, -1])]
+    left_mw = sets.left_mw(which, multipliers)
     is_valid = left_mw > 1e-9
     per_mw = 1 / np.where(is_valid, left_mw, 1)
     mean, move = sets.net_ptdf(which, multipliers)
     weights = mean * move * per_mw.astype(mean.dtype)[:, None]
     added = weights if base is None else np.maximum(weights - base, 0)
-    by_holder = added @ usage.T
-    binding = usage[by_holder.argmax(axis=1)] * (added > 0)
-    moved = binding * move
-    more_flow = np.c_[np.einsum("srb,sb->sr", sets.ptdf[rows], moved), -moved.sum(axis=1)]
-    slope = (more_flow - np.einsum("sb,sb->s", binding, weights)[:, None] * more_margin) * per_mw[:, None]
-    return np.where(is_valid, by_holder.max(axis=1), np.inf), np.where(is_valid[:, None], slope, -more_margin)
+    fill = added @ usage.T
+    binding = usage[fill.argmax(axis=1)] * (added > 0)
+    slope = sets.slope(which, multipliers, binding, move, weights) * per_mw[:, None]
+    if not is_valid.all():
+        slope[~is_valid] = -sets.more_margin(which, multipliers)[~is_valid]
+    return np.where(is_valid, fill.max(axis=1), np.inf), slope
 
 
 def _first_ellipsoids(sets: Sets, which: Ints) -> tuple[Floats, Floats]:
@@ -99,8 +98,9 @@ def _halved(centre: Floats, shape: Floats, step: Floats) -> tuple[Floats, Floats
 
 
 _TRIED_FIRST = 24
-_HARDEST = 200
+_HARDEST = 40
 _MOST_MOVERS = 48
+_BINDING = 0.97
 
 
 def first_multipliers(sets: Sets, portfolios: Portfolios) -> Floats:
@@ -129,6 +129,7 @@ class CountSearch:
         self._capacity_mw = portfolios.capacity_mw.toarray()
         self._load = self._loads(which, multipliers[which])
         self._blocking: list[int] = []
+        self._failed = np.zeros((0, len(self._capacity_mw)), dtype=int)
 
     def fewest(self, deadline: Deadline) -> Ints:
         least = self._least()
@@ -202,11 +203,21 @@ class CountSearch:
         return counts
 
     def _fits(self, counts: Ints) -> bool:
+        if (counts <= self._failed).all(axis=1).any():
+            return False
         over, usage = self._too_full(counts), self._capacity_mw / counts[:, None]
         # What blocked one trial tends to block the next.
         over = over[np.argsort(~np.isin(over, self._blocking), kind="stable")]
         for positions in np.split(over, [_TRIED_FIRST]):
             if (cost := self._improve(positions, usage, limit=1)).max(initial=0) > 1:
                 self._blocking.append(int(positions[cost.argmax()]))
+                self._failed = np.vstack([self._failed, self._also_failing(self._blocking[-1], counts)])
                 return False
         return True
+
+    def _also_failing(self, position: int, counts: Ints) -> Ints:
+        """The counts, with no limit on the portfolios that play no part in this set's failure."""
+        which, usage = self._which[[position]], self._capacity_mw / counts[:, None]
+        multipliers, cost = best_multipliers(self._sets, which, self._multipliers[which], usage)
+        binding = usage @ self._sets.weights(which, multipliers)[0] >= _BINDING * cost[0]
+        return np.where(binding, counts, np.iinfo(int).max)

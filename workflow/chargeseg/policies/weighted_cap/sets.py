@@ -21,7 +21,7 @@ from chargeseg.model.fleet import Floats, Ints
 # Flows stay this far below their thresholds, so that a segment at exactly the limit is safe.
 CLEARANCE_MW = 1e-3
 MAX_SETS = 5_000_000
-_CELLS_AT_ONCE = 150_000
+_CELLS_AT_ONCE = 60_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +72,8 @@ class Sets:
     def at(self, buses: Ints) -> Self:
         """At some buses only, and in single precision, which is enough for the search."""
         arrays = {name: getattr(self, name)[:, buses] for name in ("ptdf", "up", "down")}
+        # Limits that are the same at each bus shrink to one column, which broadcasts.
+        arrays |= {k: arrays[k][:, :1] for k in ("up", "down") if (arrays[k] == arrays[k][:, :1]).all()}
         return replace(self, **{name: array.astype(np.float32, order="C") for name, array in arrays.items()})
 
     def single_rows(self) -> Self:
@@ -91,7 +93,22 @@ class Sets:
         rows, multipliers = self.members[which], multipliers.astype(self.ptdf.dtype)
         mean = np.einsum("sr,srb->sb", multipliers[:, :-1], self.ptdf[rows]) - multipliers[:, -1:]
         point = self.point[rows[:, 0]]
-        return mean, (mean > 0) * (self.up[point] + self.down[point]) - self.down[point]
+        down = self.down[point]
+        return mean, (mean > 0) * (self.up[point] + down) - down
+
+    def slope(
+        self, which: Ints, multipliers: Floats, binding: Floats, move: Floats, weights: Floats
+    ) -> Floats:
+        """Of `binding[set, bus]` times the weights, by each multiplier. It is yet to be divided by `left_mw`."""
+        rows, moved = self.members[which], binding * move
+        more_flow = np.column_stack([np.vecdot(self.ptdf[rows], moved[:, None]), -moved.sum(axis=1)])
+        return more_flow - np.vecdot(binding, weights)[:, None] * self.more_margin(which, multipliers)
+
+    def more_margin(self, which: Ints, multipliers: Floats) -> Floats:
+        """The slope of `left_mw`."""
+        return np.column_stack(
+            [self.margin_mw[self.members[which]], -self.net_mw * np.sign(multipliers[:, -1])]
+        )
 
     def weights(self, which: Ints, multipliers: Floats) -> Floats:
         """`[set, bus]`: the weights per MW that rule out each set."""
