@@ -6,8 +6,8 @@ import pytest
 from brute_force import BruteForce
 from cases import NET_LIMITS_MW, crowded_case, equal_devices, threat_model_of
 from chargeseg.config.defence import DefenceSettings
-from chargeseg.policies import coverage
-from chargeseg.policies.coverage import shared_backends, threshold_point
+from chargeseg.policies import sweeps
+from chargeseg.policies.sweeps import shared_backends, threshold_point
 from chargeseg.policies.methods import design_plan
 
 
@@ -19,7 +19,7 @@ def crowded(seed):
 
 @pytest.mark.parametrize("guess", [False, True])
 def test_each_group_breaks_the_plan_and_none_is_smaller_than_is_claimed(monkeypatch, guess):
-    monkeypatch.setattr(coverage, "_FEW_GROUPS", 0 if guess else 100)
+    monkeypatch.setattr(sweeps, "_FEW_GROUPS", 0 if guess else 100)
     found = 0
     for seed in (1, 2, 5, 8):
         case, threat_model, devices = crowded(seed)

@@ -1,4 +1,4 @@
-"""Whom a regulation must cover: operators above a size, and operators that may share a backend."""
+"""Two sweeps for a regulator: from what size operators must be divided, and who may not share a backend."""
 
 import math
 from collections.abc import Iterator, Mapping
