@@ -10,9 +10,10 @@ from pypower.api import case14, case24_ieee_rts, case118, ppoption, runpf
 from chargeseg import Analysis
 from chargeseg.bundle import ROOT
 from chargeseg.errors import InputError
-from chargeseg.grid.ac_check import AcReplay, attacks_in, branch_rows, check_ac
-from chargeseg.grid.ac_flow import AcCircuit, ReactiveData, pi_models
+from chargeseg.grid.ac_check import AcReplay, branch_rows, check_ac
+from chargeseg.grid.ac_flow import AcGrid
 from chargeseg.grid.dispatch.response import operating_points
+from chargeseg.grid.reported import Reported, attacks_in
 from chargeseg.io.grids.components import quiet_pypsa
 from chargeseg.io.grids.networks import load_network, read_network, write_network
 from gridcases import run, through_file, triangle_file, windy_network
@@ -57,7 +58,7 @@ def test_equals_pypower_on_a_matpower_case(tmp_path, make, outage_row, load_scal
     branches = {int(name.split()[1]) - 1: name for name in points.branch.tolist()}
     # So low a factor lists every branch that carries anything.
     replayed = AcReplay(network, overload_factor=1e-9).compare(
-        attack({"3": 25.0, "9": -8.0}, outage=branches.get(outage_row)), points, load_scale
+        Reported.of(attack({"3": 25.0, "9": -8.0}, outage=branches.get(outage_row)), points), load_scale
     )
 
     case["bus"][:, 2:4] *= load_scale
@@ -100,7 +101,7 @@ def test_equals_pypsa_on_its_own_components(tmp_path, tap_side):
     read = through_file(network, tmp_path)
     solved = run(read, snapshot=LATER)
     state = points_of(solved).state()
-    flow = AcCircuit(state, pi_models(read), ReactiveData(read), 1, 1.0).solve(np.zeros(3))
+    (flow,) = AcGrid(read).flows(state, LATER, 1.0, np.empty((0, 3)))
 
     network.generators["p_set"] = solved.network.generators_t.p.iloc[0]
     assert network.pf(network.snapshots[1:], distribute_slack=True, x_tol=1e-9)["converged"].all(axis=None)
@@ -123,7 +124,7 @@ def test_a_powermodels_branch_keeps_each_ends_shunt(tmp_path):
     (tmp_path / "case.json").write_text(json.dumps(case))
     network = read_network(tmp_path / "case.json")
     state = points_of(run(network)).state()
-    flow = AcCircuit(state, pi_models(network), ReactiveData(network), 0, 1.0).solve(np.zeros(2))
+    (flow,) = AcGrid(network).flows(state, "now", 1.0, np.empty((0, 2)))
     assert [*flow.from_mva, *flow.to_mva] == pytest.approx([1 - 15j, 0], abs=1e-4)
 
 
@@ -137,7 +138,7 @@ def test_each_island_covers_its_own_losses(tmp_path):
     network.add("Load", ["b", "d"], bus=["b", "d"], p_set=[60.0, 30.0])
     network = through_file(network, tmp_path)
     state = points_of(run(network)).state()
-    flow = AcCircuit(state, pi_models(network), ReactiveData(network), 0, 1.0).solve(np.zeros(5))
+    (flow,) = AcGrid(network).flows(state, "now", 1.0, np.empty((0, 5)))
     assert flow.to_mva == pytest.approx([-60, -30], abs=1e-3)
     assert flow.losses_mw == pytest.approx((6 * (np.abs(flow.from_mva) / 110) ** 2).sum(), abs=1e-3)
 

@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import linprog
 
 from chargeseg.algorithms.screening import Screen
+from chargeseg.algorithms.single_branch import strongest_attack
 from chargeseg.algorithms.threat import ThreatModel
 from chargeseg.config.attack import Attacker
 from chargeseg.config.grid import ResponseSettings
@@ -16,7 +17,7 @@ from chargeseg.grid.dispatch.dispatcher import Dispatcher
 from chargeseg.grid.dispatch.response import operating_points
 from chargeseg.io.grids.networks import read_network
 from chargeseg.model.limits import Flexibility
-from chargeseg.policies.line_margin import hold_reserve, tightened_gain_mw
+from chargeseg.policies.line_margin import hold_reserve
 from gridcases import triangle_file
 from random_grids import random_network
 
@@ -45,11 +46,13 @@ def test_the_tightened_gain_is_the_worst_real_attack(monkeypatch):
         segments_mw = np.repeat(capacity_mw, copies, axis=0)
         real_mw = most_gain_mw(ptdf, segments_mw, 2, flexibility.up, flexibility.down, flexibility.net_mw)
         loose += bound_mw > real_mw + 0.01
-        assert real_mw - 1e-9 <= tightened_gain_mw(screen, ptdf, bound_mw, price) <= real_mw + 1.1e-3
+        gain_mw, change_mw = strongest_attack(screen, ptdf, bound_mw, price)
+        assert real_mw - 1e-9 <= gain_mw <= real_mw + 1.1e-3
+        assert real_mw - 1.1e-3 <= ptdf @ change_mw <= real_mw + 1e-9
         with monkeypatch.context() as patch:
-            patch.setattr("chargeseg.policies.line_margin._MAX_NODES", 2)
-            patch.setattr("chargeseg.policies.line_margin._MAX_PRICES", 1)
-            assert real_mw - 1e-9 <= tightened_gain_mw(screen, ptdf, bound_mw, price) <= bound_mw
+            patch.setattr("chargeseg.algorithms.single_branch._MAX_NODES", 2)
+            patch.setattr("chargeseg.algorithms.single_branch._MAX_LAMS", 1)
+            assert real_mw - 1e-9 <= strongest_attack(screen, ptdf, bound_mw, price)[0] <= bound_mw
     assert loose >= 3
 
 

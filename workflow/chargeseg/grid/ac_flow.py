@@ -1,25 +1,34 @@
-"""PYPOWER's Newton power flow of one operating point, with the losses shared by participation factors."""
+"""The AC power flow by Newton's method, with the losses shared by participation factors.
 
-import warnings
+PYPOWER gives the admittances and derivatives. Its own `newtonpf` leaves all losses to one bus, and
+factorises anew in each step, which is too slow for the thousands of attacks that a line margin replays.
+"""
+
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pypsa
 from numpy.typing import NDArray
 from pypower import idx_brch, idx_bus
+from pypower.dSbus_dV import dSbus_dV
 from pypower.makeYbus import makeYbus
-from pypower.newtonpf import newtonpf
-from pypower.ppoption import ppoption
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import SuperLU, splu
 
 from chargeseg.grid.points import GridState
+from chargeseg.grid.ptdf import Floats, Ptdf
+from chargeseg.grid.scenarios import snapshot_names
 from chargeseg.io.grids.components import BRANCH_KINDS, sheds_load
 
+Phasors = NDArray[np.complex128]
+
 BASE_MVA = 100.0
+_BALANCED_MVA = 1e-5
+_MAX_ITERATIONS = 30
+_CIRCUITS_KEPT = 32
 
 
 def pi_models(network: pypsa.Network) -> pd.DataFrame:
@@ -121,14 +130,6 @@ class ReactiveData:
         return values.groupby(buses).sum().reindex(self.network.buses.index, fill_value=0)
 
 
-Floats = NDArray[np.float64]
-Phasors = NDArray[np.complex128]
-
-_OPTIONS = ppoption(VERBOSE=0, PF_TOL=1e-7, PF_MAX_IT=30)
-_BALANCED_MW = 1e-4
-_MAX_ROUNDS = 50
-
-
 @dataclass(frozen=True, eq=False)
 class AcFlow:
     """`from_mva` and `to_mva` are the complex powers that enter each branch."""
@@ -146,80 +147,151 @@ class AcFlow:
         return float((self.from_mva + self.to_mva).real.sum())
 
 
+class AcGrid:
+    """A network's AC power flows, in any of its operating points."""
+
+    def __init__(self, network: pypsa.Network) -> None:
+        self.reactive, self._branches = ReactiveData(network), pi_models(network)
+        self._hours = {name: hour for hour, name in enumerate(snapshot_names(network))}
+        self._circuits: dict[tuple[Any, ...], AcCircuit] = {}
+
+    def flows(
+        self, state: GridState, snapshot: str, load_scale: float, added_mw: Floats
+    ) -> list[AcFlow | None]:
+        """With no attack, and then under each of `added_mw[attack, bus]`. None if it does not converge."""
+        key = (snapshot, load_scale, state.susceptance_mw_per_rad.tobytes(), len(state.bus))
+        if key not in self._circuits:
+            if len(self._circuits) == _CIRCUITS_KEPT:
+                self._circuits.popitem()
+            self._circuits[key] = AcCircuit(
+                state, self._branches, self.reactive, self._hours[snapshot], load_scale
+            )
+        return self._circuits[key].solve(state, np.vstack([np.zeros(len(state.bus)), added_mw]))
+
+
+class _Iterate(NamedTuple):
+    """`[bus, case]` and `[island, case]`."""
+
+    voltage_pu: Phasors
+    losses_mw: Floats
+
+
 class AcCircuit:
-    """`state` gives all active power. A branch to which it gives no susceptance is out of service."""
+    """One snapshot and topology. A branch to which `state` gives no susceptance is out of service.
+
+    The unknowns are the angles, the magnitudes that nobody holds, and each island's losses. Many cases lie
+    close together, so they first try the Jacobian of an earlier solution, which needs no new factorisation.
+    """
 
     def __init__(
         self, state: GridState, branches: pd.DataFrame, reactive: ReactiveData, hour: int, load_scale: float
     ) -> None:
-        self._state, self._branches = state, branches.loc[state.branch]
-        self._in_service = state.susceptance_mw_per_rad != 0
+        self._state, self._branches, self._dc = state, branches.loc[state.branch], Ptdf(state)
+        self._in_service, self._island = state.susceptance_mw_per_rad != 0, self._dc.island
         self._leaves, self._arrives = (self._incidence(end) for end in (state.from_bus, state.to_bus))
-        self._island = connected_components(self._leaves.T @ self._arrives, directed=False)[1]
 
-        shunt_mva = reactive.shunt_mva[state.bus].to_numpy(complex)
+        def at_buses(values: pd.Series, at_storage_bus: float = 0) -> np.ndarray:
+            return values.reindex(state.bus, fill_value=at_storage_bus).to_numpy(values.dtype)
+
+        shunt_mva = at_buses(reactive.shunt_mva.astype(complex))
         self._admittance, self._from_admittance, self._to_admittance = self._admittances(shunt_mva)
-        injection_mvar = reactive.injection_mvar(hour, load_scale)[state.bus].to_numpy(float)
         # The DC model counts a shunt as load, and here it is among the admittances.
-        self._injection_mva = state.injection_mw + shunt_mva.real + 1j * injection_mvar
-        self._set_point_pu = reactive.voltage_pu(hour)[state.bus].to_numpy(float)
+        self._beyond_dc_mva = shunt_mva.real + 1j * at_buses(reactive.injection_mvar(hour, load_scale))
+        self._set_point_pu = at_buses(reactive.voltage_pu(hour), 1)
 
-        holds = reactive.holds_voltage[state.bus].to_numpy(bool)
-        holds = holds | (reactive.has_generator[state.bus].to_numpy(bool) & (self._island_sum(holds) == 0))
-        self._references = (
-            pd.Series(holds + state.participation / 2).groupby(self._island).idxmax().to_numpy()
+        holds = at_buses(reactive.holds_voltage, False)
+        holds = holds | (at_buses(reactive.has_generator, False) & (self._island_sum(holds) == 0))
+        references = pd.Series(holds + state.participation / 2).groupby(self._island).idxmax().to_numpy()
+        self._is_reference = np.isin(np.arange(len(holds)), references)
+        self._free, self._pq = (
+            np.flatnonzero(~self._is_reference),
+            np.flatnonzero(~holds & ~self._is_reference),
         )
-        is_reference = np.isin(np.arange(len(holds)), self._references)
-        self._pv, self._pq = np.flatnonzero(holds & ~is_reference), np.flatnonzero(~holds & ~is_reference)
-        responds = self._island_sum(state.participation) > 0
-        self._share = np.where(responds, state.participation, is_reference)
+        self._last: tuple[_Iterate, SuperLU] | None = None
 
-    def solve(self, added_load_mw: Floats) -> AcFlow | None:
-        """None if Newton's method does not converge."""
-        change_mw = self._share * self._island_sum(added_load_mw) - added_load_mw
-        # A diverging iteration overflows, or meets a singular matrix.
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            try:
-                voltage_pu = self._balanced(self._injection_mva + change_mw, *self._first_guess(change_mw))
-            except (ValueError, RuntimeError):
-                return None
-        if voltage_pu is None:
-            return None
+    def solve(self, state: GridState, added_load_mw: Floats) -> list[AcFlow | None]:
+        """For each `added_load_mw[case, bus]`. `state` gives all active power."""
+        responds = self._island_sum(state.participation) > 0
+        share = np.where(responds, state.participation, self._is_reference)
+        active_mw = (
+            state.injection_mw - added_load_mw + [self._dc.response_mw(share, mw) for mw in added_load_mw]
+        )
+        scheduled_mva = (active_mw + self._beyond_dc_mva).T
+        # A diverging iteration overflows.
+        with np.errstate(all="ignore"):
+            voltages = self._from_last(scheduled_mva, share)
+            for case in range(len(voltages)):
+                if voltages[case] is None:
+                    voltages[case] = self._newton(scheduled_mva[:, [case]], share, active_mw[case])
+                    if case == 0 and voltages[0] is not None:
+                        voltages[1:] = self._from_last(scheduled_mva[:, 1:], share)
+        return [None if voltage_pu is None else self._flow(voltage_pu) for voltage_pu in voltages]
+
+    def _flow(self, voltage_pu: Phasors) -> AcFlow:
         from_mva = BASE_MVA * voltage_pu[self._state.from_bus] * np.conj(self._from_admittance @ voltage_pu)
         to_mva = BASE_MVA * voltage_pu[self._state.to_bus] * np.conj(self._to_admittance @ voltage_pu)
         return AcFlow(voltage_pu, from_mva, to_mva)
 
-    def _balanced(self, injection_mva: Phasors, voltage_pu: Phasors, losses_mw: Floats) -> Phasors | None:
-        """PYPOWER leaves each island's losses to one bus, so they are shared out until none is left there."""
-        for _ in range(_MAX_ROUNDS):
-            scheduled_mva = injection_mva + self._share * losses_mw[self._island]
-            buses = self._references, self._pv, self._pq
-            voltage_pu, converged, _ = newtonpf(
-                self._admittance, scheduled_mva / BASE_MVA, voltage_pu, *buses, _OPTIONS
+    def _from_last(self, scheduled_mva: Phasors, share: Floats) -> list[Phasors | None]:
+        voltages: list[Phasors | None] = [None] * scheduled_mva.shape[1]
+        if self._last is None:
+            return voltages
+        (start, factors), cases = self._last, np.arange(len(voltages))
+        x = _Iterate(start.voltage_pu.repeat(len(cases), axis=1), start.losses_mw.repeat(len(cases), axis=1))
+        for _ in range(_MAX_ITERATIONS):
+            mismatch = self._mismatch_mva(x, scheduled_mva[:, cases], share)
+            largest = np.abs(mismatch).max(axis=0)
+            for position in np.flatnonzero(largest < _BALANCED_MVA):
+                voltages[cases[position]] = x.voltage_pu[:, position]
+            if not (going := largest >= _BALANCED_MVA).any():
+                break
+            x = self._step(
+                _Iterate(x.voltage_pu[:, going], x.losses_mw[:, going]), factors, mismatch[:, going]
             )
-            if not converged:
-                return None
-            injected_mva = BASE_MVA * voltage_pu * np.conj(self._admittance @ voltage_pu)
-            left_mw = (injected_mva - scheduled_mva).real[self._references]
-            if np.abs(left_mw).max() < _BALANCED_MW:
-                return voltage_pu
-            losses_mw = losses_mw + left_mw
+            cases = cases[going]
+        return voltages
+
+    def _newton(self, scheduled_mva: Phasors, share: Floats, active_mw: Floats) -> Phasors | None:
+        x, factors = self._first_guess(active_mw), None
+        for _ in range(_MAX_ITERATIONS):
+            mismatch = self._mismatch_mva(x, scheduled_mva, share)
+            if np.abs(mismatch).max() < _BALANCED_MVA:
+                self._last = self._last or (factors and (x, factors))
+                return x.voltage_pu[:, 0]
+            try:
+                factors = splu(self._jacobian(x.voltage_pu[:, 0], share))
+            except RuntimeError:  # singular
+                break
+            x = self._step(x, factors, mismatch)
         return None
 
-    def _first_guess(self, change_mw: Floats) -> tuple[Phasors, Floats]:
-        """Voltages and each island's losses, from the DC flows. A flat start fails on large grids."""
-        state, crossing = self._state, self._leaves - self._arrives
-        susceptance = state.susceptance_mw_per_rad
-        injection_mw = state.injection_mw + change_mw + crossing.T @ (susceptance * state.shift_rad)
-        matrix = (crossing.T @ sparse.diags_array(susceptance) @ crossing).tocsc()
-        free = np.r_[self._pv, self._pq]
-        angle_rad = np.zeros(len(state.bus))
-        angle_rad[free] = spsolve(matrix[free][:, free], injection_mw[free])
-        flow_mw = susceptance * (crossing @ angle_rad - state.shift_rad)
-        lost_mw = self._branches.impedance.to_numpy().real * flow_mw**2 / BASE_MVA
-        losses_mw = np.bincount(self._island[state.from_bus], lost_mw, len(self._references))
-        return self._set_point_pu * np.exp(1j * angle_rad), losses_mw.astype(float)
+    def _mismatch_mva(self, x: _Iterate, scheduled_mva: Phasors, share: Floats) -> Floats:
+        injected_mva = BASE_MVA * x.voltage_pu * np.conj(self._admittance @ x.voltage_pu)
+        excess_mva = injected_mva - scheduled_mva - share[:, None] * x.losses_mw[self._island]
+        return np.vstack([excess_mva.real, excess_mva.imag[self._pq]])
+
+    def _jacobian(self, voltage_pu: Phasors, share: Floats) -> sparse.csc_array:
+        by_magnitude, by_angle = (BASE_MVA * part.tocsc() for part in dSbus_dV(self._admittance, voltage_pu))
+        by_losses = sparse.csc_array((-share, (np.arange(len(share)), self._island)))
+        power = sparse.hstack([by_angle[:, self._free], by_magnitude[:, self._pq], by_losses], format="csr")
+        return sparse.csc_array(sparse.vstack([power.real, power.imag[self._pq]]))
+
+    def _step(self, x: _Iterate, factors: SuperLU, mismatch_mva: Floats) -> _Iterate:
+        steps = np.split(factors.solve(mismatch_mva), np.cumsum([len(self._free), len(self._pq)]))
+        angle_rad, magnitude_pu = np.angle(x.voltage_pu), np.abs(x.voltage_pu)
+        angle_rad[self._free] -= steps[0]
+        magnitude_pu[self._pq] -= steps[1]
+        return _Iterate(magnitude_pu * np.exp(1j * angle_rad), x.losses_mw - steps[2])
+
+    def _first_guess(self, active_mw: Floats) -> _Iterate:
+        """From the DC flows. A flat start fails on large grids."""
+        shift_rad = self._state.shift_rad
+        lost_mw = (
+            self._branches.impedance.to_numpy().real * self._dc.flows_mw(active_mw, shift_rad) ** 2 / BASE_MVA
+        )
+        losses_mw = np.bincount(self._island[self._state.from_bus], lost_mw, self._island.max() + 1)
+        voltage_pu = self._set_point_pu * np.exp(1j * self._dc.angles_rad(active_mw, shift_rad))
+        return _Iterate(voltage_pu[:, None], losses_mw.astype(float)[:, None])
 
     def _admittances(self, shunt_mva: Phasors) -> tuple[sparse.csr_matrix, ...]:
         state, impedance = self._state, self._branches.impedance.to_numpy()

@@ -65,6 +65,10 @@ class Ptdf:
         angles_rad = self.angles_rad(injection_mw, shift_rad)
         return (self._flow_per_angle @ angles_rad.T).T - self._susceptance * shift_rad
 
+    def response_mw(self, participation: Floats, added_load_mw: Floats) -> Floats:
+        """By bus: what the generators of each island give to balance its change of load."""
+        return participation * np.bincount(self.island, added_load_mw)[self.island]
+
     def in_island(self, participation: Floats) -> Floats:
         """`[hour, bus]`: the shares that balance `buses`, which must lie in one island that can do so."""
         islands, first = np.unique(self.island[self.buses], return_index=True)

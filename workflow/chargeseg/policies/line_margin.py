@@ -1,20 +1,15 @@
 """The line margin (`reserve`): flow ceilings that leave room for the worst attack on each branch.
 
-At each price of net load, what a choice of segments can add is bounded by a sum over them. The least of
-these bounds is what it can really add. Screening takes the best choice at one price for all choices;
-here each choice has its own price, and the choices are searched by branch and bound.
-
 What an attack adds depends a little on the dispatch, through the generators' response and the load that is
-shed. So ceilings and dispatch are found in turns, until the dispatch stands.
+shed, and in AC through losses and reactive power. So ceilings and dispatch are found in turns, until the
+dispatch stands.
 """
 
-import heapq
 import logging
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from itertools import count
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -22,99 +17,19 @@ import pypsa
 
 from chargeseg.algorithms.problem import AdversaryProblem
 from chargeseg.algorithms.reach import screen_points
-from chargeseg.algorithms.screening import Screen, best_picks
+from chargeseg.algorithms.single_branch import at_grid_buses, plan_of, problems, strongest_attack
 from chargeseg.algorithms.threat import ThreatModel, against_all_operators
 from chargeseg.algorithms.verdict import assess
 from chargeseg.config.attack import Attacker
 from chargeseg.config.scenario import Scenario
 from chargeseg.errors import InfeasibleDispatchError
-from chargeseg.grid.dispatch.cheapest import Schedule
+from chargeseg.grid.ac_flow import AcFlow, AcGrid
 from chargeseg.grid.dispatch.dispatcher import Dispatcher
 from chargeseg.grid.dispatch.solved import add_notes
-from chargeseg.grid.points import Ceilings, OperatingPoints, Row
-from chargeseg.model.fleet import Fleet, Floats, Ints
+from chargeseg.grid.points import Ceilings, GridState, OperatingPoints, Row
+from chargeseg.io.grids.components import quiet_pypsa
+from chargeseg.model.fleet import Floats
 from chargeseg.model.segmentation import Segmentation
-
-# A bound this close to a real attack is left as it is.
-_CLOSE_MW = 1e-3
-# Each limit only makes the result a looser bound.
-_MAX_PRICES = 400
-_MAX_NODES = 2000
-_MAX_CELLS = 10_000_000
-
-
-def tightened_gain_mw(screen: Screen, ptdf: Floats, bound_mw: float, price: float) -> float:
-    """No attack adds more. `bound_mw` is the screening bound on the row `ptdf[bus]`, at `price`."""
-    values_mw = screen.values(ptdf, price)
-    picks = best_picks(values_mw, screen.copies, screen.budget)
-    real_mw = _real_gain_mw(screen, ptdf, picks @ screen.capacity_mw)
-    if bound_mw - real_mw <= _CLOSE_MW or not picks.any():
-        return bound_mw
-    # Swapping in a kind that is worse by more than the gap cannot lead to a better attack.
-    kinds = np.flatnonzero(values_mw >= values_mw[picks > 0].min() - (bound_mw - real_mw))
-    kinds = kinds[np.argsort(-values_mw[kinds], kind="stable")]
-    copies = np.minimum(screen.copies[kinds], screen.budget)
-    prices = _prices(ptdf, price)
-    budget = min(screen.budget, copies.sum())
-    if copies.sum() * budget * len(prices) > _MAX_CELLS:
-        return bound_mw
-    worth = screen.flexibility.phi(ptdf - prices[:, None])
-    by_price_mw = screen.capacity_mw[kinds] @ worth.T
-    searched_mw = _best_choice_mw(
-        by_price_mw, copies, budget, screen.flexibility.net_mw * np.abs(prices), real_mw
-    )
-    return min(bound_mw, searched_mw)
-
-
-def _real_gain_mw(screen: Screen, ptdf: Floats, hacked_mw: Floats) -> float:
-    """Lower all hacked load, then raise it where that adds most, as far as the net limit allows and asks."""
-    up, down = screen.flexibility.by_bus(len(ptdf))
-    order = np.argsort(-ptdf)
-    lowest_mw, range_mw = -down * hacked_mw, ((up + down) * hacked_mw)[order]
-    wanted_net_mw = lowest_mw.sum() + range_mw[ptdf[order] > 0].sum()
-    raised_mw = (
-        np.clip(wanted_net_mw, -screen.flexibility.net_mw, screen.flexibility.net_mw) - lowest_mw.sum()
-    )
-    rise_mw = np.clip(raised_mw - (range_mw.cumsum() - range_mw), 0, range_mw)
-    return float(ptdf @ lowest_mw + ptdf[order] @ rise_mw)
-
-
-def _prices(ptdf: Floats, price: float) -> Floats:
-    """The best price for any choice is zero or a bus's sensitivity. The nearest to `price` matter most."""
-    nearest = ptdf[np.argsort(np.abs(ptdf - price))[:_MAX_PRICES]]
-    return np.unique(np.r_[0, price, nearest])
-
-
-def _best_choice_mw(
-    by_price_mw: Floats, copies: Ints, budget: int, allowance_mw: Floats, real_mw: float
-) -> float:
-    """A bound on the best choice of `budget` segments, from their values `by_price_mw[kind, price]`."""
-    segments_mw = np.repeat(by_price_mw, copies, axis=0)
-    next_kind = np.repeat(copies.cumsum(), copies)
-    # [first, picks, price]: the most that so many of the segments from `first` on are worth.
-    best_rest_mw = np.zeros((len(segments_mw) + 1, budget + 1, len(allowance_mw)))
-    for first in reversed(range(len(segments_mw))):
-        later_mw = best_rest_mw[first + 1]
-        best_rest_mw[first, 1:] = np.maximum(later_mw[1:], segments_mw[first] + later_mw[:-1])
-
-    serial = count()
-    heap: list[tuple[float, int, int, int, Floats]] = [(-np.inf, next(serial), 0, budget, allowance_mw)]
-    for _ in range(_MAX_NODES):
-        if not heap:
-            return real_mw
-        negated_bound_mw, _, first, picks, taken_mw = heapq.heappop(heap)
-        if picks == 0 or first == len(segments_mw) or -negated_bound_mw <= real_mw + _CLOSE_MW:
-            return float(-negated_bound_mw)
-        # Copies are alike, so leaving one out leaves out the rest of its kind.
-        for rest, left, sum_mw in (
-            (first + 1, picks - 1, taken_mw + segments_mw[first]),
-            (int(next_kind[first]), picks, taken_mw),
-        ):
-            bound_mw = float((sum_mw + best_rest_mw[rest, left]).min())
-            if bound_mw > real_mw:
-                heapq.heappush(heap, (-bound_mw, -next(serial), rest, left, sum_mw))
-    return float(-heap[0][0]) if heap else real_mw
-
 
 logger = logging.getLogger(__name__)
 
@@ -127,6 +42,13 @@ _CLEARANCE_MW, _CLEARANCE_SHARE, _LEAST_CLEARANCE_MW = 0.02, 2e-4, 1e-4
 _AT_CEILING_MW = 1e-5
 # A row at its ceiling is looked at again even if attacks on it have become weaker by this share.
 _LOOK_AHEAD = 0.25
+# A row is nearly reachable within this share of its threshold, after AC's excess over DC with no attack.
+_NEARLY = 0.1
+# Attacks that tie in DC differ a little in AC.
+_AC_CLEARANCE_SHARE = 5e-4
+
+# The AC flows of a state in a snapshot: with no attack, and under each `[attack, bus]`.
+AcFlows = Callable[[GridState, str, Floats], list[AcFlow | None]]
 
 
 @dataclass(frozen=True)
@@ -135,27 +57,66 @@ class Binding:
     attack_mw: float
 
 
-class Reserve:
-    """`points` is the latest dispatch, and `binding[hour]` are the rows that it holds at their ceilings."""
+@dataclass
+class Replayed:
+    """The AC power flows of one snapshot's latest review."""
 
-    def __init__(self, points: OperatingPoints, plan: Segmentation, attacker: Attacker, budget: int) -> None:
-        self.points, self._plan, self._attacker, self._budget = points, plan, attacker, budget
+    attacks: int = 0
+    not_converged: int = 0
+    overloaded: set[int] = field(default_factory=set)
+
+
+class LineMargin:
+    """`points` is the latest dispatch, and `binding[hour]` are the rows that it holds at their ceilings.
+
+    `redispatch` replaces the ceilings of the hours that it is given. With `ac`, they leave room in AC too.
+    """
+
+    def __init__(
+        self,
+        points: OperatingPoints,
+        redispatch: Callable[[Ceilings], OperatingPoints],
+        plan: Segmentation,
+        attacker: Attacker,
+        budget: int,
+    ) -> None:
+        self.points, self._redispatch = points, redispatch
+        self._plan, self._attacker, self._budget = plan, attacker, budget
+        self.ac: AcFlows | None = None
+        self.ceilings: dict[int, dict[Row, float]] = {}
         self.binding: dict[int, dict[Row, Binding]] = {}
-        self.rounds = 0
-        self._ceilings: dict[int, dict[Row, float]] = {}
+        self.replayed: dict[int, Replayed] = {}
+        self.rounds = self._round = 0
 
-    def hold(self, redispatch: Callable[[Ceilings], OperatingPoints]) -> bool:
-        """Whether the dispatch came to stand. `redispatch` dispatches anew the hours that it is given."""
-        hours = list(range(len(self.points.snapshot)))
+    def hold(self, ac: AcFlows | None = None) -> bool:
+        """Whether the dispatch came to stand."""
+        self.ac, self._round, hours = ac, 0, list(range(len(self.points.snapshot)))
         while hours := self._review(hours):
-            if self.rounds == MAX_ROUNDS:
+            if self._round == MAX_ROUNDS:
                 return False
-            self.rounds += 1
+            self.rounds, self._round = self.rounds + 1, self._round + 1
             logger.info(
                 "Round %d: dispatching %d snapshots anew.", self.rounds, len(hours), extra={"progress": True}
             )
-            self.points = redispatch({hour: self._ceilings[hour] for hour in hours})
+            before_mw = self.points.injection_mw
+            self.points = self._redispatch({hour: self.ceilings[hour] for hour in hours})
+            # Where hours are linked, others move too.
+            hours = sorted(
+                {*hours, *np.flatnonzero((self.points.injection_mw != before_mw).any(axis=1)).tolist()}
+            )
         return True
+
+    def start_over(self) -> None:
+        """Go back to the dispatch with no ceilings."""
+        if self.ceilings:
+            self.points = self._redispatch({hour: {} for hour in self.ceilings})
+        self.ceilings = {}
+
+    def check(self, ac: AcFlows) -> None:
+        """Fill `replayed`, and move no ceiling."""
+        self.ac = ac
+        for _ in self._demands(list(range(len(self.points.snapshot)))):
+            pass
 
     def branches(self) -> list[dict[str, Any]]:
         """Each branch that binds, where its reserve is largest. The largest comes first."""
@@ -183,16 +144,11 @@ class Reserve:
         """Move the ceilings that no longer fit, and give the hours in which one has moved."""
         moved = set()
         self.binding |= {hour: {} for hour in hours}
-        for hour, row, flow_mw, limit_mw, problem, position in self._rows_near_reach(hours):
-            ceilings = self._ceilings.setdefault(hour, {})
-            clearance_mw = self._clearance_mw(limit_mw)
+        for hour, row, flow_mw, limit_mw, attack_mw in self._demands(hours):
+            ceilings, clearance_mw = self.ceilings.setdefault(hour, {}), self._clearance_mw(limit_mw)
             is_binding = flow_mw >= ceilings.get(row, np.inf) - _AT_CEILING_MW
-            attack_mw = float(problem.gain_mw[position])
-            if is_binding or flow_mw + attack_mw > limit_mw - self._least_room_mw(limit_mw):
-                price = problem.lam[position]
-                attack_mw = tightened_gain_mw(problem.screen, problem.ptdf[position], attack_mw, price)
             room_mw = limit_mw - flow_mw - attack_mw
-            is_too_low = is_binding and room_mw > 2 * clearance_mw and self.rounds < _FREE_ROUNDS
+            is_too_low = is_binding and room_mw > 2 * clearance_mw and self._round < _FREE_ROUNDS
             if room_mw < self._least_room_mw(limit_mw) or is_too_low:
                 ceilings[row] = limit_mw - attack_mw - clearance_mw
                 moved.add(hour)
@@ -201,43 +157,92 @@ class Reserve:
         return sorted(moved)
 
     def _least_room_mw(self, limit_mw: float) -> float:
-        return min(max(_CLEARANCE_SHARE * limit_mw, _LEAST_CLEARANCE_MW), _CLEARANCE_MW) / 2
+        dc_mw = min(max(_CLEARANCE_SHARE * limit_mw, _LEAST_CLEARANCE_MW), _CLEARANCE_MW)
+        return max(dc_mw, _AC_CLEARANCE_SHARE * limit_mw if self.ac else 0) / 2
 
     def _clearance_mw(self, limit_mw: float) -> float:
-        doublings = min(max(self.rounds - _FREE_ROUNDS, 0), _MOST_DOUBLINGS)
+        doublings = min(max(self._round - _FREE_ROUNDS, 0), _MOST_DOUBLINGS)
         return 2 * self._least_room_mw(limit_mw) * 2**doublings
 
-    def _rows_near_reach(
-        self, hours: list[int]
-    ) -> Iterator[tuple[int, Row, float, float, AdversaryProblem, int]]:
-        """Each with its hour, its flow and its threshold, and its place in an attack problem."""
-        points, factor = self.points, self._attacker.overload_factor
-        some = points.at(np.array(hours))
+    def _demands(self, hours: list[int]) -> Iterator[tuple[int, Row, float, float, float]]:
+        """The rows near reach. Each with its hour, its flow, its threshold, and what an attack adds."""
+        some, factor = self.points.at(np.array(hours)), self._attacker.overload_factor
+        self.replayed |= {hour: Replayed() for hour in hours}
         limit_mw = some.threshold_mw(factor)
-        lowered = replace(some, rating_mw=self._lowered_ratings_mw(hours, some.rating_mw))
-        lowered_limit_mw = lowered.threshold_mw(factor)
-        screen = None
-        for screened in screen_points("", lowered, self._plan.fleet, self._attacker, self._budget).values():
-            screen = screen or Screen.of(
-                screened.flexibility, self._plan.sparse_mw, self._plan.copies, self._budget
-            )
-            problem = AdversaryProblem.under(screened, replace(screen, flexibility=screened.flexibility))
+        lowered = replace(some, rating_mw=some.rating_mw * self._share_in_reach(hours, some, limit_mw))
+        screened_points = screen_points("", lowered, self._plan.fleet, self._attacker, self._budget)
+        for problem in problems(screened_points.values(), self._plan):
+            screened, hour = problem.screened, hours[problem.screened.hour]
+            flow_mw, own_limit_mw = screened.state.flow_mw, limit_mw[screened.hour]
+            attacks_mw, changes_mw = {}, np.zeros(problem.ptdf.shape)
             for position, own in enumerate(problem.rows.tolist()):
                 row = Row(int(screened.branch[own]), int(screened.sign[own]), screened.outage)
-                place = (screened.hour, row.branch)
-                flow_mw = float(lowered_limit_mw[place] - screened.margin_mw[own])
-                yield hours[screened.hour], row, flow_mw, float(limit_mw[place]), problem, position
+                attacks_mw[row], threshold_mw = float(problem.gain_mw[position]), own_limit_mw[row.branch]
+                ceiling_mw = self.ceilings.get(hour, {}).get(row, np.inf) - _AT_CEILING_MW
+                free_mw = min(ceiling_mw, threshold_mw - self._least_room_mw(threshold_mw) - attacks_mw[row])
+                # The screening bound serves where it leaves room.
+                if self.ac or row.sign * flow_mw[row.branch] >= free_mw:
+                    attacks_mw[row], changes_mw[position] = strongest_attack(
+                        problem.screen, problem.ptdf[position], attacks_mw[row], problem.lam[position]
+                    )
+            if self.ac and attacks_mw:
+                self._replay(self.ac, problem, changes_mw, own_limit_mw, attacks_mw, self.replayed[hour])
+            for row, attack_mw in attacks_mw.items():
+                yield (
+                    hour,
+                    row,
+                    float(row.sign * flow_mw[row.branch]),
+                    float(own_limit_mw[row.branch]),
+                    attack_mw,
+                )
 
-    def _lowered_ratings_mw(self, hours: list[int], rating_mw: Floats) -> Floats:
-        """Ratings under which the rows at their ceilings are still within reach."""
-        factor = self._attacker.overload_factor
-        ahead_mw = np.full(rating_mw.shape, _CLEARANCE_MW)
+    def _replay(
+        self,
+        ac: AcFlows,
+        problem: AdversaryProblem,
+        changes_mw: Floats,
+        limit_mw: Floats,
+        attacks_mw: dict[Row, float],
+        replayed: Replayed,
+    ) -> None:
+        """Raise `attacks_mw` to what AC adds to each DC flow. A flow that does not converge raises none."""
+        screened = problem.screened
+        flows = ac(screened.state, screened.point.snapshot, at_grid_buses(screened, changes_mw))
+        replayed.attacks += len(changes_mw)
+        replayed.not_converged += flows[1:].count(None)
+        if not (solved := [flow for flow in flows if flow]):
+            return
+        apparent_mva = np.array([flow.apparent_mva for flow in solved])
+        is_forward = np.array([(flow.from_mva - flow.to_mva).real >= 0 for flow in solved])
+        for sign, is_this_way in ((1, is_forward), (-1, ~is_forward)):
+            most_mva = (apparent_mva * is_this_way).max(axis=0)
+            overloaded = np.flatnonzero(most_mva >= limit_mw).tolist()
+            replayed.overloaded.update(overloaded)
+            near = [row.branch for row in attacks_mw if row.sign == sign and most_mva[row.branch]]
+            for branch in {*overloaded, *near}:
+                row, added_mw = (
+                    Row(branch, sign, screened.outage),
+                    most_mva[branch] - sign * screened.state.flow_mw[branch],
+                )
+                attacks_mw[row] = max(attacks_mw.get(row, 0.0), float(added_mw))
+
+    def _share_in_reach(self, hours: list[int], some: OperatingPoints, limit_mw: Floats) -> Floats:
+        """The share of each rating under which the rows that need a look are within reach in DC."""
+        ahead_mw = np.full(limit_mw.shape, _CLEARANCE_MW)
+        is_limited = np.isfinite(limit_mw)
         for position, hour in enumerate(hours):
-            for row, ceiling_mw in self._ceilings.get(hour, {}).items():
+            for row, ceiling_mw in self.ceilings.get(hour, {}).items():
                 place = (position, row.branch)
-                kept_mw = factor * rating_mw[place] - ceiling_mw
-                ahead_mw[place] = max(ahead_mw[place], _LOOK_AHEAD * kept_mw + 2 * self._clearance_mw(np.inf))
-        return np.maximum(rating_mw - ahead_mw / factor, rating_mw / 2)
+                kept_mw = (1 if self.ac else _LOOK_AHEAD) * (limit_mw[place] - ceiling_mw)
+                ahead_mw[place] = max(ahead_mw[place], kept_mw + 2 * self._clearance_mw(limit_mw[place]))
+            if self.ac:
+                state = some.state(position)
+                (flow,) = self.ac(state, str(some.snapshot[position]), np.empty((0, len(state.bus))))
+                self.replayed[hour].not_converged += flow is None
+                excess_mw = np.maximum(flow.apparent_mva - np.abs(state.flow_mw), 0) if flow else 0
+                nearly_mw = _NEARLY * np.where(is_limited[position], limit_mw[position], 0)
+                ahead_mw[position] = np.maximum(ahead_mw[position], excess_mw + nearly_mw)
+        return np.maximum(1 - ahead_mw / limit_mw, 0.01 if self.ac else 0.5)
 
 
 _REDISPATCHED = (
@@ -245,6 +250,11 @@ _REDISPATCHED = (
 )
 _UNSETTLED = f"The reserve had not settled after {MAX_ROUNDS} rounds. The verdict is on the last dispatch."
 _NOT_FOUND = "No dispatch was found that holds the reserve, so the verdict is on the one without it."
+_DC_ONLY = "No dispatch was found that holds the reserve in AC too, so the DC margin is kept."
+_NOT_CONVERGED = "AC power flows that do not converge: {count}. There the DC margin is kept, unchecked in AC."
+_AC_CHECKED = (
+    "The AC margin is checked for each nearly reachable branch's own worst attack. It is not a proof."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -253,8 +263,10 @@ class HeldReserve:
 
     summary: dict[str, Any]
     network: pypsa.Network
+    certificate: dict[str, Any] | None = None
 
 
+@quiet_pypsa()
 def hold_reserve(
     dispatcher: Dispatcher,
     threat_model: ThreatModel,
@@ -262,66 +274,116 @@ def hold_reserve(
     scenario: Scenario,
     method: str,
     devices: pd.DataFrame,
+    model: Literal["dc", "ac"] = "dc",
 ) -> HeldReserve:
     """In the scenario `name`, for the plan whose devices.csv is `devices`. `threat_model` needs no points."""
-    started, plan = time.perf_counter(), _plan_of(devices, threat_model.fleet)
-    is_given = scenario.dispatch == "given"
-    notes, base_summary, reserve = [_REDISPATCHED] if is_given else [], None, None
+    started, plan = time.perf_counter(), plan_of(devices, threat_model.fleet)
+    notes, base_summary, margin = [_REDISPATCHED] if scenario.dispatch == "given" else [], None, None
     figures: dict[str, Any]
     try:
         with dispatcher.naming(name):
-            schedule = Schedule(dispatcher.hours(scenario), scenario, dispatcher.solver)
+            schedule = dispatcher.schedule(scenario)
             base = schedule.solve_all()
-            base_summary = base.summary()
-            reserve = Reserve(dispatcher.points_of(base), plan, threat_model.attacker, threat_model.budget)
-            has_settled = reserve.hold(lambda ceilings: dispatcher.points_of(schedule.solve_under(ceilings)))
+            base_summary, points = base.summary(), dispatcher.points_of(base)
+
+            def redispatch(ceilings: Ceilings) -> OperatingPoints:
+                return dispatcher.points_of(schedule.solve_under(ceilings))
+
+            margin = LineMargin(points, redispatch, plan, threat_model.attacker, threat_model.budget)
+            if model == "ac":
+                grid = AcGrid(dispatcher.network)
+                unattacked = LineMargin(points, redispatch, plan, threat_model.attacker, 0)
+                ac, warnings = _hold_in_ac(
+                    margin,
+                    unattacked,
+                    lambda state, snapshot, added_mw: grid.flows(
+                        state, snapshot, scenario.load_scale, added_mw
+                    ),
+                    lambda: _extra(base.cost, schedule.cost),
+                )
+                notes += [_AC_CHECKED, *grid.reactive.notes()]
+            else:
+                ac, warnings = None, [] if margin.hold() else [_UNSETTLED]
     except InfeasibleDispatchError as error:
         # This fails in its turn if the scenario has no dispatch even without a reserve.
         points, network = dispatcher.solve(name, scenario)[1], dispatcher.hours(scenario)
         warnings, figures = [f"{_NOT_FOUND} {error}"], _figures(base_summary, None) | {"branches": []}
+        ac = None
     else:
         held = add_notes(schedule.result())
-        points, network = reserve.points, held.network
-        figures = _figures(base_summary, held.summary()) | {"branches": reserve.branches()}
-        warnings = [] if has_settled else [_UNSETTLED]
+        points, network = margin.points, held.network
+        figures = _figures(base_summary, held.summary()) | {"branches": margin.branches()}
         warnings += [warning for warning in held.warnings if warning not in base.warnings]
     for warning in warnings:
         logger.warning("Study %s, scenario %s, reserve for %s: %s", dispatcher.study, name, method, warning)
     network.meta["notes"] = list(dict.fromkeys(notes + warnings + network.meta["notes"]))
 
     threat_model = replace(threat_model, points={name: points})
-    verdict = assess(threat_model.screened_points, plan, 0, threat_model.solver).summary()
+    verdict = assess(threat_model.screened_points, plan, 0, threat_model.solver)
+    judged = verdict.summary()
     summary = {
         "method": method,
         "scenario": name,
         "budget": threat_model.budget,
         "added_segments": plan.added_segments,
         **figures,
-        "rounds": reserve.rounds if reserve else 0,
-        **verdict,
-        "all_operators": against_all_operators(threat_model, plan, verdict),
+        **({"ac": ac} if model == "ac" else {}),
+        "rounds": margin.rounds if margin else 0,
+        **judged,
+        "all_operators": against_all_operators(threat_model, plan, judged),
         "notes": list(network.meta["notes"]),
     }
-    return HeldReserve(summary | {"seconds": time.perf_counter() - started}, network)
+    return HeldReserve(summary | {"seconds": time.perf_counter() - started}, network, verdict.certificate())
 
 
-def _plan_of(devices: pd.DataFrame, fleet: Fleet) -> Segmentation:
-    hackable = devices[devices["operator"].isin(fleet.operators) & (devices["power_kw"] > 0)]
-    power_kw = hackable.groupby(["operator", "segment", "bus"], sort=False)["power_kw"].sum()
-    share = power_kw / power_kw.groupby(["operator", "bus"]).transform("sum")
-    return Segmentation.from_table(fleet, share.rename("share").reset_index())
+def _hold_in_ac(
+    margin: LineMargin, unattacked: LineMargin, ac: AcFlows, extra: Callable[[], dict[str, Any]]
+) -> tuple[dict[str, Any], list[str]]:
+    """The field `ac`, and warnings. `extra` gives the extra cost of the latest dispatch."""
+
+    def holds(one: LineMargin) -> tuple[bool, str]:
+        try:
+            return one.hold(ac), f"It had not settled after {MAX_ROUNDS} rounds."
+        except InfeasibleDispatchError as error:
+            return False, str(error)
+
+    is_known = holds(unattacked)[0] and not any(each.not_converged for each in unattacked.replayed.values())
+    no_attack = extra() if is_known else dict.fromkeys(extra())
+    unattacked.start_over()
+    warnings = [] if margin.hold() else [_UNSETTLED]
+    in_dc, (is_held, cause) = extra(), holds(margin)
+    if is_held:
+        warnings = []
+    else:
+        margin.start_over()
+        margin.hold()
+        margin.check(ac)
+        warnings.append(f"{_DC_ONLY} {cause}")
+    replayed = margin.replayed.values()
+    if not_converged := sum(each.not_converged for each in replayed):
+        warnings.append(_NOT_CONVERGED.format(count=not_converged))
+    return {
+        "converged": not not_converged,
+        "attacks_replayed": sum(each.attacks for each in replayed),
+        "overloads": len(set().union(*(each.overloaded for each in replayed))),
+        "held": is_held and not not_converged,
+        "not_converged": not_converged,
+        **{f"dc_{key}": value for key, value in in_dc.items()},
+        **{f"no_attack_{key}": value for key, value in no_attack.items()},
+    }, warnings
+
+
+def _extra(base_cost: float, cost: float) -> dict[str, Any]:
+    extra_cost = max(cost - base_cost, 0.0)
+    share = extra_cost and (extra_cost / abs(base_cost) if base_cost else None)
+    return {"extra_cost": extra_cost, "extra_cost_share": share}
 
 
 def _figures(base: dict[str, Any] | None, held: dict[str, Any] | None) -> dict[str, Any]:
     """From the summaries of the dispatches without the reserve and with it, as far as there are any."""
-    extra_cost = share = None
-    if base and held:
-        extra_cost = max(held["cost"] - base["cost"], 0.0)
-        share = extra_cost and (extra_cost / abs(base["cost"]) if base["cost"] else None)
     return {
         "feasible": held is not None,
         **{key: held and held[key] for key in ("cost", "shed_mw", "shed_by_bus_mw")},
         **{f"base_{key}": base and base[key] for key in ("cost", "shed_mw")},
-        "extra_cost": extra_cost,
-        "extra_cost_share": share,
+        **(_extra(base["cost"], held["cost"]) if base and held else dict.fromkeys(_extra(0, 0))),
     }

@@ -50,8 +50,12 @@ class Schedule:
     def solve_under(self, ceilings: Ceilings) -> Dispatch:
         """Dispatch anew the snapshots that have ceilings. The others stay as they are."""
         for position, own in ceilings.items():
-            self._solve(position, TighterLimits.of(own, self.market.circuit, self.outages))
+            self._solve(position, TighterLimits.of(own, self.market.circuit, self.outages) if own else None)
         return self.result()
+
+    @property
+    def cost(self) -> float:
+        return float(self.market.cost(self._output_mw).sum())
 
     def result(self) -> Dispatch:
         """All results share one network, which holds the latest."""

@@ -23,8 +23,10 @@ from chargeseg.grid.dispatch.response import record_points, responding_mw
 from chargeseg.grid.dispatch.solved import Dispatch, add_notes
 from chargeseg.grid.fleets import Profiles, add_fleets, totals_mw
 from chargeseg.grid.points import OperatingPoints
+from chargeseg.grid.reading import check_against_file
 from chargeseg.grid.scenarios import Calendar, allow_shedding, apply_scales, at_snapshots
 from chargeseg.io.grids.components import quiet_pypsa
+from chargeseg.io.grids.states import keep_topology
 
 logger = logging.getLogger(__name__)
 
@@ -72,8 +74,9 @@ class Dispatcher:
             if scenario.dispatch == "given":
                 solved = given_dispatch(hours, scenario, self.response)
             else:
-                solved = Schedule(hours, scenario, self.solver).solve_all()
+                solved = self._schedule(hours, scenario).solve_all()
             points = self.points_of(add_notes(solved))
+            check_against_file(self.network, solved.network, points, scenario)
         for warning in warnings + solved.warnings:
             logger.warning("Study %s, scenario %s: %s", self.study, name, warning)
         return solved, points
@@ -93,6 +96,18 @@ class Dispatcher:
             outages = choose_outages(Circuit(hours), scenario.outages) if scenario.outages else None
         counts = (len(outages.covered), len(outages.uncovered)) if outages else (None, 0)
         return Checked(len(hours.snapshots), totals_mw(hours), *counts, warnings)
+
+    def schedule(self, scenario: Scenario) -> Schedule:
+        """For dispatching the scenario again and again, under changing ceilings."""
+        return self._schedule(self.hours(scenario), scenario)
+
+    def _schedule(self, hours: pypsa.Network, scenario: Scenario) -> Schedule:
+        if self.network.meta.get("has_costs") is False:
+            raise InputError(
+                "a dispatch of ours, as for a line margin, needs generators' costs, which the grid's file "
+                "does not hold."
+            )
+        return Schedule(hours, scenario, self.solver)
 
     def hours(self, scenario: Scenario) -> pypsa.Network:
         """The scenario's network, not yet dispatched."""
@@ -119,6 +134,7 @@ class Dispatcher:
         calendar = Calendar(self.network)
         positions = calendar.choose(scenario, self.snapshot)
         hours = at_snapshots(self.network, positions)
+        keep_topology(hours)
         apply_scales(hours, scenario)
         profiles = Profiles(hours, calendar, positions)
         coincidence = self.coincidence if scenario.coincidence is None else scenario.coincidence
