@@ -129,7 +129,7 @@ def test_hours_outages_growth_and_shed_load_beyond_the_working_sets(monkeypatch,
     )
     task = Task(screened_points, DefenceSettings(time_limit_s=time_limit_s), SolverSettings())
     rule, design = design_rule(task, list(wide.values()), devices_of(case.fleet))
-    assert design.details["rule"]["sets"] > 24
+    assert design.details["rule"]["sets"] >= 4 * search.SETS_AT_ONCE
     assert design.details["rule"]["operating_points"] > 3
     assert (STOPPED in design.notes) == (time_limit_s < 1)
     for screened in wide.values():

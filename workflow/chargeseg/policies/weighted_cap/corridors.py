@@ -58,7 +58,7 @@ _MOST_CORRIDORS_PAIRED = 48
 
 @dataclass(eq=False)
 class Draft:
-    """`corridors[c]` is at least the weights of each set whose `corridor_of` is `c`. A set with none has -1."""
+    """`corridors[c]` is at least the weights of each set whose `corridor_of` is `c`, which is -1 for none."""
 
     sets: Sets
     portfolios: Portfolios

@@ -99,7 +99,7 @@ class Sets:
     def slope(
         self, which: Ints, multipliers: Floats, binding: Floats, move: Floats, weights: Floats
     ) -> Floats:
-        """Of `binding[set, bus]` times the weights, by each multiplier. It is yet to be divided by `left_mw`."""
+        """Of `binding[set, bus]` times the weights, by each multiplier, before the division by `left_mw`."""
         rows, moved = self.members[which], binding * move
         more_flow = np.column_stack([np.vecdot(self.ptdf[rows], moved[:, None]), -moved.sum(axis=1)])
         return more_flow - np.vecdot(binding, weights)[:, None] * self.more_margin(which, multipliers)

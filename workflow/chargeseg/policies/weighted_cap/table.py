@@ -23,7 +23,7 @@ _LEAST_WEIGHT_PER_MW = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """`weight_per_mw[corridor, column]`. A column is a bus, and one of `fleets` unless there are only chargers."""
+    """`weight_per_mw[corridor, column]`. A column is a bus and, beyond chargers, one of `fleets`."""
 
     corridors: Sequence[str]
     buses: Sequence[str]
@@ -77,7 +77,7 @@ def rounded_up(weights: Floats) -> Floats:
 
 
 def check_proof(rule: Rule, sets: Sets, multipliers: Floats, corridor_of: Ints) -> None:
-    """The inequality of docs/rule.md for every set, from its operating point and not from the search's arrays."""
+    """The inequality of docs/rule.md for every set, from its operating point and not the search's data."""
     starts = np.searchsorted(sets.point, np.arange(len(sets.screened_points)))
     spans = np.searchsorted(sets.point[sets.members[:, 0]], np.arange(len(sets.screened_points) + 1))
     for point, screened in enumerate(sets.screened_points):
