@@ -8,6 +8,11 @@ from chargeseg.files import PathLike, atomic
 
 # Text that starts with apostrophes and then a trigger gets one more, so the guard can always be undone.
 _TRIGGER = r"'*[=+\-@\t\r]"
+# The columns of our results that hold text.
+_NAMES = (
+    *("device", "operator", "display_name", "owner", "maker", "segment", "site", "fleet", "action", "reason"),
+    *("bus", "name", "voltages_kv", "branch", "from_bus", "to_bus", "corridor"),
+)
 
 
 def guard(text: pd.Series) -> pd.Series:
@@ -42,8 +47,11 @@ def read_csv(path: PathLike, text: Collection[str]) -> pd.DataFrame:
     return table.assign(**{name: unguard(table[name]) for name in text if name in table})
 
 
-def read_device_table(path: PathLike) -> pd.DataFrame:
-    return read_csv(path, text=("device", "operator", "display_name", "segment", "bus", "site"))
+def read_result_table(path: PathLike) -> pd.DataFrame:
+    return read_csv(path, text=_NAMES)
+
+
+read_device_table = read_result_table
 
 
 def _holds_text(column: pd.Series) -> bool:

@@ -7,7 +7,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from chargeseg.config.defence import parse_method
-from chargeseg.config.study import ALL, Study
+from chargeseg.config.study import ALL, Study, split_case
 
 NETWORK, GRID_SOURCE = "grid/network.nc", "grid/source.json"
 BUSES, BRANCHES = "grid/buses.csv", "grid/branches.csv"
@@ -18,6 +18,8 @@ DEVICES, ROW_NOTES, FLEET = "charging/devices.csv", "charging/notes.csv", "fleet
 AC_CHECK, AC_BRANCHES, CASCADE_CHECK = "ac/check.json", "ac/branches.csv", "cascade/check.json"
 SNAPSHOTS = "sweeps/snapshots.txt"
 PAGE, FINDING = "report.html", "finding.txt"
+TABLE_FORMATS, FIGURE_FORMATS = ("csv", "tex", "md"), ("pdf", "png")
+LOGS = "results/logs/"
 
 SWEPT_METHODS = ("best", "best_cap")
 
@@ -26,6 +28,14 @@ class PlanKey(NamedTuple):
     scenario: str
     budget: int
     method: str
+
+    @classmethod
+    def of(cls, case: str, method: str) -> "PlanKey":
+        return cls(*split_case(case), method)
+
+    @property
+    def case(self) -> str:
+        return f"{self.scenario}-{self.budget}"
 
     @property
     def family(self) -> str:
@@ -37,7 +47,7 @@ class PlanKey(NamedTuple):
 
     @property
     def folder(self) -> str:
-        return f"plans/{self.scenario}-{self.budget}/{self.method}"
+        return _plan_folder(self.case, self.method)
 
     @property
     def summary(self) -> str:
@@ -53,23 +63,35 @@ class PlanKey(NamedTuple):
 
     @property
     def files(self) -> list[str]:
-        published = ("rule.csv", "buses.csv", "rule.json") if self.method == "rule" else ()
-        return [self.summary, self.shares, self.devices, *(f"{self.folder}/{name}" for name in published)]
+        return [self.summary, self.shares, self.devices, *(self.published if self.method == "rule" else ())]
+
+    @property
+    def published(self) -> list[str]:
+        """What operators need to follow a weighted cap."""
+        return [f"{self.folder}/{name}" for name in ("rule.csv", "buses.csv", "rule.json")]
 
     @property
     def check(self) -> str:
-        return self.checked(ALL, self.budget)
-
-    def checked(self, scenario: str, budget: int) -> str:
-        return f"{self.folder}/checks/{scenario}-{budget}.json"
+        return check(self.case, self.method, ALL, self.budget)
 
     def reserve(self, scenario: str, suffix: str = "json") -> str:
         return f"{self.folder}/reserve/{scenario}.{suffix}"
 
 
-def dataset(name: str, filename: str) -> str:
-    """This one is shared by all studies, and lies beside the folder of results."""
-    return f"resources/checked/{name}/{filename}"
+def _plan_folder(case: str, method: str) -> str:
+    return f"plans/{case}/{method}"
+
+
+def check(case: str, method: str, scenario: str, budget: int) -> str:
+    return f"{_plan_folder(case, method)}/checks/{scenario}-{budget}.json"
+
+
+def figure(name: str, suffix: str) -> str:
+    return f"figures/{name}.{suffix}"
+
+
+def table(name: str, suffix: str) -> str:
+    return f"tables/{name}.{suffix}"
 
 
 def dispatch(scenario: str, suffix: str = "json") -> str:
@@ -88,9 +110,13 @@ def audit(name: str, scenario: str, budget: int) -> str:
     return f"audits/{name}/{scenario}-{budget}.json"
 
 
+def beside(result: str, name: str) -> str:
+    """What belongs to a plan's summary lies in its folder, and what belongs to any other X.json in X."""
+    return f"{result.removesuffix('.json').removesuffix('/summary')}/{name}"
+
+
 def certificate(result: str) -> str:
-    """A plan's lies beside its summary, and that of any other X.json in the folder X."""
-    return f"{result.removesuffix('.json').removesuffix('/summary')}/certificate.json"
+    return beside(result, "certificate.json")
 
 
 def lifetime(method: str) -> str:
@@ -173,3 +199,32 @@ def study_files(study: Study) -> list[str]:
     files += [key.reserve(name, "nc") for key, name in reserves(study).values()]
     files += [AC_CHECK, AC_BRANCHES] * study.ac_check + [CASCADE_CHECK] * bool(study.cascade)
     return list(dict.fromkeys(files))
+
+
+# From the workflow's root.
+
+
+def in_study(name: str, path: str) -> str:
+    return f"results/{name}/{path}"
+
+
+def of_all(path: str) -> str:
+    return f"results/{path}"
+
+
+def dataset(name: str, filename: str) -> str:
+    return f"resources/checked/{name}/{filename}"
+
+
+def stamp(result: str) -> str:
+    """In the study's own folder, so that the two are copied together."""
+    *folder, rest = result.split("/", 2)
+    return "/".join([*folder, ".stamps", f"{rest}.stamp"])
+
+
+def benchmark(rule: str, *wildcards: str) -> str:
+    return "/".join([f"{LOGS}benchmarks", rule, *wildcards]) + ".tsv"
+
+
+def batch_log(name: str) -> str:
+    return f"{LOGS}{name.replace('.', '/', 1)}.log"

@@ -1,17 +1,70 @@
 rule attack_fleet:
     """The worst attack on the unsegmented fleet."""
     input:
-        **ATTACK_INPUTS,
+        needs("attack_fleet"),
     output:
-        "results/{study}/threat/{scenario}-{budget}.json",
+        in_study(paths.threat("{scenario}", "{budget}")),
     log:
         "results/logs/{study}/threat/{scenario}-{budget}.log",
+    benchmark:
+        paths.benchmark("attack_fleet", "{study}", "{scenario}", "{budget}")
+    conda:
+        ENVIRONMENT
     threads: SETTINGS.solver.threads
     resources:
         mem_mb=memory_mb,
-    params:
-        **ATTACK_PARAMS,
-        confirm_up_to=lambda wildcards: study.of(wildcards).defence.confirmed_threat,
-        code=code("attack_fleet"),
     script:
         "../scripts/attack_fleet.py"
+
+
+rule check_plan:
+    """Attack a plan in any scenario and at any budget."""
+    input:
+        needs("check_plan"),
+    output:
+        in_study(paths.check("{made_for}", "{method}", "{scenarios}", "{budget}")),
+    log:
+        "results/logs/{study}/checks/{made_for}/{method}/{scenarios}-{budget}.log",
+    conda:
+        ENVIRONMENT
+    threads: SETTINGS.solver.threads
+    resources:
+        mem_mb=memory_mb,
+    script:
+        "../scripts/check_plan.py"
+
+
+rule audit_plan:
+    """Attack a plan that the user has made."""
+    input:
+        needs("audit_plan"),
+    output:
+        in_study(paths.audit("{audit}", "{scenarios}", "{budget}")),
+    log:
+        "results/logs/{study}/audits/{audit}/{scenarios}-{budget}.log",
+    conda:
+        ENVIRONMENT
+    threads: SETTINGS.solver.threads
+    resources:
+        mem_mb=memory_mb,
+    script:
+        "../scripts/audit_plan.py"
+
+
+rule check_ac:
+    """Replay each reported worst attack in an AC power flow."""
+    input:
+        needs("check_ac"),
+    output:
+        in_study(paths.AC_CHECK, paths.AC_BRANCHES),
+    log:
+        "results/logs/{study}/check_ac.log",
+    benchmark:
+        paths.benchmark("check_ac", "{study}")
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_mb,
+    script:
+        "../scripts/check_ac.py"

@@ -1,65 +1,63 @@
+ruleorder: make_rule > make_plan
+
+
 rule make_plan:
-    """Make a plan with one method, deal out its devices, and attack both."""
+    """Make a plan with one method, assign its devices, and attack both."""
     input:
-        **ATTACK_INPUTS,
-        devices="results/{study}/charging/devices.csv",
-        buses="results/{study}/grid/buses.csv",
-        best=study.best_summary,
+        needs("make_plan"),
     output:
-        summary="results/{study}/plans/{scenarios}-{budget}/{method}/summary.json",
-        shares="results/{study}/plans/{scenarios}-{budget}/{method}/shares.csv",
-        devices="results/{study}/plans/{scenarios}-{budget}/{method}/devices.csv",
+        in_study(*PLAN.files),
     log:
         "results/logs/{study}/plans/{scenarios}-{budget}/{method}.log",
-    priority: study.priority
+    benchmark:
+        paths.benchmark("make_plan", "{study}", *PLAN)
+    # The longest searches start first, and the short jobs fill the other cores meanwhile.
+    priority: lambda wildcards: {"best": 2, "deployable": 1}.get(wildcards.method, 0)
+    conda:
+        ENVIRONMENT
     threads: SETTINGS.solver.threads
     resources:
         mem_mb=memory_mb,
-    params:
-        **ATTACK_PARAMS,
-        defence=study.defence,
-        code=code("make_plan"),
     script:
         "../scripts/make_plan.py"
 
 
-rule check_plan:
-    """Attack a plan in any scenario and at any budget."""
+rule make_rule:
+    """Make a weighted cap that each operator can follow alone, and attack the plan that follows from it."""
     input:
-        **ATTACK_INPUTS,
-        shares="results/{study}/plans/{made_for}/{method}/shares.csv",
+        needs("make_rule"),
     output:
-        "results/{study}/plans/{made_for}/{method}/checks/{scenarios}-{budget}.json",
+        in_study(*PLAN.files, *PLAN.published),
     log:
-        "results/logs/{study}/checks/{made_for}/{method}/{scenarios}-{budget}.log",
+        "results/logs/{study}/plans/{scenarios}-{budget}/{method}.log",
+    benchmark:
+        paths.benchmark("make_rule", "{study}", *PLAN)
+    wildcard_constraints:
+        method="rule",
+    priority: 1
+    conda:
+        ENVIRONMENT
     threads: SETTINGS.solver.threads
     resources:
         mem_mb=memory_mb,
-    params:
-        **ATTACK_PARAMS,
-        max_overloads=study.value("defence.max_overloads"),
-        code=code("check_plan"),
     script:
-        "../scripts/check_plan.py"
+        "../scripts/make_rule.py"
 
 
-rule audit_plan:
-    """Attack a plan that the user has made."""
+rule hold_reserve:
+    """Dispatch a scenario with a line margin, so that no attack on a plan's devices overloads anything."""
     input:
-        **ATTACK_INPUTS,
-        devices="results/{study}/charging/devices.csv",
-        plan=study.audited_file,
+        needs("hold_reserve"),
     output:
-        "results/{study}/audits/{audit}/{scenarios}-{budget}.json",
+        in_study(PLAN.reserve("{scenario}", "nc"), PLAN.reserve("{scenario}")),
     log:
-        "results/logs/{study}/audits/{audit}/{scenarios}-{budget}.log",
+        "results/logs/{study}/reserves/{scenarios}-{budget}/{method}/{scenario}.log",
+    benchmark:
+        paths.benchmark("hold_reserve", "{study}", *PLAN, "{scenario}")
+    conda:
+        ENVIRONMENT
     threads: SETTINGS.solver.threads
     resources:
         mem_mb=memory_mb,
-    params:
-        **ATTACK_PARAMS,
-        max_overloads=study.value("defence.max_overloads"),
-        contents=study.audited_contents,
-        code=code("audit_plan"),
     script:
-        "../scripts/audit_plan.py"
+        "../scripts/hold_reserve.py"

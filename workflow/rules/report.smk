@@ -1,86 +1,21 @@
-from chargeseg.report import catalogue, selection
-
-
-report: "captions/workflow.rst"
-
-
-def in_study(name, files):
-    return [f"results/{name}/{file}" for file in files]
-
-
-def hour_files(name):
-    snapshots = checkpoints.list_snapshots.get(study=name).output[0]
-    return in_study(name, selection.hours(len(Path(snapshots).read_text(encoding="utf-8").splitlines())))
-
-
-def item_of(wildcards):
-    if figure := wildcards.get("figure"):
-        return catalogue.FIGURES[figure]
-    return catalogue.TABLES[wildcards.table]
-
-
-def item_files(wildcards):
-    item, name = item_of(wildcards), wildcards.study
-    hours = hour_files(name) if item.hourly and item.applies(name, STUDIES[name]) else []
-    return in_study(name, item.files(STUDIES[name])) + hours
-
-
-def item_labels(wildcards):
-    return {"shows": item_of(wildcards).title}
-
-
-def page_files(name, sweeps=False):
-    hours = hour_files(name) if sweeps and STUDIES[name].sweeps.hours else []
-    files = catalogue.page_files(name, STUDIES[name], sweeps, SETTINGS.report.attack_details)
-    return in_study(name, files) + hours
-
-
-def page_settings(names):
-    return SETTINGS.model_dump(include={"solver": True, "report": True, "studies": set(names)})
-
-
-ITEM_PARAMS = {
-    "settings": lambda wildcards: item_of(wildcards).used_settings(study.of(wildcards)),
-    "caption": lambda wildcards: item_of(wildcards).caption,
-}
-IN_REPORT = {"caption": "captions/item.rst", "category": "{study}", "labels": item_labels}
-
-
-checkpoint list_snapshots:
-    """Only the sweep over hours waits for this, so other targets know all their jobs from the start."""
-    input:
-        "results/{study}/grid/source.json",
-    output:
-        "results/{study}/sweeps/snapshots.txt",
-    log:
-        "results/logs/{study}/sweeps/list_snapshots.log",
-    localrule: True
-    threads: 1
-    resources:
-        mem_mb=500,
-    params:
-        code=code("list_snapshots"),
-    script:
-        "../scripts/list_snapshots.py"
-
-
 rule draw_figure:
     """One figure, as PDF and PNG."""
     input:
-        item_files,
+        needs("draw_figure"),
     output:
-        pdf="results/{study}/figures/{figure}.pdf",
-        png=report("results/{study}/figures/{figure}.png", subcategory="Figures", **IN_REPORT),
+        in_study(paths.figure("{figure}", "pdf")),
+        in_report(*in_study(paths.figure("{figure}", "png")), "Figures"),
     log:
         "results/logs/{study}/figures/{figure}.log",
     wildcard_constraints:
         figure="|".join(catalogue.FIGURES),
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=memory_mb,
     params:
-        **ITEM_PARAMS,
-        code=code("draw_figure"),
+        caption=caption,
     script:
         "../scripts/draw_figure.py"
 
@@ -88,22 +23,22 @@ rule draw_figure:
 rule write_table:
     """One table, as CSV, LaTeX and Markdown."""
     input:
-        item_files,
+        needs("write_table"),
     output:
-        csv=report("results/{study}/tables/{table}.csv", subcategory="Tables", **IN_REPORT),
-        tex="results/{study}/tables/{table}.tex",
-        md="results/{study}/tables/{table}.md",
+        in_report(*in_study(paths.table("{table}", "csv")), "Tables"),
+        in_study(paths.table("{table}", "tex"), paths.table("{table}", "md")),
     log:
         "results/logs/{study}/tables/{table}.log",
     wildcard_constraints:
         table="|".join(catalogue.TABLES),
     localrule: True
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=memory_mb,
     params:
-        **ITEM_PARAMS,
-        code=code("write_table"),
+        caption=caption,
     script:
         "../scripts/write_table.py"
 
@@ -111,40 +46,37 @@ rule write_table:
 rule report_study:
     """One study's page and finding, or those of its sweeps."""
     input:
-        lambda wildcards: page_files(wildcards.study, sweeps=bool(wildcards.folder)),
+        needs("report_study"),
     output:
-        page="results/{study}/{folder}report.html",
-        finding="results/{study}/{folder}finding.txt",
+        in_study(f"{{folder}}{paths.PAGE}", f"{{folder}}{paths.FINDING}"),
     log:
         "results/logs/{study}/{folder}report.log",
     wildcard_constraints:
         folder="(sweeps/)?",
     localrule: True
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=memory_mb,
-    params:
-        settings=lambda wildcards: page_settings([wildcards.study]),
-        code=code("write_report"),
     script:
-        "../scripts/write_report.py"
+        "../scripts/report_study.py"
 
 
 rule report_all:
     """One page for all studies."""
     input:
-        [page_files(name) for name in STUDIES],
+        needs("report_all"),
     output:
-        page=report("results/report.html", caption="captions/page.rst", category="Finding"),
-        finding="results/finding.txt",
+        report(paths.of_all(paths.PAGE), caption="../report/page.rst", category="Finding"),
+        paths.of_all(paths.FINDING),
     log:
         "results/logs/report.log",
     localrule: True
+    conda:
+        ENVIRONMENT
     threads: 1
     resources:
         mem_mb=memory_mb,
-    params:
-        settings=page_settings(STUDIES),
-        code=code("write_report"),
     script:
-        "../scripts/write_report.py"
+        "../scripts/report_all.py"

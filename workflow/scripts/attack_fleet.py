@@ -1,12 +1,11 @@
-from chargeseg.algorithms.threat import threat
-from chargeseg.files import write_json
-from chargeseg.running.job import Job, run
-from chargeseg.running.results import threat_model_of
+from chargeseg import paths
+from chargeseg.chain import StoredChain
+from chargeseg.running.job import run
 
 
-def main(job: Job) -> None:
-    write_json(job.output[0], threat(threat_model_of(job), job.params.confirm_up_to))
+def main(chain: StoredChain, scenario: str, budget: str) -> None:
+    chain.write(paths.threat(scenario, int(budget)), chain.threat(scenario, int(budget)))
 
 
 if __name__ == "__main__":
-    run(main, globals())
+    run(globals())

@@ -1,17 +1,18 @@
 from pathlib import Path
 
-from chargeseg.algorithms.threat import audit_plan
-from chargeseg.csvfiles import read_device_table
-from chargeseg.files import sha256, write_json
-from chargeseg.running.job import Job, run
-from chargeseg.running.results import threat_model_of
+from chargeseg import paths
+from chargeseg.chain import StoredChain
+from chargeseg.files import sha256
+from chargeseg.running.job import run
 
 
-def main(job: Job) -> None:
-    source, devices = job.input.plan[0], read_device_table(job.input.devices)
-    summary = audit_plan(threat_model_of(job), source, devices, job.params.max_overloads)
-    write_json(job.output[0], {"file": Path(source).name, "sha256": sha256(source), **summary})
+def main(chain: StoredChain, audit: str, scenarios: str, budget: str) -> None:
+    file = chain.file_of(chain.study.audits[audit].source)
+    origin = {"file": Path(file).name, "sha256": sha256(file)}
+    result, found = paths.audit(audit, scenarios, int(budget)), chain.audit(file, scenarios, int(budget))
+    chain.write(paths.beside(result, found.table_name), found.table)
+    chain.write_proven(result, origin | found.summary, found.certificate)
 
 
 if __name__ == "__main__":
-    run(main, globals())
+    run(globals())

@@ -1,13 +1,13 @@
-from chargeseg.algorithms.threat import check_plan
-from chargeseg.files import write_json
-from chargeseg.running.job import Job, run
-from chargeseg.running.results import read_shares, threat_model_of
+from chargeseg import paths
+from chargeseg.chain import StoredChain
+from chargeseg.running.job import run
 
 
-def main(job: Job) -> None:
-    shares = read_shares(job.input.shares)
-    write_json(job.output[0], check_plan(threat_model_of(job), shares, job.params.max_overloads))
+def main(chain: StoredChain, made_for: str, method: str, scenarios: str, budget: str) -> None:
+    key = paths.PlanKey.of(made_for, method)
+    verdict = chain.check(chain.table(key.shares), scenarios, int(budget))
+    chain.write(paths.check(made_for, method, scenarios, int(budget)), verdict)
 
 
 if __name__ == "__main__":
-    run(main, globals())
+    run(globals())

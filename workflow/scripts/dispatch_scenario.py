@@ -1,16 +1,15 @@
-from chargeseg.config.scenario import Scenario
-from chargeseg.files import write_json
+from chargeseg import paths
+from chargeseg.chain import StoredChain
 from chargeseg.io.grids.networks import write_network
-from chargeseg.running.job import Job, run
-from chargeseg.running.redispatch import dispatcher_of
+from chargeseg.running.job import run
 
 
-def main(job: Job) -> None:
-    solved, points = dispatcher_of(job).solve(job.wildcards.scenario, Scenario(**job.params.scenario))
-    points.write(job.output.state)
-    write_network(solved.network, job.output.network)
-    write_json(job.output.summary, solved.summary())
+def main(chain: StoredChain, scenario: str) -> None:
+    solved, points = chain.dispatcher.solve(scenario, chain.study.scenario(scenario))
+    points.write(chain.folder / paths.states(scenario))
+    write_network(solved.network, chain.folder / paths.dispatch(scenario, "nc"))
+    chain.write(paths.dispatch(scenario), solved.summary())
 
 
 if __name__ == "__main__":
-    run(main, globals())
+    run(globals())

@@ -1,15 +1,14 @@
-from pathlib import Path
-
-from chargeseg.config.loading import load_config
+from chargeseg import paths
+from chargeseg.chain import StoredChain
 from chargeseg.report.drawing import draw
 from chargeseg.report.results import Results
-from chargeseg.running.job import Job, run
+from chargeseg.running.job import run
 
 
-def main(job: Job) -> None:
-    study = load_config(job.config).studies[job.wildcards.study]
-    draw(job.wildcards.figure, Results(Path(job.output.png).parents[1], study), job.output)
+def main(chain: StoredChain, figure: str) -> None:
+    files = [chain.folder / paths.figure(figure, suffix) for suffix in paths.FIGURE_FORMATS]
+    draw(figure, Results(chain.folder, chain.study), files)
 
 
 if __name__ == "__main__":
-    run(main, globals())
+    run(globals())

@@ -1,10 +1,13 @@
-from chargeseg.files import read_json, write_text
-from chargeseg.running.job import Job, run
+from chargeseg import paths
+from chargeseg.chain import StoredChain
+from chargeseg.files import write_text
+from chargeseg.running.job import run
 
 
-def main(job: Job) -> None:
-    write_text(job.output[0], "".join(f"{name!r}\n" for name in read_json(job.input[0])["snapshots"]))
+def main(chain: StoredChain) -> None:
+    names = chain.record(paths.GRID_SOURCE)["snapshots"]
+    write_text(chain.folder / paths.SNAPSHOTS, "".join(f"{name!r}\n" for name in names))
 
 
 if __name__ == "__main__":
-    run(main, globals())
+    run(globals())

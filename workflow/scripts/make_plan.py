@@ -1,30 +1,20 @@
-from pathlib import Path
-
-from chargeseg.config.defence import DefenceSettings
-from chargeseg.csvfiles import read_csv, read_device_table, write_csv
-from chargeseg.files import read_json, write_json
-from chargeseg.policies.methods import make_plan
-from chargeseg.running.job import Job, run
-from chargeseg.running.results import threat_model_of
+from chargeseg import paths
+from chargeseg.chain import StoredChain
+from chargeseg.running.job import run
+from chargeseg.running.stamps import code_version
 
 
-def main(job: Job) -> None:
-    plan = make_plan(
-        threat_model_of(job),
-        job.wildcards.scenarios,
-        job.wildcards.method,
-        DefenceSettings(**job.params.defence),
-        read_device_table(job.input.devices),
-        read_csv(job.input.buses, text=("bus", "voltages_kv", "name")),
-        best=read_json(job.input.best[0]) if job.input.best else None,
+def main(chain: StoredChain, scenarios: str, budget: str, method: str) -> None:
+    key = paths.PlanKey(scenarios, int(budget), method)
+    plan = chain.plan(
+        *key,
+        best=chain.record(key._replace(method="best").summary) if method == "deployable" else None,
         # Not an output, because Snakemake deletes a failed job's outputs.
-        checkpoint=Path(job.output.summary).with_name("checkpoint.json"),
-        code_version=job.params.code,
+        checkpoint=chain.folder / key.folder / "checkpoint.json",
+        code_version=code_version("make_plan"),
     )
-    write_csv(job.output.shares, plan.shares)
-    write_csv(job.output.devices, plan.devices)
-    write_json(job.output.summary, plan.summary)
+    chain.write_plan(key, plan)
 
 
 if __name__ == "__main__":
-    run(main, globals())
+    run(globals())

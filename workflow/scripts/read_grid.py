@@ -1,19 +1,21 @@
-from chargeseg.csvfiles import write_csv
-from chargeseg.files import write_json
-from chargeseg.grid.reading import read_grid
-from chargeseg.io.downloads.datasets import RTS_24
+from chargeseg import paths
+from chargeseg.chain import StoredChain
+from chargeseg.io.downloads.datasets import RTS_24, find_dataset
 from chargeseg.io.grids.networks import write_network
-from chargeseg.running.job import Job, run
+from chargeseg.running.job import run
+
+_RTS_24_CREDIT = "IEEE Reliability Test System (1979), as shipped with PYPOWER"
 
 
-def main(job: Job) -> None:
-    source = job.params.folder or (job.input.grid[0] if job.input.grid else RTS_24)
-    grid = read_grid(source, job.input.coordinates[0] if job.input.coordinates else None)
-    write_network(grid.network, job.output.network)
-    write_csv(job.output.buses, grid.buses)
-    write_csv(job.output.branches, grid.branches)
-    write_json(job.output.source, job.params.source | grid.summary)
+def main(chain: StoredChain) -> None:
+    grid, source = chain.grid, chain.study.grid.source
+    dataset = find_dataset(source)
+    credit = dataset.credit if dataset else _RTS_24_CREDIT if source == RTS_24 else None
+    write_network(grid.network, chain.folder / paths.NETWORK)
+    chain.write(paths.BUSES, grid.buses)
+    chain.write(paths.BRANCHES, grid.branches)
+    chain.write(paths.GRID_SOURCE, {"source": source, "credit": credit, **grid.summary})
 
 
 if __name__ == "__main__":
-    run(main, globals())
+    run(globals())

@@ -1,25 +1,15 @@
-from chargeseg.csvfiles import read_csv, write_csv
-from chargeseg.files import write_json
-from chargeseg.io.fleets import site_chargers
-from chargeseg.running.job import Job, run
+from chargeseg import paths
+from chargeseg.chain import StoredChain
+from chargeseg.running.job import run
 
 
-def main(job: Job) -> None:
-    source, buses = job.params.source, read_csv(job.input.buses, text=("bus", "voltages_kv"))
-    notes_in = f"results/{job.wildcards.study}/charging/notes.csv"
-    chargers = site_chargers(
-        job.input.register[0],
-        buses,
-        job.params.siting,
-        reading=job.params.reading,
-        source=source["source"],
-        notes_in=notes_in,
-    )
-    write_csv(job.output.sited, chargers.devices)
-    write_csv(job.output.capacity, chargers.capacity_mw.reset_index())
-    write_csv(job.output.row_notes, chargers.notes)
-    write_json(job.output.source, source | chargers.summary)
+def main(chain: StoredChain) -> None:
+    sited = chain.sited
+    chain.write(paths.SITED, sited.devices)
+    chain.write(paths.CAPACITY, sited.capacity_mw.reset_index())
+    chain.write(paths.SITING_NOTES, sited.notes)
+    chain.write(paths.CHARGING_SOURCE, sited.summary)
 
 
 if __name__ == "__main__":
-    run(main, globals())
+    run(globals())

@@ -1,17 +1,14 @@
-from pathlib import Path
-
-from chargeseg.config.loading import load_config
+from chargeseg import paths
+from chargeseg.chain import StoredChain
 from chargeseg.report.formats import write_table
 from chargeseg.report.results import Results
-from chargeseg.report.tabulating import tabulate
-from chargeseg.running.job import Job, run
+from chargeseg.report.tables import tabulate
+from chargeseg.running.job import run
 
 
-def main(job: Job) -> None:
-    target = Path(job.output.csv)
-    results = Results(target.parents[1], load_config(job.config).studies[job.wildcards.study])
-    write_table(tabulate(job.wildcards.table, results), target)
+def main(chain: StoredChain, table: str) -> None:
+    write_table(tabulate(table, Results(chain.folder, chain.study)), chain.folder / paths.table(table, "csv"))
 
 
 if __name__ == "__main__":
-    run(main, globals())
+    run(globals())

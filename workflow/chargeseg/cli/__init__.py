@@ -1,6 +1,7 @@
 """The `chargeseg` command."""
 
 import argparse
+import os
 import sys
 from importlib import import_module, metadata
 
@@ -20,9 +21,14 @@ def main() -> int:
     if name not in _COMMANDS:
         _parser().parse_args()  # prints the help, the version or an error, and exits
     try:
-        return int(import_module(f"chargeseg.cli.{name}").main(arguments))
+        status = int(import_module(f"chargeseg.cli.{name}").main(arguments))
+        sys.stdout.flush()
+        return status
     except ChargesegError as error:
         print(f"Error: {error}", file=sys.stderr)
+        return 1
+    except BrokenPipeError:  # as after `| head`; Python would try to flush once more at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
 
 

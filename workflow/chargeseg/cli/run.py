@@ -1,14 +1,18 @@
 """`chargeseg run`"""
 
 import io
+import os
+import re
+import runpy
 import sys
-from argparse import ArgumentParser, Namespace
 from contextlib import redirect_stderr
 from pathlib import Path
+from typing import TextIO
 
 from chargeseg.bundle import ROOT
 from chargeseg.config.arguments import PROJECT_FILE, command_line
 
+_SAYS_WHERE_TO_RUN = re.compile(r"--(cores|jobs|profile|executor(?!=local))|-[a-zA-Z]*[cj]|-e")
 _HELP = f"""\
 usage: chargeseg run [TARGET ...] [--configfile FILE ...] [--cores N] [OPTION ...]
 
@@ -45,35 +49,31 @@ def main(arguments: list[str]) -> int:
         print(_HELP)
         return 0
     line = command_line(["--help" if argument == "--help-all" else argument for argument in arguments])
-    from snakemake.cli import args_to_api
-    from snakemake.exceptions import print_exception
-    from snakemake.utils import available_cpu_count
-
-    try:
-        parser, options = _parse(
-            ["--logger", "chargeseg", "--snakefile", str(ROOT / "Snakefile"), *line.for_snakemake]
-        )
-        if options.cores is None and options.jobs is None and options.executor in (None, "local"):
-            options.cores = available_cpu_count()
-        if not arguments and not line.is_project and Path.cwd() != ROOT:
-            print(f"There is no {PROJECT_FILE} here, so this runs the paper's studies.", file=sys.stderr)
-        return 0 if args_to_api(options, parser) else 1
-    except Exception as error:
-        print_exception(error)
-        return 1
+    if not arguments and not line.is_project and Path.cwd() != ROOT:
+        print(f"There is no {PROJECT_FILE} here, so this runs the paper's studies.", file=sys.stderr)
+    has_cores = any(map(_SAYS_WHERE_TO_RUN.match, arguments)) or os.environ.get("SNAKEMAKE_PROFILE")
+    own = ["--logger", "chargeseg", "--snakefile", str(ROOT / "Snakefile"), *([] if has_cores else ["-call"])]
+    sys.argv = ["snakemake", *own, *line.for_snakemake]
+    with redirect_stderr(_Terser(sys.stderr)):
+        runpy.run_module("snakemake", run_name="__main__")  # as `python -m snakemake`, which exits
+    return 0
 
 
-def _parse(arguments: list[str]) -> tuple[ArgumentParser, Namespace]:
+class _Terser(io.TextIOBase):
     """Without Snakemake's line on profiles, and without the page of usage before a mistake's message."""
-    from snakemake.cli import parse_args
 
-    try:
-        with redirect_stderr(said := io.StringIO()):
-            return parse_args(arguments)
-    finally:
-        _, is_mistake, mistake = said.getvalue().rpartition(": error: ")
-        if is_mistake:
-            print(f"Error: {mistake.strip()}. See chargeseg run --help.", file=sys.stderr)
-        else:
-            lines = said.getvalue().splitlines(keepends=True)
-            sys.stderr.writelines(line for line in lines if not line.startswith("Using "))
+    def __init__(self, stream: TextIO) -> None:
+        self._stream, self._was_dropped = stream, False
+
+    def write(self, text: str) -> int:
+        if mistake := re.match(r"\S+: error: (.*)", text, re.DOTALL):
+            text = f"Error: {mistake[1].strip()}. See chargeseg run --help.\n"
+        is_line_end = self._was_dropped and text == "\n"
+        self._was_dropped = bool(re.match(r"usage: |Using .*for setting default command line", text))
+        return len(text) if self._was_dropped or is_line_end else self._stream.write(text)
+
+    def flush(self) -> None:
+        self._stream.flush()
+
+    def isatty(self) -> bool:
+        return self._stream.isatty()

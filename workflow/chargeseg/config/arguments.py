@@ -1,7 +1,6 @@
 """The config on a command line: --configfile, --config, and the folder's own chargeseg.yaml."""
 
 import re
-import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -54,16 +53,14 @@ def command_line(arguments: Sequence[str]) -> CommandLine:
     return line
 
 
-def check_own_command_line(read: bool) -> None:
+def refuse_repeated_flags(argv: Sequence[str]) -> None:
     """If this process is plain Snakemake, whose arguments cannot be mended."""
-    if "snakemake" not in [Path(part).stem for part in Path(sys.argv[0]).parts[-2:]]:
+    if "snakemake" not in [Path(part).stem for part in Path(argv[0]).parts[-2:]]:
         return
-    line = split_arguments(sys.argv[1:])
+    line = split_arguments(argv[1:])
     for flag in line.repeated_flags:
         together = " ".join([flag, *(line.files if flag == _FILES else map(repr, line.values))])
         raise InputError(f"{flag} is given twice, and Snakemake would use only the last. Write {together}")
-    if read:
-        line.check()
 
 
 def split_arguments(arguments: Sequence[str]) -> CommandLine:

@@ -1,5 +1,6 @@
 """Checking the config of a Snakemake run before any job starts."""
 
+import re
 import sys
 from collections.abc import Callable, Mapping
 from functools import wraps
@@ -7,9 +8,9 @@ from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 from chargeseg.bundle import path_of
-from chargeseg.config.arguments import CommandLine, check_own_command_line
+from chargeseg.config.arguments import CommandLine, refuse_repeated_flags
 from chargeseg.config.inheritance import at
-from chargeseg.config.layers import Keys, Layer, plain
+from chargeseg.config.layers import Keys, Layer
 from chargeseg.config.loading import PAPER_FILE, Loaded, load_layers, paper_layer
 from chargeseg.config.reading import read_layer
 from chargeseg.errors import InputError, suggestion
@@ -17,8 +18,6 @@ from chargeseg.io.downloads.datasets import RTS_24, find_dataset
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
-
-EMBEDDED_GRIDS = {RTS_24: "IEEE Reliability Test System (1979), as shipped with PYPOWER"}
 
 
 def exits_on_bad_input(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -57,15 +56,18 @@ def check_solver(loaded: Loaded) -> None:
 
 def check_sources(loaded: Loaded, files_must_exist: bool = True) -> None:
     for name, study in loaded.config.studies.items():
-        sources: dict[Keys, str | None] = {
+        sources: dict[Keys, object] = {
             ("grid", "source"): study.grid.source,
             ("grid", "coordinates"): study.grid.coordinates,
-            ("charging", "source"): study.charging.source,
+            ("attack", "constraints"): getattr(study.attack, "constraints", None),
+            **study.fleet_files,
+            **{("scenarios", key, "coincidence"): one.coincidence for key, one in study.scenarios.items()},
+            ("sweeps", "hours", "coincidence"): study.sweeps.hours and study.sweeps.hours.coincidence,
             **{("audits", audit, "source"): block.source for audit, block in study.audits.items()},
         }
         for keys, source in sources.items():
             try:
-                if source and not (keys == ("grid", "source") and source in EMBEDDED_GRIDS):
+                if isinstance(source, str) and not (keys == ("grid", "source") and source == RTS_24):
                     _check_source(source, files_must_exist)
             except InputError as error:
                 raise loaded.error(("studies", name, *keys), str(error)) from None
@@ -77,7 +79,7 @@ def _check_source(source: str, must_exist: bool) -> None:
     try:
         if path_of(source).exists():
             return
-        near = [*EMBEDDED_GRIDS, "scigrid-de", "bnetza-2025-07-18", *map(str, Path(source).parent.glob("*"))]
+        near = [RTS_24, "scigrid-de", "bnetza-2025-07-18", *map(str, Path(source).parent.glob("*"))]
     except (OSError, RuntimeError) as error:  # no permission, or an unknown user after ~
         raise InputError(f"'{source}' cannot be opened: {error}") from None
     hint = suggestion(source, near)
@@ -86,8 +88,7 @@ def _check_source(source: str, must_exist: bool) -> None:
 
 def _of_command_line(workflow: Any) -> Loaded:
     settings = workflow.config_settings
-    if workflow.is_main_process:
-        check_own_command_line(read=False)
+    refuse_repeated_flags(sys.argv)
     files = [_short(path) for path in settings.configfiles]
     line = CommandLine([], files, list(settings.config_args), [])
     is_replaced = settings.replace_workflow_config and settings.overwrite_config
@@ -109,15 +110,20 @@ def _of_module(workflow: Any, raw: Mapping[str, Any]) -> Loaded:
 
 def _our_parts(path: str, whole: Layer) -> list[Layer]:
     """The blocks of another workflow's config file that it has passed on to us."""
-    from snakemake.common.configfile import load_configfile
 
     def is_ours(block: Any) -> bool:
         studies = at(block, "studies")
         return isinstance(studies, dict) and any(at(whole.blocks, "studies", name) for name in studies)
 
-    theirs = plain(load_configfile(path))
+    try:
+        layer = read_layer(path, for_snakemake=True)
+    except InputError:  # their file need not meet our standard, unless it holds settings of ours
+        if re.search(r"\bstudies\b", Path(path).read_text(encoding="utf-8", errors="replace")):
+            raise
+        return []
+    theirs = layer.blocks
     places = [keys for keys in [(), *((key,) for key in theirs)] if is_ours(at(theirs, *keys))]
-    return [read_layer(path, for_snakemake=True).part(keys, whole.blocks) for keys in places]
+    return [layer.part(keys, whole.blocks) for keys in places]
 
 
 def _short(path: Path | str) -> str:

@@ -10,9 +10,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-PROGRESS, WARNING, FAILURE = "Progress: ", "Warning: ", "FAILED: "
+KINDS = STEP, PROGRESS, WARNING, FAILURE = "Step: ", "Progress: ", "Warning: ", "FAILED: "
 # Set by the quiet run, which reads the log files and shows what matters.
 QUIET = "CHARGESEG_QUIET"
+
+snakemake_logger = logging.getLogger("snakemake.logging")
 
 
 class Entry(NamedTuple):
@@ -28,20 +30,20 @@ class _Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         text = super().format(record).rstrip().replace("\n", "\n" + self._indent)
         kind = _kind(record)
-        escape = " " if not kind and text.startswith((PROGRESS, WARNING, FAILURE, "\t")) else ""
+        escape = " " if not kind and text.startswith((*KINDS, "\t")) else ""
         return self._prefix + kind + escape + text
 
 
 def _kind(record: logging.LogRecord) -> str:
-    if getattr(record, "failure", False):
-        return FAILURE
+    if kind := getattr(record, "kind", ""):
+        return kind
     if record.levelno >= logging.WARNING:
         return WARNING
     return PROGRESS if getattr(record, "progress", False) else ""
 
 
 def label_of(rule: str, wildcards: Iterable[object]) -> str:
-    return " ".join([rule, *map(str, wildcards)])
+    return " ".join(filter(None, [rule, *map(str, wildcards)]))
 
 
 def start_log(path: str, label: str) -> logging.Logger:
@@ -65,7 +67,5 @@ def read_log(path: str | Path) -> list[Entry]:
         written = Path(path).read_text(encoding="utf-8", errors="replace")
     except OSError:
         return []
-    records = re.findall(
-        rf"({PROGRESS}|{WARNING}|{FAILURE}|)(.*\n(?:\t.*\n)*)", written[: written.rfind("\n") + 1]
-    )
+    records = re.findall(rf"({'|'.join(KINDS)}|)(.*\n(?:\t.*\n)*)", written[: written.rfind("\n") + 1])
     return [Entry(kind, text.replace("\n\t", "\n").rstrip()) for kind, text in records]

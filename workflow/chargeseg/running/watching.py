@@ -3,20 +3,24 @@
 import logging
 import os
 import re
+import shutil
 import textwrap
 import threading
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TextIO
 
-from snakemake.logging import logger as snakemake_logger
 from snakemake_interface_logger_plugins.common import LogEvent
 
-from chargeseg.running.joblog import FAILURE, PROGRESS, WARNING, label_of, read_log
-from chargeseg.running.screen import Screen, clock
+from chargeseg.errors import first_of
+from chargeseg.running.joblog import FAILURE, PROGRESS, STEP, WARNING, label_of, read_log, snakemake_logger
 
 _TICK_S = 0.5
+_ERASE_LINE = "\r\x1b[K"
+_STEPS = 4
+_FIRST_SIGN_OF_LIFE_S = 60
 _NAMED_REPEATS = 3
 # That jobs failed, which their own lines say better. Status 1 is Python's, after it has said why.
 _SAID_ALREADY = (
@@ -26,6 +30,39 @@ _SAID_ALREADY = (
 )
 _WORTH_SAYING = ("Terminating processes", "Will exit after finishing", "Trying to restart")
 _ENDED_BY_SIGNAL = re.compile(r"Command '(.*)' died with <Signals\.(\w+)")
+
+
+class Screen:
+    """On a terminal the state is one line that is redrawn. Elsewhere it is written seldom."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+        self._redraws = stream.isatty() and os.environ.get("TERM") != "dumb"
+        self._step, self._due_s = 0, float(_FIRST_SIGN_OF_LIFE_S)
+
+    def say(self, text: str) -> None:
+        self._write(_ERASE_LINE * self._redraws + text + "\n")
+
+    def show_state(self, done: int, total: int, elapsed_s: float, doing: str) -> None:
+        state = f"{done} of {total} jobs, {clock(elapsed_s)}" + (f": {doing}" if doing else "")
+        step = _STEPS * done // max(total, 1)
+        if self._redraws:
+            printable = "".join(filter(str.isprintable, state))
+            self._write(_ERASE_LINE + printable[: shutil.get_terminal_size().columns - 1])
+        elif self._step < step < _STEPS or elapsed_s >= self._due_s:
+            self.say(state)
+            # Doubling keeps even a day's run to a dozen lines.
+            self._step, self._due_s = step, max(self._due_s, 2 * elapsed_s)
+
+    def _write(self, text: str) -> None:
+        with suppress(BrokenPipeError):  # as after `| head`, which is no reason to stop the jobs
+            self._stream.write(text)
+            self._stream.flush()
+
+
+def clock(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes} min {rest:02} s" if minutes else f"{rest} s"
 
 
 @dataclass
@@ -72,9 +109,8 @@ class Watcher:
             self._end(job_id)
         for text, (_, *others) in self._warned.items():
             if others:
-                self._screen.say(
-                    f'The warning "{textwrap.shorten(text, 50)}" also holds for {_listed(others)}.'
-                )
+                listed = first_of(others, _NAMED_REPEATS, "; ")
+                self._screen.say(f'The warning "{textwrap.shorten(text, 50)}" also holds for {listed}.')
         elapsed = clock(time.monotonic() - self._started)
         self._screen.say(f"Ran {self._done} of {self._total} jobs in {elapsed}. The full log: {_full_log()}")
 
@@ -90,7 +126,9 @@ class Watcher:
 
     def _follow(self, job: RunningJob, logs: list[str]) -> None:
         for kind, text in (entry for log in logs for entry in read_log(log)):
-            if kind == PROGRESS:
+            if kind == STEP:
+                job.label, job.progress = text, ""
+            elif kind == PROGRESS:
                 job.progress = text.partition("\n")[0]
             elif kind == WARNING and job.label not in (givers := self._warned.setdefault(text, [])):
                 givers.append(job.label)
@@ -101,6 +139,7 @@ class Watcher:
         if job := self._running.pop(job_id, None):
             self._follow(job, job.logs)
             for kind, text in (entry for log in job.logs for entry in read_log(log)):
+                job.label = text if kind == STEP else job.label
                 # Into Snakemake's log file, so that one file has it all.
                 snakemake_logger.info(f"[{job.label}] {kind}{text}", extra={"from_job": True})
         return job
@@ -134,11 +173,6 @@ def _written_since(log: str, started: float) -> bool:
         return Path(log).stat().st_mtime >= started
     except OSError:
         return False
-
-
-def _listed(labels: list[str]) -> str:
-    more = len(labels) - _NAMED_REPEATS
-    return "; ".join(labels[:_NAMED_REPEATS]) + (f" and {more} more" if more > 0 else "")
 
 
 def _full_log() -> str:

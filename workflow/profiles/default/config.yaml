@@ -1,0 +1,7 @@
+# Snakemake reads the folder profiles/default beside the Snakefile by itself, so there is one beside each.
+keep-going: true        # one study's failed download does not stop the others
+rerun-incomplete: true  # a killed run resumes with the same command
+nolock: true            # the workflow takes locks of its own, which a killed run does not leave behind
+scheduler: greedy
+# Without `input`: a step's list of inputs differs when it shares a job, and the stamps cover it.
+rerun-triggers: [mtime, params, code, software-env]
