@@ -12,16 +12,16 @@ from scipy.sparse.csgraph import connected_components
 
 from chargeseg.algorithms.audit import read_plan
 from chargeseg.bundle import path_of
+from chargeseg.config.charging import CHARGING, AnyFleet
 from chargeseg.config.defaults import GERMAN_DEFAULTS, defaults_of, unset_in
 from chargeseg.config.solver import SolverSettings
 from chargeseg.config.study import Study
+from chargeseg.coverage import counted
 from chargeseg.errors import InputError
-from chargeseg.grid.circuit import Circuit
-from chargeseg.grid.contingencies import choose_outages
 from chargeseg.grid.dispatch.dispatcher import Dispatcher
-from chargeseg.grid.dispatch.response import responding_mw
 from chargeseg.grid.reading import Grid
-from chargeseg.io.fleets import Chargers, Operators
+from chargeseg.io.fleets import Sited
+from chargeseg.io.operators import Operators
 from chargeseg.model.fleet import Fleet
 
 _SHOWN = 5
@@ -44,6 +44,10 @@ def on_grid(grid: Grid) -> Iterator[str]:
     )
     if snapshots[1:]:
         yield f"Snapshots: {len(snapshots):,}, from {snapshots[0]} to {snapshots[-1]}."
+    if reader := grid.summary["checked_against"]:
+        yield f"Each dispatch is checked against {reader}'s own reading of the file."
+    else:
+        yield "No other program reads this file as it is meant, so our reading is not cross-checked."
 
 
 def on_islands(grid: Grid, operators: Operators) -> Iterator[str]:
@@ -54,35 +58,38 @@ def on_islands(grid: Grid, operators: Operators) -> Iterator[str]:
     yield f"Islands: {count:,}."
     if count == 1:
         return
+    noun = "devices" if "fleet" in operators.fleet else "chargers"
     fleet = operators.fleet.assign(island=island[names.get_indexer(pd.Index(operators.fleet["bus"]))])
     attacked = fleet[fleet["hackable"] & (fleet["capacity_mw"] > 0)].drop_duplicates("island")["bus"].tolist()
     if len(attacked) > 1:
         raise InputError(
-            f"Hackable chargers lie in {len(attacked)} islands, at buses '{attacked[0]}' and '{attacked[1]}' "
+            f"Hackable {noun} lie in {len(attacked)} islands, at buses '{attacked[0]}' and '{attacked[1]}' "
             "for example. One net limit cannot describe them: make one study for each island."
         )
     capacity_mw, sizes = np.bincount(fleet["island"], fleet["capacity_mw"], count), np.bincount(island)
     for number in np.lexsort((-sizes, -capacity_mw))[:_SHOWN]:
         example = names[island == number][0]
         size = counted(sizes[number], "bus", "buses")
-        yield f"  that of bus '{example}': {size}, {_mw(capacity_mw[number])} of chargers"
+        yield f"  that of bus '{example}': {size}, {_mw(capacity_mw[number])} of {noun}"
 
 
-def on_chargers(study: Study, chargers: Chargers) -> Iterator[str]:
-    summary, devices = chargers.summary, chargers.devices
+def on_fleet(name: str, fleet: AnyFleet, sited: Sited) -> Iterator[str]:
+    summary, devices = sited.summary, sited.devices
+    if "fleet" in devices:
+        summary, devices = summary["fleets"][name], devices[devices["fleet"] == name]
     yield (
         f"Rows: {summary['rows']:,}. Devices: {summary['devices']:,}, with {_mw(summary['capacity_mw'])} "
         f"at {counted(devices['bus'].nunique(), 'bus', 'buses')}."
     )
     least_kw, median_kw, most_kw = devices["power_kw"].quantile([0, 0.5, 1])
     yield f"Power of a device: {least_kw:,g} to {most_kw:,g} kW, median {median_kw:,g} kW."
-    if (growth := study.charging.growth) != 1:
+    if (growth := fleet.growth) != 1:
         yield f"With a growth of {growth:g}: {_mw(growth * summary['capacity_mw'])}, as shown below."
     distance_km = devices["distance_km"].dropna()
     if distance_km.empty:
         yield "Distance to the bus: none, since each row names its bus."
     else:
-        limit_km = study.charging.far_distance_km
+        limit_km = fleet.far_distance_km
         yield (
             f"Distance to the bus: median {distance_km.median():,.1f} km, "
             f"largest {distance_km.max():,.1f} km; "
@@ -90,6 +97,7 @@ def on_chargers(study: Study, chargers: Chargers) -> Iterator[str]:
         )
     for row in (row for row in summary["published_totals"] if not row["matches"]):
         yield "{quantity}: read {read}, but the published figure is {published}.".format(**row)
+    yield from summary["notes"]
 
 
 def on_operators(operators: Operators) -> Iterator[str]:
@@ -109,17 +117,18 @@ def on_noted_rows(notes: pd.DataFrame, all_rows: bool) -> Iterator[str]:
     shown = len(notes) if all_rows else _SHOWN
     for action, label in _ACTIONS.items():
         rows = notes[notes["action"] == action]
-        lines = rows.drop_duplicates("line")
+        lines = rows.drop_duplicates("device")  # One record can hold several.
         if rows.empty:
             yield from ["Rejected: none."] if action == "rejected" else []
             continue
         is_known = lines["power_kw"].notna()
         amounts = [_mw(lines["power_kw"].sum() / 1000)] if is_known.any() else []
         amounts += [f"{(~is_known).sum():,} of unknown power"] if not is_known.all() else []
-        yield f"{label.capitalize()}: {counted(len(lines), 'row', 'rows')} ({', and '.join(amounts)})."
+        yield f"{label.capitalize()}: {counted(len(lines), 'row')} ({', and '.join(amounts)})."
         largest = rows.sort_values("power_kw", ascending=False, kind="stable").head(shown)
-        for line, reason in largest.sort_values("line")[["line", "reason"]].itertuples(index=False):
-            yield f"  line {line}: {reason}"
+        for _, note in largest.sort_values("line", kind="stable").iterrows():
+            fleet = f"{note['fleet']}, " if "fleet" in note else ""
+            yield f"  {fleet}line {note['line']}: {note['reason']}"
         if len(rows) > shown:
             yield f"  and {len(rows) - shown:,} more"
 
@@ -154,17 +163,13 @@ def _mw(value: float) -> str:
     return f"{value:,.3f}".rstrip("0").rstrip(".") + " MW"
 
 
-def counted(number: int, one: str, several: str) -> str:
-    return f"{number:,} {one if number == 1 else several}"
-
-
 def printable(line: str) -> str:
     """A name from a file must not steer the terminal."""
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in line)
 
 
 def check_study(
-    study: Study, grid: Grid, chargers: Chargers, operators: Operators, dispatcher: Dispatcher, all_rows: bool
+    study: Study, grid: Grid, sited: Sited, operators: Operators, dispatcher: Dispatcher, all_rows: bool
 ) -> str:
     sections = {
         f"Grid: {study.grid.source}": [
@@ -172,12 +177,14 @@ def check_study(
             *on_islands(grid, operators),
             *grid.summary["notes"],
         ],
-        f"Chargers: {study.charging.source}": [
-            *on_chargers(study, chargers),
-            *chargers.summary["notes"],
-        ],
+        **{
+            f"{'Chargers' if name == CHARGING else f'Fleet {name}'}: {fleet.source}": [
+                *on_fleet(name, fleet, sited)
+            ]
+            for name, fleet in study.all_fleets.items()
+        },
         "Operators": [*on_operators(operators), *operators.summary["notes"]],
-        "Noted rows": [*on_noted_rows(operators.notes(chargers.notes), all_rows)],
+        "Noted rows": [*on_noted_rows(operators.notes(sited.notes), all_rows)],
         "Scenarios": [*_scenarios(study, dispatcher)],
         "Asked for": [*on_requests(study), *_audits(study, operators)],
         "Defaults relied on": [*on_defaults(study, dispatcher.solver)],
@@ -190,25 +197,19 @@ def check_study(
 
 def _scenarios(study: Study, dispatcher: Dispatcher) -> Iterator[str]:
     for name, scenario in study.scenarios.items():
-        charging_mw = dispatcher.charging_mw(scenario)
-        with dispatcher.naming(name):
-            hours = dispatcher.hours(scenario)
-            # As if every plant ran, so that only a name which the grid lacks is refused.
-            responding_mw(hours, np.ones((1, len(hours.generators))), study.response)
-            outages = choose_outages(Circuit(hours), scenario.outages) if scenario.outages else None
-        facts = [
-            counted(len(hours.snapshots), "snapshot", "snapshots"),
-            f"{charging_mw.sum():,.1f} MW of charging",
-        ]
-        if outages:
-            facts += [counted(len(outages.covered), "outage", "outages")]
-            facts += [f"{len(outages.uncovered):,} more not covered, as they split the grid"]
+        checked = dispatcher.check(name, scenario)
+        facts = [counted(checked.snapshots, "snapshot")]
+        facts += [f"{mw:,.1f} MW of {fleet}" for fleet, mw in checked.fleet_mw.items()]
+        if checked.outages is not None:
+            facts += [counted(checked.outages, "outage")]
+            facts += [f"{checked.uncovered_outages:,} more not covered, as they split the grid"]
         yield f"{name}: {', '.join(facts)}."
+        yield from (f"  {note}" for note in checked.notes)
 
 
 def _audits(study: Study, operators: Operators) -> Iterator[str]:
     for name, audit in study.audits.items():
         fleet = Fleet.from_table(operators.fleet)
         plan, notes, *_ = read_plan(path_of(audit.source), operators.devices, fleet)
-        yield f"Audit {name}: {counted(plan.segments, 'segment', 'segments')} in {audit.source}."
+        yield f"Audit {name}: {counted(plan.segments, 'segment')} in {audit.source}."
         yield from (f"  {note}" for note in notes)
