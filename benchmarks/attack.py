@@ -8,6 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from chargeseg.running.results import read_shares
+
 from benchmarks.harness import print_header, print_row, snakemake
 from chargeseg.algorithms.milp import solve_milp
 from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint
@@ -20,7 +22,6 @@ from chargeseg.csvfiles import read_csv
 from chargeseg.grid.points import GridState, OperatingPoints
 from chargeseg.model.fleet import Fleet
 from chargeseg.model.segmentation import Segmentation
-from chargeseg.running.results import read_shares
 from chargeseg.solver import Deadline
 from tests.printed import printed_attack
 

@@ -20,7 +20,7 @@ studies:
       hackable_operators: 5
       coincidence: 0.2
     scenarios:
-      stressed: {title: Stressed grid, load_scale: 0.98, rating_scale: 0.65}
+      stressed: {title: Stressed grid, load_scale: 0.98, rating_scale: 0.65, dispatch: pypsa}
     attack: {budgets: [2], activation: 1, v2g: 0, net_limit_mw: 0, overload_factor: 1.001}
     defence:
       max_overloads: 1
@@ -44,10 +44,30 @@ studies:
       hackable_operators: 20
       coincidence: 0.7
     scenarios:
-      MLHR: {title: Medium load and high renewables, load_scale: 1.5, wind_scale: 0.82, solar_scale: 0.68}
-      HLLR: {title: High load and low renewables, load_scale: 1.8, wind_scale: 0.05, solar_scale: 0}
-      LLNP: {title: Low load and no sun, load_scale: 1.0, wind_scale: 0.82, solar_scale: 0}
-      LLLW: {title: Low load and low wind, load_scale: 1.0, wind_scale: 0.05, solar_scale: 0.68}
+      MLHR:
+        title: Medium load and high renewables
+        load_scale: 1.5
+        wind_scale: 0.82
+        solar_scale: 0.68
+        dispatch: pypsa
+      HLLR:
+        title: High load and low renewables
+        load_scale: 1.8
+        wind_scale: 0.05
+        solar_scale: 0
+        dispatch: pypsa
+      LLNP:
+        title: Low load and no sun
+        load_scale: 1.0
+        wind_scale: 0.82
+        solar_scale: 0
+        dispatch: pypsa
+      LLLW:
+        title: Low load and low wind
+        load_scale: 1.0
+        wind_scale: 0.05
+        solar_scale: 0.68
+        dispatch: pypsa
     compare_availability: true
     attack: {budgets: [2, 10], activation: 1, v2g: 1, net_limit_mw: 600, overload_factor: 1.05}
     defence:
@@ -80,12 +100,18 @@ studies:
     scenarios:
       day: {title: Each hour of the grid model's day, snapshots: all}
     compare_availability: false
+    cascade_check: true
+    lifetime_check: true
     defence:
+      keep_sites_together: prefer
+      reserve_model: ac
       plans:
         all-10: [best, best_cap, deployable, rule]
         HLLR-10: null
         each-2: null
         LLLW-2: null
+      reserves:
+        all-10: [deployable, unsegmented]
       cross_checks: null
     audits: null
     sweeps: null

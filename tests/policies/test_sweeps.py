@@ -7,8 +7,8 @@ from brute_force import BruteForce
 from cases import NET_LIMITS_MW, crowded_case, equal_devices, threat_model_of
 from chargeseg.config.defence import DefenceSettings
 from chargeseg.policies import sweeps
-from chargeseg.policies.sweeps import shared_backends, threshold_point
 from chargeseg.policies.methods import design_plan
+from chargeseg.policies.sweeps import shared_backends, threshold_point
 
 
 def crowded(seed):

@@ -6,10 +6,11 @@ import pandas as pd
 import pytest
 
 from chargeseg import paths
+from chargeseg.csvfiles import write_csv
 from chargeseg.report.finding import finding
 from chargeseg.report.readings import sheet_name
 from chargeseg.report.tables import tabulate
-from chargeseg.report.writing import write_items
+from chargeseg.report.writing import all_results, write_sheets
 from madeup_grid_side import with_the_pair
 from madeup_results import HOSTILE, MadeUp, attack
 
@@ -108,7 +109,7 @@ def test_a_sheet_has_all_of_its_operators_devices_and_nothing_of_the_others(tmp_
     devices = made.results.csv(file)
     devices.loc[devices["operator"].eq(HOSTILE[1]).idxmax(), "segment"] = "2"
     devices.to_csv(tmp_path / file, index=False)
-    write_items(made.results, ["sheets"])
+    write_sheets(made.results)
     assert len(list((tmp_path / "sheets").iterdir())) == 4
     for operator, name, other, divides_sites in ((0, "=1+1", "alert", True), (1, "&gt;alert", "=1+1", False)):
         stem = tmp_path / "sheets" / sheet_name(HOSTILE[operator])
@@ -140,7 +141,7 @@ def test_sheets_of_any_names_are_files_of_their_own_in_the_folder():
 
 
 def test_the_tidy_table_has_every_verdict_with_numbers_as_numbers(pair, everything):
-    write_items(pair, ["results.csv"])
+    write_csv(pair.folder / "results.csv", all_results(pair))
     table = pd.read_csv(pair.folder / "results.csv")
     assert all(table[name].dtype.kind in "if" for name in ("budget", "overloads", "segments", "extra_cost"))
     kinds = {"dispatch", "threat", "plan", "reserve", "cascade", "single_overload"}
@@ -151,6 +152,6 @@ def test_the_tidy_table_has_every_verdict_with_numbers_as_numbers(pair, everythi
     ]
     growth = table.query("setting == 'growth'")[["method", "value", "verdict"]]
     assert growth.to_numpy().tolist() == [["deployable", 1.04, "safe"], ["deployable", 1.05, "not safe"]]
-    write_items(everything, ["sweeps/results.csv"])
+    write_csv(everything.folder / "sweeps/results.csv", all_results(everything, sweeps=True))
     hours = pd.read_csv(everything.folder / "sweeps/results.csv").query("setting == 'hours'")
     assert hours["verdict"].tolist() == ["safe", "not safe", "unproven", "no feasible dispatch"]

@@ -6,13 +6,13 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from chargeseg.running.ending import failures, findings
+from chargeseg.running.screen import Screen
 from snakemake_interface_logger_plugins.common import LogEvent
 
 from chargeseg.errors import InputError
 from chargeseg.running import job, watching
-from chargeseg.running.ending import failures, findings
 from chargeseg.running.joblog import QUIET
-from chargeseg.running.screen import Screen
 
 logger = logging.getLogger("chargeseg.somewhere")
 

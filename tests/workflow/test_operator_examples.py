@@ -2,13 +2,13 @@
 
 import pytest
 import yaml
+from chargeseg.running.targets import study_files
 
 from chargeseg import Analysis
 from chargeseg.bundle import ROOT
 from chargeseg.config.loading import config_for
 from chargeseg.files import read_json
 from chargeseg.io.grids.networks import load_network
-from chargeseg.running.targets import study_files
 
 EXAMPLES = ROOT / "config" / "examples"
 

@@ -38,7 +38,7 @@ class Analysis:
     @property
     def notes(self) -> pd.DataFrame:
         """The table charging/notes.csv: each row that was repaired, rejected or kept in doubt."""
-        return self._chain.operators.notes(self._chain.sited.notes)
+        return self._chain.row_notes
 
     def check(self, all_rows: bool = False) -> str:
         """What was read, as `chargeseg check` prints it. Nothing is solved."""
@@ -72,6 +72,21 @@ class Analysis:
         """Replay the attacks in these results, as in ac/check.json. By default, the study's threats."""
         numbered = self._numbered(results)
         return self._chain.ac_check(_summaries(numbered), self._points_of(numbered))
+
+    def cascade_check(self, *results: Result) -> dict[str, Any]:
+        """Follow the attacks in these results through a cascade, as in cascade/check.json."""
+        numbered = self._numbered(results)
+        plans = {name: one.devices for name, one in numbered.items() if isinstance(one, Plan)}
+        return self._chain.cascade_check(_summaries(numbered), self._points_of(numbered), plans)
+
+    def threshold(self, threshold_mw: float, budget: int) -> dict[str, Any]:
+        """Whether a safe plan divides only operators of at least so many MW, as in sweeps/thresholds/."""
+        return self._chain.threshold(threshold_mw, budget)
+
+    def shared_backends(self, plan: Plan, largest_group: int) -> dict[str, Any]:
+        """Undivided operators that would break the plan if they fell together, as in sweeps/backends/."""
+        scenario, budget = plan.summary["scenario"], plan.summary["budget"]
+        return self._chain.shared_backends(plan.devices, scenario, budget, largest_group)
 
     def _numbered(self, results: tuple[Result, ...]) -> dict[str, Result]:
         study = self._chain.study

@@ -1,4 +1,4 @@
-"""A study from its files to its results, stage by stage. `Analysis` and the workflow's scripts both call this.
+"""A study from its files to its results, stage by stage. `Analysis` and the rules' scripts both call this.
 
 `Chain` computes whatever a stage needs, and `StoredChain` reads it from earlier jobs' results. Each stage
 imports its own code, so that a job loads, and is rerun for, no other stage's.
@@ -16,7 +16,7 @@ import pandas as pd
 
 from chargeseg import paths
 from chargeseg.bundle import path_of
-from chargeseg.config.study import ALL, Config
+from chargeseg.config.study import ALL, CascadeSettings, Config
 from chargeseg.csvfiles import read_result_table, write_csv
 from chargeseg.errors import InfeasibleDispatchError
 from chargeseg.files import PathLike, read_json, write_json
@@ -119,8 +119,9 @@ class Chain:
         from chargeseg.policies.weighted_cap.design import make_rule
 
         study, threat_model = self.study, self.threat_model(scenario, budget)
-        fleets = {name: {"siting": one.siting, "growth": one.growth} for name, one in study.all_fleets.items()}
+        fleets = {name: {"siting": f.siting, "growth": f.growth} for name, f in study.all_fleets.items()}
         coverage = Coverage.of(study, self.fleet, self.source, threat_model.points)
+        coverage = coverage.doubting(self.row_notes, self.grouping)
         return make_rule(threat_model, scenario, study.defence, self.devices, self.buses, fleets, coverage)
 
     def check(self, shares: pd.DataFrame, scenario: str, budget: int) -> Record:
@@ -138,7 +139,8 @@ class Chain:
         from chargeseg.policies.line_margin import hold_reserve
 
         threat_model, settings = self.threat_model_in({}, budget), self.study.scenario(scenario)
-        return hold_reserve(self.dispatcher, threat_model, scenario, settings, method, devices)
+        model = self.study.defence.reserve_model
+        return hold_reserve(self.dispatcher, threat_model, scenario, settings, method, devices, model)
 
     def points_of(self, own_network: Callable[[str], pypsa.Network | None]) -> PointsOf:
         """A line margin has a dispatch of its own, and every other result has its scenario's."""
@@ -157,6 +159,31 @@ class Chain:
 
         load_scales = {name: scenario.load_scale for name, scenario in self.study.scenarios.items()}
         return check_ac(self.network, results, points_of, load_scales, self.study.attack.overload_factor)
+
+    def cascade_check(
+        self, results: Mapping[str, Mapping[str, Any]], points_of: PointsOf, plans: Mapping[str, pd.DataFrame]
+    ) -> Record:
+        """`plans` holds the devices of those results that are plans."""
+        from chargeseg.policies.cascade_check import check_cascades
+
+        threat_model = lru_cache(self.threat_model)
+        attacked = {
+            name: (threat_model(results[name]["scenario"], results[name]["budget"]), devices)
+            for name, devices in plans.items()
+        }
+        trip_factor = (self.study.cascade or CascadeSettings()).trip_factor
+        return check_cascades(results, points_of, attacked, self.study.attack.overload_factor, trip_factor)
+
+    def threshold(self, threshold_mw: float, budget: int) -> Record:
+        from chargeseg.policies.sweeps import threshold_point
+
+        return threshold_point(self.threat_model(ALL, budget), self.study.defence, self.devices, threshold_mw)
+
+    def shared_backends(self, devices: pd.DataFrame, scenario: str, budget: int, largest: int) -> Record:
+        from chargeseg.policies.sweeps import shared_backends
+
+        max_overloads = self.study.defence.max_overloads
+        return shared_backends(self.threat_model(scenario, budget), devices, max_overloads, largest)
 
     def sweep_point(self, axis: str, value: float) -> Record:
         """The segments needed at another coincidence, or at a multiple of the fleet."""
@@ -250,6 +277,14 @@ class Chain:
     def fleet(self) -> pd.DataFrame:
         return self.operators.fleet
 
+    @property
+    def row_notes(self) -> pd.DataFrame:
+        return self.operators.notes(self.sited.notes)
+
+    @property
+    def grouping(self) -> Record:
+        return self.operators.summary
+
     def points(self, scenario: str) -> OperatingPoints:
         return self.dispatcher.solve(scenario, self.study.scenario(scenario))[1]
 
@@ -330,6 +365,14 @@ class StoredChain(Chain):
     @cached_property
     def fleet(self) -> pd.DataFrame:
         return self.table(paths.FLEET)
+
+    @property
+    def row_notes(self) -> pd.DataFrame:
+        return self.table(paths.ROW_NOTES)
+
+    @property
+    def grouping(self) -> Record:
+        return self.record(paths.OPERATORS)
 
     def points(self, scenario: str) -> OperatingPoints:
         from chargeseg.grid.points import OperatingPoints

@@ -17,7 +17,7 @@ CHARGING_SOURCE, OPERATORS = "charging/source.json", "charging/operators.json"
 DEVICES, ROW_NOTES, FLEET = "charging/devices.csv", "charging/notes.csv", "fleet.csv"
 AC_CHECK, AC_BRANCHES, CASCADE_CHECK = "ac/check.json", "ac/branches.csv", "cascade/check.json"
 SNAPSHOTS = "sweeps/snapshots.txt"
-PAGE, FINDING = "report.html", "finding.txt"
+PAGE, FINDING, TIDY, SHEETS = "report.html", "finding.txt", "results.csv", "sheets"
 TABLE_FORMATS, FIGURE_FORMATS = ("csv", "tex", "md"), ("pdf", "png")
 LOGS = "results/logs/"
 

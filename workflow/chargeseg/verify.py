@@ -537,7 +537,7 @@ class Scenario:
         meta, rated = self.dispatch.meta, np.isfinite(self.threshold_mw).all(axis=0)
         yield (
             f"  {self.name}: snapshots {len(meta['snapshots']):,}, outages {len(meta['outages']):,}, "
-            f"rated branches {rated.sum():,} of {len(rated):,}; "
+            f"rated branches {rated.sum():,} of {rated.size:,}; "
             f"a hacked MW raises load by up to {self.up.max():.3g} MW, or lowers it by {self.down.max():.3g}"
         )
         if meta["uncovered_outages"]:
@@ -582,8 +582,8 @@ def verify(folder: Path) -> str:
 def main(arguments: list[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
     if len(arguments) != 1 or arguments[0].startswith("-"):
-        print(__doc__, file=sys.stderr)
-        return 1
+        print(__doc__)
+        return int(arguments not in (["-h"], ["--help"]))
     try:
         with np.errstate(all="ignore"):
             print(verify(Path(arguments[0]).resolve()))

@@ -68,3 +68,22 @@ rule check_ac:
         mem_mb=memory_mb,
     script:
         "../scripts/check_ac.py"
+
+
+rule check_cascades:
+    """Follow each reported attack, and each overload that a plan allows, through a DC cascade."""
+    input:
+        needs("check_cascades"),
+    output:
+        in_study(paths.CASCADE_CHECK),
+    log:
+        "results/logs/{study}/check_cascades.log",
+    benchmark:
+        paths.benchmark("check_cascades", "{study}")
+    conda:
+        ENVIRONMENT
+    threads: SETTINGS.solver.threads
+    resources:
+        mem_mb=memory_mb,
+    script:
+        "../scripts/check_cascades.py"

@@ -2,7 +2,6 @@
 # chargeseg/paths.py names each result, and chargeseg/running/steps.py lists what each rule's is made from.
 
 import re
-import shutil
 import sys
 
 # In a checkout the library lies beside the rules, and need not be installed.
@@ -13,7 +12,7 @@ from chargeseg import paths
 from chargeseg.config.defence import METHOD_PATTERN
 from chargeseg.config.study import NAME_PATTERN
 from chargeseg.io.downloads import datasets
-from chargeseg.report import catalogue
+from chargeseg.report import catalogue, paper
 from chargeseg.running.configuring import checked_config, exits_on_bad_input
 from chargeseg.running.launch import Run
 
@@ -45,12 +44,12 @@ def in_study(*files):
     return [paths.in_study("{study}", file) for file in files]
 
 
-def needs(name, **fixed):
+def needs(name, rule_name=None, **fixed):
     """A rule's inputs. The first of them makes it rerun if its results' stamps do not fit."""
 
     @exits_on_bad_input
     def inputs(wildcards):
-        prefix = str(getattr(rules, name).log[0]).rpartition(paths.LOGS)[0] if IS_MODULE else ""
+        prefix = str(getattr(rules, rule_name or name).log[0]).rpartition(paths.LOGS)[0] if IS_MODULE else ""
         step = RUN.steps(prefix).of(name, {**fixed, **wildcards})
         if any(file.endswith(paths.SNAPSHOTS) for file in step.inputs):
             checkpoints.list_snapshots.get(study=wildcards.study)
@@ -66,6 +65,10 @@ def inputs_of(name, steps, prefix=""):
 
 def study_results(name):
     return [paths.in_study(name, file) for file in paths.study_files(STUDIES[name])]
+
+
+def paper_files(case):
+    return [paths.of_all(f"{paper.FOLDER}/{file}") for file in paper.outputs(case)]
 
 
 def all_results():

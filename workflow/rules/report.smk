@@ -80,3 +80,51 @@ rule report_all:
         mem_mb=memory_mb,
     script:
         "../scripts/report_all.py"
+
+
+rule collect_results:
+    """One tidy table of all results, and a sheet for each operator that must divide."""
+    input:
+        needs("collect_results"),
+    output:
+        in_study(f"{{folder}}{paths.TIDY}"),
+    log:
+        "results/logs/{study}/{folder}results.log",
+    wildcard_constraints:
+        folder="(sweeps/)?",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_mb,
+    script:
+        "../scripts/collect_results.py"
+
+
+# A user's study of this name keeps its folder and its target.
+if paper.FOLDER not in STUDIES:
+    for case in paper.NAMES:
+
+        rule:
+            name:
+                f"draw_paper.{case}"
+            input:
+                needs("draw_paper", f"draw_paper.{case}", case=case),
+            output:
+                paper_files(case),
+            log:
+                f"results/logs/{paper.FOLDER}/{case}.log",
+            conda:
+                ENVIRONMENT
+            threads: 1
+            resources:
+                mem_mb=memory_mb,
+            script:
+                "../scripts/draw_paper.py"
+
+    rule:
+        name:
+            paper.FOLDER
+        input:
+            [file for case in paper.NAMES for file in paper_files(case)],

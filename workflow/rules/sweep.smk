@@ -72,3 +72,39 @@ rule sweep_lifetime:
         mem_mb=memory_mb,
     script:
         "../scripts/sweep_lifetime.py"
+
+
+rule sweep_threshold:
+    """Whether a safe plan divides only operators of at least so many MW."""
+    input:
+        needs("sweep_threshold"),
+    output:
+        in_study(paths.sweep_point("thresholds", "{value}")),
+    log:
+        "results/logs/{study}/sweeps/thresholds/{value}.log",
+    wildcard_constraints:
+        value=r"\d+(\.\d+)?",
+    conda:
+        ENVIRONMENT
+    threads: SETTINGS.solver.threads
+    resources:
+        mem_mb=memory_mb,
+    script:
+        "../scripts/sweep_threshold.py"
+
+
+rule sweep_backends:
+    """Which few undivided operators would break a plan if they shared a backend."""
+    input:
+        needs("sweep_backends"),
+    output:
+        in_study(paths.backends("{method}")),
+    log:
+        "results/logs/{study}/sweeps/backends/{method}.log",
+    conda:
+        ENVIRONMENT
+    threads: SETTINGS.solver.threads
+    resources:
+        mem_mb=memory_mb,
+    script:
+        "../scripts/sweep_backends.py"

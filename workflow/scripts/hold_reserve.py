@@ -8,7 +8,7 @@ def main(chain: StoredChain, scenarios: str, budget: str, method: str, scenario:
     key = paths.PlanKey(scenarios, int(budget), method)
     margin = chain.line_margin(chain.table(key.devices), scenario, key.budget, method)
     write_network(margin.network, chain.folder / key.reserve(scenario, "nc"))
-    chain.write_proven(key.reserve(scenario), margin.summary, getattr(margin, "certificate", None))
+    chain.write_proven(key.reserve(scenario), margin.summary, margin.certificate)
 
 
 if __name__ == "__main__":

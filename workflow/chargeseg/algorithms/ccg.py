@@ -163,9 +163,7 @@ class _Generation:
             self._notes.append(STOPPED)
         # Without an incumbent, the finest segmentation is the one plan known to be safe.
         counts = self._counts if self._counts is not None else self._units.per_operator if exists else None
-        plan = self._optimum or (
-            Segmentation.even(task.fleet) if counts is None else self._even.plan(counts)
-        )
+        plan = self._optimum or (Segmentation.even(task.fleet) if counts is None else self._even.plan(counts))
         ordered = ", with each operator's segments numbered by size" * self._counts_matter
         details = {
             "defence_exists": exists,
@@ -286,9 +284,9 @@ class _Generation:
         attack, (kinds, names) = breach.attack, plan.in_order
         is_hacked = attack.segments
         if is_hacked is None:
-            is_hacked = [
-                name in plan.names[k][: attack.picks[k]] for k, name in zip(kinds, names, strict=True)
-            ]
+            is_hacked = np.array(
+                [name in plan.names[k][: attack.picks[k]] for k, name in zip(kinds, names, strict=True)]
+            )
         taken = np.flatnonzero(is_hacked)
         owners, units = (
             plan.operator[kinds[taken]],

@@ -128,7 +128,7 @@ class _Milp:
             buses, copies = pd.Index(screened.points.bus.tolist()), np.ones_like(self.kind)
         else:
             self.kind, copies = np.arange(len(screen.copies)), np.minimum(screen.copies, screen.budget)
-            buses, coords = pd.Index(names).unique(), {"segment": self.kind}
+            buses, coords = pd.Index(names).unique(), {"segment": self.kind.tolist()}
         bus = buses.get_indexer(names)
         self.at_bus = sparse.csr_array((np.ones(columns), (np.arange(columns), bus)), (columns, len(buses)))
         held_mw = sparse.csr_array(screen.capacity_mw)[self.kind]

@@ -133,8 +133,8 @@ class AdversaryProblem:
         )
 
     def only(self, positions: list[int]) -> Self:
-        by_row = (self.rows, self.ptdf, self.margin_mw, self.gain_mw, self.lam)
-        return type(self)(self.screened, self.screen, *(values[positions] for values in by_row), self.plan)
+        by_row = ("rows", "ptdf", "margin_mw", "gain_mw", "lam")
+        return replace(self, **{name: getattr(self, name)[positions] for name in by_row})
 
     def overloaded(self, load_change_mw: Floats) -> Ints:
         """Positions in `rows`."""

@@ -87,7 +87,7 @@ class _Rows(NamedTuple):
     def joined(cls, parts: Iterable["_Rows"]) -> "_Rows":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def only(self, chosen: np.ndarray | slice) -> "_Rows":
+    def only(self, chosen: np.ndarray | slice | np.integer) -> "_Rows":
         columns: list[Any] = [column[chosen] for column in self]
         return _Rows(*columns)
 

@@ -198,10 +198,10 @@ class WorstCaseSearch:
 
     def _certify(self, problem: AdversaryProblem, nodes: int) -> bool:
         screened, certifier = problem.screened, self._certifier
-        conflicts = certifier and certifier.certify(
-            screened, problem, nodes, Deadline(self._solver.time_limit_s)
-        )
-        if certifier is None or conflicts is None:
+        if certifier is None:
+            return False
+        conflicts = certifier.certify(screened, problem, nodes, Deadline(self._solver.time_limit_s))
+        if conflicts is None:
             return False
         self._conflicts[screened] = conflicts
         self._bounds[screened] = min(self._bounds[screened], certifier.too_many - 1)

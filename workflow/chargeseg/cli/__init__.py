@@ -12,8 +12,11 @@ _COMMANDS = {
     "check": "read a study's config and files, solve nothing, and print what was understood",
     "run": "run the studies, and print the finding",
     "comply": "check an operator's segments against a rule, and fill in those that are missing",
+    "verify": "check the certificate in a plan's folder, with no solver",
     "where": "print the folder that holds the Snakefile, config and profiles",
 }
+# The checker stands alone, so that it can be read and run without the rest.
+_ELSEWHERE = {"verify": "chargeseg.verify"}
 
 
 def main() -> int:
@@ -21,7 +24,7 @@ def main() -> int:
     if name not in _COMMANDS:
         _parser().parse_args()  # prints the help, the version or an error, and exits
     try:
-        status = int(import_module(f"chargeseg.cli.{name}").main(arguments))
+        status = int(import_module(_ELSEWHERE.get(name, f"chargeseg.cli.{name}")).main(arguments))
         sys.stdout.flush()
         return status
     except ChargesegError as error:

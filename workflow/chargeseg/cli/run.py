@@ -26,6 +26,7 @@ targets:
   (none)                every study, and results/report.html
   STUDY                 one study, and results/STUDY/report.html
   sweeps                each study's sweeps
+  paper_figures         the paper's figures and tables, by its own numbers
   results/STUDY/...     one file, as in results/rts24/threat/stressed-2.json
 
 options:

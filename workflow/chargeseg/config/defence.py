@@ -6,7 +6,6 @@ from typing import Literal, NamedTuple
 from pydantic import Field
 
 from chargeseg.config.base import Settings
-from chargeseg.config.rule import RuleSettings
 from chargeseg.errors import InputError, suggestion
 
 RECOMMENDED = ("best", "best_cap", "deployable")
@@ -50,6 +49,11 @@ class ClusteringSettings(Settings):
     """Larger clusterings use local search."""
     seed: int = Field(0, ge=0)
     """The seed of that search."""
+
+
+class RuleSettings(Settings):
+    max_corridors: int = Field(50, ge=1)
+    """The most corridors in a rule."""
 
 
 class DefenceSettings(Settings):

@@ -12,7 +12,6 @@ from chargeseg.config.base import Settings
 from chargeseg.config.charging import CHARGING, AnyFleet, ChargingSettings, FleetSettings, fleet_key
 from chargeseg.config.defence import RECOMMENDED, DefenceSettings, parse_method
 from chargeseg.config.grid import GridSettings, ResponseSettings, with_default_dispatch
-from chargeseg.config.report import ReportSettings
 from chargeseg.config.scenario import Scenario
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InputError, suggestion
@@ -269,6 +268,11 @@ class Study(Settings):
             for scenario in (self.scenarios if name == EACH else [name])
             for method in methods
         ]
+
+
+class ReportSettings(Settings):
+    attack_details: bool = True
+    """`false` keeps who is hacked, when, and which lines fail off the pages. Other files still hold it."""
 
 
 class Config(Settings):

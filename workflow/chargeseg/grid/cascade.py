@@ -33,16 +33,15 @@ def cascade(state: GridState, added_load_mw: Floats, overload_factor: float, tri
     # Devices that feed back are generation. Pumping and exports are load.
     fed_mw, drawn_mw = np.maximum(-load_mw, 0), np.maximum(-generation_mw, 0)
     load_mw, generation_mw = load_mw + fed_mw + drawn_mw, generation_mw + fed_mw + drawn_mw
-    before_mw, tripped = load_mw.sum(), []
+    before_mw, tripped = load_mw.sum(), list[str]()
     limit_mw = state.threshold_mw(overload_factor) - _REACHED_MW
     while True:
         # The shift of an open branch drives nothing, as it has no susceptance.
         loading = np.abs(grid.flows_mw(generation_mw - load_mw, state.shift_rad)) / limit_mw
         if loading.max() < 1:
             return Cascade(tripped, round(float(before_mw - load_mw.sum()), 6), float(before_mw))
-        worst = int(np.argmax(loading))
         # Parallel circuits tie, and the choice must not follow rounding or the file's order.
-        worst = min(np.flatnonzero(loading >= loading[worst] * (1 - 1e-9)), key=lambda b: state.branch[b])
+        worst = min(np.flatnonzero(loading >= loading.max() * (1 - 1e-9)), key=lambda b: state.branch[b])
         tripped.append(str(state.branch[worst]))
         susceptance[worst] = 0
         grid = Ptdf(Topology(state.bus, state.from_bus, state.to_bus, susceptance))

@@ -17,9 +17,9 @@ from chargeseg.grid.reported import PLACE, reported_attacks
 logger = logging.getLogger(__name__)
 
 _ASSUMPTIONS = (
-    "The most overloaded branch trips first, and then the most loaded of those above the trip factor. In each "
-    "island the larger of load and generation is scaled down. No operator acts, and no voltage or frequency "
-    "collapses. The figures depend much on the trip factor."
+    "The most overloaded branch trips first, and then the most loaded of those above the trip factor. In "
+    "each island the larger of load and generation is scaled down. No operator acts, and no voltage or "
+    "frequency collapses. The figures depend much on the trip factor."
 )
 _UNCONSTRAINED = (
     "Single overloads are those of an attacker without attack.constraints, so some may be ruled out."
@@ -38,13 +38,13 @@ def check_cascades(
     for attack in reported_attacks(results, points_of):
         followed = cascade(attack.state, attack.added_mw, overload_factor, trip_factor)
         attacks.append(attack.place | {"attacked": bool(attack.added_mw.any())} | asdict(followed))
-    singles = [
+    singles: list[dict[str, Any]] = [
         {"result": name} | single
         for name, (threat_model, devices) in plans.items()
         for single in _single_overloads(threat_model, devices, trip_factor)
     ]
     singles.sort(key=lambda single: -single["lost_mw"])
-    is_constrained = any(threat_model.attacker_constraints for threat_model, _ in plans.values())
+    is_constrained = any(threat_model.changes for threat_model, _ in plans.values())
     finding = _finding(attacks, singles, trip_factor)
     logger.info(finding)
     return {

@@ -165,7 +165,7 @@ def _section(results: Results, solver: SolverSettings, sweeps: bool) -> dict[str
     )
     config = {"solver": solver.model_dump(), "studies": {name: study.model_dump()}}
     similar_names, aliases = appendix.similar_names(results)
-    section = {
+    section: dict[str, Any] = {
         "name": name,
         "title": results.title,
         "fleets": "EV charging" if results.only_chargers else results.fleet_words,

@@ -125,10 +125,10 @@ class Margin:
 
     @property
     def parts_of_price(self) -> list[str]:
-        if not all(checks := [each.get("ac") for each in self.reserves]):
+        if not all(checks := [each.get("ac") or {} for each in self.reserves]):
             return []
         sentence = f"In DC alone it would be {_cost(checks, 'dc_extra_cost')}"
-        if all(check and check["no_attack_extra_cost"] is not None for check in checks):
+        if all(check["no_attack_extra_cost"] is not None for check in checks):
             sentence += f", and in AC the grid needs {_cost(checks, 'no_attack_extra_cost')} with no attacker"
         return [f"{sentence}."]
 

@@ -5,22 +5,8 @@ from collections import Counter
 from chargeseg import paths
 from chargeseg.config.defence import RECOMMENDED
 from chargeseg.config.study import ALL, Study
-from chargeseg.paths import BRANCHES as BRANCHES  # until the figures import these from `paths`
-from chargeseg.paths import BUSES as BUSES
-from chargeseg.paths import CHARGING_SOURCE as CHARGING_SOURCE
-from chargeseg.paths import FLEET as FLEET
-from chargeseg.paths import GRID_SOURCE as GRID_SOURCE
-from chargeseg.paths import MAP as MAP
-from chargeseg.paths import PlanKey as PlanKey
-from chargeseg.paths import cross_checks as cross_checks
-from chargeseg.paths import dispatch as dispatch
-from chargeseg.paths import hours as hours
-from chargeseg.paths import plans as plans
-from chargeseg.paths import reserves as reserves
-from chargeseg.paths import states as states
-from chargeseg.paths import threat as threat
+from chargeseg.paths import PlanKey, plans, threat
 
-TIDY, SHEETS = "results.csv", "sheets"
 _MOST_MAPPED_PLANS = 5
 
 

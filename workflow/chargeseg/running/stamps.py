@@ -145,7 +145,7 @@ def modules_behind(script: Path) -> set[Path]:
 def _stages_called_by(script: Path) -> str:
     """Their source, with the imports at the top of the chain's module."""
     source, stages = _CHAIN.read_text(encoding="utf-8"), _stages()
-    text, seen = script.read_text(encoding="utf-8"), set()
+    text, seen = script.read_text(encoding="utf-8"), set[str]()
     while called := set(re.findall(r"\b(?:chain|self)\.(\w+)", text)) - seen:
         seen |= called
         text += "".join(stages.get(name, "") for name in called)

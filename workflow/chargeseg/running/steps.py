@@ -18,7 +18,7 @@ from chargeseg.errors import InputError, suggestion
 from chargeseg.io.downloads.datasets import RTS_24, find_dataset
 from chargeseg.limits import MAX_BUDGET
 from chargeseg.paths import PlanKey
-from chargeseg.report import catalogue
+from chargeseg.report import catalogue, paper
 
 Wildcards = Mapping[str, str]
 
@@ -84,6 +84,14 @@ class Steps:
         copies.append(self.root / "resources" / known.filename)
         return Step([paths.dataset(dataset, filename)], copies=list(map(str, copies)))
 
+    def draw_paper(self, case: str) -> Step:
+        needed = paper.inputs(case, self.config.studies)
+        return Step(
+            [paths.of_all(f"{paper.FOLDER}/{file}") for file in paper.outputs(case)],
+            [paths.in_study(case, file) for file in needed],
+            settings=self.config.studies[case].model_dump(),
+        )
+
     def report_all(self) -> Step:
         pages = [StudySteps(name, self).report_study("") for name in self.config.studies]
         return Step(
@@ -145,7 +153,7 @@ class StudySteps:
         # It publishes how devices are sited, and is to hold for today's fleet too.
         fleets = {name: [fleet.siting, fleet.growth] for name, fleet in self.study.all_fleets.items()}
         return self.make_plan(scenarios, budget, method) | self._step(
-            [], [paths.CHARGING_SOURCE], fleets=fleets
+            [], [paths.CHARGING_SOURCE, paths.ROW_NOTES, paths.OPERATORS], fleets=fleets
         )
 
     def check_plan(self, made_for: str, method: str, scenarios: str, budget: str) -> Step:
@@ -158,7 +166,8 @@ class StudySteps:
             raise InputError(f"studies.{self.name}.audits has no '{audit}'.{suggestion(audit, audits)}")
         result, source = paths.audit(audit, scenarios, int(budget)), audits[audit].source
         own = self._step([result], [paths.DEVICES], [source], certified=result, source=source)
-        return own | self._judging() | self._attacking(scenarios, int(budget))
+        as_read = [paths.in_study(self.name, paths.beside(result, f)) for f in ("shares.csv", "devices.csv")]
+        return own | Step([], optional=as_read) | self._judging() | self._attacking(scenarios, int(budget))
 
     def hold_reserve(self, scenarios: str, budget: str, method: str, scenario: str) -> Step:
         key = PlanKey(scenarios, int(budget), method)
@@ -176,6 +185,21 @@ class StudySteps:
             self._step([paths.AC_CHECK, paths.AC_BRANCHES], [paths.NETWORK], scales=scales)
             | self._replaying()
         )
+
+    def check_cascades(self) -> Step:
+        cascade, plans = self.study.cascade, [key.devices for key in paths.plans(self.study)]
+        own = self._step([paths.CASCADE_CHECK], plans, cascade=cascade and cascade.model_dump())
+        return own | self._replaying() | self._attacking(ALL)
+
+    def sweep_threshold(self, value: str) -> Step:
+        budget = self.study.sweep_budget
+        own = self._step([paths.sweep_point("thresholds", value)], [paths.DEVICES], budget=budget)
+        return own | self._defending("deployable") | self._attacking(ALL, budget)
+
+    def sweep_backends(self, method: str) -> Step:
+        key = PlanKey(ALL, self.study.sweep_budget, method)
+        own = self._step([paths.backends(method)], [key.devices], largest=self.study.sweeps.shared_backends)
+        return own | self._judging() | self._attacking(ALL, key.budget)
 
     def sweep_point(self, axis: str, value: str) -> Step:
         output = paths.sweep_point(axis, value)
@@ -204,6 +228,10 @@ class StudySteps:
     def write_table(self, table: str) -> Step:
         files = [paths.table(table, suffix) for suffix in paths.TABLE_FORMATS]
         return self._showing(files, catalogue.TABLES[table])
+
+    def collect_results(self, folder: str) -> Step:
+        step = self._showing([folder + paths.TIDY], catalogue.EXTRAS[folder + paths.TIDY])
+        return step if folder else step | self._showing([], catalogue.EXTRAS[paths.SHEETS])
 
     def report_study(self, folder: str) -> Step:
         config = self._steps.config
@@ -339,6 +367,7 @@ def short_steps(name: str, config: Config) -> Iterator[tuple[str, str, Wildcards
         for title, item in shown.items():
             is_early = not any(file.startswith(("plans/", "threat/")) for file in item.files(study))
             yield "maps" if is_early else "figures", rule, {rule.partition("_")[2]: title}
+    yield "figures", "collect_results", {"folder": ""}
 
 
 def _has_many_points(scenario: Scenario) -> bool:

@@ -94,8 +94,8 @@ class Dispatcher:
             # As if every plant ran, so that only a name which the grid lacks is refused.
             responding_mw(hours, np.ones((1, len(hours.generators))), self.response)
             outages = choose_outages(Circuit(hours), scenario.outages) if scenario.outages else None
-        counts = (len(outages.covered), len(outages.uncovered)) if outages else (None, 0)
-        return Checked(len(hours.snapshots), totals_mw(hours), *counts, warnings)
+        covered, uncovered = (len(outages.covered), len(outages.uncovered)) if outages else (None, 0)
+        return Checked(len(hours.snapshots), totals_mw(hours), covered, uncovered, warnings)
 
     def schedule(self, scenario: Scenario) -> Schedule:
         """For dispatching the scenario again and again, under changing ceilings."""

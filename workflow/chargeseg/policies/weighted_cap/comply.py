@@ -173,7 +173,11 @@ def _at_buses(
     reading: Reading, published: PublishedRule, fleet: str, far_distance_km: float | None
 ) -> Reading:
     """Every device at a bus. One that is left out would add load that no segment accounts for."""
-    siting = published.siting[fleet] | {"max_rejected_share": 1, "outside_area": "keep", "area": None}
+    siting: dict[str, Any] = published.siting[fleet] | {
+        "max_rejected_share": 1,
+        "outside_area": "keep",
+        "area": None,
+    }
     if far_distance_km is not None:
         siting["far_distance_km"] = far_distance_km
     sited = site_devices(reading, published.buses.rename(columns={"has_load": "load_mw"}), **siting)

@@ -10,18 +10,19 @@ from chargeseg.config.study import Study
 from chargeseg.paths import (
     AC_CHECK,
     CHARGING_SOURCE,
+    FIGURE_FORMATS,
     FLEET,
     GRID_SOURCE,
     MAP,
     OPERATORS,
     ROW_NOTES,
+    TABLE_FORMATS,
 )
 from chargeseg.report import selection
 from chargeseg.report.catalogue import needs
 from chargeseg.report.catalogue.figures import FIGURES
-from chargeseg.report.catalogue.needs import SWEPT_HOURS, SWEPT_SEGMENTS, TOLERATED, Item
+from chargeseg.report.catalogue.needs import SWEPT_HOURS, SWEPT_SEGMENTS, Item
 
-_PARAMETERS = ("attack", "charging.coincidence", "charging.growth", "response", TOLERATED)
 _SHARED = Item(
     "Whom to ask about a shared backend",
     "If the undivided operators in a row fall to one break-in, the plan fails. These are examples.",
@@ -66,7 +67,7 @@ TABLES = {
         needs.summaries_of(selection.headline_plans),
     ),
     "parameters": Item(
-        "Parameters", "The attacker and the defence's goal.", lambda _: [FLEET], _PARAMETERS, shareable=True
+        "Parameters", "The attacker and the defence's goal.", lambda _: [FLEET], shareable=True
     ),
     "scenarios": Item(
         "Scenarios and their worst attacks",
@@ -159,7 +160,6 @@ TABLES = {
         "The paper's values are quoted from Kuroptev, Steinke and Karangelos, arXiv 2603.17640. "
         "Ours are computed.",
         needs.reproduction,
-        (*_PARAMETERS, "grid", "charging", "scenarios", "defence"),
         only_for=("rts24", "germany"),
     ),
     "lifetime": Item(
@@ -177,21 +177,18 @@ TABLES = {
 
 # By path. The sheets are a folder.
 EXTRAS = {
-    selection.TIDY: Item("All results", "One row for each verdict in each scenario.", needs.everything),
-    f"sweeps/{selection.TIDY}": Item(
+    paths.TIDY: Item("All results", "One row for each verdict in each scenario.", needs.everything),
+    f"sweeps/{paths.TIDY}": Item(
         "All results of the sweeps",
         "One row for each verdict.",
         needs.everything_swept,
         in_sweeps=True,
         hourly=True,
     ),
-    selection.SHEETS: Item(
-        "The operators' sheets", "One for each operator that must divide.", needs.dividing
-    ),
+    paths.SHEETS: Item("The operators' sheets", "One for each operator that must divide.", needs.dividing),
 }
 
 
-TABLE_FORMATS, FIGURE_FORMATS = ("csv", "tex", "md"), ("pdf", "png")
 NOTHING_TO_SHOW = "This study's config asks for nothing that is shown here."
 
 
@@ -210,7 +207,7 @@ def shown(
 
 
 def page_files(name: str, study: Study, sweeps: bool, attack_details: bool = True) -> list[str]:
-    files = [GRID_SOURCE, CHARGING_SOURCE, OPERATORS, ROW_NOTES, FLEET]
+    files = [GRID_SOURCE, CHARGING_SOURCE, OPERATORS, ROW_NOTES, FLEET, "sweeps/" * sweeps + paths.TIDY]
     for key in shown(FIGURES, name, study, sweeps, attack_details):
         files += [f"figures/{key}.{suffix}" for suffix in FIGURE_FORMATS]
     for key in shown(TABLES, name, study, sweeps, attack_details):

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 from chargeseg import paths
 from chargeseg.config.study import Study
@@ -141,7 +140,6 @@ class Item:
     title: str
     caption: str
     needs: Needs | None
-    settings: tuple[str, ...] = ()
     in_sweeps: bool = False
     hourly: bool = False
     shareable: bool = False
@@ -155,18 +153,7 @@ class Item:
         """Without the hours, whose number is known only once the grid has been read."""
         return list(dict.fromkeys([GRID_SOURCE, CHARGING_SOURCE, *self.needs(study)])) if self.needs else []
 
-    def used_settings(self, study: Study) -> dict[str, Any]:
-        # The files are listed too, because their order is that of the rows.
-        titles = {name: scenario.title for name, scenario in study.scenarios.items()} if self.needs else {}
-        chosen = (
-            [f.hackable_operators for f in study.all_fleets.values()] if FLEET in self.files(study) else None
-        )
-        return {"files": self.files(study), "titles": titles, "hackable": chosen} | {
-            path: study.setting(path) for path in self.settings
-        }
 
-
-TOLERATED = "defence.max_overloads"
 SWEPT_SEGMENTS = Item(
     "Segments needed as the threat grows",
     "The plans are made anew at each point, for all scenarios. One setting changes at a time.",
@@ -178,7 +165,6 @@ SWEPT_HOURS = Item(
     "The plans hour by hour",
     "Each plan is attacked at every snapshot of the grid, after a new dispatch.",
     lambda study: [GRID_SOURCE] if study.sweeps.hours else [],
-    ("sweeps.methods", TOLERATED),
     in_sweeps=True,
     hourly=True,
 )

@@ -132,7 +132,7 @@ def divided(results: Results) -> Table:
             round(own["power_kw"].sum() / 1000, 1),
             own["segment"].nunique(),
             int(own.groupby("site")["segment"].nunique().gt(1).sum()),
-            f"{selection.SHEETS}/{readings.sheet_name(str(operator))}.html",
+            f"{paths.SHEETS}/{readings.sheet_name(str(operator))}.html",
         ]
         for operator, own in readings.dividing(results).groupby("operator")
     ]

@@ -1,5 +1,0 @@
-"""These now stand in `charging`."""
-
-from chargeseg.config.charging import ColumnSettings, PortSettings
-
-__all__ = ["ColumnSettings", "PortSettings"]

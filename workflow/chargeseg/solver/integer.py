@@ -1,3 +1,0 @@
-from chargeseg.solver import IntegerProgram
-
-__all__ = ["IntegerProgram"]
