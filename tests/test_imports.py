@@ -9,7 +9,7 @@ PACKAGE = ROOT / "workflow" / "chargeseg"
 # Each may import from those before it.
 ORDER = [
     *("verify", "errors", "limits", "bundle", "files", "csvfiles", "config", "paths", "coverage", "solver"),
-    *("model", "io", "grid", "algorithms", "policies", "inspection", "report", "chain", "study", "running"),
+    *("model", "io", "grid", "algorithms", "policies", "inspection", "report", "chain", "running"),
     *("analysis", "cli"),
 ]
 

@@ -5,6 +5,7 @@ import pytest
 
 from brute_force import BruteForce
 from cases import random_case
+from chargeseg.algorithms.caps import counts_under
 from chargeseg.algorithms.clustering import Clustering
 from chargeseg.algorithms.lifetime import budget_limit, growth_limit
 from chargeseg.algorithms.verdict import assess
@@ -12,7 +13,6 @@ from chargeseg.config.defence import ClusteringSettings, DefenceSettings
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InfeasibleDispatchError, InputError
 from chargeseg.model.fleet import Fleet
-from chargeseg.policies.caps import counts_under
 from chargeseg.policies.methods import design_plan
 
 

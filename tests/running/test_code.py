@@ -1,7 +1,7 @@
 import pytest
-from chargeseg.running.code import modules_behind
 
 from chargeseg.bundle import ROOT
+from chargeseg.running.stamps import modules_behind
 
 LATER_STAGES = {"algorithms", "policies", "report"}
 

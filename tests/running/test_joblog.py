@@ -6,13 +6,13 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from chargeseg.running.ending import failures, findings
-from chargeseg.running.screen import Screen
 from snakemake_interface_logger_plugins.common import LogEvent
 
 from chargeseg.errors import InputError
 from chargeseg.running import job, watching
 from chargeseg.running.joblog import QUIET
+from chargeseg.running.launch import failures, findings
+from chargeseg.running.watching import Screen
 
 logger = logging.getLogger("chargeseg.somewhere")
 
@@ -25,7 +25,7 @@ class Terminal(io.StringIO):
 @pytest.fixture(autouse=True)
 def as_in_a_quiet_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for name, value in {QUIET: "1", "TERM": "xterm", "COLUMNS": "70", "POLARS_MAX_THREADS": "1"}.items():
+    for name, value in {QUIET: "1", "TERM": "xterm", "COLUMNS": "70"}.items():
         monkeypatch.setenv(name, value)
     monkeypatch.setattr(watching, "_TICK_S", 0.01)
     monkeypatch.setattr(logging.root, "handlers", [])
@@ -42,7 +42,7 @@ def run_job(watcher, number, main):
     log = [f"{number}.log"]
     tell(watcher, LogEvent.JOB_INFO, jobid=number, rule_name="plan", wildcards={"n": number}, log=log)
     try:
-        job.run(main, {"snakemake": SimpleNamespace(threads=1, rule="plan", wildcards=[number], log=log)})
+        job.logged(lambda: main(SimpleNamespace(wildcards=[number])), log[0], f"plan {number}")
     except SystemExit:
         tell(watcher, LogEvent.JOB_ERROR, jobid=number, rule_msg=None)
     else:

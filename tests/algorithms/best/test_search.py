@@ -10,9 +10,9 @@ from chargeseg.algorithms.best import search as best
 from chargeseg.algorithms.best.covers import Cover, fewest_counts, nearby_counts
 from chargeseg.algorithms.best.facts import _selections, averaging_cover, operator_cover, selection_cover
 from chargeseg.algorithms.best.targets import Targets
+from chargeseg.algorithms.caps import counts_under
 from chargeseg.config.defence import DefenceSettings
 from chargeseg.model.segmentation import Segmentation
-from chargeseg.policies.caps import counts_under
 from chargeseg.policies.methods import design_plan
 
 

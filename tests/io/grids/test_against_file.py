@@ -1,8 +1,6 @@
 """What is attacked is the user's grid, as PyPSA or PYPOWER reads it."""
 
 import json
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -138,7 +136,7 @@ def test_flows_and_ratings_are_pypsas_after_saving(tmp_path, seed):
     assert_as_pypsa(OperatingPoints.read(tmp_path / "points.nc"), folder, 9)
 
 
-def test_the_workflow_and_analysis_attack_that_grid(tmp_path, monkeypatch):
+def test_the_workflow_and_analysis_attack_that_grid(tmp_path, shell, monkeypatch):
     monkeypatch.chdir(tmp_path)
     folder = users_folder(2, tmp_path / "grid")
     (tmp_path / "chargers.csv").write_text("operator,bus,power_mw\nA,d,600\n")
@@ -151,8 +149,8 @@ def test_the_workflow_and_analysis_attack_that_grid(tmp_path, monkeypatch):
     }
     (tmp_path / "chargeseg.yaml").write_text(json.dumps({"studies": {"s": study}}))
     target = "results/s/threat/x-1.json"
-    subprocess.run([sys.executable, "-m", "chargeseg", "run", "--cores", "1", target], check=True)
-    (state,) = (tmp_path / "results" / "s").rglob("x.state.nc")
+    shell(f"chargeseg run --cores 1 {target}")
+    state = tmp_path / "results/s/states/x.nc"
     assert_as_pypsa(OperatingPoints.read(state), folder, 60)
     stored, in_memory = (
         json.loads((tmp_path / target).read_text()),

@@ -195,12 +195,14 @@ def test_the_advice_is_flags_that_work(run, capsys):
 
 
 def test_a_rule_saved_again_is_still_the_published_one(run, tmp_path, capsys):
+    run(HEADER + "a,north,1000,A\n")
+    as_published = capsys.readouterr()
     for name in ("rule.csv", "buses.csv"):
         table = pd.read_csv(tmp_path / "rule" / name).iloc[::-1, ::-1]
         text = table.to_csv(index=False, float_format="%.5E", lineterminator="\r\n").rstrip()
         (tmp_path / "rule" / name).write_text(text, encoding="utf-8-sig", newline="")
     assert run(HEADER + "a,north,1000,A\n")[0] == 0
-    assert capsys.readouterr().err == ""
+    assert capsys.readouterr() == as_published
 
 
 @pytest.mark.parametrize(
@@ -236,7 +238,7 @@ def test_from_a_study_to_its_operators_and_back(tmp_path, growth):
     assert plan.summary["added_segments"] > 0
     assert plan.summary["all_operators"]["safe"]
     assert plan.rule["bus"].nunique() == 24
-    assert any("in the charger file" in note for note in plan.summary["notes"])
+    assert any("does not cover the fleet as it is" in note for note in plan.summary["notes"])
     plan.publish(tmp_path / "rule")
 
     # Growth above 1 is in the weights, and growth below 1 is not.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from chargeseg.algorithms import heuristics
+from chargeseg.algorithms import caps, heuristics
 from chargeseg.algorithms.assignment import Devices
 from chargeseg.algorithms.best.search import fewest_segments
 from chargeseg.algorithms.counts import is_divisible
@@ -23,7 +23,6 @@ from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InputError, SolverError
 from chargeseg.files import PathLike
 from chargeseg.model.segmentation import Segmentation
-from chargeseg.policies import caps
 from chargeseg.solver import Deadline
 
 logger = logging.getLogger(__name__)

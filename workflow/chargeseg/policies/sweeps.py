@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from chargeseg.algorithms.caps import breach_by_small_operators
 from chargeseg.algorithms.certificate import best_multipliers
 from chargeseg.algorithms.counts import is_divisible
 from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint
@@ -22,7 +23,6 @@ from chargeseg.config.defence import DefenceSettings
 from chargeseg.errors import InputError
 from chargeseg.model.fleet import Fleet, Ints, place_columns
 from chargeseg.model.segmentation import Segmentation
-from chargeseg.policies.caps import breach_by_small_operators
 from chargeseg.policies.methods import design_plan
 
 _MOST_GROUPS = 10

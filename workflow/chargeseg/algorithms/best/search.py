@@ -13,13 +13,13 @@ from chargeseg.algorithms.best.covers import Cover, dearest_counts, fewest_count
 from chargeseg.algorithms.best.every_division import division_cover
 from chargeseg.algorithms.best.facts import averaging_cover, fraction_cover, operator_cover, selection_cover
 from chargeseg.algorithms.best.targets import Target, Targets
+from chargeseg.algorithms.caps import best_cap
 from chargeseg.algorithms.counts import CountSearch, most_segments
 from chargeseg.algorithms.scope import FEW_OPERATORS, Scope, variant
 from chargeseg.algorithms.task import PROGRESS, STOPPED, Breach, Checkpoint, Design, Task, UndecidedError
 from chargeseg.limits import MAX_SEGMENTS
 from chargeseg.model.fleet import Floats, Ints
 from chargeseg.model.segmentation import Segmentation
-from chargeseg.policies.caps import best_cap
 
 logger = logging.getLogger(__name__)
 

@@ -3,6 +3,7 @@
 The conventions are those of pypowsybl's DC load flow, whose flows are kept to check ours against.
 """
 
+import locale
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -54,6 +55,7 @@ def convert(state: State, temporary_limit: TemporaryLimit | None) -> Converted:
 
 
 def _solved(state: State) -> Any:
+    own_locale = locale.setlocale(locale.LC_ALL)
     try:
         with _without_stderr():
             import pypowsybl
@@ -62,6 +64,8 @@ def _solved(state: State) -> Any:
             f"{state.source}: CGMES, UCTE-DEF, PSS/E and IIDM are read by pypowsybl, which is not installed. "
             "Install chargeseg with its extra, as in pip install 'chargeseg[tso]'."
         ) from None
+    # Java takes the environment's locale as it starts, and SCIP's reader can then fail.
+    locale.setlocale(locale.LC_ALL, own_locale)
     flow = pypowsybl.loadflow
     settings = flow.Parameters(distributed_slack=False, component_mode=flow.ComponentMode.ALL_CONNECTED)
     try:

@@ -63,7 +63,7 @@ def with_few_divided_sites(loads: Floats, site: Ints, held: Floats, segment: Int
         unit = np.unique(key, return_inverse=True)[1]
         if (found := _attempt(_totals(loads, unit), np.minimum(held, _FULL), new)) is not None:
             return _without_gaps(found[unit], len(held))
-        loose = max(2 * int(loose), 1)
+        loose = 2 * loose + (loose == 0)
     return segment
 
 

@@ -71,7 +71,8 @@ class Sets:
 
     def at(self, buses: Ints) -> Self:
         """At some buses only, and in single precision, which is enough for the search."""
-        arrays = {name: getattr(self, name)[:, buses] for name in ("ptdf", "up", "down")}
+        own = {"ptdf": self.ptdf, "up": self.up, "down": self.down}
+        arrays = {name: array[:, buses] if array.shape[1] > 1 else array for name, array in own.items()}
         # Limits that are the same at each bus shrink to one column, which broadcasts.
         arrays |= {k: arrays[k][:, :1] for k in ("up", "down") if (arrays[k] == arrays[k][:, :1]).all()}
         return replace(self, **{name: array.astype(np.float32, order="C") for name, array in arrays.items()})

@@ -4,9 +4,9 @@ import pytest
 from brute_force import BruteForce
 from cases import buses_of, equal_devices, random_case, threat_model_of
 from chargeseg.algorithms.assignment import fit_under
+from chargeseg.algorithms.caps import filled_in_order
 from chargeseg.config.defence import DefenceSettings
 from chargeseg.model.fleet import Fleet
-from chargeseg.policies.caps import filled_in_order
 from chargeseg.policies.methods import make_plan
 
 
