@@ -22,7 +22,7 @@ def rts24():
 
 @pytest.fixture(scope="module")
 def rts24_case(rts24):
-    threat_model = rts24._threat_model("stressed", 2)
+    threat_model = rts24._chain.threat_model("stressed", 2)
     return Case(
         threat_model.points["stressed"].state(), threat_model.fleet, threat_model.attacker, 0.2, budget=2
     )

@@ -183,7 +183,8 @@ def test_a_state_survives_its_file(tmp_path):
     state = replace(two_islands([1, 0, 1, 0]), bus=np.array(["007", "Köln", "NA", "=1"]))
     OperatingPoints.of([state], ["now"], 0.5).write(tmp_path / "state.nc")
     again = OperatingPoints.read(tmp_path / "state.nc").state()
-    assert all(np.array_equal(value, getattr(again, name)) for name, value in vars(state).items())
+    for name, value in vars(state).items():
+        np.testing.assert_array_equal(value, getattr(again, name), name)
 
 
 def test_a_plan_that_loses_capacity_cannot_be_made():

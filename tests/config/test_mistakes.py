@@ -278,3 +278,29 @@ def test_the_folders_own_file_runs_only_its_studies(tmp_path):
     assert "rts24" in config_for("rts24", None).studies
     assert {"rts24", "mine"} < set(loaded(arguments=["--configfile", "chargeseg.yaml"]).studies)
     assert not command_line(["--configfile", str(ROOT / "config" / "config.yaml")]).is_project
+
+
+@pytest.mark.parametrize(
+    "text", ["Mine\n      ac_check:true", ">-\n      Mine\n      attack:\n        v2g: 0"]
+)
+def test_a_key_that_is_indented_under_a_title_is_refused(tmp_path, text):
+    (file := tmp_path / "mine.yaml").write_text(f"studies:\n  rts24:\n    title: {text}\n")
+    with pytest.raises(InputError, match=r"line 3: studies.rts24.title: takes the key '(ac_check|attack)'"):
+        config_for("rts24", file)
+    file.write_text("studies:\n  rts24:\n    title: >-\n      Mine\n      Caution: made up\n    note: x\n")
+    assert config_for("rts24", file).studies["rts24"].title == "Mine Caution: made up"
+
+
+def test_a_null_scenario_names_the_plans_that_go_with_it(caplog):
+    config_for("germany", {"studies": {"germany": {"scenarios": {"HLLR": None, "new": {}}}}})
+    (warning,) = caplog.messages
+    assert all(name in warning for name in ("plans.HLLR-10", "clus_seg_4", "cross_checks.HLLR-10"))
+
+
+def test_a_users_own_germany_full_is_not_merged_with_ours(caplog):
+    own = {"grid": {"source": "ieee-rts-24"}, "charging": {"source": "mine.csv"}}
+    study = config_for("germany_full", {"studies": {"germany_full": own}}).studies["germany_full"]
+    assert list(study.scenarios) == ["base"] and "takes the place" in caplog.text
+    own["grid"]["source"] = "here/scigrid-de.nc"
+    study = config_for("germany_full", {"studies": {"germany_full": own}}).studies["germany_full"]
+    assert "day" in study.scenarios and "is laid over" in caplog.text

@@ -65,7 +65,7 @@ def test_each_distinct_warning_is_shown_once_and_its_repeats_are_named():
     watcher.close()
     text = shown.getvalue()
     assert text.count("Warning from plan 0: Paste this:\n  aliases: {A: [a]}\n") == text.count("this:\n") == 1
-    assert "also holds for plan 1; plan 2; plan 3 and 2 more." in text
+    assert "also holds for plan 1; plan 2; plan 3; and 2 more." in text
     assert all(f"From {source}." in text for source in ("a library", "Python", "Snakemake"))
     assert "Select jobs" not in text and "second line" not in text
 

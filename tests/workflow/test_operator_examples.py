@@ -2,9 +2,8 @@
 
 import pytest
 import yaml
-from chargeseg.running.targets import study_files
 
-from chargeseg import Analysis
+from chargeseg import Analysis, paths
 from chargeseg.bundle import ROOT
 from chargeseg.config.loading import config_for
 from chargeseg.files import read_json
@@ -19,7 +18,8 @@ def results(shared_checkout):
     studies, targets = {}, []
     for name in ("reserve", "shedding", "outages", "given"):
         studies |= yaml.safe_load((EXAMPLES / f"{name}.yaml").read_text(encoding="utf-8"))["studies"]
-        targets += study_files(name, config_for(name, EXAMPLES / f"{name}.yaml").studies[name])
+        study = config_for(name, EXAMPLES / f"{name}.yaml").studies[name]
+        targets += [paths.in_study(name, file) for file in paths.study_files(study)]
     shared_checkout.run(*targets, studies=studies, paper_studies=False)
     return shared_checkout.folder / "results"
 

@@ -36,7 +36,7 @@ def test_a_change_reruns_what_depends_on_it_and_nothing_else(checkout):
         assert planned(checkout, studies={"rts24": change}) == rules, change
     for module, rules in [
         ("report/formats.py", {"write_table"}),
-        ("policies/caps.py", {"make_plan", "check_plan"}),
+        ("algorithms/caps.py", {"make_plan", "check_plan"}),
         ("grid/dispatch/opf.py", {*SOLVING, "dispatch_scenario"}),
     ]:
         path = checkout.folder / "workflow" / "chargeseg" / module
@@ -83,7 +83,7 @@ class NotFound(BaseHTTPRequestHandler):
 
 
 def test_after_a_failed_download_the_rest_finishes_and_the_remedy_comes_last(checkout):
-    datasets = checkout.folder / "workflow/chargeseg/inputs/downloads/datasets.py"
+    datasets = checkout.folder / "workflow/chargeseg/io/downloads/datasets.py"
     with HTTPServer(("127.0.0.1", 0), NotFound) as server:
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         local = f"http://127.0.0.1:{server.server_port}/"

@@ -8,8 +8,6 @@ import time
 
 import pytest
 
-from chargeseg.running import locks
-
 OTHER_WORKFLOW = """
 rule wait:
     output: "other.txt"
@@ -17,17 +15,20 @@ rule wait:
 """
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs flock")
-def test_only_a_signed_lock_that_nobody_holds_is_removed(tmp_path):
-    files = {name: tmp_path / name for name in ("foreign", "live", "dead")}
-    for file in files.values():
-        file.write_text("results/report.html\n")
-    locks.sign(files["live"])
-    code = "import sys; from chargeseg.running.locks import sign; sign(sys.argv[1])"
-    subprocess.run([sys.executable, "-c", code, files["dead"]], check=True)
-    for file in files.values():
-        locks.remove_if_dead(file)
-    assert sorted(file.name for file in tmp_path.iterdir()) == ["foreign", "live"]
+@pytest.mark.skipif(sys.platform == "win32", reason="needs lockf")
+def test_a_second_run_is_refused_the_steps_that_a_live_one_makes(checkout):
+    target, script = "results/rts24/grid/buses.csv", checkout.folder / "workflow/scripts/read_grid.py"
+    script.write_text("import time\ntime.sleep(600)\n")
+    first = checkout.start(target)
+    try:
+        while not any(checkout.folder.glob(".snakemake/scripts/*")):
+            assert first.poll() is None
+            time.sleep(0.02)
+        assert "another run in this folder" in checkout.run(target, fails=True)
+    finally:
+        # As `timeout` ends a run. Snakemake must not stay behind.
+        os.killpg(first.pid, signal.SIGTERM)
+        first.communicate(timeout=120)
 
 
 def test_another_workflows_lock_stays_whether_that_run_lives_or_not(checkout, environment):
@@ -69,7 +70,7 @@ def test_a_run_is_quiet_and_ends_with_the_finding(shell, tmp_path):
     plain = (
         'snakemake -s "$(chargeseg where)/Snakefile" -c 1 --configfile chargeseg.yaml -C paper_studies=false'
     )
-    printed = shell(f"CHARGESEG_FORK=0 {plain} 2>&1")
+    printed = shell(f"{plain} 2>&1")
     assert "localrule report_all:" in printed and printed.endswith(finding)
 
     # The finding on disk is now out of date, and must not be shown.

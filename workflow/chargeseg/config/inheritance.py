@@ -1,6 +1,8 @@
 """Laying one block of keys over another: a file over the paper's config, or a study over its parent."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from functools import reduce
 from typing import Any
 
 from chargeseg.config.layers import Keys
@@ -95,15 +97,28 @@ def _extended(parent: Block, changes: Mapping[str, Any]) -> Block:
     return study
 
 
+def _orphans(study: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
+    """Each scenario that is null, with a key of `defence` and a case under it that names that scenario."""
+    scenarios = study.get("scenarios")
+    for key in CASE_KEYS:
+        if isinstance(scenarios, Mapping) and isinstance(cases := at(study, "defence", key), Mapping):
+            for case in cases:
+                if scenarios.get(scenario := case.rpartition("-")[0], {}) is None:
+                    yield scenario, key, case
+
+
 def _without_orphaned_cases(study: Mapping[str, Any]) -> Block:
     """Removing a scenario with null also removes the plans that were asked for in it."""
-    scenarios = study.get("scenarios")
-    if not isinstance(scenarios, Mapping):
-        return dict(study)
-    removed = {name for name, scenario in scenarios.items() if scenario is None}
-    orphans = {
-        key: dict.fromkeys(case for case in cases if case.rpartition("-")[0] in removed)
-        for key in CASE_KEYS
-        if isinstance(cases := at(study, "defence", key), Mapping)
-    }
-    return merged(study, {"defence": orphans} if orphans else {})
+    nulls = ({"defence": {key: {case: None}}} for _, key, case in _orphans(study))
+    return reduce(merged, nulls, dict(study))
+
+
+def orphaned_cases(studies: Mapping[str, Any], name: str) -> dict[str, list[str]]:
+    """In words, by scenario: what this study's own nulls remove."""
+    study, lost = studies[name], defaultdict(list)
+    if parent := study.get("extends"):
+        study = _extended(inherited(studies, parent), study)
+    for scenario, key, case in _orphans(study):
+        if methods := study["defence"][key][case]:
+            lost[scenario].append(f"defence.{key}.{case} ({', '.join(map(str, methods))})")
+    return lost

@@ -11,7 +11,16 @@ from pydantic import ValidationError
 
 from chargeseg.bundle import ROOT
 from chargeseg.config.arguments import PROJECT_FILE, CommandLine
-from chargeseg.config.inheritance import LineageError, at, family, inherited, lineage, merged, without_nulls
+from chargeseg.config.inheritance import (
+    LineageError,
+    at,
+    family,
+    inherited,
+    lineage,
+    merged,
+    orphaned_cases,
+    without_nulls,
+)
 from chargeseg.config.layers import Keys, Layer, plain
 from chargeseg.config.messages import explained
 from chargeseg.config.reading import read_layer
@@ -92,8 +101,8 @@ def load_layers(overlays: Sequence[Layer], over_paper: bool = True, context: Seq
     _check_for_slips(paper, [*context, *overlays])
     # Among themselves first, as in Snakemake: a later file brings back a study that an earlier one removed.
     changes: dict[str, Any] = reduce(merged, (layer.blocks for layer in overlays), {})
-    raw = merged(paper.blocks, changes) if over_paper else changes
     layers = [paper, *overlays, *context]
+    raw = merged(_under(changes, paper, layers), changes) if over_paper else changes
     own = at(changes, "studies")
     own_names = [name for name in own if own[name] is not None] if isinstance(own, Mapping) else []
     config = _validated(raw, layers, own_names if raw.get("paper_studies") is False else None)
@@ -101,7 +110,30 @@ def load_layers(overlays: Sequence[Layer], over_paper: bool = True, context: Seq
         if name not in config.studies and own[name] != at(paper.blocks, "studies", name):
             place = _origin(layers, ("studies", name))[0]
             logger.warning("%sstudies.%s is left out, since the study that it extends is null.", place, name)
+    for name in config.studies:
+        for scenario, cases in orphaned_cases(raw["studies"], name).items():
+            keys = ("studies", name, "scenarios", scenario)
+            place, lost = _origin(layers, keys)[0], "; ".join(cases)
+            logger.warning("%s%s: this null also removes %s.", place, ".".join(keys), lost)
     return Loaded(config, _only(raw, config.studies), layers)
+
+
+def _under(changes: Mapping[str, Any], paper: Layer, layers: Sequence[Layer]) -> dict[str, Any]:
+    """The paper's config. It had no germany_full at first, so users may have a study of that name."""
+    keys = ("studies", "germany_full")
+    own, place = at(changes, *keys), _origin(layers, keys)[0]
+    grid, chargers = at(own, "grid", "source"), at(own, "charging", "source")
+    if own == at(paper.blocks, *keys) or not (at(own, "extends") or (grid and chargers)):
+        return paper.blocks
+    if at(own, "extends") == "germany" or (not at(own, "extends") and "scigrid" in str(grid).lower()):
+        logger.warning(
+            "%sstudies.germany_full is laid over the study of that name in config/config.yaml, and takes "
+            "its other settings. For a study of your own, choose another name.",
+            place,
+        )
+        return paper.blocks
+    logger.warning("%sstudies.germany_full takes the place of the built-in study of that name.", place)
+    return paper.blocks | {"studies": {k: v for k, v in paper.blocks["studies"].items() if k != keys[1]}}
 
 
 def load_config(raw: Mapping[str, Any]) -> Config:

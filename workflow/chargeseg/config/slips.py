@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Iterator, Mapping
+from itertools import takewhile
 from typing import Any
 
 from chargeseg.config.charging import ChargingSettings
@@ -48,6 +49,8 @@ class Slips:
             return self._blank(keys, shape)
         if value is None:
             return self._idle_null(keys) if parent.has_names and not self._is_lowest else None
+        if key in _CAPTIONS and isinstance(value, str) and (swallowed := self._key_in_caption(keys)):
+            return f"takes the key '{swallowed}' below it for more of its text. Check the indentation."
         if isinstance(value, list) and shape.under("0").kinds == (float,):
             return self._decimal_comma_in_list(keys)
         if keys[-2:-1] == ("aliases",) and key in ChargingSettings.model_fields:
@@ -56,6 +59,15 @@ class Slips:
             names = self._names_beside(keys)
             for twin in (name for name in names[: names.index(key)] if name.casefold() == key.casefold()):
                 return f"differs from '{twin}' only in case. Did you mean '{twin}'?"
+        return None
+
+    def _key_in_caption(self, keys: Keys) -> str | None:
+        """Text may run on over the lines that are indented under it."""
+        own, *below = self._layer.text_from(keys)
+        indent = len(own) - len(own.lstrip())
+        for line in takewhile(lambda line: not line[: indent + 1].strip(), below):
+            if (entry := re.match(r" *(\w+):", line)) and any(self._root.homes_of(entry[1])):
+                return entry[1]
         return None
 
     def _unknown_key_hint(self, keys: Keys, value: Any, parent: Shape) -> str:

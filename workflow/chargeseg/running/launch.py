@@ -70,7 +70,8 @@ class Run:
         self._asked |= {step.label: step for step in steps}
         order = {"root": root, "steps": [(step.rule, step.wildcards) for step in steps]}
         digest = hashlib.sha256(json.dumps(order).encode()).hexdigest()[:12]
-        ticket = (_OWN_FOLDER / f"settings-inputs-or-code-of-{name}-{digest}").absolute()
+        # A folder for each, since Snakemake lists a folder once and would miss a ticket written later.
+        ticket = (_OWN_FOLDER / digest / f"settings-inputs-or-code-of-{name}").absolute()
         if ticket not in self._renewed:
             is_stale = any(map(self.stamps(root).misfit, steps))
             if is_stale:
