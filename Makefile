@@ -6,11 +6,11 @@ ARGS ?=
 BIN := .venv/bin
 # With UV= pip installs. It also takes over if uv fails, since uv does not read pip's settings for mirrors.
 UV ?= $(shell command -v uv || command -v $(BIN)/uv)
-install = $(if $(UV),"$(UV)" pip install --quiet --python $(BIN)/python $(1) ||) $(BIN)/python -m pip install --quiet --quiet --disable-pip-version-check $(1)
+install = $(if $(UV),"$(UV)" pip install --quiet --compile-bytecode --python $(BIN)/python $(1) ||) $(BIN)/python -m pip install --quiet --quiet --disable-pip-version-check $(1)
 # A chargeseg.yaml in this folder would otherwise take the place of the paper's config.
 RUN := $(BIN)/chargeseg run $(if $(wildcard chargeseg.yaml),--configfile config/config.yaml) --cores $(CORES)
 
-.PHONY: rts24 paper test lint
+.PHONY: rts24 paper test lint docs
 
 rts24: .venv/installed
 	@$(RUN) rts24 $(ARGS)
@@ -26,7 +26,12 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/snakefmt --check Snakefile workflow/rules
+	$(BIN)/snakefmt --check Snakefile workflow/Snakefile workflow/rules
+	$(BIN)/snakemake --lint
+
+# The site goes to site/. To read it while you write: .venv/bin/mkdocs serve
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build --strict
 
 .venv/installed: envs/requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "Python 3.11 or later is needed. Try: make PYTHON=python3.11")'

@@ -5,6 +5,7 @@ import sys
 import tomllib
 from importlib import metadata
 
+import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
@@ -43,3 +44,10 @@ def test_the_pins_hold_all_that_is_declared_and_all_that_it_needs():
             seen.add(name)
             needs = map(Requirement, metadata.requires(name) or [])
             waiting += [need for need in needs if not need.marker or need.marker.evaluate({"extra": ""})]
+
+
+def test_the_conda_environment_has_the_pinned_versions():
+    environment = yaml.safe_load((ROOT / "workflow/envs/chargeseg.yaml").read_text(encoding="utf-8"))
+    listed = dict(line.split("==") for line in environment["dependencies"][-1]["pip"])
+    assert listed.pop("pypowsybl")
+    assert listed == {requirement.name: PINS[requirement.name] for requirement in DECLARED}

@@ -27,7 +27,6 @@ SNAKEMAKE = f"snakemake --snakefile '{ROOT / 'Snakefile'}' --list-rules"
 @pytest.mark.parametrize(
     ("text", "arguments", "message"),
     [
-        ("# Münster\nmirrors: []", "", "mine.yaml, line 1: is not UTF-8"),
         ("mirrors: []", "--configfile mine.yaml", "--configfile is given twice"),
         ("solver:\n  options: {presolve: of}", "", "mine.yaml, line 2: solver.options.presolve"),
     ],
@@ -38,9 +37,17 @@ def test_plain_snakemake_names_the_place(shell, tmp_path, text, arguments, messa
     assert message in output and "Traceback" not in output
 
 
+def test_our_command_names_the_line_in_a_file_that_snakemake_cannot_parse(shell, tmp_path):
+    (tmp_path / "mine.yaml").write_text("# Münster\nmirrors: []", encoding="cp1252")
+    output = shell("! chargeseg run --configfile mine.yaml 2>&1")
+    assert "mine.yaml, line 1: is not UTF-8" in output and "Traceback" not in output
+
+
 def test_the_reserved_names_are_the_rules_that_snakemake_finds(shell):
     listed = shell(f"{SNAKEMAKE} --config 'studies={{germany: null}}' 'solver={{threads: 2}}'")
-    assert {line.split()[0] for line in listed.splitlines() if line[:1].isalpha()} == {*rule_names(), "rts24"}
+    # No study's name has a dot, and one named paper_figures takes that rule's place.
+    found = {line.split()[0] for line in listed.splitlines() if line[:1].isalpha()}
+    assert {name for name in found if "." not in name} == {*rule_names(), "rts24", "paper_figures"}
 
 
 def test_a_module_is_told_the_line_in_the_other_workflows_file(shell, tmp_path):

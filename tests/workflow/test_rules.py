@@ -27,10 +27,11 @@ def test_a_change_reruns_what_depends_on_it_and_nothing_else(checkout):
     assert (check["budget"], check["segments"], check["proven"]) == (3, 10, True)
     assert planned(checkout) == set()
     for change, rules in [
-        ({"title": "Other", "defence": {"iteration_limit": 3}, "scenarios": {"new": None}}, set()),
+        ({"title": "Other", "scenarios": {"new": None}}, set()),
+        ({"defence": {"iteration_limit": 3}}, {"write_table"}),
         ({"defence": {"max_overloads": 2}}, {"make_plan", "check_plan", "write_table"}),
         ({"attack": {"v2g": 0.5}}, {*SOLVING, "write_table"}),
-        ({"scenarios": {"stressed": {"load_scale": 0.9}}}, {*SOLVING, "dispatch_scenario"}),
+        ({"scenarios": {"stressed": {"load_scale": 0.9}}}, {*SOLVING, "dispatch_scenario", "write_table"}),
         ({"charging": {"hackable_operators": 4}}, {*SOLVING, "choose_operators", "write_table"}),
     ]:
         assert planned(checkout, studies={"rts24": change}) == rules, change

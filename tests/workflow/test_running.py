@@ -35,6 +35,7 @@ def test_another_workflows_lock_stays_whether_that_run_lives_or_not(checkout, en
     folder = checkout.folder
     (folder / "other.smk").write_text(OTHER_WORKFLOW)
     command = [sys.executable, "-m", "snakemake", "--snakefile", "other.smk", "--cores", "1"]
+    command += ["--workflow-profile", "none"]
     other = subprocess.Popen(command, cwd=folder, env=environment, start_new_session=True)
 
     def held():
@@ -51,7 +52,7 @@ def test_another_workflows_lock_stays_whether_that_run_lives_or_not(checkout, en
         other.wait()
     checkout.run("rts24", "--dry-run")
     assert held() == ["other.txt\n"]
-    checkout.run("--unlock")
+    checkout.run("--unlock", "--workflow-profile", "none")
     assert held() == []
 
 

@@ -43,7 +43,7 @@ PointsOf = Callable[[str, str], "OperatingPoints"]
 
 _KEPT_OF_A_SWEPT_PLAN = (
     *("segments", "lower_bound", "proven_optimal", "verdict", "safe"),
-    *("stopped_at_limit", "notes", "cap_mw"),
+    *("stopped_at_limit", "notes", "cap_mw", "overloads", "upper_bound", "added_segments"),
 )
 
 

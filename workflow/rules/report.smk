@@ -104,13 +104,13 @@ rule collect_results:
 
 # A user's study of this name keeps its folder and its target.
 if paper.FOLDER not in STUDIES:
-    for case in paper.NAMES:
+    for case, names in paper.NAMES.items():
 
         rule:
             name:
-                f"draw_paper.{case}"
+                f"paper.{names[0]}"
             input:
-                needs("draw_paper", f"draw_paper.{case}", case=case),
+                needs("draw_paper", f"paper.{names[0]}", case=case),
             output:
                 paper_files(case),
             log:

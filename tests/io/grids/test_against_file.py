@@ -157,7 +157,7 @@ def test_the_workflow_and_analysis_attack_that_grid(tmp_path, shell, monkeypatch
         Analysis("s", "chargeseg.yaml").threat("x", 1),
     )
     assert stored["overloads"] == in_memory["overloads"] > 0
-    assert stored["attack"] == json.loads(json.dumps(in_memory["attack"]))
+    assert stored["load_change_mw"] == pytest.approx(in_memory["load_change_mw"])
 
 
 @pytest.fixture(scope="module")

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from chargeseg.config.charging import CHARGING, ChargingSettings, RegisterSettings, fleet_key
+from chargeseg.coverage import counted
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike, sha256
 from chargeseg.io.downloads.datasets import Dataset, find_dataset
@@ -118,7 +119,8 @@ def _account_for(sited: Reading, source: str, listed_in: str) -> dict[str, Any]:
     logger.info("Read %d devices with %.3f MW from %s.", summary["devices"], summary["capacity_mw"], source)
     for action, noted in sited.notes.groupby("action"):
         power_kw = noted.drop_duplicates("device")["power_kw"]
-        amount = f"{len(power_kw)} rows with {power_kw.sum() / 1000:.3f} MW"
+        amount = f"{counted(len(power_kw), 'row')} with {power_kw.sum() / 1000:.3f} MW"
+        amount += f" and, in {power_kw.isna().sum():,}, unknown power" * bool(power_kw.isna().any())
         logger.warning("%s: %s of %s, listed in %s.", action, amount, source, listed_in)
     for row in comparison:
         if not row["matches"]:

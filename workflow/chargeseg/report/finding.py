@@ -95,7 +95,8 @@ def _danger(results: Results, covered: Coverage, threats: list[Record]) -> list[
     lines = counted(found, "line") if found == most else f"{found} to {most} lines ({wording.UNPROVEN})"
     scenario = wording.scenario_title(results.study, worst["scenario"]).quoted
     where = f", in the scenario {scenario}" if len(threats) > 1 and most else ""
-    sentences = [f"Without segments, an attacker who takes over {taken} can overload {lines} at once{where}."]
+    harm = f"can overload {lines}{' at once' * (most > 1)}" if most else "can overload no line"
+    sentences = [f"Without segments, an attacker who takes over {taken} {harm}{where}."]
     if worst["branches"] and worst["hacked"]:
         held_mw = sum(segment["capacity_mw"] for segment in worst["hacked"])
         excess_mw = max(abs(branch["flow_mw"]) - branch["rating_mw"] for branch in worst["branches"])
@@ -173,7 +174,7 @@ def _with_segments(results: Results, plans: Plans) -> Finding:
         f"With {size}, the grid is safe against {attacker}{wording.against_all(plan)}.",
         remedy=sentences,
         touched=remedies.touched(results, plan),
-        cost=[f"It costs {counted(count, 'segment')}{f' ({bound})' * bool(least)}."],
+        cost=[f"It costs {counted(count, 'added segment')}{f' ({bound})' * bool(least)}."],
         rule=remedies.when_to_prefer_the_rule(plans, key),
     )
 

@@ -199,9 +199,10 @@ def lifetime(key: PlanKey, limits: Record) -> str:
     start = f"The segments ({key.method})" + ", as shares," * (key.method != "deployable")
     if budget["safe_up_to"] is None or growth["safe_up_to"] is None:
         return f"{start} are not shown to be safe even today."
+    size = "only today's" if growth["safe_up_to"] == 1 else f"{growth['safe_up_to']:g} times today's"
     return (
         f"{start} hold up to a budget of {budget['safe_up_to']}{end(budget)}, and at a budget of "
-        f"{key.budget} with {growth['safe_up_to']:g} times today's capacity{end(growth)}."
+        f"{key.budget} with {size} capacity{end(growth)}."
     )
 
 

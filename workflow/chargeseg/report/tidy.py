@@ -118,5 +118,5 @@ def _verdicts(record: Mapping[str, Any]) -> Iterator[Row]:
         # The bound is on the result's own verdict.
         sizes |= dict.fromkeys(("added_lower_bound", "proven_optimal") if field else ())
         for scenario, case in (judged.get("scenarios") or {ALL: judged}).items():
-            counts = {key: case[key] for key in ("overloads", "upper_bound")}
+            counts = {key: case.get(key) for key in ("overloads", "upper_bound")}
             yield {"field": field, "scenario": scenario, "verdict": wording.verdict(case), **counts, **sizes}

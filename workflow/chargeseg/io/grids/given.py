@@ -43,7 +43,7 @@ def drop_storage(network: pypsa.Network) -> None:
         storage = network.c[kind]
         if not storage.static.empty:
             count = f"{len(storage.static)} {storage.list_name.replace('_', ' ')}"
-            notes.append(f"Storage is left out, {UNLESS_LINKED}: {count}.")
+            notes.append(f"Storage is left out, {UNLESS_LINKED}: {count}. A given dispatch keeps its output.")
             set_aside(network, kind, storage.static.index)
     if len(own_buses):
         for kind, names in (("Link", links), ("Generator", shedding), ("Bus", own_buses)):

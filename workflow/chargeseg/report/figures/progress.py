@@ -190,7 +190,7 @@ def frontier(results: Results) -> Figure:
     axes.set_ylim(0, 1.25 * axes.dataLim.y1 or 1)
     axes.set(xlabel="Added segments", ylabel="Extra dispatch cost" + " (%)" * in_per_cent)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    axes.legend(handles=handles, loc="upper right", labelspacing=0.9, frameon=True, edgecolor="white")
+    axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1), labelspacing=0.9)
     return figure
 
 

@@ -52,7 +52,8 @@ def tradeoff(results: Results) -> Figure:
         "The verdicts on caps are for even splits. " * any(key.is_cap for key in plans) + results.provenance
     )
     # Where every plan is one safe point, the plot above would only repeat the strip.
-    has_curves = len(safe) < len(plans) or any(len(points) > 1 for points in _series(plans).values())
+    has_curves = any(key not in safe and key.method != "unsegmented" for key in plans) or not safe
+    has_curves |= any(len(points) > 1 for points in _series(plans).values())
     strip_in = 0.135 * (max(len(safe), 1) + 0.5)
     figure = style.canvas(style.PAGE_IN, strip_in + (3.4 if has_curves else 1.3), source)
     cells = figure.add_gridspec(

@@ -1,9 +1,10 @@
 """The tables of the grid operator's side: the dispatch, line margins, AC, cascades and the rule."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from chargeseg import paths
+from chargeseg.errors import first_of
 from chargeseg.paths import AC_CHECK
 from chargeseg.report import selection, wording
 from chargeseg.report.formats import Cell, Table
@@ -46,12 +47,13 @@ def _left_open(dispatch: Record, places: Places) -> Iterator[list[Cell]]:
 
 
 def reserves(results: Results) -> Table:
-    rows, notes = list[list[Cell]](), []
+    rows, cases = list[list[Cell]](), defaultdict(list)
     for file, (key, scenario) in paths.reserves(results.study).items():
         reserve, title = results.json(file), scenario_title(results.study, scenario)
         start: list[Cell] = [method_title(key.method), key.budget, reserve["added_segments"], title]
         known = results.json(paths.dispatch(scenario))["notes"]
-        notes += [f"{key.method} in {scenario}: {note}" for note in reserve["notes"] if note not in known]
+        for note in (note for note in reserve["notes"] if note not in known):
+            cases[note].append(f"{key.method} in {scenario}")
         if not reserve["feasible"]:
             rows.append([*start, "", "", "", "no such dispatch was found", ""])
             continue
@@ -59,6 +61,7 @@ def reserves(results: Results) -> Table:
         costs = [round(reserve["extra_cost"]), _percent(share, 3)]
         verdicts = [wording.judgement(reserve), wording.side_judgement(reserve, "all_operators")]
         rows.append([*start, *costs, round(reserve["shed_mw"], 1), *verdicts])
+    notes = [f"{first_of(where, 2)}: {note}" for note, where in cases.items()]
     if any(key.is_cap for key, _ in paths.reserves(results.study).values()):
         notes.append("A cap's margin is for even splits. It does not cover a cap filled region by region.")
     columns = ["Plan", "Budget", "Added segments", "Scenario", "Extra cost", "Extra cost (%)", "Shed (MW)"]
