@@ -1,15 +1,12 @@
 # The checked config, and what the rules have in common.
 # chargeseg/paths.py names each result, and chargeseg/running/steps.py lists what each rule's is made from.
 
-import os
 import re
 import sys
 
 # In a checkout the library lies beside the rules, and need not be installed.
 if (ROOT / "workflow" / "chargeseg").is_dir():
     sys.path.insert(0, str(ROOT / "workflow"))
-    # Jobs too must take it before any installed copy, since its digest goes into the stamps.
-    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [sys.path[0], os.environ.get("PYTHONPATH")]))
 
 from chargeseg import paths
 from chargeseg.config.defence import METHOD_PATTERN
@@ -17,7 +14,9 @@ from chargeseg.config.study import NAME_PATTERN
 from chargeseg.io.downloads import datasets
 from chargeseg.report import catalogue, paper
 from chargeseg.running.configuring import checked_config, exits_on_bad_input
-from chargeseg.running.launch import Run
+from chargeseg.running.launch import Run, share_library
+
+share_library()
 
 IS_MODULE = Path(workflow.main_snakefile).resolve() not in (ROOT / "Snakefile", ROOT / "workflow/Snakefile")
 LOADED = checked_config(workflow, config, IS_MODULE)

@@ -13,10 +13,15 @@ _HIGHS_SWITCHES = ("presolve", "parallel", "run_crossover", "ranging")
 
 class SolverSettings(Settings):
     name: Literal["highs", "scip"] = "highs"
+    """For the integer programmes. `scip` needs the extra `[scip]`."""
     options: Options = {}
+    """Passed to that solver, under its own names."""
     time_limit_s: float = Field(600, gt=0)
+    """For one attack, and for each solve."""
     threads: int = Field(1, ge=1, le=1024)
+    """For each job."""
     attack_method: Literal["auto", "milp"] = "auto"
+    """`milp` solves each attack with the linopy model alone, which is slower."""
 
     @field_validator("options")
     @classmethod

@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 from snakemake_interface_logger_plugins.common import LogEvent
 
 from chargeseg import paths
+from chargeseg.bundle import ROOT
 from chargeseg.config.study import Config
 from chargeseg.files import write_text
 from chargeseg.running.joblog import FAILURE, STEP, read_log, snakemake_logger
@@ -177,6 +178,12 @@ class Run:
                 elif Path(path).exists() and not self._failed_logs:
                     stale.append(f"\nWarning: {path} is out of date, since {cause}.\n")
         atexit.register(_show, findings(fresh), "".join(stale) + failures(sorted(self._failed_logs)))
+
+
+def share_library() -> None:
+    """Jobs must take this checkout's library before any installed copy, as its digest is in the stamps."""
+    if (own := ROOT / "workflow") == Path(__file__).resolve().parents[2]:
+        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(own), os.environ.get("PYTHONPATH")]))
 
 
 def _make_older(files: list[Path]) -> None:
