@@ -286,7 +286,7 @@ class Chain:
         return self.operators.summary
 
     def points(self, scenario: str) -> OperatingPoints:
-        return self.dispatcher.solve(scenario, self.study.scenario(scenario))[1]
+        return self.dispatcher.points({scenario: self.study.scenario(scenario)})[scenario]
 
 
 class StoredChain(Chain):

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
@@ -101,7 +102,7 @@ def load_layers(overlays: Sequence[Layer], over_paper: bool = True, context: Seq
     _check_for_slips(paper, [*context, *overlays])
     # Among themselves first, as in Snakemake: a later file brings back a study that an earlier one removed.
     changes: dict[str, Any] = reduce(merged, (layer.blocks for layer in overlays), {})
-    layers = [paper, *overlays, *context]
+    layers, changes = [paper, *overlays, *context], _with_hours_apart(changes, paper)
     raw = merged(_under(changes, paper, layers), changes) if over_paper else changes
     own = at(changes, "studies")
     own_names = [name for name in own if own[name] is not None] if isinstance(own, Mapping) else []
@@ -116,6 +117,24 @@ def load_layers(overlays: Sequence[Layer], over_paper: bool = True, context: Seq
             place, lost = _origin(layers, keys)[0], "; ".join(cases)
             logger.warning("%s%s: this null also removes %s.", place, ".".join(keys), lost)
     return Loaded(config, _only(raw, config.studies), layers)
+
+
+def _with_hours_apart(changes: dict[str, Any], paper: Layer) -> dict[str, Any]:
+    """Hours that are added to one of the paper's scenarios are not linked, unless the overlay asks for it."""
+    studies = at(merged(paper.blocks, changes), "studies")
+    for name in studies if isinstance(studies, Mapping) else ():
+        with suppress(LineageError):
+            relatives, scenarios = lineage(studies, name), at(changes, "studies", name, "scenarios")
+            for key in scenarios if isinstance(scenarios, Mapping) else ():
+                ours, theirs = (
+                    any(at(blocks, "studies", one, "scenarios", key, "dispatch") for one in relatives)
+                    for blocks in (paper.blocks, changes)
+                )
+                if ours and not theirs and at(scenarios, key, "snapshots"):
+                    changes = merged(
+                        changes, {"studies": {name: {"scenarios": {key: {"dispatch": "cheapest"}}}}}
+                    )
+    return changes
 
 
 def _under(changes: Mapping[str, Any], paper: Layer, layers: Sequence[Layer]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from chargeseg.config.scenario import Scenario, SnapshotRange
 from chargeseg.errors import InputError, first_of
-from chargeseg.io.grids.components import BRANCH_KINDS, sheds_load
+from chargeseg.io.grids.components import BRANCH_KINDS, STORAGE_KINDS, sheds_load
 
 # `[snapshot, thing]`, with a single row if nothing varies.
 Hourly = NDArray[np.float64]
@@ -202,9 +202,13 @@ def shunt_mw(hours: pypsa.Network) -> Hourly:
 
 
 def demand_mw(hours: pypsa.Network) -> Hourly:
-    """Loads and shunts, by bus."""
+    """By bus: loads and shunts, less the output of any storage that PyPSA has dispatched."""
     drawn_mw = -hours.shunt_impedances.sign.to_numpy(float) * shunt_mw(hours)
-    return at_buses(hours, "Load", load_mw(hours)) + at_buses(hours, "ShuntImpedance", drawn_mw)
+    total_mw = at_buses(hours, "Load", load_mw(hours)) + at_buses(hours, "ShuntImpedance", drawn_mw)
+    for kind in (kind for kind in STORAGE_KINDS if len(hours.c[kind].static)):
+        output_mw = hours.c[kind].static.sign.to_numpy(float) * hourly(hours, kind, "p", missing=0)
+        total_mw = total_mw - at_buses(hours, kind, output_mw)
+    return total_mw
 
 
 def allow_shedding(hours: pypsa.Network, cost_per_mwh: float) -> None:

@@ -306,7 +306,7 @@ def hold_reserve(
                 ac, warnings = None, [] if margin.hold() else [_UNSETTLED]
     except InfeasibleDispatchError as error:
         # This fails in its turn if the scenario has no dispatch even without a reserve.
-        points, network = dispatcher.solve(name, scenario)[1], dispatcher.hours(scenario)
+        points, network = dispatcher.points({name: scenario})[name], dispatcher.hours(scenario)
         warnings, figures = [f"{_NOT_FOUND} {error}"], _figures(base_summary, None) | {"branches": []}
         ac = None
     else:

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -21,11 +21,13 @@ from chargeseg.grid.dispatch.cheapest import Schedule
 from chargeseg.grid.dispatch.given import given_dispatch
 from chargeseg.grid.dispatch.response import record_points, responding_mw
 from chargeseg.grid.dispatch.solved import Dispatch, add_notes
+from chargeseg.grid.dispatch.together import LinkedSchedule, add_prices, links_hours
 from chargeseg.grid.fleets import Profiles, add_fleets, totals_mw
 from chargeseg.grid.points import OperatingPoints
 from chargeseg.grid.reading import check_against_file
 from chargeseg.grid.scenarios import Calendar, allow_shedding, apply_scales, at_snapshots
 from chargeseg.io.grids.components import quiet_pypsa
+from chargeseg.io.grids.normalise import with_linked_hours
 from chargeseg.io.grids.states import keep_topology
 
 logger = logging.getLogger(__name__)
@@ -68,13 +70,17 @@ class Dispatcher:
             name, network, capacity_mw, snapshot, response=study.response, solver=solver, fleets=fleets
         )
 
-    def solve(self, name: str, scenario: Scenario) -> tuple[Dispatch, OperatingPoints]:
+    def solve(self, name: str, scenario: Scenario, prices: bool = True) -> tuple[Dispatch, OperatingPoints]:
+        """Without `prices`, PyPSA is asked only if it can change the dispatch."""
         with self.naming(name), quiet_pypsa():
             hours, warnings = self._prepare(scenario)
             if scenario.dispatch == "given":
                 solved = given_dispatch(hours, scenario, self.response)
             else:
-                solved = self._schedule(hours, scenario).solve_all()
+                schedule = self._schedule(hours, scenario)
+                solved = schedule.solve_all()
+                if prices and scenario.dispatch == "pypsa" and isinstance(schedule, Schedule):
+                    add_prices(solved, schedule.market, schedule.outages, self.solver)
             points = self.points_of(add_notes(solved))
             check_against_file(self.network, solved.network, points, scenario)
         for warning in warnings + solved.warnings:
@@ -82,7 +88,7 @@ class Dispatcher:
         return solved, points
 
     def points(self, scenarios: Mapping[str, Scenario]) -> dict[str, OperatingPoints]:
-        return {name: self.solve(name, scenario)[1] for name, scenario in scenarios.items()}
+        return {name: self.solve(name, scenario, prices=False)[1] for name, scenario in scenarios.items()}
 
     def points_of(self, solved: Dispatch) -> OperatingPoints:
         return record_points(solved, self.response)
@@ -97,16 +103,20 @@ class Dispatcher:
         covered, uncovered = (len(outages.covered), len(outages.uncovered)) if outages else (None, 0)
         return Checked(len(hours.snapshots), totals_mw(hours), covered, uncovered, warnings)
 
-    def schedule(self, scenario: Scenario) -> Schedule:
+    def schedule(self, scenario: Scenario) -> Schedule | LinkedSchedule:
         """For dispatching the scenario again and again, under changing ceilings."""
         return self._schedule(self.hours(scenario), scenario)
 
-    def _schedule(self, hours: pypsa.Network, scenario: Scenario) -> Schedule:
+    def _schedule(self, hours: pypsa.Network, scenario: Scenario) -> Schedule | LinkedSchedule:
         if self.network.meta.get("has_costs") is False:
             raise InputError(
                 "a dispatch of ours, as for a line margin, needs generators' costs, which the grid's file "
                 "does not hold."
             )
+        if scenario.dispatch == "pypsa":
+            linked = replace(self, network=with_linked_hours(self.network)).hours(scenario)
+            if links_hours(linked):
+                return LinkedSchedule(hours, linked, scenario, self.solver)
         return Schedule(hours, scenario, self.solver)
 
     def hours(self, scenario: Scenario) -> pypsa.Network:

@@ -110,6 +110,10 @@ class Market:
         unsorted = (output_mw / self._mw_per_p)[:, np.argsort(self._order)]
         return np.hsplit(unsorted, [self._infeed.shape[1]])
 
+    def as_outputs(self, in_network: Hourly) -> Hourly:
+        """The reverse of `as_in_network`, from its two tables side by side."""
+        return in_network[:, self._order] * self._mw_per_p
+
     def _of_units(self, attribute: str) -> Hourly:
         return side_by_side(*(hourly(self.network, kind, attribute) for kind in UNIT_KINDS))[:, self._order]
 

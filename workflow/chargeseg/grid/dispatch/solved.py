@@ -50,10 +50,12 @@ class Dispatch:
     uncovered_outages: list[str]
     warnings: list[str]
     details: dict[str, Any] = field(default_factory=dict)
+    # Where PyPSA has linked the hours: what storage, start-ups and the snapshots' weightings add.
+    linking_cost: float | None = None
 
     @property
     def cost(self) -> float:
-        return float(self.hourly_cost.sum())
+        return float(self.hourly_cost.sum()) + (self.linking_cost or 0)
 
     def summary(self) -> dict[str, Any]:
         """Costs are summed over the snapshots. A figure in MW is the most in any."""
@@ -112,7 +114,7 @@ def record_dispatch(market: Market, outages: Outages, scenario: Scenario, output
 
 def add_notes(result: Dispatch) -> Dispatch:
     notes, count = result.network.meta["notes"], len(result.hourly_cost)
-    if count > 1:
+    if count > 1 and result.scenario.dispatch != "pypsa":
         notes.append(_APART.format(count=count))
     if result.outages and result.scenario.dispatch != "given":
         notes.append(f"The dispatch keeps every rating after each of {len(result.outages)} single outages.")

@@ -10,7 +10,7 @@ import pandas as pd
 import pypsa
 
 LINKED = "linked"
-UNLESS_LINKED = "as each hour is dispatched on its own, unless a scenario has `dispatch: pypsa`"
+UNLESS_LINKED = "unless `dispatch: pypsa` links a scenario's hours"
 
 
 def set_aside(network: pypsa.Network, kind: str, names: pd.Index, attributes: Sequence[str] = ()) -> None:
