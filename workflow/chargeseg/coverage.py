@@ -136,7 +136,11 @@ class Coverage(BaseModel):
             for name in cases
         }
         nearest = [case.get("nearest") or {} for case in cases.values()]
-        nearest = nearest if all(nearest) else []
+        # It passes over branches that are overloaded before any attack.
+        nearest = (
+            nearest if all(nearest) and not any(case.get("overloads") for case in cases.values()) else []
+        )
+        is_safe = all((case.get("upper_bound") or 0) <= max_overloads for case in cases.values())
         found = {
             "budget": budget,
             "max_overloads": max_overloads,
@@ -151,7 +155,7 @@ class Coverage(BaseModel):
             "shedding": any(case.get("shed", self.shedding) for case in cases.values()),
             "constraints": bool(self.constraints_file)
             or any(case.get("constrained") for case in cases.values()),
-            "proofs": sorted({case["proof"] for case in cases.values() if case.get("proof")}),
+            "proofs": sorted({case["proof"] for case in cases.values() if is_safe and case.get("proof")}),
         }
         return self.model_copy(update=found)
 

@@ -4,6 +4,7 @@ The conventions are those of pypowsybl's DC load flow, whose flows are kept to c
 """
 
 import locale
+import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -55,6 +56,7 @@ def convert(state: State, temporary_limit: TemporaryLimit | None) -> Converted:
 
 
 def _solved(state: State) -> Any:
+    logging.getLogger("powsybl").setLevel(logging.ERROR)  # it warns of extras that we do not use
     own_locale = locale.setlocale(locale.LC_ALL)
     try:
         with _without_stderr():
