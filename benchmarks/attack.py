@@ -8,8 +8,6 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from chargeseg.running.results import read_shares
-
 from benchmarks.harness import print_header, print_row, snakemake
 from chargeseg.algorithms.milp import solve_milp
 from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint
@@ -18,7 +16,7 @@ from chargeseg.algorithms.worst_case import worst_case
 from chargeseg.config.loading import over_the_paper, read_yaml
 from chargeseg.config.solver import SolverSettings
 from chargeseg.config.study import Study
-from chargeseg.csvfiles import read_csv
+from chargeseg.csvfiles import read_result_table
 from chargeseg.grid.points import GridState, OperatingPoints
 from chargeseg.model.fleet import Fleet
 from chargeseg.model.segmentation import Segmentation
@@ -36,15 +34,17 @@ class Instance(NamedTuple):
     plan: Segmentation
     budget: int
 
+    @property
+    def coincidence(self) -> float:
+        assert self.study.charging
+        return float(self.study.charging.coincidence)
+
     def screened(self) -> ScreenedPoint:
-        study = self.study
-        return screen_state(
-            self.state, self.plan.fleet, study.attack, study.charging.coincidence, self.budget
-        )
+        return screen_state(self.state, self.plan.fleet, self.study.attack, self.coincidence, self.budget)
 
 
 def as_printed(case: Instance, cap_s: float) -> Answer:
-    attacker, coincidence = case.study.attack, case.study.charging.coincidence
+    attacker, coincidence = case.study.attack, case.coincidence
     # About the least M that cuts off no attack.
     big_m_mw = 2 * attacker.overload_factor * case.state.rating_mw.max() + case.plan.fleet.total_mw.sum()
     answer: Answer = printed_attack(
@@ -75,7 +75,7 @@ def instances(name: str, scenario: str, config_files: list[str]) -> Iterator[Ins
     }
     overlays = ["--configfile", *config_files] if config_files else []
     snakemake(*map(str, [*states.values(), *plans.values()]), "--cores", "all", *overlays)
-    fleet = Fleet.from_table(read_csv(folder / "fleet.csv", text=("operator", "bus")))
+    fleet = Fleet.from_table(read_result_table(folder / "fleet.csv"))
     for each, path in states.items():
         for hacked in study.attack.budgets:
             yield Instance(
@@ -88,7 +88,7 @@ def instances(name: str, scenario: str, config_files: list[str]) -> Iterator[Ins
     for method, path in plans.items():
         state, plan = (
             OperatingPoints.read(states[scenario]).state(),
-            Segmentation.from_table(fleet, read_shares(path)),
+            Segmentation.from_table(fleet, read_result_table(path)),
         )
         yield Instance(f"{scenario}-{budget}, `{method}`", study, state, plan, budget)
 

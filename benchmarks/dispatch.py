@@ -16,9 +16,8 @@ import pypsa
 
 from benchmarks.harness import print_header, print_row
 from chargeseg.config.scenario import Scenario
-from chargeseg.config.solver import SolverSettings
-from chargeseg.grid.dispatch.cheapest import dispatch
-from chargeseg.grid.scenarios import apply_scenario, snapshot_names
+from chargeseg.grid.dispatch.dispatcher import Dispatcher
+from chargeseg.grid.scenarios import snapshot_names
 from chargeseg.io.grids.components import quiet_pypsa
 from chargeseg.io.grids.networks import read_network
 
@@ -35,7 +34,7 @@ def timed(work: Callable[[], Any]) -> tuple[Any, float]:
 
 @quiet_pypsa()
 def by_pypsa(network: pypsa.Network, scenario: Scenario) -> float:
-    hours = apply_scenario(network, NO_CHARGING, scenario, None)
+    hours = Dispatcher("", network, NO_CHARGING).hours(scenario)
     hours.optimize(io_api="direct", log_to_console=False, output_flag=False, threads=1)
     return float(hours.objective or 0)
 
@@ -50,7 +49,7 @@ def main() -> None:
     logging.disable(logging.WARNING)
     network = read_network(arguments.grid)
     names, ratios = snapshot_names(network), []
-    ours = partial(dispatch, network, NO_CHARGING, snapshot=None, solver=SolverSettings())
+    ours = partial(Dispatcher("", network, NO_CHARGING).solve, "")
     # Both load parts of their libraries on first use.
     first_hour = Scenario(snapshot=names[0], shedding_cost=SHEDDING_COST)
     ours(first_hour), by_pypsa(network, first_hour)
@@ -58,7 +57,7 @@ def main() -> None:
     print_header("Hours", "Ours, CPU s", "PyPSA, CPU s", "Ratio", "Our cost", "PyPSA's cost")
     for count in arguments.hours or [len(names)]:
         scenario = Scenario(snapshots=list(names[:count]), shedding_cost=SHEDDING_COST)
-        result, our_s = timed(partial(ours, scenario))
+        (result, _), our_s = timed(partial(ours, scenario))
         their_cost, their_s = timed(partial(by_pypsa, network, scenario))
         our_cost = result.cost - result.constant_cost
         ratios.append(their_s / our_s)

@@ -42,7 +42,8 @@ def snakemake(*arguments: str, folder: Path | None = None, checkout: Path = ROOT
 
 def print_header(*headings: str) -> None:
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("highspy", "linopy", "snakemake"))
-    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {versions}\n")
+    machine = f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
+    print(f"{machine}, {versions}", file=sys.stderr)
     print_row(headings)
     print("|---" * len(headings) + "|")
 

@@ -14,7 +14,7 @@ from packaging.utils import canonicalize_name
 from benchmarks.harness import Cost, print_header, print_row, snakemake
 from chargeseg.bundle import ROOT
 
-RELEASE = "30c9a67"
+RELEASE = "857edbe"
 
 
 def check_out(commit: str, folder: Path) -> None:
@@ -45,7 +45,9 @@ def from_scratch(checkout: Path, arguments: list[str]) -> Cost:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--commit", default=RELEASE, help="to compare with (default: the release)")
-    parser.add_argument("--targets", nargs="+", default=["rts24", "rts24 germany"], help="one run for each")
+    parser.add_argument(
+        "--targets", nargs="+", default=["rts24", "rts24 germany", "all"], help="one run for each"
+    )
     parser.add_argument("--cores", default="2")
     parser.add_argument("--configfile", nargs="+", default=[], help="for both; use absolute paths in it")
     options = parser.parse_args()

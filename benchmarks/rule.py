@@ -88,7 +88,7 @@ def main() -> None:
     show(f"A rule made for that too, {wider['rule']['corridor_count']} corridors", wider)
     print()
     print_header("Corridors", "Added segments, split evenly")
-    for step in rule["tradeoff"]:
+    for step in (step for step in rule["tradeoff"] if step["corridors"] in (1, 5, 10, 20, 30)):
         print_row([str(step["corridors"]), str(step["added_segments"])])
 
 
