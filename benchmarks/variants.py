@@ -1,44 +1,25 @@
-"""The German studies under other settings, and ENTSO-E's RealGrid: the threat, and the plan in whole devices.
+"""The German studies under other settings: the threat, and the plan in whole devices.
 
-python -m benchmarks.variants --configfile FILE [--later REGISTER] [--solar EXPORT] [--real-grid ZIP]
+python -m benchmarks.variants --configfile FILE [--later REGISTER] [--solar EXPORT]
 """
 
 import argparse
 import logging
-import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from benchmarks.harness import print_header, print_row
 from chargeseg import Analysis
 from chargeseg.bundle import ROOT
 from chargeseg.config.loading import config_for, merged, read_yaml
-from chargeseg.io.grids.networks import read_network
 
 BUDGET = 10
 Block = dict[str, Any]
 
 
-def real_grid(source: Path, folder: Path) -> Block:
-    """20,000 seeded chargers of 40 operators, which lie where the load is and have a tenth of its power."""
-    network, random = read_network(source), np.random.default_rng(0)
-    load_mw, rank = network.loads.groupby("bus")["p_set"].sum().clip(lower=0), 1 / np.arange(1, 41)
-    table = {
-        "operator": random.choice([f"Operator {n}" for n in range(40)], 20_000, p=rank / rank.sum()),
-        "bus": random.choice(load_mw.index, 20_000, p=load_mw / load_mw.sum()),
-        "power_kw": round(load_mw.sum() / 200),
-    }
-    pd.DataFrame(table).to_csv(folder / "chargers.csv", index=False)
-    charging = {"source": str(folder / "chargers.csv"), "hackable_operators": "all", "coincidence": 0.2}
-    return {"grid": {"source": str(source)}, "charging": charging, "defence": {"max_overloads": 8}}
-
-
-def variants(options: argparse.Namespace, folder: Path) -> Iterator[tuple[str, Block]]:
+def variants(options: argparse.Namespace) -> Iterator[tuple[str, Block]]:
     paper, full = {"extends": "germany"}, {"extends": "germany_full"}
     yield "`germany`", paper
     yield "`germany_full`", full
@@ -50,8 +31,6 @@ def variants(options: argparse.Namespace, folder: Path) -> Iterator[tuple[str, B
     if options.solar:
         solar = read_yaml(ROOT / "config/examples/germany-solar.yaml")["studies"]["germany_solar"]
         yield "`germany_solar`", merged(solar, {"fleets": {"solar": {"source": str(options.solar)}}})
-    if options.real_grid:
-        yield "RealGrid, with a seeded fleet", real_grid(options.real_grid, folder)
 
 
 def measure(config: Block) -> list[str]:
@@ -74,17 +53,16 @@ def measure(config: Block) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--configfile", type=Path)
-    for name in ("--later", "--solar", "--real-grid"):
+    for name in ("--later", "--solar"):
         parser.add_argument(name, type=Path)
     parser.add_argument("--only", default="", help="a part of the titles to run")
     options = parser.parse_args()
     logging.disable(logging.WARNING)
     overlay = read_yaml(options.configfile) if options.configfile else {}
     print_header("Study", "Overloads", "CPU s", "Added segments", "Lower bound", "Divided sites", "CPU s")
-    with tempfile.TemporaryDirectory() as folder:
-        for title, study in variants(options, Path(folder)):
-            if options.only in title:
-                print_row([title, *measure(merged(overlay, {"studies": {"variant": study}}))])
+    for title, study in variants(options):
+        if options.only in title:
+            print_row([title, *measure(merged(overlay, {"studies": {"variant": study}}))])
 
 
 if __name__ == "__main__":

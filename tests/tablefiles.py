@@ -23,7 +23,7 @@ def write_rows(path, rows, delimiter=",", encoding="utf-8", newline="\n"):
 
 
 def sheet_xml(rows):
-    """Up to 26 columns. Strings become text cells and numbers become number cells."""
+    """Up to 52 columns. Strings become text cells and numbers become number cells."""
 
     def cell(place, value):
         if isinstance(value, str):
@@ -32,7 +32,11 @@ def sheet_xml(rows):
 
     return "".join(
         f'<row r="{line}">'
-        + "".join(cell(f"{chr(65 + i)}{line}", value) for i, value in enumerate(row) if value != "")
+        + "".join(
+            cell(f"{'A' * (i // 26)}{chr(65 + i % 26)}{line}", value)
+            for i, value in enumerate(row)
+            if value != ""
+        )
         + "</row>"
         for line, row in enumerate(rows, 1)
     )

@@ -60,3 +60,12 @@ def test_the_given_state_is_attacked(results):
     # The case's Pg add up to 2,999.3 MW, and its loads to 2,850 MW. Charging adds 57 MW.
     assert read_json(results / "given/dispatch/as_run.json")["imbalance_mw"] == pytest.approx(2907 - 2999.3)
     assert read_json(results / "given/threat/as_run-2.json")["overloads"] > 0
+
+
+def test_the_example_of_fleets():
+    study = Analysis("fleets", EXAMPLES / "fleets.yaml")
+    assert set(study.fleet["fleet"]) == {"charging", "solar", "batteries"}
+    plan = study.plan("deployable", 2)
+    assert (study.threat("noon", 2)["overloads"], plan.summary["added_segments"]) == (1, 2)
+    assert [study.threshold(mw, 2)["exists"] for mw in (10, 100)] == [True, False]
+    assert len(study.shared_backends(plan, 2)["groups"][0]["operators"]) == 2
