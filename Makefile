@@ -10,7 +10,7 @@ install = $(if $(UV),"$(UV)" pip install --quiet --compile-bytecode --python $(B
 # A chargeseg.yaml in this folder would otherwise take the place of the paper's config.
 RUN := $(BIN)/chargeseg run $(if $(wildcard chargeseg.yaml),--configfile config/config.yaml) --cores $(CORES)
 
-.PHONY: rts24 paper test lint docs
+.PHONY: rts24 paper test lint docs reference
 
 rts24: .venv/installed
 	@$(RUN) rts24 $(ARGS)
@@ -32,6 +32,10 @@ lint: .venv/installed-dev
 # The site goes to site/. To read it while you write: .venv/bin/mkdocs serve
 docs: .venv/installed-dev
 	$(BIN)/mkdocs build --strict
+
+# The config's schema, and the references of the config and the API. ARGS=--graph redraws the rule graph.
+reference: .venv/installed
+	$(BIN)/python docs/tools/generate.py $(ARGS)
 
 .venv/installed: envs/requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "Python 3.11 or later is needed. Try: make PYTHON=python3.11")'

@@ -1,5 +1,6 @@
+# yaml-language-server: $schema=../workflow/schemas/config.schema.yaml
 # The two studies of the paper, and Germany with every operator and hour. Put your changes in a file
-# of your own and pass it with --configfile. README.md in this folder describes every key.
+# of your own and pass it with --configfile. docs/config.md describes every key.
 
 data_dirs: []
 

@@ -23,7 +23,10 @@ Result = Plan | HeldReserve | Mapping[str, Any]
 
 
 class Analysis:
-    """`config` is laid over the paper's config, as --configfile does. Files are read on first use."""
+    """The study of that name. `config` is a dictionary or a YAML file, laid over the paper's config.
+
+    Without it, the current folder's chargeseg.yaml is used, if there is one. Files are read on first use.
+    """
 
     _notes_in = "Analysis.notes"
 
@@ -50,17 +53,26 @@ class Analysis:
         return self._chain.threat(scenario, budget)
 
     def plan(self, method: str, budget: int, scenario: str = ALL) -> Plan:
-        """Make a plan, assign its devices, and attack both."""
+        """Make a `Plan` by any method, assign its devices, and attack both.
+
+        That of `rule` also has `.rule`, like rule.csv, and `.publish(folder)` for the operators' files.
+        """
         if method == "rule":
             return self._chain.weighted_cap(scenario, budget)
         return self._chain.plan(scenario, budget, method)
 
     def reserve(self, plan: Plan, scenario: str) -> HeldReserve:
-        """The dispatch under which no attack on the plan's devices, at its budget, overloads anything."""
+        """The dispatch under which no attack on the plan's devices, at its budget, overloads anything.
+
+        It has `.summary`, like reserve/SCENARIO.json, and the PyPSA `.network`.
+        """
         return self._chain.line_margin(plan.devices, scenario, plan.summary["budget"], plan.summary["method"])
 
     def audit(self, plan: pd.DataFrame | PathLike, budget: int, scenario: str = ALL) -> dict[str, Any]:
-        """Attack a plan that is given by shares or by devices, as in audits/NAME/SCENARIO-BUDGET.json."""
+        """Attack a plan that is given by shares or by devices, as in audits/NAME/SCENARIO-BUDGET.json.
+
+        `plan` is a DataFrame or a file.
+        """
         if isinstance(plan, pd.DataFrame):
             # Through a file, so that a table meets every check that a user's file does.
             with tempfile.TemporaryDirectory() as folder:
@@ -69,7 +81,10 @@ class Analysis:
         return self._chain.audit(plan, scenario, budget).summary
 
     def ac_check(self, *results: Result) -> dict[str, Any]:
-        """Replay the attacks in these results, as in ac/check.json. By default, the study's threats."""
+        """Replay the attacks in these results, as in ac/check.json. By default, the study's threats.
+
+        They can be threats, plans, line margins and audits, and are named "1", "2" and so on.
+        """
         numbered = self._numbered(results)
         return self._chain.ac_check(_summaries(numbered), self._points_of(numbered))
 

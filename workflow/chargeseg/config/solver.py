@@ -13,15 +13,15 @@ _HIGHS_SWITCHES = ("presolve", "parallel", "run_crossover", "ranging")
 
 class SolverSettings(Settings):
     name: Literal["highs", "scip"] = "highs"
-    """For the integer programmes. `scip` needs the extra `[scip]`."""
+    """For the linopy models. `scip` needs the extra `[scip]`, and solves each attack with the MILP."""
     options: Options = {}
-    """Passed to that solver, under its own names."""
+    """That solver's own options. An unknown one is an error. The dispatch does not use them."""
     time_limit_s: float = Field(600, gt=0)
-    """For one attack, and for each solve."""
+    """For one attack, which is then unproven, and for one dispatch, which then fails."""
     threads: int = Field(1, ge=1, le=1024)
-    """For each job."""
+    """For each job that solves attacks."""
     attack_method: Literal["auto", "milp"] = "auto"
-    """`milp` solves each attack with the linopy model alone, which is slower."""
+    """`auto` tries the fast exact search first. With `milp`, the MILP finds each reported attack."""
 
     @field_validator("options")
     @classmethod

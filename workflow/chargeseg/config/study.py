@@ -107,7 +107,8 @@ class Sweeps(Settings):
 
 class Study(Settings):
     extends: str | None = None
-    """The study to start from. This one's keys are laid over it, and `null` removes an inherited one."""
+    """The study to start from. This one's keys are laid over it, and `null` removes an inherited one.
+    If that study is `null`, this one goes too."""
     title: str | None = None
     """The report's heading."""
     note: str | None = None
@@ -137,7 +138,7 @@ class Study(Settings):
     audits: dict[Name, Audit] = {}
     """Your own plans, by name."""
     sweeps: Sweeps = Sweeps()
-    """These run only for the target `sweeps`."""
+    """For the target `sweeps`. `thresholds_mw` and `shared_backends` also join the study's own report."""
 
     @model_validator(mode="before")
     @classmethod
