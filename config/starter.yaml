@@ -1,6 +1,6 @@
 # Your study. `chargeseg check` shows what is read, and `chargeseg run` writes results/report.html.
 # Paths are relative to this folder, which is where you run. Numbers take a decimal point.
-# Every key is described in config/README.md, in the folder that `chargeseg where` prints.
+# Every key is described in docs/config.md of the manual.
 
 paper_studies: false  # run only the studies below, also when this file follows --configfile
 

@@ -81,7 +81,11 @@ def _blocks(model: type[BaseModel], path: str) -> Iterator[tuple[str, dict[str, 
         shape = Shape.of(field.annotation)
         shape, name = (shape.under(""), f"{name}.NAME") if shape.has_names else (shape, name)
         for kind in shape.kinds:
-            if isinstance(kind, type) and issubclass(kind, BaseModel) and name not in ("hours", "lowest", "highest"):
+            if (
+                isinstance(kind, type)
+                and issubclass(kind, BaseModel)
+                and name not in ("hours", "lowest", "highest")
+            ):
                 yield from _blocks(kind, f"{path}.{name}".removeprefix(".").removeprefix("studies.NAME."))
 
 
@@ -116,7 +120,9 @@ def rule_graph() -> bytes:
     graph = subprocess.run(command, cwd=ROOT, check=True, capture_output=True, text=True).stdout
     graph = re.sub(r'color = "[^"]*"', 'color = "#0072b2"', graph)
     reduced = subprocess.run(["tred"], input=graph.encode(), check=True, capture_output=True).stdout
-    return subprocess.run(["dot", "-Tpng", "-Gdpi=110"], input=reduced, check=True, capture_output=True).stdout
+    return subprocess.run(
+        ["dot", "-Tpng", "-Gdpi=110"], input=reduced, check=True, capture_output=True
+    ).stdout
 
 
 GENERATED = {

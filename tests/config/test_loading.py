@@ -1,8 +1,10 @@
 import re
+import runpy
 import typing
 
 import pytest
 import yaml
+from jsonschema import Draft202012Validator
 from pydantic import BaseModel
 
 from chargeseg.bundle import ROOT
@@ -83,5 +85,20 @@ def keys_of(kind):
 
 
 def test_every_key_is_documented():
-    quoted = " ".join(re.findall(r"`(.+?)`", (ROOT / "config" / "README.md").read_text(encoding="utf-8")))
-    assert keys_of(Config) - set(re.findall(r"\w+", quoted)) == set()
+    rows = re.findall(
+        r"(?m)^\| `(\w+)` \|.*\| \S.* \|$", (ROOT / "docs/config.md").read_text(encoding="utf-8")
+    )
+    assert keys_of(Config) - set(rows) == set()
+
+
+def test_the_generated_references_are_current():
+    for file, make in runpy.run_path(str(ROOT / "docs/tools/generate.py"))["GENERATED"].items():
+        assert (ROOT / file).read_text(encoding="utf-8") == make(), "Run: make reference"
+
+
+def test_the_schema_takes_every_example_and_no_slip():
+    schema = Draft202012Validator(yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_bytes()))
+    for file in (ROOT / "config").rglob("*.yaml"):
+        schema.validate(yaml.safe_load(file.read_bytes()))
+    for study in ({"attack": {"budget": [2]}}, {"scenarios": {"a": {"dispatch": "fast"}}}, {"ac_check": "x"}):
+        assert not schema.is_valid({"studies": {"mine": study}})

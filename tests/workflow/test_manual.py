@@ -50,6 +50,28 @@ def test_the_tutorial(shell, tmp_path, monkeypatch):
     )
 
 
+def test_the_operators_tutorial(shell, tmp_path):
+    pytest.importorskip("pypowsybl")
+    printed = shell("".join(blocks("tutorial-operator.md", "sh")))
+    assert "can overload 1 line" in printed and "Add 1 segment" in printed and "PROVEN for" in printed
+    report = (tmp_path / "results/report.html").read_text(encoding="utf-8")
+    assert "Swift Charge" not in report.partition("Add 1 segment")[2][:3000] and "DEAST_11 1" not in report
+    (sheet,) = (tmp_path / "results/control_area/sheets").glob("*.html")
+    assert "Swift Charge" in (text := sheet.read_text(encoding="utf-8")) and "Town Plug" not in text
+
+
+def test_the_constraints_are_those_of_the_example():
+    example = (ROOT / "config/examples/feeder_limits.py").read_text(encoding="utf-8")
+    (code,) = blocks("model.md", "python")
+    assert all(line in example for line in code.splitlines()[1:])
+
+
+def test_each_function_in_the_table_of_equations_exists():
+    source = "".join(file.read_text(encoding="utf-8") for file in ROOT.glob("workflow/chargeseg/model/*.py"))
+    names = re.findall(r"`(eq_\w+)", (ROOT / "docs/model.md").read_text(encoding="utf-8"))
+    assert {name[3] for name in names} == set("1234567") and all(f"def {name}" in source for name in names)
+
+
 def test_the_notebook_example(capsys):
     (code,) = blocks("library.md", "python")
     exec(code, {})

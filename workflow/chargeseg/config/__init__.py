@@ -1,1 +1,1 @@
-"""Validated settings. Every key is described in config/README.md."""
+"""Validated settings. docs/config.md is generated from their docstrings."""

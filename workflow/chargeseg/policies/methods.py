@@ -192,7 +192,7 @@ def _propose(
 
 @dataclass(frozen=True)
 class Plan:
-    """What the workflow writes to summary.json, shares.csv, devices.csv and certificate.json."""
+    """`.summary`, `.shares`, `.devices` and `.certificate` are like the files in a plan's folder."""
 
     summary: dict[str, Any]
     shares: pd.DataFrame

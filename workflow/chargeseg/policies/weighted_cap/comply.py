@@ -69,7 +69,9 @@ def comply(
 ) -> Compliance:
     """Check the segments that are filled in, and fill the others. `rule` is the rule's folder.
 
-    Under a rule for several fleets, the table has a column `fleet`, or else all of it is of `fleet`.
+    Under a rule for several fleets, the table has a column `fleet`, or else all of it is of `fleet`. The
+    result has `complies`, `as_published`, the number of `corridors`, the tables `devices` and `segments`, and
+    the sentences `breaches` and `notes`.
     """
     published = PublishedRule.read(rule)
     if not published.rule.exists:
