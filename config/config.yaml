@@ -115,4 +115,14 @@ studies:
         all-10: [deployable, unsegmented]
       cross_checks: null
     audits: null
-    sweeps: null
+    sweeps:
+      thresholds_mw: [104, 300]   # from which Germany regulates aggregators, and the Netherlands operators
+      shared_backends: 3
+      # Those that you set for germany are not inherited.
+      budget: null
+      methods: null
+      budgets: null
+      coincidence: null
+      growth: null
+      max_growth: null
+      hours: null

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -119,6 +120,7 @@ class _Milp:
         screen, screened, plan = problem.screen, problem.screened, problem.plan
         columns = problem.ptdf.shape[1]
         names = [*screened.fleet.buses, "stand-in's push", "stand-in's net load"][:columns]
+        coords: dict[str, Any]
         if problem.constraints:
             assert plan is not None, "a user's constraints need the segments' operators"
             self.kind, labels = plan.in_order
@@ -128,7 +130,7 @@ class _Milp:
             buses, copies = pd.Index(screened.points.bus.tolist()), np.ones_like(self.kind)
         else:
             self.kind, copies = np.arange(len(screen.copies)), np.minimum(screen.copies, screen.budget)
-            buses, coords = pd.Index(names).unique(), {"segment": self.kind.tolist()}
+            buses, coords = pd.Index(names).unique(), {"segment": self.kind}
         bus = buses.get_indexer(names)
         self.at_bus = sparse.csr_array((np.ones(columns), (np.arange(columns), bus)), (columns, len(buses)))
         held_mw = sparse.csr_array(screen.capacity_mw)[self.kind]

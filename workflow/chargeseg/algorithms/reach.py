@@ -138,15 +138,15 @@ class _Reach:
         if best is None:
             return None
         # The bound may be above the margin where a closer look has shown that no attack is.
-        points, used = self._points, min(most, 1.0)
+        points, share = self._points, min(most, 1.0)
         free = float(best.margin_mw / self._threshold_mw[best.hour, best.branch])
         return {
             "branch": str(points.branch[best.branch]),
             "snapshot": str(points.snapshot[best.hour]),
             "outage": None if best.outage == _INTACT else str(points.branch[best.outage]),
             "loading_before": abs(1 - free),
-            "loading": max(1 - free * (1 - used), abs(1 - free)),
-            "margin_used": used,
+            "loading": max(1 - free * (1 - share), abs(1 - free)),
+            "margin_used": share,
         }
 
     def _survey(self) -> tuple[Floats, dict[int, Floats]]:

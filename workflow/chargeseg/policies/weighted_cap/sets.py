@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import combinations
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -71,7 +71,7 @@ class Sets:
 
     def at(self, buses: Ints) -> Self:
         """At some buses only, and in single precision, which is enough for the search."""
-        own = {"ptdf": self.ptdf, "up": self.up, "down": self.down}
+        own: dict[str, Any] = {"ptdf": self.ptdf, "up": self.up, "down": self.down}
         arrays = {name: array[:, buses] if array.shape[1] > 1 else array for name, array in own.items()}
         # Limits that are the same at each bus shrink to one column, which broadcasts.
         arrays |= {k: arrays[k][:, :1] for k in ("up", "down") if (arrays[k] == arrays[k][:, :1]).all()}
