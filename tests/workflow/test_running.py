@@ -67,6 +67,7 @@ def test_a_run_is_quiet_and_ends_with_the_finding(shell, tmp_path):
     assert all(text in log.read_text(encoding="utf-8") for text in ("localrule make_plan:", "[make_plan "))
 
     assert shell("chargeseg run") == "\n" + finding
+    assert "Nothing to be done" in max((tmp_path / ".snakemake/log").iterdir()).read_text(encoding="utf-8")
     (tmp_path / "results/report.html").unlink()
     plain = (
         'snakemake -s "$(chargeseg where)/Snakefile" -c 1 --configfile chargeseg.yaml -C paper_studies=false'
