@@ -2,7 +2,6 @@
 # The library itself comes from the checkout.
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python =3.11
   - pip
