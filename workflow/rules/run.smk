@@ -27,7 +27,7 @@ for batch, steps in exits_on_bad_input(RUN.batches)().items():
             [file for step in steps for file in step.outputs],
         log:
             paths.batch_log(batch),
-        priority: 3 if steps[0].rule in ("read_grid", "site_devices", "dispatch_scenario") else 0
+        priority: 3 if steps[0].rule in ("read_grid", "site_devices", "choose_operators", "dispatch_scenario") else 0
         conda:
             ENVIRONMENT
         threads: SETTINGS.solver.threads if "solver" in steps[0].settings else 1

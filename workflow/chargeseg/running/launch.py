@@ -11,7 +11,7 @@ import sys
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -82,23 +82,23 @@ class Run:
                 # With new content, since Snakemake overlooks a new time stamp alone.
                 write_text(ticket, json.dumps(order | {"written": time.time()}))
         files = dict.fromkeys(file for step in steps for file in (*step.inputs, *step.sources))
-        return Needs(str(ticket), ticket not in self._renewed, list(files))
+        made = {file for step in steps for file in step.outputs}
+        return Needs(str(ticket), ticket not in self._renewed, [file for file in files if file not in made])
 
     def batches(self) -> dict[str, list[Step]]:
         """The short steps that are due, by the job that they share. This changes no result, only the time."""
         found: dict[str, list[Step]] = defaultdict(list)
         steps, is_forced = self.steps(), self._has_switch("F", "--forceall")
         for name in self._whole_studies():
-            for kind, rule, wildcards in short_steps(name, self._config):
+            for kind, rule, wildcards in short_steps(name, self._config, with_page=name in self._arguments):
                 step = steps.of(rule, {"study": name, **wildcards})
-                if step.is_reused or kind != "reused":
-                    found[f"{name}.{'reused' if step.is_reused else kind}"].append(step)
+                found[f"{name}.{'reused' if step.is_reused else kind}"].append(step)
         batches = {}
         for batch, members in found.items():
             # A step that failed runs alone, so that it no longer takes the others' results along.
             failed = _failed_step(paths.batch_log(batch))
             due = [one for one in members if is_forced or self.stamps().first_stale(one.outputs)]
-            due = [one for one in due if one.label != failed]
+            due = list(_independent_of(failed, due))
             if batch in self._arguments:  # a cluster's job, which reads the Snakefile again
                 batches[batch] = due or members
             elif len(due) > 1 or any(one.is_reused for one in due):
@@ -192,6 +192,15 @@ def _make_older(files: list[Path]) -> None:
         with suppress(OSError):
             if file.stat().st_mtime > (past := time.time() - 2) + 2:
                 os.utime(file, (past, past))
+
+
+def _independent_of(label: str | None, steps: list[Step]) -> Iterator[Step]:
+    lacking: set[str] = set()
+    for step in steps:
+        if step.label == label or not lacking.isdisjoint(step.inputs):
+            lacking.update(step.outputs)
+        else:
+            yield step
 
 
 def _failed_step(log: str) -> str | None:

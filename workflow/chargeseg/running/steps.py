@@ -12,6 +12,7 @@ from typing import Any
 from chargeseg import paths
 from chargeseg.bundle import path_of
 from chargeseg.config.defence import parse_method
+from chargeseg.config.grid import state_files
 from chargeseg.config.scenario import Scenario
 from chargeseg.config.study import ALL, Config, Study
 from chargeseg.errors import InputError, suggestion
@@ -339,16 +340,19 @@ def _files_in(path: Path) -> list[Path]:
     return sorted(file for file in path.iterdir() if file.is_file()) if path.is_dir() else [path]
 
 
-def short_steps(name: str, config: Config) -> Iterator[tuple[str, str, Wildcards]]:
+def short_steps(name: str, config: Config, with_page: bool) -> Iterator[tuple[str, str, Wildcards]]:
     """Steps that take about as long as Python's start, and so may share a job: its name, the rule, wildcards.
 
+    They come in the order of their work.
     No two jobs may wait for each other, and a long search stays alone, so that it is never lost with others.
     """
     study = config.studies[name]
-    yield from (("reused", rule, {}) for rule in ("read_grid", "site_devices"))
+    # Java keeps the memory with which it has read an operator's state.
+    yield "state" if state_files(path_of(study.grid.source)) else "prepare", "read_grid", {}
+    yield from (("prepare", rule, {}) for rule in ("site_devices", "choose_operators"))
     for scenario in study.threat_scenarios:
         own = f".{scenario}" if _has_many_points(study.scenario(scenario)) else ""
-        yield f"dispatch{own}", "dispatch_scenario", {"scenario": scenario}
+        yield f"dispatch{own}" if own else "prepare", "dispatch_scenario", {"scenario": scenario}
         for budget in study.attack.budgets:
             yield f"threats{own}", "attack_fleet", {"scenario": scenario, "budget": str(budget)}
     for key in paths.plans(study):
@@ -368,6 +372,8 @@ def short_steps(name: str, config: Config) -> Iterator[tuple[str, str, Wildcards
             is_early = not any(file.startswith(("plans/", "threat/")) for file in item.files(study))
             yield "maps" if is_early else "figures", rule, {rule.partition("_")[2]: title}
     yield "figures", "collect_results", {"folder": ""}
+    if with_page:
+        yield "figures", "report_study", {"folder": ""}
 
 
 def _has_many_points(scenario: Scenario) -> bool:
