@@ -18,8 +18,9 @@ rts24: .venv/installed
 paper: .venv/installed
 	@$(RUN) $(ARGS)
 
-# The tests already fill every core.
+# The tests already fill every core. Where Python may write no bytecode, each job would compile the library.
 test: .venv/installed-dev
+	@$(BIN)/python -m compileall -q workflow/chargeseg
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist worksteal $(ARGS)
 
 lint: .venv/installed-dev
@@ -43,6 +44,7 @@ reference: .venv/installed
 	@$(PYTHON) -m venv .venv
 	@$(call install,--requirement envs/requirements.txt)
 	@$(call install,--no-deps --editable .)
+	@$(BIN)/python -m compileall -q workflow/chargeseg
 	@touch $@
 
 .venv/installed-dev: .venv/installed envs/requirements-dev.txt

@@ -31,7 +31,11 @@ def test_an_item_reads_only_the_files_that_it_declares(showing, tmp_path, make, 
 @pytest.mark.parametrize("details", [True, False])
 def test_a_page_is_the_same_from_only_the_files_that_it_declares(grid_side, rendered, tmp_path, details):
     files = page_files(grid_side.name, grid_side.study, sweeps=False, attack_details=details)
-    copy(grid_side, [f for f in files if not f.startswith(("figures", "tables"))], tmp_path / grid_side.name)
+    copy(
+        grid_side,
+        [f for f in files if not f.startswith(("figures", "tables", "results.csv"))],
+        tmp_path / grid_side.name,
+    )
     pages = [
         rendered(Results(folder / grid_side.name, grid_side.study, details))
         for folder in (tmp_path, grid_side.folder.parent)

@@ -6,6 +6,7 @@ import pytest
 import yaml
 
 from chargeseg.bundle import ROOT
+from chargeseg.config.loading import merged
 
 
 class Checkout:
@@ -18,7 +19,9 @@ class Checkout:
         shutil.copy(ROOT / "Snakefile", folder)
 
     def start(self, *arguments, studies=None, **config):
-        overlay = {"studies": {"germany": None, **(studies or {})}, **config}
+        # PyPSA's model takes seconds to build, and ends at the same dispatch.
+        quicker = {"germany": None, "rts24": {"scenarios": {"stressed": {"dispatch": "cheapest"}}}}
+        overlay = {"studies": merged(quicker, studies or {}), **config}
         (self.folder / "mine.yaml").write_text(yaml.safe_dump(overlay), encoding="utf-8")
         return subprocess.Popen(
             [sys.executable, "-m", "snakemake", *arguments, "--cores", "2", "--configfile", "mine.yaml"],

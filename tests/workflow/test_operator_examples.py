@@ -3,67 +3,64 @@
 import pytest
 import yaml
 
-from chargeseg import Analysis, paths
+from chargeseg import Analysis
 from chargeseg.bundle import ROOT
-from chargeseg.config.loading import config_for
 from chargeseg.files import read_json
 from chargeseg.io.grids.networks import load_network
 
 EXAMPLES = ROOT / "config" / "examples"
 
 
-@pytest.fixture(scope="module")
-def results(shared_checkout):
-    """All four in one run, and without their figures, which would take most of the time."""
-    studies, targets = {}, []
-    for name in ("reserve", "shedding", "outages", "given"):
-        studies |= yaml.safe_load((EXAMPLES / f"{name}.yaml").read_text(encoding="utf-8"))["studies"]
-        study = config_for(name, EXAMPLES / f"{name}.yaml").studies[name]
-        targets += [paths.in_study(name, file) for file in paths.study_files(study)]
-    shared_checkout.run(*targets, studies=studies, paper_studies=False)
-    return shared_checkout.folder / "results"
+def example(name):
+    return Analysis(name, EXAMPLES / f"{name}.yaml")
 
 
-def test_more_segments_need_less_reserve(results):
-    methods = ("unsegmented", "uni_thres_40", "deployable")
-    paths = [results / f"reserve/plans/all-2/{method}/reserve/stressed.json" for method in methods]
-    summaries = [read_json(path) for path in paths]
+def dispatch(study, scenario):
+    chain = study._chain
+    return chain.dispatcher.solve(scenario, chain.study.scenario(scenario))[0].summary()
+
+
+def test_more_segments_need_less_reserve(checkout):
+    study, methods = example("reserve"), ("unsegmented", "uni_thres_40", "deployable")
+    summaries = [study.reserve(study.plan(method, 2), "stressed").summary for method in methods]
     assert all(summary["safe"] for summary in summaries)
     costs = [summary["extra_cost"] for summary in summaries]
     assert costs[0] > costs[1] > costs[2] == 0
 
-    largest = summaries[0]["branches"][0]
+    path = checkout.folder / "results/reserve/plans/all-2/unsegmented/reserve/stressed.json"
+    studies = yaml.safe_load((EXAMPLES / "reserve.yaml").read_text(encoding="utf-8"))["studies"]
+    checkout.run(str(path.relative_to(checkout.folder)), studies=studies)
+    largest = read_json(path)["branches"][0]
     kind, name = largest["branch"].split()
-    flow_mw = load_network(paths[0].with_suffix(".nc")).c[kind].dynamic["p0"][name].item()
+    flow_mw = load_network(path.with_suffix(".nc")).c[kind].dynamic["p0"][name].item()
     assert abs(flow_mw) == pytest.approx(largest["rating_mw"] - largest["reserve_mw"])
-    study = Analysis("reserve", EXAMPLES / "reserve.yaml")
-    in_memory = study.reserve(study.plan("uni_thres_40", 2), "stressed")
-    assert in_memory.summary["cost"] == pytest.approx(summaries[1]["cost"])
+    assert read_json(path)["cost"] == pytest.approx(summaries[0]["cost"])
 
 
-def test_shed_load_is_reported(results):
-    summary = read_json(results / "shedding/dispatch/peak.json")
+def test_shed_load_is_reported():
+    summary = dispatch(example("shedding"), "peak")
     assert summary["shed_mw"] > 1
     assert f"Load is shed, {summary['shed_mw']:.1f} MW" in summary["notes"][-1]
 
 
-def test_attacks_name_their_outage(results):
-    threat = read_json(results / "outages/threat/secure-2.json")
+def test_attacks_name_their_outage():
+    study = example("outages")
+    threat = study.threat("secure", 2)
     assert threat["overloads"] > 0 and threat["outage"] is not None
     assert (threat["operating_points"], threat["uncovered_outages"]) == (38, ["Line 11"])
-    assert read_json(results / "outages/threat/two_lines-2.json")["operating_points"] == 3
-    reserve = read_json(results / "outages/plans/all-2/unsegmented/reserve/secure.json")
+    assert study.threat("two_lines", 2)["operating_points"] == 3
+    reserve = study.reserve(study.plan("unsegmented", 2), "secure").summary
     assert reserve["safe"] and reserve["branches"][0]["outage"] is not None
 
 
-def test_the_given_state_is_attacked(results):
+def test_the_given_state_is_attacked():
     # The case's Pg add up to 2,999.3 MW, and its loads to 2,850 MW. Charging adds 57 MW.
-    assert read_json(results / "given/dispatch/as_run.json")["imbalance_mw"] == pytest.approx(2907 - 2999.3)
-    assert read_json(results / "given/threat/as_run-2.json")["overloads"] > 0
+    assert dispatch(study := example("given"), "as_run")["imbalance_mw"] == pytest.approx(2907 - 2999.3)
+    assert study.threat("as_run", 2)["overloads"] > 0
 
 
 def test_the_example_of_fleets():
-    study = Analysis("fleets", EXAMPLES / "fleets.yaml")
+    study = example("fleets")
     assert set(study.fleet["fleet"]) == {"charging", "solar", "batteries"}
     plan = study.plan("deployable", 2)
     assert (study.threat("noon", 2)["overloads"], plan.summary["added_segments"]) == (1, 2)

@@ -10,7 +10,7 @@ THREAT = "results/rts24/threat/stressed-2.json"
 
 
 def charging(**keys):
-    return {"studies": {"rts24": {"charging": keys, "scenarios": {"stressed": {"dispatch": "cheapest"}}}}}
+    return {"studies": {"rts24": {"charging": keys}}}
 
 
 @pytest.fixture(scope="module")
@@ -38,14 +38,14 @@ def test_a_copied_folder_is_kept_only_while_its_settings_hold(copied, flags):
 
 def test_touch_does_not_make_a_stale_result_current(copied):
     larger = charging(coincidence=0.2, growth=1)
-    assert read_json(copied.folder / THREAT)["overloads"] < 2
+    assert read_json(copied.folder / THREAT)["hacked"][0]["capacity_mw"] == pytest.approx(5.7)
     copied.run(THREAT, "--touch", **larger)
     refused = copied.run(
         "results/rts24/threat/stressed-1.json", "--allowed-rules", "attack_fleet", fails=True, **larger
     )
     assert "was made with other settings, so it is not used" in refused
     copied.run(THREAT, **larger)
-    assert read_json(copied.folder / THREAT)["overloads"] == 2
+    assert read_json(copied.folder / THREAT)["hacked"][0]["capacity_mw"] == pytest.approx(57)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """The one place that calls HiGHS or SCIP, and says what a status means."""
 
+import locale
 import logging
 import math
 import os
@@ -170,10 +171,15 @@ def _highs_outcome(highs: "highspy.Highs", condition: str) -> Outcome:
 def _solve_with_scip(model: "linopy.Model", settings: SolverSettings, seconds: float) -> Outcome:
     options: dict[str, Any] = {"display/verblevel": 0, **settings.options, "lp/threads": 1}
     options["limits/time"] = min(seconds, options.get("limits/time", 1e20))
+    # SCIP's reader fails to restore some locales, such as the one that pypowsybl sets.
+    own_locale = locale.setlocale(locale.LC_NUMERIC)
+    locale.setlocale(locale.LC_NUMERIC, "C")
     try:
         _, condition = model.solve("scip", progress=False, **options)
     except (IndexError, Warning):  # linopy asks for the first solution where SCIP stopped with none
         return Outcome(Status.LIMIT)
+    finally:
+        locale.setlocale(locale.LC_NUMERIC, own_locale)
     scip = model.solver_model
     bound = scip.getDualbound()
     objective = scip.getObjVal() if scip.getNSols() else None

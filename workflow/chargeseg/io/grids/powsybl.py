@@ -3,7 +3,6 @@
 The conventions are those of pypowsybl's DC load flow, whose flows are kept to check ours against.
 """
 
-import locale
 import logging
 import os
 from collections.abc import Iterator
@@ -57,7 +56,6 @@ def convert(state: State, temporary_limit: TemporaryLimit | None) -> Converted:
 
 def _solved(state: State) -> Any:
     logging.getLogger("powsybl").setLevel(logging.ERROR)  # it warns of extras that we do not use
-    own_locale = locale.setlocale(locale.LC_ALL)
     try:
         with _without_stderr():
             import pypowsybl
@@ -66,8 +64,6 @@ def _solved(state: State) -> Any:
             f"{state.source}: CGMES, UCTE-DEF, PSS/E and IIDM are read by pypowsybl, which is not installed. "
             "Install chargeseg with its extra, as in pip install 'chargeseg[tso]'."
         ) from None
-    # Java takes the environment's locale as it starts, and SCIP's reader can then fail.
-    locale.setlocale(locale.LC_ALL, own_locale)
     flow = pypowsybl.loadflow
     settings = flow.Parameters(distributed_slack=False, component_mode=flow.ComponentMode.ALL_CONNECTED)
     try:
