@@ -148,8 +148,8 @@ def test_the_short_finding_says_against_whom_and_when_and_what_is_left_open(grid
         "overloads any line, but it is not safe (2 overloads) if every operator can be hacked.",
         "  Segments alone still allow 1 overload. A margin alone was not shown to be enough.",
         "  1 operator with 30 MW must divide, and 5 need not. The grid operator keeps the margin, and "
-        "sets it anew with each dispatch. It costs 2 added segments. The margin raises the cost of dispatch by "
-        "0.10% to 0.30%.",
+        "sets it anew with each dispatch. It costs 2 added segments. The margin raises the cost of "
+        "dispatch by 0.10% to 0.30%.",
         "  It is assumed that the share of charging capacity in use is 70%; hacked chargers can feed back "
         "100% of their load; under attack the total load changes by at most 600 MW; operators are "
         "independent.",
