@@ -3,7 +3,7 @@ use_directory_urls: false   # so that the site also opens from a folder
 exclude_docs: tools/
 hooks: [docs/tools/hooks.py]
 validation: {omitted_files: warn, anchors: warn}
-plugins: [search, offline]
+plugins: [search]
 theme:
   name: material
   font: false

@@ -3,6 +3,8 @@
 import re
 
 import pytest
+import yaml
+from jsonschema import Draft202012Validator
 
 from chargeseg import Analysis
 from chargeseg.bundle import ROOT
@@ -70,6 +72,18 @@ def test_each_function_in_the_table_of_equations_exists():
     source = "".join(file.read_text(encoding="utf-8") for file in ROOT.glob("workflow/chargeseg/model/*.py"))
     names = re.findall(r"`(eq_\w+)", (ROOT / "docs/model.md").read_text(encoding="utf-8"))
     assert {name[3] for name in names} == set("1234567") and all(f"def {name}" in source for name in names)
+
+
+def test_each_block_of_settings_fits_the_schema():
+    schema = Draft202012Validator(yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_bytes()))
+    found = [
+        (page.name, yaml.safe_load(text))
+        for page in ROOT.glob("docs/*.md")
+        for text in blocks(page.name, "yaml")
+    ]
+    assert len(found) > 5
+    for page, block in found:
+        schema.validate({"studies": block if page == "tutorial.md" else {"mine": block}})
 
 
 def test_the_notebook_example(capsys):
