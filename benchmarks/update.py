@@ -28,7 +28,8 @@ def main() -> None:
     print(ran.stdout)
     if ran.returncode:
         sys.exit("The benchmark failed, so the docs are unchanged.")
-    put(name, ran.stdout)
+    # HiGHS prints a banner.
+    put(name, re.sub(r"(?m)^(Running HiGHS|Includes third-party).*\n", "", ran.stdout))
 
 
 if __name__ == "__main__":

@@ -3,7 +3,8 @@ import pytest
 
 from chargeseg.config.loading import config_for
 from chargeseg.errors import InputError
-from chargeseg.io.fleets import group_operators, site_fleets
+from chargeseg.io.fleets import site_fleets
+from chargeseg.io.operators import group_operators
 
 BUSES = pd.DataFrame({"bus": ["1", "2"], "longitude": 9.0, "latitude": [50.0, 51.0], "voltages_kv": ""})
 FILES = {

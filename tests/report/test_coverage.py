@@ -13,7 +13,8 @@ from chargeseg.cli import comply
 from chargeseg.coverage import Coverage
 from chargeseg.csvfiles import write_csv
 from chargeseg.grid.reading import read_grid
-from chargeseg.io.fleets import group_operators, site_fleets
+from chargeseg.io.fleets import site_fleets
+from chargeseg.io.operators import group_operators
 from chargeseg.report.finding import finding_text
 from madeup_results import MadeUp
 

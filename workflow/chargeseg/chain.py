@@ -31,7 +31,8 @@ if TYPE_CHECKING:
     from chargeseg.grid.dispatch.dispatcher import Dispatcher
     from chargeseg.grid.points import OperatingPoints
     from chargeseg.grid.reading import Grid
-    from chargeseg.io.fleets import Operators, Sited
+    from chargeseg.io.fleets import Sited
+    from chargeseg.io.operators import Operators
     from chargeseg.policies.line_margin import HeldReserve
     from chargeseg.policies.methods import Plan
     from chargeseg.policies.weighted_cap.design import RulePlan

@@ -156,12 +156,6 @@ def audited(threat_model: ThreatModel, path: PathLike, devices: pd.DataFrame, ma
     )
 
 
-def audit_plan(
-    threat_model: ThreatModel, path: PathLike, devices: pd.DataFrame, max_overloads: int
-) -> dict[str, Any]:
-    return audited(threat_model, path, devices, max_overloads).summary
-
-
 def _attacked(
     threat_model: ThreatModel, plan: Segmentation, widest: Segmentation, max_overloads: int
 ) -> tuple[dict[str, Any], Verdict]:

@@ -35,10 +35,6 @@ class Verdict:
         return max(case.upper_bound for case in self.scenarios.values())
 
     @property
-    def within_limit(self) -> bool:
-        return self.upper_bound <= self.max_overloads
-
-    @property
     def safe(self) -> bool:
         """Within the limit, where it could have been otherwise."""
         return bool(self._judged(self.scenarios.values())["safe"])

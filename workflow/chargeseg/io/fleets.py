@@ -9,14 +9,12 @@ from typing import Any
 
 import pandas as pd
 
-from chargeseg.config.charging import CHARGING, ChargingSettings, RegisterSettings, fleet_key
+from chargeseg.config.charging import CHARGING, RegisterSettings, fleet_key
 from chargeseg.coverage import counted
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike, sha256
 from chargeseg.io.downloads.datasets import Dataset, find_dataset
 from chargeseg.io.operators import (
-    Operators,
-    group_operators,
     grouped_names,
     places_of,
     ranked_capacity_mw,
@@ -24,8 +22,6 @@ from chargeseg.io.operators import (
 from chargeseg.io.registers.devices import read_devices
 from chargeseg.io.registers.readings import Reading
 from chargeseg.io.siting import site_devices
-
-__all__ = ["Operators", "Sited", "group_operators", "site_fleets"]
 
 logger = logging.getLogger(__name__)
 
@@ -165,27 +161,3 @@ def _row(quantity: str, published: float, read: float, *, decimals: int) -> dict
     """Figures match if they agree to the decimals that were published."""
     matches = abs(read - published) <= 0.5001 * 10**-decimals
     return {"quantity": quantity, "published": published, "read": round(read, 3), "matches": matches}
-
-
-Chargers = Sited
-
-
-def site_chargers(
-    path: PathLike,
-    buses: pd.DataFrame,
-    siting: Mapping[str, Any],
-    *,
-    reading: Mapping[str, Any],
-    source: str,
-    notes_in: str,
-) -> Sited:
-    settings = ChargingSettings(source=source, **siting, **reading)
-    return site_fleets({CHARGING: settings}, buses, lambda _: path, notes_in)
-
-
-def choose_operators(
-    sited: pd.DataFrame, naming: Mapping[str, Any], growth: float, notes_in: str = "charging/notes.csv"
-) -> Operators:
-    return group_operators(
-        {CHARGING: ChargingSettings(source="-", growth=growth, **naming)}, sited, str, notes_in
-    )

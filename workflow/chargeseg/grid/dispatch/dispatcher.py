@@ -131,9 +131,6 @@ class Dispatcher:
         except ChargesegError as error:
             raise type(error)(f"Study {self.study}, scenario {scenario}: {error}") from None
 
-    def charging_mw(self, scenario: Scenario) -> pd.Series:
-        return pd.Series(totals_mw(self.hours(scenario)))
-
     @quiet_pypsa()
     def _prepare(self, scenario: Scenario) -> tuple[pypsa.Network, list[str]]:
         """The scenario's network, and those of its notes that are warnings."""
