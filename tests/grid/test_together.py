@@ -42,7 +42,7 @@ def emissions(n):
 
 def weightings(n):
     storage(n)
-    n.snapshot_weightings.loc[:] = 3.0
+    n.snapshot_weightings = 0.25 * n.snapshot_weightings
 
 
 @quiet_pypsa()

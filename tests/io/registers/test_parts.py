@@ -133,7 +133,7 @@ def test_open_charge_map(read):
         [
             poi(1, {"PowerKW": 11, "Quantity": 3}, {"PowerKW": 50}, OperatorInfo={"Title": "Volt"}),
             poi(2, {"PowerKW": 22}, {"PowerKW": 7}, NumberOfPoints=4),
-            poi(3, {"Voltage": 500, "Amps": 100}, OperatorID=4),
+            poi(3, {"Voltage": 500, "Amps": 100}, OperatorID=4, StatusTypeID=50, StatusType={"ID": 50}),
             poi(4, {"PowerKW": 300}, {"PowerKW": None}, StatusTypeID=150),
         ]
     )
@@ -154,6 +154,10 @@ def test_oicp_under_its_operators_or_at_the_top(read):
     assert column(nested) == column(flat) == [50, 22]
     assert (column(nested, "operator"), column(flat, "operator")) == (["Volt"] * 2, ["CH*ABC"] * 2)
     assert column(nested, "longitude") == [8.25] * 2
+    idle = {"OperatorID": "CH*XYZ", "OperatorName": "Idle", "EVSEDataRecord": []}
+    assert column(read({"EVSEData": [idle, *operators]})) == [50, 22]
+    page = read({"content": [evse(1, 11, 50), evse(2, "22")], "totalElements": 9, "totalPages": 5})
+    assert column(page) == [50, 22] and any("9" in remark for remark in page.remarks)
 
 
 UK = """chargeDeviceID;latitude;longitude;deviceOwnerName;deviceControllerName;chargeDeviceStatus;\

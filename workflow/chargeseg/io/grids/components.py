@@ -63,13 +63,13 @@ def over_snapshots(network: pypsa.Network, kind: str, attribute: str) -> pd.Data
 
 def relabel_snapshots(network: pypsa.Network, labels: pd.Index) -> None:
     """PyPSA's `set_snapshots` alone would look each series up by the new labels."""
-    series, weightings = [], network.snapshot_weightings.to_numpy()
+    series, weightings = [], network.snapshot_weightings.astype(float)
     for component in network.components:
         for attribute, values in component.dynamic.items():
             series.append((component.dynamic, attribute, values))
             component.dynamic[attribute] = values.iloc[:, :0]
     network.set_snapshots(labels)
-    network.snapshot_weightings.loc[:] = weightings
+    network.snapshot_weightings = weightings.set_axis(network.snapshots)
     for dynamic, attribute, values in series:
         dynamic[attribute] = values.set_axis(network.snapshots)
 

@@ -90,9 +90,7 @@ def with_linked_hours(network: pypsa.Network) -> pypsa.Network:
     """A copy with the storage, commitment and global constraints that `normalise` set aside."""
     linked = pypsa.Network(name=network.name, crs=network.crs)
     linked.set_snapshots(network.snapshots)
-    linked.snapshot_weightings.loc[:] = network.snapshot_weightings[
-        linked.snapshot_weightings.columns
-    ].to_numpy()
+    linked.snapshot_weightings = network.snapshot_weightings.astype(float)
     for component in network.components:
         linked.c[component.name].static = component.static.copy()
         linked.c[component.name].dynamic.update({key: one.copy() for key, one in component.dynamic.items()})

@@ -44,6 +44,8 @@ class Layout:
     of_parts: Collection[str] = ()
     # Columns that are not looked for beside any of these others.
     displaced_by: Mapping[str, Collection[str]] = field(default_factory=dict)
+    # Columns that the format gives twice with one value, so that either will do.
+    repeated: Collection[str] = ()
 
 
 @dataclass(frozen=True)
@@ -158,7 +160,7 @@ class HeaderSearch:
                 self._remember(header)
             return None
         for name, (first, *others) in found.items():
-            if others:
+            if others and name not in layout.repeated:
                 ours = name.split()[-1]
                 raise InputError(
                     f"{header.place(self.source)}: columns {first + 1} ({quote(cells[first])}) and "

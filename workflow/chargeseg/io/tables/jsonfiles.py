@@ -17,12 +17,12 @@ from chargeseg.io.tables.text import Text
 
 # Where a document keeps its records.
 LIST_KEY = re.compile(
-    r"data|response|body|results?|records|items|rows|features|value|locations|devices|chargers|sites"
+    r"data|content|response|body|results?|records|items|rows|features|value|locations|devices|chargers|sites"
     r"|\w*stations|alt_fuel_station|charg\w*points|\w*evsedata|chargedevice",
     re.IGNORECASE,
 )
 # Within a list or on a line, an object is more likely a record, so fewer keys make it a page of them.
-_PAGE_KEYS = frozenset(["data", "DATA", "Data", "results", "fuel_stations", "chargingStations"])
+_PAGE_KEYS = frozenset(["data", "DATA", "Data", "content", "results", "fuel_stations", "chargingStations"])
 
 _TOTAL = re.compile("x?total(?:count|results|items|records|elements|locations)?|numbermatched|count|nhits")
 _PAGE_COUNT = re.compile("totalpages|lastpage|pagecount|numpages|pages")
