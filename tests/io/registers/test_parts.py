@@ -154,10 +154,9 @@ def test_oicp_under_its_operators_or_at_the_top(read):
     assert column(nested) == column(flat) == [50, 22]
     assert (column(nested, "operator"), column(flat, "operator")) == (["Volt"] * 2, ["CH*ABC"] * 2)
     assert column(nested, "longitude") == [8.25] * 2
-    idle = {"OperatorID": "CH*XYZ", "OperatorName": "Idle", "EVSEDataRecord": []}
-    assert column(read({"EVSEData": [idle, *operators]})) == [50, 22]
     page = read({"content": [evse(1, 11, 50), evse(2, "22")], "totalElements": 9, "totalPages": 5})
     assert column(page) == [50, 22] and any("9" in remark for remark in page.remarks)
+    assert column(read([evse(1, 50) | {"content": [evse(3, 7)]}, evse(2, 22)])) == [50, 22]
 
 
 UK = """chargeDeviceID;latitude;longitude;deviceOwnerName;deviceControllerName;chargeDeviceStatus;\

@@ -91,8 +91,6 @@ def _read_oicp(table: Table, options: Options) -> Listing:
     party = first_named(evses.text("operator_id"), parties_of(evses.text("device")))
     name = first_named(usual_in_group(first_named(evses.text("operator")), party), party)
     remarks = remark_on_split(name, party, listing.power_kw, "share an OICP operator ID")
-    is_empty = listing.power_kw.isna() & (evses.text("device") == "") & (evses.text("latitude") == "")
-    listing.notes.append(("omitted", reason_for(is_empty, "it is an operator with no EVSE")))
     named = evses.with_texts(operator=name, site=first_named(evses.text("site"), evses.text("station_id")))
     return replace(listing, table=named, remarks=remarks)
 

@@ -17,12 +17,12 @@ from chargeseg.io.tables.text import Text
 
 # Where a document keeps its records.
 LIST_KEY = re.compile(
-    r"data|content|response|body|results?|records|items|rows|features|value|locations|devices|chargers|sites"
+    r"data|response|body|results?|records|items|rows|features|value|locations|devices|chargers|sites"
     r"|\w*stations|alt_fuel_station|charg\w*points|\w*evsedata|chargedevice",
     re.IGNORECASE,
 )
 # Within a list or on a line, an object is more likely a record, so fewer keys make it a page of them.
-_PAGE_KEYS = frozenset(["data", "DATA", "Data", "content", "results", "fuel_stations", "chargingStations"])
+_PAGE_KEYS = frozenset(["data", "DATA", "Data", "results", "fuel_stations", "chargingStations"])
 
 _TOTAL = re.compile("x?total(?:count|results|items|records|elements|locations)?|numbermatched|count|nhits")
 _PAGE_COUNT = re.compile("totalpages|lastpage|pagecount|numpages|pages")
@@ -111,6 +111,9 @@ class Envelopes:
 
 
 def _page_key(value: Fields) -> str | None:
+    # OICP's pages. Alone, the word is too common in records.
+    if type(value.get("content")) is list and "totalPages" in value and "totalElements" in value:
+        return "content"
     for key in sorted(_PAGE_KEYS.intersection(value)):
         items = value[key]
         holds_records = type(items) is list and items and type(items[0]) is dict
