@@ -18,7 +18,6 @@ from chargeseg.grid.circuit import Vector
 from chargeseg.grid.scenarios import (
     NOTICEABLE_MW,
     Calendar,
-    Hourly,
     add_loads,
     at_buses,
     available_mw,
@@ -30,6 +29,7 @@ from chargeseg.grid.scenarios import (
     load_mw,
     shed_mw,
 )
+from chargeseg.io.grids.components import Hourly
 from chargeseg.io.tables.table import Table, read_table
 
 POINTS = "operating_points"

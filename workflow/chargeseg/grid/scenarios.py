@@ -13,10 +13,7 @@ from scipy import sparse
 
 from chargeseg.config.scenario import Scenario, SnapshotRange
 from chargeseg.errors import InputError, first_of
-from chargeseg.io.grids.components import BRANCH_KINDS, STORAGE_KINDS, sheds_load
-
-# `[snapshot, thing]`, with a single row if nothing varies.
-Hourly = NDArray[np.float64]
+from chargeseg.io.grids.components import BRANCH_KINDS, STORAGE_KINDS, Hourly, hourly, sheds_load
 
 
 def snapshot_names(network: pypsa.Network) -> list[str]:
@@ -124,20 +121,6 @@ def at_snapshots(network: pypsa.Network, positions: list[int]) -> pypsa.Network:
                     part, component.name, attribute, hourly(network, component.name, attribute)[positions]
                 )
     return part
-
-
-def hourly(network: pypsa.Network, kind: str, attribute: str, missing: float = np.nan) -> Hourly:
-    """An attribute of all components of a kind. `missing` stands in where the network has no value."""
-    static, series = network.c[kind].static, network.c[kind].dynamic.get(attribute)
-    values = (
-        static[attribute].to_numpy(float) if attribute in static else np.full(len(static), float(missing))
-    )
-    if series is None or series.empty:
-        return values[None]
-    known = series.columns.intersection(static.index)
-    table = np.tile(values, (len(series), 1))
-    table[:, static.index.get_indexer(known)] = series[known].to_numpy(float)
-    return table
 
 
 def set_hourly(network: pypsa.Network, kind: str, attribute: str, values: Hourly) -> None:

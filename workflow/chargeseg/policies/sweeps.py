@@ -15,13 +15,14 @@ from chargeseg.algorithms.certificate import best_multipliers
 from chargeseg.algorithms.counts import is_divisible
 from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint
 from chargeseg.algorithms.scope import most_exposed, variant
+from chargeseg.algorithms.single_branch import plan_of
 from chargeseg.algorithms.task import STOPPED, Task, UndecidedError
 from chargeseg.algorithms.threat import ThreatModel
 from chargeseg.algorithms.verdict import assess
 from chargeseg.algorithms.worst_case import worst_case
 from chargeseg.config.defence import DefenceSettings
 from chargeseg.errors import InputError
-from chargeseg.model.fleet import Fleet, Ints, place_columns
+from chargeseg.model.fleet import Fleet, Ints
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.policies.methods import design_plan
 
@@ -77,7 +78,9 @@ def shared_backends(
     Each group comes with its attack. They are examples, and name no operator twice. `safe_up_to` is proven:
     no single group of up to so many breaks the plan. `plan_devices` is the plan's devices.csv.
     """
-    plan, budget = _plan_of(threat_model.fleet, plan_devices), threat_model.budget
+    if not set(threat_model.fleet.operators) <= set(plan_devices["operator"][plan_devices["power_kw"] > 0]):
+        raise InputError("The plan's devices are not those of this fleet.")
+    plan, budget = plan_of(plan_devices, threat_model.fleet), threat_model.budget
     result: dict[str, Any] = {"budget": budget, "largest_group": largest_group, "safe_up_to": None}
     is_safe = assess(threat_model.screened_points, plan, max_overloads, threat_model.solver).safe
     result |= {"plan_is_safe": is_safe, "groups": [], "notes": []}
@@ -96,14 +99,6 @@ def shared_backends(
     except UndecidedError:
         result["notes"].append(STOPPED)
     return result | {"safe_up_to": search.safe_up_to, "groups": search.groups}
-
-
-def _plan_of(fleet: Fleet, devices: pd.DataFrame) -> Segmentation:
-    rows = devices[devices["operator"].isin(fleet.operators) & (devices["power_kw"] > 0)]
-    if rows["operator"].nunique() < len(fleet.operators):
-        raise InputError("The plan's devices are not those of this fleet.")
-    total_kw = rows.groupby(["operator", *place_columns(rows)])["power_kw"].transform("sum")
-    return Segmentation.from_table(fleet, rows.assign(share=rows["power_kw"] / total_kw))
 
 
 class _Backends:

@@ -15,17 +15,8 @@ from chargeseg.grid.dispatch.market import Market
 from chargeseg.grid.dispatch.response import responding_mw
 from chargeseg.grid.dispatch.solved import Dispatch, record_dispatch
 from chargeseg.grid.fleets import fleets_of, load_carrier
-from chargeseg.grid.scenarios import (
-    STORAGE,
-    Hourly,
-    add_loads,
-    hourly,
-    listing,
-    load_mw,
-    megawatts,
-    snapshot_names,
-    sum_by,
-)
+from chargeseg.grid.scenarios import STORAGE, add_loads, listing, load_mw, megawatts, snapshot_names, sum_by
+from chargeseg.io.grids.components import Hourly, hourly
 from chargeseg.io.grids.given import GIVEN
 
 # Files round their numbers.

@@ -7,8 +7,8 @@ import pypsa
 from scipy import sparse
 
 from chargeseg.grid.circuit import Circuit, Vector
-from chargeseg.grid.scenarios import Hourly, demand_mw, hourly, in_each, side_by_side
-from chargeseg.io.grids.components import BRANCH_KINDS, UNIT_KINDS
+from chargeseg.grid.scenarios import demand_mw, in_each, side_by_side
+from chargeseg.io.grids.components import BRANCH_KINDS, UNIT_KINDS, Hourly, hourly
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,10 +17,8 @@ from chargeseg.grid.fleets import LEVELS, POINTS, fleet_mw, fleets_of, shed_shar
 from chargeseg.grid.points import OperatingPoints
 from chargeseg.grid.scenarios import (
     STORAGE,
-    Hourly,
     at_buses,
     generation_mw,
-    hourly,
     in_each,
     is_shedding,
     load_mw,
@@ -29,7 +27,7 @@ from chargeseg.grid.scenarios import (
     snapshot_names,
     sum_by,
 )
-from chargeseg.io.grids.components import BRANCH_KINDS, passive_branches
+from chargeseg.io.grids.components import BRANCH_KINDS, Hourly, hourly, passive_branches
 from chargeseg.model.limits import FleetLimits
 
 # Less than this is the solver's rounding, and must not make a plant carry an island's whole response.

@@ -14,11 +14,9 @@ from chargeseg.grid.dispatch.market import Market
 from chargeseg.grid.fleets import fleet_mw, fleets_of, load_carrier, totals_mw
 from chargeseg.grid.scenarios import (
     STORAGE,
-    Hourly,
     available_mw,
     by_bus,
     has_carrier,
-    hourly,
     in_each,
     largest_first,
     listing,
@@ -27,7 +25,7 @@ from chargeseg.grid.scenarios import (
     shunt_mw,
     snapshot_names,
 )
-from chargeseg.io.grids.components import BRANCH_KINDS
+from chargeseg.io.grids.components import BRANCH_KINDS, Hourly, hourly
 
 _APART = (
     "The {count:,} snapshots are dispatched apart, each as one hour: no storage carries energy between them "

@@ -14,17 +14,15 @@ from chargeseg.grid.circuit import FlowLimits, Outages, RowFlows, Rows, TighterL
 from chargeseg.grid.dispatch.market import Market
 from chargeseg.grid.dispatch.solved import Dispatch, record, record_dispatch
 from chargeseg.grid.points import Ceilings
-from chargeseg.grid.scenarios import (
-    STORAGE,
+from chargeseg.grid.scenarios import STORAGE, add_loads, at_snapshots, in_each, shunt_mw, side_by_side
+from chargeseg.io.grids.components import (
+    BRANCH_KINDS,
+    STORAGE_KINDS,
+    UNIT_KINDS,
     Hourly,
-    add_loads,
-    at_snapshots,
     hourly,
-    in_each,
-    shunt_mw,
-    side_by_side,
+    relabel_snapshots,
 )
-from chargeseg.io.grids.components import BRANCH_KINDS, STORAGE_KINDS, UNIT_KINDS, relabel_snapshots
 from chargeseg.io.grids.linked import UNLESS_LINKED
 from chargeseg.solver import Status, solve
 

@@ -8,6 +8,10 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 import pypsa
+from numpy.typing import NDArray
+
+# `[snapshot, thing]`, with a single row if nothing varies.
+Hourly = NDArray[np.float64]
 
 BRANCH_KINDS = ("Line", "Transformer")
 UNIT_KINDS = ("Generator", "Link")
@@ -51,14 +55,25 @@ def quiet_pypsa() -> Iterator[None]:
         logger.setLevel(level)
 
 
+def hourly(network: pypsa.Network, kind: str, attribute: str, missing: float = np.nan) -> Hourly:
+    """An attribute of all components of a kind. `missing` stands in where the network has no value."""
+    static, series = network.c[kind].static, network.c[kind].dynamic.get(attribute)
+    values = (
+        static[attribute].to_numpy(float) if attribute in static else np.full(len(static), float(missing))
+    )
+    if series is None or series.empty:
+        return values[None]
+    known = series.columns.intersection(static.index)
+    table = np.tile(values, (len(series), 1))
+    table[:, static.index.get_indexer(known)] = series[known].to_numpy(float)
+    return table
+
+
 def over_snapshots(network: pypsa.Network, kind: str, attribute: str) -> pd.DataFrame:
     """Snapshots by components, also for an attribute of our own, which is NaN where nothing gives it."""
-    static, series = network.c[kind].static, network.c[kind].dynamic.get(attribute)
-    constant = static[attribute].to_numpy(float) if attribute in static else np.nan
-    values = np.full((len(network.snapshots), len(static)), constant)
-    if series is not None and len(known := series.columns.intersection(static.index)):
-        values[:, static.index.get_indexer(known)] = series[known].to_numpy(float)
-    return pd.DataFrame(values, network.snapshots, static.index)
+    names = network.c[kind].static.index
+    values = np.broadcast_to(hourly(network, kind, attribute), (len(network.snapshots), len(names)))
+    return pd.DataFrame(values, network.snapshots, names, copy=True)
 
 
 def relabel_snapshots(network: pypsa.Network, labels: pd.Index) -> None:

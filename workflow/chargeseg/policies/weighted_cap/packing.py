@@ -57,13 +57,13 @@ def with_few_divided_sites(loads: Floats, site: Ints, held: Floats, segment: Int
     divided = len(np.unique(np.c_[site, segment], axis=0)) - site.max() - 1
     site_load, new = _totals(loads, site).max(axis=1, initial=0), max(segment.max() + 1 - len(held), 0)
     rank = np.argsort(np.argsort(-site_load * (np.bincount(site) > 1), kind="stable"))
-    loose = np.count_nonzero(site_load > _FULL)
+    loose = int(np.count_nonzero(site_load > _FULL))
     while loose < divided:
         key = np.where(rank[site] < loose, len(rank) + np.arange(len(site)), site)
         unit = np.unique(key, return_inverse=True)[1]
         if (found := _attempt(_totals(loads, unit), np.minimum(held, _FULL), new)) is not None:
             return _without_gaps(found[unit], len(held))
-        loose = 2 * loose + (loose == 0)
+        loose = max(2 * loose, 1)
     return segment
 
 
