@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 from pydantic import Field
 
 from chargeseg.config.base import Settings
+from chargeseg.config.envelope import EnvelopeSettings
 from chargeseg.errors import InputError, suggestion
 
 RECOMMENDED = ("best", "best_cap", "deployable")
@@ -54,11 +55,17 @@ class ClusteringSettings(Settings):
 class RuleSettings(Settings):
     max_corridors: int = Field(50, ge=1)
     """The most corridors in a rule."""
+    max_margin_share: float = Field(0.1, gt=0, le=1)
+    """For `standing_rule`: the largest margin, as a share of the branch's rating."""
+    min_margin_mw: float = Field(0, ge=0)
+    """For `standing_rule`: a margin even on branches that the dispatch fills. It buys fewer segments."""
 
 
 class DefenceSettings(Settings):
     max_overloads: int = Field(1, ge=0)
     """The most overloads that a safe plan allows."""
+    max_step_mw: float | None = Field(None, gt=0)
+    """The largest step of load that a safe plan allows: the attacker's whole fall, and then its rise."""
     time_limit_s: float = Field(600, gt=0)
     """For one method's search. The final attack on its plan comes on top."""
     iteration_limit: int = Field(10, ge=1)
@@ -72,6 +79,8 @@ class DefenceSettings(Settings):
     """Only operators of at least so many MW may be divided. The others can still be hacked."""
     reserve_model: Literal["dc", "ac"] = "dc"
     """The power flow in which a line margin must hold: `dc` by proof, or `ac` by check as well."""
+    envelope: EnvelopeSettings = EnvelopeSettings()
+    """What a table of line limits covers. By default, every mixture of the scenarios' own loads."""
     clustering: ClusteringSettings = ClusteringSettings()
     """For `clus_seg_N` and `itin_clus_N`."""
     rule: RuleSettings = RuleSettings()

@@ -2,7 +2,7 @@
 
 import re
 from functools import cache
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -11,6 +11,7 @@ from chargeseg.config.attack import AttackSettings, Budget
 from chargeseg.config.base import Settings
 from chargeseg.config.charging import CHARGING, AnyFleet, ChargingSettings, FleetSettings, fleet_key
 from chargeseg.config.defence import RECOMMENDED, DefenceSettings, parse_method
+from chargeseg.config.frequency import SYSTEMS, FrequencySettings
 from chargeseg.config.grid import GridSettings, ResponseSettings, with_default_dispatch
 from chargeseg.config.scenario import Scenario
 from chargeseg.config.solver import SolverSettings
@@ -69,7 +70,9 @@ class StudyDefence(DefenceSettings):
     cross_checks: Cases = {}
     """In the same form: plans that are also attacked in all other scenarios."""
     reserves: Cases = {}
-    """In the same form: plans for which the grid operator's line margins are found."""
+    """In the same form: plans that get a table of line limits, and a margin for each scenario's dispatch."""
+    segment_cost: float | None = Field(None, ge=0)
+    """What one added segment costs in a year. With it, the report recommends the cheapest total."""
 
 
 class Audit(Settings):
@@ -131,6 +134,8 @@ class Study(Settings):
     """Follow each reported worst attack through a DC cascade: `true`, or `{trip_factor: 1.3}`."""
     lifetime_check: bool = False
     """Find the budget and the growth at which the `deployable` plan fails, and give them in the report."""
+    frequency: Literal["continental_europe"] | FrequencySettings | None = None
+    """Turn each verdict's largest step of load into a frequency: `continental_europe`, or your own values."""
     attack: AttackSettings = AttackSettings()
     """What the adversary can do."""
     defence: StudyDefence = StudyDefence()
@@ -205,6 +210,10 @@ class Study(Settings):
     def cascade(self) -> CascadeSettings | None:
         return CascadeSettings() if self.cascade_check is True else self.cascade_check or None
 
+    @property
+    def frequency_model(self) -> FrequencySettings | None:
+        return SYSTEMS[self.frequency] if isinstance(self.frequency, str) else self.frequency
+
     def setting(self, path: str) -> Any:
         """The value or block at a dotted path, such as 'attack.budgets'. A mistyped path is a KeyError."""
         found: Any = self.model_dump()
@@ -274,6 +283,10 @@ class Study(Settings):
 class ReportSettings(Settings):
     attack_details: bool = True
     """`false` keeps who is hacked, when, and which lines fail off the pages. Other files still hold it."""
+    currency: str = Field("EUR", min_length=1, max_length=12)
+    """The unit of the generators' costs, as the report names it. Nothing is converted."""
+    timings: bool = True
+    """`false` leaves run times out of the results, so that two runs give the same bytes."""
 
 
 class Config(Settings):
