@@ -10,7 +10,7 @@ import pytest
 from chargeseg import paths
 from chargeseg.analysis import Analysis
 from chargeseg.cli import comply
-from chargeseg.coverage import Coverage
+from chargeseg.coverage import Coverage, Envelope
 from chargeseg.csvfiles import write_csv
 from chargeseg.grid.reading import read_grid
 from chargeseg.io.fleets import site_fleets
@@ -34,13 +34,28 @@ def test_no_field_of_the_record_goes_unsaid():
     )
     by_scenario = {"named_outages": ["Line 1"], "no_verdict": "no_rated_branch", "hours": 7, "outages": 7}
     for name, value in base:
-        if name in by_scenario:
+        if name == "envelope":
+            other = Envelope(load_mw=(1, 2))
+        elif name in by_scenario:
             other = {"a": by_scenario[name]}
         elif isinstance(value, list | str):
             other = ["other"] if isinstance(value, list) else "other"
         else:
             other = not value if isinstance(value, bool) else value + 1
         assert base.model_copy(update={name: other}).statement() != base.statement(), name
+
+
+def test_no_field_of_an_envelope_goes_unsaid():
+    base = Coverage(hours={"a": 1}, assumptions=["the share of charging capacity in use is 70%"])
+    base.assumptions.append("under attack the total load stays the same")
+    usual = {"load_mw": [1, 2]}
+    others = {"load_mw": [1, 3], "growth": 2, "coincidence": [0, 1], "net_limit_mw": 5}
+    others |= {"depends_on": ["storage"], "any_fleet": True}
+    assert set(others) == set(Envelope.model_fields)
+    said = base.with_table(usual).statement()
+    assert "any dispatch that keeps to the table" in said[0] and "may change by any amount" in said[1]
+    for name, value in others.items():
+        assert base.with_table(usual | {name: value}).statement() != said, name
 
 
 def limits_of(seed):

@@ -21,23 +21,30 @@ _MOST_NAMED_OUTAGES = 4
 _NO_VERDICT = {
     "no_rated_branch": "no branch has a rating, so none could be overloaded",
     "no_hackable_power": "nothing that can be hacked changes the flow on a branch that has a rating",
-    "vanishing_fleet": "all that can be hacked takes under 1% of each branch's margin. Check the units of "
-    "the grid and of the fleet",
+    "vanishing_fleet": "all that can be hacked takes under 1% of each branch's spare capacity. Check the "
+    "units of the grid and of the fleet",
 }
 _PROOFS = {
     "certificate": "a certificate that needs no solver",
     "milp": "the solver's bound",
     "rule": "the rule's own inequalities",
 }
+_DEPENDENCIES = {
+    "response": "the output of the responding generators",
+    "storage": "storage",
+    "shedding": "shed load",
+    "links": "the flow on links",
+}
+_IN_USE, _TOTAL_LOAD = "the share of charging capacity in use is", "under attack the total load"
 
 
 def counted(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
-def listed(names: Sequence[str], most: int = 3) -> str:
+def listed(names: Sequence[str], most: int = 3, word: str = "and") -> str:
     shown = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most + 1 else list(names)
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+    return f" {word} ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
 def rounded_mw(power_mw: float) -> str:
@@ -47,6 +54,19 @@ def rounded_mw(power_mw: float) -> str:
 
 def fleet_title(name: str) -> str:
     return "chargers" if name == CHARGING else name.replace("_", " ")
+
+
+class Envelope(BaseModel):
+    """What a table of line limits covers: the field `envelope` of its summary."""
+
+    model_config = ConfigDict(frozen=True, from_attributes=True)
+
+    load_mw: tuple[float, float]
+    growth: float = 1
+    coincidence: tuple[float, float] | None = None
+    net_limit_mw: float | None = None
+    depends_on: list[str] = []
+    any_fleet: bool = False
 
 
 class Coverage(BaseModel):
@@ -79,10 +99,14 @@ class Coverage(BaseModel):
     no_verdict: dict[str, str] = {}
     uncovered_outages: int = 0
     unrated_branches: int = 0
-    # Where no branch is within reach: the most that an attack loads one, and takes of its margin.
+    # Where no branch is within reach: the most that an attack loads one, and takes of its spare capacity.
     nearest_loading: float | None = None
     margin_used: float | None = None
     proofs: list[str] = []
+    # Only a verdict that rests on a table of line limits has this.
+    envelope: Envelope | None = None
+    # The verdict is on a standing rule with its table, whose proof uses no device.
+    standing: bool = False
 
     @classmethod
     def of(cls, study: Study, fleet: "pd.DataFrame", source: Record, scenarios: Iterable[str] = ()) -> Self:
@@ -159,6 +183,19 @@ class Coverage(BaseModel):
         }
         return self.model_copy(update=found)
 
+    def with_table(self, envelope: object) -> Self:
+        """For the verdict under a table of line limits. `envelope` is that of the table's summary."""
+        covered = Envelope.model_validate(envelope)
+        replaced = {_TOTAL_LOAD: _total_load(covered.net_limit_mw)}
+        if covered.coincidence:
+            replaced[_IN_USE] = f"{_IN_USE} from {' to '.join(map(_level, covered.coincidence))}"
+        assumptions = [
+            next((new for start, new in replaced.items() if old.startswith(start)), old)
+            for old in self.assumptions
+        ]
+        update = {"envelope": covered, "standing": covered.any_fleet, "assumptions": assumptions}
+        return self.model_copy(update=update | {"max_overloads": 0, "nearest_loading": None})
+
     def without_names(self) -> Self:
         """For what is passed on, and should name no branch."""
         return self.model_copy(update={"named_outages": {}})
@@ -178,6 +215,11 @@ class Coverage(BaseModel):
         return f"the {self.hackable:,} {chosen} of {self.operators:,} operators{of_what}"
 
     def attacker(self, unit: str = "segment") -> str:
+        if self.standing:
+            return (
+                f"an attacker who takes over any {counted(self.budget, 'segment')} under the rule, whoever "
+                "owns the devices, wherever they are and however many there are"
+            )
         where = self.constraints_file or "the edited model"
         held = f" and keeps to the constraints in {where}" * self.constraints
         return f"an attacker who takes over any {counted(self.budget, unit)} among {self.whom}{held}"
@@ -190,12 +232,23 @@ class Coverage(BaseModel):
             least = f"{min(counts):,} to " * (min(counts) < max(counts))
             some = f" in {len(counts):,} of them" * (len(counts) < len(self.hours))
             outages = f", with {least}{counted(max(counts), 'single outage')}{some}"
-        return f"in {studied} studied ({counted(sum(self.hours.values()), 'hour')}{outages})"
+        studied = f"{studied} studied ({counted(sum(self.hours.values()), 'hour')}{outages})"
+        if not self.envelope:
+            under_table = "any dispatch that keeps to the table of line limits and its envelope, made for "
+            return f"in {under_table * self.standing}{studied}"
+        load = " to ".join(dict.fromkeys(map(rounded_mw, self.envelope.load_mw)))
+        ranges = listed([_DEPENDENCIES.get(name, name) for name in self.envelope.depends_on], most=4)
+        held = f", and in which {ranges} stay{'s' * (' and ' not in ranges)} in the table's stated range"
+        return (
+            f"in any dispatch that keeps to the table of line limits{held * bool(ranges)}, for any mixture "
+            f"of the loads in {studied}, which add up to {load}"
+        )
 
     @property
     def meaning(self) -> str:
-        most = f"at most {counted(self.max_overloads, 'overload')}" if self.max_overloads else "no overload"
-        return f"Safe means {most}."
+        if self.standing or not self.max_overloads:
+            return "Safe means no overload."
+        return f"Safe means at most {counted(self.max_overloads, 'overload')}."
 
     @property
     def why_no_verdict(self) -> str:
@@ -217,7 +270,7 @@ class Coverage(BaseModel):
             return ""
         return (
             f"Under attack no branch passes {_at_most(self.nearest_loading)} of its threshold, and none "
-            f"loses more than {_at_most(self.margin_used)} of its margin."
+            f"loses more than {_at_most(self.margin_used)} of its spare capacity."
         )
 
     @property
@@ -231,7 +284,7 @@ class Coverage(BaseModel):
         if self.unrated_branches:
             branches = counted(self.unrated_branches, "branch", "branches")
             gaps.append(f"Not covered: {branches} with no rating, on which no overload is seen.")
-        if not self.as_read:
+        if not self.as_read and not self.standing:
             gaps.append(
                 "Not covered: the fleet at the size that its file gives. Every scenario has it grown or "
                 "shrunk, which also changes the flows before an attack."
@@ -241,7 +294,7 @@ class Coverage(BaseModel):
                 "Load that the dispatch sheds is assumed to fall evenly on the segments at its bus. If it "
                 "falls on the hacked ones, an attack can be stronger."
             )
-        if doubts := [*self._on_rows(), *self.doubts]:
+        if (doubts := [*self._on_rows(), *self.doubts]) and not self.standing:
             gaps.append(
                 f"Attacks may be stronger than shown: {'; '.join(doubts)}. See the study's {ROW_NOTES}."
             )
@@ -251,8 +304,13 @@ class Coverage(BaseModel):
     def standing_limits(self) -> list[str]:
         """What the study never set out to cover."""
         outages = "other outages" if any(self.outages.values()) else "a line that is out"
-        limits = [f"Nothing is proven for other hours, {outages}, another fleet size or a stronger attacker."]
-        if others := self.operators - self.hackable:
+        hours, size = "other hours", "another fleet size"
+        if self.envelope or self.standing:
+            hours, growth = "loads beyond the table's range", self.envelope.growth if self.envelope else 1
+            size = f"more than {growth:g} times the fleet" if growth > 1 else "a larger fleet"
+        unproven = [hours, outages, *[size] * (not self.standing), "a stronger attacker"]
+        limits = [f"Nothing is proven for {listed(unproven, word='or')}."]
+        if (others := self.operators - self.hackable) and not self.standing:
             limits.append(
                 f"The study takes {counted(others, 'operator')}, with {rounded_mw(self.unhackable_mw)}, to "
                 "be beyond the attacker's reach. A small operator can matter more than a large one."
@@ -298,7 +356,7 @@ def _assumptions(study: Study, scenarios: list[str]) -> Iterator[str]:
     if study.charging:
         shares = (study.scenario(name).coincidence for name in scenarios)
         in_use = dict.fromkeys(_level(study.charging.coincidence if s is None else s) for s in shares)
-        yield f"the share of charging capacity in use is {' or '.join(in_use)}"
+        yield f"{_IN_USE} {' or '.join(in_use)}"
         feed_back = f"can feed back {_level(attack.v2g)} of their load" if attack.v2g else "cannot feed back"
         start = f", and can start {_level(attack.activation)} of idle capacity" * (attack.activation < 1)
         yield f"hacked chargers {feed_back}{start}"
@@ -311,10 +369,15 @@ def _assumptions(study: Study, scenarios: list[str]) -> Iterator[str]:
     for name, any_fleet in study.all_fleets.items():
         if any_fleet.growth != 1:
             yield f"the capacity of {fleet_title(name)} is {any_fleet.growth:g} times that in the file"
-    limit = f"changes by at most {attack.net_limit_mw:,.10g} MW" if attack.net_limit_mw else "stays the same"
-    yield f"under attack the total load {limit}"
+    yield _total_load(attack.net_limit_mw)
     grouped = any(fleet.aliases for fleet in study.all_fleets.values())
     yield "operators are independent" + ", but for those that the aliases group" * grouped
+
+
+def _total_load(limit_mw: object) -> str:
+    if not isinstance(limit_mw, int | float) or math.isinf(limit_mw):
+        return f"{_TOTAL_LOAD} may change by any amount"
+    return f"{_TOTAL_LOAD} " + (f"changes by at most {limit_mw:,.10g} MW" if limit_mw else "stays the same")
 
 
 def _level(level: Level) -> str:
