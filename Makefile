@@ -10,7 +10,7 @@ install = $(if $(UV),"$(UV)" pip install --quiet --compile-bytecode --python $(B
 # A chargeseg.yaml in this folder would otherwise take the place of the paper's config.
 RUN := $(BIN)/chargeseg run $(if $(wildcard chargeseg.yaml),--configfile config/config.yaml) --cores $(CORES)
 
-.PHONY: rts24 paper test lint docs reference
+.PHONY: rts24 paper test test-quick lint docs reference
 
 rts24: .venv/installed
 	@$(RUN) rts24 $(ARGS)
@@ -22,6 +22,10 @@ paper: .venv/installed
 test: .venv/installed-dev
 	@$(BIN)/python -m compileall -q workflow/chargeseg
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist worksteal $(ARGS)
+
+# No test that starts a command or reads Germany, and two seeds of each comparison with brute force.
+test-quick:
+	@$(MAKE) --no-print-directory test ARGS="--quick $(ARGS)"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -11,7 +11,8 @@ _TRIGGER = r"'*[=+\-@\t\r]"
 # The columns of our results that hold text.
 _NAMES = (
     *("device", "operator", "display_name", "owner", "maker", "segment", "site", "fleet", "action", "reason"),
-    *("bus", "name", "voltages_kv", "branch", "from_bus", "to_bus", "corridor"),
+    *("bus", "name", "voltages_kv", "branch", "from_bus", "to_bus", "corridor", "site_name", "address"),
+    *("outage", "direction"),
 )
 
 

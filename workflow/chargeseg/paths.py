@@ -18,6 +18,7 @@ DEVICES, ROW_NOTES, FLEET = "charging/devices.csv", "charging/notes.csv", "fleet
 AC_CHECK, AC_BRANCHES, CASCADE_CHECK = "ac/check.json", "ac/branches.csv", "cascade/check.json"
 SNAPSHOTS = "sweeps/snapshots.txt"
 PAGE, FINDING, TIDY, SHEETS = "report.html", "finding.txt", "results.csv", "sheets"
+PAGE_WITHOUT_ATTACKS = "report-without-attacks.html"
 TABLE_FORMATS, FIGURE_FORMATS = ("csv", "tex", "md"), ("pdf", "png")
 LOGS = "results/logs/"
 
