@@ -26,7 +26,7 @@ def test_a_recent_register(read):
     )
     same = {"operator": "Strom Müller", "power_kw": 22.5, "latitude": 48.442, "longitude": 9.5}
     same |= {"bus": "", "site": "48.442 9.5", "segment": ""}
-    assert reading.devices.to_dict("records") == [
+    assert reading.devices.drop(columns=["site_name", "address"]).to_dict("records") == [
         {"device": "1", "display_name": "Blitz", "line": 4, **same},
         {"device": "2", "display_name": "", "line": 5, **same},
     ]
@@ -203,3 +203,11 @@ def test_published_editions(data_dir, name, rows, rejected, stated_kw):
     assert (reading.summary()["rows"], reading.summary()["rejected_rows"]) == (rows, rejected)
     from_plugs = reading.notes.loc[reading.notes["reason"].str.contains("charging points"), "power_kw"]
     assert reading.devices["power_kw"].sum() - from_plugs.sum() == pytest.approx(stated_kw, abs=0.5)
+
+
+def test_a_site_keeps_its_name_and_address_however_long_or_repeated(tmp_path):
+    header = ["operator", "bus", "power_kw", "Name", "Straße", "Hausnummer", "Ort", "Town"]
+    rows = [["A", 1, 22, "Car\npark", "Mühlweg", "3a", "Ulm", ""], ["A", 1, 22, "x" * 2000, "", 7, "Ulm", ""]]
+    devices = read_devices(write_rows(tmp_path / "s.csv", [header, *rows])).devices
+    assert devices["site_name"].tolist() == ["Car park", "x" * 200]
+    assert devices["address"].tolist() == ["Mühlweg 3a, Ulm", "Ulm"]

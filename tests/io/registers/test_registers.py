@@ -42,7 +42,9 @@ def point(number, **changes):
 def test_an_irve_row_is_one_point_in_any_container(read, form):
     reading = read([point(1, segment=7), point(2, puissance_nominale=150, segment=None)], form)
     same = {"operator": "Réseau Bleu", "latitude": 45.25, "longitude": 4.5, "site": "FRBLEP1"}
-    assert reading.devices.drop(columns=["line", "bus", "display_name"]).to_dict("records") == [
+    assert reading.devices.drop(columns=["line", "bus", "display_name", "site_name", "address"]).to_dict(
+        "records"
+    ) == [
         {"device": "FRBLEE1", "power_kw": 22.5, "segment": "7", **same},
         {"device": "FRBLEE2", "power_kw": 150, "segment": "", **same},
     ]

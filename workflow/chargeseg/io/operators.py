@@ -32,6 +32,8 @@ _GROUPS_IN_A_MESSAGE = 3
 _GROUPS_IN_A_SUMMARY = 10
 # Totals that agree to a milliwatt are a tie.
 _KW_DECIMALS = 6
+_DEVICE_COLUMNS = ["device", "operator", "bus", "site", "power_kw", "hackable", "fleet"]
+_DEVICE_COLUMNS += ["latitude", "longitude", "site_name", "address"]
 _ALIAS_COLUMNS = {"operator": ["operator_name", "tenant", "member"], "group": ["backend", "alias"]}
 
 
@@ -94,7 +96,7 @@ def group_operators(
     if "fleet" in table:
         summary["fleets"] = {name: _totals(table[table["fleet"] == name]) for name in fleets}
     return Operators(
-        devices.filter(["device", "operator", "bus", "site", "power_kw", "hackable", "fleet"]),
+        devices.filter(_DEVICE_COLUMNS),
         table,
         summary,
         _notes_on_spellings(similar, unmerged, merged=merged),

@@ -1,5 +1,7 @@
 """From any register's listing to the one table of devices, with names, places and an account of each row."""
 
+import re
+
 import pandas as pd
 
 from chargeseg.errors import InputError
@@ -16,8 +18,22 @@ from chargeseg.io.registers.readings import (
     reason_for,
     tally,
 )
-from chargeseg.io.tables.headers import quote
+from chargeseg.io.tables.headers import LABEL, quote
 from chargeseg.io.tables.table import Table
+
+# What tells an operator which site is meant, under the headings of the known registers and the usual ones.
+_WITHIN = "(?:csmd|tags|addressinfo|chargedevicelocation|evsedatarecord)?(?:addr|address)?"
+LABELS = {
+    name: re.compile(f"{_WITHIN}(?:{headings})")
+    for name, headings in {
+        "name": "(?:site|station|location|chargedevice)?name|title|n(?:om)?station|standortbezeichnung"
+        "|anzeigenamedereinheit|nameeinheit",
+        "street": "street(?:address)?|address|addressline1|adresse(?:station)?|adstation|stra.{1,2}e",
+        "number": "house(?:number|no)|hausnummer",
+        "town": "city|town|posttown|ort",
+    }.items()
+}
+_LONGEST_LABEL = 200
 
 
 def assemble(
@@ -46,6 +62,7 @@ def assemble(
             "longitude": places.longitude,
             "bus": table.text("bus"),
             "site": sites,
+            **_site_labels(table),
             **{name: table.text(name) for name in labels},
             "line": table.lines,
         }
@@ -143,6 +160,15 @@ def _sites(given: pd.Series, places: Places, names: pd.Series) -> pd.Series:
     # Adding zero turns -0.0 into 0.0.
     north, east = ((axis[by_place] + 0.0).astype("str") for axis in (places.latitude, places.longitude))
     return given.where(given != "", (north + " " + east).reindex(given.index).fillna(names))
+
+
+def _site_labels(table: Table) -> dict[str, pd.Series]:
+    name, street, number, town = (table.text(LABEL + label) for label in LABELS)
+    address = ((street + " " + number).str.strip().where(street != "", "") + ", " + town).str.strip(", ")
+    texts = {"site_name": name, "address": address}
+    return {
+        key: text.str[:_LONGEST_LABEL].str.replace(r"\s+", " ", regex=True) for key, text in texts.items()
+    }
 
 
 def _twins(devices: pd.DataFrame, given_ids: pd.Series, table: Table, register: Register) -> pd.Series:

@@ -24,7 +24,7 @@ from chargeseg.io.registers.vocabulary import (
     units_in,
     words_of,
 )
-from chargeseg.io.tables.headers import OTHER, Header, Layout, heading_key, quote
+from chargeseg.io.tables.headers import LABEL, OTHER, Header, Layout, heading_key, quote
 from chargeseg.io.tables.records import list_lengths
 from chargeseg.io.tables.table import Table
 
@@ -108,7 +108,7 @@ def to_paste(columns: Mapping[str, str]) -> str:
 def _guess(header: Header) -> dict[str, str]:
     """It never holds `count`, which would turn off the check of the columns that are not read."""
     found = {name: " ".join(header.cells[i].split()) for name, i in header.positions.items()}
-    taken = {i for name, i in header.positions.items() if not name.startswith(OTHER)}
+    taken = {i for name, i in header.positions.items() if not name.startswith((OTHER, LABEL))}
     free = [" ".join(cell.split()) for i, cell in enumerate(header.cells) if cell.strip() and i not in taken]
     free += [path for path in header.inner if path not in header.cells]
     guess = {name: heading for name, heading in header.layout.chosen.items() if name in found}

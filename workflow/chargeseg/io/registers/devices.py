@@ -13,7 +13,7 @@ from chargeseg.errors import InputError
 from chargeseg.files import PathLike
 from chargeseg.io.names import first_named
 from chargeseg.io.registers import afdc, bnetza, connectors, irve, ocpi, plain
-from chargeseg.io.registers.assembly import assemble, noted, notes_on_identities
+from chargeseg.io.registers.assembly import LABELS, assemble, noted, notes_on_identities
 from chargeseg.io.registers.columns import check_header, mapped, unclear
 from chargeseg.io.registers.listing import PAIR_COLUMNS, Listing, Options, Register, read_places
 from chargeseg.io.registers.readings import Reading, reason_for, tally
@@ -112,7 +112,7 @@ def _registers_by_layout(
         is_uk = register is connectors.UK
         layout = mapped(register.layout, connectors.without_one_connector(columns) if is_uk else columns)
         required = layout.required if needs_operator else ()
-        layout = replace(layout, columns={**added, **layout.columns}, required=required)
+        layout = replace(layout, columns={**added, **layout.columns}, required=required, labels=LABELS)
         if register is plain.REGISTER or layout.chosen.keys() <= {
             *register.layout.columns,
             *added,

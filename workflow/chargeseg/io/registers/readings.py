@@ -21,7 +21,8 @@ _ROWS_IN_A_MESSAGE = 5
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """`devices` has device, operator, display_name, power_kw, latitude, longitude, bus, site, segment, line.
+    """`devices` has device, operator, display_name, power_kw, latitude, longitude, bus, site, site_name,
+    address, segment and line.
 
     `notes` has line, device, action, reason and power_kw (NaN if unknown), and can hold several notes on
     one line. The action `kept` marks a doubtful row that is used as it stands, and `omitted` a sound row

@@ -9,7 +9,7 @@ import pandas as pd
 
 from chargeseg import limits
 from chargeseg.errors import InputError
-from chargeseg.io.tables.headers import Header
+from chargeseg.io.tables.headers import LABEL, Header
 
 # These count only the columns that are used, which is what stays in memory.
 MAX_CELL_CHARACTERS = 1_000
@@ -78,7 +78,7 @@ class Cells:
         )
 
     def _check_size(self, name: str, lines: Sequence[int], lengths: list[int]) -> None:
-        if (longest := max(lengths, default=0)) > MAX_CELL_CHARACTERS:
+        if (longest := max(lengths, default=0)) > MAX_CELL_CHARACTERS and not name.startswith(LABEL):
             raise InputError(
                 f"{self.source}, {self.unit} {lines[lengths.index(longest)]}: {name} is longer than the "
                 f"limit of {MAX_CELL_CHARACTERS:,} characters."

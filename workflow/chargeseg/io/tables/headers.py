@@ -10,6 +10,8 @@ from chargeseg.errors import InputError, first_of
 SEARCHED_ROWS = 200
 # How the names start of further columns to look at, of numbered columns, and of the places in a list.
 OTHER, NUMBERED, ORDINAL = "column ", "number ", "ordinal "
+# How the names start of columns that only describe a row to a reader, such as its street.
+LABEL = "label "
 
 _LONGEST_HEADING = 200
 _SHOWN_HEADINGS = 80
@@ -46,6 +48,8 @@ class Layout:
     displaced_by: Mapping[str, Collection[str]] = field(default_factory=dict)
     # Columns that the format gives twice with one value, so that either will do.
     repeated: Collection[str] = ()
+    # Columns that are only shown. Each is the first heading that fits, and none can make a file unusable.
+    labels: Mapping[str, re.Pattern[str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,8 @@ class Header:
 
     def fits(self, row: Sequence[str]) -> bool:
         """Whether a row that lies outside the table looks like one of its rows, and not like a title."""
-        filled = [cell for i in self.positions.values() if i < len(row) and (cell := row[i].strip())]
+        positions = (i for name, i in self.positions.items() if not name.startswith(LABEL))
+        filled = [cell for i in positions if i < len(row) and (cell := row[i].strip())]
         return len(filled) >= 3 and any(_NUMBER.fullmatch(cell) for cell in filled)
 
     def check_rows_above(self, source: str, rows: Iterable[tuple[int, Sequence[str]]]) -> None:
@@ -74,7 +79,7 @@ class Header:
 
     def unread(self) -> list[str]:
         """The headings that fill none of the layout's own columns."""
-        used = {position for name, position in self.positions.items() if not name.startswith(OTHER)}
+        used = {position for name, position in self.positions.items() if not name.startswith((OTHER, LABEL))}
         return [cell.strip() for i, cell in enumerate(self.cells) if cell.strip() and i not in used]
 
     def describe(self) -> str:
@@ -107,7 +112,7 @@ class HeaderSearch:
         """Whether any layout would read this column."""
         key = _key_or_sign(heading)
         return any(
-            any(pattern.fullmatch(key) for pattern in patterns.values())
+            any(pattern.fullmatch(key) for pattern in (*patterns.values(), *layout.labels.values()))
             or key in map(heading_key, layout.unnest)
             or (layout.also is not None and layout.also(heading))
             for layout, patterns in self._patterns.items()
@@ -169,6 +174,9 @@ class HeaderSearch:
         if layout.also:
             unread = sorted(keys.keys() - header.positions.values())
             header.positions.update({OTHER + cells[i]: i for i in unread if layout.also(cells[i])})
+        for name, pattern in layout.labels.items():
+            if fitting := [i for i, key in keys.items() if pattern.fullmatch(key)]:
+                header.positions[LABEL + name] = fitting[0]
         return header
 
     def _remember(self, header: Header) -> None:

@@ -19,7 +19,7 @@ from chargeseg.io.tables.cells import (
     has_decimal_commas,
     parse_numbers,
 )
-from chargeseg.io.tables.headers import NUMBERED, ORDINAL, Columns, HeaderSearch, Layout, quote
+from chargeseg.io.tables.headers import LABEL, NUMBERED, ORDINAL, Columns, HeaderSearch, Layout, quote
 from chargeseg.io.tables.jsonfiles import read_json
 from chargeseg.io.tables.text import open_text, open_unpacked, read_delimited, unpacked_file
 from chargeseg.io.tables.workbooks import WORKBOOK_SIGNATURES, read_workbook
@@ -150,7 +150,7 @@ class Table:
         return InputError(f"{self.place(row)}: {self.heading(name)} {cause}.")
 
     def _has_decimal_commas(self) -> bool:
-        return any(has_decimal_commas(self._texts[name]) for name in self._texts)
+        return any(has_decimal_commas(self._texts[n]) for n in self._texts if not n.startswith(LABEL))
 
     def _drop_repeated_headers(self) -> None:
         """Files that were joined end to end carry their header again."""

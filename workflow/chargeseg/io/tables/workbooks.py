@@ -14,7 +14,7 @@ from typing import IO, Any
 
 from chargeseg.errors import InputError
 from chargeseg.io.tables.cells import Cells, Watch, check_unpacked_size
-from chargeseg.io.tables.headers import OTHER, SEARCHED_ROWS, Header, HeaderSearch, quote
+from chargeseg.io.tables.headers import LABEL, OTHER, SEARCHED_ROWS, Header, HeaderSearch, quote
 
 MAX_WORKBOOK_MEMORY_BYTES = 3 * 1024**3
 
@@ -118,7 +118,7 @@ def _read_sheets(
 def _check_merged(path: str, header: Header, first_lines: dict[int, int]) -> None:
     for name, position in header.positions.items():
         # A column that is only looked at may be merged, or there would be no way to say that it is harmless.
-        if position in first_lines and name not in _FILLED_DOWN and not name.startswith(OTHER):
+        if position in first_lines and name not in _FILLED_DOWN and not name.startswith((OTHER, LABEL)):
             raise InputError(
                 f"{path}, line {first_lines[position]}: {quote(header.cells[position])} is merged with the "
                 "cell above, so it is unclear what belongs to this row. Unmerge it, and fill in each row."
