@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 
 from brute_force import BruteForce
-from cases import buses_of, equal_devices, random_case, threat_model_of
+from cases import random_case, threat_model_of
 from chargeseg.algorithms.assignment import fit_under
 from chargeseg.algorithms.caps import filled_in_order
-from chargeseg.config.defence import DefenceSettings
 from chargeseg.model.fleet import Fleet
-from chargeseg.policies.methods import make_plan
+from planning import planned
 
 
 def test_a_regional_split_fills_one_segment_after_another():
@@ -21,9 +20,7 @@ def test_a_cap_that_is_safe_for_even_splits_gets_the_regional_verdict_too():
     for seed in range(6):
         case = random_case(seed, buses=6, operators=3)
         threat_model = threat_model_of(case)
-        plan = make_plan(
-            threat_model, "all", "best_cap", DefenceSettings(), equal_devices(threat_model), buses_of(case)
-        )
+        plan = planned(case, threat_model, "best_cap")
         bands = filled_in_order(case.fleet, plan.summary["cap_mw"], np.arange(len(case.fleet.buses))[::-1])
         assert plan.summary["safe"]
         assert plan.summary["regional"]["safe"] == BruteForce(case, 1).plan_is_safe(bands)

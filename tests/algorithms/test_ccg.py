@@ -44,7 +44,7 @@ def bare(monkeypatch):
 
 def solved(case, parts, max_overloads, solver=None, checkpoint=None, **settings):
     defence = DefenceSettings(max_overloads=max_overloads, **settings)
-    return design_plan(f"ccg_{parts}", {"only": case.screened()}, defence, solver, checkpoint=checkpoint)
+    return design_plan(f"ccg_{parts}", {"only": case.screened()}, defence, solver, checkpoint_file=checkpoint)
 
 
 def test_the_optimum_does_not_depend_on_the_unit_of_power():
@@ -85,8 +85,8 @@ def test_ccg_equals_brute_force(number, alone, request):
         expected,
         True,
     )
-    assert oracle.plan_is_safe(result.plan)
-    assert np.allclose(result.plan.shares * parts, np.round(result.plan.shares * parts))
+    assert oracle.plan_is_safe(result.segmentation)
+    assert np.allclose(result.segmentation.shares * parts, np.round(result.segmentation.shares * parts))
     for before, after in pairwise(summary["iterations"]):
         assert before["lower_bound"] <= after["lower_bound"] <= after["upper_bound"] <= before["upper_bound"]
 

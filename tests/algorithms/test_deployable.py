@@ -71,7 +71,7 @@ def test_devices_too_large_to_divide_break_a_safe_plan_and_leave_no_defence():
 def test_dealt_devices_stay_within_one_device_of_the_shares():
     devices = devices_of(CASE.fleet, 40)
     result = design_plan("uni_thres_8", {"only": CASE.screened()}, devices=devices)
-    wanted = np.repeat(result.plan.capacity_mw, result.plan.copies, axis=0)
+    wanted = np.repeat(result.segmentation.capacity_mw, result.segmentation.copies, axis=0)
     assert (segments_mw(result.devices, CASE.fleet) - wanted).max() <= devices["power_kw"].max() / 1000
 
 
@@ -83,12 +83,12 @@ def test_devices_that_do_not_match_the_fleet_are_refused():
 def test_our_own_plan_files_pass_the_audit_unchanged(tmp_path):
     devices = devices_of(CASE.fleet, 5)
     result = design_plan("uni_thres_9", {"only": CASE.screened()}, devices=devices)
-    write_csv(tmp_path / "shares.csv", result.plan.to_table())
+    write_csv(tmp_path / "shares.csv", result.segmentation.to_table())
     write_csv(tmp_path / "devices.csv", result.devices)
     plan, notes, *_ = read_plan(tmp_path / "shares.csv", devices, CASE.fleet)
     assert (
-        np.allclose(plan.capacity_mw, result.plan.capacity_mw)
-        and plan.names == result.plan.names
+        np.allclose(plan.capacity_mw, result.segmentation.capacity_mw)
+        and plan.names == result.segmentation.names
         and not notes
     )
     plan, notes, *_ = read_plan(tmp_path / "devices.csv", devices, CASE.fleet)

@@ -40,7 +40,7 @@ def test_clustering_says_how_it_was_solved_and_keeps_buses_whole(exact_up_to, ex
     settings = DefenceSettings(clustering=ClusteringSettings(exact_up_to_buses=exact_up_to))
     result = design_plan("clus_seg_2", {"only": random_case(1, operators=2, sites=5).screened()}, settings)
     assert result.summary["clusterings"] == expected
-    assert result.plan.counts.tolist() == [2, 2] and set(result.plan.shares.ravel()) == {0, 1}
+    assert result.segmentation.counts.tolist() == [2, 2] and set(result.segmentation.shares.ravel()) == {0, 1}
 
 
 @pytest.mark.parametrize(
@@ -50,8 +50,8 @@ def test_clustering_says_how_it_was_solved_and_keeps_buses_whole(exact_up_to, ex
 def test_verdicts_agree_with_brute_force_and_capacity_is_conserved(method, seed):
     case = random_case(seed, "slack", operators=3, headroom_mw=(3, 14))
     result = design_plan(method, {"only": case.screened()})
-    assert result.summary["safe"] == BruteForce(case, 1).plan_is_safe(result.plan)
-    table = result.plan.to_table()
+    assert result.summary["safe"] == BruteForce(case, 1).plan_is_safe(result.segmentation)
+    table = result.segmentation.to_table()
     assert table.groupby(["operator", "bus"])["share"].sum().to_numpy() == pytest.approx(np.ones(9))
     assert len(table[["operator", "segment"]].drop_duplicates()) == result.summary["segments"]
 
@@ -75,7 +75,7 @@ def test_a_cap_that_divides_the_capacity_needs_no_extra_segment():
 
 def test_the_budget_and_growth_that_end_a_plan_agree_with_brute_force():
     case = random_case(4, "slack", operators=3, headroom_mw=(3, 14))
-    plan = design_plan("best_cap", {"only": case.screened()}).plan
+    plan = design_plan("best_cap", {"only": case.screened()}).segmentation
 
     def grown(growth):
         bigger = type(case)(case.state, case.fleet.scaled(growth), case.attacker, case.coincidence, 2)
@@ -95,7 +95,7 @@ def test_the_budget_and_growth_that_end_a_plan_agree_with_brute_force():
 
 def test_growth_ends_where_the_grid_cannot_be_dispatched_or_at_the_range():
     case = random_case(1, budget=0)
-    safe = assess({"only": case.screened()}, design_plan("best_cap", {"only": case.screened()}).plan)
+    safe = assess({"only": case.screened()}, design_plan("best_cap", {"only": case.screened()}).segmentation)
 
     def verdict_at(growth):
         if growth > 1.5:

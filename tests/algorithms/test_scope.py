@@ -6,9 +6,7 @@ import pytest
 from brute_force import BruteForce
 from cases import (
     NET_LIMITS_MW,
-    buses_of,
     crowded_case,
-    equal_devices,
     points_of,
     random_case,
     random_hours,
@@ -17,19 +15,11 @@ from cases import (
 from chargeseg.algorithms import scope, screening
 from chargeseg.algorithms.best import search
 from chargeseg.algorithms.threat import check_plan
-from chargeseg.config.defence import DefenceSettings
+from chargeseg.config import methods
 from chargeseg.errors import InputError
 from chargeseg.model.fleet import Fleet
 from chargeseg.model.segmentation import Segmentation
-from chargeseg.policies import methods
-from chargeseg.policies.methods import make_plan
-
-
-def planned(case, threat_model, method, max_overloads=1, **more):
-    settings = DefenceSettings(max_overloads=max_overloads)
-    return make_plan(
-        threat_model, "all", method, settings, equal_devices(threat_model), buses_of(case), **more
-    )
+from planning import planned, start
 
 
 @pytest.fixture(autouse=True)
@@ -65,7 +55,7 @@ def test_the_lazy_search_agrees_with_the_one_on_everything(monkeypatch, seed):
     assert lazy["safe"] and plain["safe"]
     assert lazy["added_segments"] == plain["added_segments"] >= lazy["added_lower_bound"]
     assert len(lazy["deciding"]["operators"]) < len(case.fleet.operators) or lazy["added_segments"] > 4
-    whole_devices = planned(case, threat_model, "deployable", best=lazy)
+    whole_devices = planned(case, threat_model, "deployable", start=start(lazy))
     assert whole_devices.summary["safe"]
     for state in states:
         assert BruteForce(replace(case, state=state), 1).is_safe(segments_mw(case, whole_devices.devices))
@@ -128,8 +118,8 @@ def test_a_killed_lazy_search_resumes_with_its_scope(monkeypatch, tmp_path):
     with monkeypatch.context() as killed:
         killed.setattr("chargeseg.algorithms.best.search._Best._prove", lambda _: 1 / 0)
         with pytest.raises(ZeroDivisionError):
-            planned(case, threat_model, "best", checkpoint=tmp_path / "checkpoint.json")
-    resumed = planned(case, threat_model, "best", checkpoint=tmp_path / "checkpoint.json").summary
+            planned(case, threat_model, "best", checkpoint_file=tmp_path / "checkpoint.json")
+    resumed = planned(case, threat_model, "best", checkpoint_file=tmp_path / "checkpoint.json").summary
     assert resumed["resumed"]
     assert all(resumed[key] == expected[key] for key in ("operators", "lower_bound", "deciding"))
 
@@ -141,7 +131,7 @@ def test_a_plan_keeps_its_segments_within_a_larger_fleet():
 
 
 def test_a_method_that_cannot_cope_refuses_at_once(monkeypatch):
-    monkeypatch.setitem(methods._MOST_OPERATORS, "ccg", 3)
+    monkeypatch.setattr(methods, "METHODS", [replace(methods.CCG, most_operators=3)])
     case = crowded_case(0)
     with pytest.raises(InputError, match="ccg_2 takes at most 3 hackable operators, and this study has 9"):
         planned(case, threat_model_of(case), "ccg_2")
@@ -165,4 +155,4 @@ def test_deployable_says_that_best_was_stopped():
     case, points = weak_spot()
     threat_model = threat_model_of(case, points)
     stopped = planned(case, threat_model, "best", 0).summary | {"stopped_at_limit": True}
-    assert planned(case, threat_model, "deployable", 0, best=stopped).summary["stopped_at_limit"]
+    assert planned(case, threat_model, "deployable", 0, start=start(stopped)).summary["stopped_at_limit"]

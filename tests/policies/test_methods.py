@@ -22,6 +22,7 @@ from chargeseg.model.fleet import Fleet
 from chargeseg.model.limits import FleetLimits
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.policies.methods import design_plan
+from planning import start
 
 
 def devices_of(fleet, each, sites=1, seed=0):
@@ -91,7 +92,7 @@ def test_plans_across_fleets_and_hours_are_safe_and_keep_mixed_sites_whole(numbe
     fleet = oracles[0].case.fleet
     for method in ("best", "best_cap"):
         result = design_plan(method, points)
-        assert result.summary["safe"] and all(oracle.plan_is_safe(result.plan) for oracle in oracles)
+        assert result.summary["safe"] and all(oracle.plan_is_safe(result.segmentation) for oracle in oracles)
     devices = devices_of(fleet, 6, sites=6)
     result = design_plan("deployable", points, DefenceSettings(keep_sites_together=True), devices=devices)
     assert result.summary["safe"] and all(is_safe(oracle, result.devices) for oracle in oracles)
@@ -121,13 +122,13 @@ def test_under_constraints_plans_are_safe_and_claim_no_more_than_brute_force(num
     oracle, devices = BruteForce(case, 1), devices_of(case.fleet, 8)
     results = {method: designed(method, case) for method in ("best", "best_cap")}
     points, best = {"only": case.screened()}, results["best"].summary
-    results["deployable"] = design_plan("deployable", points, devices=devices, best=best)
+    results["deployable"] = design_plan("deployable", points, devices=devices, start=start(best))
     assert is_safe(oracle, results["deployable"].devices)
     for result in results.values():
-        assert result.summary["safe"] and oracle.plan_is_safe(result.plan)
+        assert result.summary["safe"] and oracle.plan_is_safe(result.segmentation)
         assert "constraints" in result.summary and "Under attack.constraints" in result.summary["notes"][-1]
     assert best["added_lower_bound"] == 1 and not results["best_cap"].summary["largest_cap_proven"]
-    fewer = results["best"].plan.counts - np.eye(2, dtype=int)
+    fewer = results["best"].segmentation.counts - np.eye(2, dtype=int)
     assert not any(oracle.plan_is_safe(Segmentation.even(case.fleet, k)) for k in fewer if k.all())
 
 
@@ -139,8 +140,9 @@ def test_small_operators_stay_whole_and_the_bound_holds_for_such_plans(number):
     for method in ("best", "best_cap", "deployable", "uni_thres_2"):
         result = designed(method, case, devices_of(case.fleet, 12), divide_from_mw=float(total_mw[1]))
         summary = result.summary
-        assert result.plan.counts[2] == result.dealt.counts[2] == 1
-        assert summary["safe"] == oracle.plan_is_safe(result.plan)
+        assert result.segmentation.counts[2] == 1
+        assert result.devices.groupby("operator")["segment"].nunique()[case.fleet.operators[2]] == 1
+        assert summary["safe"] == oracle.plan_is_safe(result.segmentation)
         if method != "uni_thres_2":
             assert (summary["safe"], summary.get("defence_exists", True)) == (exists, exists)
         if method == "best" and exists and summary["lower_bound"] < 12:
@@ -204,7 +206,7 @@ def test_a_search_for_whole_sites_that_gives_up_claims_nothing(monkeypatch):
     summary["operators"] = [row | {"segments": 1} for row in summary["operators"]]
     settings = DefenceSettings(keep_sites_together=True)
     summary = design_plan(
-        "deployable", {"only": case.screened()}, settings, devices=devices, best=summary
+        "deployable", {"only": case.screened()}, settings, devices=devices, start=start(summary)
     ).summary
     assert (summary["safe"], summary["defence_exists"]) == (False, None)
     assert "though one may exist" in summary["notes"][0]

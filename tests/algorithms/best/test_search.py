@@ -18,7 +18,7 @@ from chargeseg.policies.methods import design_plan
 
 def designed(method, case, max_overloads=1, checkpoint=None, **settings):
     defence = DefenceSettings(max_overloads=max_overloads, **settings)
-    return design_plan(method, {"only": case.screened()}, defence, checkpoint=checkpoint)
+    return design_plan(method, {"only": case.screened()}, defence, checkpoint_file=checkpoint)
 
 
 def threatened(number, max_overloads, **sizes):
@@ -44,7 +44,7 @@ def test_the_bound_is_never_above_the_brute_force_optimum(number):
     )
     oracle, result = BruteForce(case, max_overloads), designed("best", case, max_overloads)
     summary = result.summary
-    assert summary["safe"] and oracle.plan_is_safe(result.plan)
+    assert summary["safe"] and oracle.plan_is_safe(result.segmentation)
     assert 2 < summary["lower_bound"] <= summary["segments"]
     for parts in (1, 2, 3):
         assert oracle.fewest_segments(parts, below=summary["lower_bound"]) is None
@@ -114,9 +114,9 @@ def test_best_cap_is_the_coarsest_safe_cap(number):
     case = threatened(number, 1, operators=3, headroom_mw=(2, 14))
     oracle, result = BruteForce(case, 1), designed("best_cap", case)
     cap_mw, next_mw = result.summary["cap_mw"], result.summary["same_plan_below_mw"]
-    assert oracle.plan_is_safe(result.plan) and result.summary["largest_cap_proven"]
+    assert oracle.plan_is_safe(result.segmentation) and result.summary["largest_cap_proven"]
     for same_mw in (cap_mw, next_mw * 0.9999):
-        assert (counts_under(case.fleet, same_mw) == result.plan.counts).all()
+        assert (counts_under(case.fleet, same_mw) == result.segmentation.counts).all()
     assert not oracle.plan_is_safe(Segmentation.even(case.fleet, counts_under(case.fleet, next_mw)))
 
 
@@ -126,7 +126,7 @@ def test_a_plan_for_all_scenarios_is_safe_in_each():
     cases = {"one": case, "other": replace(case, state=mirrored)}
     result = design_plan("best", {name: each.screened() for name, each in cases.items()})
     assert set(result.summary["scenarios"]) == set(cases)
-    assert all(BruteForce(each, 1).plan_is_safe(result.plan) for each in cases.values())
+    assert all(BruteForce(each, 1).plan_is_safe(result.segmentation) for each in cases.values())
     assert result.summary["segments"] >= max(
         designed("best", each).summary["lower_bound"] for each in cases.values()
     )
@@ -152,7 +152,7 @@ def test_best_resumes_with_its_incumbent_and_covers_and_ends_as_it_would_have(mo
     kill_at = None
     resumed = designed("best", case, checkpoint=path)
     assert resumed.summary["resumed"] and len(calls) <= 3 < needed
-    assert (resumed.plan.counts == whole.plan.counts).all()
+    assert (resumed.segmentation.counts == whole.segmentation.counts).all()
     assert resumed.summary["lower_bound"] == whole.summary["lower_bound"]
 
 
@@ -162,7 +162,7 @@ def test_a_time_limit_is_said_and_claims_nothing_false(method):
     result = designed(method, case, time_limit_s=1e-9)
     assert result.summary["stopped_at_limit"] and result.summary["notes"]
     assert not result.summary["proven_optimal"]
-    assert result.summary["safe"] == BruteForce(case, 1).plan_is_safe(result.plan)
+    assert result.summary["safe"] == BruteForce(case, 1).plan_is_safe(result.segmentation)
 
 
 @pytest.mark.parametrize("method", ["best", "best_cap", "ccg_2", "itin_clus_2"])

@@ -5,8 +5,9 @@ import math
 
 import numpy as np
 
+from chargeseg.algorithms.context import Context, Proposal
 from chargeseg.algorithms.counts import is_divisible
-from chargeseg.algorithms.task import PROGRESS, STOPPED, Breach, Design, Task, UndecidedError
+from chargeseg.algorithms.task import PROGRESS, STOPPED, Breach, Task, UndecidedError
 from chargeseg.limits import MAX_SEGMENTS
 from chargeseg.model.fleet import Fleet, Ints
 from chargeseg.model.segmentation import Segmentation, check_added_segments
@@ -21,9 +22,14 @@ def counts_under(fleet: Fleet, cap_mw: float, divisible: np.ndarray | bool = Tru
     return counts.astype(int)
 
 
-def uniform_threshold(task: Task, cap_mw: float) -> Design:
+def unsegmented(context: Context) -> Proposal:
+    return Proposal(Segmentation.even(context.task.fleet))
+
+
+def uniform_threshold(context: Context) -> Proposal:
+    task, cap_mw = context.task, context.method.parameter
     counts = counts_under(task.fleet, cap_mw, is_divisible(task))
-    return Design(Segmentation.even(task.fleet, counts), details={"cap_mw": cap_mw})
+    return Proposal(Segmentation.even(task.fleet, counts), details={"cap_mw": cap_mw})
 
 
 def filled_in_order(
@@ -57,7 +63,11 @@ def breach_by_small_operators(task: Task) -> Breach | None:
         return None
 
 
-def best_cap(task: Task, exactly: bool = True) -> Design:
+def best_cap(context: Context) -> Proposal:
+    return largest_safe_cap(context.task)
+
+
+def largest_safe_cap(task: Task, exactly: bool = True) -> Proposal:
     """Bisect over the caps at which some operator's count changes. A lower cap is never less safe.
 
     That need not hold under a user's constraints. Unless `exactly`, a cap within a factor of two will do.
@@ -68,7 +78,7 @@ def best_cap(task: Task, exactly: bool = True) -> Design:
             f"No defence exists: the operators below {task.settings.divide_from_mw:g} MW, which may not be "
             "divided, allow a breach on their own. The plan given is the unsegmented fleet."
         )
-        return Design(Segmentation.even(fleet), notes=[note], details={"defence_exists": False})
+        return Proposal(Segmentation.even(fleet), notes=[note], details={"defence_exists": False})
 
     def is_safe(cap_mw: float) -> bool:
         nonlocal stopped
@@ -85,7 +95,7 @@ def best_cap(task: Task, exactly: bool = True) -> Design:
     while not is_safe(safe_mw):
         if safe_mw <= finest_mw:
             note = f"No cap was shown to be safe within the limit of {MAX_SEGMENTS:,} added segments."
-            return Design(Segmentation.even(fleet), notes=[note, STOPPED] if stopped else [note])
+            return Proposal(Segmentation.even(fleet), notes=[note, STOPPED] if stopped else [note])
         unsafe_mw, safe_mw = safe_mw, max(safe_mw / 2, finest_mw)
     steps = {total / k for total in fleet.total_mw[divisible] for k in range(1, int(total / safe_mw) + 1)}
     caps = [safe_mw, *sorted(cap for cap in steps if safe_mw < cap < unsafe_mw)]
@@ -96,7 +106,7 @@ def best_cap(task: Task, exactly: bool = True) -> Design:
     counts = counts_under(fleet, caps[low], divisible)
     details = _cap_range(fleet, counts, divisible)
     details["largest_cap_proven"] = exactly and not stopped and not task.constraints
-    return Design(Segmentation.even(fleet, counts), notes=[STOPPED] if stopped else [], details=details)
+    return Proposal(Segmentation.even(fleet, counts), notes=[STOPPED] if stopped else [], details=details)
 
 
 def _cap_range(fleet: Fleet, counts: Ints, divisible: np.ndarray) -> dict[str, float | None]:

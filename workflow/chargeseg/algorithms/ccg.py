@@ -12,10 +12,11 @@ import xarray as xr
 from chargeseg.algorithms.assignment import EvenAssignment, Units, bus_effects
 from chargeseg.algorithms.best.covers import Cover, CoverRows, fewest_counts
 from chargeseg.algorithms.best.facts import whole_operator_cover
+from chargeseg.algorithms.context import Context, Proposal
 from chargeseg.algorithms.counts import CountSearch
 from chargeseg.algorithms.milp import constrains_segments, least_load_change
 from chargeseg.algorithms.problem import AdversaryProblem
-from chargeseg.algorithms.task import PROGRESS, STOPPED, Breach, Checkpoint, Design, Task, UndecidedError
+from chargeseg.algorithms.task import PROGRESS, STOPPED, Breach, Checkpoint, Task, UndecidedError
 from chargeseg.errors import InputError
 from chargeseg.model.changes import is_edited
 from chargeseg.model.fleet import CHARGING, Floats, Ints
@@ -28,8 +29,8 @@ logger = logging.getLogger(__name__)
 _WHOLE_OPERATOR_ROUNDS = 60
 
 
-def ccg(task: Task, parts: int, checkpoint: Checkpoint) -> Design:
-    return _Generation(task, parts, checkpoint).run()
+def ccg(context: Context) -> Proposal:
+    return _Generation(context.task, int(context.method.parameter), context.checkpoint).run()
 
 
 class AttackCut(NamedTuple):
@@ -141,7 +142,7 @@ class _Generation:
         self._notes: list[str] = []
         self._counts_matter = False
 
-    def run(self) -> Design:
+    def run(self) -> Proposal:
         task, exists = self._task, None
         try:
             if not self._finest_is_safe():
@@ -170,7 +171,7 @@ class _Generation:
             "bound_holds_for": f"plans whose shares are multiples of 1/{self._parts}{ordered}",
             "iterations": self._history,
         }
-        return Design(plan, self._lower_bound, self._notes, details)
+        return Proposal(plan, self._lower_bound, self._notes, details)
 
     def _finest_is_safe(self) -> bool:
         task = self._task

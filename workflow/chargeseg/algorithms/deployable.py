@@ -8,9 +8,10 @@ import numpy as np
 
 from chargeseg.algorithms.assignment import Devices, EvenAssignment, Units, bus_effects
 from chargeseg.algorithms.balancing import Fills, TightSets, balanced
+from chargeseg.algorithms.context import Context, Proposal
 from chargeseg.algorithms.counts import CountSearch
 from chargeseg.algorithms.scope import Scope
-from chargeseg.algorithms.task import PROGRESS, STOPPED, Design, Task, UndecidedError
+from chargeseg.algorithms.task import PROGRESS, STOPPED, Task, UndecidedError
 from chargeseg.errors import first_of
 from chargeseg.model.fleet import Ints
 from chargeseg.model.segmentation import Segmentation
@@ -33,8 +34,10 @@ class _Trial(NamedTuple):
     is_safe: bool
 
 
-def deployable(task: Task, devices: Devices, best: Mapping[str, Any]) -> Design:
-    """The fewest segments found whose whole-device plan is safe. `best` is the summary to begin from."""
+def deployable(context: Context) -> Proposal:
+    """The fewest segments found whose plan of whole devices is safe. It starts from the plan of `best`."""
+    assert context.start is not None
+    task, devices, best = context.task, context.assigner, context.start.summary
     together, notes = task.settings.keep_sites_together, []
     search = _Search(task, devices, best, devices.sites[:0] if together is True else devices.sites)
     search.run(rejoin=together == "prefer")
@@ -51,7 +54,7 @@ def deployable(task: Task, devices: Devices, best: Mapping[str, Any]) -> Design:
         details["blocking_sites"] = _blocking_sites(task, devices, best, notes)
     names = [[str(number + 1) for number in range(count)] for count in search.result.counts]
     plan, table = devices.assigned(search.result.segment, names)
-    return Design(plan, best["lower_bound"], notes, details, table)
+    return Proposal(plan, best["lower_bound"], notes, details, table)
 
 
 def _blocking_sites(

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from chargeseg.algorithms.clustering import Splitter
+from chargeseg.algorithms.context import Context, Proposal
 from chargeseg.algorithms.problem import AdversaryProblem
 from chargeseg.algorithms.solving import worst_attack
-from chargeseg.algorithms.task import STOPPED, Design, Task
+from chargeseg.algorithms.task import STOPPED, Task
 from chargeseg.model.fleet import Floats, Ints
 from chargeseg.model.segmentation import Segmentation, check_added_segments
 from chargeseg.solver import Deadline
@@ -19,24 +20,26 @@ logger = logging.getLogger(__name__)
 Split = Callable[[int, Floats], Floats]
 
 
-def clustered(task: Task, parts: int) -> Design:
-    splitter, whole = Splitter(task, parts), Segmentation.even(task.fleet)
+def clustered(context: Context) -> Proposal:
+    splitter = Splitter(context.task, int(context.method.parameter))
+    whole = Segmentation.even(context.task.fleet)
     plan = _split(whole, whole.copies, splitter.split)
-    return Design(plan, details={"clusterings": dict(splitter.solved_by)})
+    return Proposal(plan, details={"clusterings": dict(splitter.solved_by)})
 
 
-def iterative_even(task: Task, parts: int) -> Design:
-    return _iterate(task, lambda _, shares: np.tile(shares / parts, (parts, 1)))
+def iterative_even(context: Context) -> Proposal:
+    parts = int(context.method.parameter)
+    return _iterate(context.task, lambda _, shares: np.tile(shares / parts, (parts, 1)))
 
 
-def iterative_clustered(task: Task, parts: int) -> Design:
-    splitter = Splitter(task, parts)
-    design = _iterate(task, splitter.split)
-    design.details["clusterings"] = dict(splitter.solved_by)
-    return design
+def iterative_clustered(context: Context) -> Proposal:
+    splitter = Splitter(context.task, int(context.method.parameter))
+    proposal = _iterate(context.task, splitter.split)
+    proposal.details["clusterings"] = dict(splitter.solved_by)
+    return proposal
 
 
-def _iterate(task: Task, split: Split) -> Design:
+def _iterate(task: Task, split: Split) -> Proposal:
     """Split the segments of the worst attack, over and over."""
     plan, limit = Segmentation.even(task.fleet), task.settings.iteration_limit
     history, notes = [], []
@@ -60,7 +63,7 @@ def _iterate(task: Task, split: Split) -> Design:
             notes.append("The plan is not safe, and this scheme cannot split the hacked segments further.")
             break
         plan = finer
-    return Design(plan, notes=notes, details={"iterations": history})
+    return Proposal(plan, notes=notes, details={"iterations": history})
 
 
 def _split(plan: Segmentation, picks: Ints, split: Split) -> Segmentation:

@@ -1,12 +1,12 @@
-"""What a defence method is given, what it hands back, and the checkpoint that outlives a killed job."""
+"""The problem that a defence method solves, and the checkpoint that outlives a killed job."""
 
 import hashlib
 import logging
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,9 +21,6 @@ from chargeseg.model.fleet import Ints, Matrix
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.solver import Deadline
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 
 class UndecidedError(Exception):
     """A limit struck before an attack was either found or ruled out."""
@@ -35,22 +32,6 @@ class Breach(NamedTuple):
     label: str
     attack: Attack
     rows: Ints
-
-
-@dataclass
-class Design:
-    """A method's proposal. Whether it is safe is for `assess` to say.
-
-    No safe plan has fewer than `lower_bound` segments. `details` become fields of summary.json.
-    A method may assign the `devices` itself; they amount to `dealt`, or else to `plan`.
-    """
-
-    plan: Segmentation
-    lower_bound: int = 0
-    notes: list[str] = field(default_factory=list)
-    details: dict[str, Any] = field(default_factory=dict)
-    devices: "pd.DataFrame | None" = None
-    dealt: Segmentation | None = None
 
 
 class Task:
@@ -155,3 +136,9 @@ class Checkpoint:
     def discard(self) -> None:
         if self._path:
             self._path.unlink(missing_ok=True)
+
+
+def __getattr__(name: str) -> Any:  # TRANSITIONAL
+    if name != "Design":
+        raise AttributeError(name)
+    return __import__("chargeseg.algorithms.context", fromlist=["_"]).Proposal

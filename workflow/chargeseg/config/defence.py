@@ -1,44 +1,25 @@
-"""The settings of the defence methods, and the grammar of their names."""
+"""The settings of the defence methods."""
 
 import re
-from typing import Literal, NamedTuple
+from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from chargeseg.config.base import Settings
 from chargeseg.config.envelope import EnvelopeSettings
-from chargeseg.errors import InputError, suggestion
+from chargeseg.config.methods import COMMON_SETTINGS, METHODS, Method, checked_method, method_named
+from chargeseg.config.methods import METHOD_PATTERN as METHOD_PATTERN  # TRANSITIONAL
+from chargeseg.config.methods import RECOMMENDED as RECOMMENDED  # TRANSITIONAL
+from chargeseg.errors import InputError
 
-RECOMMENDED = ("best", "best_cap", "deployable")
-_WITHOUT_PARAMETER = ("best_cap", "best", "deployable", "rule", "unsegmented")
-_LEAST_PARAMETER = {"uni_thres": 0.001, "clus_seg": 1, "itin_thres": 2, "itin_clus": 2, "ccg": 1}
-_MOST_PARTS = 100
-_WITH_THRESHOLD = ("best", "best_cap", "deployable", "uni_thres", "unsegmented")
-METHOD_PATTERN = "|".join(
-    [r"uni_thres_\d+(?:\.\d+)?", r"(?:clus_seg|itin_thres|itin_clus|ccg)_\d+", *_WITHOUT_PARAMETER]
-)
+# These names become folders and targets.
+NAME_PATTERN = r"\w[\w-]*"
 
 
-class Method(NamedTuple):
-    family: str
-    parameter: float = 0
+def parse_method(name: str) -> Any:  # TRANSITIONAL
+    from collections import namedtuple
 
-
-def parse_method(name: str) -> Method:
-    if name in _WITHOUT_PARAMETER:
-        return Method(name)
-    family, _, number = name.rpartition("_")
-    if not re.fullmatch(METHOD_PATTERN, name):
-        near = [*_WITHOUT_PARAMETER, *(f"{f}_{number if number.isdigit() else 2}" for f in _LEAST_PARAMETER)]
-        raise InputError(
-            f"'{name}' is no method. Use uni_thres_MW, clus_seg_N, itin_thres_N, itin_clus_N, ccg_D, "
-            f"best_cap, best, deployable, rule or unsegmented.{suggestion(name, near)}"
-        )
-    if float(number) < _LEAST_PARAMETER[family]:
-        raise InputError(f"'{name}': the number must be at least {_LEAST_PARAMETER[family]}.")
-    if family != "uni_thres" and float(number) > _MOST_PARTS:
-        raise InputError(f"'{name}': the number must be at most {_MOST_PARTS}.")
-    return Method(family, float(number))
+    return namedtuple("Old", "family parameter")(method_named(name).family, method_named(name).parameter)
 
 
 class ClusteringSettings(Settings):
@@ -85,13 +66,44 @@ class DefenceSettings(Settings):
     """For `clus_seg_N` and `itin_clus_N`."""
     rule: RuleSettings = RuleSettings()
     """For the method `rule`, the weighted cap."""
+    methods: dict[str, str] = {}
+    """Your own methods, by name: a Python file with `divide(devices, attack)`, or a table as for an audit."""
 
-    def check_method(self, name: str) -> None:
-        if self.divide_from_mw and parse_method(name).family not in _WITH_THRESHOLD:
+    @field_validator("methods")
+    @classmethod
+    def _check_own_methods(cls, methods: dict[str, str]) -> dict[str, str]:
+        # Some file systems take two names that differ only in case for one folder.
+        folded = [name.casefold() for name in methods]
+        for name, source in methods.items():
+            if not re.fullmatch(NAME_PATTERN, name):
+                raise ValueError(f"'{name}' becomes a folder, so it can hold only letters, digits, _ and -")
+            if not method_named(name.casefold()).is_own:
+                raise ValueError(f"'{name}' is the name of a built-in method, so choose another")
+            if folded.count(name.casefold()) > 1:
+                raise ValueError(f"'{name}' and another name differ only in case, so rename one")
+            if not source.strip():
+                raise ValueError(f"'{name}' needs the path of a Python file or of a table")
+        return methods
+
+    def method(self, name: str) -> Method:
+        """The method of that name, if there is one and it can honour these settings."""
+        method = checked_method(name, self.methods)
+        if self.divide_from_mw and not method.honours_divide_from:
+            usable = ", ".join(other.usage for other in METHODS if other.honours_divide_from)
             raise InputError(
                 f"The method {name} may divide any operator, so it cannot honour defence.divide_from_mw. "
-                "Use best, deployable, best_cap or uni_thres_MW in defence.plans, or remove that key."
+                f"Remove that key, or use one of {usable}."
             )
+        return method
+
+    def check_method(self, name: str) -> None:  # TRANSITIONAL
+        self.method(name)
+
+    def read_by(self, name: str) -> dict[str, Any]:
+        """The settings on which a method's plan depends."""
+        method = self.method(name)
+        own = {"source": self.methods[name]} if method.is_own else {}
+        return self.model_dump(include={*COMMON_SETTINGS, *method.settings}) | own
 
     @property
     def confirmed_threat(self) -> int:

@@ -4,22 +4,22 @@ import re
 from functools import cache
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
 from chargeseg.bundle import ROOT
 from chargeseg.config.attack import AttackSettings, Budget
 from chargeseg.config.base import Settings
 from chargeseg.config.charging import CHARGING, AnyFleet, ChargingSettings, FleetSettings, fleet_key
-from chargeseg.config.defence import RECOMMENDED, DefenceSettings, parse_method
+from chargeseg.config.defence import NAME_PATTERN as NAME_PATTERN
+from chargeseg.config.defence import DefenceSettings
 from chargeseg.config.frequency import SYSTEMS, FrequencySettings
 from chargeseg.config.grid import GridSettings, ResponseSettings, with_default_dispatch
+from chargeseg.config.methods import METHOD_PATTERN, RECOMMENDED, checked_method, method_named
 from chargeseg.config.scenario import Scenario
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InputError, suggestion
 from chargeseg.limits import MAX_BUDGET
 
-# These names become folders and targets.
-NAME_PATTERN = r"\w[\w-]*"
 ALL, EACH = "all", "each"
 AVAILABILITIES = ("snapshot", "installed")
 
@@ -38,9 +38,11 @@ def _usable_name(name: str) -> str:
     return name
 
 
-def _method(name: str) -> str:
+def _method(name: str, info: ValidationInfo) -> str:
+    """`defence.methods` is read before the lists of plans. If it has a mistake, that alone is reported."""
     try:
-        parse_method(name)
+        if "methods" in info.data:
+            checked_method(name, info.data["methods"])
     except InputError as error:
         raise ValueError(str(error)) from None
     return name
@@ -90,7 +92,7 @@ class CascadeSettings(Settings):
 class Sweeps(Settings):
     budget: Budget | None = None
     """For all but the sweep over budgets. By default, the largest of `attack.budgets`."""
-    methods: Methods = Field(list(RECOMMENDED), min_length=1)
+    methods: list[str] = Field(list(RECOMMENDED), min_length=1)
     """The plans whose limits are sought, and that are checked each hour."""
     budgets: list[Budget] = []
     """Budgets at which `best` and `best_cap` are made anew."""
@@ -152,11 +154,13 @@ class Study(Settings):
 
     @model_validator(mode="after")
     def _check_methods(self) -> Self:
-        try:
-            for method in [*(method for _, _, method in self.plans), *self.sweeps.methods]:
-                self.defence.check_method(method)
-        except InputError as error:
-            raise ValueError(f"defence.divide_from_mw: {error}") from None
+        named = dict.fromkeys(self.sweeps.methods, "sweeps.methods")
+        named |= {method: "defence.divide_from_mw" for _, _, method in self.plans}
+        for method, key in named.items():
+            try:
+                self.defence.method(method)
+            except InputError as error:
+                raise ValueError(f"{key}: {error}") from None
         return self
 
     @model_validator(mode="after")
@@ -256,6 +260,11 @@ class Study(Settings):
         )
         return list(dict.fromkeys(asked + self.cross_checks + self.reserves))
 
+    def start_of(self, scenario: str, budget: int, method: str) -> str | None:
+        """The method whose plan, in the same case, `method` starts from."""
+        others = [name for *case, name in self.plans if case == [scenario, budget]]
+        return method_named(method).start_among(others)
+
     @property
     def cross_checks(self) -> list[tuple[str, int, str]]:
         return self._expanded(self.defence.cross_checks)
@@ -303,6 +312,12 @@ class Config(Settings):
     """For all studies."""
     studies: dict[Name, Study] = Field(min_length=1)
     """The studies, by name."""
+
+    @property
+    def method_pattern(self) -> str:
+        """Matches the name of any method that one of the studies can run."""
+        own = {name for study in self.studies.values() for name in study.defence.methods}
+        return "|".join([METHOD_PATTERN, *map(re.escape, sorted(own))])
 
     @model_validator(mode="after")
     def _check_study_names(self) -> Self:

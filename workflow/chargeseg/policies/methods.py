@@ -1,52 +1,41 @@
-"""Making a plan: running a method by name, and attacking what it proposes."""
+"""Making a plan: running a method as config/methods.py declares it, and attacking what it proposes."""
 
 import logging
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from chargeseg.algorithms import caps, heuristics
-from chargeseg.algorithms.assignment import Devices
-from chargeseg.algorithms.best.search import fewest_segments
+from chargeseg.algorithms.caps import filled_in_order
+from chargeseg.algorithms.context import Context, Plan, Proposal
 from chargeseg.algorithms.counts import is_divisible
-from chargeseg.algorithms.deployable import deployable
 from chargeseg.algorithms.problem import ScreenedPoint
-from chargeseg.algorithms.task import STOPPED, Checkpoint, Design, Task
+from chargeseg.algorithms.task import STOPPED, Task
 from chargeseg.algorithms.threat import ThreatModel, against_all_operators
 from chargeseg.algorithms.verdict import Verdict, assess, operator_table
-from chargeseg.config.defence import DefenceSettings, parse_method
+from chargeseg.config.defence import DefenceSettings
+from chargeseg.config.methods import CCG, method_named
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InputError, SolverError
-from chargeseg.files import PathLike
+from chargeseg.model.changes import is_edited
 from chargeseg.model.segmentation import Segmentation
-from chargeseg.solver import Deadline
+
+__all__ = ["Context", "Plan", "design_plan", "run_method"]
 
 logger = logging.getLogger(__name__)
 
 
-# Beyond these, a method that treats every operator and operating point alike would run for hours.
-_MOST_OPERATORS = {"ccg": 2_000, "clus_seg": 2_000}
-_MOST_POINTS = {"ccg": 200, "itin_thres": 1_000, "itin_clus": 1_000}
-_UNDER_CONSTRAINTS = {
-    "best": "Facts 1 to 6 do not hold, so the lower bound is switched off. Only attacks guide the search.",
-    "best_cap": "a lower cap need not be safer, so a larger cap than this one is not ruled out.",
-    "deployable": "the lower bound, and the proof that no defence exists, are switched off.",
-}
-
-
-@dataclass(frozen=True)
-class PlanResult:
-    """`summary` is the content of summary.json. `devices` is that of devices.csv, and amounts to `dealt`."""
-
-    plan: Segmentation
-    summary: dict[str, Any]
-    dealt: Segmentation
-    devices: pd.DataFrame | None
-    certificate: dict[str, Any] | None = None
+def run_method(context: Context) -> Plan:
+    """Make a plan, assign its devices, and attack both. Every method takes this path."""
+    proposal = _proposed(context)
+    plan = _judged(context, proposal)
+    if STOPPED not in proposal.notes:
+        context.checkpoint.discard()
+    return plan
 
 
 def design_plan(
@@ -54,93 +43,144 @@ def design_plan(
     screened_points: Mapping[str, ScreenedPoint],
     settings: DefenceSettings | None = None,
     solver: SolverSettings | None = None,
-    *,
-    devices: pd.DataFrame | None = None,
-    best: Mapping[str, Any] | None = None,
-    checkpoint: PathLike | None = None,
-    code_version: str = "",
-) -> PlanResult:
-    """Make a plan for all of `screened_points` with `method`, and attack it.
-
-    With `devices`, they are assigned to the segments and that plan is attacked too. `deployable` needs
-    them, and starts from `best`, the summary of that method, if given. `ccg_D` and `best` keep their
-    progress in the file `checkpoint`, and use it again while the inputs and `code_version` are the same.
-    """
-    task = Task(screened_points, settings or DefenceSettings(), solver or SolverSettings())
-    task.settings.check_method(method)
-    _check_size(method, task)
-    progress = Checkpoint(
-        checkpoint, f"{method} {code_version} {task.settings.divide_from_mw} {task.fingerprint()}"
-    )
-    fleet_devices = None if devices is None else Devices(task, devices)
-    design = _propose(method, task, progress, fleet_devices, best)
-    result = judged(method, task, design, fleet_devices)
-    result.summary["resumed"] = progress.resumed
-    if STOPPED not in design.notes:
-        progress.discard()
-    return result
+    **given: Any,
+) -> Plan:
+    """The same for operating points outside a study. `given` are further fields of the `Context`."""
+    settings, solver = settings or DefenceSettings(), solver or SolverSettings()
+    return run_method(Context(settings.method(method), screened_points, settings, solver, **given))
 
 
-def judged(method: str, task: Task, design: Design, devices: Devices | None) -> PlanResult:
-    """Attack a proposal, and its devices. Those are assigned here unless the proposal has done so."""
-    plan, operators = design.plan, len(task.fleet.operators)
-    if (plan.counts > 1)[~is_divisible(task)].any():
-        raise InputError(f"The plan of {method} divides an operator below defence.divide_from_mw.")
-    if task.constraints and (note := _UNDER_CONSTRAINTS.get(method)):
-        design.notes.append(f"Under attack.constraints, {note}")
-    verdict = _attacked(task, plan)
-    checked = _summary(plan, verdict)
-    lower_bound = max(design.lower_bound, operators)
-    if checked["safe"] and plan.segments < lower_bound:
-        raise SolverError(f"{method}: a safe plan has fewer segments than the lower bound. Trust neither.")
-    summary = {
-        "method": method,
+def _proposed(context: Context) -> Proposal:
+    _check_validity(context)
+    if context.start is None:
+        context.start = _start_of(context)
+    _check_size(context)
+    module, function = import_module(context.method.module), context.method.function.partition(":")[2]
+    proposal: Proposal = getattr(module, function)(context)
+    return proposal
+
+
+def _start_of(context: Context) -> Plan | None:
+    """The plan that the method starts from, where no earlier job has made it. It needs no verdict."""
+    method = context.method
+    if context.within:
+        name = context.study.start_of(context.scenario, context.threat_model.budget, method.name)
+    else:
+        name = method.start_among([])
+    if name is None:
+        return None
+    earlier = replace(context, method=method_named(name), checkpoint_file=None)
+    proposal = _proposed(earlier)
+    devices = pd.DataFrame() if proposal.devices is None else proposal.devices
+    return Plan(_described(earlier, proposal), proposal.plan.to_table(), devices)
+
+
+def _check_validity(context: Context) -> None:
+    for module in filter(is_edited, context.method.refuses_edits):
+        raise InputError(
+            f"The method {context.method.name} rests on the printed equations, and model/{module}.py is "
+            f"edited. Use {CCG.usage}, which solves the edited ones, or undo the edit."
+        )
+
+
+def _check_size(context: Context) -> None:
+    method, task = context.method, context.task
+    for most, count, things in (
+        (method.most_operators, len(task.fleet.operators), "hackable operators"),
+        (method.most_points, len(task.screened_points), "operating points that an attacker can overload"),
+    ):
+        if most is not None and count > most:
+            raise InputError(
+                f"The method {method.name} takes at most {most:,} {things}, and this study has {count:,}. "
+                "Use best, deployable or rule, which have no such limit."
+            )
+
+
+def _described(context: Context, proposal: Proposal) -> dict[str, Any]:
+    """The fields of summary.json that need no attack."""
+    task, plan, divide_from_mw = context.task, proposal.plan, context.settings.divide_from_mw
+    lower_bound = max(proposal.lower_bound, len(task.fleet.operators))
+    return {
+        "scenario": context.scenario,
+        "method": context.method.name,
         "budget": task.budget,
         "segments": plan.segments,
         "added_segments": plan.added_segments,
         "lower_bound": lower_bound,
-        "added_lower_bound": lower_bound - operators,
-        "proven_optimal": checked["safe"] and plan.segments == lower_bound,
+        "added_lower_bound": lower_bound - len(task.fleet.operators),
+        "proven_optimal": False,
         "seconds": time.perf_counter() - task.started,
-        "stopped_at_limit": STOPPED in design.notes,
-        "resumed": False,
-        "notes": design.notes,
-        **design.details,
+        "stopped_at_limit": STOPPED in proposal.notes,
+        "resumed": context.checkpoint.resumed,
+        "notes": proposal.notes,
+        **proposal.details,
         **({"constraints": task.constraints.summary()} if task.constraints else {}),
-        **({"divide_from_mw": task.settings.divide_from_mw} if task.settings.divide_from_mw else {}),
+        **({"divide_from_mw": divide_from_mw} if divide_from_mw else {}),
         "operators": operator_table(plan),
-        **checked,
     }
-    dealt, table, certificate = plan, design.devices, None
-    if devices is not None:
-        if table is None:
-            dealt, table = devices.follow(plan, design.details.get("cap_mw"))
-        elif design.dealt is not None:
-            dealt = design.dealt
-        design.notes += devices.notes
-        verdict = verdict if _same(dealt, plan) else _attacked(task, dealt)
-        divided, certificate = devices.divided_in(table), verdict.certificate()
+
+
+def _judged(context: Context, proposal: Proposal) -> Plan:
+    """Attack a proposal, and its devices. Those are assigned here unless the method has done so."""
+    method, task, plan, notes = context.method, context.task, proposal.plan, proposal.notes
+    if len(too_small := np.flatnonzero((plan.counts > 1) & ~is_divisible(task))):
+        raise InputError(
+            f"The plan of {method.name} divides '{task.fleet.operators[too_small[0]]}', which has "
+            f"{task.fleet.total_mw[too_small[0]]:g} MW and so is below defence.divide_from_mw."
+        )
+    if task.constraints and method.under_constraints:
+        cause = "attack.constraints" if task.constraints.file else "the edited model/adversary.py"
+        notes.append(f"Under {cause}, {method.under_constraints}")
+    ignores_master = is_edited("master") and method.family != CCG.family
+    if ignores_master:
+        notes.append(f"Only {CCG.usage} solves the edited model/master.py, so this plan may not keep to it.")
+    verdict = _attacked(task, plan)
+    summary = _described(context, proposal) | _summary(plan, verdict)
+    if verdict.safe and plan.segments < summary["lower_bound"]:
+        raise SolverError(
+            f"{method.name}: a safe plan has fewer segments than the lower bound. Trust neither."
+        )
+    summary["proven_optimal"] = (
+        verdict.safe and plan.segments == summary["lower_bound"] and not ignores_master
+    )
+    assigned, devices, certificate = plan, pd.DataFrame(), None
+    if context.devices is not None:
+        if proposal.devices is None:
+            assigned, devices = context.assigner.follow(plan, proposal.details.get("cap_mw"))
+        else:
+            devices = proposal.devices
+        notes += context.assigner.notes
+        verdict = verdict if _same(assigned, plan) else _attacked(task, assigned)
+        divided, certificate = context.assigner.divided_in(devices), verdict.certificate()
         summary |= {"divided_sites": len(divided), "divided_site_list": divided}
         summary["devices"] = {
             "sites_kept_together": task.settings.keep_sites_together is True,
-            **_summary(dealt, verdict),
+            **_summary(assigned, verdict),
         }
-    for note in design.notes:
+    for note in notes:
         logger.warning(note)
-    return PlanResult(plan, summary, dealt, table, certificate)
+    if context.within:
+        summary |= _in_study(context, summary, assigned)
+    return proposal.finish(
+        Plan(summary, plan.to_table(), devices, certificate=certificate, segmentation=plan)
+    )
 
 
-def _check_size(method: str, task: Task) -> None:
-    family = parse_method(method).family
-    for most, count, things in (
-        (_MOST_OPERATORS, len(task.fleet.operators), "hackable operators"),
-        (_MOST_POINTS, len(task.screened_points), "operating points that an attacker can overload"),
-    ):
-        if count > most.get(family, count):
-            raise InputError(
-                f"The method {method} takes at most {most[family]:,} {things}, and this study has {count:,}. "
-                "Use best, deployable or rule, which have no such limit."
-            )
+def _in_study(context: Context, summary: Mapping[str, Any], assigned: Segmentation) -> dict[str, Any]:
+    """The verdicts that need more than the hackable operators and their operating points."""
+    more, task = {}, context.task
+    if cap_mw := summary.get("cap_mw"):
+        # An operator that fills its segments to the cap from north to south keeps to the cap too.
+        north = context.buses.set_index("bus")["y"].loc[list(task.fleet.buses)].to_numpy()
+        regional = filled_in_order(task.fleet, cap_mw, np.argsort(-north, kind="stable"), is_divisible(task))
+        more["regional"] = _summary(regional, _attacked(task, regional))
+    more["all_operators"] = against_all_operators(context.threat_model, assigned, summary["devices"])
+    verdicts = (summary["verdict"], summary["devices"]["verdict"], more["all_operators"]["verdict"])
+    logger.info(
+        "%d added segments: %s; in whole devices: %s; against all operators: %s.",
+        *(summary["added_segments"], *verdicts),
+    )
+    return more
 
 
 def _attacked(task: Task, plan: Segmentation) -> Verdict:
@@ -156,104 +196,57 @@ def _same(one: Segmentation, other: Segmentation) -> bool:
     return one.names == other.names and (one.sparse_shares != other.sparse_shares).nnz == 0
 
 
-def _propose(
-    method: str, task: Task, progress: Checkpoint, devices: Devices | None, best: Mapping[str, Any] | None
-) -> Design:
-    family, parameter = parse_method(method)
-    match family:
-        case "unsegmented":
-            return Design(Segmentation.even(task.fleet))
-        case "uni_thres":
-            return caps.uniform_threshold(task, parameter)
-        case "best_cap":
-            return caps.best_cap(task)
-        case "clus_seg":
-            return heuristics.clustered(task, int(parameter))
-        case "itin_thres":
-            return heuristics.iterative_even(task, int(parameter))
-        case "itin_clus":
-            return heuristics.iterative_clustered(task, int(parameter))
-        case "ccg":
-            from chargeseg.algorithms.ccg import ccg  # it loads linopy, which takes a second
-
-            return ccg(task, int(parameter), progress)
-        case "best":
-            return fewest_segments(task, progress)
-    if devices is None:
-        raise InputError("The method 'deployable' needs the table of devices.")
-    if best is None:
-        start = _propose("best", task, progress, None, None)
-        task.deadline = Deadline(task.settings.time_limit_s)  # as in the workflow, where these are two jobs
-        sizes = {"segments": start.plan.segments, "lower_bound": start.lower_bound}
-        best = {**sizes, **start.details, "operators": operator_table(start.plan)}
-        best["stopped_at_limit"] = STOPPED in start.notes
-    return deployable(task, devices, best)
-
-
-@dataclass(frozen=True)
-class Plan:
-    """`.summary`, `.shares`, `.devices` and `.certificate` are like the files in a plan's folder."""
-
-    summary: dict[str, Any]
-    shares: pd.DataFrame
-    devices: pd.DataFrame
-    certificate: dict[str, Any] | None = field(default=None, kw_only=True)
+# TRANSITIONAL: these two go once chain.py and weighted_cap/design.py call run_method.
 
 
 def make_plan(
     threat_model: ThreatModel,
     scenario: str,
     method: str,
-    settings: DefenceSettings,
-    devices: pd.DataFrame,
-    buses: pd.DataFrame,
+    settings: Any,
+    devices: Any,
+    buses: Any,
     *,
-    best: Mapping[str, Any] | None = None,
-    checkpoint: PathLike | None = None,
+    best: Any = None,
+    checkpoint: Any = None,
     code_version: str = "",
 ) -> Plan:
-    """Make a plan, assign its devices, and attack both. `design_plan` explains the keywords."""
-    result = design_plan(
-        method,
-        threat_model.screened_points,
-        settings,
-        threat_model.solver,
-        devices=devices,
-        best=best,
-        checkpoint=checkpoint,
-        code_version=code_version,
+    return run_method(
+        _old_context(
+            threat_model,
+            scenario,
+            method,
+            settings,
+            devices,
+            buses,
+            best and Plan(best, devices, devices),
+            checkpoint,
+            code_version,
+        )
     )
-    if cap_mw := result.summary.get("cap_mw"):
-        result.summary["regional"] = _by_region(threat_model, cap_mw, buses, settings)
-    return _completed(threat_model, scenario, result)
 
 
 def finished_plan(
-    threat_model: ThreatModel, scenario: str, method: str, task: Task, design: Design, devices: pd.DataFrame
+    threat_model: ThreatModel, scenario: str, method: str, task: Task, design: Any, devices: Any
 ) -> Plan:
-    """With all its verdicts, from the proposal of a method that has a stage of its own."""
-    return _completed(threat_model, scenario, judged(method, task, design, Devices(task, devices)))
+    context = _old_context(threat_model, scenario, method, task.settings, devices, None, None, None, "")
+    context.task = task
+    return _judged(context, design)
 
 
-def _by_region(
-    threat_model: ThreatModel, cap_mw: float, buses: pd.DataFrame, settings: DefenceSettings
-) -> dict[str, Any]:
-    """The verdict if each operator fills its segments to the cap from north to south."""
-    north = buses.set_index("bus")["y"].loc[list(threat_model.fleet.buses)].to_numpy()
-    divisible = is_divisible(Task(threat_model.screened_points, settings, threat_model.solver))
-    plan = caps.filled_in_order(threat_model.fleet, cap_mw, np.argsort(-north, kind="stable"), divisible)
-    return _summary(
-        plan, assess(threat_model.screened_points, plan, settings.max_overloads, threat_model.solver)
-    )
+def _old_context(
+    threat_model: Any, scenario: Any, method: Any, settings: Any, devices: Any, buses: Any, *rest: Any
+) -> Context:
+    from types import SimpleNamespace as Fake
 
-
-def _completed(threat_model: ThreatModel, scenario: str, result: PlanResult) -> Plan:
-    assert result.devices is not None
-    summary = {"scenario": scenario, **result.summary}
-    summary["all_operators"] = against_all_operators(threat_model, result.dealt, summary["devices"])
-    verdicts = (summary["verdict"], summary["devices"]["verdict"], summary["all_operators"]["verdict"])
-    logger.info(
-        "%d added segments: %s; in whole devices: %s; against all operators: %s.",
-        *(summary["added_segments"], *verdicts),
-    )
-    return Plan(summary, result.plan.to_table(), result.devices, certificate=result.certificate)
+    stages: Any = Fake(buses=buses, study=Fake(start_of=lambda *_: method_named(method).start_among([])))
+    return Context(
+        settings.method(method),
+        threat_model.screened_points,
+        settings,
+        threat_model.solver,
+        devices,
+        *rest,
+        scenario,
+        (stages, threat_model),
+    )  # type: ignore

@@ -21,6 +21,7 @@ from chargeseg.algorithms.threat import ThreatModel
 from chargeseg.algorithms.verdict import assess
 from chargeseg.algorithms.worst_case import worst_case
 from chargeseg.config.defence import DefenceSettings
+from chargeseg.config.methods import DEPLOYABLE
 from chargeseg.errors import InputError
 from chargeseg.model.fleet import Fleet, Ints
 from chargeseg.model.segmentation import Segmentation
@@ -42,7 +43,9 @@ def threshold_point(
     """
     settings = settings.model_copy(update={"divide_from_mw": threshold_mw})
     task = Task(threat_model.screened_points, settings, threat_model.solver)
-    summary = design_plan("deployable", task.screened_points, settings, task.solver, devices=devices).summary
+    summary = design_plan(
+        DEPLOYABLE.family, task.screened_points, settings, task.solver, devices=devices
+    ).summary
     exists = summary["safe"] or (False if summary["defence_exists"] is False else None)
     attack, divisible = None, is_divisible(task)
     if exists is False and (breach := breach_by_small_operators(task)):

@@ -13,10 +13,11 @@ from chargeseg.algorithms.best.covers import Cover, dearest_counts, fewest_count
 from chargeseg.algorithms.best.every_division import division_cover
 from chargeseg.algorithms.best.facts import averaging_cover, fraction_cover, operator_cover, selection_cover
 from chargeseg.algorithms.best.targets import Target, Targets
-from chargeseg.algorithms.caps import best_cap
+from chargeseg.algorithms.caps import largest_safe_cap
+from chargeseg.algorithms.context import Context, Proposal
 from chargeseg.algorithms.counts import CountSearch, most_segments
 from chargeseg.algorithms.scope import FEW_OPERATORS, Scope, variant
-from chargeseg.algorithms.task import PROGRESS, STOPPED, Breach, Checkpoint, Design, Task, UndecidedError
+from chargeseg.algorithms.task import PROGRESS, STOPPED, Breach, Checkpoint, Task, UndecidedError
 from chargeseg.limits import MAX_SEGMENTS
 from chargeseg.model.fleet import Floats, Ints
 from chargeseg.model.segmentation import Segmentation
@@ -110,19 +111,20 @@ class _Loop:
         return type(self)(covers, 0, self.bound + joined)
 
 
-def fewest_segments(task: Task, checkpoint: Checkpoint) -> Design:
+def best(context: Context) -> Proposal:
+    task, checkpoint = context.task, context.checkpoint
     if not task.constraints:
         return _Best(task, checkpoint).run()
     # The facts do not hold under a user's constraints. But what is safe without them is safe with them.
     start = _Best(variant(task, constraints=None), checkpoint, with_bounds=False).run()
     if "deciding" not in start.details:
-        start = best_cap(task, exactly=False)
+        start = largest_safe_cap(task, exactly=False)
         if "cap_mw" not in start.details:
             return start
     return _shrunk(task, start)
 
 
-def _shrunk(task: Task, start: Design) -> Design:
+def _shrunk(task: Task, start: Proposal) -> Proposal:
     """By attacks alone. The only bound is that a fleet which can be attacked needs a segment."""
     operators, scope = len(task.fleet.operators), Scope(task)
     search = CountSearch(task, lambda counts: Segmentation.even(task.fleet, counts), most_segments(task))
@@ -137,7 +139,7 @@ def _shrunk(task: Task, start: Design) -> Design:
         "lower_bound_for_even_splits": lower_bound,
         "deciding": start.details.get("deciding") or scope.record(),
     }
-    return Design(Segmentation.even(task.fleet, search.best), lower_bound, notes, details)
+    return Proposal(Segmentation.even(task.fleet, search.best), lower_bound, notes, details)
 
 
 class _Best:
@@ -160,10 +162,10 @@ class _Best:
     def _task(self) -> Task:
         return self._scope.task
 
-    def run(self) -> Design:
+    def run(self) -> Proposal:
         scope, notes, deciding = self._scope, [], None
         if not len(self._safe_counts):
-            start = best_cap(scope.whole, exactly=scope.is_whole)
+            start = largest_safe_cap(scope.whole, exactly=scope.is_whole)
             if "cap_mw" not in start.details:
                 return start
             self._keep(start.plan.counts)
@@ -181,7 +183,7 @@ class _Best:
             "deciding": deciding or scope.record(),
         }
         plan = Segmentation.even(scope.whole.fleet, self._safe_counts)
-        return Design(plan, self._bound("every plan") + scope.left_out, notes, details)
+        return Proposal(plan, self._bound("every plan") + scope.left_out, notes, details)
 
     def _enter_scope(self) -> None:
         task, operators = self._task, len(self._scope.operators)
