@@ -69,6 +69,8 @@ class Stages(Protocol):
     @property
     def buses(self) -> pd.DataFrame: ...
     @property
+    def sited_devices(self) -> pd.DataFrame: ...
+    @property
     def dispatcher(self) -> Dispatcher: ...
     @property
     def source(self) -> dict[str, Any]: ...
@@ -141,6 +143,10 @@ class Context:
     @property
     def buses(self) -> pd.DataFrame:
         return self._within[0].buses
+
+    @property
+    def sited_devices(self) -> pd.DataFrame:
+        return self._within[0].sited_devices
 
     @property
     def dispatcher(self) -> Dispatcher:

@@ -37,7 +37,7 @@ class Method:
     """The method whose plan it improves. Its own family means the next lower number that the study has."""
     settings: tuple[str, ...] = ()
     """The keys of `defence` that it reads, beside `COMMON_SETTINGS`."""
-    needs: tuple[Literal["coverage", "dispatcher"], ...] = ()
+    needs: tuple[Literal["coverage", "sited_devices", "dispatcher"], ...] = ()
     """What it takes from its `Context`, beside the threat model, the devices and the buses."""
     files: tuple[str, ...] = ()
     """What `Plan.publish` writes into the plan's folder."""
@@ -189,10 +189,10 @@ MARGIN = Method(
 RULE = Method(
     "rule",
     "A rule for each operator",
-    "policies.weighted_cap.design:rule",
+    "policies.weighted_cap.design:make_rule",
     aim="a table of weights that each operator can follow alone, safe however it divides",
     settings=("rule",),
-    needs=("coverage",),
+    needs=("coverage", "sited_devices"),
     files=RULE_FILES,
     assigns_devices=True,
     is_slow=True,
@@ -203,10 +203,9 @@ STANDING_RULE = replace(
     RULE,
     family="standing_rule",
     label="A standing rule, with line margins",
-    function="policies.weighted_cap.standing:standing_rule",
     aim="weights for the operators and line limits for the grid operator, which hold for any fleet",
     settings=("rule", "envelope"),
-    needs=("coverage", "dispatcher"),
+    needs=("coverage", "sited_devices", "dispatcher"),
     has_margins=True,
 )
 UNSEGMENTED = Method("unsegmented", "No segments", "algorithms.caps:unsegmented", honours_divide_from=True)
