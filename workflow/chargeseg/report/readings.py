@@ -131,7 +131,7 @@ def hourly_cases(results: Results) -> dict[str, HourlyCases]:
 
 
 def by_hour(case: Record) -> pd.DataFrame:
-    return pd.DataFrame(case["by_snapshot"]).set_index("snapshot")
+    return pd.DataFrame(dict(case["by_snapshot"])).set_index("snapshot")
 
 
 def searched_plan(results: Results) -> tuple[PlanKey, Record] | None:

@@ -3,26 +3,29 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
+from pydantic import ValidationError
 
-from chargeseg import paths
+from chargeseg import paths, records
 from chargeseg.config.charging import CHARGING
 from chargeseg.config.study import Study
 from chargeseg.coverage import Coverage, fleet_title
 from chargeseg.csvfiles import read_csv
+from chargeseg.errors import InputError
 from chargeseg.files import read_json
 from chargeseg.io.downloads.datasets import find_dataset
-from chargeseg.paths import CHARGING_SOURCE, FLEET, GRID_SOURCE
+from chargeseg.paths import CHARGING_SOURCE, FLEET, GRID_SOURCE, PlanKey
 from chargeseg.report.wording import Titled
 
-Record = dict[str, Any]
+Record = Any
+_Kind = TypeVar("_Kind", bound=records.Record)
 
 PAPER_REGISTER = "bnetza-2025-07-18"
 _TEXT = (
     *("operator", "segment", "device", "site", "fleet", "action", "reason"),
-    *("bus", "voltages_kv", "name", "branch", "from_bus", "to_bus", "corridor"),
+    *("bus", "voltages_kv", "name", "branch", "from_bus", "to_bus", "outage", "corridor"),
 )
 # Who is hacked, where and when; and all free text, since that can name any of these.
 _WITHHELD: dict[str, type] = {
@@ -33,15 +36,43 @@ _WITHHELD: dict[str, type] = {
 
 
 def without_attack_details(record: Any) -> Any:
-    """A copy in which those fields are empty, at any depth."""
+    """A copy in which those fields are left out, at any depth."""
     if isinstance(record, list):
         return [without_attack_details(entry) for entry in record]
     if not isinstance(record, dict):
         return record
     return {
-        name: type(value)() if type(value) is _WITHHELD.get(name) else without_attack_details(value)
+        name: without_attack_details(value)
         for name, value in record.items()
+        if type(value) is not _WITHHELD.get(name)
     }
+
+
+# By the first pattern that a path matches.
+_KINDS: dict[str, type[records.Record]] = {
+    GRID_SOURCE: records.GridSource,
+    CHARGING_SOURCE: records.FleetSource,
+    paths.OPERATORS: records.OperatorNames,
+    paths.AC_CHECK: records.AcCheck,
+    paths.CASCADE_CHECK: records.CascadeCheck,
+    "plans/*/*/summary.json": records.Plan,
+    "plans/*/*/margins/summary.json": records.MarginTable,
+    "plans/*/*/reserve/*.json": records.Reserve,
+    "plans/*/*/checks/*.json": records.Verdict,
+    "audits/*/*.json": records.Audit,
+    "sweeps/lifetime/*.json": records.Lifetime,
+    "sweeps/backends/*.json": records.Backends,
+    "sweeps/thresholds/*.json": records.Threshold,
+    "sweeps/hours/*.json": records.SweepHour,
+    "sweeps/*/*.json": records.SweepPoint,
+    "dispatch/*.json": records.Dispatch,
+    "threat/*.json": records.Threat,
+}
+
+
+def kind_of(file: str) -> type[records.Record]:
+    """The type of the result at this path in a study's folder."""
+    return next(kind for pattern, kind in _KINDS.items() if PurePath(file).match(pattern))
 
 
 def file_name(source: str) -> str:
@@ -54,7 +85,7 @@ class Results:
     folder: Path
     study: Study
     attack_details: bool = True
-    _read: dict[str, Record] = field(default_factory=dict, init=False, repr=False)
+    _read: dict[str, records.Record] = field(default_factory=dict, init=False, repr=False)
     _tables: dict[str, pd.DataFrame] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -65,21 +96,105 @@ class Results:
     def title(self) -> Titled:
         return Titled(self.name, self.study.title or "")
 
-    @property
-    def buses(self) -> int:
-        return int(self.json(GRID_SOURCE)["buses"])
-
-    def json(self, file: str) -> Record:
+    def read(self, kind: type[_Kind], file: str) -> _Kind:
         if file not in self._read:
-            record = read_json(self.folder / file)
+            fields = read_json(self.folder / file)
             # What was read of the fleets does not depend on any attack.
             is_open = self.attack_details or file.startswith("charging/")
-            self._read[file] = record if is_open else without_attack_details(record)
-        return self._read[file]
+            try:
+                self._read[file] = kind.model_validate(fields if is_open else without_attack_details(fields))
+            except ValidationError as error:
+                fault = error.errors()[0]
+                raise InputError(
+                    f"{self.folder / file}: cannot be read as a result ({'.'.join(map(str, fault['loc']))}: "
+                    f"{fault['msg']}). Delete it and run again."
+                ) from None
+        record = self._read[file]
+        assert isinstance(record, kind)
+        return record
 
-    def json_or_empty(self, file: str) -> Record:
-        """For a file that results of an earlier release lack."""
+    def json(self, file: str) -> Any:
+        return self.read(kind_of(file), file)
+
+    def json_or_empty(self, file: str) -> Any:
         return self.json(file) if (self.folder / file).exists() else {}
+
+    @property
+    def buses(self) -> int:
+        return self.grid.buses
+
+    @property
+    def grid(self) -> records.GridSource:
+        return self.read(records.GridSource, GRID_SOURCE)
+
+    @property
+    def charging(self) -> records.FleetSource:
+        return self.read(records.FleetSource, CHARGING_SOURCE)
+
+    @property
+    def operator_names(self) -> records.OperatorNames:
+        """Empty in results of the first release."""
+        exists = (self.folder / paths.OPERATORS).exists()
+        return self.read(records.OperatorNames, paths.OPERATORS) if exists else records.OperatorNames()
+
+    def dispatch(self, scenario: str) -> records.Dispatch:
+        return self.read(records.Dispatch, paths.dispatch(scenario))
+
+    def threat(self, scenario: str, budget: int | None = None) -> records.Threat:
+        """By default, at the largest budget."""
+        budget = max(self.study.attack.budgets) if budget is None else budget
+        return self.read(records.Threat, paths.threat(scenario, budget))
+
+    def threats(self, budget: int | None = None) -> list[records.Threat]:
+        return [self.threat(name, budget) for name in self.study.scenarios]
+
+    def plan(self, key: PlanKey) -> records.Plan:
+        return self.read(records.Plan, key.summary)
+
+    def plans(self, keys: list[PlanKey]) -> dict[PlanKey, records.Plan]:
+        return {key: self.plan(key) for key in keys}
+
+    def check(self, key: PlanKey) -> records.Verdict:
+        return self.read(records.Verdict, key.check)
+
+    def reserve(self, key: PlanKey, scenario: str) -> records.Reserve:
+        return self.read(records.Reserve, key.reserve(scenario))
+
+    @cached_property
+    def margin_tables(self) -> dict[PlanKey, records.MarginTable]:
+        """Those that the config asks for. Results of earlier releases have none."""
+        files = {key: key.margins("summary.json") for key in paths.margin_tables(self.study)}
+        return {
+            key: self.read(records.MarginTable, file)
+            for key, file in files.items()
+            if (self.folder / file).exists()
+        }
+
+    @property
+    def audits(self) -> list[tuple[str, records.Audit]]:
+        """Each with its name, which comes once for each budget."""
+        return [(name, self.read(records.Audit, file)) for file, name in paths.audits(self.study).items()]
+
+    @property
+    def ac_check(self) -> records.AcCheck:
+        return self.read(records.AcCheck, paths.AC_CHECK)
+
+    @property
+    def cascades(self) -> records.CascadeCheck:
+        return self.read(records.CascadeCheck, paths.CASCADE_CHECK)
+
+    def lifetime(self, method: str) -> records.Lifetime:
+        return self.read(records.Lifetime, paths.lifetime(method))
+
+    def backends(self, method: str) -> records.Backends:
+        return self.read(records.Backends, paths.backends(method))
+
+    @property
+    def thresholds(self) -> list[records.Threshold]:
+        return [self.read(records.Threshold, f) for f in paths.sweep_points(self.study, "thresholds").values()]
+
+    def hours(self) -> list[records.SweepHour]:
+        return [self.read(records.SweepHour, file) for file in paths.hours(len(self.grid.snapshots))]
 
     def csv(self, file: str) -> pd.DataFrame:
         if file not in self._tables:
@@ -94,7 +209,7 @@ class Results:
     @cached_property
     def coverage(self) -> Coverage:
         """As far as it follows from what was read. `readings.coverage` completes it."""
-        return Coverage.of(self.study, self.csv(FLEET), self.json(CHARGING_SOURCE))
+        return Coverage.of(self.study, self.csv(FLEET), self.charging.model_dump(exclude_unset=True))
 
     @property
     def only_chargers(self) -> bool:
@@ -105,20 +220,13 @@ class Results:
         return Coverage(fleets=list(self.study.all_fleets)).fleet_words
 
     @property
-    def sources(self) -> dict[str, Record]:
+    def sources(self) -> dict[str, records.FleetSource]:
         """What was read of each fleet, by its name."""
-        source = self.json(CHARGING_SOURCE)
-        return source.get("fleets") or {CHARGING: source}
+        return self.charging.fleets or {CHARGING: self.charging}
 
     def hour_count(self, scenario: str) -> int:
-        by_snapshot = self.json(paths.threat(scenario, max(self.study.attack.budgets))).get("by_snapshot")
-        return len(by_snapshot["snapshot"]) if by_snapshot else 1
-
-    def plans(self, keys: list[paths.PlanKey]) -> dict[paths.PlanKey, Record]:
-        return {key: self.json(key.summary) for key in keys}
-
-    def hours(self) -> list[Record]:
-        return [self.json(file) for file in paths.hours(len(self.json(GRID_SOURCE)["snapshots"]))]
+        by_snapshot = self.threat(scenario).by_snapshot
+        return len(by_snapshot.snapshot) if by_snapshot else 1
 
     @cached_property
     def operators_mw(self) -> "tuple[pd.Series[float], pd.Series[float]]":
@@ -132,17 +240,17 @@ class Results:
 
     @property
     def on_scigrid(self) -> bool:
-        return "scigrid" in file_name(self.json(GRID_SOURCE)["source"]).lower()
+        return "scigrid" in file_name(self.grid.source).lower()
 
     @property
     def on_paper_register(self) -> bool:
-        return bool(self.sources.get(CHARGING, {}).get("source") == PAPER_REGISTER)
+        return CHARGING in self.sources and self.sources[CHARGING].source == PAPER_REGISTER
 
     @property
     def charging_origin(self) -> str:
         if CHARGING not in self.sources:
             return "none"
-        name = file_name(self.sources[CHARGING]["source"])
+        name = file_name(self.sources[CHARGING].source)
         if self.on_paper_register:
             return f"{name}, the paper's edition of the register"
         if name == file_name(PAPER_REGISTER):
@@ -155,12 +263,12 @@ class Results:
     @property
     def provenance(self) -> str:
         """What goes under every figure and table."""
-        grid = file_name(self.json(GRID_SOURCE)["source"])
+        grid = file_name(self.grid.source)
         if self.on_scigrid:
             grid = "SciGrid, a public reconstruction and not an operator's model"
         origins = (
             f"{fleet_title(name).capitalize()}: "
-            f"{self.charging_origin if name == CHARGING else file_name(source['source'])}."
+            f"{self.charging_origin if name == CHARGING else file_name(source.source)}."
             for name, source in self.sources.items()
         )
         return f"{' '.join(origins)} Grid: {grid}."

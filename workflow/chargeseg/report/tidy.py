@@ -44,6 +44,7 @@ def tidy(study: str, results: Mapping[str, Mapping[str, Any]], max_overloads: in
     """`results` are the JSON results by name or path. `max_overloads` judges the threats among them."""
     rows = []
     for name, record in results.items():
+        record = record if isinstance(record, dict) else record.model_dump(exclude_unset=True)
         kind = next((kind for field, kind in _KINDS.items() if field in record), "lifetime")
         start = {"study": study, "result": name, "kind": kind} | _own(record)
         rows += [start | row for row in _rows(kind, name, record, max_overloads)]

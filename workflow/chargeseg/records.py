@@ -1,0 +1,569 @@
+"""The JSON results as typed records. docs/results.md explains each field.
+
+A field has a default if an earlier release did not write it, if only some results of its kind have it, or if
+the page without attacks withholds it. No default makes a result look safer.
+"""
+
+import math
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, field_validator
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True, coerce_numbers_to_str=True)
+
+    def but(self, **changes: Any) -> Self:
+        """A copy with these fields changed."""
+        return self.model_copy(update=changes)
+
+    # Lookups by string, until their last callers have moved to attributes.
+    def __getitem__(self, name: str) -> Any:
+        return getattr(self, name)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.model_fields_set
+
+    def __or__(self, changes: Any) -> Self:
+        return self.but(**changes)
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default
+
+    def keys(self) -> Any:
+        return [name for name in self.__dict__ if name in self]
+
+    def items(self) -> Any:
+        return [(name, self[name]) for name in self.keys()]
+
+
+class Moment(Record):
+    """An operating point: an hour of a scenario, with the branch `outage` out of service if one is named."""
+
+    scenario: str = ""
+    snapshot: str | None = None
+    outage: str | None = None
+
+
+class Segment(Record):
+    operator: str
+    segment: str
+    capacity_mw: float
+
+
+class Branch(Moment):
+    branch: str = ""
+    from_bus: str = ""
+    to_bus: str = ""
+    rating_mw: float
+
+
+class Overload(Branch):
+    flow_before_mw: float = math.nan
+    flow_mw: float
+
+
+class Nearest(Moment):
+    """The branch that comes nearest to an overload, where no attack overloads any."""
+
+    branch: str = ""
+    loading_before: float
+    loading: float
+    margin_used: float
+
+
+class BySnapshot(Record):
+    snapshot: list[str]
+    overloads: list[int]
+    upper_bound: list[int]
+
+
+class Swing(Record):
+    rise: float
+    fall: float
+    step: float
+
+
+class Frequency(Record):
+    lowest_hz: float | None
+    highest_hz: float | None
+    rocof_hz_per_s: float | None
+    note: str | None = None
+
+
+class Outcome(Record):
+    """The overloads of the worst attack that was found, and the bound on all. A threat has no `verdict`."""
+
+    overloads: int
+    upper_bound: int | None
+    proven: bool = False
+    verdict: str = ""
+    safe: bool = False
+    proof: str | None = None
+    no_verdict: str | None = None
+    nearest: Nearest | None = None
+    swing_mw: Swing | None = None
+    frequency: Frequency | None = None
+    max_step_mw: float | None = None
+    constraints: dict[str, Any] | None = None
+    seconds: float | None = None
+
+    @property
+    def at_most(self) -> float:
+        """The upper bound, or infinity if there is none."""
+        return math.inf if self.upper_bound is None else self.upper_bound
+
+
+class Attack(Outcome, Moment):
+    """The worst case in one scenario."""
+
+    hacked: list[Segment] = []
+    load_change_mw: dict[str, float] = {}
+    branches: list[Overload] = []
+    by_snapshot: BySnapshot | None = None
+    operating_points: int | None = None
+    snapshot_count: int = 1
+    outage_count: int = 0
+    uncovered_outages: list[str] = []
+    branch_count: int | None = None
+    unrated_branches: int = 0
+    shed: bool | None = None
+    constrained: bool = False
+
+
+class Threat(Attack):
+    budget: int
+
+
+class Adversary(Record):
+    activation: float
+    v2g: float
+    net_limit_mw: float | None
+    overload_factor: float
+
+
+class Verdict(Outcome):
+    """On one division of the fleet, over all of its scenarios."""
+
+    max_overloads: int = 0
+    adversary: Adversary | None = None
+    scenarios: dict[str, Attack] = {}
+    scenario: str = ""
+    budget: int = 0
+    method: str = ""
+    segments: int = 0
+    added_segments: int | None = None
+    sites_kept_together: bool = False
+    needs_net_limit: bool | None = None
+    all_operators: "Verdict | None" = None
+    operator_count: int | None = None
+    note: str | None = None
+    notes: list[str] = []
+
+    @field_validator("scenarios")
+    @classmethod
+    def _name_scenarios(cls, attacks: dict[str, Attack]) -> dict[str, Attack]:
+        return {name: attack.but(scenario=name) for name, attack in attacks.items()}
+
+
+class Capacity(Record):
+    operator: str
+    capacity_mw: float
+    segments: int
+
+
+class Operator(Capacity):
+    largest_segment_mw: float
+
+
+class Site(Capacity):
+    site: str
+
+
+class Iteration(Record):
+    """Of an iterative heuristic, which bounds the overloads, or of CCG, which bounds the segments."""
+
+    upper_bound: int
+    segments: int = 0
+    overloads: int = 0
+    iteration: int = 0
+    step: str = ""
+    lower_bound: int = 0
+    seconds: float | None = None
+
+
+class Deciding(Record):
+    operators: list[str]
+    points: list[Moment]
+
+
+class Corridor(Record):
+    corridor: str
+    branches: list[str] = []
+    sets: int = 0
+
+
+class RuleOperator(Capacity):
+    load: float
+    corridor: str
+    fullest_segment: float
+
+
+class RuleLength(Record):
+    corridors: int
+    added_segments: int
+    devices_fit: bool
+
+
+class RuleSummary(Record):
+    exists: bool
+    followed: bool
+    corridor_count: int
+    sets: int = 0
+    operating_points: int = 0
+    corridors: list[Corridor]
+    tradeoff: list[RuleLength]
+    operators: list[RuleOperator]
+
+
+class Curve(Record):
+    lower_bound_cost: float | None
+
+
+class Proposal(Verdict):
+    """A method's plan as shares. A sweep keeps no more than this."""
+
+    lower_bound: int
+    added_lower_bound: int | None = None
+    lower_bound_for_even_splits: int = 0
+    bound_holds_for: str | None = None
+    proven_optimal: bool = False
+    defence_exists: bool | None = None
+    stopped_at_limit: bool = False
+    resumed: bool = False
+    cap_mw: float | None = None
+    same_plan_below_mw: float | None = None
+    largest_cap_proven: bool = False
+    regional: Verdict | None = None
+
+
+class Plan(Proposal):
+    """A plan's summary.json. Its own verdict is on the shares, and `devices` is that on whole devices."""
+
+    operators: list[Operator]
+    devices: Verdict
+    divide_from_mw: float | None = None
+    divided_sites: int | None = None
+    divided_site_list: list[Site] = []
+    blocking_sites: list[dict[str, Any]] = []
+    deciding: Deciding | None = None
+    iterations: list[Iteration] = []
+    clusterings: dict[str, int] = {}
+    rule: RuleSummary | None = None
+    curve: Curve | None = None
+
+
+class Audit(Verdict):
+    file: str
+    sha256: str
+    operators: list[Operator] = []
+
+
+class Costed(Record):
+    """What a margin adds to the cost of dispatch. It is None where there is no dispatch, or no cost."""
+
+    base_cost: float | None = None
+    extra_cost: float | None = None
+    extra_cost_share: float | None = None
+
+
+class ReserveBranch(Branch):
+    reserve_mw: float
+    attack_mw: float | None = None
+
+
+class ReserveInAc(Record):
+    converged: bool
+    held: bool = True
+    attacks_replayed: int
+    not_converged: int = 0
+    overloads: int
+    dc_extra_cost: float | None
+    dc_extra_cost_share: float | None
+    no_attack_extra_cost: float | None
+    no_attack_extra_cost_share: float | None
+
+
+class Reserve(Verdict, Costed):
+    """reserve/SCENARIO.json: the margin for one dispatch."""
+
+    added_segments: int
+    feasible: bool
+    cost: float | None = None
+    shed_mw: float | None = None
+    base_shed_mw: float = 0
+    shed_by_bus_mw: dict[str, float] | None = None
+    branches: list[ReserveBranch] = []
+    ac: ReserveInAc | None = None
+    rounds: int = 0
+
+
+class Envelope(Record):
+    scenarios: list[str]
+    snapshots: int
+    outages: int
+    uncovered_outages: int | list[str]
+    load_mw: tuple[float, float]
+    growth: float
+    coincidence: tuple[float, float] | None
+    net_limit_mw: float | None
+    depends_on: list[str]
+    any_fleet: bool
+
+
+class NoDispatch(Moment):
+    branches: list[str] = []
+
+
+class ScenarioCost(Costed):
+    hours: float
+
+
+class MarginTable(Verdict, Costed):
+    """margins/summary.json: the verdict on a plan's devices under its line limits, and their cost."""
+
+    added_segments: int
+    envelope: Envelope
+    lines: int
+    largest_margin_mw: float
+    largest_margin_share: float
+    feasible: bool
+    no_dispatch: list[NoDispatch]
+    hours: float
+    extra_cost_per_year: float | None
+    costs: dict[str, ScenarioCost]
+
+
+class Dispatch(Moment):
+    cost: float
+    constant_cost: float = 0
+    load_mw: float
+    charging_mw: float
+    fleets_mw: dict[str, float] = {}
+    wind_available_mw: float
+    solar_available_mw: float
+    shed_mw: float = 0
+    shed_mwh: float = 0
+    charging_shed_mw: float = 0
+    shed_by_bus_mw: dict[str, float] = {}
+    snapshot_count: int = 1
+    outage_count: int = 0
+    uncovered_outages: list[str] = []
+    availability: str = ""
+    dispatch: str = ""
+    imbalance_mw: float = 0
+    overloaded_branches: list[Overload] = []
+    by_snapshot: dict[str, list[Any]] | None = None
+    notes: list[str] = []
+
+
+class Replayed(Moment):
+    """An attack from the `field` of the file `result`."""
+
+    result: str
+    field: str
+    attacked: bool = True
+
+
+class AcBranch(Record):
+    """ac/branches.csv has the other fields."""
+
+    model_config = ConfigDict(extra="allow")
+
+    branch: str = ""
+    dc_loading_before: float | None
+    dc_loading: float | None
+    ac_loading_before: float | None
+    ac_loading: float | None
+    ac_only: bool | None
+
+
+class AcAttack(Replayed):
+    model_config = ConfigDict(extra="allow")
+
+    converged: bool
+    branches: list[AcBranch] = []
+
+
+class AcCheck(Record):
+    model_config = ConfigDict(extra="allow")
+
+    finding: str
+    attacks: list[AcAttack]
+    notes: list[str] = []
+
+
+class Cascade(Replayed):
+    """`branch` is named if the attack is on that branch alone."""
+
+    branch: str | None = None
+    tripped: list[str] = []
+    lost_mw: float
+    load_mw: float | None = None
+
+
+class CascadeCheck(Record):
+    finding: str = ""
+    trip_factor: float
+    overload_factor: float | None = None
+    most_lost_mw: float | None = None
+    attacks: list[Cascade]
+    single_overloads: list[Cascade] = []
+    notes: list[str] = []
+
+
+class Edge(Record):
+    """The last budget or growth factor at which a plan is safe, and the first at which it is not."""
+
+    safe_up_to: int | float | None
+    fails_at: int | float | None
+    cause: str | None
+    tried: list[dict[str, Any]] = []
+
+
+class Lifetime(Record):
+    method: str = ""
+    segments: int | None = None
+    designed_for_budget: int | None = None
+    budget: Edge
+    growth: Edge
+
+
+class SharedBackend(Record):
+    operators: list[str]
+    capacity_mw: float
+    attack: Attack
+
+
+class Backends(Record):
+    budget: int
+    largest_group: int
+    safe_up_to: int | None
+    plan_is_safe: bool
+    groups: list[SharedBackend] = []
+    notes: list[str] = []
+
+
+class Threshold(Record):
+    threshold_mw: int | float
+    budget: int
+    divisible_operators: int
+    exists: bool | None
+    added_segments: int | None
+    added_lower_bound: int | None
+    divided_sites: int | None = None
+    divided: list[Capacity] = []
+    attack: Attack | None
+    notes: list[str] = []
+
+
+class SweepPoint(Record):
+    """At a `value` of a setting, or in a `snapshot`. Without a dispatch it has no plans, but a `note`."""
+
+    axis: str = ""
+    value: float = math.nan
+    budget: int = 0
+    plans: dict[str, Proposal]
+    note: str | None = None
+
+
+class SweepHour(Record):
+    snapshot: str = ""
+    budget: int
+    plans: dict[str, Verdict]
+    note: str | None = None
+
+
+class Source(Record):
+    source: str = ""
+    credit: str | None = None
+    sha256: str | None = None
+    notes: list[str] = []
+
+
+class GridSource(Source):
+    buses: int
+    branches: int
+    unrated_branches: int = 0
+    temporary_limits: int = 0
+    checked_against: str | None = None
+    snapshots: list[str]
+
+
+class PublishedTotal(Record):
+    quantity: str
+    published: int | float
+    read: int | float
+    matches: bool
+
+
+class FleetSource(Source):
+    """charging/source.json. With several fleets it has their sums, and each one's own in `fleets`."""
+
+    format: str = ""
+    rows: int = 0
+    devices: int
+    capacity_mw: float
+    operators: int = 0
+    operator_spellings: int = 0
+    rejected_rows: int
+    rejected_mw: float
+    rejected_unknown_power_rows: int = 0
+    repaired_rows: int
+    repaired_mw: float
+    doubtful_rows: int
+    doubtful_mw: float
+    omitted_rows: int = 0
+    omitted_mw: float = 0
+    assumed_port_power: bool | None = None
+    published_totals: list[PublishedTotal] = []
+    edition_note: str | None = None
+    fleets: "dict[str, FleetSource]" = {}
+
+
+class Spellings(Record):
+    spellings: list[str]
+    capacity_mw: float
+    split_mw: float
+    hackable: bool = True
+
+
+class SimilarNames(Record):
+    merged: bool
+    groups: int
+    capacity_mw: float = 0
+    split_mw: float = 0
+    largest: list[Spellings]
+    aliases: str
+
+
+class Tenant(Record):
+    name: str
+    capacity_mw: float
+
+
+class Backend(Tenant):
+    hackable: bool
+    tenants: list[Tenant]
+
+
+class OperatorNames(Record):
+    """charging/operators.json."""
+
+    operator_count: int = 0
+    hackable_count: int = 0
+    capacity_mw: float = 0
+    hackable_mw: float = 0
+    similar_names: SimilarNames | None = None
+    backends: list[Backend] = []
+    notes: list[str] = []
