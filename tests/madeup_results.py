@@ -1,5 +1,6 @@
 """Folders of results that no solver made, so that a report can be shown any outcome."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from chargeseg import paths
 from chargeseg.algorithms.replay import power_flow
 from chargeseg.config.study import Study
 from chargeseg.csvfiles import write_csv
-from chargeseg.files import write_json
+from chargeseg.files import read_json, write_json
 from chargeseg.grid.points import GridState, OperatingPoints
 from chargeseg.report.results import Results
 
@@ -58,7 +59,11 @@ class MadeUp:
         return Results(self.folder, self.study)
 
     def write(self, name, /, **fields):
-        write_json(self.folder / name, fields)
+        plain = json.dumps(fields, default=lambda record: record.model_dump(exclude_unset=True))
+        write_json(self.folder / name, json.loads(plain))
+
+    def read(self, name):
+        return read_json(self.folder / name)
 
     def _write_grid(self, side, small_mw):
         names = np.array([HOSTILE[2], *map(str, range(1, side * side))])
@@ -97,7 +102,7 @@ class MadeUp:
         self.write("grid/source.json", **about, buses=len(names), branches=2 * len(up), notes=["No storage."])
 
     def amend(self, name, /, **fields):
-        self.write(name, **self.results.json(name) | fields)
+        self.write(name, **self.read(name) | fields)
 
     def place_on_earth(self, names=None):
         """Around Luxembourg, a degree apart."""

@@ -28,7 +28,7 @@ class Record(BaseModel):
         return self.but(**changes)
 
     def get(self, name: str, default: Any = None) -> Any:
-        return self[name] if name in self else default
+        return getattr(self, name) if name in self else default
 
     def keys(self) -> Any:
         return [name for name in self.__dict__ if name in self]
@@ -130,6 +130,13 @@ class Attack(Outcome, Moment):
     shed: bool | None = None
     constrained: bool = False
 
+    @property
+    def furthest(self) -> Overload | None:
+        """The branch that this attack takes furthest over its rating, as a share of it."""
+        return min(
+            self.branches, key=lambda b: (round(b.rating_mw / abs(b.flow_mw), 9), b.branch), default=None
+        )
+
 
 class Threat(Attack):
     budget: int
@@ -164,6 +171,10 @@ class Verdict(Outcome):
     @classmethod
     def _name_scenarios(cls, attacks: dict[str, Attack]) -> dict[str, Attack]:
         return {name: attack.but(scenario=name) for name, attack in attacks.items()}
+
+    @property
+    def worst(self) -> Attack:
+        return max(self.scenarios.values(), key=lambda case: (case.overloads, case.upper_bound or 0))
 
 
 class Capacity(Record):
@@ -201,6 +212,7 @@ class Corridor(Record):
     corridor: str
     branches: list[str] = []
     sets: int = 0
+    step: bool = False
 
 
 class RuleOperator(Capacity):
@@ -219,6 +231,10 @@ class RuleSummary(Record):
     exists: bool
     followed: bool
     corridor_count: int
+    standing: bool = False
+    max_step_mw: float | None = None
+    max_margin_share: float | None = None
+    min_margin_mw: float | None = None
     sets: int = 0
     operating_points: int = 0
     corridors: list[Corridor]
@@ -264,8 +280,8 @@ class Plan(Proposal):
 
 
 class Audit(Verdict):
-    file: str
-    sha256: str
+    file: str = ""
+    sha256: str = ""
     operators: list[Operator] = []
 
 
@@ -468,10 +484,10 @@ class Threshold(Record):
 
 
 class SweepPoint(Record):
-    """At a `value` of a setting, or in a `snapshot`. Without a dispatch it has no plans, but a `note`."""
+    """At one `value` of a setting. Without a dispatch it has no plans, but a `note`."""
 
     axis: str = ""
-    value: float = math.nan
+    value: float
     budget: int = 0
     plans: dict[str, Proposal]
     note: str | None = None
@@ -480,7 +496,7 @@ class SweepPoint(Record):
 class SweepHour(Record):
     snapshot: str = ""
     budget: int
-    plans: dict[str, Verdict]
+    plans: dict[str, Attack]
     note: str | None = None
 
 
@@ -540,11 +556,11 @@ class Spellings(Record):
 
 class SimilarNames(Record):
     merged: bool
-    groups: int
+    groups: int = 0
     capacity_mw: float = 0
     split_mw: float = 0
-    largest: list[Spellings]
-    aliases: str
+    largest: list[Spellings] = []
+    aliases: str = ""
 
 
 class Tenant(Record):

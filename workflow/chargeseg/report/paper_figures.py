@@ -6,15 +6,17 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from chargeseg import paths
 from chargeseg.files import write_text
+from chargeseg.records import (
+    Verdict,
+)
 from chargeseg.report import paper, readings, wording
 from chargeseg.report.drawing import paint
 from chargeseg.report.figures import example, maps, tradeoff
 from chargeseg.report.figures.fleet import segment_table
 from chargeseg.report.formats import Cell, Table, write_table
 from chargeseg.report.geography.places import CREDIT, Places
-from chargeseg.report.results import Record, Results
+from chargeseg.report.results import Results
 from chargeseg.report.tables import tabulate
 
 # What draws a figure, and its caption.
@@ -46,9 +48,7 @@ def _origin(name: str, results: Results) -> Iterator[str]:
         return
     has_borders = name in ("figure_2", "figure_3", "figure_4") and Places(results).on_earth
     yield f"Study: {results.name}. {results.provenance}" + f" {CREDIT}" * has_borders
-    for file in (paths.GRID_SOURCE, paths.CHARGING_SOURCE):
-        yield from filter(None, [results.json(file).get("credit")])
-    yield from filter(None, [results.study.note])
+    yield from filter(None, [results.grid.credit, results.charging.credit, results.study.note])
 
 
 def _figure_1(_: Results) -> _Drawing:
@@ -57,33 +57,33 @@ def _figure_1(_: Results) -> _Drawing:
 
 def _figure_2(results: Results) -> _Drawing:
     key = paper.EXACT_PLAN
-    plan, parts = results.json(key.summary), segment_table(results, key, whole=False)
-    counts = {row["operator"]: row["segments"] for row in plan["operators"] if row["segments"] > 1}
+    plan, parts = results.plan(key), segment_table(results, key, whole=False)
+    counts = {row.operator: row.segments for row in plan.operators if row.segments > 1}
     is_even = (parts["held_mw"] / parts["capacity_mw"] * parts["operator"].map(counts) - 1).abs().max() < 1e-9
     divided = wording.listed([f"operator {name} into {count}" for name, count in counts.items()]) or "no one"
     return lambda: maps.plan_in_a_column(results, key), (
         f"The plan that column and constraint generation finds for {results.title.label} at a hacking budget "
-        f"of {key.budget}, and the worst attack on it. It has {plan['segments']} segments "
+        f"of {key.budget}, and the worst attack on it. It has {plan.segments} segments "
         f"({wording.optimality(plan)}) and divides {divided}{', evenly at every bus' * bool(is_even)}. "
         "A bus's label gives its operators, with the segments of a divided one as subscripts. Against "
         f"{readings.whom(results)}, the plan is {wording.outcome(plan)} as shares. If a station cannot be "
-        f"divided, it is {wording.outcome(plan['devices'])}."
+        f"divided, it is {wording.outcome(plan.devices)}."
     )
 
 
 def _figure_3(results: Results) -> _Drawing:
-    grid, total_mw = results.json(paths.GRID_SOURCE), sum(mw.sum() for mw in results.operators_mw)
+    grid, total_mw = results.grid, sum(mw.sum() for mw in results.operators_mw)
     return lambda: maps.capacity_map(results, bare=True), (
-        f"The grid's {grid['buses']:,} buses and {grid['branches']:,} branches, with {total_mw:,.0f} MW of "
+        f"The grid's {grid.buses:,} buses and {grid.branches:,} branches, with {total_mw:,.0f} MW of "
         f"{results.fleet_words}. A dot's area and colour give the capacity at its bus."
     )
 
 
 def _figure_4(results: Results) -> _Drawing:
-    case = results.json(paths.threat(*paper.HARDEST))
+    case = results.threat(*paper.HARDEST)
     return lambda: maps.attack_map(results, case, bare=True), (
         f"The worst attack without segments in the scenario {wording.moment(results.study, case)}, at a "
-        f"hacking budget of {case['budget']} among {readings.whom(results)}: {wording.overload_count(case)}. "
+        f"hacking budget of {case.budget} among {readings.whom(results)}: {wording.overload_count(case)}. "
         "A triangle's area gives the change of load at its bus. Parallel branches share one line, and "
         "overloads that lie close together share one ring, named after a substation there."
     )
@@ -93,7 +93,7 @@ def _figure_5(results: Results) -> _Drawing:
     (scenario, budget), keys = paper.HARDEST, paper.heuristic_plans(results.study)
     plans = results.plans(keys)
     safe = [
-        f"{wording.method_title(key.method).in_full} with {plan['segments']} segments"
+        f"{wording.method_title(key.method).in_full} with {plan.segments} segments"
         + wording.against_all(plan)
         for key, plan in plans.items()
         if wording.verdict(plan) == wording.SAFE
@@ -120,12 +120,12 @@ def _parameters(results: Results) -> Table:
 
 def _table_2(results: Results) -> Table:
     powers = {"load_mw": "Load", "wind_available_mw": "Wind", "solar_available_mw": "PV"}
-    dispatches = {name: results.json(paths.dispatch(name)) for name in paper.SCENARIOS}
+    dispatches = {name: results.dispatch(name) for name in paper.SCENARIOS}
     rows: list[list[Cell]] = [
         [
             name,
-            *(round(dispatch[power] / 1000, 1) for power in powers),
-            *(wording.overloads(results.json(paths.threat(name, budget))) for budget in paper.BUDGETS),
+            *(round(getattr(dispatch, power) / 1000, 1) for power in powers),
+            *(wording.overloads(results.threat(name, budget)) for budget in paper.BUDGETS),
         ]
         for name, dispatch in dispatches.items()
     ]
@@ -133,7 +133,7 @@ def _table_2(results: Results) -> Table:
         _scenario_names(results, list(dispatches)),
         "Wind and PV are the power available. Load is without charging.",
     ]
-    if any(dispatch.get("availability") == "snapshot" for dispatch in dispatches.values()):
+    if any(dispatch.availability == "snapshot" for dispatch in dispatches.values()):
         notes.append("The scenarios scale the wind and sun of one hour, and not the installed capacity.")
     return Table(
         [
@@ -152,15 +152,15 @@ def _table_2(results: Results) -> Table:
 def _table_4(results: Results) -> Table:
     scenario, budget = paper.HARDEST
     others = [name for name in paper.SCENARIOS if name != scenario]
-    checks = {wording.method_title(key.method).label: results.json(key.check) for key in paper.CHECKED_PLANS}
+    checks = {wording.method_title(key.method).label: results.check(key) for key in paper.CHECKED_PLANS}
 
-    def counts(judged: Record) -> list[Cell]:
-        return [wording.overloads(judged["scenarios"][name]) for name in others]
+    def counts(judged: Verdict) -> list[Cell]:
+        return [wording.overloads(judged.scenarios[name]) for name in others]
 
     notes = [_scenario_names(results, others)] + [
-        f"{label}, if every operator can be hacked: {', '.join(map(str, counts(check['all_operators'])))}."
+        f"{label}, if every operator can be hacked: {', '.join(map(str, counts(check.all_operators)))}."
         for label, check in checks.items()
-        if check.get("all_operators")
+        if check.all_operators
     ]
     return Table(
         ["Scenario", *checks],

@@ -11,18 +11,26 @@ import pandas as pd
 from chargeseg import paths
 from chargeseg.coverage import Coverage
 from chargeseg.paths import DEVICES, PlanKey
+from chargeseg.records import (
+    Attack,
+    Plan,
+    Proposal,
+    RuleSummary,
+    SweepPoint,
+    Verdict,
+)
 from chargeseg.report import selection, wording
-from chargeseg.report.results import Record, Results
+from chargeseg.report.results import Results
 from chargeseg.report.wording import SAFE, verdict
 
-Plans = dict[PlanKey, Record]
+Plans = dict[PlanKey, Plan]
 
 
-def coverage(results: Results, budget: int | None = None, judged: Record | None = None) -> Coverage:
+def coverage(results: Results, budget: int | None = None, judged: Verdict | None = None) -> Coverage:
     """What the verdict `judged` covers, or else the attacks on the undivided fleet at the largest budget."""
-    study, in_full = results.study, results.in_full
-    threats = map(in_full.json, selection.strongest_threats(study))
-    cases = judged["scenarios"] if judged else dict(zip(study.scenarios, threats, strict=True))
+    study = results.study
+    attacks = judged.scenarios if judged else {name: results.in_full.threat(name) for name in study.scenarios}
+    cases = {name: attack.model_dump(exclude_unset=True) for name, attack in attacks.items()}
     budget = max(study.attack.budgets) if budget is None else budget
     return results.coverage.judged(budget, study.defence.max_overloads, cases)
 
@@ -37,11 +45,11 @@ def when(results: Results) -> str:
 
 def recommended_plan(plans: Plans) -> PlanKey | None:
     """The fewest segments that are safe with whole devices. Of equals, the plan that was made for them."""
-    safe = [key for key, plan in plans.items() if verdict(plan["devices"]) == SAFE]
-    return min(safe, key=lambda k: (plans[k]["devices"]["segments"], k.method != "deployable"), default=None)
+    safe = [key for key, plan in plans.items() if verdict(plan.devices) == SAFE]
+    return min(safe, key=lambda k: (plans[k].devices.segments, k.method != "deployable"), default=None)
 
 
-def recommendation(results: Results) -> tuple[PlanKey, Record] | None:
+def recommendation(results: Results) -> tuple[PlanKey, Plan] | None:
     """The recommended plan for the largest budget, if any is safe."""
     plans = results.plans(selection.strongest_plans(results.study))
     return (key, plans[key]) if (key := recommended_plan(plans)) else None
@@ -52,7 +60,7 @@ def dividing(results: Results) -> pd.DataFrame:
     if not (chosen := recommendation(results)):
         return pd.DataFrame(columns=["device", "operator", "segment", "bus", "site", "power_kw"])
     devices, sited = results.csv(chosen[0].devices), results.csv(DEVICES)
-    devices = devices[devices.groupby("operator")["segment"].transform("nunique") > 1]
+    devices = devices[devices.groupby("operator").segment.transform("nunique") > 1]
     keys = [name for name in ("fleet", "operator", "device") if name in devices]
     return devices.merge(sited[[*keys, "site"]], on=keys, how="left", validate="many_to_one")
 
@@ -64,16 +72,16 @@ def sheet_name(operator: str) -> str:
     return "-".join([*words, hashlib.sha256(operator.encode()).hexdigest()[:10]])
 
 
-def shown_plan(results: Results) -> tuple[PlanKey, Record]:
+def shown_plan(results: Results) -> tuple[PlanKey, Plan]:
     """The plan that stands for the study in a picture: the recommended one, or the nearest to safe."""
     plans = results.plans(selection.strongest_plans(results.study))
-    key = recommended_plan(plans) or min(plans, key=lambda key: plans[key]["devices"]["upper_bound"])
+    key = recommended_plan(plans) or min(plans, key=lambda key: plans[key].devices.at_most)
     return key, plans[key]
 
 
-def even_splits_only(cap: Record) -> str:
+def even_splits_only(cap: Plan) -> str:
     """What goes wherever a cap is shown."""
-    regional = f"is {wording.outcome(cap['regional'])}" if cap.get("regional") else "was not checked"
+    regional = f"is {wording.outcome(cap.regional)}" if cap.regional else "was not checked"
     return (
         "A cap's verdict holds only for even splits, in which an operator's segments have equal shares at "
         f"every bus. Filled region by region, from north to south, the same cap {regional}."
@@ -86,7 +94,7 @@ def terms_of_safety(results: Results) -> str:
     if not selection.strongest_plans(results.study):
         return f"{terms}."
     key, plan = shown_plan(results)
-    caveat = f". The plan is {verdict(plan['devices'])} against them{wording.against_all(plan)}"
+    caveat = f". The plan is {verdict(plan.devices)} against them{wording.against_all(plan)}"
     terms += caveat if wording.fails_against_all(plan) else ""
     return f"{terms}." + f" {even_splits_only(plan)}" * key.is_cap
 
@@ -96,20 +104,22 @@ def broken_plans(results: Results) -> Plans:
     return {
         key: plan
         for key, plan in results.plans(paths.plans(results.study)).items()
-        if called_safe(plan) and wording.verdict(plan["all_operators"]) == wording.NOT_SAFE
+        if plan.all_operators
+        and called_safe(plan)
+        and wording.verdict(plan.all_operators) == wording.NOT_SAFE
     }
 
 
-def called_safe(plan: Record) -> bool:
-    return bool(plan.get("all_operators")) and wording.verdict(plan["devices"]) == wording.SAFE
+def called_safe(plan: Plan) -> bool:
+    return bool(plan.all_operators) and wording.verdict(plan.devices) == wording.SAFE
 
 
-def example_attack(results: Results) -> tuple[PlanKey, Record] | None:
+def example_attack(results: Results) -> tuple[PlanKey, Attack] | None:
     """On the recommended plan, if that breaks."""
     broken = broken_plans(results)
     strongest = {key: plan for key, plan in broken.items() if key in selection.strongest_plans(results.study)}
     key = recommended_plan(strongest or broken)
-    return (key, wording.worst_of(broken[key]["all_operators"])) if key else None
+    return (key, everyone.worst) if key and (everyone := broken[key].all_operators) else None
 
 
 # Without segments and then with the plan: `overloads` and `upper_bound` by snapshot.
@@ -119,52 +129,52 @@ HourlyCases = dict[str, pd.DataFrame]
 def hourly_cases(results: Results) -> dict[str, HourlyCases]:
     study, found = results.study, {}
     for name in selection.hourly_scenarios(study):
-        threat = results.json(paths.threat(name, max(study.attack.budgets)))
-        cases = {f"No segments, budget {threat['budget']}": threat}
+        threat = results.threat(name)
+        cases: dict[str, Attack] = {f"No segments, budget {threat.budget}": threat}
         if selection.strongest_plans(study):
             key, plan = shown_plan(results)
             size = wording.counted(wording.added(plan, whole=True), "added segment")
-            cases[f"{size}, budget {key.budget}"] = plan["devices"]["scenarios"][name]
-        if threat.get("by_snapshot"):
-            found[name] = {label: by_hour(case) for label, case in cases.items() if case.get("by_snapshot")}
+            cases[f"{size}, budget {key.budget}"] = plan.devices.scenarios[name]
+        if threat.by_snapshot:
+            found[name] = {label: by_hour(case) for label, case in cases.items() if case.by_snapshot}
     return found
 
 
-def by_hour(case: Record) -> pd.DataFrame:
-    return pd.DataFrame(dict(case["by_snapshot"])).set_index("snapshot")
+def by_hour(case: Attack) -> pd.DataFrame:
+    return pd.DataFrame(dict(case.by_snapshot or {})).set_index("snapshot")
 
 
-def searched_plan(results: Results) -> tuple[PlanKey, Record] | None:
+def searched_plan(results: Results) -> tuple[PlanKey, Plan] | None:
     """A plan that names the operators and operating points that decide it: the shown plan, if that does."""
     if not (keys := selection.strongest_plans(results.study)):
         return None
     plans = [shown_plan(results), *results.plans(keys).items()]
-    return next(((key, plan) for key, plan in plans if plan.get("deciding")), None)
+    return next(((key, plan) for key, plan in plans if plan.deciding), None)
 
 
 def deciding_hours(results: Results, scenario: str) -> list[str]:
-    points = searched[1]["deciding"]["points"] if (searched := searched_plan(results)) else []
-    return [point["snapshot"] for point in points if point["scenario"] == scenario]
+    deciding = searched[1].deciding if (searched := searched_plan(results)) else None
+    return [p.snapshot for p in deciding.points if p.scenario == scenario and p.snapshot] if deciding else []
 
 
 class Rule(NamedTuple):
     """`weights` is per MW, with a row for each bus and a column for each corridor."""
 
     key: paths.PlanKey
-    summary: Record
+    summary: RuleSummary
     weights: pd.DataFrame
 
     @property
     def nothing_to_show(self) -> str:
         """Why, if so."""
-        if not self.summary["exists"]:
+        if not self.summary.exists:
             return "No rule can exist. The plan's notes give the cause."
         return "No attack is within reach, so the rule has no corridor." if self.weights.empty else ""
 
     @property
     def branches(self) -> dict[str, list[str]]:
         """Those that each corridor guards, the most binding first."""
-        return {str(row["corridor"]): row["branches"] for row in self.summary["corridors"]}
+        return {row.corridor: row.branches for row in self.summary.corridors}
 
     @property
     def limit_mw(self) -> "pd.Series[float]":
@@ -177,7 +187,9 @@ def read_rule(results: Results) -> Rule:
     (key,) = selection.featured_rule(results.study)
     rows = results.csv(f"{key.folder}/rule.csv").astype({"weight_per_mw": float})
     weights = rows.pivot(index="bus", columns="corridor", values="weight_per_mw").fillna(0)
-    return Rule(key, results.json(key.summary)["rule"], weights[rows["corridor"].unique()])
+    summary = results.plan(key).rule
+    assert summary is not None
+    return Rule(key, summary, weights[rows["corridor"].unique()])
 
 
 NO_DISPATCH = "no feasible dispatch"
@@ -187,7 +199,7 @@ class Point(NamedTuple):
     """`plans` is empty, and `note` says why, where no dispatch is feasible."""
 
     value: float
-    plans: dict[str, Record]
+    plans: dict[str, Proposal]
     note: str | None = None
 
 
@@ -200,8 +212,8 @@ def sweep_axes(results: Results) -> dict[str, list[Point]]:
         ]
     }
     for axis, name in (("coincidence", "Coincidence"), ("growth", "Growth factor")):
-        points = map(results.json, paths.sweep_points(results.study, axis).values())
+        points = [results.read(SweepPoint, file) for file in paths.sweep_points(results.study, axis).values()]
         axes[f"{name}, at budget {results.study.sweep_budget}"] = [
-            Point(point["value"], point["plans"], point["note"]) for point in points
+            Point(point.value, point.plans, point.note) for point in points
         ]
     return {name: points for name, points in axes.items() if points}

@@ -1,6 +1,6 @@
 """A study's folder of results, as the figures and tables read it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path, PurePath
 from typing import Any, TypeVar
@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from chargeseg import paths, records
 from chargeseg.config.charging import CHARGING
-from chargeseg.config.study import Study
+from chargeseg.config.study import ReportSettings, Study
 from chargeseg.coverage import Coverage, fleet_title
 from chargeseg.csvfiles import read_csv
 from chargeseg.errors import InputError
@@ -24,13 +24,13 @@ _Kind = TypeVar("_Kind", bound=records.Record)
 
 PAPER_REGISTER = "bnetza-2025-07-18"
 _TEXT = (
-    *("operator", "segment", "device", "site", "fleet", "action", "reason"),
+    *("operator", "segment", "device", "site", "site_name", "address", "fleet", "action", "reason"),
     *("bus", "voltages_kv", "name", "branch", "from_bus", "to_bus", "outage", "corridor"),
 )
 # Who is hacked, where and when; and all free text, since that can name any of these.
 _WITHHELD: dict[str, type] = {
     **dict.fromkeys(("hacked", "branches", "tripped", "groups", "divided", "notes", "warnings"), list),
-    **dict.fromkeys(("load_change_mw", "deciding", "nearest"), dict),
+    **dict.fromkeys(("load_change_mw", "deciding", "nearest", "furthest"), dict),
     **dict.fromkeys(("snapshot", "outage", "branch", "note"), str),
 }
 
@@ -85,6 +85,7 @@ class Results:
     folder: Path
     study: Study
     attack_details: bool = True
+    currency: str = ReportSettings().currency
     _read: dict[str, records.Record] = field(default_factory=dict, init=False, repr=False)
     _tables: dict[str, pd.DataFrame] = field(default_factory=dict, init=False, repr=False)
 
@@ -191,7 +192,9 @@ class Results:
 
     @property
     def thresholds(self) -> list[records.Threshold]:
-        return [self.read(records.Threshold, f) for f in paths.sweep_points(self.study, "thresholds").values()]
+        return [
+            self.read(records.Threshold, f) for f in paths.sweep_points(self.study, "thresholds").values()
+        ]
 
     def hours(self) -> list[records.SweepHour]:
         return [self.read(records.SweepHour, file) for file in paths.hours(len(self.grid.snapshots))]
@@ -204,7 +207,7 @@ class Results:
     @cached_property
     def in_full(self) -> "Results":
         """For counts and totals of what is withheld."""
-        return self if self.attack_details else Results(self.folder, self.study)
+        return self if self.attack_details else replace(self, attack_details=True)
 
     @cached_property
     def coverage(self) -> Coverage:

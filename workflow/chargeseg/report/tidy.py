@@ -6,8 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from chargeseg import records
 from chargeseg.config.study import ALL
 from chargeseg.report import wording
+from chargeseg.report.readings import NO_DISPATCH
 
 Row = dict[str, Any]
 
@@ -22,33 +24,34 @@ _COLUMNS = {
     "divided_sites": "Int64",
     **dict.fromkeys(("cap_mw", "cost", "extra_cost", "extra_cost_share", "shed_mw", "lost_mw"), "float"),
     "seconds": "float",
+    **dict.fromkeys(("rise_mw", "fall_mw", "step_mw", "lowest_hz", "highest_hz", "rocof_hz_per_s"), "float"),
+    "lines": "Int64",
+    **dict.fromkeys(("largest_margin_mw", "extra_cost_per_year"), "float"),
 }
-# A field that only this kind of result has, in the order of asking.
 _KINDS = {
-    "threshold_mw": "threshold",
-    "largest_group": "backend",
-    "designed_for_budget": "lifetime",
-    "plans": "sweep",
-    "trip_factor": "cascade",
-    "feasible": "reserve",
-    "lower_bound": "plan",
-    "operators": "audit",
-    "scenarios": "check",
-    "overloads": "threat",
-    "cost": "dispatch",
+    records.Threshold: "threshold",
+    records.Backends: "backend",
+    records.Lifetime: "lifetime",
+    records.SweepPoint: "sweep",
+    records.SweepHour: "sweep",
+    records.CascadeCheck: "cascade",
+    records.Reserve: "reserve",
+    records.MarginTable: "margins",
+    records.Plan: "plan",
+    records.Audit: "audit",
+    records.Verdict: "check",
+    records.Threat: "threat",
+    records.Dispatch: "dispatch",
 }
 _PARTS = ("devices", "all_operators", "regional")
 
 
-def tidy(study: str, results: Mapping[str, Mapping[str, Any]], max_overloads: int = 1) -> pd.DataFrame:
-    """`results` are the JSON results by name or path. `max_overloads` judges the threats among them."""
+def tidy(study: str, results: Mapping[str, records.Record], max_overloads: int = 1) -> pd.DataFrame:
+    """`results` are by path. `max_overloads` judges the threats among them."""
     rows = []
     for name, record in results.items():
-        record = record if isinstance(record, dict) else record.model_dump(exclude_unset=True)
-        kind = next((kind for field, kind in _KINDS.items() if field in record), "lifetime")
-        start = {"study": study, "result": name, "kind": kind} | _own(record)
-        rows += [start | row for row in _rows(kind, name, record, max_overloads)]
-    rows = [_in_path(row["result"]) | row for row in rows]
+        start = _in_path(name) | {"study": study, "result": name, "kind": _KINDS[type(record)]} | _own(record)
+        rows += [start | row for row in _rows(name, record, max_overloads)]
     return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
 
 
@@ -59,65 +62,77 @@ def _in_path(result: str) -> Row:
     return {"method": found[1], "scenario": found[2]} if found else {}
 
 
-def _own(record: Mapping[str, Any]) -> Row:
-    return {
-        key: record[key] for key in _COLUMNS if key in record and not isinstance(record[key], dict | list)
-    }
+def _own(record: records.Record) -> Row:
+    """The record's fields that are columns as they stand."""
+    written = ((key, value) for key, value in record if key in record.model_fields_set)
+    return {key: value for key, value in written if key in _COLUMNS and not isinstance(value, records.Record)}
 
 
-def _rows(kind: str, name: str, record: Mapping[str, Any], max_overloads: int) -> Iterator[Row]:
-    if kind == "dispatch":
-        yield {}
-    elif kind == "threat":
-        yield {"verdict": wording.threat_verdict(record, max_overloads), "added_segments": 0}
-    elif kind == "cascade":
-        point = {"setting": "trip_factor", "value": record["trip_factor"]}
-        yield from (_own(attack) | point for attack in record["attacks"])
-        yield from (
-            _own(attack) | point | {"kind": "single_overload"} for attack in record["single_overloads"]
-        )
-    elif kind == "threshold":
-        verdict = {True: wording.SAFE, False: wording.NOT_SAFE, None: wording.UNPROVEN}[record["exists"]]
-        yield {
-            "scenario": ALL,
-            "setting": "threshold_mw",
-            "value": record["threshold_mw"],
-            "verdict": verdict,
-        }
-    elif kind == "backend":
-        fewest = min((len(group["operators"]) for group in record["groups"]), default=None)
-        yield from _edge("shared_backends", record["safe_up_to"], fewest, wording.NOT_SAFE)
-    elif kind == "lifetime":
-        for setting in ("budget", "growth"):
-            limit = record[setting]
-            for row in _edge(setting, limit["safe_up_to"], limit["fails_at"], limit["cause"]):
-                yield row | {
-                    "budget": row["value"] if setting == "budget" else record.get("designed_for_budget")
-                }
-    elif kind == "sweep":
-        *_, setting, number = name.removesuffix(".json").split("/")
-        point = {"setting": setting, "value": float(number)}
-        if not record["plans"]:
-            yield point | {"verdict": "no feasible dispatch"}
-        for method, plan in record["plans"].items():
-            yield from (point | _own(plan) | {"method": method} | row for row in _verdicts(plan))
-    else:
-        yield from _verdicts(record)
+def _rows(name: str, record: records.Record, max_overloads: int) -> Iterator[Row]:
+    match record:
+        case records.Threat():
+            verdict = wording.threat_verdict(record, max_overloads)
+            yield {"verdict": verdict, "added_segments": 0} | _swing(record)
+        case records.CascadeCheck():
+            point: Row = {"setting": "trip_factor", "value": record.trip_factor}
+            yield from (_own(attack) | point for attack in record.attacks)
+            yield from (_own(each) | point | {"kind": "single_overload"} for each in record.single_overloads)
+        case records.Threshold():
+            verdict = {True: wording.SAFE, False: wording.NOT_SAFE, None: wording.UNPROVEN}[record.exists]
+            yield {
+                "scenario": ALL,
+                "setting": "threshold_mw",
+                "value": record.threshold_mw,
+                "verdict": verdict,
+            }
+        case records.Backends():
+            fewest = min((len(group.operators) for group in record.groups), default=None)
+            edge = records.Edge(safe_up_to=record.safe_up_to, fails_at=fewest, cause=wording.NOT_SAFE)
+            yield from _edge("shared_backends", edge)
+        case records.Lifetime():
+            yield from (row | {"budget": row["value"]} for row in _edge("budget", record.budget))
+            yield from (
+                row | {"budget": record.designed_for_budget} for row in _edge("growth", record.growth)
+            )
+        case records.SweepPoint() | records.SweepHour():
+            *_, setting, number = name.removesuffix(".json").split("/")
+            point = {"setting": setting, "value": float(number)}
+            if not record.plans:
+                yield point | {"verdict": NO_DISPATCH}
+            for method, plan in record.plans.items():
+                yield from (point | _own(plan) | {"method": method} | row for row in _verdicts(plan))
+        case records.MarginTable():
+            failing = {hour.scenario for hour in record.no_dispatch}
+            for row in _verdicts(record):
+                cost = record.costs.get(row["scenario"], records.Costed())
+                row |= {"extra_cost": cost.extra_cost, "extra_cost_share": cost.extra_cost_share}
+                yield row | ({"verdict": NO_DISPATCH} if row["scenario"] in failing else {})
+        case records.Verdict():
+            yield from _verdicts(record)
+        case _:
+            yield {}
 
 
-def _edge(setting: str, safe_up_to: float | None, fails_at: float | None, cause: str) -> Iterator[Row]:
-    for value, verdict in ((safe_up_to, wording.SAFE), (fails_at, cause)):
+def _edge(setting: str, edge: records.Edge) -> Iterator[Row]:
+    for value, verdict in ((edge.safe_up_to, wording.SAFE), (edge.fails_at, edge.cause)):
         if value is not None:
             yield {"scenario": ALL, "setting": setting, "value": value, "verdict": verdict}
 
 
-def _verdicts(record: Mapping[str, Any]) -> Iterator[Row]:
+def _verdicts(record: records.Outcome) -> Iterator[Row]:
     """The result's own, and then those of its parts. `seconds` stays the whole result's."""
-    for field, judged in ((None, record), *((part, record[part]) for part in _PARTS if record.get(part))):
-        sized = record.get("devices", record) if field == "all_operators" else judged
-        sizes = {key: sized[key] for key in ("segments", "added_segments") if key in sized}
+    parts = {None: record} | {name: part for name in _PARTS if (part := getattr(record, name, None))}
+    for field, judged in parts.items():
+        sized = _own(parts.get("devices", record) if field == "all_operators" else judged)
+        sizes: Row = {key: sized[key] for key in ("segments", "added_segments") if key in sized}
         # The bound is on the result's own verdict.
         sizes |= dict.fromkeys(("added_lower_bound", "proven_optimal") if field else ())
-        for scenario, case in (judged.get("scenarios") or {ALL: judged}).items():
-            counts = {key: case.get(key) for key in ("overloads", "upper_bound")}
-            yield {"field": field, "scenario": scenario, "verdict": wording.verdict(case), **counts, **sizes}
+        for scenario, case in (getattr(judged, "scenarios", None) or {ALL: judged}).items():
+            row = {"field": field, "scenario": scenario, "verdict": wording.verdict(case), **sizes}
+            counts = {"overloads": case.overloads, "upper_bound": case.upper_bound}
+            yield row | counts | _swing(case if case.swing_mw else judged)
+
+
+def _swing(case: records.Outcome) -> Row:
+    swing = {f"{name}_mw": power_mw for name, power_mw in case.swing_mw or ()}
+    return swing | (_own(case.frequency) if case.frequency else {})

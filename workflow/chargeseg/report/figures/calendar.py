@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 
-from chargeseg import paths
 from chargeseg.report import wording
 from chargeseg.report.figures import style
 from chargeseg.report.readings import HourlyCases, deciding_hours, hourly_cases, terms_of_safety
@@ -53,9 +52,9 @@ def calendar(results: Results) -> Figure:
 
 
 def _scenario(results: Results, name: str, cases: HourlyCases) -> _Scenario:
-    threat = results.json(paths.threat(name, max(results.study.attack.budgets)))
+    threat = results.threat(name)
     title = scenario_title(results.study, name).in_full
-    return _Scenario(title, cases, deciding_hours(results, name), _times(cases), not threat.get("no_verdict"))
+    return _Scenario(title, cases, deciding_hours(results, name), _times(cases), not threat.no_verdict)
 
 
 def _remarks(scenarios: list[_Scenario], total: int) -> str:

@@ -15,9 +15,9 @@ from chargeseg.config.attack import Attacker
 from chargeseg.grid.points import GridState
 from chargeseg.model.fleet import Fleet
 from chargeseg.model.segmentation import Segmentation
+from chargeseg.records import Verdict
 from chargeseg.report import wording
 from chargeseg.report.figures import style
-from chargeseg.report.results import Record
 
 _BUSES = ("1", "2", "3")
 _PLACES = np.array([[0, 0.85], [-1.0, 0], [1.0, 0]])
@@ -48,12 +48,13 @@ def example_grid() -> GridState:
     return replace(state, flow_mw=power_flow(state, np.zeros(3)))
 
 
-def worked_cases(state: GridState) -> list[tuple[Record, dict[str, float]]]:
+def worked_cases(state: GridState) -> list[tuple[Verdict, dict[str, float]]]:
     """For one segment and for two: the verdict, and the load change of the strongest attack."""
     fleet = Fleet(("Operator",), _BUSES[1:], np.full((1, 2), _CHARGERS_MW))
     screened = screen_state(state, fleet, _ATTACKER, _COINCIDENCE, budget=1)
-    verdicts = [assess({"only": screened}, Segmentation.even(fleet, count), 0).summary() for count in (1, 2)]
-    change_mw = verdicts[0]["scenarios"]["only"]["load_change_mw"]
+    found = (assess({"only": screened}, Segmentation.even(fleet, count), 0) for count in (1, 2))
+    verdicts = [Verdict.model_validate(verdict.summary()) for verdict in found]
+    change_mw = verdicts[0].scenarios["only"].load_change_mw
     # No attack overloads the second plan, so none is reported. One of its two segments can do half as much.
     return [(verdicts[0], change_mw), (verdicts[1], {bus: mw / 2 for bus, mw in change_mw.items()})]
 

@@ -13,8 +13,11 @@ from matplotlib.patches import Patch
 
 from chargeseg.model.fleet import CHARGING, place_columns
 from chargeseg.paths import FLEET, PlanKey
+from chargeseg.records import (
+    Segment,
+)
 from chargeseg.report.figures.style import BLUE, COLUMN_IN, GREEN, GREY, INK, ORANGE, PURPLE, SKY, canvas
-from chargeseg.report.results import Record, Results
+from chargeseg.report.results import Results
 from chargeseg.report.wording import counted, shortened
 
 _MOST_BARS, _NAME_LENGTH = 25, 28
@@ -61,7 +64,7 @@ def fleet_capacities(results: Results, by: str) -> "dict[str, pd.Series[float]]"
     """For each fleet, its MW by `operator` or by `bus`."""
     table = results.csv(FLEET)
     fleets = table["fleet"] if "fleet" in table else pd.Series(CHARGING, table.index)
-    return {str(fleet): rows.groupby(by)["capacity_mw"].sum() for fleet, rows in table.groupby(fleets)}
+    return {str(fleet): rows.groupby(by).capacity_mw.sum() for fleet, rows in table.groupby(fleets)}
 
 
 def segment_table(results: Results, key: PlanKey, whole: bool) -> pd.DataFrame:
@@ -75,9 +78,9 @@ def segment_table(results: Results, key: PlanKey, whole: bool) -> pd.DataFrame:
     return parts.assign(held_mw=share * parts["capacity_mw"])
 
 
-def draw_segments(axes: Axes, results: Results, shares: pd.DataFrame, hacked: list[Record]) -> list[Patch]:
+def draw_segments(axes: Axes, results: Results, shares: pd.DataFrame, hacked: list[Segment]) -> list[Patch]:
     """Returns the legend's entries."""
-    taken = {(row["operator"], row["segment"]) for row in hacked}
+    taken = {(row.operator, row.segment) for row in hacked}
     totals_mw = (
         shares.groupby("operator")["held_mw"].sum().round(9).sort_values(ascending=False, kind="stable")
     )

@@ -16,6 +16,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from chargeseg import paths
+from chargeseg.records import (
+    Attack,
+    Threat,
+)
 from chargeseg.report import readings, selection, wording
 from chargeseg.report.figures.fleet import draw_segments, fleet_capacities, segment_table
 from chargeseg.report.figures.network import GridMap
@@ -30,7 +34,7 @@ from chargeseg.report.figures.style import (
     top_legend,
 )
 from chargeseg.report.readings import Rule, read_rule, shown_plan, terms_of_safety
-from chargeseg.report.results import Record, Results
+from chargeseg.report.results import Results
 
 # Stations are named on the map only while their labels stay short.
 _LONGEST_REMARK = 16
@@ -79,11 +83,11 @@ def _panels(grid: GridMap, count: int, spare_in: float, source: str) -> tuple[Fi
     return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
 
 
-def attack_map(results: Results, case: Record | None = None, bare: bool = False) -> Figure:
+def attack_map(results: Results, case: Threat | None = None, bare: bool = False) -> Figure:
     """Of the worst threat, or of `case`. A `bare` figure leaves its title and source to a caption."""
     grid, case = GridMap(results), case or _worst_threat(results)
     figure, (axes,) = _panels(grid, 1, 0.7 if bare else 1, "" if bare else grid.source)
-    title = f"No segments, budget {case['budget']}: {wording.overload_count(case)}\n{_moment(results, case)}"
+    title = f"No segments, budget {case.budget}: {wording.overload_count(case)}\n{_moment(results, case)}"
     top_legend(figure, grid.draw_attack(axes, case), 1, title="" if bare else title, labelspacing=0.6)
     settle(figure)
     grid.name_buses(axes, {})
@@ -93,16 +97,16 @@ def attack_map(results: Results, case: Record | None = None, bare: bool = False)
 def overview(results: Results) -> Figure:
     """The worst attack without segments, beside the worst that the plan leaves."""
     key, plan = shown_plan(results)
-    threat, remaining = _worst_threat(results), wording.worst_of(plan["devices"])
+    threat, remaining = _worst_threat(results), plan.devices.worst
     grids = GridMap(results), GridMap(results)
     titles = (
-        f"No segments, budget {threat['budget']}: {wording.overload_count(threat)}",
+        f"No segments, budget {threat.budget}: {wording.overload_count(threat)}",
         f"{wording.counted(wording.added(plan, whole=True), 'added segment')}, budget {key.budget}: "
-        f"{wording.judgement(plan['devices'])}",
+        f"{wording.judgement(plan.devices)}",
     )
     source = f"The worst attacks {readings.when(results)}. {terms_of_safety(results)} {grids[0].source}"
     figure, panels = canvas(PAGE_IN, grids[0].height_in(3.2) + 1.2, source), []
-    largest_mw = max((abs(mw) for c in (threat, remaining) for mw in c["load_change_mw"].values()), default=0)
+    largest_mw = max((abs(mw) for c in (threat, remaining) for mw in c.load_change_mw.values()), default=0)
     # Halves of their own, since the layout cannot keep room beside axes of a fixed shape.
     halves = figure.subfigures(1, 2, squeeze=False).flat
     for half, grid, case, title in zip(halves, grids, (threat, remaining), titles, strict=True):
@@ -116,11 +120,11 @@ def overview(results: Results) -> Figure:
     return figure
 
 
-def _worst_threat(results: Results) -> Record:
-    return wording.worst(map(results.json, selection.strongest_threats(results.study)))
+def _worst_threat(results: Results) -> Threat:
+    return wording.worst(results.threats())
 
 
-def _moment(results: Results, case: Record) -> str:
+def _moment(results: Results, case: Attack) -> str:
     return textwrap.fill(wording.shortened(wording.moment(results.study, case), 100), 54)
 
 
@@ -130,13 +134,13 @@ def segmentation(results: Results) -> Figure:
         key, plan = readings.shown_plan(results)
     else:
         ((key, plan),) = results.plans(selection.featured_plan(results.study)).items()
-    grid, case = GridMap(results), wording.worst_of(plan["devices"])
+    grid, case = GridMap(results), plan.devices.worst
     figure = canvas(PAGE_IN, grid.height_in(4 if grid.is_small else 3.2) + 1.15, grid.source)
     left, right = figure.subplots(1, 2, width_ratios=(2.2 if grid.is_small else 1.4, 1))
     shares = segment_table(results, key, whole=True)
-    handles = [*grid.draw_attack(left, case), *draw_segments(right, results, shares, case["hacked"])]
+    handles = [*grid.draw_attack(left, case), *draw_segments(right, results, shares, case.hacked)]
     left.set_title(f"Worst attack: {wording.overload_count(case)}\n{_moment(results, case)}")
-    verdict, caveat = wording.verdict(plan["devices"]), wording.against_all(plan)
+    verdict, caveat = wording.verdict(plan.devices), wording.against_all(plan)
     title = (
         f"{wording.plan_name(key)}: {wording.counted(wording.added(plan, whole=True), 'added segment')}\n"
         + textwrap.fill(f"With whole devices it is {verdict} against {readings.whom(results)}{caveat}", 110)
@@ -151,14 +155,14 @@ def segmentation(results: Results) -> Figure:
 
 def plan_in_a_column(results: Results, key: paths.PlanKey) -> Figure:
     """A plan as shares on a small grid, with no words that a caption can hold."""
-    grid, case = GridMap(results), wording.worst_of(results.json(key.summary))
+    grid, case = GridMap(results), results.plan(key).worst
     map_in = grid.height_in(COLUMN_IN)
     figure = canvas(COLUMN_IN, map_in + 1.8, "")
     above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=(map_in + 0.55, 1.25)).flat
     shares, axes = segment_table(results, key, whole=False), above.subplots()
     above.legend(handles=grid.draw_attack(axes, case), loc="outside upper center", labelspacing=0.6)
     below.legend(
-        handles=draw_segments(below.subplots(), results, shares, case["hacked"]), loc="outside right center"
+        handles=draw_segments(below.subplots(), results, shares, case.hacked), loc="outside right center"
     )
     settle(figure)
     grid.name_buses(axes, _holders(shares))
@@ -167,12 +171,12 @@ def plan_in_a_column(results: Results, key: paths.PlanKey) -> Figure:
 
 def _holders(shares: pd.DataFrame) -> dict[str, str]:
     """The operators at each bus, a divided one with its segments there, as subscripts."""
-    divided = shares.groupby("operator")["segment"].transform("nunique") > 1
+    divided = shares.groupby("operator").segment.transform("nunique") > 1
     parts = shares.assign(segment=shares["segment"].where(divided, ""))[shares["held_mw"] > 0]
     if parts.empty or parts["operator"].str.len().max() > _LONGEST_REMARK:
         return {}
     names: dict[str, list[str]] = defaultdict(list)
-    for (bus, operator), segments in parts.groupby(["bus", "operator"])["segment"].unique().to_dict().items():
+    for (bus, operator), segments in parts.groupby(["bus", "operator"]).segment.unique().to_dict().items():
         names[bus].append(operator + "+".join(sorted(segments)).translate(_SUBSCRIPTS))
     remarks = {bus: ", ".join(held) for bus, held in names.items()}
     return remarks if max(map(len, remarks.values())) <= _LONGEST_REMARK else {}
@@ -197,7 +201,7 @@ def corridors(results: Results) -> Figure:
     rule, grid = read_rule(results), GridMap(results)
     if rule.nothing_to_show:
         return notice(rule.nothing_to_show, results.provenance)
-    binds = Counter(str(row["corridor"]) for row in rule.summary["operators"])
+    binds = Counter(row.corridor for row in rule.summary.operators)
     chosen = sorted(rule.weights, key=lambda name: (-binds[name], -rule.weights[name].max()))[
         :_MOST_CORRIDORS
     ]

@@ -10,9 +10,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
+from chargeseg.records import (
+    Attack,
+    Overload,
+)
 from chargeseg.report.figures.style import BLUE, GREY, INK, ORANGE, PALE, RED, SKY, Labeller, key
 from chargeseg.report.geography.places import CREDIT, Places
-from chargeseg.report.results import Record, Results
+from chargeseg.report.results import Results
 from chargeseg.report.wording import shortened
 
 _MOST_NAMED_BUSES, _MOST_RINGS = 60, 40
@@ -35,7 +39,7 @@ class GridMap:
         self._places = buses = self.places.xy
         self._lines = self._ends(self.places.branches)
         self._land = self.places.land(reach=0.5)
-        self._rings: list[tuple[NDArray[np.float64], list[Record]]] = []
+        self._rings: list[tuple[NDArray[np.float64], list[Overload]]] = []
         self.source = results.provenance + f" {CREDIT}" * self.places.on_earth
         self._load = "Load" if results.only_chargers else "Net load"
         self._marked: dict[str, float] = {}
@@ -52,6 +56,9 @@ class GridMap:
 
     def _ends(self, branches: pd.DataFrame) -> NDArray[np.float64]:
         return np.stack([self.at(branches["from_bus"]), self.at(branches["to_bus"])], axis=1)
+
+    def _ends_of(self, branches: list[Overload]) -> NDArray[np.float64]:
+        return self._ends(pd.DataFrame(map(dict, branches)))
 
     def lines_of(self, branches: list[str]) -> NDArray[np.float64]:
         return self._ends(self.places.branches.set_index("branch").loc[branches])
@@ -79,10 +86,10 @@ class GridMap:
     def size_key(self, label: str, share: float, **look: Any) -> Line2D:
         return key(label, ls="", ms=(self.largest_area * share) ** 0.5, **look)
 
-    def draw_attack(self, axes: Axes, case: Record, largest_mw: float = 0) -> list[Line2D]:
+    def draw_attack(self, axes: Axes, case: Attack, largest_mw: float = 0) -> list[Line2D]:
         """Returns the legend's entries. `largest_mw` puts several maps on one scale."""
         self.draw(axes)
-        handles, change_mw = [], pd.Series(case["load_change_mw"], dtype=float)
+        handles, change_mw = [], pd.Series(case.load_change_mw, dtype=float)
         largest_mw = largest_mw or change_mw.abs().max()
         for sign, name, marker, face, edge in (
             (1, "raised", "^", ORANGE, INK),
@@ -98,13 +105,13 @@ class GridMap:
                         label, moved_mw.max() / largest_mw, marker=marker, mfc=face, mec=edge, mew=0.3
                     )
                 )
-        if (outage := case.get("outage")) and case["branches"]:
+        if (outage := case.outage) and case.branches:
             axes.plot(*self.lines_of([outage])[0].mean(axis=0), zorder=5, **_CROSS)
             handles.append(key(f"Out of service: {shortened(outage, 24)}", **_CROSS))
-        return handles + (self._draw_overloads(axes, case["branches"]) if case["branches"] else [])
+        return handles + (self._draw_overloads(axes, case.branches) if case.branches else [])
 
-    def _draw_overloads(self, axes: Axes, branches: list[Record]) -> list[Line2D]:
-        lines, size = self._ends(pd.DataFrame(branches)), np.ptp(self._places, axis=0).max()
+    def _draw_overloads(self, axes: Axes, branches: list[Overload]) -> list[Line2D]:
+        lines, size = self._ends_of(branches), np.ptp(self._places, axis=0).max()
         axes.add_collection(LineCollection(list(lines), zorder=2 if self.is_small else 4, **_OVERLOAD))
         # On a large grid a branch can be too short to see, and a transformer has no length at all.
         stubs = lines[np.hypot(*(lines[:, 0] - lines[:, 1]).T) < _STUB * size].mean(axis=1)
@@ -120,7 +127,7 @@ class GridMap:
         if not 0 < len(self._rings) <= _MOST_RINGS:
             self._rings = []
             return [key("Overloaded branch", **_OVERLOAD)]
-        self._rings = [(self._ends(pd.DataFrame(held)).mean(axis=(0, 1)), held) for _, held in self._rings]
+        self._rings = [(self._ends_of(held).mean(axis=(0, 1)), held) for _, held in self._rings]
         axes.plot(*np.transpose([centre for centre, _ in self._rings]), zorder=5, **_RING)
         several = not self.is_small and len(self._rings) < len(branches)
         ring = key("Place of an overload" + " (number, if several)" * several, **_RING | {"ms": 9})
@@ -151,7 +158,7 @@ class GridMap:
         )
         for centre, branches in sorted(self._rings, key=lambda ring: -len(ring[1]))[:_MOST_NAMED_RINGS]:
             names = [
-                self.places.substation(branch[end]) for branch in branches for end in ("from_bus", "to_bus")
+                self.places.substation(end) for branch in branches for end in (branch.from_bus, branch.to_bus)
             ]
-            name = shortened(min(filter(None, names), key=len, default=branches[0]["branch"]), _NAME_LENGTH)
+            name = shortened(min(filter(None, names), key=len, default=branches[0].branch), _NAME_LENGTH)
             labeller.place(name + f" ({len(branches)})" * (len(branches) > 1), centre, radius_pt, leader=True)

@@ -13,10 +13,14 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from chargeseg import paths
+from chargeseg.records import (
+    Proposal,
+    Reserve,
+)
 from chargeseg.report import readings, selection, wording
 from chargeseg.report.figures import style
 from chargeseg.report.readings import NO_DISPATCH, Point, shown_plan, sweep_axes, whom
-from chargeseg.report.results import Record, Results
+from chargeseg.report.results import Results
 from chargeseg.report.wording import method_title, scenario_title
 
 _PLAN: dict[str, Any] = {"color": style.BLUE, "marker": "o", "mfc": "white", "ms": 5.5}
@@ -51,18 +55,16 @@ def convergence(results: Results) -> Figure:
     plans = results.plans(selection.exact_plans(results.study))
     figure, panels = _panels(len(plans), 1.8, results.provenance)
     for axes, (key, plan) in zip(panels, plans.items(), strict=True):
-        steps = plan.get("iterations", [])
-        numbers = [step["iteration"] for step in steps]
+        steps = plan.iterations
+        numbers = [step.iteration for step in steps]
         # Without a safe plan, the upper bound is only the size of the finest segmentation.
         if is_safe := wording.verdict(plan) == wording.SAFE:
-            axes.plot(numbers, [step["upper_bound"] for step in steps], **_PLAN)
-        axes.plot(numbers, [step["lower_bound"] for step in steps], **_BOUND)
+            axes.plot(numbers, [step.upper_bound for step in steps], **_PLAN)
+        axes.plot(numbers, [step.lower_bound for step in steps], **_BOUND)
         outcome = wording.optimality(plan).partition(" among ")[0]
-        outcome = (
-            f"{plan['segments']} segments, {outcome}" if is_safe else f"{wording.verdict(plan)}, {outcome}"
-        )
+        outcome = f"{plan.segments} segments, {outcome}" if is_safe else f"{wording.verdict(plan)}, {outcome}"
         name = f"{method_title(key.method).label}\n{wording.shortened(key.scenario, 10)}, budget {key.budget}"
-        axes.set_title(f"{name}\n{outcome}" + ("\nstopped at a limit" * plan["stopped_at_limit"]), size=6.5)
+        axes.set_title(f"{name}\n{outcome}" + ("\nstopped at a limit" * plan.stopped_at_limit), size=6.5)
         axes.set_xlabel("Iteration")
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
         axes.margins(0.12)
@@ -85,7 +87,7 @@ def sweep_segments(results: Results) -> Figure:
             axes.plot(
                 values, [_safe_segments(point.plans.get(method)) - left_out for point in points], **look
             )
-        bounds = [point.plans.get("best", {}).get("lower_bound", np.nan) - left_out for point in points]
+        bounds = [p.plans["best"].lower_bound - left_out if p.plans else np.nan for p in points]
         axes.plot(values, bounds, **_BOUND)
         for point in points:
             if gap := _gap(point):
@@ -109,8 +111,8 @@ def sweep_segments(results: Results) -> Figure:
     return figure
 
 
-def _safe_segments(plan: Record | None) -> float:
-    return plan["segments"] if plan and wording.verdict(plan) == wording.SAFE else np.nan
+def _safe_segments(plan: Proposal | None) -> float:
+    return plan.segments if plan and wording.verdict(plan) == wording.SAFE else np.nan
 
 
 def _gap(point: Point) -> str:
@@ -130,7 +132,7 @@ def sweep_hours(results: Results) -> Figure:
     figure = style.canvas(style.PAGE_IN, 1.3 + 0.24 * len(methods), results.provenance)
     axes, stride = figure.subplots(), math.ceil(len(hours) / _MOST_HOURS_NAMED)
     for row, method in enumerate(methods):
-        cases = [hour["plans"].get(method) for hour in hours]
+        cases = [hour.plans.get(method) for hour in hours]
         verdicts = [wording.verdict(case) if case else NO_DISPATCH for case in cases]
         for verdict, look in _HOUR_LOOKS.items():
             spans = [(at - 0.46, 0.92) for at, found in enumerate(verdicts) if found == verdict]
@@ -139,12 +141,12 @@ def sweep_hours(results: Results) -> Figure:
             )
         for at, case in enumerate(cases if stride == 1 else []):
             if case:
-                text = str(case["overloads"]) + (
-                    "" if case["overloads"] == case["upper_bound"] else f"-{case['upper_bound']}"
+                text = str(case.overloads) + (
+                    "" if case.overloads == case.upper_bound else f"-{case.upper_bound}"
                 )
                 colour = "white" if verdicts[at] == wording.NOT_SAFE else style.INK
                 axes.text(at, row, text, ha="center", va="center", size=6, color=colour, weight="bold")
-    names = [wording.shortened(hour["snapshot"], 19) for hour in hours[::stride]]
+    names = [wording.shortened(hour.snapshot, 19) for hour in hours[::stride]]
     axes.set_xticks(
         range(0, len(hours), stride), names, rotation=45, ha="right", rotation_mode="anchor", size=6
     )
@@ -157,29 +159,29 @@ def sweep_hours(results: Results) -> Figure:
         figure,
         handles,
         len(handles),
-        title=f"Overloads in the worst attack on the shares, at budget {hours[0]['budget']}",
+        title=f"Overloads in the worst attack on the shares, at budget {hours[0].budget}",
     )
     return figure
 
 
 def frontier(results: Results) -> Figure:
-    series, left_out = defaultdict[tuple[str, int], list[Record]](list), 0
-    for file, (key, scenario) in paths.reserves(results.study).items():
-        reserve = results.json(file)
-        if reserve["feasible"] and wording.verdict(reserve) == wording.SAFE:
-            series[scenario, key.budget].append(reserve | {"method": key.method})
+    series, left_out = defaultdict[tuple[str, int], list[Reserve]](list), 0
+    for key, scenario in paths.reserves(results.study).values():
+        reserve = results.reserve(key, scenario)
+        if reserve.feasible and wording.verdict(reserve) == wording.SAFE:
+            series[scenario, key.budget].append(reserve.but(method=key.method))
         else:
             left_out += 1
     if not series:
         return style.notice("No dispatch was shown to withstand every attack.", results.provenance)
     reserves = [reserve for line in series.values() for reserve in line]
-    in_per_cent = all(reserve["extra_cost_share"] is not None for reserve in reserves)
+    in_per_cent = all(reserve.extra_cost_share is not None for reserve in reserves)
     figure = style.canvas(style.PAGE_IN, 3.6, _source(results, reserves, left_out))
     axes, handles = figure.subplots(), []
     for ((scenario, budget), line), (colour, marker) in zip(series.items(), cycle(_LOOKS), strict=False):
         label = f"{wording.shortened(scenario_title(results.study, scenario).label, 34)}, budget {budget}"
         handles += axes.plot(*_points(line, in_per_cent), color=colour, marker=marker, label=label)
-    if shedding := [reserve for reserve in reserves if reserve["shed_mw"] > 0]:
+    if shedding := [reserve for reserve in reserves if reserve.shed_mw]:
         handles += axes.plot(*_points(shedding, in_per_cent), label="Sheds load", **_SHEDS)
     handles += _draw_no_reserve(axes, results)
     _name_plans(axes, reserves)
@@ -194,13 +196,13 @@ def frontier(results: Results) -> Figure:
     return figure
 
 
-def _points(reserves: list[Record], in_per_cent: bool) -> tuple[list[int], list[float]]:
-    ordered = sorted(reserves, key=lambda reserve: reserve["added_segments"])
+def _points(reserves: list[Reserve], in_per_cent: bool) -> tuple[list[int], list[float]]:
+    ordered = sorted(reserves, key=lambda reserve: reserve.added_segments)
     costs = [100 * each["extra_cost_share"] if in_per_cent else each["extra_cost"] for each in ordered]
     return [each["added_segments"] for each in ordered], costs
 
 
-def _source(results: Results, reserves: list[Record], left_out: int) -> str:
+def _source(results: Results, reserves: list[Reserve], left_out: int) -> str:
     exposed = sum(map(wording.fails_against_all, reserves))
     return (
         f"With the margin, no attack by way of {readings.whom(results)} overloads anything. "
@@ -215,9 +217,9 @@ def _draw_no_reserve(axes: Axes, results: Results) -> list[Line2D]:
     if not selection.strongest_plans(results.study):
         return []
     key, plan = shown_plan(results)
-    if wording.verdict(plan["devices"]) != wording.SAFE:
+    if wording.verdict(plan.devices) != wording.SAFE:
         return []
-    label = f"No margin, budget {key.budget}: {wording.overload_count(plan['devices'])}"
+    label = f"No margin, budget {key.budget}: {wording.overload_count(plan.devices)}"
     look: dict[str, Any] = {
         "marker": "*",
         "ms": 9,
@@ -229,8 +231,8 @@ def _draw_no_reserve(axes: Axes, results: Results) -> list[Line2D]:
     return axes.plot(wording.added(plan, whole=True), 0, label=label, **look)
 
 
-def _name_plans(axes: Axes, reserves: list[Record]) -> None:
-    names = {reserve["added_segments"]: method_title(reserve["method"]).label for reserve in reserves}
+def _name_plans(axes: Axes, reserves: list[Reserve]) -> None:
+    names = {reserve.added_segments: method_title(reserve.method).label for reserve in reserves}
     top = axes.secondary_xaxis("top")
     top.set_xticks(list(names), list(names.values()), rotation=25, ha="left", rotation_mode="anchor", size=6)
     top.tick_params(length=0, labelcolor=style.GREY)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -13,13 +13,16 @@ from matplotlib.ticker import MaxNLocator
 from chargeseg.config.defence import RECOMMENDED
 from chargeseg.config.study import ALL
 from chargeseg.paths import PlanKey
+from chargeseg.records import (
+    Plan,
+    Threat,
+)
 from chargeseg.report import selection, wording
 from chargeseg.report.figures import style
 from chargeseg.report.figures.style import GREY, INK, PALE, Labeller
-from chargeseg.report.results import Record, Results
+from chargeseg.report.readings import Plans
+from chargeseg.report.results import Results
 from chargeseg.report.wording import Titled, method_title
-
-Plans = dict[PlanKey, Record]
 
 _LOOKS: dict[str, dict[str, Any]] = {
     "uni_thres": {"color": style.BLUE, "marker": "o", "ls": "-"},
@@ -43,9 +46,16 @@ _COLUMNS_PT = {"Made for": 6, "Whole\ndevices": 53, "Every\noperator": 91, "Cap 
 _RULED_OUT = "#e9ecef"
 
 
+class _Point(NamedTuple):
+    segments: int
+    overloads: int
+    upper_bound: float
+    parameter: str = ""
+
+
 def tradeoff(results: Results) -> Figure:
     plans = results.plans(selection.compared_plans(results.study))
-    left_out = style.uncounted_operators(len(next(iter(plans.values()))["operators"]))
+    left_out = style.uncounted_operators(len(next(iter(plans.values())).operators))
     plans = {key: _less(plan, left_out) for key, plan in plans.items()}
     safe = {key: plan for key, plan in plans.items() if wording.verdict(plan) == wording.SAFE}
     source = (
@@ -98,32 +108,35 @@ def _draw_curves(axes: Axes, results: Results, plans: Plans, left_out: int, keye
     series = _series(plans)
     handles = [_draw_series(axes, *item, keyed) for item in _with_looks(series)]
     handles += _draw_unsegmented(axes, results, plans, left_out, keyed)
-    if any(point["upper_bound"] > point["overloads"] for points in series.values() for point in points):
+    if any(point.upper_bound > point.overloads for points in series.values() for point in points):
         handles.append(style.key("Unproven range", color=INK, marker="|", ls="", ms=9))
-    tolerated = next(iter(plans.values()))["max_overloads"]
+    tolerated = next(iter(plans.values())).max_overloads
     handles.append(axes.axhline(tolerated, color=INK, lw=0.5, zorder=0.5, label="Overloads tolerated"))
     style.count_axis(axes, max(round(axes.dataLim.y1), tolerated))
     axes.set_ylabel("Overloaded branches, worst case")
     return handles
 
 
-def _less(plan: Record, segments: int) -> Record:
+def _less(plan: Plan, segments: int) -> Plan:
     """The plan with each count of segments lowered."""
     counts = ("segments", "lower_bound", "lower_bound_for_even_splits")
-    steps = [_less(step, segments) for step in plan.get("iterations", [])]
-    return plan | {name: plan[name] - segments for name in counts if name in plan} | {"iterations": steps}
+    steps = [step.but(segments=step.segments - segments) for step in plan.iterations]
+    return plan.but(iterations=steps, **{name: getattr(plan, name) - segments for name in counts})
 
 
-def _series(plans: Plans) -> dict[PlanKey, list[Record]]:
+def _series(plans: Plans) -> dict[PlanKey, list[_Point]]:
     """The points of each line, under the key of its first plan."""
     grouped = defaultdict(list)
     for key in plans:
         grouped[_SERIES_NAMES.get(key.family, key.method), key.scenario].append(key)
     series = {}
     for keys in grouped.values():
-        points = [plans[key] | {"parameter": key.method.removeprefix(f"{key.family}_")} for key in keys]
-        steps = plans[keys[0]].get("iterations", [])[:-1] if keys[0].family.startswith("itin") else []
-        series[keys[0]] = sorted([*steps, *points], key=lambda point: point["segments"])
+        steps = plans[keys[0]].iterations[:-1] if keys[0].family.startswith("itin") else []
+        points = [_Point(step.segments, step.overloads, step.upper_bound) for step in steps]
+        for key in keys:
+            plan, parameter = plans[key], key.method.removeprefix(f"{key.family}_")
+            points.append(_Point(plan.segments, plan.overloads, plan.at_most, parameter))
+        series[keys[0]] = sorted(points, key=lambda point: point.segments)
     return dict(sorted(series.items(), key=lambda item: item[0].method in RECOMMENDED))
 
 
@@ -136,7 +149,7 @@ def _look(key: PlanKey) -> dict[str, Any]:
     return look | {"mfc": look["color"] if key.scenario == ALL else "white"}
 
 
-def _with_looks(series: dict[PlanKey, list[Record]]) -> list[tuple[PlanKey, list[Record], dict[str, Any]]]:
+def _with_looks(series: dict[PlanKey, list[_Point]]) -> list[tuple[PlanKey, list[_Point], dict[str, Any]]]:
     """A second line of one family gets another marker."""
     spare, seen, looks = cycle("<>pXd"), set(), []
     for key, points in series.items():
@@ -146,7 +159,7 @@ def _with_looks(series: dict[PlanKey, list[Record]]) -> list[tuple[PlanKey, list
     return looks
 
 
-def _draw_series(axes: Axes, key: PlanKey, points: list[Record], look: dict[str, Any], keyed: bool) -> Line2D:
+def _draw_series(axes: Axes, key: PlanKey, points: list[_Point], look: dict[str, Any], keyed: bool) -> Line2D:
     name = (
         _SERIES_NAMES[key.family]
         if len(points) > 1 and key.family in _SERIES_NAMES
@@ -158,33 +171,31 @@ def _draw_series(axes: Axes, key: PlanKey, points: list[Record], look: dict[str,
     )
 
 
-def _draw_points(axes: Axes, points: list[Record], **look: Any) -> Line2D:
+def _draw_points(axes: Axes, points: list[_Point], **look: Any) -> Line2D:
     """An unproven point is drawn at its upper bound, with a line down to the attack that was found."""
     for point in points:
-        if point["upper_bound"] > point["overloads"]:
-            axes.plot(
-                [point["segments"]] * 2, [point["overloads"], point["upper_bound"]], "-_", color=INK, lw=0.7
-            )
-    return axes.plot([p["segments"] for p in points], [p["upper_bound"] for p in points], **look)[0]
+        if point.upper_bound > point.overloads:
+            axes.plot([point.segments] * 2, [point.overloads, point.upper_bound], "-_", color=INK, lw=0.7)
+    return axes.plot([p.segments for p in points], [p.upper_bound for p in points], **look)[0]
 
 
 def _draw_unsegmented(axes: Axes, results: Results, plans: Plans, left_out: int, keyed: bool) -> list[Line2D]:
     key = min(plans, key=lambda key: key.scenario == ALL)
     if not (files := selection.threats_to(results.study, key)):
         return []
-    threats = list(map(results.json, files))
-    worst = {field: max(threat[field] for threat in threats) for field in ("overloads", "upper_bound")}
-    point = worst | {"segments": len(plans[key]["operators"]) - left_out}
+    threats = [results.read(Threat, file) for file in files]
+    worst = max(threat.overloads for threat in threats), max(threat.at_most for threat in threats)
+    point = _Point(len(plans[key].operators) - left_out, *worst)
     label = "No segmentation" + f", in {_scope(key)}" * keyed
     return [_draw_points(axes, [point], label=label, color=INK, marker="x", ls="", ms=6, zorder=5)]
 
 
 def _draw_bounds(panels: list[Axes], plans: Plans) -> list[Any]:
-    bests = {key: plan for key, plan in plans.items() if key.method == "best" and "bound_holds_for" in plan}
+    bests = {key: plan for key, plan in plans.items() if key.method == "best" and plan.bound_holds_for}
     if not bests:
         return []
     key = min(bests, key=lambda key: key.scenario != ALL)
-    bound, even = bests[key]["lower_bound"], bests[key].get("lower_bound_for_even_splits", 0)
+    bound, even = bests[key].lower_bound, bests[key].lower_bound_for_even_splits
     left, right = panels[0].get_xlim()
     left = min(left, bound - 0.03 * (right - left))
     for axes in panels:
@@ -202,7 +213,7 @@ def _draw_bounds(panels: list[Axes], plans: Plans) -> list[Any]:
 
 def _draw_strip(axes: Axes, safe: Plans) -> None:
     """Safe plans crowd on one line of the plot above, so each gets a row of its own."""
-    keys = sorted(safe, key=lambda key: safe[key]["segments"])
+    keys = sorted(safe, key=lambda key: safe[key].segments)
     axes.set_yticks(range(len(keys)), [method_title(key.method).label for key in keys], size=6.5)
     axes.set(ylim=(max(len(keys), 1) - 0.3, -0.7))
     axes.tick_params(axis="y", length=0)
@@ -214,9 +225,9 @@ def _draw_strip(axes: Axes, safe: Plans) -> None:
     cell: dict[str, Any] = beside | {"size": 5.8, "in_layout": False}
     for row, key in enumerate(keys):
         plan = safe[key]
-        axes.plot(plan["segments"], row, zorder=3, **_look(key))
-        axes.annotate(str(plan["segments"]), (plan["segments"], row), (6, 0), **beside)
-        cases = [plan["devices"], plan.get("all_operators"), *[plan.get("regional")] * key.is_cap]
+        axes.plot(plan.segments, row, zorder=3, **_look(key))
+        axes.annotate(str(plan.segments), (plan.segments, row), (6, 0), **beside)
+        cases = [plan.devices, plan.all_operators, *[plan.regional] * key.is_cap]
         words = [wording.verdict(case) if case else wording.NOT_CHECKED for case in cases]
         for text, x_pt in zip([_scope(key), *words], _COLUMNS_PT.values(), strict=False):
             weight = "bold" if text in (wording.NOT_SAFE, wording.UNPROVEN, wording.NO_VERDICT) else "normal"
@@ -238,6 +249,4 @@ def _label_parameters(axes: Axes, plans: Plans) -> None:
     for key, points in _series(plans).items():
         text = {"uni_thres": "{} MW", "clus_seg": "N = {}"}.get(key.family, "")
         for point in points if text and len(points) > 1 else []:
-            labeller.place(
-                text.format(point["parameter"]), (point["segments"], point["upper_bound"]), 3.5, size=6
-            )
+            labeller.place(text.format(point.parameter), (point.segments, point.upper_bound), 3.5, size=6)

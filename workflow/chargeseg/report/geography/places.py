@@ -10,7 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chargeseg.paths import BRANCHES, BUSES
-from chargeseg.report.results import Record, Results
+from chargeseg.records import (
+    Overload,
+)
+from chargeseg.report.results import Results
 from chargeseg.report.wording import loading, one_line
 
 Points = NDArray[np.float64]
@@ -58,10 +61,10 @@ class Places:
     def branch_name(self, branch: str) -> str:
         return f"{branch} ({self.between(*self.ends[branch])})" if branch in self.ends else branch
 
-    def overload(self, branch: Record) -> str:
+    def overload(self, branch: Overload) -> str:
         """One of an attack's `branches`."""
-        ends = self.between(branch["from_bus"], branch["to_bus"])
-        return f"{branch['branch']} ({ends}) at {loading(branch)} of its rating"
+        ends = self.between(branch.from_bus, branch.to_bus)
+        return f"{branch.branch} ({ends}) at {loading(branch)} of its rating"
 
 
 def outlines(lowest: Points, highest: Points) -> list[Points]:

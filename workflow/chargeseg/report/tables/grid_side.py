@@ -5,12 +5,18 @@ from collections.abc import Iterator
 
 from chargeseg import paths
 from chargeseg.errors import first_of
-from chargeseg.paths import AC_CHECK
+from chargeseg.records import (
+    AcAttack,
+    AcBranch,
+    Dispatch,
+    Replayed,
+    ReserveInAc,
+)
 from chargeseg.report import selection, wording
 from chargeseg.report.formats import Cell, Table
 from chargeseg.report.geography.places import Places
 from chargeseg.report.readings import read_rule
-from chargeseg.report.results import Record, Results
+from chargeseg.report.results import Results
 from chargeseg.report.wording import method_title, scenario_title
 
 _SHED, _IMBALANCE, _OVERLOADED = "Load shed, at most", "Load less the given outputs", "Overloaded already"
@@ -22,7 +28,7 @@ def dispatch_limits(results: Results) -> Table:
     rows: list[list[Cell]] = [
         [scenario_title(study, name), *row]
         for name in selection.constrained_scenarios(study)
-        for row in _left_open(results.json(paths.dispatch(name)), places)
+        for row in _left_open(results.dispatch(name), places)
     ]
     if not rows:
         return Table.of_remark("Nothing: no load is shed, and every outage that was asked for is covered.")
@@ -33,34 +39,34 @@ def dispatch_limits(results: Results) -> Table:
     return Table(["Scenario", "What", "Where", "MW"], rows, notes, rows_on_page=15)
 
 
-def _left_open(dispatch: Record, places: Places) -> Iterator[list[Cell]]:
-    if imbalance_mw := round(dispatch.get("imbalance_mw", 0), 3):
+def _left_open(dispatch: Dispatch, places: Places) -> Iterator[list[Cell]]:
+    if imbalance_mw := round(dispatch.imbalance_mw, 3):
         yield [_IMBALANCE, "the whole grid", imbalance_mw]
-    for row in dispatch.get("overloaded_branches", []):
-        moment = wording.hour_and_outage(row, several_hours=dispatch["snapshot_count"] > 1)
-        where = f"{places.branch_name(row['branch'])}: {wording.loading(row)} of its rating{moment}"
-        yield [_OVERLOADED, where, round(abs(row["flow_mw"]), 1)]
-    for bus, shed_mw in dispatch["shed_by_bus_mw"].items():
+    for row in dispatch.overloaded_branches:
+        moment = wording.hour_and_outage(row, several_hours=dispatch.snapshot_count > 1)
+        where = f"{places.branch_name(row.branch)}: {wording.loading(row)} of its rating{moment}"
+        yield [_OVERLOADED, where, round(abs(row.flow_mw), 1)]
+    for bus, shed_mw in dispatch.shed_by_bus_mw.items():
         yield [_SHED, places.bus_name(bus), round(shed_mw, 3)]
-    for branch in dispatch["uncovered_outages"]:
+    for branch in dispatch.uncovered_outages:
         yield [_UNCOVERED, places.branch_name(branch), ""]
 
 
 def reserves(results: Results) -> Table:
     rows, cases = list[list[Cell]](), defaultdict(list)
-    for file, (key, scenario) in paths.reserves(results.study).items():
-        reserve, title = results.json(file), scenario_title(results.study, scenario)
-        start: list[Cell] = [method_title(key.method), key.budget, reserve["added_segments"], title]
-        known = results.json(paths.dispatch(scenario))["notes"]
-        for note in (note for note in reserve["notes"] if note not in known):
+    for key, scenario in paths.reserves(results.study).values():
+        reserve, title = results.reserve(key, scenario), scenario_title(results.study, scenario)
+        start: list[Cell] = [method_title(key.method), key.budget, reserve.added_segments, title]
+        known = results.dispatch(scenario).notes
+        for note in (note for note in reserve.notes if note not in known):
             cases[note].append(f"{key.method} in {scenario}")
-        if not reserve["feasible"]:
+        if not reserve.feasible or reserve.extra_cost is None:
             rows.append([*start, "", "", "", "no such dispatch was found", ""])
             continue
-        share = reserve["extra_cost_share"]
-        costs = [round(reserve["extra_cost"]), _percent(share, 3)]
+        share = reserve.extra_cost_share
+        costs = [round(reserve.extra_cost), _percent(share, 3)]
         verdicts = [wording.judgement(reserve), wording.side_judgement(reserve, "all_operators")]
-        rows.append([*start, *costs, round(reserve["shed_mw"], 1), *verdicts])
+        rows.append([*start, *costs, round(reserve.shed_mw or 0, 1), *verdicts])
     notes = [f"{first_of(where, 2)}: {note}" for note, where in cases.items()]
     if any(key.is_cap for key, _ in paths.reserves(results.study).values()):
         notes.append("A cap's margin is for even splits. It does not cover a cap filled region by region.")
@@ -68,38 +74,36 @@ def reserves(results: Results) -> Table:
     columns += ["Verdict", wording.AGAINST_ALL]
     if results.study.defence.reserve_model == "ac":
         columns += ["In AC", "DC alone (%)", "AC with no attacker (%)"]
-        for row, file in zip(rows, paths.reserves(results.study), strict=True):
-            row += _in_ac(results.json(file).get("ac"))
+        for row, case in zip(rows, paths.reserves(results.study).values(), strict=True):
+            row += _in_ac(results.reserve(*case).ac)
         notes.append("In DC the verdict is a proof. AC is a check of each nearby branch's own worst attack.")
     return Table(columns, rows, notes)
 
 
-def _in_ac(ac: Record | None) -> list[Cell]:
+def _in_ac(ac: ReserveInAc | None) -> list[Cell]:
     if not ac:
         return ["", "", ""]
-    attacks = wording.counted(ac["attacks_replayed"], "attack")
-    found = f"{wording.counted(ac['overloads'], 'overload')} in {attacks}"
-    found += ", did not converge" * (not ac["converged"]) + ", DC margin only" * (not ac["held"])
-    shares = (ac[f"{part}_extra_cost_share"] for part in ("dc", "no_attack"))
+    attacks = wording.counted(ac.attacks_replayed, "attack")
+    found = f"{wording.counted(ac.overloads, 'overload')} in {attacks}"
+    found += ", did not converge" * (not ac.converged) + ", DC margin only" * (not ac.held)
+    shares = (ac.dc_extra_cost_share, ac.no_attack_extra_cost_share)
     return [found, *(_percent(share, 3) for share in shares)]
 
 
 def reserve_branches(results: Results) -> Table:
     rows, places = list[list[Cell]](), Places(results)
     # The plan with the most segments comes first, since it is the likeliest to be used.
-    files = sorted(
-        paths.reserves(results.study).items(), key=lambda item: -results.json(item[0])["added_segments"]
-    )
-    for file, (key, scenario) in files:
+    cases = sorted(paths.reserves(results.study).values(), key=lambda c: -results.reserve(*c).added_segments)
+    for key, scenario in cases:
         several_hours = bool(results.study.scenario(scenario).snapshots)
-        for row in results.json(file)["branches"]:
-            branch = places.branch_name(row["branch"]) + wording.hour_and_outage(row, several_hours)
+        for row in results.reserve(key, scenario).branches:
+            branch = places.branch_name(row.branch) + wording.hour_and_outage(row, several_hours)
             start: list[Cell] = [
                 method_title(key.method),
                 key.budget,
                 scenario_title(results.study, scenario),
             ]
-            rows.append([*start, branch, round(row["reserve_mw"], 1), round(row["rating_mw"], 1)])
+            rows.append([*start, branch, round(row.reserve_mw, 1), round(row.rating_mw, 1)])
     if not rows:
         return Table.of_remark("No branch binds.")
     return Table(
@@ -117,15 +121,13 @@ _FLAGS = ("overloaded in AC only", "AC did not converge", "")
 
 
 def ac_check(results: Results) -> Table:
-    check, places = results.json(AC_CHECK), Places(results)
+    check, places = results.ac_check, Places(results)
     rows: list[list[Cell]] = []
-    for attack in check["attacks"]:
+    for attack in check.attacks:
         name, moment = _source(attack), _moment(results, attack)
-        for branch in attack["branches"]:
-            loadings = [_percent(branch[field]) for field in _LOADINGS]
-            rows.append(
-                [name, moment, places.branch_name(branch["branch"]), *loadings, _flag(attack, branch)]
-            )
+        for branch in attack.branches:
+            loadings = [_percent(getattr(branch, field)) for field in _LOADINGS]
+            rows.append([name, moment, places.branch_name(branch.branch), *loadings, _flag(attack, branch)])
     # Many attacks overload the same few branches, so each branch has its turn before any has a second.
     turns = Counter[tuple[Cell, Cell]]()
     ranks = []
@@ -134,36 +136,36 @@ def ac_check(results: Results) -> Table:
         ranks.append((turns[row[2], row[-1]], _FLAGS.index(str(row[-1]))))
     rows = [row for _, row in sorted(zip(ranks, rows, strict=True), key=lambda pair: pair[0])]
     columns = ["Attack", "Scenario", "Branch", *_LOADINGS.values(), "Flag"]
-    return Table(columns, rows, [check["finding"], *check["notes"]], rows_on_page=20)
+    return Table(columns, rows, [check.finding, *check.notes], rows_on_page=20)
 
 
 def cascades(results: Results) -> Table:
-    check, places = results.json(paths.CASCADE_CHECK), Places(results)
+    check, places = results.cascades, Places(results)
     # What a plan still allows comes first, since that is what a reader may take for harmless.
     rows: list[list[Cell]] = [
         [
             _source(attack),
             _moment(results, attack),
-            places.branch_name(attack["branch"]) if "branch" in attack else "the most",
-            len(attack["tripped"]),
-            round(attack["lost_mw"], 1),
+            places.branch_name(attack.branch) if attack.branch else "the most",
+            len(attack.tripped),
+            round(attack.lost_mw, 1),
         ]
-        for kind in ("single_overloads", "attacks")
-        for attack in sorted(check.get(kind, []), key=lambda attack: -attack["lost_mw"])
+        for kind in (check.single_overloads, check.attacks)
+        for attack in sorted(kind, key=lambda attack: -attack.lost_mw)
     ]
-    notes = [f"Branches trip at {check['trip_factor']:g} times their rating.", *check["notes"]]
+    notes = [f"Branches trip at {check.trip_factor:g} times their rating.", *check.notes]
     columns = ["Attack", "Scenario", "Overloads", "Branches tripped", "Load lost (MW)"]
     return Table(columns, rows, notes, rows_on_page=15)
 
 
-def _source(attack: Record) -> str:
-    source = attack["result"].removesuffix("/summary.json").removesuffix(".json")
-    return ", ".join(filter(None, [source, attack["field"]]))
+def _source(attack: Replayed) -> str:
+    source = attack.result.removesuffix("/summary.json").removesuffix(".json")
+    return ", ".join(filter(None, [source, attack.field]))
 
 
-def _moment(results: Results, attack: Record) -> str:
-    several_hours = bool(results.study.scenario(attack["scenario"]).snapshots)
-    title = scenario_title(results.study, attack["scenario"]).in_full
+def _moment(results: Results, attack: Replayed) -> str:
+    several_hours = bool(results.study.scenario(attack.scenario).snapshots)
+    title = scenario_title(results.study, attack.scenario).in_full
     return title + wording.hour_and_outage(attack, several_hours)
 
 
@@ -171,9 +173,9 @@ def _percent(share: float | None, decimals: int = 1) -> Cell:
     return "" if share is None else round(100 * share, decimals)
 
 
-def _flag(attack: Record, branch: Record) -> str:
+def _flag(attack: AcAttack, branch: AcBranch) -> str:
     ac_only, unconverged, none = _FLAGS
-    return unconverged if not attack["converged"] else ac_only if branch["ac_only"] else none
+    return unconverged if not attack.converged else ac_only if branch.ac_only else none
 
 
 def corridors(results: Results) -> Table:
@@ -204,14 +206,14 @@ def operators(results: Results) -> Table:
         return Table.of_remark(rule.nothing_to_show)
     rows: list[list[Cell]] = [
         [
-            row["operator"],
-            round(row["capacity_mw"], 1),
-            round(100 * row["load"], 1),
-            row["segments"],
-            round(100 * row["fullest_segment"], 1),
-            str(row["corridor"]),
+            row.operator,
+            round(row.capacity_mw, 1),
+            round(100 * row.load, 1),
+            row.segments,
+            round(100 * row.fullest_segment, 1),
+            row.corridor,
         ]
-        for row in rule.summary["operators"]
+        for row in rule.summary.operators
     ]
     columns = [
         "Operator",
@@ -230,13 +232,13 @@ def lengths(results: Results) -> Table:
     if rule.nothing_to_show:
         return Table.of_remark(rule.nothing_to_show)
     # Of rules that cost the same, only the shortest is worth a row.
-    shortest = {(step["added_segments"], step["devices_fit"]): step for step in rule.summary["tradeoff"]}
-    steps = sorted(shortest.values(), key=lambda step: -step["corridors"])
+    shortest = {(step.added_segments, step.devices_fit): step for step in rule.summary.tradeoff}
+    steps = sorted(shortest.values(), key=lambda step: -step.corridors)
     rows: list[list[Cell]] = [
-        [step["corridors"], step["added_segments"], "yes" if step["devices_fit"] else "no"] for step in steps
+        [step.corridors, step.added_segments, "yes" if step.devices_fit else "no"] for step in steps
     ]
     notes = [
-        f"The published rule has {wording.counted(rule.summary['corridor_count'], 'corridor')}. "
+        f"The published rule has {wording.counted(rule.summary.corridor_count, 'corridor')}. "
         "defence.rule.max_corridors sets the limit."
     ]
     return Table(["Corridors", "Added segments", "Every device fits"], rows, notes)

@@ -2,11 +2,16 @@
 
 from chargeseg import paths
 from chargeseg.paths import PlanKey
+from chargeseg.records import (
+    Attack,
+    Plan,
+    Verdict,
+)
 from chargeseg.report import readings, selection, wording
 from chargeseg.report.formats import Cell, Table
 from chargeseg.report.geography.places import Places
 from chargeseg.report.readings import even_splits_only
-from chargeseg.report.results import Record, Results
+from chargeseg.report.results import Results
 from chargeseg.report.wording import Titled, method_title, scenario_title
 
 _AIMS = {
@@ -24,25 +29,23 @@ _CAPS = (
 )
 
 
-def _with_verdicts(
-    columns: list[str], rows: dict[PlanKey, list[Cell]], plans: dict[PlanKey, Record]
-) -> Table:
+def _with_verdicts(columns: list[str], rows: dict[PlanKey, list[Cell]], plans: dict[PlanKey, Plan]) -> Table:
     """Each plan's row, continued with its size and all of its verdicts."""
     has_caps = any(key.is_cap for key in plans)
     columns = [*columns, "Added segments", "Segments", "As shares", "With whole devices", wording.AGAINST_ALL]
     continued = []
     for key, plan in plans.items():
-        devices, regional = plan["devices"], wording.side_judgement(plan, "regional") if key.is_cap else ""
+        devices, regional = plan.devices, wording.side_judgement(plan, "regional") if key.is_cap else ""
         whole = wording.judgement(devices)
-        if devices["segments"] != plan["segments"]:
+        if devices["segments"] != plan.segments:
             whole += f", with {wording.added(plan, whole=True):,} added"
         verdicts = [wording.judgement(plan), whole, wording.side_judgement(plan, "all_operators")]
-        sizes = [wording.added(plan), plan["segments"]]
+        sizes = [wording.added(plan), plan.segments]
         continued.append([*rows[key], *sizes, *verdicts, *[regional] * has_caps, wording.optimality(plan)])
     return Table([*columns, *[_REGIONAL] * has_caps, "Fewest possible"], continued, [_CAPS] * has_caps)
 
 
-def _by_case(results: Results, plans: dict[PlanKey, Record], more: dict[str, list[Cell]]) -> Table:
+def _by_case(results: Results, plans: dict[PlanKey, Plan], more: dict[str, list[Cell]]) -> Table:
     """`more` are further columns."""
     starts: dict[PlanKey, list[Cell]] = {
         key: [method_title(key.method), scenario_title(results.study, key.scenario), key.budget]
@@ -54,14 +57,14 @@ def _by_case(results: Results, plans: dict[PlanKey, Record], more: dict[str, lis
     return Table([*table.columns, *more], rows, table.notes)
 
 
-def _details(key: PlanKey, plan: Record) -> str:
+def _details(key: PlanKey, plan: Plan) -> str:
     details = []
-    if key.method == "best_cap" and "cap_mw" in plan:
-        details.append(f"Cap of {wording.megawatts(plan['cap_mw'])}.")
-    if solved := plan.get("clusterings"):
+    if key.method == "best_cap" and plan.cap_mw:
+        details.append(f"Cap of {wording.megawatts(plan.cap_mw)}.")
+    if solved := plan.clusterings:
         ways = (f"{count} {_CLUSTERINGS.get(way, way)}" for way, count in solved.items())
         details.append(f"Clusterings: {', '.join(ways)}.")
-    if plan["devices"].get("sites_kept_together"):
+    if plan.devices.sites_kept_together:
         details.append("Sites are kept together.")
     return " ".join(details + wording.remarks(plan))
 
@@ -89,12 +92,12 @@ def exact(results: Results) -> Table:
     return table
 
 
-def _seconds(plans: dict[PlanKey, Record]) -> list[Cell]:
-    return [round(plan["seconds"], 1) for plan in plans.values()]
+def _seconds(plans: dict[PlanKey, Plan]) -> list[Cell]:
+    return ["" if plan.seconds is None else round(plan.seconds, 1) for plan in plans.values()]
 
 
-def iteration_count(plan: Record) -> int:
-    return max((step["iteration"] for step in plan.get("iterations", [])), default=0)
+def iteration_count(plan: Plan) -> int:
+    return max((step.iteration for step in plan.iterations), default=0)
 
 
 def operators(results: Results) -> Table:
@@ -106,12 +109,12 @@ def operators(results: Results) -> Table:
         name += "" if [other.method for other in plans].count(key.method) == 1 else f", {key.scenario}"
         label = name.replace(key.method, method_title(key.method).label, 1)
         columns += [Titled(f"{name}: {what}", f"{label}: {what}") for what in ("segments", "MW per segment")]
-        for row in plan["operators"]:
-            cells = rows.setdefault(row["operator"], [row["operator"], round(row["capacity_mw"], 1)])
-            cells += [row["segments"], round(row["largest_segment_mw"], 1)]
+        for row in plan.operators:
+            cells = rows.setdefault(row.operator, [row.operator, round(row.capacity_mw, 1)])
+            cells += [row.segments, round(row.largest_segment_mw, 1)]
     notes = [
         f"{wording.plan_name(key)}: {wording.verdict(plan)} as shares, "
-        f"{wording.verdict(plan['devices'])} with whole devices{wording.against_all(plan)}."
+        f"{wording.verdict(plan.devices)} with whole devices{wording.against_all(plan)}."
         + f" {even_splits_only(plan)}"
         * key.is_cap
         for key, plan in plans.items()
@@ -131,7 +134,7 @@ def divided(results: Results) -> Table:
             str(operator),
             round(own["power_kw"].sum() / 1000, 1),
             own["segment"].nunique(),
-            int(own.groupby("site")["segment"].nunique().gt(1).sum()),
+            int(own.groupby("site").segment.nunique().gt(1).sum()),
             f"{paths.SHEETS}/{readings.sheet_name(str(operator))}.html",
         ]
         for operator, own in readings.dividing(results).groupby("operator")
@@ -150,11 +153,11 @@ def divided_sites(results: Results) -> Table:
 
 
 def cross_checks(results: Results) -> Table:
-    checks = {key: results.json(key.check) for key in paths.cross_checks(results.study)}
+    checks = {key: results.check(key) for key in paths.cross_checks(results.study)}
     columns: list[str] = [
         Titled(
             f"{key.method} for {wording.scope(key.scenario)}, budget {key.budget} "
-            f"({check['segments']} segments)",
+            f"({check.segments} segments)",
             method_title(key.method).label,
         )
         for key, check in checks.items()
@@ -168,25 +171,23 @@ def cross_checks(results: Results) -> Table:
     return Table(["Scenario", *columns], rows, notes)
 
 
-def _in_scenario(judged: Record, scenario: str) -> str:
+def _in_scenario(judged: Verdict, scenario: str) -> str:
     """The judgement in one scenario, and the one against every operator where that differs."""
-    case = judged["scenarios"][scenario]
-    everyone = judged["all_operators"]["scenarios"][scenario] if judged.get("all_operators") else None
-    return wording.judgement(case) + wording.against_all(case | {"all_operators": everyone})
+    case = judged.scenarios[scenario]
+    everyone = judged.all_operators.scenarios[scenario] if judged.all_operators else case
+    is_exposed = wording.verdict(case) == wording.SAFE != wording.verdict(everyone)
+    caveat = f", but {wording.outcome(everyone)} if every operator can be hacked"
+    return wording.judgement(case) + caveat * is_exposed
 
 
 def audits(results: Results) -> Table:
     rows, notes, places = list[list[Cell]](), [], Places(results)
-    for file, name in paths.audits(results.study).items():
-        audit = results.json(file)
-        notes.append(" ".join([f"{name} is {audit['file']}.", *audit["notes"]]))
-        for scenario, case in audit["scenarios"].items():
-            cases = [
-                case,
-                *([audit["all_operators"]["scenarios"][scenario]] if "all_operators" in audit else []),
-            ]
+    for name, audit in results.audits:
+        notes.append(" ".join([f"{name} is {audit.file}.", *audit.notes]))
+        for scenario, case in audit.scenarios.items():
+            cases = [case, *([audit.all_operators.scenarios[scenario]] if audit.all_operators else [])]
             broken = [case for case in cases if wording.verdict(case) == wording.NOT_SAFE]
-            start = [name, audit["segments"], audit["budget"], scenario_title(results.study, scenario)]
+            start: list[Cell] = [name, audit.segments, audit.budget, scenario_title(results.study, scenario)]
             rows.append(
                 [*start, _in_scenario(audit, scenario), *(_attack(broken[0], places) if broken else ["", ""])]
             )
@@ -195,7 +196,7 @@ def audits(results: Results) -> Table:
     return Table(columns, rows, list(dict.fromkeys(notes)))
 
 
-def _attack(case: Record, places: Places) -> list[Cell]:
-    branches = "; ".join(map(places.overload, case["branches"]))
+def _attack(case: Attack, places: Places) -> list[Cell]:
+    branches = "; ".join(map(places.overload, case.branches))
     moment = wording.hour_and_outage(case)
-    return ["; ".join(map(wording.segment_name, case["hacked"])), branches + f";{moment}" * bool(moment)]
+    return ["; ".join(map(wording.segment_name, case.hacked)), branches + f";{moment}" * bool(moment)]

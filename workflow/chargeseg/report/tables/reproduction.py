@@ -6,11 +6,15 @@ from typing import Any
 import yaml
 
 from chargeseg import paths
-from chargeseg.paths import CHARGING_SOURCE, GRID_SOURCE, PlanKey
+from chargeseg.paths import PlanKey
+from chargeseg.records import (
+    Dispatch,
+    Plan,
+)
 from chargeseg.report import wording
 from chargeseg.report.catalogue import TABLES
 from chargeseg.report.formats import Cell, Table
-from chargeseg.report.results import Record, Results
+from chargeseg.report.results import Results
 from chargeseg.report.tables.plans import iteration_count
 
 _PAPER = Path(__file__).with_suffix("") / "paper.yaml"
@@ -73,16 +77,19 @@ class _Ours:
     """The measures that paper.yaml names, each rounded as the paper rounds it."""
 
     def __init__(self, results: Results) -> None:
-        self._results, self._listed = results, set(TABLES["reproduction"].files(results.study))
+        self._results, self._files = results, set(TABLES["reproduction"].files(results.study))
 
-    def _json(self, file: str) -> Record:
+    def _listed(self, file: str) -> Results:
         # A file that the config does not list may be left over from other settings.
-        if file not in self._listed or not (self._results.folder / file).exists():
+        if file not in self._files or not (self._results.folder / file).exists():
             raise _MissingError
-        return self._results.json(file)
+        return self._results
 
-    def _plan(self, name: str) -> Record:
-        return self._json(self._key(name).summary)
+    def _plan(self, name: str) -> Plan:
+        return self._listed((key := self._key(name)).summary).plan(key)
+
+    def _dispatch(self, scenario: str) -> Dispatch:
+        return self._listed(paths.dispatch(scenario)).dispatch(scenario)
 
     @staticmethod
     def _key(name: str) -> PlanKey:
@@ -90,63 +97,58 @@ class _Ours:
         return PlanKey(scenario, int(budget), method)
 
     def grid(self, field: str) -> int:
-        return int(self._json(GRID_SOURCE)[field])
+        return int(getattr(self._results.grid, field))
 
     def operators(self) -> str:
-        return f"{self._json(CHARGING_SOURCE)['operator_spellings']:,}"
+        return f"{self._results.charging.operator_spellings:,}"
 
     def capacity_gw(self) -> str:
-        return f"{self._json(CHARGING_SOURCE)['capacity_mw'] / 1000:.1f}"
+        return f"{self._results.charging.capacity_mw / 1000:.1f}"
 
     def hackable_share(self) -> str:
         hackable, others = self._results.operators_mw
         return f"{hackable.sum() / (hackable.sum() + others.sum()):.0%}"
 
     def charging_share(self, scenario: str) -> str:
-        dispatch, capacity_mw = (
-            self._json(paths.dispatch(scenario)),
-            self._json(CHARGING_SOURCE)["capacity_mw"],
-        )
-        return f"{capacity_mw / (dispatch['load_mw'] + dispatch['charging_mw']):.0%}"
+        dispatch, capacity_mw = self._dispatch(scenario), self._results.charging.capacity_mw
+        return f"{capacity_mw / (dispatch.load_mw + dispatch.charging_mw):.0%}"
 
     def powers_gw(self, scenario: str) -> str:
-        dispatch = self._json(paths.dispatch(scenario))
-        return ", ".join(
-            f"{dispatch[f'{key}_mw'] / 1000:.0f}" for key in ("load", "wind_available", "solar_available")
-        )
+        dispatch = self._dispatch(scenario)
+        powers_mw = dispatch.load_mw, dispatch.wind_available_mw, dispatch.solar_available_mw
+        return ", ".join(f"{power_mw / 1000:.0f}" for power_mw in powers_mw)
 
     def threat(self, scenario: str, *budgets: int) -> str:
-        return ", ".join(str(wording.overloads(self._json(paths.threat(scenario, b)))) for b in budgets)
+        threats = (self._listed(paths.threat(scenario, b)).threat(scenario, b) for b in budgets)
+        return ", ".join(str(wording.overloads(threat)) for threat in threats)
 
     def safe_segments(self, name: str) -> str:
         verdict = wording.verdict(plan := self._plan(name))
-        return str(plan["segments"]) + ("" if verdict == wording.SAFE else f", {verdict}")
+        return str(plan.segments) + ("" if verdict == wording.SAFE else f", {verdict}")
 
     def optimum(self, name: str) -> str:
         proven = wording.optimality(self._plan(name)).startswith("optimal")
         return self.safe_segments(name) + ("" if proven else ", no proof of the minimum")
 
     def split_operators(self, name: str) -> str:
-        return (
-            ", ".join(row["operator"] for row in self._plan(name)["operators"] if row["segments"] > 1)
-            or "none"
-        )
+        return ", ".join(row.operator for row in self._plan(name).operators if row.segments > 1) or "none"
 
     def segments_and_overloads(self, name: str) -> str:
-        return f"{self._plan(name)['segments']}, {wording.overloads(self._plan(name))}"
+        return f"{self._plan(name).segments}, {wording.overloads(self._plan(name))}"
 
     def overloads(self, name: str) -> int | str:
         return wording.overloads(self._plan(name))
 
     def extra_segments(self, name: str, other: str) -> int:
-        return int(self._plan(name)["segments"] - self._plan(other)["segments"])
+        return self._plan(name).segments - self._plan(other).segments
 
     def extra_share(self, name: str, other: str, decimals: int) -> str:
-        return f"{self.extra_segments(name, other) / self._plan(other)['segments']:.{decimals}%}"
+        return f"{self.extra_segments(name, other) / self._plan(other).segments:.{decimals}%}"
 
     def effort(self, name: str) -> str:
-        return f"{iteration_count(self._plan(name))}, {self._plan(name)['seconds']:.0f}"
+        plan = self._plan(name)
+        return f"{iteration_count(plan)}, " + ("not timed" if plan.seconds is None else f"{plan.seconds:.0f}")
 
     def checked(self, name: str, *scenarios: str) -> str:
-        cases = self._json(self._key(name).check)["scenarios"]
+        cases = self._listed((key := self._key(name)).check).check(key).scenarios
         return ", ".join(str(wording.overloads(cases[s])) if s in cases else NOT_COMPUTED for s in scenarios)

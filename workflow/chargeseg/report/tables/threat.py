@@ -7,18 +7,24 @@ import pandas as pd
 from chargeseg import paths
 from chargeseg.config.charging import Availability, Level
 from chargeseg.paths import PlanKey
+from chargeseg.records import (
+    Edge,
+    Outcome,
+    Plan,
+    Proposal,
+)
 from chargeseg.report import readings, selection, wording
 from chargeseg.report.formats import Cell, Table
 from chargeseg.report.geography.places import Places
 from chargeseg.report.readings import NO_DISPATCH, even_splits_only, example_attack, sweep_axes
-from chargeseg.report.results import Record, Results, file_name
+from chargeseg.report.results import Results, file_name
 from chargeseg.report.wording import method_title, scenario_title
 
 
 def parameters(results: Results) -> Table:
     study, (hackable, others) = results.study, results.operators_mw
     attack, response = study.attack, study.response
-    temporary = results.json(paths.GRID_SOURCE).get("temporary_limits", 0)
+    temporary = results.grid.temporary_limits
     lists = {"carriers": response.carriers, "generators": response.generators}
     chosen = "; ".join(f"{kind} {', '.join(names)}" for kind, names in lists.items() if names is not None)
     values = {
@@ -65,26 +71,24 @@ def scenarios(results: Results) -> Table:
     }
     if not study.charging:
         del powers["charging_mw"]
-    dispatches = list(map(results.json, paths.dispatches(study)))
+    dispatches = list(map(results.dispatch, study.threat_scenarios))
     counts = {
         "snapshot_count": ("Hours", 1),
         "outage_count": ("Outages covered", 0),
         "shed_mw": ("Shed (MW)", 0),
     }
-    unusual = {key: v for key, v in counts.items() if any(d.get(key, v[1]) != v[1] for d in dispatches)}
+    unusual = {key: v for key, v in counts.items() if any(getattr(d, key) != v[1] for d in dispatches)}
     rows: list[list[Cell]] = []
     for name in study.threat_scenarios:
-        dispatch = results.json(paths.dispatch(name))
-        worst = [wording.overloads(results.json(paths.threat(name, budget))) for budget in budgets]
+        dispatch = results.dispatch(name)
+        worst = [wording.overloads(results.threat(name, budget)) for budget in budgets]
         row: list[Cell] = [
             scenario_title(study, name),
-            *(_megawatts(dispatch[key]) for key in powers),
-            *(_megawatts(dispatch["fleets_mw"][fleet]) for fleet in study.fleets),
-            round(dispatch["cost"]),
+            *(_megawatts(getattr(dispatch, key)) for key in powers),
+            *(_megawatts(dispatch.fleets_mw[fleet]) for fleet in study.fleets),
+            round(dispatch.cost),
         ]
-        rows.append(
-            [*row, *worst, *(round(dispatch.get(key, usual), 1) for key, (_, usual) in unusual.items())]
-        )
+        rows.append([*row, *worst, *(round(getattr(dispatch, key), 1) for key in unusual)])
     headings = [*powers.values(), *(f"Fleet {fleet}, net" for fleet in study.fleets)]
     columns = ["Scenario", *(f"{heading} (MW)" for heading in headings), "Dispatch cost"]
     notes = ["Wind and PV are the power available. Load is the grid's own, with nothing added."]
@@ -110,17 +114,17 @@ def small_operators(results: Results) -> Table:
     by_size = pd.concat([hackable, others]).sort_values(ascending=False, kind="stable").index
     rows: list[list[Cell]] = [
         [
-            hacked["operator"],
-            hacked["segment"],
-            round(hacked["capacity_mw"], 1),
-            int(by_size.get_indexer([hacked["operator"]])[0]) + 1,
-            "yes" if hacked["operator"] in hackable else "no",
+            hacked.operator,
+            hacked.segment,
+            round(hacked.capacity_mw, 1),
+            int(by_size.get_indexer([hacked.operator])[0]) + 1,
+            "yes" if hacked.operator in hackable else "no",
         ]
-        for hacked in case["hacked"]
+        for hacked in case.hacked
     ]
     notes = [
         f"The plan is {wording.plan_name(key)}, and the scenario is {wording.moment(results.study, case)}.",
-        f"Overloaded: {'; '.join(map(places.overload, case['branches']))}.",
+        f"Overloaded: {'; '.join(map(places.overload, case.branches))}.",
     ]
     return Table(["Hacked operator", "Segment", "MW", "Rank by size", "Hackable in the study"], rows, notes)
 
@@ -129,10 +133,13 @@ def worst_hours(results: Results) -> Table:
     rows, labels = list[tuple[list[int], list[Cell]]](), list[str]()
     for name, cases in readings.hourly_cases(results).items():
         labels, title = list(cases), scenario_title(results.study, name)
-        by_hour = zip(*(table.reset_index().to_dict("records") for table in cases.values()), strict=True)
-        for each in by_hour:
-            severity = [-hour["upper_bound"] for hour in reversed(each)]
-            rows.append((severity, [title, each[0]["snapshot"], *map(wording.overloads, each)]))
+        for hour, each in zip(
+            next(iter(cases.values())).index,
+            zip(*(table.itertuples(index=False) for table in cases.values()), strict=True),
+            strict=True,
+        ):
+            counts = [wording.overloads(Outcome(overloads=found, upper_bound=most)) for found, most in each]
+            rows.append(([-most for _, most in reversed(each)], [title, hour, *counts]))
     if not rows:
         return Table.of_remark("No scenario has more than one hour.")
     rows.sort(key=lambda row: row[0])
@@ -140,19 +147,18 @@ def worst_hours(results: Results) -> Table:
 
 
 def deciding(results: Results) -> Table:
-    if not (searched := readings.searched_plan(results)):
+    if not (searched := readings.searched_plan(results)) or not (found := searched[1].deciding):
         return Table.of_remark("The search named none.")
     (key, plan), places = searched, Places(results)
-    found = plan["deciding"]
-    sizes = {row["operator"]: row for row in plan["operators"]}
+    sizes = {row.operator: row for row in plan.operators}
     rows: list[list[Cell]] = []
-    for point in found["points"]:
-        outage = f", with {places.branch_name(point['outage'])} out" if point["outage"] else ""
-        scenario = scenario_title(results.study, point["scenario"]).in_full
-        hour = f" at {point['snapshot']}" if results.study.scenario(point["scenario"]).snapshots else ""
+    for point in found.points:
+        outage = f", with {places.branch_name(point.outage)} out" if point.outage else ""
+        scenario = scenario_title(results.study, point.scenario).in_full
+        hour = f" at {point.snapshot}" if results.study.scenario(point.scenario).snapshots else ""
         rows.append(["Hour", scenario + hour + outage, "", ""])
-    for name in sorted(found["operators"], key=lambda name: -sizes[name]["capacity_mw"]):
-        rows.append(["Operator", name, round(sizes[name]["capacity_mw"], 1), sizes[name]["segments"]])
+    for name in sorted(found.operators, key=lambda name: -sizes[name].capacity_mw):
+        rows.append(["Operator", name, round(sizes[name].capacity_mw, 1), sizes[name].segments])
     return Table(
         ["Kind", "Which", "MW", "Segments"], rows, [f"Segments are those of {wording.plan_name(key)}."]
     )
@@ -161,34 +167,34 @@ def deciding(results: Results) -> Table:
 def backends(results: Results) -> Table:
     rows: list[list[Cell]] = [
         [
-            backend["name"],
-            round(backend["capacity_mw"], 1),
-            "yes" if backend["hackable"] else "no",
+            backend.name,
+            round(backend.capacity_mw, 1),
+            "yes" if backend.hackable else "no",
             "; ".join(
-                f"{each['name']} ({wording.rounded_mw(each['capacity_mw'])})" for each in backend["tenants"]
+                f"{each['name']} ({wording.rounded_mw(each['capacity_mw'])})" for each in backend.tenants
             ),
         ]
-        for backend in results.json(paths.OPERATORS)["backends"]
+        for backend in results.operator_names.backends
     ]
     return Table(["Backend", "MW", "Hackable", "Tenants"], rows, rows_on_page=20)
 
 
 def shared_backends(results: Results, keys: list[PlanKey]) -> Table:
     rows, notes, places = list[list[Cell]](), [], Places(results)
-    for file, key in selection.backends(results.study, keys).items():
-        sweep = results.json(file)
-        tried = f"groups of up to {sweep['largest_group']} were tried, at a budget of {sweep['budget']}."
-        proven = f" No backend of up to {sweep['safe_up_to']} breaks it." * ((sweep["safe_up_to"] or 0) > 1)
-        notes.append(" ".join([f"{key.method}: {tried}{proven}", *sweep["notes"]]))
+    for key in selection.backends(results.study, keys).values():
+        sweep = results.backends(key.method)
+        tried = f"groups of up to {sweep.largest_group} were tried, at a budget of {sweep.budget}."
+        proven = f" No backend of up to {sweep.safe_up_to} breaks it." * ((sweep.safe_up_to or 0) > 1)
+        notes.append(" ".join([f"{key.method}: {tried}{proven}", *sweep.notes]))
         rows += [
             [
                 method_title(key.method),
-                "; ".join(group["operators"]),
-                round(group["capacity_mw"], 1),
-                wording.moment(results.study, group["attack"]),
-                "; ".join(map(places.overload, group["attack"]["branches"])),
+                "; ".join(group.operators),
+                round(group.capacity_mw, 1),
+                wording.moment(results.study, group.attack),
+                "; ".join(map(places.overload, group.attack.branches)),
             ]
-            for group in sweep["groups"]
+            for group in sweep.groups
         ]
     if not rows:
         return Table(["Remark"], [["No such group was found."]], notes)
@@ -197,41 +203,39 @@ def shared_backends(results: Results, keys: list[PlanKey]) -> Table:
 
 def thresholds(results: Results) -> Table:
     rows, notes = list[list[Cell]](), [f"The verdicts are against {readings.whom(results)}."]
-    for point in map(results.json, selection.thresholds(results.study)):
-        exists = {True: "yes", False: "no", None: wording.UNPROVEN}[point["exists"]]
+    for point in results.thresholds:
+        exists = {True: "yes", False: "no", None: wording.UNPROVEN}[point.exists]
         exists += (
-            f": an attack has {wording.counted(point['attack']['overloads'], 'overload')}"
-            if point["attack"]
-            else ""
+            f": an attack has {wording.counted(point.attack.overloads, 'overload')}" if point.attack else ""
         )
-        sizes = ["" if point[key] is None else point[key] for key in ("added_segments", "added_lower_bound")]
-        rows.append([point["threshold_mw"], point["budget"], point["divisible_operators"], exists, *sizes])
-        notes += [f"From {point['threshold_mw']:g} MW: {note}" for note in point["notes"]]
+        sizes: list[Cell] = ["" if n is None else n for n in (point.added_segments, point.added_lower_bound)]
+        rows.append([point.threshold_mw, point.budget, point.divisible_operators, exists, *sizes])
+        notes += [f"From {point.threshold_mw:g} MW: {note}" for note in point.notes]
     columns = ["From (MW)", "Budget", "Operators that large", "A safe plan exists", "Added segments"]
     return Table([*columns, "At least"], rows, notes)
 
 
-def _edge(limit: Record) -> list[Cell]:
-    safe_up_to, fails_at = limit["safe_up_to"], limit["fails_at"]
+def _edge(limit: Edge) -> list[Cell]:
+    safe_up_to, fails_at = limit.safe_up_to, limit.fails_at
     return [
         "nowhere" if safe_up_to is None else safe_up_to,
-        "not reached" if fails_at is None else f"{fails_at:g}: {limit['cause']}",
+        "not reached" if fails_at is None else f"{fails_at:g}: {limit.cause}",
     ]
 
 
 def lifetime(results: Results) -> Table:
     plans, rows = results.plans(paths.swept_plans(results.study)), list[list[Cell]]()
     for key, plan in plans.items():
-        limits = results.json(paths.lifetime(key.method))
-        verdicts = [wording.verdict(plan), wording.verdict(plan["devices"]) + wording.against_all(plan)]
+        limits = results.lifetime(key.method)
+        verdicts = [wording.verdict(plan), wording.verdict(plan.devices) + wording.against_all(plan)]
         rows.append(
             [
                 method_title(key.method),
                 key.budget,
-                plan["segments"],
+                plan.segments,
                 *verdicts,
-                *_edge(limits["budget"]),
-                *_edge(limits["growth"]),
+                *_edge(limits.budget),
+                *_edge(limits.growth),
             ]
         )
     columns = ["Plan", "Made for budget", "Segments", "Today, as shares", "Today, with whole devices"]
@@ -262,30 +266,28 @@ def _scope(results: Results) -> str:
     return f"The verdicts are against {readings.whom(results)}, and those on a cap are for even splits."
 
 
-def _swept(method: str, plan: Record) -> list[Cell]:
-    whole = wording.verdict(plan["devices"]) if "devices" in plan else "not checked"
-    bound = plan["lower_bound"] if method == "best" else ""
+def _swept(method: str, plan: Proposal) -> list[Cell]:
+    whole = wording.verdict(plan.devices) if isinstance(plan, Plan) else "not checked"
+    bound: Cell = plan.lower_bound if method == "best" else ""
     whole += wording.against_all(plan)
     remarks = " ".join(wording.remarks(plan))
-    if plan.get("regional"):
-        remarks += f" Filled region by region: {wording.judgement(plan['regional'])}."
-    return [plan["segments"], wording.verdict(plan), whole, bound, plan.get("cap_mw", ""), remarks.strip()]
+    if plan.regional:
+        remarks += f" Filled region by region: {wording.judgement(plan.regional)}."
+    return [plan.segments, wording.verdict(plan), whole, bound, plan.cap_mw or "", remarks.strip()]
 
 
 def sweep_hours(results: Results) -> Table:
     methods, hours = list(dict.fromkeys(results.study.sweeps.methods)), results.hours()
     rows: list[list[Cell]] = [
         [
-            hour["snapshot"],
-            *(wording.judgement(hour["plans"][m]) if hour["plans"] else NO_DISPATCH for m in methods),
+            hour.snapshot,
+            *(wording.judgement(hour.plans[m]) if hour.plans else NO_DISPATCH for m in methods),
         ]
         for hour in hours
     ]
-    notes = [
-        f"The plans are attacked as shares, with a budget of {hours[0]['budget']}. Caps are split evenly."
-    ]
+    notes = [f"The plans are attacked as shares, with a budget of {hours[0].budget}. Caps are split evenly."]
     return Table(
         ["Snapshot", *map(method_title, methods)],
         rows,
-        notes + [hour["note"] for hour in hours if hour["note"]],
+        notes + [hour.note for hour in hours if hour.note],
     )
