@@ -28,7 +28,7 @@ class BruteForce:
         self._breaches = cache(self._breaches)
 
     def _overloads_all(self, hacked, rows):
-        net, ones = self.case.attacker.net_limit_mw, np.ones((1, len(hacked)))
+        net, ones = min(self.case.attacker.net_mw, 1e9), np.ones((1, len(hacked)))
         answer = linprog(
             np.zeros(len(hacked)),
             np.vstack([-self.rows[rows], ones, -ones, self.weights]),

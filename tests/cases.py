@@ -17,7 +17,7 @@ from chargeseg.model.changes import Constraints
 from chargeseg.model.fleet import Fleet
 from chargeseg.model.segmentation import Segmentation
 
-NET_LIMITS_MW = {"zero": 0.0, "binding": 6.0, "slack": 1e4}
+NET_LIMITS_MW = {"zero": 0.0, "binding": 6.0, "slack": 1e4, "none": "none"}
 
 
 @dataclass

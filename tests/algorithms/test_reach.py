@@ -19,7 +19,7 @@ def worst(case, **changes):
 
 
 def small_case(seed, **shape):
-    return random_case(seed, list(NET_LIMITS_MW)[seed % 3], buses=6, operators=3, **shape)
+    return random_case(seed, list(NET_LIMITS_MW)[seed % 4], buses=6, operators=3, **shape)
 
 
 def secure(state):

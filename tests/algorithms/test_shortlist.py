@@ -19,7 +19,7 @@ def always_shortlist(monkeypatch):
 
 
 def problem_and_truth(seed):
-    case = crowded_case(seed, list(NET_LIMITS_MW)[seed % 3], small=12, buses=7, headroom_mw=(1, 8))
+    case = crowded_case(seed, list(NET_LIMITS_MW)[seed % 4], small=12, buses=7, headroom_mw=(1, 8))
     counts = [3, 2, *[1] * 12]
     plan = random_plan(case.fleet, counts, np.random.default_rng(seed))
     segments_mw = np.repeat(plan.capacity_mw, plan.copies, axis=0)

@@ -31,7 +31,7 @@ def plan_for(case, seed):
 
 
 @pytest.mark.parametrize("net", NET_LIMITS_MW)
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_search_and_milp_equal_the_printed_formulation(seed, net):
     case = random_case(seed, net, budget=1 + seed % 4, headroom_mw=(0.5, 8))
     plan = plan_for(case, seed)
@@ -46,12 +46,12 @@ def test_the_net_limits_of_these_cases_matter():
         sum(worst_case(random_case(seed, net).screened()).overloads for seed in range(8))
         for net in NET_LIMITS_MW
     ]
-    assert 0 < totals[0] < totals[1] < totals[2]
+    assert 0 < totals[0] < totals[1] < totals[2] == totals[3]
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_search_equals_the_milp_on_larger_cases(seed):
-    case = random_case(seed, list(NET_LIMITS_MW)[seed % 3], buses=14, operators=6, sites=6, budget=4)
+    case = random_case(seed, list(NET_LIMITS_MW)[seed % 4], buses=14, operators=6, sites=6, budget=4)
     screened, plan = case.screened(), plan_for(case, seed)
     most = worst_case(screened, plan, MILP).overloads
     assert worst_case(screened, plan).summary().items() >= {"overloads": most, "proven": True}.items()
@@ -62,7 +62,7 @@ def test_search_equals_the_milp_on_larger_cases(seed):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_the_second_opinion_equals_the_printed_formulation(seed):
-    case = random_case(seed, list(NET_LIMITS_MW)[seed % 3], buses=6)
+    case = random_case(seed, list(NET_LIMITS_MW)[seed % 4], buses=6)
     plan = plan_for(case, seed)
     most, _ = printed_attack(case.state, plan, case.attacker, case.coincidence, case.budget)
     problem = AdversaryProblem.of(case.screened(), plan)

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from chargeseg.algorithms.problem import AdversaryProblem, Attack
-from chargeseg.algorithms.screening import FOUND_TOLERANCE_MW, TOLERANCE_MW, best_picks
+from chargeseg.model.bound import best_picks
 from chargeseg.model.fleet import Floats, Ints
-from chargeseg.model.limits import Flexibility
+from chargeseg.model.limits import FOUND_TOLERANCE_MW, TOLERANCE_MW, Flexibility
 from chargeseg.solver import Deadline, DenseLp
 
 
@@ -53,7 +53,8 @@ def solve_inner_lp(
     load_change_mw[buses] = np.clip(values[:-1], low, high)
     mu = np.where(duals[:-1] < -1e-12, -duals[:-1], 0.0)
     slack_mw = float((ptdf @ load_change_mw - margin_mw).min())
-    return InnerSolution(slack_mw, load_change_mw, mu / mu.sum(), float(duals[-1]))
+    lam = float(duals[-1]) if np.isfinite(flexibility.net_mw) else 0.0
+    return InnerSolution(slack_mw, load_change_mw, mu / mu.sum(), lam)
 
 
 _REUSED_CUTS = 40
@@ -90,7 +91,7 @@ class JointOverload:
         self._inner_lp, self._picking_lp = DenseLp(), DenseLp()
         self._cuts: list[_Cut] = []
         values = self._screen.values(problem.ptdf, problem.lam)
-        needed = problem.margin_mw - self._screen.flexibility.net_mw * np.abs(problem.lam)
+        needed = self._screen.flexibility.room_mw(problem.margin_mw, problem.lam)
         self._single_cuts = [_Cut(1 << row, values[row], needed[row]) for row in range(len(needed))]
 
     def step(self, share: float = 1) -> None:
@@ -171,12 +172,9 @@ class JointOverload:
         )
 
     def _add_cut(self, inner: InnerSolution, rows: Ints) -> _Cut:
-        mu, lam = inner.mu, inner.lam
-        cut = _Cut(
-            mask_of(rows[mu > 0]),
-            self._screen.values(mu @ self._problem.ptdf[rows], lam),
-            float(mu @ self._problem.margin_mw[rows]) - self._screen.flexibility.net_mw * abs(lam),
-        )
+        ptdf, margin_mw = self._problem.ptdf[rows], self._problem.margin_mw[rows]
+        weights, room_mw = self._screen.flexibility.inequality(ptdf, margin_mw, inner.mu, inner.lam)
+        cut = _Cut(mask_of(rows[inner.mu > 0]), self._screen.capacity_mw @ weights, float(room_mw))
         self._cuts.append(cut)
         self._picking_lp.add_row(np.append(cut.values, -1), cut.needed_mw)
         return cut

@@ -1,10 +1,8 @@
 """Proofs that no attack overloads K + 1 branches, which can be checked with no solver (see verify.py).
 
-No attack overloads all rows of a set if, for some Lagrange multipliers `mu >= 0` and `lam`,
-
-    N |lam| + the sum of the C largest of  sum_n W[s,n] phi(mu . g[n] - lam)  <  mu . m
-
-Where no one choice of them is enough, the proof branches on a segment, and each case gets its own.
+A set of rows is a *conflict* if no attack overloads them all. Multipliers `mu` and `lam` prove that if the
+dual bound of model/bound.py, on the rows' mean with the weights `mu`, is below their mean margin.
+Where no multipliers suffice, the proof branches on a segment, and each case gets multipliers of its own.
 """
 
 from collections.abc import Iterator
@@ -13,8 +11,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint
-from chargeseg.algorithms.screening import TOLERANCE_MW, Screen, best_picks
+from chargeseg.algorithms.screening import Screen
+from chargeseg.model.bound import best_picks
 from chargeseg.model.fleet import Floats, Ints
+from chargeseg.model.limits import TOLERANCE_MW, net_term_mw
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.solver import Deadline, DenseLp
 
@@ -27,11 +27,11 @@ _LEAST_SCALE_MW = 1e-2
 
 
 class Multipliers(NamedTuple):
-    """`mu` sums to 1. `fill` is the left side over the right, so a value below 1 closes the set."""
+    """`mu[row]` sums to 1. `ratio` is the dual bound over the mean margin: below 1, it proves a conflict."""
 
     mu: Floats
     lam: float
-    fill: float
+    ratio: float
 
 
 class Branching(NamedTuple):
@@ -55,11 +55,14 @@ class Conflict(NamedTuple):
     proof: Proof
 
 
-def best_multipliers(
+def tightest_multipliers(
     screen: Screen, ptdf: Floats, margin_mw: Floats, start: Multipliers | None = None
 ) -> Multipliers:
-    """Those with the least `fill` for these rows, whether or not they close the set."""
+    """Those with the least `ratio` for these rows, whether or not they prove a conflict."""
     return _Dual(DenseLp(), screen, ptdf, margin_mw).minimise(_everything(screen), start, to_the_end=True)[0]
+
+
+best_multipliers = tightest_multipliers
 
 
 class _Dual:
@@ -95,43 +98,46 @@ class _Dual:
     def minimise(
         self, box: _Box, start: Multipliers | None, to_the_end: bool = False
     ) -> tuple[Multipliers, Floats | None]:
-        """With the fractional picks of the relaxed attack, unless it stops at multipliers that close."""
+        """The best multipliers for attacks within `box`, and the fractional picks of the relaxed attack.
+
+        Unless `to_the_end`, it stops at the first multipliers that prove a conflict, and gives no picks.
+        """
         net_mw, rows = self._screen.flexibility.net_mw, len(self._margin_mw)
         mu, lam = (start.mu, start.lam) if start else (1 / self._scale_mw / (1 / self._scale_mw).sum(), 0.0)
         best, tried = Multipliers(mu, lam, np.inf), list[Ints]()
         while True:
             picks, change_mw = self._best_response(box, mu @ self._ptdf - lam)
             beyond_mw = self._ptdf @ change_mw - self._margin_mw
-            excess_mw = mu @ beyond_mw - lam * change_mw.sum() + net_mw * abs(lam)
+            excess_mw = mu @ beyond_mw - lam * change_mw.sum() + net_term_mw(net_mw, lam)
             trial = Multipliers(mu, lam, float(1 + excess_mw / (mu @ self._scale_mw)))
             if excess_mw < -TOLERANCE_MW and not to_the_end:
                 return trial, None
-            best = min(best, trial, key=lambda each: each.fill)
+            best = min(best, trial, key=lambda each: each.ratio)
             if not tried:
                 self._load()
             tried.append(picks)
-            by_lam_mw = (change_mw.sum() - net_mw, -change_mw.sum() - net_mw)
+            by_lam_mw = np.array([1, -1]) * change_mw.sum() - net_mw if np.isfinite(net_mw) else np.zeros(2)
             self._lp.add_row(np.array([*(-beyond_mw / self._scale_mw), *by_lam_mw, 1]), 0)
             values, duals = self._lp.maximise()
-            least_fill = 1 + values[-1]
-            is_settled = best.fill - least_fill < (1e-5 if to_the_end else 1e-9)
-            if is_settled or len(tried) == _MAX_PLANES or (least_fill > 1 and not to_the_end):
+            least_ratio = 1 + values[-1]
+            is_settled = best.ratio - least_ratio < (1e-5 if to_the_end else 1e-9)
+            if is_settled or len(tried) == _MAX_PLANES or (least_ratio > 1 and not to_the_end):
                 weights = np.abs(duals[1:])
                 return best, weights @ np.array(tried) / weights.sum()
             mu = np.maximum(values[:rows], 0) / self._scale_mw
             mu, lam = mu / mu.sum(), float((values[rows] - values[rows + 1]) / mu.sum())
 
     def _best_response(self, box: _Box, priced_ptdf: Floats) -> tuple[Ints, Floats]:
-        """The picks and the load change that attain the left side."""
+        """The picks and the change of load that attain the dual bound on the row `mu . g - lam`."""
         screen, (low, high) = self._screen, box
         values_mw = screen.values(priced_ptdf, 0.0)
         picks = low + best_picks(values_mw, high - low, screen.budget - int(low.sum()))
-        usage = np.where(priced_ptdf > 0, screen.flexibility.up, -screen.flexibility.down)
-        return picks, usage * screen.hacked_mw(picks)
+        return picks, screen.flexibility.worst_change(priced_ptdf) * screen.hacked_mw(picks)
 
     def _load(self) -> None:
         """The columns are `mu` times the scale, the two signs of `lam`, and the excess to minimise."""
         rows, most_lam = len(self._margin_mw), np.abs(self._ptdf / self._scale_mw[:, None]).max()
+        most_lam *= np.isfinite(self._screen.flexibility.net_mw)
         self._lp.load(
             np.array([[1.0] * rows + [0, 0, 0]]),
             gain=np.array([0.0] * (rows + 2) + [-1]),
@@ -148,7 +154,7 @@ def _everything(screen: Screen) -> _Box:
 
 
 class Certifier:
-    """Proves that no attack overloads `too_many` rows. A set starts from its multipliers of the last time."""
+    """Proves that no attack overloads `too_many` rows. Multipliers from one hour are tried in the next."""
 
     def __init__(self, too_many: int) -> None:
         self.too_many, self._lp = too_many, DenseLp()
@@ -161,9 +167,9 @@ class Certifier:
         nodes: int = MAX_NODES,
         deadline: Deadline | None = None,
     ) -> list[Conflict] | None:
-        """Conflicts, of which each set of `too_many` rows within reach holds one, or None if none are found.
+        """Enough conflicts that every set of `too_many` rows within reach contains one, or else None.
 
-        The proof of one set has at most so many `nodes`.
+        The proof of one conflict may branch into at most `nodes` cases.
         """
         deadline, conflicts, closed = deadline or Deadline(), [], list[set[int]]()
         for tried, rows in enumerate(_open_subsets([], sorted(problem.rows.tolist()), self.too_many, closed)):

@@ -1,19 +1,21 @@
 """The branches that an attacker might overload in one operating point, and the attack problem on them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from chargeseg.algorithms.screening import FOUND_TOLERANCE_MW, TOLERANCE_MW, Screen
+from chargeseg.algorithms.screening import Screen
 from chargeseg.config.attack import Attacker
+from chargeseg.config.frequency import FrequencySettings
 from chargeseg.errors import InputError
 from chargeseg.grid.points import GridState, OperatingPoints, threshold_mw  # noqa: F401
 from chargeseg.grid.ptdf import after_outage
 from chargeseg.model.changes import Constraints
 from chargeseg.model.fleet import Fleet, Floats, Ints
-from chargeseg.model.limits import Flexibility
+from chargeseg.model.limits import FOUND_TOLERANCE_MW, TOLERANCE_MW, AdversaryLimits, Flexibility, undominated
 from chargeseg.model.segmentation import Segmentation
 
 
@@ -32,6 +34,9 @@ class ScreenedPoint:
     Each row of `ptdf[row, bus]` is a branch in one direction, which is overloaded when the
     change of load times that row reaches `margin_mw[row]`. Directions that whole operators cannot
     overload are left out; no division of the operators can bring them back.
+
+    `flexibility` holds in this hour, and `limits` has all hours of the scenario. The last three fields are
+    the study's, and travel with each point so that no verdict can be given without them.
     """
 
     scenario: str
@@ -40,6 +45,7 @@ class ScreenedPoint:
     outage: int | None
     fleet: Fleet
     flexibility: Flexibility
+    limits: AdversaryLimits
     budget: int
     attacker: Attacker
     branch: Ints
@@ -47,6 +53,8 @@ class ScreenedPoint:
     ptdf: Floats
     margin_mw: Floats
     constraints: Constraints | None = None
+    frequency: FrequencySettings | None = None
+    max_step_mw: float | None = None
 
     @property
     def point(self) -> Point:
@@ -83,6 +91,12 @@ class ScreenedPoint:
             ptdf=self.ptdf[rows],
             margin_mw=self.margin_mw[rows],
         )
+
+
+def step_weights(screened_points: Iterable[ScreenedPoint]) -> Floats:
+    """`[hour, column]`: the MW of step per hacked MW, over all hours of these points' scenarios."""
+    scenarios = dict.fromkeys(screened.limits for screened in screened_points)
+    return undominated(np.vstack([limits.swing_weights["step"] for limits in scenarios]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,14 +13,14 @@ import numpy as np
 
 from chargeseg.algorithms.problem import ScreenedPoint
 from chargeseg.algorithms.replay import check_lodf, check_probe, probe_load_mw
-from chargeseg.algorithms.screening import FOUND_TOLERANCE_MW, TOLERANCE_MW, Screen
+from chargeseg.algorithms.screening import Screen
 from chargeseg.config.attack import Attacker
 from chargeseg.errors import InputError
 from chargeseg.grid.points import GridState, OperatingPoints
 from chargeseg.grid.ptdf import Ptdf
 from chargeseg.limits import MAX_BUDGET
 from chargeseg.model.fleet import Fleet, Floats, Ints
-from chargeseg.model.limits import AdversaryLimits
+from chargeseg.model.limits import FOUND_TOLERANCE_MW, TOLERANCE_MW, AdversaryLimits, margin_mw
 from chargeseg.model.segmentation import Segmentation
 
 _BLOCK = 128
@@ -64,7 +64,7 @@ def nearest_branch(screened: ScreenedPoint, plan: Segmentation) -> tuple[dict[st
     if nearest is None or nearest["margin_used"] >= VANISHING:
         return nearest, None
     as_one = Fleet(["all"], fleet.buses, fleet.sparse_mw.sum(axis=0)[None], fleet.fleets)
-    unlimited = attacker.model_copy(update={"net_limit_mw": np.finfo(float).max})
+    unlimited = attacker.model_copy(update={"net_limit_mw": "none"})
     most = (_Reach(points, Segmentation.even(as_one), unlimited, 1).nearest() or nearest)["margin_used"]
     return nearest, "no_hackable_power" if most < 1e-12 else "vanishing_fleet" if most < VANISHING else None
 
@@ -195,13 +195,13 @@ class _Reach:
         reach_mw = along_mw[:, None] + np.abs(lodf) * of_outage_mw
         before_mw = self._points.flow_mw[hours]
         flow_mw = before_mw[:, None] + lodf * before_mw[:, outages, None]
-        margin_mw = self._threshold_mw[hours, None] - sign * flow_mw
+        margins_mw = margin_mw(self._threshold_mw[hours, None], flow_mw, sign)
         is_in_service = np.arange(lodf.shape[1]) != outages[:, None]
         with np.errstate(invalid="ignore"):  # 0 times the margin of an unrated branch
-            is_near = reach_mw >= share * margin_mw - TOLERANCE_MW
+            is_near = reach_mw >= share * margins_mw - TOLERANCE_MW
         hour, outage, branch = found = np.nonzero(is_near & is_in_service)
         places = (hours[hour], outages[outage], branch, np.full(len(hour), sign))
-        return _Rows(*places, lodf[outage, branch], margin_mw[found], reach_mw[found])
+        return _Rows(*places, lodf[outage, branch], margins_mw[found], reach_mw[found])
 
     def _screen_of(self, block: _Rows) -> Screen:
         return replace(self._screen, flexibility=self._limits.at(int(block.hour[0])))
@@ -229,6 +229,7 @@ class _Reach:
             outage=None if outage == _INTACT else outage,
             fleet=self._fleet,
             flexibility=self._limits.at(hour),
+            limits=self._limits,
             budget=self._screen.budget,
             attacker=self._attacker,
             branch=rows.branch,

@@ -1,22 +1,16 @@
-"""Bounds on what an attack can add to a flow. For any Lagrange multiplier `lam` of the net limit,
+"""Screening: ruling out the rows that no attack can overload, by the dual bound of model/bound.py."""
 
-    g . x  <=  N |lam| + the sum of the C largest of  sum_n W[s,n] phi(g[n] - lam)
-
-docs/method.md derives this.
-"""
-
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import sparse
 
+from chargeseg.model.bound import DualBound, best_picks
 from chargeseg.model.fleet import Floats, Ints, Matrix
-from chargeseg.model.limits import TOLERANCE_MW, Flexibility
+from chargeseg.model.limits import FOUND_TOLERANCE_MW, TOLERANCE_MW, Flexibility  # noqa: F401
 
-# An attack that was found may fall a little shorter, so that no case is left between found and ruled out.
-FOUND_TOLERANCE_MW = 1.5e-6
 _BISECTIONS = 18
 # With more kinds than this, capacities stay sparse and attacks are solved on a shortlist.
 MANY_KINDS = 120
@@ -29,28 +23,8 @@ def fitting_form(capacity_mw: Matrix) -> Matrix:
     return capacity_mw if isinstance(capacity_mw, np.ndarray) else capacity_mw.toarray()
 
 
-def best_picks(values: Floats, copies: Ints, budget: int) -> Ints:
-    """How many copies of each kind are among the `budget` most valuable, for each row of `values`."""
-    if len(copies) > max(MANY_KINDS, 4 * budget) and copies.all():
-        leading = np.sort(np.argpartition(-values, budget, axis=-1)[..., :budget])
-        ranks = np.argsort(-np.take_along_axis(values, leading, axis=-1), axis=-1, kind="stable")
-        order = np.take_along_axis(leading, ranks, axis=-1)
-    else:
-        order = np.argsort(-values, axis=-1, kind="stable")
-    ranked = copies[order]
-    picks = np.zeros(values.shape, dtype=int)
-    np.put_along_axis(picks, order, np.clip(budget - (ranked.cumsum(axis=-1) - ranked), 0, ranked), axis=-1)
-    return picks
-
-
-@dataclass(frozen=True, eq=False)
-class Screen:
-    """The bound for one set of segments: `capacity_mw[kind, bus]`, with `copies` of each kind."""
-
-    flexibility: Flexibility
-    capacity_mw: Matrix
-    copies: Ints
-    budget: int
+class Screen(DualBound):
+    """The dual bound for one plan's segments, with the search for each row's best multiplier."""
 
     @classmethod
     def of(cls, flexibility: Flexibility, capacity_mw: Matrix, copies: Ints, budget: int) -> Self:
@@ -85,12 +59,13 @@ class Screen:
         return picks @ self.capacity_mw
 
     def load_change_mw(self, ptdf: Floats, hacked_mw: Floats) -> Floats:
-        """What adds most to the one row `ptdf[bus]`.
+        """By column, the change of load that adds most to the one row `ptdf[column]`.
 
-        All hacked load is lowered, and then raised where that adds most, as the net limit allows and asks.
+        All hacked load is lowered first. It is then raised in the order of the PTDF: while that adds flow and
+        the net limit allows it, and further if the total would otherwise fall by more than the limit.
         """
         (up, down), net_mw = self.flexibility.by_bus(len(ptdf)), self.flexibility.net_mw
-        order = np.argsort(-ptdf)
+        order = np.argsort(-ptdf.round(12), kind="stable")
         change_mw, range_mw = -down * hacked_mw, ((up + down) * hacked_mw)[order]
         wanted_net_mw = change_mw.sum() + range_mw[ptdf[order] > 0].sum()
         raised_mw = np.clip(wanted_net_mw, -net_mw, net_mw) - change_mw.sum()
@@ -101,19 +76,6 @@ class Screen:
         """For each row, a bound that ignores the net limit."""
         return self.gain_at(ptdf, np.zeros(len(ptdf)))[0]
 
-    def values(self, ptdf: Floats, lam: Floats | float) -> Floats:
-        """What one copy of each kind can add when net load is charged at `lam`."""
-        worth = self.flexibility.phi(ptdf - np.asarray(lam)[..., None])
-        if isinstance(self.capacity_mw, np.ndarray):
-            return worth @ self.capacity_mw.T
-        return np.ascontiguousarray((self.capacity_mw @ worth.T).T)
-
-    def gain_at(self, ptdf: Floats, lam: Floats) -> tuple[Floats, Ints]:
-        """For each row, a bound that holds at any `lam`, and the picks that attain it."""
-        values = self.values(ptdf, lam)
-        picks = best_picks(values, self.copies, self.budget)
-        return self.flexibility.net_mw * np.abs(lam) + (values * picks).sum(axis=-1), picks
-
     def within_reach(self, ptdf: Floats, margin_mw: Floats) -> np.ndarray:
         """For each row, whether the bound allows an overload."""
         return self.gain(ptdf, margin_mw, only_compare=True)[0] >= margin_mw - TOLERANCE_MW
@@ -121,9 +83,10 @@ class Screen:
     def gain(
         self, ptdf: Floats, enough_mw: Floats | None = None, only_compare: bool = False
     ) -> tuple[Floats, Floats]:
-        """For each row, a near-least bound and its `lam`, by bisection.
+        """For each row, nearly the least bound in MW, and the `lam` that gives it, by bisection.
 
-        A row is left once it is below `enough_mw`; and with `only_compare`, once it is sure to stay above.
+        The search for a row stops once its bound is below `enough_mw`. With `only_compare` it also stops
+        once an attack is known that adds that much.
         """
         rows, limit_mw = len(ptdf), self.flexibility.net_mw
         bound, best_lam, lam = np.full(rows, np.inf), np.zeros(rows), np.zeros(rows)
@@ -139,8 +102,9 @@ class Screen:
                 keep = gain >= enough_mw[open_rows] - TOLERANCE_MW
                 open_rows, trial, picks = open_rows[keep], trial[keep], picks[keep]
             # The bound is convex in `lam`; its slope is the net limit less the net load taken.
-            usage = np.where(ptdf[open_rows] > trial[:, None], self.flexibility.up, -self.flexibility.down)
-            change_mw = self.hacked_mw(picks) * usage
+            change_mw = self.hacked_mw(picks) * self.flexibility.worst_change(
+                ptdf[open_rows] - trial[:, None]
+            )
             net_mw = change_mw.sum(axis=1)
             rise = net_mw > np.where(trial >= 0, limit_mw, -limit_mw)
             low[open_rows[rise]], high[open_rows[~rise]] = trial[rise], trial[~rise]

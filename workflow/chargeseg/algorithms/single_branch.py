@@ -14,8 +14,10 @@ import numpy as np
 import pandas as pd
 
 from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint
-from chargeseg.algorithms.screening import Screen, best_picks
+from chargeseg.algorithms.screening import Screen
+from chargeseg.model.bound import best_picks
 from chargeseg.model.fleet import Fleet, Floats, Ints, place_columns
+from chargeseg.model.limits import net_term_mw
 from chargeseg.model.segmentation import Segmentation
 
 # A bound this close to a real attack is left as it is.
@@ -68,12 +70,12 @@ def strongest_attack(screen: Screen, ptdf: Floats, bound_mw: float, lam: float) 
     kinds = kinds[np.argsort(-values_mw[kinds], kind="stable")]
     copies = np.minimum(screen.copies[kinds], screen.budget)
     # The best `lam` for any choice is zero or an entry of the row. The nearest matter most.
-    lams = np.unique(np.r_[0, lam, ptdf[np.argsort(np.abs(ptdf - lam))[:_MAX_LAMS]]])
+    lams = np.unique(np.r_[0, lam, ptdf[np.argsort(np.abs(ptdf - lam), kind="stable")[:_MAX_LAMS]]])
     budget = min(screen.budget, copies.sum())
     if copies.sum() * budget * len(lams) > _MAX_CELLS:
         return bound_mw, change_mw
-    by_lam_mw = screen.capacity_mw[kinds] @ screen.flexibility.phi(ptdf - lams[:, None]).T
-    allowance_mw = screen.flexibility.net_mw * np.abs(lams)
+    by_lam_mw = replace(screen, capacity_mw=screen.capacity_mw[kinds]).values(ptdf, lams).T
+    allowance_mw = net_term_mw(screen.flexibility.net_mw, lams)
     searched_mw, chosen = _best_choice(by_lam_mw, copies, budget, allowance_mw, real_mw)
     picks = np.bincount(np.repeat(kinds, copies)[list(chosen)], minlength=len(picks))
     found_mw = screen.load_change_mw(ptdf, screen.hacked_mw(picks))

@@ -13,9 +13,19 @@ import pandas as pd
 from chargeseg.algorithms.audit import read_plan
 from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint
 from chargeseg.algorithms.reach import screen_points
-from chargeseg.algorithms.verdict import VERDICT_FIELDS, Verdict, assess, operator_table, unjudged
+from chargeseg.algorithms.single_branch import problems
+from chargeseg.algorithms.solving import bounded_attack
+from chargeseg.algorithms.verdict import (
+    VERDICT_FIELDS,
+    Verdict,
+    assess,
+    frequency_field,
+    operator_table,
+    unjudged,
+)
 from chargeseg.algorithms.worst_case import WorstCaseSearch
 from chargeseg.config.attack import Attacker
+from chargeseg.config.frequency import FrequencySettings
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike
@@ -23,6 +33,7 @@ from chargeseg.grid.points import OperatingPoints
 from chargeseg.model.changes import Constraints
 from chargeseg.model.fleet import Fleet
 from chargeseg.model.segmentation import Segmentation
+from chargeseg.solver import Deadline
 
 logger = logging.getLogger(__name__)
 
@@ -36,6 +47,8 @@ class ThreatModel:
     attacker: Attacker
     budget: int
     solver: SolverSettings
+    frequency: FrequencySettings | None = None
+    max_step_mw: float | None = None
 
     @cached_property
     def fleet(self) -> Fleet:
@@ -44,15 +57,17 @@ class ThreatModel:
     @cached_property
     def screened_points(self) -> dict[str, ScreenedPoint]:
         """By label: each operating point in which something is within the attacker's reach."""
-        screened_points: dict[str, ScreenedPoint] = {}
-        for scenario, points in self.points.items():
-            screened_points |= screen_points(scenario, points, self.fleet, self.attacker, self.budget)
-        if constraints := Constraints.load(self.attacker.constraints):
+        constraints = Constraints.load(self.attacker.constraints)
+        screened_points = {
+            label: replace(
+                point, constraints=constraints, frequency=self.frequency, max_step_mw=self.max_step_mw
+            )
+            for name, points in self.points.items()
+            for label, point in screen_points(name, points, self.fleet, self.attacker, self.budget).items()
+        }
+        if constraints:
             from chargeseg.algorithms.milp import check_changes  # linopy takes a second to load
 
-            screened_points = {
-                k: replace(point, constraints=constraints) for k, point in screened_points.items()
-            }
             first = next(iter(screened_points.values()))
             check_changes(AdversaryProblem.of(first, Segmentation.even(self.fleet)), self.solver)
         return screened_points
@@ -97,6 +112,7 @@ def threat(threat_model: ThreatModel, confirm_up_to: int) -> dict[str, Any]:
         "scenario": scenario,
         "budget": threat_model.budget,
         **summary,
+        **frequency_field(search.screened, summary["swing_mw"]),
         **threat_model.changes,
         "seconds": time.perf_counter() - started,
     }
@@ -109,7 +125,7 @@ def against_all_operators(
     everyone, max_overloads = threat_model.everyone, own_verdict["max_overloads"]
     count = {"operator_count": len(everyone.fleet.operators)}
     if everyone is threat_model:
-        return count | {key: own_verdict[key] for key in VERDICT_FIELDS}
+        return count | {key: own_verdict[key] for key in VERDICT_FIELDS if key in own_verdict}
     try:
         screened_points = everyone.screened_points
     except InputError as error:
@@ -125,6 +141,22 @@ def against_all_operators(
             *(len(threat_model.fleet.operators), verdict["verdict"], count["operator_count"]),
         )
     return count | verdict
+
+
+def needs_net_limit(threat_model: ThreatModel, plan: Segmentation, max_overloads: int) -> bool | None:
+    """Whether an attacker with no net limit overloads too many branches, or None if that stays undecided."""
+    unlimited = replace(
+        threat_model, attacker=threat_model.attacker.model_copy(update={"net_limit_mw": "none"})
+    )
+    deadline, is_decided = Deadline(threat_model.solver.time_limit_s), True
+    for quick in problems(unlimited.screened_points.values(), plan):
+        if len(quick.rows) > max_overloads:
+            problem = AdversaryProblem.of(quick.screened, plan)
+            attack, bound = bounded_attack(problem, threat_model.solver, deadline, goal=max_overloads + 1)
+            if len(attack.rows) > max_overloads:
+                return True
+            is_decided &= bound <= max_overloads
+    return False if is_decided else None
 
 
 def check_plan(threat_model: ThreatModel, shares: pd.DataFrame, max_overloads: int) -> dict[str, Any]:

@@ -9,11 +9,13 @@ import numpy as np
 from chargeseg.algorithms.problem import ScreenedPoint
 from chargeseg.algorithms.worst_case import WorstCase, WorstCaseSearch
 from chargeseg.config.solver import SolverSettings
+from chargeseg.grid.frequency import indicators
+from chargeseg.model.limits import TOLERANCE_MW
 from chargeseg.model.segmentation import Segmentation
 
 VERDICT_FIELDS = (
     *("verdict", "safe", "overloads", "upper_bound", "proven", "proof", "no_verdict", "nearest"),
-    *("max_overloads", "adversary", "scenarios"),
+    *("max_overloads", "adversary", "scenarios", "swing_mw", "max_step_mw", "frequency"),
 )
 _LIMITS = {"activation", "v2g", "net_limit_mw", "overload_factor"}
 
@@ -35,8 +37,12 @@ class Verdict:
         return max(case.upper_bound for case in self.scenarios.values())
 
     @property
+    def swing_mw(self) -> dict[str, float] | None:
+        return _largest_swing_mw(self.scenarios.values())
+
+    @property
     def safe(self) -> bool:
-        """Within the limit, where it could have been otherwise."""
+        """Proven to keep to `max_overloads` and `max_step_mw`, in a study where an attack could matter."""
         return bool(self._judged(self.scenarios.values())["safe"])
 
     def summary(self) -> dict[str, Any]:
@@ -46,8 +52,10 @@ class Verdict:
             **self._judged(self.scenarios.values()),
             "nearest": None if is_reached else max(near, key=lambda each: each["margin_used"], default=None),
             **self._claim(),
+            **frequency_field(self._screened, self.swing_mw),
             "scenarios": {
-                name: case.summary() | self._judged([case]) for name, case in self.scenarios.items()
+                name: case.summary() | self._judged([case]) | frequency_field(self._screened, case.swing_mw)
+                for name, case in self.scenarios.items()
             },
         }
 
@@ -59,6 +67,7 @@ class Verdict:
             name: {
                 "snapshot_count": case.snapshot_count,
                 "outage_count": case.outage_count,
+                "swing_mw": case.swing_mw,
                 "points": self.searches[name].certified_points(),
             }
             for name, case in self.scenarios.items()
@@ -76,7 +85,12 @@ class Verdict:
 
     def _claim(self) -> dict[str, Any]:
         adversary = self._screened.attacker.model_dump(include=_LIMITS)
-        return {"max_overloads": self.max_overloads, "adversary": adversary}
+        return {
+            "max_overloads": self.max_overloads,
+            "max_step_mw": self._screened.max_step_mw,
+            "adversary": {key: None if value == "none" else value for key, value in adversary.items()},
+            "swing_mw": self.swing_mw,
+        }
 
     def _judged(self, cases: Collection[WorstCase]) -> dict[str, Any]:
         overloads, upper_bound = (
@@ -84,7 +98,10 @@ class Verdict:
             max(case.upper_bound for case in cases),
         )
         reasons, proofs = [case.no_verdict for case in cases], {case.proof for case in cases}
-        if upper_bound > self.max_overloads:
+        swing_mw, max_step_mw = _largest_swing_mw(cases), self._screened.max_step_mw
+        if max_step_mw is not None and (not swing_mw or swing_mw["step"] > max_step_mw + TOLERANCE_MW):
+            verdict = "not safe"
+        elif upper_bound > self.max_overloads:
             verdict = "not safe" if overloads > self.max_overloads else "unproven"
         else:
             verdict = "no verdict" if all(reasons) else "safe"
@@ -97,6 +114,17 @@ class Verdict:
             "proof": ("certificate" if proofs == {"certificate"} else "milp") if verdict == "safe" else None,
             "no_verdict": reasons[0] if verdict == "no verdict" else None,
         }
+
+
+def _largest_swing_mw(cases: Collection[WorstCase]) -> dict[str, float] | None:
+    swings = [case.swing_mw for case in cases if case.swing_mw]
+    return {name: max(swing[name] for swing in swings) for name in swings[0]} if swings else None
+
+
+def frequency_field(screened: ScreenedPoint, swing_mw: Mapping[str, float] | None) -> dict[str, Any]:
+    """The field `frequency` of a result, if the study has a frequency model."""
+    model = screened.frequency
+    return {"frequency": indicators(model, swing_mw["step"])} if model and swing_mw else {}
 
 
 def assess(
@@ -122,12 +150,12 @@ def unjudged(weaker: Mapping[str, Any]) -> dict[str, Any]:
 
     def without_bound(case: Mapping[str, Any]) -> dict[str, Any]:
         verdict = "not safe" if case["verdict"] == "not safe" else "unproven"
-        kept = {key: value for key, value in case.items() if key != "by_snapshot"}
-        unknown = dict.fromkeys(("upper_bound", "proof", "no_verdict", "nearest"))
+        kept = {key: value for key, value in case.items() if key not in ("by_snapshot", "frequency")}
+        unknown = dict.fromkeys(("upper_bound", "proof", "no_verdict", "nearest", "swing_mw"))
         return kept | unknown | {"verdict": verdict, "safe": False, "proven": False}
 
     scenarios = {name: without_bound(case) for name, case in weaker["scenarios"].items()}
-    return without_bound({key: weaker[key] for key in VERDICT_FIELDS}) | {"scenarios": scenarios}
+    return without_bound({key: weaker.get(key) for key in VERDICT_FIELDS}) | {"scenarios": scenarios}
 
 
 def operator_table(plan: Segmentation) -> list[dict[str, Any]]:

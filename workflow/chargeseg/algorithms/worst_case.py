@@ -14,10 +14,11 @@ from chargeseg.algorithms.certificate import MAX_NODES, Certifier, Conflict, poi
 from chargeseg.algorithms.problem import AdversaryProblem, Attack, ScreenedPoint
 from chargeseg.algorithms.reach import nearest_branch
 from chargeseg.algorithms.replay import AGREEMENT_MW, replay
-from chargeseg.algorithms.screening import FOUND_TOLERANCE_MW
 from chargeseg.algorithms.solving import bounded_attack, second_opinion, worst_attack
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import SolverError
+from chargeseg.model.bound import largest_sum_mw
+from chargeseg.model.limits import FOUND_TOLERANCE_MW
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.solver import Deadline
 
@@ -38,6 +39,7 @@ class WorstCase:
 
     `proof` says what has confirmed that the bound is within the limit: "certificate", "milp" or nothing.
     `nearest` and `no_verdict` are those of `nearest_branch`, if no attack adds an overload.
+    `swing_mw` is the largest rise, fall and step of the total load, in any hour and with no net limit.
     """
 
     overloads: int
@@ -58,6 +60,7 @@ class WorstCase:
     proof: str | None
     nearest: dict[str, Any] | None
     no_verdict: str | None
+    swing_mw: dict[str, float] | None
     by_snapshot: dict[str, list[Any]] | None
     seconds: float
 
@@ -181,12 +184,20 @@ class WorstCaseSearch:
             proof=self._proof,
             nearest=nearest,
             no_verdict=no_verdict,
+            swing_mw=self._swing_mw(),
             by_snapshot={k: v.tolist() for k, v in by_snapshot.items()} if len(overloads) > 1 else None,
             seconds=time.perf_counter() - self._started,
         )
         if not case.proven:
             logger.warning(_STOPPED if self._timed_out else _DISAGREE, case.overloads, case.upper_bound)
         return case
+
+    def _swing_mw(self) -> dict[str, float] | None:
+        plan, screened = self._plan, self.screened
+        return {
+            name: largest_sum_mw(weights, plan.sparse_mw, plan.copies, screened.budget)
+            for name, weights in screened.limits.swing_weights.items()
+        }
 
     def _problem(self, screened: ScreenedPoint) -> AdversaryProblem:
         """Without the dominated kinds, which is good for bounds. Attacks and branchings need `_in_full`."""

@@ -1,6 +1,7 @@
 """What the attacker can do."""
 
-from typing import Annotated
+import math
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -15,12 +16,18 @@ class Attacker(Settings):
     """The share of idle chargers' capacity that can be switched on."""
     v2g: float = Field(1, ge=0, le=1)
     """The share of charging load that can be reversed to feed the grid."""
-    net_limit_mw: float = Field(600, ge=0)
-    """The largest change of total load, up or down. The default is the paper's, for Germany."""
+    net_limit_mw: Annotated[float, Field(ge=0)] | Literal["none"] = 600
+    """The largest change of total load, up or down, or `none` for no limit. The default, which `null` brings
+    back, is the paper's for Germany."""
     overload_factor: float = Field(1.05, gt=1)
     """A branch is overloaded from this multiple of its rating. Above 1, as the dispatch fills some to 1."""
     constraints: str | None = Field(None, min_length=1)
     """A Python file whose `constrain(model)` adds constraints to the adversary. It is run as code."""
+
+    @property
+    def net_mw(self) -> float:
+        """The net limit as a number."""
+        return math.inf if self.net_limit_mw == "none" else self.net_limit_mw
 
 
 class AttackSettings(Attacker):

@@ -1,6 +1,8 @@
 """A study's `frequency`: the values of the one-bus model of the synchronous area."""
 
-from pydantic import Field
+from typing import Self
+
+from pydantic import Field, model_validator
 
 from chargeseg.config.base import Settings
 
@@ -22,6 +24,26 @@ class FrequencySettings(Settings):
     """The time that all of the reserve takes to come."""
     shedding_hz: float = Field(gt=0)
     """The frequency from which load is shed."""
+
+    @model_validator(mode="after")
+    def _check_sense(self) -> Self:
+        """Most values that no system has come from a wrong unit."""
+        inertia_s = self.kinetic_energy_mws / self.load_mw
+        if not 0.05 <= inertia_s <= 100:
+            raise ValueError(
+                f"kinetic_energy_mws: is {inertia_s:.3g} s times load_mw, where real systems have about 2 to "
+                "10 s. Give it in MWs, and the load in MW."
+            )
+        for key, is_sensible, wanted in (
+            ("damping_per_hz", self.damping_per_hz < 0.5, "a share below 0.5, such as 0.01 for 1% per Hz"),
+            ("reserve_mw", self.reserve_mw <= self.load_mw, "at most load_mw"),
+            ("full_at_hz", 0.01 <= self.full_at_hz <= 5, "a deviation of 0.01 to 5 Hz, such as 0.2"),
+            ("ramp_s", 0.1 <= self.ramp_s <= 900, "from 0.1 to 900 seconds"),
+            ("shedding_hz", 0.8 < self.shedding_hz / self.nominal_hz < 1, "a little below nominal_hz"),
+        ):
+            if not is_sensible:
+                raise ValueError(f"{key}: should be {wanted}; it is {getattr(self, key):g}.")
+        return self
 
 
 SYSTEMS = {

@@ -10,6 +10,7 @@
 `branch` has each direction of a branch on its own, and only those that screening leaves within reach.
 """
 
+import math
 from collections.abc import Callable
 
 import xarray as xr
@@ -65,9 +66,11 @@ def eq_2d_load_fall(model: Model, data: xr.Dataset) -> None:
 
 
 def eq_2e_net_load(model: Model, data: xr.Dataset) -> None:
-    net_mw = model.variables["load_change"].sum()
-    model.add_constraints(net_mw <= float(data["net_mw"]), name="(2e) rise")
-    model.add_constraints(net_mw >= -float(data["net_mw"]), name="(2e) fall")
+    """The total load changes by at most `net_mw`, up or down."""
+    net_mw, limit_mw = model.variables["load_change"].sum(), float(data["net_mw"])
+    if math.isfinite(limit_mw):
+        model.add_constraints(net_mw <= limit_mw, name="(2e) rise")
+        model.add_constraints(net_mw >= -limit_mw, name="(2e) fall")
 
 
 def eq_2f_to_2h_power_flow(model: Model, data: xr.Dataset) -> LinearExpression:

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 
 # The versions with which tests/model shows the fast algorithms to agree. Spacing does not count.
 AGREED = {
-    "adversary": "5c25407ae32c9647",
-    "master": "f05c232de6b2482b",
+    "adversary": "a3a06f8236020b7e",
+    "master": "f3be7e198f248514",
     "clustering": "4a70dcf969e14117",
 }
 _SWITCHED_OFF = (
@@ -42,7 +42,13 @@ def digest_of(module: str) -> str:
 
 
 def is_edited(module: str) -> bool:
-    return digest_of(module) != AGREED[module]
+    return module in AGREED and digest_of(module) != AGREED[module]
+
+
+def refuse_edits(what: str, *parts: str) -> None:
+    """For a method or a result that holds only for the printed form of these parts of the model."""
+    for part in filter(is_edited, parts):
+        raise InputError(f"{what} rests on the printed equations, and model/{part}.py has been edited.")
 
 
 @dataclass(frozen=True)
@@ -74,6 +80,10 @@ class Constraints:
             self.function(model)
         if not model.objective.expression.empty:
             raise InputError(f"{self.file}: the file may add variables and constraints, but no objective.")
+
+    @property
+    def edited(self) -> bool:
+        return is_edited("adversary")
 
     @property
     def origin(self) -> str:

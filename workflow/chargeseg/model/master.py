@@ -95,9 +95,12 @@ def eq_5_feasibility_cut(model: Model, attack: xr.Dataset, hacked: Iterable[Segm
     lowest, highest = min(float(attack["ptdf"].min()), 0), max(float(attack["ptdf"].max()), 0)
     mu = model.add_variables(0, coords=[attack.indexes["branch"]], name=f"{name} mu")
     model.add_constraints(mu.sum() == 1, name=f"{name} simplex")
-    lam_rise = model.add_variables(0, highest, name=f"{name} lam+")
-    lam_fall = model.add_variables(0, -lowest, name=f"{name} lam-")
-    excess_mw = float(attack["net_mw"]) * (lam_rise + lam_fall) - (mu * attack["margin_mw"]).sum()
+    # With no net limit, its multiplier is 0.
+    is_limited = bool(np.isfinite(attack["net_mw"]))
+    lam_rise = model.add_variables(0, highest * is_limited, name=f"{name} lam+")
+    lam_fall = model.add_variables(0, -lowest * is_limited, name=f"{name} lam-")
+    net_mw = float(attack["net_mw"]) if is_limited else 0
+    excess_mw = net_mw * (lam_rise + lam_fall) - (mu * attack["margin_mw"]).sum()
     for operator, segment in hacked:
         here = attack.sel(operator=operator, drop=True)
         here = here.sel(bus=here["unit_mw"] > 0)
