@@ -21,13 +21,16 @@ class GridSettings(Settings):
     IIDM. A folder with one operator's file for each hour gives snapshots."""
     coordinates: str | None = Field(None, min_length=1)
     """A table of `bus, latitude, longitude`, which replaces the grid's own places."""
+    island: Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)] | None = None
+    """The AC island to attack, if devices lie in several: `largest`, or the name of a bus in it. Devices in
+    other islands are left out, and listed."""
     snapshot: str | None = None
     """The snapshot of each scenario that chooses none."""
     ratings_mw: dict[str, Annotated[float, Field(gt=0)]] = {}
     """Ratings that replace the file's, by branch, as in `Line 316`."""
     temporary_limit: TemporaryLimit | None = None
     """Take each branch's overload threshold from the file: its `lowest` temporary limit, the one that holds
-    for a number of minutes, or a case's `rate_b` or `rate_c`. Without one, `attack.overload_factor` holds."""
+    for a number of minutes, or `rate_b` or `rate_c` (MATPOWER, PSS/E). Else `attack.overload_factor`."""
 
     @field_validator("temporary_limit", mode="before")
     @classmethod

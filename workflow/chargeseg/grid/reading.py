@@ -18,6 +18,7 @@ from chargeseg.grid.points import OperatingPoints
 from chargeseg.grid.scenarios import snapshot_names
 from chargeseg.io.downloads.datasets import RTS_24
 from chargeseg.io.grids.components import over_snapshots
+from chargeseg.io.grids.islands import keep_island
 from chargeseg.io.grids.listing import branch_table, bus_table
 from chargeseg.io.grids.networks import count_thresholds, read_network
 from chargeseg.io.grids.normalise import count_unrated
@@ -39,20 +40,32 @@ class Grid:
 
 
 def read_grid(
-    path: PathLike, coordinates: PathLike | None = None, temporary_limit: TemporaryLimit | None = None
+    path: PathLike,
+    coordinates: PathLike | None = None,
+    temporary_limit: TemporaryLimit | None = None,
+    island: str | None = None,
 ) -> Grid:
+    """With `island`, the table of buses still has all, so that no device is sited in the wrong island.
+
+    Its column `in_island` then marks those of the chosen one.
+    """
     network = read_network(path, coordinates=coordinates, temporary_limit=temporary_limit)
-    if reference := read_reference(path, network):
+    reference, buses = read_reference(path, network), bus_table(network)
+    if island is not None:
+        buses["in_island"] = buses["bus"].isin(keep_island(network, island))
+        reference = reference.within(network) if reference else None
+    if reference:
         network.meta[REFERENCE] = reference.packed()
-    buses, branches = bus_table(network), branch_table(network)
+    branches = branch_table(network)
     summary = {
         "sha256": None if path == RTS_24 else sha256(path),
-        "buses": len(buses),
+        "buses": len(network.buses),
         "branches": len(branches),
         "unrated_branches": count_unrated(network),
         "temporary_limits": count_thresholds(network),
         "checked_against": reference.reader if reference else None,
         "snapshots": snapshot_names(network),
+        "ledger": network.meta.get("ledger", []),
         "notes": network.meta["notes"],
     }
     return Grid(network, buses, branches, summary)

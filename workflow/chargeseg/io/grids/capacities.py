@@ -29,6 +29,19 @@ def drop_period(network: pypsa.Network, source: str) -> None:
         static = component.static
         if "build_year" in component.defaults.index:
             static["active"] &= (static.build_year <= period) & (period < static.build_year + static.lifetime)
+    # As in PyPSA, the flags for each period override that for the whole horizon.
+    for static, level in ((network.storage_units, "state_of_charge"), (network.stores, "e")):
+        cyclic = "e_cyclic" if level == "e" else "cyclic_state_of_charge"
+        static[cyclic] = static[f"{cyclic}_per_period"] | (
+            static[cyclic] & ~static[f"{level}_initial_per_period"]
+        )
+    # PyPSA limits the total over all of the period's years, and we hold the snapshots of one.
+    limits = network.global_constraints
+    network.remove("GlobalConstraint", limits.index[limits.investment_period.fillna(period) != period])
+    limits = network.global_constraints
+    is_total = limits["type"].isin(["primary_energy", "operational_limit"])
+    limits.loc[is_total, "constant"] /= network.investment_period_weightings.years[period]
+    limits["investment_period"] = np.nan
     relabel_snapshots(network, network.snapshots.droplevel(0))
     network.meta["notes"].append(f"The investment period {period} is read, with what is in service in it.")
 

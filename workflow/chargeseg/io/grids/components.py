@@ -18,6 +18,7 @@ UNIT_KINDS = ("Generator", "Link")
 STORAGE_KINDS = ("StorageUnit", "Store")
 # A branch's own overload threshold, as a multiple of its rating. Where it is NaN, the study's applies.
 THRESHOLD = "threshold_factor"
+SOURCE_COLUMNS = ["source_id", "source_side"]
 # Stands in for an infinite limit on output, since PyPSA gives limits as shares of a nominal power.
 UNLIMITED_MW = 1e6
 
@@ -101,6 +102,20 @@ def settle_constants(network: pypsa.Network) -> None:
                 is_constant = (values == values[0]).all(axis=0) | np.isnan(values).all(axis=0)
                 is_constant &= series.columns.isin(component.static.index)
                 component.static.loc[series.columns[is_constant], attribute] = values[0, is_constant]
+
+
+def source_elements(network: pypsa.Network) -> pd.DataFrame:
+    """By branch, as in "Line 316": the `id` and `side` under which pypowsybl knows it in the grid's own file.
+
+    Our flow is the power that enters that element at that side. A winding of a three-winding transformer
+    has the side 1, 2 or 3, and all else 1. The id is empty where pypowsybl has no such AC element.
+    """
+    tables = []
+    for kind in BRANCH_KINDS:
+        static = network.c[kind].static.rename(index=f"{kind} {{}}".format)
+        known = static.reindex(columns=SOURCE_COLUMNS).set_axis(["id", "side"], axis=1)
+        tables.append(known.astype(object).fillna({"id": "", "side": 1}).astype({"id": "str", "side": int}))
+    return pd.concat(tables)
 
 
 def passive_branches(network: pypsa.Network) -> pd.DataFrame:

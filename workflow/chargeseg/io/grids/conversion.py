@@ -22,7 +22,7 @@ from chargeseg.io.grids.case import (
     has_repeated_points,
     split_output_mw,
 )
-from chargeseg.io.grids.components import THRESHOLD, UNLIMITED_MW
+from chargeseg.io.grids.components import SOURCE_COLUMNS, THRESHOLD, UNLIMITED_MW
 from chargeseg.io.grids.given import GIVEN
 
 _ISOLATED = 4
@@ -167,7 +167,7 @@ def _closed_switches(case: CaseTables, switches: pd.DataFrame) -> pd.DataFrame:
             f"and {len(switches) - len(closed)} open."
         )
     branches = closed.reindex(columns=case.tables["branch"].columns, fill_value=0.0)
-    return branches.assign(BR_X=_SWITCH_REACTANCE_PU, TRANSFORMER=False)
+    return branches.assign(BR_X=_SWITCH_REACTANCE_PU, TRANSFORMER=False, source_id="", source_side=1)
 
 
 def _branches(
@@ -188,6 +188,11 @@ def _branches(
         threshold_mw = branches[threshold].replace([0, np.inf], np.nan)
         # A branch with a temporary limit alone is rated at that.
         branches["RATE_A"] = branches.RATE_A.replace([0, np.inf], np.nan).fillna(threshold_mw)
+    if len(unrated := branches.index[(branches.RATE_A == 0) & (branches.RATE_LOWEST > 0)]):
+        case.notes.append(
+            f"Branches that have only an emergency rating, and stay unrated unless grid.temporary_limit "
+            f"chooses it: {len(unrated)}, such as {unrated[0]}."
+        )
     from_kv, to_kv = branches.F_BUS.map(voltage_kv), branches.T_BUS.map(voltage_kv)
     rated = (branches.RATE_A > 0) & np.isfinite(branches.RATE_A)
     has_angle_limit = (branches.ANGMIN != 0) | (branches.ANGMAX != 0)
@@ -210,6 +215,7 @@ def _branches(
         "bus0_excess_b_mva": branches.B_FROM_EXCESS * base_mva,
     }
     table = pd.DataFrame(columns | ({THRESHOLD: threshold_mw / branches.RATE_A} if threshold else {}))
+    table[SOURCE_COLUMNS] = branches[SOURCE_COLUMNS].fillna({"source_id": "", "source_side": 1})
     lines = table.assign(s_nom=table.s_nom * table.s_max_pu, s_max_pu=1.0)
     transformers = table.assign(
         tap_ratio=branches.TAP.replace(0, 1.0), phase_shift=branches.SHIFT, model="pi"

@@ -19,7 +19,7 @@ def set_aside(network: pypsa.Network, kind: str, names: pd.Index, attributes: Se
         return
     component = network.c[kind]
     inputs = component.defaults.index[component.defaults.status.str.startswith("Input")]
-    wanted = list(attributes) or [*inputs, "p_nom_opt", "e_nom_opt"]
+    wanted = [*attributes, "bus", "bus0"] if attributes else [*inputs, "p_nom_opt", "e_nom_opt"]
     record = {
         "kind": kind,
         "names": list(names),
@@ -35,11 +35,22 @@ def set_aside(network: pypsa.Network, kind: str, names: pd.Index, attributes: Se
         network.remove(kind, names)
 
 
+def forget(network: pypsa.Network, buses: set[str]) -> None:
+    """Drop what was set aside at these buses, which the network no longer has."""
+    for record in network.meta.get(LINKED, []):
+        static = pd.DataFrame(record["static"], record["names"])
+        static = static[~static.filter(regex="^bus[01]?$").isin(buses).any(axis=1)]
+        record |= {"names": list(static.index), "static": static.to_dict("list")}
+        for columns in record["series"].values():
+            for name in set(columns).difference(static.index):
+                del columns[name]
+
+
 def put_back(network: pypsa.Network) -> None:
     records: list[dict[str, Any]] = network.meta.pop(LINKED, [])
     for record in reversed(records):
         component, names = network.c[record["kind"]], record["names"]
-        if names[0] in component.static.index:
+        if not names or names[0] in component.static.index:
             for attribute, values in record["static"].items():
                 component.static.loc[names, attribute] = values
         else:

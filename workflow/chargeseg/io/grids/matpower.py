@@ -236,7 +236,24 @@ def matpower_tables(case: Case, source: str) -> CaseTables:
     }
     if not np.size(case.get("gencost", [])):
         notes.append("The case has no mpc.gencost, so all generators cost nothing.")
-    return CaseTables(base_mva, {name: tables[name][COLUMNS[name]] for name in COLUMNS}, places, notes)
+    if "internal" in case and len(rows := branches.index[branches.RATE_A.isin([100, 250])]):
+        notes.append(
+            f"Ratings of exactly 100 or 250 MVA, which MAY BE PANDAPOWER'S PLACEHOLDER: {len(rows)}, such as "
+            f"mpc.branch row {rows[0]}. It exports true ratings only if max_loading_percent is set. Set "
+            "net.line['max_loading_percent'] = 100, likewise for trafo and trafo3w, and export again."
+        )
+    tables = {name: tables[name][COLUMNS[name]] for name in COLUMNS}
+    tables["branch"] = tables["branch"].assign(source_id=_pypowsybl_ids(branches, buses), source_side=1)
+    return CaseTables(base_mva, tables, places, notes)
+
+
+def _pypowsybl_ids(branches: pd.DataFrame, buses: pd.DataFrame) -> pd.Series:
+    """It names a branch by its ends, and numbers the later ones of the same name from 0."""
+    is_level = branches.F_BUS.map(buses.BASE_KV) == branches.T_BUS.map(buses.BASE_KV)
+    is_line = (branches.SHIFT == 0) & ((branches.TAP == 0) | ((branches.TAP == 1) & is_level))
+    ids = is_line.map({True: "LINE-", False: "TWT-"}) + branches.F_BUS + "-" + branches.T_BUS
+    earlier = ids.groupby(ids).cumcount()
+    return ids.mask(earlier > 0, ids + "#" + (earlier - 1).astype("str"))
 
 
 def _base_mva(case: Case, source: str) -> float:

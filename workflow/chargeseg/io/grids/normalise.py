@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 import pypsa
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from chargeseg import limits
 from chargeseg.errors import InputError
@@ -25,6 +23,7 @@ from chargeseg.io.grids.components import (
     settle_constants,
 )
 from chargeseg.io.grids.given import drop_storage, keep_results
+from chargeseg.io.grids.islands import islands
 from chargeseg.io.grids.linked import LINKED, UNLESS_LINKED, put_back, set_aside
 
 _UNIT_NUMBERS = ["p_nom", "p_min_pu", "p_max_pu", "marginal_cost", "marginal_cost_quadratic"]
@@ -215,13 +214,17 @@ def _drop_results(network: pypsa.Network) -> None:
 
 def _note_treatment(network: pypsa.Network) -> None:
     notes = network.meta["notes"]
+    if not _over_time(network, "Load", "p_set").any(axis=None):
+        notes.append(
+            "THE GRID HAS NO LOAD, so its branches carry only what the fleets add. Is the file whole?"
+        )
     if len(network.links):
         notes.append(
             f"Links and DC lines ({len(network.links)}) are dispatched at least cost or as given, "
             "keep that power during an attack, and never count as overloaded."
         )
-    if (islands := _count_islands(network)) > 1:
-        notes.append(f"The grid has {islands} AC islands. Each balances its load, and an attack, on its own.")
+    if (count := islands(network).nunique()) > 1:
+        notes.append(f"The grid has {count} AC islands. Each balances its load, and an attack, on its own.")
     if unlimited := count_unrated(network):
         notes.append(f"Branches with no rating, which never count as overloaded: {unlimited}.")
     if closed := sum(int((_over_time(network, kind, "s_max_pu") == 0).any().sum()) for kind in BRANCH_KINDS):
@@ -245,11 +248,3 @@ def count_unrated(network: pypsa.Network) -> int:
         int(np.isinf(_over_time(network, kind, "s_max_pu") * network.c[kind].static.s_nom).any().sum())
         for kind in BRANCH_KINDS
     )
-
-
-def _count_islands(network: pypsa.Network) -> int:
-    buses = network.buses.index
-    ends = pd.concat([network.c[kind].static[["bus0", "bus1"]] for kind in BRANCH_KINDS])
-    edges = (buses.get_indexer(ends.bus0), buses.get_indexer(ends.bus1))
-    graph = sparse.coo_array((np.ones(len(ends)), edges), shape=(len(buses), len(buses)))
-    return int(connected_components(graph, directed=False)[0])

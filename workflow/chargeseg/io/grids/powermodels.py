@@ -120,8 +120,9 @@ _SPELLINGS = {column: column.lower() for columns in COLUMNS.values() for column 
 _WITHOUT_EFFECT = {"areas", "gentype", "genfuel", "source_version", "nw"}
 _PANDAPOWER_MARKS = {"pm_model", "pm_solver", "correct_pm_network_data", "sourcetype"}
 _FROM_PANDAPOWER = (
-    "Export it with pandapower.converter.matpower.to_mpc(net, 'grid.mat', init='flat'), and give that file. "
-    "It numbers the buses from 1."
+    "Set net.line['max_loading_percent'] = 100, and likewise for trafo and trafo3w, or the ratings are lost. "
+    "Then export it with pandapower.converter.matpower.to_mpc(net, 'grid.mat', init='flat'), and give that "
+    "file. It numbers the buses from 1."
 )
 # Published limits of DC lines are rounded, so those of the two ends can miss each other by this much.
 _ROUNDING_MW = 1e-3

@@ -17,7 +17,7 @@ import pandas as pd
 from chargeseg.config.grid import TemporaryLimit
 from chargeseg.errors import InputError, first_of
 from chargeseg.io.grids.case import COLUMNS, CaseTables, Places
-from chargeseg.io.grids.components import UNLIMITED_MW
+from chargeseg.io.grids.components import SOURCE_COLUMNS, UNLIMITED_MW
 from chargeseg.io.grids.unpacking import State, in_natural_order
 
 BASE_MVA = 100.0
@@ -162,7 +162,8 @@ class _Converter:
         for name, table in tables.items():
             ends = table.columns.intersection(["BUS", "GEN_BUS", "F_BUS", "T_BUS"])
             table = table.assign(STATUS=1.0, **{end: table[end].map(buses.label) for end in ends})
-            tables[name] = table.reindex(columns=COLUMNS[name], fill_value=0.0)
+            columns = COLUMNS[name] + SOURCE_COLUMNS * (name == "branch")
+            tables[name] = table.reindex(columns=columns, fill_value=0.0)
         self._note_unread()
         others = nodes[nodes.bus_id.duplicated() & nodes.bus_id.isin(buses.index)]
         return Converted(
@@ -274,7 +275,7 @@ class _Converter:
         for leg, side in enumerate(("ONE", "TWO", "THREE"), 1):
             kv = self._kv(table[f"voltage_level{leg}_id"])
             ends = table.assign(bus1_id=table[f"bus{leg}_id"], bus2_id=table.index, p1=table[f"p{leg}"])
-            more = {"inner_kv": table.rated_u0, "inner_label": names + " star"}
+            more = {"inner_kv": table.rated_u0, "inner_label": names + " star", "source_side": leg}
             more |= self._ratings((table.index, side, kv))
             legs = _tapped(ends, str(leg), kv, table.rated_u0, names + f" winding {leg}", **more)
             yield legs.set_axis(table.index.astype("str") + f" winding {leg}")
@@ -414,6 +415,8 @@ _PLAIN = {
     "B_FROM_EXCESS": 0.0,
     "RATE_B": 0.0,
     "TAP": 1.0,
+    "source_id": "",
+    "source_side": 1,
     "TRANSFORMER": False,
 }
 
@@ -429,6 +432,7 @@ def _branches(
     base_ohm = squared_kv / BASE_MVA
     columns = {
         "name": names,
+        "source_id": table.index,
         "F_BUS": table.bus1_id,
         "T_BUS": table.bus2_id,
         "BR_R": table.r / base_ohm,

@@ -43,6 +43,15 @@ class Reference(NamedTuple):
     injection_mw: Floats
     flow_mw: Floats
 
+    def within(self, network: pypsa.Network) -> Self:
+        """For a network that has only some of the islands."""
+        buses = np.isin(self.bus, network.buses.index.to_numpy(str))
+        branches = np.isin(self.branch, passive_branches(network).index.to_numpy(str))
+        tables = {name: getattr(self, name)[..., buses] for name in ("bus", "load_mw", "injection_mw")}
+        for name in ("branch", "rating_mw", "shift_rad", "flow_mw"):
+            tables[name] = getattr(self, name)[..., branches]
+        return self._replace(**tables)
+
     def packed(self) -> str:
         arrays: dict[str, Any] = {name: np.asarray(value) for name, value in self._asdict().items()}
         for name in ("rating_mw", "shift_rad", "load_mw"):
