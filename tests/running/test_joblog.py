@@ -12,12 +12,12 @@ from chargeseg.errors import InputError
 from chargeseg.running import job, watching
 from chargeseg.running.joblog import QUIET
 from chargeseg.running.launch import failures, findings
-from chargeseg.running.watching import Screen
+from chargeseg.running.watching import Terminal
 
 logger = logging.getLogger("chargeseg.somewhere")
 
 
-class Terminal(io.StringIO):
+class Tty(io.StringIO):
     def isatty(self):
         return True
 
@@ -78,7 +78,7 @@ def test_a_terminal_gets_one_line_with_the_state_of_the_search():
             logger.info("40 to 45 segments" + ", and so on" * 9, extra={"progress": True})
             time.sleep(0.01)
 
-    watcher = watching.Watcher(shown := Terminal())
+    watcher = watching.Watcher(shown := Tty())
     run_job(watcher, 1, main)
     watcher.close()
     *redrawn, last = shown.getvalue().split("\r\x1b[K")
@@ -87,9 +87,9 @@ def test_a_terminal_gets_one_line_with_the_state_of_the_search():
 
 
 def test_a_file_gets_few_lines_however_long_the_run():
-    screen = Screen(shown := io.StringIO())
+    terminal = Terminal(shown := io.StringIO())
     for minute in range(1440):
-        screen.show_state(minute, 1440, 60.0 * minute, "plan")
+        terminal.show_state(minute, 1440, 60.0 * minute, "plan")
     assert 5 <= len(shown.getvalue().splitlines()) <= 14
     assert "\r" not in shown.getvalue()
 
@@ -101,9 +101,12 @@ def test_failures_are_named_at_once_and_explained_at_the_end():
     watcher = watching.Watcher(shown := io.StringIO())
     for number, main in enumerate([refuse, refuse, lambda job: 1 / 0]):
         run_job(watcher, number, main)
+    tell(watcher, LogEvent.JOB_INFO, jobid=3, rule_name="plan", wildcards={}, log=["3.log"])
     tell(watcher, LogEvent.ERROR, "Command 'plan.py' died with <Signals.SIGKILL: 9>.", logging.ERROR)
+    tell(watcher, LogEvent.JOB_ERROR, jobid=3, rule_msg=None)
     watcher.close()
-    assert shown.getvalue().count("Failed: plan") == 3 and "SIGKILL" in shown.getvalue()
+    assert shown.getvalue().count("Failed: plan") == 4
+    assert "SIGKILL" in shown.getvalue() and "memory" in shown.getvalue()
     assert failures(["0.log", "1.log", "missing.log"]) == "\nError: stations.csv, line 3:\nno power\n"
     assert "ZeroDivisionError" in failures(["2.log"])
 
@@ -115,4 +118,3 @@ def test_the_finding_of_all_studies_stands_for_each_studys():
         file.write_text(str(number))
     assert sorted(findings(files).split()) == ["0", "3"]
     assert findings(files[1:3]).split() == ["1", "2"]
-    assert findings([Path("results/a/fleet.csv")]) == ""

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from chargeseg.io.operators import Operators
     from chargeseg.policies.line_margin import HeldReserve
     from chargeseg.policies.methods import Plan
-    from chargeseg.policies.weighted_cap.design import RulePlan
+    from chargeseg.report.results import Results
 
 Record = dict[str, Any]
 Points = Mapping[str, "OperatingPoints"]
@@ -44,7 +44,7 @@ PointsOf = Callable[[str, str], "OperatingPoints"]
 
 _KEPT_OF_A_SWEPT_PLAN = (
     *("segments", "lower_bound", "proven_optimal", "verdict", "safe"),
-    *("stopped_at_limit", "notes", "cap_mw", "overloads", "upper_bound", "added_segments"),
+    *("stopped_at_limit", "notes", "cap_mw", "overloads", "upper_bound", "added_segments", "swing_mw"),
 )
 
 
@@ -67,7 +67,7 @@ class Chain:
 
         grid = self.study.grid
         coordinates = self.file_of(grid.coordinates) if grid.coordinates else None
-        return read_grid(self.file_of(grid.source), coordinates, grid.temporary_limit)
+        return read_grid(self.file_of(grid.source), coordinates, grid.temporary_limit, grid.island)
 
     @cached_property
     def sited(self) -> Sited:
@@ -101,7 +101,10 @@ class Chain:
     def threat_model_in(self, points: Points, budget: int) -> ThreatModel:
         from chargeseg.algorithms.threat import ThreatModel
 
-        return ThreatModel(self.fleet, points, self.study.attack, budget, self.config.solver)
+        study, solver = self.study, self.config.solver
+        return ThreatModel(
+            self.fleet, points, study.attack, budget, solver, study.frequency_model, study.defence.max_step_mw
+        )
 
     def threat(self, scenario: str, budget: int) -> Record:
         from chargeseg.algorithms.threat import threat
@@ -109,21 +112,14 @@ class Chain:
         self.study.scenario(scenario)
         return threat(self.threat_model(scenario, budget), self.study.defence.confirmed_threat)
 
-    def plan(self, scenario: str, budget: int, method: str, **resuming: Any) -> Plan:
-        from chargeseg.policies.methods import make_plan
+    def plan(self, scenario: str, budget: int, method: str, **given: Any) -> Plan:
+        """`given` can hold `start`, `checkpoint_file` and `code_version`."""
+        from chargeseg.policies.methods import Context, run_method
 
-        threat_model, defence = self.threat_model(scenario, budget), self.study.defence
-        return make_plan(threat_model, scenario, method, defence, self.devices, self.buses, **resuming)
+        return run_method(Context.of(self, scenario, budget, method, **given))
 
-    def weighted_cap(self, scenario: str, budget: int) -> RulePlan:
-        from chargeseg.coverage import Coverage
-        from chargeseg.policies.weighted_cap.design import make_rule
-
-        study, threat_model = self.study, self.threat_model(scenario, budget)
-        fleets = {name: {"siting": f.siting, "growth": f.growth} for name, f in study.all_fleets.items()}
-        coverage = Coverage.of(study, self.fleet, self.source, threat_model.points)
-        coverage = coverage.doubting(self.row_notes, self.grouping)
-        return make_rule(threat_model, scenario, study.defence, self.devices, self.buses, fleets, coverage)
+    def weighted_cap(self, scenario: str, budget: int) -> Plan:
+        return self.plan(scenario, budget, "rule")
 
     def check(self, shares: pd.DataFrame, scenario: str, budget: int) -> Record:
         from chargeseg.algorithms.threat import check_plan
@@ -303,15 +299,28 @@ class StoredChain(Chain):
     def record(self, path: str) -> Record:
         return read_json(self.folder / path)
 
+    def stored_plan(self, key: paths.PlanKey) -> Plan:
+        from chargeseg.policies.methods import Plan
+
+        return Plan(self.record(key.summary), self.table(key.shares), self.table(key.devices))
+
+    def results(self, attack_details: bool = True) -> Results:
+        """The folder as the figures, tables and pages read it."""
+        from chargeseg.report.results import Results
+
+        return Results(self.folder, self.study, attack_details, currency=self.config.report.currency)
+
     def write(self, path: str, content: pd.DataFrame | Mapping[str, Any]) -> None:
         if isinstance(content, pd.DataFrame):
             write_csv(self.folder / path, content)
         else:
-            write_json(self.folder / path, content)
+            write_json(self.folder / path, content if self.config.report.timings else _untimed(content))
 
     def write_plan(self, key: paths.PlanKey, plan: Plan) -> None:
         self.write(key.shares, plan.shares)
         self.write(key.devices, plan.devices)
+        if key.published:
+            plan.publish(self.folder / key.folder)
         self.write_proven(key.summary, plan.summary, plan.certificate)
 
     def write_proven(self, path: str, summary: Record, certificate: Record | None) -> None:
@@ -379,3 +388,11 @@ class StoredChain(Chain):
         from chargeseg.grid.points import OperatingPoints
 
         return OperatingPoints.read(self.folder / paths.states(scenario))
+
+
+def _untimed(value: Any) -> Any:
+    """A copy in which each field `seconds` is null, so that two runs give the same bytes."""
+    if isinstance(value, Mapping):
+        is_time = isinstance(value.get("seconds"), int | float)
+        return {key: _untimed(item) for key, item in value.items()} | ({"seconds": None} if is_time else {})
+    return list(map(_untimed, value)) if isinstance(value, list | tuple) else value

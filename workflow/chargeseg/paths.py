@@ -3,10 +3,13 @@
 The rules pass wildcards such as "{budget}" in place of values.
 """
 
+import re
+from collections.abc import Mapping
 from decimal import Decimal
+from pathlib import Path
 from typing import NamedTuple
 
-from chargeseg.config.defence import parse_method
+from chargeseg.config.methods import BEST, BEST_CAP, method_named
 from chargeseg.config.study import ALL, Study, split_case
 
 NETWORK, GRID_SOURCE = "grid/network.nc", "grid/source.json"
@@ -15,14 +18,23 @@ MAP = [BUSES, BRANCHES]
 SITED, CAPACITY, SITING_NOTES = "charging/sited.csv", "charging/capacity.csv", "charging/row_notes.csv"
 CHARGING_SOURCE, OPERATORS = "charging/source.json", "charging/operators.json"
 DEVICES, ROW_NOTES, FLEET = "charging/devices.csv", "charging/notes.csv", "fleet.csv"
+GRID = (NETWORK, BUSES, BRANCHES, GRID_SOURCE)
+SITING = (SITED, CAPACITY, SITING_NOTES, CHARGING_SOURCE)
 AC_CHECK, AC_BRANCHES, CASCADE_CHECK = "ac/check.json", "ac/branches.csv", "cascade/check.json"
 SNAPSHOTS = "sweeps/snapshots.txt"
 PAGE, FINDING, TIDY, SHEETS = "report.html", "finding.txt", "results.csv", "sheets"
 PAGE_WITHOUT_ATTACKS = "report-without-attacks.html"
+PAGES = (PAGE, FINDING)
 TABLE_FORMATS, FIGURE_FORMATS = ("csv", "tex", "md"), ("pdf", "png")
-LOGS = "results/logs/"
+RESULTS, LOGS, DATASETS = "results/", "results/logs/", "resources/checked/"
 
-SWEPT_METHODS = ("best", "best_cap")
+# The results behind each of a method's `needs`.
+NEEDED = {
+    "coverage": (CHARGING_SOURCE, ROW_NOTES, OPERATORS),
+    "sited_devices": (SITED,),
+    "dispatcher": (NETWORK, CAPACITY),
+}
+SWEPT_METHODS = (BEST.family, BEST_CAP.family)
 
 
 class PlanKey(NamedTuple):
@@ -34,17 +46,25 @@ class PlanKey(NamedTuple):
     def of(cls, case: str, method: str) -> "PlanKey":
         return cls(*split_case(case), method)
 
+    @classmethod
+    def from_wildcards(cls, wildcards: Mapping[str, str]) -> "PlanKey":
+        return cls(wildcards["scenarios"], int(wildcards["budget"]), wildcards["method"])
+
+    @property
+    def wildcards(self) -> dict[str, str]:
+        return {"scenarios": self.scenario, "budget": str(self.budget), "method": self.method}
+
     @property
     def case(self) -> str:
         return f"{self.scenario}-{self.budget}"
 
     @property
     def family(self) -> str:
-        return parse_method(self.method).family
+        return method_named(self.method).family
 
     @property
     def is_cap(self) -> bool:
-        return self.family in ("best_cap", "uni_thres")
+        return method_named(self.method).is_cap
 
     @property
     def folder(self) -> str:
@@ -56,7 +76,7 @@ class PlanKey(NamedTuple):
 
     @property
     def shares(self) -> str:
-        return f"{self.folder}/shares.csv"
+        return shares(self.case, self.method)
 
     @property
     def devices(self) -> str:
@@ -64,12 +84,12 @@ class PlanKey(NamedTuple):
 
     @property
     def files(self) -> list[str]:
-        return [self.summary, self.shares, self.devices, *(self.published if self.method == "rule" else ())]
+        return [self.summary, self.shares, self.devices, *self.published]
 
     @property
     def published(self) -> list[str]:
         """What operators need to follow a weighted cap."""
-        return [f"{self.folder}/{name}" for name in ("rule.csv", "buses.csv", "rule.json")]
+        return [f"{self.folder}/{name}" for name in method_named(self.method).files]
 
     @property
     def check(self) -> str:
@@ -81,6 +101,10 @@ class PlanKey(NamedTuple):
 
 def _plan_folder(case: str, method: str) -> str:
     return f"plans/{case}/{method}"
+
+
+def shares(case: str, method: str) -> str:
+    return f"{_plan_folder(case, method)}/shares.csv"
 
 
 def check(case: str, method: str, scenario: str, budget: int) -> str:
@@ -103,6 +127,10 @@ def states(scenario: str) -> str:
     return f"states/{scenario}.nc"
 
 
+def dispatched(scenario: str) -> list[str]:
+    return [dispatch(scenario, "nc"), dispatch(scenario), states(scenario)]
+
+
 def threat(scenario: str, budget: int) -> str:
     return f"threat/{scenario}-{budget}.json"
 
@@ -118,6 +146,13 @@ def beside(result: str, name: str) -> str:
 
 def certificate(result: str) -> str:
     return beside(result, "certificate.json")
+
+
+def optional(result: str) -> list[str]:
+    """The files beside a result that only some runs write. Snakemake has no such outputs, but stamps do."""
+    if re.search(r"(^|/)audits/[^/]+/[^/]+\.json$", result):
+        return [certificate(result), beside(result, "shares.csv"), beside(result, "devices.csv")]
+    return [certificate(result)] if re.search(r"/(summary|reserve/[^/]+)\.json$", result) else []
 
 
 def lifetime(method: str) -> str:
@@ -192,6 +227,12 @@ def attacks(study: Study) -> list[str]:
     return list(dict.fromkeys([*threats(study), *summaries, *checks, *reserves(study), *audits(study)]))
 
 
+def attacked_states(study: Study) -> list[str]:
+    """The operating points from which those attacks start. A line margin has a dispatch of its own."""
+    held = [key.reserve(name, "nc") for key, name in reserves(study).values()]
+    return [*map(states, study.threat_scenarios), *held]
+
+
 def study_files(study: Study) -> list[str]:
     """The computed results that a study's config asks for."""
     files = [FLEET, *dispatches(study), *attacks(study)]
@@ -206,15 +247,15 @@ def study_files(study: Study) -> list[str]:
 
 
 def in_study(name: str, path: str) -> str:
-    return f"results/{name}/{path}"
+    return f"{RESULTS}{name}/{path}"
 
 
 def of_all(path: str) -> str:
-    return f"results/{path}"
+    return RESULTS + path
 
 
 def dataset(name: str, filename: str) -> str:
-    return f"resources/checked/{name}/{filename}"
+    return f"{DATASETS}{name}/{filename}"
 
 
 def stamp(result: str) -> str:
@@ -225,6 +266,11 @@ def stamp(result: str) -> str:
 
 def benchmark(rule: str, *wildcards: str) -> str:
     return "/".join([f"{LOGS}benchmarks", rule, *wildcards]) + ".tsv"
+
+
+def root_of(log: str) -> Path:
+    """The folder that holds `results`. A workflow that imports ours may put a prefix before every path."""
+    return Path(str(log).rpartition(LOGS)[0])
 
 
 def batch_log(name: str) -> str:

@@ -1,7 +1,10 @@
 rule attack_fleet:
     """The worst attack on the unsegmented fleet."""
     input:
-        needs("attack_fleet"),
+        stamp=check_stamp("attack_fleet"),
+        fleet=in_study(paths.FLEET),
+        states=in_study(paths.states("{scenario}")),
+        constraints=constraints,
     output:
         in_study(paths.threat("{scenario}", "{budget}")),
     log:
@@ -10,7 +13,7 @@ rule attack_fleet:
         paths.benchmark("attack_fleet", "{study}", "{scenario}", "{budget}")
     conda:
         ENVIRONMENT
-    threads: SETTINGS.solver.threads
+    threads: THREADS
     resources:
         mem_mb=memory_mb,
     script:
@@ -20,14 +23,18 @@ rule attack_fleet:
 rule check_plan:
     """Attack a plan in any scenario and at any budget."""
     input:
-        needs("check_plan"),
+        stamp=check_stamp("check_plan"),
+        shares=in_study(paths.shares("{made_for}", "{method}")),
+        fleet=in_study(paths.FLEET),
+        states=operating_points,
+        constraints=constraints,
     output:
         in_study(paths.check("{made_for}", "{method}", "{scenarios}", "{budget}")),
     log:
         "results/logs/{study}/checks/{made_for}/{method}/{scenarios}-{budget}.log",
     conda:
         ENVIRONMENT
-    threads: SETTINGS.solver.threads
+    threads: THREADS
     resources:
         mem_mb=memory_mb,
     script:
@@ -37,14 +44,19 @@ rule check_plan:
 rule audit_plan:
     """Attack a plan that the user has made."""
     input:
-        needs("audit_plan"),
+        stamp=check_stamp("audit_plan"),
+        plan=sources(lambda study, w: [study.audits[w.audit].source]),
+        devices=in_study(paths.DEVICES),
+        fleet=in_study(paths.FLEET),
+        states=operating_points,
+        constraints=constraints,
     output:
         in_study(paths.audit("{audit}", "{scenarios}", "{budget}")),
     log:
         "results/logs/{study}/audits/{audit}/{scenarios}-{budget}.log",
     conda:
         ENVIRONMENT
-    threads: SETTINGS.solver.threads
+    threads: THREADS
     resources:
         mem_mb=memory_mb,
     script:
@@ -54,7 +66,10 @@ rule audit_plan:
 rule check_ac:
     """Replay each reported worst attack in an AC power flow."""
     input:
-        needs("check_ac"),
+        stamp=check_stamp("check_ac"),
+        attacks=reported_attacks,
+        states=attacked_states,
+        network=in_study(paths.NETWORK),
     output:
         in_study(paths.AC_CHECK, paths.AC_BRANCHES),
     log:
@@ -73,7 +88,12 @@ rule check_ac:
 rule check_cascades:
     """Follow each reported attack, and each overload that a plan allows, through a DC cascade."""
     input:
-        needs("check_cascades"),
+        stamp=check_stamp("check_cascades"),
+        attacks=reported_attacks,
+        states=attacked_states,
+        plans=results(lambda study, w: [key.devices for key in paths.plans(study)]),
+        fleet=in_study(paths.FLEET),
+        constraints=constraints,
     output:
         in_study(paths.CASCADE_CHECK),
     log:
@@ -82,7 +102,7 @@ rule check_cascades:
         paths.benchmark("check_cascades", "{study}")
     conda:
         ENVIRONMENT
-    threads: SETTINGS.solver.threads
+    threads: THREADS
     resources:
         mem_mb=memory_mb,
     script:

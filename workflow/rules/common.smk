@@ -1,5 +1,5 @@
-# The checked config, and what the rules have in common.
-# chargeseg/paths.py names each result, and chargeseg/running/steps.py lists what each rule's is made from.
+# The checked config, and the functions that give a rule those inputs which depend on the config.
+# chargeseg/paths.py names each result.
 
 import re
 import sys
@@ -9,27 +9,35 @@ if (ROOT / "workflow" / "chargeseg").is_dir():
     sys.path.insert(0, str(ROOT / "workflow"))
 
 from chargeseg import paths
-from chargeseg.config.defence import METHOD_PATTERN
-from chargeseg.config.study import NAME_PATTERN
+from chargeseg.bundle import path_of
+from chargeseg.config.loading import load_config
+from chargeseg.config.methods import METHODS, RULE, method_named
+from chargeseg.config.study import ALL, NAME_PATTERN
+from chargeseg.files import files_of
 from chargeseg.io.downloads import datasets
 from chargeseg.report import catalogue, paper
+from chargeseg.running.batches import paper_studies
 from chargeseg.running.configuring import checked_config, exits_on_bad_input
-from chargeseg.running.launch import Run, share_library
+from chargeseg.running.launch import share_library
+from chargeseg.running.settings import inherited_results
 
 share_library()
 
 IS_MODULE = Path(workflow.main_snakefile).resolve() not in (ROOT / "Snakefile", ROOT / "workflow/Snakefile")
-LOADED = checked_config(workflow, config, IS_MODULE)
-# Scripts get the config as it was read here, not as Snakemake read it.
-config = LOADED.raw
-SETTINGS = LOADED.config
+# Scripts get the config as it was checked here, and load it just as the next line does.
+config = checked_config(workflow, config, IS_MODULE).raw
+SETTINGS = load_config(config)
 STUDIES = SETTINGS.studies
-RUN = Run(SETTINGS, sys.argv[1:])
+THREADS = SETTINGS.solver.threads
+# --archive packs each rule's conda environment, and would fail where conda is not in use.
+IS_ARCHIVED_WITHOUT_CONDA = not workflow.deployment_settings.deployment_method and any(
+    word.startswith("--archive") for word in sys.argv
+)
+ENVIRONMENT = None if IS_ARCHIVED_WITHOUT_CONDA else "../envs/chargeseg.yaml"
+
 PLAN = paths.PlanKey("{scenarios}", "{budget}", "{method}")
+INHERITED = [f"{name}/{file}" for name in STUDIES for file in inherited_results(name, SETTINGS)]
 SCENARIO_PATTERN, COUNT_PATTERN = rf"{NAME_PATTERN}(\.snapshot|\.installed)?", r"0|[1-9]\d*"
-# --archive packs each rule's conda environment, and would fail for want of conda.
-IS_PACKED_WITH_CONDA = RUN.has_option("--sdm", "--software-deployment-method", "--use-conda")
-ENVIRONMENT = None if RUN.has_option("--archive") and not IS_PACKED_WITH_CONDA else "../envs/chargeseg.yaml"
 
 
 wildcard_constraints:
@@ -39,46 +47,125 @@ wildcard_constraints:
     made_for=f"{SCENARIO_PATTERN}-({COUNT_PATTERN})",
     audit=NAME_PATTERN,
     budget=COUNT_PATTERN,
-    method=METHOD_PATTERN,
+    method=SETTINGS.method_pattern,
+    folder="(sweeps/)?",
+    value=r"\d+(\.\d+)?",
 
 
 def in_study(*files):
     return [paths.in_study("{study}", file) for file in files]
 
 
-def needs(name, rule_name=None, **fixed):
-    """A rule's inputs. The first of them makes it rerun if its results' stamps do not fit."""
-
-    @exits_on_bad_input
-    def inputs(wildcards):
-        prefix = str(getattr(rules, rule_name or name).log[0]).rpartition(paths.LOGS)[0] if IS_MODULE else ""
-        step = RUN.steps(prefix).of(name, {**fixed, **wildcards})
-        if any(file.endswith(paths.SNAPSHOTS) for file in step.inputs):
-            checkpoints.list_snapshots.get(study=wildcards.study)
-        return inputs_of(name, [step], prefix)
-
-    return inputs
+def results(select):
+    """An input function for results. `select(study, wildcards)` gives their paths in the study's folder."""
+    return lambda w: [paths.in_study(w.study, file) for file in select(STUDIES[w.study], w)]
 
 
-def inputs_of(name, steps, prefix=""):
-    ticket, is_up_to_date, files = RUN.needs(name, steps, prefix)
-    return [ancient(ticket) if is_up_to_date else ticket, *files]
+def sources(select):
+    """An input function for the user's files and for datasets. `select(study, wildcards)` gives settings."""
+
+    def files(value):
+        if not isinstance(value, str) or value == datasets.RTS_24:  # a number, unset, or built in
+            return []
+        if dataset := datasets.find_dataset(value):
+            return [paths.dataset(value, dataset.filename)]
+        return list(map(str, files_of(path_of(value))))
+
+    return lambda w: [file for value in select(STUDIES[w.study], w) for file in files(value)]
+
+
+def scenarios_in(study, wildcards):
+    """The names of the job's scenarios. A rule that has no such wildcard takes all of them."""
+    return study.scenarios_of(wildcards.get("scenario") or wildcards.get("scenarios") or ALL)
+
+
+def hourly_settings(study, scenarios):
+    """The settings that can name a table of hourly values."""
+    levels = [level for fleet in study.all_fleets.values() for level in fleet.levels.values()]
+    return levels + [scenario.coincidence for scenario in scenarios if scenario]
+
+
+operating_points = results(lambda study, w: map(paths.states, scenarios_in(study, w)))
+constraints = sources(lambda study, w: [study.attack.constraints])
+hourly_tables = sources(lambda study, w: hourly_settings(study, map(study.scenario, scenarios_in(study, w))))
+reported_attacks = results(lambda study, w: paths.attacks(study))
+attacked_states = results(lambda study, w: paths.attacked_states(study))
+
+
+def parents_result(wildcards):
+    name, _, file = wildcards.result.partition("/")
+    return [paths.in_study(STUDIES[name].extends, file)]
+
+
+def swept_plan(study, wildcards):
+    return paths.PlanKey(ALL, study.sweep_budget, wildcards.method)
+
+
+def starting_plan(study, wildcards):
+    """The plan that a method improves, as `deployable` does that of `best`."""
+    key = paths.PlanKey.from_wildcards(wildcards)
+    return key._replace(method=start).files if (start := study.start_of(*key)) else []
+
+
+def needed_by_method(wildcards):
+    """What the method's declaration in chargeseg/config/methods.py asks for, and a user's own method's file."""
+    needs = method_named(wildcards.method).needs
+    earlier = results(lambda study, w: [file for need in needs for file in paths.NEEDED[need]])
+    own = sources(lambda study, w: [study.defence.methods.get(w.method)])
+    return earlier(wildcards) + own(wildcards) + (hourly_tables(wildcards) if "dispatcher" in needs else [])
+
+
+def swept_hours(study, wildcards):
+    """Their number is known only once the grid has been read."""
+    if not study.sweeps.hours:
+        return []
+    listing = checkpoints.list_snapshots.get(study=wildcards.study).output[0]
+    count = len(Path(listing).read_text(encoding="utf-8").splitlines()) if Path(listing).exists() else 0
+    return [paths.SNAPSHOTS, *paths.hours(count)]
+
+
+def item_of(wildcards):
+    """The catalogue's entry for the job's figure, table, or tidy table of results."""
+    if figure := wildcards.get("figure"):
+        return catalogue.FIGURES[figure]
+    table = wildcards.get("table")
+    return catalogue.TABLES[table] if table else catalogue.EXTRAS[wildcards.folder + paths.TIDY]
+
+
+def shown_in_item(study, wildcards):
+    item = item_of(wildcards)
+    has_hours = item.hourly and item.applies(wildcards.study, study)
+    return item.files(study) + (swept_hours(study, wildcards) if has_hours else [])
+
+
+def shown_on_page(study, wildcards):
+    is_of_sweeps = bool(wildcards.folder)
+    files = catalogue.page_files(wildcards.study, study, is_of_sweeps, SETTINGS.report.attack_details)
+    return files + (swept_hours(study, wildcards) if is_of_sweeps else [paths.SHEETS])
+
+
+def shown_on_common_page(wildcards):
+    return [
+        paths.in_study(name, file)
+        for name, study in STUDIES.items()
+        for file in (*paths.PAGES, *catalogue.page_files(name, study, False, SETTINGS.report.attack_details))
+    ]
 
 
 def study_results(name):
-    return [paths.in_study(name, file) for file in paths.study_files(STUDIES[name])]
+    return [paths.in_study(name, file) for file in (paths.PAGE, *paths.study_files(STUDIES[name]))]
 
 
-def paper_files(case):
-    return [paths.of_all(f"{paper.FOLDER}/{file}") for file in paper.outputs(case)]
+def paper_files(*studies):
+    return [paths.of_all(f"{paper.FOLDER}/{file}") for name in studies for file in paper.outputs(name)]
 
 
-def all_results():
+def all_results(wildcards):
     """Snakemake's own report can show only what exists, as after a run of some studies."""
-    pages = {name: paths.in_study(name, paths.PAGE) for name in STUDIES}
-    made = [name for name in STUDIES if Path(pages[name]).exists()]
-    if RUN.has_option("--report") and made and not Path(paths.of_all(paths.PAGE)).exists():
-        return [file for name in made for file in (pages[name], *study_results(name))]
+    made = [name for name in STUDIES if Path(paths.in_study(name, paths.PAGE)).exists()]
+    is_reporting = any(word.partition("=")[0] == "--report" for word in sys.argv)
+    if is_reporting and made and not Path(paths.of_all(paths.PAGE)).exists():
+        return [file for name in made for file in study_results(name)]
     return [paths.of_all(paths.PAGE), *(file for name in STUDIES for file in study_results(name))]
 
 
@@ -87,9 +174,10 @@ def memory_mb(wildcards, input, attempt):
     return int((1500 + 20 * input.size_mb) * 2 ** (attempt - 1))
 
 
-def item_of(wildcards):
-    figure = wildcards.get("figure")
-    return catalogue.FIGURES[figure] if figure else catalogue.TABLES[wildcards.table]
+def plan_priority(wildcards):
+    """The longest searches start first, and the short jobs fill the other cores meanwhile."""
+    method = method_named(wildcards.method)
+    return method.is_slow + any(other.starts_from == method.family for other in METHODS)
 
 
 def in_report(file, subcategory):

@@ -4,18 +4,24 @@ ruleorder: make_rule > make_plan
 rule make_plan:
     """Make a plan with one method, assign its devices, and attack both."""
     input:
-        needs("make_plan"),
+        stamp=check_stamp("make_plan"),
+        fleet=in_study(paths.FLEET),
+        states=operating_points,
+        devices=in_study(paths.DEVICES),
+        buses=in_study(paths.BUSES),
+        constraints=constraints,
+        start=results(starting_plan),
+        further=needed_by_method,
     output:
         in_study(*PLAN.files),
     log:
         "results/logs/{study}/plans/{scenarios}-{budget}/{method}.log",
     benchmark:
         paths.benchmark("make_plan", "{study}", *PLAN)
-    # The longest searches start first, and the short jobs fill the other cores meanwhile.
-    priority: lambda wildcards: {"best": 2, "deployable": 1}.get(wildcards.method, 0)
+    priority: plan_priority
     conda:
         ENVIRONMENT
-    threads: SETTINGS.solver.threads
+    threads: THREADS
     resources:
         mem_mb=memory_mb,
     script:
@@ -23,31 +29,44 @@ rule make_plan:
 
 
 rule make_rule:
-    """Make a weighted cap that each operator can follow alone, and attack the plan that follows from it."""
+    """The same for a weighted cap, which also publishes the tables that each operator follows alone."""
     input:
-        needs("make_rule"),
+        stamp=check_stamp("make_rule", script="make_plan"),
+        fleet=in_study(paths.FLEET),
+        states=operating_points,
+        devices=in_study(paths.DEVICES),
+        buses=in_study(paths.BUSES),
+        constraints=constraints,
+        start=results(starting_plan),
+        further=needed_by_method,
     output:
-        in_study(*PLAN.files, *PLAN.published),
+        in_study(*PLAN.files, *(f"{PLAN.folder}/{file}" for file in RULE.files)),
     log:
         "results/logs/{study}/plans/{scenarios}-{budget}/{method}.log",
     benchmark:
         paths.benchmark("make_rule", "{study}", *PLAN)
     wildcard_constraints:
-        method="rule",
-    priority: 1
+        method="|".join(method.pattern for method in METHODS if method.files),
+    priority: plan_priority
     conda:
         ENVIRONMENT
-    threads: SETTINGS.solver.threads
+    threads: THREADS
     resources:
         mem_mb=memory_mb,
     script:
-        "../scripts/make_rule.py"
+        "../scripts/make_plan.py"
 
 
 rule hold_reserve:
     """Dispatch a scenario with a line margin, so that no attack on a plan's devices overloads anything."""
     input:
-        needs("hold_reserve"),
+        stamp=check_stamp("hold_reserve"),
+        devices=in_study(PLAN.devices),
+        fleet=in_study(paths.FLEET),
+        network=in_study(paths.NETWORK),
+        capacity=in_study(paths.CAPACITY),
+        hourly_tables=hourly_tables,
+        constraints=constraints,
     output:
         in_study(PLAN.reserve("{scenario}", "nc"), PLAN.reserve("{scenario}")),
     log:
@@ -56,7 +75,7 @@ rule hold_reserve:
         paths.benchmark("hold_reserve", "{study}", *PLAN, "{scenario}")
     conda:
         ENVIRONMENT
-    threads: SETTINGS.solver.threads
+    threads: THREADS
     resources:
         mem_mb=memory_mb,
     script:

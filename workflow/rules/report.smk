@@ -1,7 +1,8 @@
 rule draw_figure:
     """One figure, as PDF and PNG."""
     input:
-        needs("draw_figure"),
+        stamp=check_stamp("draw_figure"),
+        shown=results(shown_in_item),
     output:
         in_study(paths.figure("{figure}", "pdf")),
         in_report(*in_study(paths.figure("{figure}", "png")), "Figures"),
@@ -23,7 +24,8 @@ rule draw_figure:
 rule write_table:
     """One table, as CSV, LaTeX and Markdown."""
     input:
-        needs("write_table"),
+        stamp=check_stamp("write_table"),
+        shown=results(shown_in_item),
     output:
         in_report(*in_study(paths.table("{table}", "csv")), "Tables"),
         in_study(paths.table("{table}", "tex"), paths.table("{table}", "md")),
@@ -46,13 +48,12 @@ rule write_table:
 rule report_study:
     """One study's page and finding, or those of its sweeps."""
     input:
-        needs("report_study"),
+        stamp=check_stamp("report_study"),
+        shown=results(shown_on_page),
     output:
-        in_study(f"{{folder}}{paths.PAGE}", f"{{folder}}{paths.FINDING}"),
+        in_study(*(f"{{folder}}{file}" for file in paths.PAGES)),
     log:
         "results/logs/{study}/{folder}report.log",
-    wildcard_constraints:
-        folder="(sweeps/)?",
     localrule: True
     conda:
         ENVIRONMENT
@@ -66,7 +67,9 @@ rule report_study:
 rule report_all:
     """One page for all studies."""
     input:
-        needs("report_all"),
+        stamp=check_stamp("report_all"),
+        shown=shown_on_common_page,
+        paper_figures=paper_files(*paper_studies(SETTINGS)),
     output:
         report(paths.of_all(paths.PAGE), caption="../report/page.rst", category="Finding"),
         paths.of_all(paths.FINDING),
@@ -83,15 +86,14 @@ rule report_all:
 
 
 rule collect_results:
-    """One tidy table of all results, and a sheet for each operator that must divide."""
+    """One tidy table of all results."""
     input:
-        needs("collect_results"),
+        stamp=check_stamp("collect_results"),
+        shown=results(shown_in_item),
     output:
         in_study(f"{{folder}}{paths.TIDY}"),
     log:
         "results/logs/{study}/{folder}results.log",
-    wildcard_constraints:
-        folder="(sweeps/)?",
     localrule: True
     conda:
         ENVIRONMENT
@@ -102,24 +104,46 @@ rule collect_results:
         "../scripts/collect_results.py"
 
 
+rule write_sheets:
+    """A sheet for each operator that must divide."""
+    input:
+        stamp=check_stamp("write_sheets"),
+        shown=results(lambda study, w: catalogue.EXTRAS[paths.SHEETS].files(study)),
+    output:
+        directory(paths.in_study("{study}", paths.SHEETS)),
+    log:
+        "results/logs/{study}/sheets.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory_mb,
+    script:
+        "../scripts/write_sheets.py"
+
+
 # A user's study of this name keeps its folder and its target.
 if paper.FOLDER not in STUDIES:
-    for case, names in paper.NAMES.items():
+    for name in paper.NAMES:
 
         rule:
             name:
-                f"paper.{names[0]}"
+                f"draw_paper.{name}"
             input:
-                needs("draw_paper", f"paper.{names[0]}", case=case),
+                stamp=check_stamp(f"draw_paper.{name}", script="draw_paper", study=name),
+                shown=lambda w, name=name: [paths.in_study(name, f) for f in paper.inputs(name, STUDIES)],
             output:
-                paper_files(case),
+                paper_files(name),
             log:
-                f"results/logs/{paper.FOLDER}/{case}.log",
+                f"results/logs/{paper.FOLDER}/{name}.log",
             conda:
                 ENVIRONMENT
             threads: 1
             resources:
                 mem_mb=memory_mb,
+            params:
+                study=name,
             script:
                 "../scripts/draw_paper.py"
 
@@ -127,4 +151,4 @@ if paper.FOLDER not in STUDIES:
         name:
             paper.FOLDER
         input:
-            [file for case in paper.NAMES for file in paper_files(case)],
+            paper_files(*paper.NAMES),

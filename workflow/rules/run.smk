@@ -1,37 +1,40 @@
-# A whole run: its start, its end, and the jobs that make several short steps in one process.
-# Snakemake prefers a rule without wildcards, so such a job takes the place of its steps' own.
+# A whole run: its start, its end, and its batches.
 
-RUN.listen()
+import atexit
 
 
 onstart:
-    RUN.start()
+    if is_run():
+        RUN.start(workflow.dag_settings.forceall)
 
 
-onsuccess:
-    RUN.end()
+# Snakemake calls neither onsuccess nor onerror if there is nothing to do, and the finding is wanted then too.
+atexit.register(end_run)
 
-
-onerror:
-    RUN.end()
-
-
-for batch, steps in exits_on_bad_input(RUN.batches)().items():
+# A batch makes several short steps in one process. Without this loop the results are the same, only later.
+# Snakemake prefers a rule that has no wildcards, so a batch takes the place of its steps' own rules.
+for batch, members in BATCHES.items():
 
     rule:
         name:
             batch
         input:
-            lambda wildcards, batch=batch, steps=steps: inputs_of(batch, steps),
+            lambda wildcards, batch=batch: batch_inputs(batch),
         output:
-            [file for step in steps for file in step.outputs],
+            [
+                directory(file) if member[0] == "write_sheets" else file
+                for member in members
+                for file in outputs_of(*member)
+            ],
         log:
             paths.batch_log(batch),
-        priority: 3 if steps[0].rule in ("read_grid", "site_devices", "choose_operators", "dispatch_scenario") else 0
+        priority: 3 if members[0][0] in PREPARING else 0
         conda:
             ENVIRONMENT
-        threads: SETTINGS.solver.threads if "solver" in steps[0].settings else 1
+        threads: 1 if members[0][0] in PREPARING + DRAWING else THREADS
         resources:
             mem_mb=memory_mb,
+        params:
+            steps=lambda wildcards, output, batch=batch: list(map(tuple, batch_steps(batch))),
         script:
-            "../scripts/run_steps.py"
+            "../scripts/run_batch.py"

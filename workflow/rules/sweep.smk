@@ -1,17 +1,21 @@
 rule sweep_point:
     """The segments needed at another coincidence or size of fleet."""
     input:
-        needs("sweep_point"),
+        stamp=check_stamp("sweep_point"),
+        fleet=in_study(paths.FLEET),
+        network=in_study(paths.NETWORK),
+        capacity=in_study(paths.CAPACITY),
+        hourly_tables=hourly_tables,
+        constraints=constraints,
     output:
         in_study(paths.sweep_point("{axis}", "{value}")),
     log:
         "results/logs/{study}/sweeps/{axis}/{value}.log",
     wildcard_constraints:
         axis="coincidence|growth",
-        value=r"\d+(\.\d+)?",
     conda:
         ENVIRONMENT
-    threads: SETTINGS.solver.threads
+    threads: THREADS
     resources:
         mem_mb=memory_mb,
     script:
@@ -21,7 +25,8 @@ rule sweep_point:
 checkpoint list_snapshots:
     """Only the sweep over hours waits for this, so other targets know all their jobs from the start."""
     input:
-        needs("list_snapshots"),
+        stamp=check_stamp("list_snapshots"),
+        grid=in_study(paths.GRID_SOURCE),
     output:
         in_study(paths.SNAPSHOTS),
     log:
@@ -39,7 +44,14 @@ checkpoint list_snapshots:
 rule sweep_hour:
     """Attack the recommended plans at one of the grid's snapshots."""
     input:
-        needs("sweep_hour"),
+        stamp=check_stamp("sweep_hour"),
+        shares=results(lambda study, w: [key.shares for key in paths.swept_plans(study)]),
+        grid=in_study(paths.GRID_SOURCE),
+        fleet=in_study(paths.FLEET),
+        network=in_study(paths.NETWORK),
+        capacity=in_study(paths.CAPACITY),
+        hourly_tables=sources(lambda study, w: hourly_settings(study, [study.sweeps.hours])),
+        constraints=constraints,
     output:
         in_study(paths.hour("{hour}")),
     log:
@@ -48,7 +60,7 @@ rule sweep_hour:
         hour=COUNT_PATTERN,
     conda:
         ENVIRONMENT
-    threads: SETTINGS.solver.threads
+    threads: THREADS
     resources:
         mem_mb=memory_mb,
     script:
@@ -58,7 +70,14 @@ rule sweep_hour:
 rule sweep_lifetime:
     """The budget and the growth at which a plan stops being safe."""
     input:
-        needs("sweep_lifetime"),
+        stamp=check_stamp("sweep_lifetime"),
+        shares=results(lambda study, w: [swept_plan(study, w).shares]),
+        fleet=in_study(paths.FLEET),
+        states=operating_points,
+        network=in_study(paths.NETWORK),
+        capacity=in_study(paths.CAPACITY),
+        hourly_tables=hourly_tables,
+        constraints=constraints,
     output:
         in_study(paths.lifetime("{method}")),
     log:
@@ -67,7 +86,7 @@ rule sweep_lifetime:
         paths.benchmark("sweep_lifetime", "{study}", "{method}")
     conda:
         ENVIRONMENT
-    threads: SETTINGS.solver.threads
+    threads: THREADS
     resources:
         mem_mb=memory_mb,
     script:
@@ -77,16 +96,18 @@ rule sweep_lifetime:
 rule sweep_threshold:
     """Whether a safe plan divides only operators of at least so many MW."""
     input:
-        needs("sweep_threshold"),
+        stamp=check_stamp("sweep_threshold"),
+        devices=in_study(paths.DEVICES),
+        fleet=in_study(paths.FLEET),
+        states=operating_points,
+        constraints=constraints,
     output:
         in_study(paths.sweep_point("thresholds", "{value}")),
     log:
         "results/logs/{study}/sweeps/thresholds/{value}.log",
-    wildcard_constraints:
-        value=r"\d+(\.\d+)?",
     conda:
         ENVIRONMENT
-    threads: SETTINGS.solver.threads
+    threads: THREADS
     resources:
         mem_mb=memory_mb,
     script:
@@ -96,14 +117,18 @@ rule sweep_threshold:
 rule sweep_backends:
     """Which few undivided operators would break a plan if they shared a backend."""
     input:
-        needs("sweep_backends"),
+        stamp=check_stamp("sweep_backends"),
+        devices=results(lambda study, w: [swept_plan(study, w).devices]),
+        fleet=in_study(paths.FLEET),
+        states=operating_points,
+        constraints=constraints,
     output:
         in_study(paths.backends("{method}")),
     log:
         "results/logs/{study}/sweeps/backends/{method}.log",
     conda:
         ENVIRONMENT
-    threads: SETTINGS.solver.threads
+    threads: THREADS
     resources:
         mem_mb=memory_mb,
     script:

@@ -8,4 +8,4 @@ def main(chain: StoredChain, scenario: str, budget: str) -> None:
 
 
 if __name__ == "__main__":
-    run(globals())
+    run(main, globals()["snakemake"])

@@ -15,4 +15,4 @@ def main(chain: StoredChain, audit: str, scenarios: str, budget: str) -> None:
 
 
 if __name__ == "__main__":
-    run(globals())
+    run(main, globals()["snakemake"])

@@ -12,4 +12,4 @@ def main(chain: StoredChain) -> None:
 
 
 if __name__ == "__main__":
-    run(globals())
+    run(main, globals()["snakemake"])

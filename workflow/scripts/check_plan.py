@@ -10,4 +10,4 @@ def main(chain: StoredChain, made_for: str, method: str, scenarios: str, budget:
 
 
 if __name__ == "__main__":
-    run(globals())
+    run(main, globals()["snakemake"])

@@ -12,4 +12,4 @@ def main(chain: StoredChain, scenarios: str, budget: str, method: str, scenario:
 
 
 if __name__ == "__main__":
-    run(globals())
+    run(main, globals()["snakemake"])

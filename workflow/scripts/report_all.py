@@ -1,17 +1,18 @@
+from pathlib import Path
+
 from chargeseg import paths
-from chargeseg.report.results import Results
+from chargeseg.chain import StoredChain
+from chargeseg.config.study import Config
 from chargeseg.report.writing import write_page
 from chargeseg.running.job import run
-from chargeseg.running.steps import Steps
 
 
-def main(steps: Steps) -> None:
-    config, details = steps.config, steps.config.report.attack_details
+def main(config: Config, root: Path) -> None:
     studies = [
-        Results(steps.root / paths.in_study(name, ""), one, details) for name, one in config.studies.items()
+        StoredChain(name, config, root).results(config.report.attack_details) for name in config.studies
     ]
-    write_page(studies, config, steps.root / paths.of_all(""))
+    write_page(studies, config, root / paths.RESULTS)
 
 
 if __name__ == "__main__":
-    run(globals())
+    run(main, globals()["snakemake"])

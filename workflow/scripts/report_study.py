@@ -1,13 +1,12 @@
 from chargeseg.chain import StoredChain
-from chargeseg.report.results import Results
 from chargeseg.report.writing import write_page
 from chargeseg.running.job import run
 
 
 def main(chain: StoredChain, folder: str) -> None:
-    results = Results(chain.folder, chain.study, chain.config.report.attack_details)
+    results = chain.results(chain.config.report.attack_details)
     write_page([results], chain.config, chain.folder / folder, sweeps=bool(folder))
 
 
 if __name__ == "__main__":
-    run(globals())
+    run(main, globals()["snakemake"])

@@ -11,4 +11,4 @@ def main(chain: StoredChain, method: str) -> None:
 
 
 if __name__ == "__main__":
-    run(globals())
+    run(main, globals()["snakemake"])

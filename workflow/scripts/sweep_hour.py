@@ -13,4 +13,4 @@ def main(chain: StoredChain, hour: str) -> None:
 
 
 if __name__ == "__main__":
-    run(globals())
+    run(main, globals()["snakemake"])

@@ -10,4 +10,4 @@ def main(chain: StoredChain, method: str) -> None:
 
 
 if __name__ == "__main__":
-    run(globals())
+    run(main, globals()["snakemake"])

@@ -9,4 +9,4 @@ def main(chain: StoredChain, value: str) -> None:
 
 
 if __name__ == "__main__":
-    run(globals())
+    run(main, globals()["snakemake"])

@@ -10,11 +10,13 @@ from typing import Any, ParamSpec, TypeVar
 from chargeseg.bundle import path_of
 from chargeseg.config.arguments import CommandLine, refuse_repeated_flags
 from chargeseg.config.inheritance import at
-from chargeseg.config.layers import Keys, Layer
+from chargeseg.config.layers import Layer
 from chargeseg.config.loading import PAPER_FILE, Loaded, load_layers, paper_layer
 from chargeseg.config.reading import read_layer
-from chargeseg.errors import InputError, suggestion
+from chargeseg.errors import ChargesegError, InputError, suggestion
 from chargeseg.io.downloads.datasets import RTS_24, find_dataset
+from chargeseg.running.marking import mark_every_page
+from chargeseg.running.settings import named_files
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -27,7 +29,7 @@ def exits_on_bad_input(function: Callable[Arguments, Result]) -> Callable[Argume
     def guarded(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         try:
             return function(*args, **kwargs)
-        except InputError as error:
+        except ChargesegError as error:
             sys.exit(f"Error: {error}")
 
     return guarded
@@ -36,9 +38,14 @@ def exits_on_bad_input(function: Callable[Arguments, Result]) -> Callable[Argume
 @exits_on_bad_input
 def checked_config(workflow: Any, raw: Mapping[str, Any], is_module: bool) -> Loaded:
     """Snakemake has lost the files' lines and repeated keys, so they are read again."""
-    loaded = _of_module(workflow, raw) if is_module else _of_command_line(workflow)
-    check_solver(loaded)
-    check_sources(loaded, files_must_exist=not is_module)
+    try:
+        loaded = _of_module(workflow, raw) if is_module else _of_command_line(workflow)
+        check_solver(loaded)
+        check_sources(loaded, files_must_exist=not is_module)
+    except InputError:
+        if not (is_module or workflow.output_settings.dryrun):
+            mark_every_page()
+        raise
     return loaded
 
 
@@ -56,18 +63,9 @@ def check_solver(loaded: Loaded) -> None:
 
 def check_sources(loaded: Loaded, files_must_exist: bool = True) -> None:
     for name, study in loaded.config.studies.items():
-        sources: dict[Keys, object] = {
-            ("grid", "source"): study.grid.source,
-            ("grid", "coordinates"): study.grid.coordinates,
-            ("attack", "constraints"): getattr(study.attack, "constraints", None),
-            **study.fleet_files,
-            **{("scenarios", key, "coincidence"): one.coincidence for key, one in study.scenarios.items()},
-            ("sweeps", "hours", "coincidence"): study.sweeps.hours and study.sweeps.hours.coincidence,
-            **{("audits", audit, "source"): block.source for audit, block in study.audits.items()},
-        }
-        for keys, source in sources.items():
+        for keys, source in named_files(study).items():
             try:
-                if isinstance(source, str) and not (keys == ("grid", "source") and source == RTS_24):
+                if (keys, source) != (("grid", "source"), RTS_24):
                     _check_source(source, files_must_exist)
             except InputError as error:
                 raise loaded.error(("studies", name, *keys), str(error)) from None

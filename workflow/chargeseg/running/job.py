@@ -2,46 +2,50 @@
 
 import atexit
 import gc
-import json
 import logging
 import os
-import shutil
 import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
-from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from typing import Any
 
 from chargeseg import paths
 from chargeseg.config.loading import load_config
 from chargeseg.errors import ChargesegError, InputError
-from chargeseg.files import atomic
+from chargeseg.files import why_unwritable
 from chargeseg.running.joblog import FAILURE, STEP, label_of, start_log
-from chargeseg.running.stamps import Stamps, script_of
-from chargeseg.running.steps import Step, Steps
+from chargeseg.running.reads import Reads
+from chargeseg.running.stamps import Stamps, Step, library
 
 logger = logging.getLogger(__name__)
 
+Main = Callable[..., None]
 
-def run(script_globals: dict[str, Any]) -> None:
-    """Make the steps that the job's ticket lists, each by the function `main` of its rule's script."""
-    job = script_globals["snakemake"]
-    # Snakemake limits BLAS; linopy also uses Polars, which reads this on first use.
-    os.environ["POLARS_MAX_THREADS"] = str(job.threads)
+
+def run(main: Main, snakemake: Any, **fixed: str) -> None:
+    """Call a script's `main` with the job's wildcards. `fixed` is for a rule that has parameters instead."""
+    inputs = [str(file) for file in snakemake.input if file != snakemake.input.stamp]
+    rule, wildcards = Path(main.__globals__["__file__"]).stem, dict(snakemake.wildcards.items()) | fixed
+    run_steps([(main, Step(rule, wildcards, inputs, list(map(str, snakemake.output))))], snakemake)
+
+
+def run_steps(steps: Iterable[tuple[Main, Step]], snakemake: Any) -> None:
+    # Snakemake limits the threads of BLAS. Linopy also uses Polars, which reads this on first use.
+    os.environ["POLARS_MAX_THREADS"] = str(snakemake.threads)
     # Collecting garbage among the libraries' many lasting objects would add a fifth to a short job.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     threading.Thread(target=_end_with, args=[os.getppid()], daemon=True).start()
-    logged(lambda: _make_all(job), job.log[0], label_of(job.rule, job.wildcards))
+    logged(lambda: _make(steps, snakemake), snakemake.log[0], label_of(snakemake.rule, snakemake.wildcards))
 
 
 def logged(work: Callable[[], None], log: str, label: str) -> None:
-    start_log(log, label)
     try:
+        start_log(log, label)
         work()
         logger.info("Done, in %.1f s of processor time.", time.process_time())
         return
@@ -50,53 +54,39 @@ def logged(work: Callable[[], None], log: str, label: str) -> None:
     except MemoryError:
         reason = "The job ran out of memory. Allow it more, or make the study smaller."
     except Exception:
-        reason = f"{label} met a fault that chargeseg did not expect.\n{traceback.format_exc()}"
+        unexpected = f"{label} met a fault that chargeseg did not expect.\n{traceback.format_exc()}"
+        reason = why_unwritable(Path(log).parent) or unexpected
     logger.error("%s", reason, extra={"kind": FAILURE})
     sys.exit(1)
 
 
-def _make_all(job: Any) -> None:
-    ticket, config = json.loads(Path(job.input[0]).read_text(encoding="utf-8")), load_config(job.config)
-    solver = config.solver.model_copy(update={"threads": job.threads})
-    steps = Steps(config, Path(ticket["root"]))
-    stamps = Stamps(steps)
+def _make(steps: Iterable[tuple[Main, Step]], snakemake: Any) -> None:
+    config, root = load_config(snakemake.config), paths.root_of(snakemake.log[0])
+    solver = config.solver.model_copy(update={"threads": snakemake.threads})
+    stamps, reads = Stamps(config, root), Reads()
+    library()  # Code that is edited while the job runs must not get the credit for its results.
 
     @cache
     def chain_of(study: str) -> Any:
         from chargeseg.chain import StoredChain
 
-        return StoredChain(study, config.model_copy(update={"solver": solver}), steps.root)
+        return StoredChain(study, config.model_copy(update={"solver": solver}), root)
 
-    for step in (steps.of(*entry) for entry in ticket["steps"]):
+    for main, step in steps:
         logger.info("%s", step.label, extra={"kind": STEP})
         if stale := stamps.first_stale(step.inputs):
             raise InputError(f"{stale}, so it is not used. Run again, with no option that leaves out jobs.")
-        recipe = stamps.recipe(step)
+        stamp, wildcards = stamps.begin(step), dict(step.wildcards)
         # Snakemake counts a benchmark among the outputs, so an earlier job's would make this result look old.
-        for path in [*step.optional, paths.benchmark(step.rule, *step.wildcards.values())]:
-            (steps.root / path).unlink(missing_ok=True)
-        if step.is_reused:
-            _copy(step, steps.root)
+        (root / paths.benchmark(step.rule, *wildcards.values())).unlink(missing_ok=True)
+        for file in (file for output in step.outputs for file in paths.optional(output)):
+            Path(file).unlink(missing_ok=True)
+        reads.watch(scripts := [file for file in step.inputs if file.lower().endswith(".py")])
+        if study := wildcards.pop("study", None):
+            main(chain_of(study), **wildcards)
         else:
-            wildcards = dict(step.wildcards)
-            study = wildcards.pop("study", None)
-            _main_of(step.rule)(chain_of(study) if study else steps, **wildcards)
-        stamps.write(step, recipe)
-
-
-@cache
-def _main_of(rule: str) -> Callable[..., None]:
-    spec = spec_from_file_location(rule, script_of(rule))
-    assert spec and spec.loader
-    spec.loader.exec_module(script := module_from_spec(spec))
-    return script.main
-
-
-def _copy(step: Step, root: Path) -> None:
-    for original, copy in zip(step.inputs, step.outputs, strict=True):
-        logger.info("Taken from %s, which has the same settings.", original)
-        with atomic(root / copy) as scratch:
-            shutil.copyfile(root / original, scratch)
+            main(config, root, **wildcards)
+        stamps.write(step, stamp, reads.digests() if scripts else {})
 
 
 def _end_with(parent: int) -> None:

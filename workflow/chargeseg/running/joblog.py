@@ -56,6 +56,7 @@ def start_log(path: str, label: str) -> logging.Logger:
     for handler in logging.root.handlers:
         handler.addFilter(lambda r: r.levelno >= logging.WARNING or r.name.startswith("chargeseg"))
     logging.captureWarnings(True)
+    logging.raiseExceptions = False  # On a full disk, each record would print a traceback.
     logger = logging.getLogger("chargeseg")
     logger.setLevel(logging.INFO)
     return logger

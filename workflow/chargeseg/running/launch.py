@@ -1,164 +1,88 @@
-"""A run, as the Snakefile sees it: which results are out of date, which share a job, and how it ends."""
+"""A run as the Snakefile sees it: which steps are out of date, and how the run starts and ends."""
 
-import atexit
 import hashlib
-import json
-import logging
 import os
-import re
 import signal
 import sys
 import threading
 import time
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
-
-from snakemake_interface_logger_plugins.common import LogEvent
 
 from chargeseg import paths
 from chargeseg.bundle import ROOT
 from chargeseg.config.study import Config
 from chargeseg.files import write_text
-from chargeseg.running.joblog import FAILURE, STEP, read_log, snakemake_logger
-from chargeseg.running.stamps import Stamps
-from chargeseg.running.steps import Step, Steps, short_steps
+from chargeseg.running.joblog import FAILURE, read_log, snakemake_logger
+from chargeseg.running.marking import mark_out_of_date, pages_of
+from chargeseg.running.stamps import Stamps, Step
 
-_OWN_FOLDER = Path(".snakemake", "chargeseg")
 _OF_ALL_STUDIES = Path(paths.of_all(paths.FINDING))
-# These describe the workflow or its results, and run nothing.
-_DESCRIBING = (
-    *("--report", "--archive", "--lint", "--list", "--list-rules", "-l", "--list-target-rules", "--summary"),
-    *("--dag", "--rulegraph", "--filegraph", "--containerize", "--unlock", "--touch", "--delete-all-output"),
-)
-_NAMING_RULES = ("--until", "-U", "--omit-from", "-O", "--forcerun", "-R", "--allowed-rules", "--set-threads")
-
-
-class Needs(NamedTuple):
-    """The ticket tells a job its steps. It is `ancient` to Snakemake unless their results are out of date."""
-
-    ticket: str
-    is_up_to_date: bool
-    files: list[str]
 
 
 class Run:
-    def __init__(self, config: Config, arguments: Sequence[str] = ()) -> None:
-        self._config, self._arguments = config, list(arguments)
-        self._stamps: dict[str, Stamps] = {}
-        self._asked: dict[str, Step] = {}
-        self._renewed: set[Path] = set()
-        self._failed_logs: list[str] = []
+    """Snakemake reruns a job if an input is newer than its output. `trigger` is a file that is always new.
 
-    def has_option(self, *options: str) -> bool:
-        return any(word.partition("=")[0] in options for word in self._arguments)
+    It is an input of every job, and is marked `ancient`, so that its date is ignored, where the stamps fit.
+    """
 
-    def _has_switch(self, letter: str, *options: str) -> bool:
-        joined = (re.fullmatch(rf"-[nFpkfq]*{letter}[nFpkfq]*(?:[cj]\w*)?", word) for word in self._arguments)
-        return self.has_option(*options) or any(joined)
+    def __init__(self, config: Config, is_main_process: bool) -> None:
+        self.trigger = Path(".snakemake", "chargeseg", "settings-inputs-or-code-changed").absolute()
+        self.stamps = cache(lambda root=Path(): Stamps(config, root))
+        self._config, self._asked, self._has_started = config, dict[str, Step](), False
+        if is_main_process:  # A cluster's job reads the Snakefile again.
+            write_text(self.trigger, f"{time.time()}\n")  # Snakemake would overlook a new date alone.
+        self._started = self.trigger.stat().st_mtime
 
-    def steps(self, root: str = "") -> Steps:
-        """`root` is the prefix that a workflow which imports this one puts before our paths."""
-        return Steps(self._config, Path(root))
+    def is_stale(self, step: Step, root: Path) -> bool:
+        """Whether its stamps do not fit. The step is also noted as one that this run asks for."""
+        self._asked[step.label] = step
+        if not self.stamps(root).misfit(step):
+            return False
+        for file in map(Path, step.outputs):
+            with suppress(OSError):
+                if file.stat().st_mtime >= self._started:  # A date in the future would hide the trigger's.
+                    os.utime(file, (self._started - 2, self._started - 2))
+        return True
 
-    def stamps(self, root: str = "") -> Stamps:
-        return self._stamps.setdefault(root, Stamps(self.steps(root)))
+    def is_due(self, step: Step) -> bool:
+        """Whether it, or a step before it, is out of date."""
+        return bool(self.stamps().misfit(step) or self.stamps().first_stale(step.inputs))
 
-    def needs(self, name: str, steps: Sequence[Step], root: str = "") -> Needs:
-        """The inputs of the job that makes these steps."""
-        self._asked |= {step.label: step for step in steps}
-        order = {"root": root, "steps": [(step.rule, step.wildcards) for step in steps]}
-        digest = hashlib.sha256(json.dumps(order).encode()).hexdigest()[:12]
-        # A folder for each, since Snakemake lists a folder once and would miss a ticket written later.
-        ticket = (_OWN_FOLDER / digest / f"settings-inputs-or-code-of-{name}").absolute()
-        if ticket not in self._renewed:
-            is_stale = any(map(self.stamps(root).misfit, steps))
-            if is_stale:
-                self._renewed.add(ticket)
-                _make_older([Path(root, path) for step in steps for path in step.outputs])
-            if is_stale or not ticket.exists():
-                # With new content, since Snakemake overlooks a new time stamp alone.
-                write_text(ticket, json.dumps(order | {"written": time.time()}))
-        files = dict.fromkeys(file for step in steps for file in (*step.inputs, *step.sources))
-        made = {file for step in steps for file in step.outputs}
-        return Needs(str(ticket), ticket not in self._renewed, [file for file in files if file not in made])
+    def has_failed(self, log: str, steps: Sequence[Step]) -> bool:
+        """Whether the job of these steps failed, and none of them has been made alone since."""
+        if not failures([Path(log)]):
+            return False
+        stamps = [Path(paths.stamp(step.outputs[0])) for step in steps]
+        return not any(file.exists() and file.stat().st_mtime > Path(log).stat().st_mtime for file in stamps)
 
-    def batches(self) -> dict[str, list[Step]]:
-        """The short steps that are due, by the job that they share. This changes no result, only the time."""
-        found: dict[str, list[Step]] = defaultdict(list)
-        steps, is_forced = self.steps(), self._has_switch("F", "--forceall")
-        for name in self._whole_studies():
-            for kind, rule, wildcards in short_steps(name, self._config, with_page=name in self._arguments):
-                step = steps.of(rule, {"study": name, **wildcards})
-                found[f"{name}.{'reused' if step.is_reused else kind}"].append(step)
-        batches = {}
-        for batch, members in found.items():
-            # A step that failed runs alone, so that it no longer takes the others' results along.
-            failed = _failed_step(paths.batch_log(batch))
-            due = [one for one in members if is_forced or self.stamps().first_stale(one.outputs)]
-            due = list(_independent_of(failed, due))
-            if batch in self._arguments:  # a cluster's job, which reads the Snakefile again
-                batches[batch] = due or members
-            elif len(due) > 1 or any(one.is_reused for one in due):
-                batches[batch] = due
-        return batches
-
-    def _whole_studies(self) -> list[str]:
-        """Those of which the command asks for everything. A file alone gets only the jobs that it needs."""
-        words, studies = self._arguments, self._config.studies
-        if named := [name for name in studies if any(word.startswith(f"{name}.") for word in words)]:
-            named = [name for name in named if self.has_option("--target-jobs")]
-        if named or self.has_option(*_DESCRIBING, *_NAMING_RULES):
-            return named
-        counts = ("--cores", "-c", "--jobs", "-j", "--quiet", "-q")
-        targets = [word for before, word in zip(["", *words], words, strict=False) if before not in counts]
-        is_part = [re.search(r"(^|/)(results|resources)/|^(sweeps|paper_figures)$", word) for word in targets]
-        named = [name for name in studies if name in targets]
-        return list(studies) if "all" in targets or not (named or any(is_part)) else named
-
-    def listen(self) -> None:
-        """Snakemake calls no hook if there is nothing to do, and tells the hooks of no failed job."""
-        listener = logging.Handler()
-        listener.addFilter(self._hear)
-        snakemake_logger.addHandler(listener)
-
-    def _hear(self, record: logging.LogRecord) -> bool:
-        if getattr(record, "event", None) == LogEvent.JOB_ERROR:
-            self._failed_logs += map(str, getattr(record, "log", []))
-        elif str(record.msg).startswith("Nothing to be done") and not self._has_switch(
-            "n", "--dry-run", "--dryrun"
-        ):
-            self.end()
-        return False
-
-    def start(self) -> None:
-        if not self.has_option("--nolock"):
-            self._lock()
+    def start(self, is_forced: bool) -> None:
+        self._has_started = True
+        self._lock(is_forced)
+        self._mark_stale_pages(self.stamps())
         # Snakemake's handler waits for a lock that the code which it interrupts may hold.
-        if threading.current_thread() is threading.main_thread() and callable(
-            stop := signal.getsignal(signal.SIGTERM)
-        ):
-            signal.signal(signal.SIGTERM, _in_a_thread(stop))
+        stop = signal.getsignal(signal.SIGTERM)
+        if callable(stop) and threading.current_thread() is threading.main_thread():
+            signal.signal(
+                signal.SIGTERM, lambda *a: threading.Thread(target=stop, args=a, daemon=True).start()
+            )
 
-    def _lock(self) -> None:
-        """One byte of a file for each step. Unlike Snakemake's own locks, these end with their process."""
-        if sys.platform == "win32":
+    def _lock(self, is_forced: bool) -> None:
+        """Lock one byte of a file for each step. Unlike Snakemake's, these locks end with their process."""
+        if sys.platform == "win32" or "--nolock" in sys.argv:
             return
         import fcntl
 
-        handle, is_forced = (
-            os.open(_OWN_FOLDER / "lock", os.O_RDWR | os.O_CREAT),
-            self._has_switch("F", "--forceall"),
-        )
-        for label, step in self._asked.items():
-            mode = fcntl.LOCK_EX if is_forced or self.stamps().first_stale(step.outputs) else fcntl.LOCK_SH
+        handle = os.open(self.trigger.with_name("lock"), os.O_RDWR | os.O_CREAT)
+        for step in self._asked.values():
+            mode = fcntl.LOCK_EX if is_forced or self.is_due(step) else fcntl.LOCK_SH
+            byte = int(hashlib.sha256(step.label.encode()).hexdigest()[:7], 16)
             try:
-                fcntl.lockf(
-                    handle, mode | fcntl.LOCK_NB, 1, int(hashlib.sha256(label.encode()).hexdigest()[:7], 16)
-                )
+                fcntl.lockf(handle, mode | fcntl.LOCK_NB, 1, byte)
             except (BlockingIOError, PermissionError):
+                self._asked.clear()
                 sys.exit(
                     f"Error: another run in this folder is at work on {step.outputs[0]}. Wait for it to end."
                 )
@@ -168,16 +92,33 @@ class Run:
                 )
                 return
 
+    def _mark_stale_pages(self, stamps: Stamps) -> None:
+        studies = {step.wildcards["study"] for step in self._asked.values() if "study" in step.wildcards}
+        mark_out_of_date(page for page in pages_of(studies) if stamps.first_stale([page.as_posix()]))
+
     def end(self) -> None:
-        """Printed at exit, where no other output can bury it."""
-        stamps, fresh, stale = Stamps(self.steps()), [], []
-        for path in (path for step in self._asked.values() for path in step.outputs):
-            if Path(path).name == paths.FINDING:
-                if not (cause := stamps.first_stale([path])):
-                    fresh.append(Path(path))
-                elif Path(path).exists() and not self._failed_logs:
-                    stale.append(f"\nWarning: {path} is out of date, since {cause}.\n")
-        atexit.register(_show, findings(fresh), "".join(stale) + failures(sorted(self._failed_logs)))
+        """Print the findings that hold, and then why jobs failed. At exit, no other output can bury these."""
+        stamps = Stamps(self._config)
+        asked = [
+            file for step in self._asked.values() for file in step.outputs if file.endswith(paths.FINDING)
+        ]
+        causes = {file: stamps.first_stale([file]) for file in asked}
+        problems = ""
+        if self._has_started and self._asked:
+            self._mark_stale_pages(stamps)
+            logs = sorted(
+                log for log in Path(paths.LOGS).rglob("*.log") if log.stat().st_mtime >= self._started
+            )
+            problems = failures(logs) or "".join(
+                f"\nWarning: {file} is out of date, since {cause}.\n"
+                for file, cause in causes.items()
+                if cause and Path(file).exists()
+            )
+        found = findings([Path(file) for file, cause in causes.items() if not cause])
+        with suppress(OSError):  # as after `| head`
+            sys.stdout.buffer.write(found.encode(sys.stdout.encoding or "utf-8", "replace"))
+            sys.stdout.flush()
+        print(problems, end="", file=sys.stderr)
 
 
 def share_library() -> None:
@@ -186,48 +127,13 @@ def share_library() -> None:
         os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(own), os.environ.get("PYTHONPATH")]))
 
 
-def _make_older(files: list[Path]) -> None:
-    """A result that is dated in the future would seem newer than its ticket."""
-    for file in files:
-        with suppress(OSError):
-            if file.stat().st_mtime > (past := time.time() - 2) + 2:
-                os.utime(file, (past, past))
-
-
-def _independent_of(label: str | None, steps: list[Step]) -> Iterator[Step]:
-    lacking: set[str] = set()
-    for step in steps:
-        if step.label == label or not lacking.isdisjoint(step.inputs):
-            lacking.update(step.outputs)
-        else:
-            yield step
-
-
-def _failed_step(log: str) -> str | None:
-    entries = read_log(log)
-    has_failed = any(entry.kind == FAILURE for entry in entries)
-    return next((entry.text for entry in reversed(entries) if entry.kind == STEP and has_failed), None)
-
-
-def _in_a_thread(handler: Callable[..., Any]) -> Callable[..., None]:
-    return lambda *arguments: threading.Thread(target=handler, args=arguments, daemon=True).start()
-
-
-def findings(made: list[Path]) -> str:
-    files = sorted(file for file in made if file.name == paths.FINDING)
+def findings(files: list[Path]) -> str:
+    """The finding of all studies stands for each study's own."""
     if _OF_ALL_STUDIES in files:
         files = [file for file in files if file.parents[1] != _OF_ALL_STUDIES.parent]
-    return "".join(f"\n{file.read_text(encoding='utf-8').strip()}\n" for file in files)
+    return "".join(f"\n{file.read_text(encoding='utf-8').strip()}\n" for file in sorted(files))
 
 
-def failures(logs: list[str]) -> str:
+def failures(logs: Iterable[Path]) -> str:
     reasons = (entry.text for log in logs for entry in read_log(log) if entry.kind == FAILURE)
     return "".join(f"\nError: {reason}\n" for reason in dict.fromkeys(reasons))
-
-
-def _show(found: str, failed: str) -> None:
-    encoding = sys.stdout.encoding or "utf-8"
-    with suppress(BrokenPipeError):
-        sys.stdout.buffer.write(found.encode(encoding, "replace"))
-        sys.stdout.flush()
-    print(failed, end="", file=sys.stderr)

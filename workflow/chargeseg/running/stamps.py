@@ -1,107 +1,141 @@
 """Each result's stamp: digests of the settings, the inputs and the code that made it, and of the result.
 
-Stamps lie with the results, so they hold in a copied folder, and whatever Snakemake has on record.
+Snakemake's own records lie in `.snakemake/` and go by dates. Stamps lie with the results and go by content,
+so they also hold in a copied folder, after `--touch`, and for an input that is replaced by an older file.
 """
 
-import ast
 import hashlib
 import json
-import re
-from collections.abc import Iterable, Iterator
+import sys
+from collections.abc import Iterable, Mapping
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from chargeseg import paths
-from chargeseg.bundle import ROOT
+from chargeseg.bundle import ROOT, path_of
+from chargeseg.config.study import Config
 from chargeseg.errors import InputError
-from chargeseg.files import read_json, sha256, write_json
-from chargeseg.running.steps import Step, Steps
+from chargeseg.files import files_of, read_json, sha256, write_json
+from chargeseg.io.downloads.datasets import find_dataset
+from chargeseg.running.joblog import label_of
+from chargeseg.running.settings import named_files, settings_of
+
+Stamp = dict[str, Any]
 
 _PACKAGE = Path(__file__).resolve().parents[1]
-_CHAIN = _PACKAGE / "chain.py"
-_IMPORT = re.compile(
-    r"^\s*(?:from (chargeseg|\.)([\w.]*) import (\([^)]*\)|.*)|import chargeseg([\w.]+))", re.M
-)
-_RUN_BY_PATH = re.compile(r'with_name\("(\w+\.py)"\)')
-_CAUSES = {
-    "rule": "was made by another rule",
-    "wildcards": "was made under another name",
-    "settings": "was made with other settings",
-    "inputs": "was made from other inputs",
-    "code": "was made by other code",
-}
+_VERSION = 2
+
+
+class Step(NamedTuple):
+    """One rule with its wildcards filled in. `rule` is also the name of its script."""
+
+    rule: str
+    wildcards: dict[str, str]
+    inputs: list[str]
+    outputs: list[str]
+
+    @property
+    def label(self) -> str:
+        return label_of(self.rule, self.wildcards.values())
 
 
 class Stamps:
-    def __init__(self, steps: Steps) -> None:
-        self._steps, self._root = steps, steps.root
+    def __init__(self, config: Config, root: Path = Path()) -> None:
+        """`root` holds the folders `results` and `resources`. A stamp gives its paths from there."""
+        self._config, self._root = config, root
+        self._named = {path_of(f) for study in config.studies.values() for f in named_files(study).values()}
         self._contents: dict[tuple[Path, int, int], str] = {}
         self._stale: dict[str, str | None] = {}
 
-    def recipe(self, step: Step) -> dict[str, Any]:
-        """Files count by their content, so that a folder can move."""
-        results = {path: self._content(self._root / path) for path in step.inputs}
-        sources = [(Path(path).name, self._content(Path(path))) for path in step.sources]
+    def begin(self, step: Step) -> Stamp:
+        """The part of a stamp that is taken before the work, since an input may change meanwhile."""
         return {
+            "version": _VERSION,
             "rule": step.rule,
             "wildcards": step.wildcards,
-            "settings": _digest(step.settings),
-            "inputs": _digest([results, sources]),
-            "code": code_version(step.rule),
+            "settings": self._settings(step.rule, step.wildcards),
+            "inputs": self._digests(step.inputs),
+            "copies": sorted(self._copies(step.wildcards)),
+            "script": sha256(script_of(step.rule)),
         }
 
-    def write(self, step: Step, recipe: dict[str, Any]) -> None:
-        """`recipe` is from before the work, in case an input has changed meanwhile."""
-        beside = {"optional": self._optional(step), "copies": sorted(self._copies(step))}
+    def write(self, step: Step, begun: Stamp, also_read: Mapping[str, str | None]) -> None:
+        """`also_read` has the digests of the files that the user's own Python has read."""
+        made = self._digests(file for path in step.outputs for file in (path, *paths.optional(path)))
+        stamp = begun | {"outputs": made, "also_read": also_read, "code": _imported_code()}
         for path in step.outputs:
-            stamp = recipe | beside | {"sha256": self._content(self._root / path)}
-            write_json(self._root / paths.stamp(path), stamp)
+            write_json(self._root / paths.stamp(self._short(path)), stamp)
 
     def misfit(self, step: Step) -> str | None:
         """Why the step's own results are not what it would make of its inputs as they are now."""
-        for path in step.outputs:
-            if (content := self._content(self._root / path)) is None:
-                return f"{path} is missing"
-            if not (stamp := self._stamp(path)):
-                return f"{path} has no stamp"
-            if stamp.get("sha256") != content or stamp.get("optional") != self._optional(step):
-                return f"{path}, or a file that belongs to it, has changed since it was made"
-            if not self._copies(step) <= {content, *stamp.get("copies", [])}:
-                return f"{path} was taken from another copy of the dataset"
-            recipe = self.recipe(step)
-            for key in (key for key in _CAUSES if stamp.get(key) != recipe[key]):
-                return f"{path} {_CAUSES[key]}"
+        for path in map(self._short, step.outputs):
+            stamp = self._stamp(path)
+            if cause := self._misfit(path, stamp):
+                return f"{path} {cause}"
+            if stamp["rule"] != step.rule or stamp["inputs"].keys() != set(map(self._short, step.inputs)):
+                return f"{path} was made from other inputs"
         return None
 
-    def first_stale(self, results: Iterable[str]) -> str | None:
-        """Why one of these results, or one that they were made from, is out of date."""
-        return next(filter(None, map(self._why_stale, results)), None)
+    def first_stale(self, files: Iterable[str]) -> str | None:
+        """Why one of the results among these files, or one that they were made from, is out of date."""
+        for path in map(self._short, files):
+            if path.startswith((paths.RESULTS, paths.DATASETS)) and Path(path) not in self._named:
+                if path not in self._stale:
+                    stamp = self._stamp(path)
+                    cause = self._misfit(path, stamp)
+                    self._stale[path] = f"{path} {cause}" if cause else self.first_stale(stamp["inputs"])
+                if self._stale[path]:
+                    return self._stale[path]
+        return None
 
-    def _why_stale(self, path: str) -> str | None:
-        if path not in self._stale:
-            stamp = self._stamp(path)
-            try:
-                step = self._steps.of(stamp["rule"], stamp["wildcards"])
-            except (LookupError, AttributeError, TypeError, InputError):  # none, or one of another config
-                step = None
-            if step and path in step.outputs:
-                self._stale[path] = self.first_stale(step.inputs) or self.misfit(step)
-            else:
-                self._stale[path] = f"{path} has no stamp that fits"
-        return self._stale[path]
+    def _misfit(self, path: str, stamp: Stamp) -> str | None:
+        if not (self._root / path).exists():
+            return "is missing"
+        if stamp.get("version") != _VERSION or path not in stamp["outputs"]:
+            return "has no stamp that fits"
+        try:
+            if stamp["settings"] != self._settings(stamp["rule"], stamp["wildcards"]):
+                return "was made with other settings"
+        except (LookupError, InputError):  # Its study, scenario or method is no longer in the config.
+            return "was made with other settings"
+        if self._digests(stamp["outputs"]) != stamp["outputs"]:
+            return "has changed since it was made, or a file that belongs to it has"
+        if self._digests(stamp["inputs"]) != stamp["inputs"]:
+            return "was made from other inputs"
+        for file in (file for file, digest in stamp["also_read"].items() if digest_of(file) != digest):
+            return f"was made from another {file}"
+        if not self._copies(stamp["wildcards"]) <= {stamp["outputs"][path], *stamp["copies"]}:
+            return "was taken from another copy of the dataset"
+        is_same_script = stamp["script"] == self._content(script_of(stamp["rule"]))
+        return (
+            None
+            if is_same_script and stamp["code"].items() <= library().items()
+            else "was made by other code"
+        )
 
-    def _stamp(self, path: str) -> dict[str, Any]:
+    def _settings(self, rule: str, wildcards: Mapping[str, str]) -> str:
+        return _digest(settings_of(rule, wildcards, self._config))
+
+    def _short(self, path: str) -> str:
+        return path.removeprefix(f"{self._root.as_posix()}/")
+
+    def _stamp(self, path: str) -> Stamp:
         try:
             return read_json(self._root / paths.stamp(path))
         except (InputError, AttributeError, TypeError):
             return {}
 
-    def _optional(self, step: Step) -> list[str | None]:
-        return [self._content(self._root / path) for path in step.optional]
+    def _digests(self, files: Iterable[str]) -> dict[str, str | None]:
+        return {path: self._content(self._root / path) for path in map(self._short, files)}
 
-    def _copies(self, step: Step) -> set[str]:
-        return set(filter(None, map(self._content, map(Path, step.copies))))
+    def _copies(self, wildcards: Mapping[str, str]) -> set[str]:
+        """The digests of a dataset's files in data_dirs and resources, from which `retrieve` takes it."""
+        if not (dataset := find_dataset(wildcards.get("dataset", ""))):
+            return set()
+        folders = [Path(folder).expanduser() for folder in self._config.data_dirs]
+        files = [folder / name for folder in folders for name in dataset.filenames]
+        return set(filter(None, map(self._content, [*files, self._root / "resources" / dataset.filename])))
 
     def _content(self, file: Path) -> str | None:
         try:
@@ -113,6 +147,16 @@ class Stamps:
         return self._contents[key]
 
 
+def digest_of(path: str) -> str | None:
+    """Of a file's content, or of the names in a folder. None if there is no such thing."""
+    try:
+        if Path(path).is_dir():
+            return _digest(sorted(file.name for file in Path(path).glob("[!._]*")))
+        return sha256(path)
+    except OSError:
+        return None
+
+
 def _digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, default=str).encode()).hexdigest()[:32]
 
@@ -122,73 +166,29 @@ def script_of(rule: str) -> Path:
 
 
 @cache
-def code_version(rule: str) -> str:
-    """A digest of the rule's script, and of the library behind it."""
-    modules = modules_behind(script_of(rule))
-    files = {script_of(rule), *modules, *(file for one in modules for file in _data_files(one.parent))}
-    return _digest(sorted(map(_file_digest, files)))
+def library() -> dict[str, str]:
+    """A digest of each part of the library, as it was when this was first called."""
+    parts: dict[str, list[str]] = {}
+    for file in files_of(_PACKAGE):
+        if (part := _part_of(file)) not in ("running", "cli") and _PACKAGE / "bundled" not in file.parents:
+            parts.setdefault(part, []).append(sha256(file))
+    return {part: _digest(digests) for part, digests in parts.items()}
 
 
-def modules_behind(script: Path) -> set[Path]:
-    """All that a script imports, however indirectly. Of the chain, only the stages that it calls count."""
-    found, waiting = {_CHAIN}, [*_imports_of(script), *_imported(_stages_called_by(script), _CHAIN)]
-    while waiting:
-        # The frame around a job makes no result, and imports every stage's description.
-        if (module := waiting.pop()) not in found and module.parent.name != "running":
-            found.add(module)
-            waiting.extend(_imports_of(module))
-    # The fast paths stand in for the model, so they answer to all of it.
-    is_attacking = any(module.parent.name == "algorithms" for module in found)
-    return found | set(_PACKAGE.glob("model/**/*.py") if is_attacking else ())
+def _part_of(file: Path) -> str:
+    """A part is a package with its templates and data, or a module that is imported on its own."""
+    package = next(folder for folder in file.parents if (folder / "__init__.py").exists())
+    is_alone = package == _PACKAGE or file.name == "__init__.py"
+    return (file if is_alone else package).relative_to(_PACKAGE).as_posix()
 
 
-def _stages_called_by(script: Path) -> str:
-    """Their source, with the imports at the top of the chain's module."""
-    source, stages = _CHAIN.read_text(encoding="utf-8"), _stages()
-    text, seen = script.read_text(encoding="utf-8"), set[str]()
-    while called := set(re.findall(r"\b(?:chain|self)\.(\w+)", text)) - seen:
-        seen |= called
-        text += "".join(stages.get(name, "") for name in called)
-    return source.partition("if TYPE_CHECKING:")[0] + text
+def _imported_code() -> dict[str, str]:
+    """The parts that this process has used. An edit to the report therefore reruns no search."""
+    ours = [module for name, module in list(sys.modules.items()) if name.startswith("chargeseg.")]
+    used = {_part_of(Path(module.__file__).resolve()) for module in ours if module.__file__}
+    return {part: digest for part, digest in library().items() if part in used}
 
 
-@cache
-def _stages() -> dict[str, str]:
-    """By name, each method as the stored chain has it."""
-    source, stages = _CHAIN.read_text(encoding="utf-8"), dict[str, str]()
-    lines = source.splitlines(keepends=True)
-    for block in (node for node in ast.parse(source).body if isinstance(node, ast.ClassDef)):
-        for method in (node for node in block.body if isinstance(node, ast.FunctionDef)):
-            text = "".join(lines[method.lineno - 1 : method.end_lineno])
-            stages[method.name] = text + (stages.get(method.name, "") if "super()" in text else "")
-    return stages
-
-
-@cache
-def _imports_of(file: Path) -> frozenset[Path]:
-    return frozenset(_imported(file.read_text(encoding="utf-8"), file))
-
-
-def _imported(source: str, file: Path) -> Iterator[Path]:
-    modules = {file.with_name(name) for name in _RUN_BY_PATH.findall(source)}
-    for start, dotted, names, whole in _IMPORT.findall(source):
-        base = file.parents[len(dotted) - len(dotted.lstrip("."))] if start == "." else _PACKAGE
-        parent = base.joinpath(*(dotted or whole).split("."))
-        modules |= {parent.with_suffix(".py"), parent / "__init__.py"}
-        for name in re.findall(r"\w+", names):
-            modules |= {parent / f"{name}.py", parent / name / "__init__.py"}
-    # The top one names Analysis, and so everything.
-    return filter(Path.is_file, modules - {_PACKAGE / "__init__.py"})
-
-
-@cache
-def _data_files(package: Path) -> list[Path]:
-    """Templates and the like, which lie in a package's plain folders."""
-    folders = [] if package == _PACKAGE else [one for one in package.glob("[!_.]*/") if one.is_dir()]
-    plain = (folder for folder in folders if not (folder / "__init__.py").exists())
-    return [file for folder in plain for file in folder.glob("[!_.]*") if file.is_file()]
-
-
-@cache
-def _file_digest(file: Path) -> str:
-    return sha256(file)
+def code_version() -> str:
+    """A digest of all the code on which a search can depend, for its checkpoint."""
+    return _digest([digest for part, digest in library().items() if not part.startswith("report")])

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import re
 import shutil
 import textwrap
 import threading
@@ -14,7 +13,9 @@ from typing import Any, TextIO
 
 from snakemake_interface_logger_plugins.common import LogEvent
 
+from chargeseg import paths
 from chargeseg.errors import first_of
+from chargeseg.files import why_unwritable
 from chargeseg.running.joblog import FAILURE, PROGRESS, STEP, WARNING, label_of, read_log, snakemake_logger
 
 _TICK_S = 0.5
@@ -22,17 +23,13 @@ _ERASE_LINE = "\r\x1b[K"
 _STEPS = 4
 _FIRST_SIGN_OF_LIFE_S = 60
 _NAMED_REPEATS = 3
-# That jobs failed, which their own lines say better. Status 1 is Python's, after it has said why.
-_SAID_ALREADY = (
-    "Exiting because a job execution failed",
-    "At least one job did not complete successfully",
-    "returned non-zero exit status 1.",
+_UNEXPLAINED = (
+    "It gave no cause, as when it is interrupted or memory runs out. Fewer --cores need less memory."
 )
-_WORTH_SAYING = ("Terminating processes", "Will exit after finishing", "Trying to restart")
-_ENDED_BY_SIGNAL = re.compile(r"Command '(.*)' died with <Signals\.(\w+)")
+_RESUMING = "The same command resumes the run."
 
 
-class Screen:
+class Terminal:
     """On a terminal the state is one line that is redrawn. Elsewhere it is written seldom."""
 
     def __init__(self, stream: TextIO) -> None:
@@ -75,17 +72,20 @@ class RunningJob:
 
 class Watcher:
     def __init__(self, stream: TextIO) -> None:
-        self._screen, self._started = Screen(stream), time.monotonic()
+        self._terminal, self._started = Terminal(stream), time.monotonic()
         self._done = self._total = 0
         self._running: dict[int, RunningJob] = {}
         self._warned: dict[str, list[str]] = {}  # the jobs that gave each warning
-        self._said: set[str] = set()
+        self._errors: dict[str, None] = {}  # Snakemake's own, in order
+        self._is_explained: list[bool] = []  # for each failed job, whether its log gives the cause
         self._lock, self._closed = threading.Lock(), threading.Event()
         self._ticker = threading.Thread(target=self._tick, daemon=True)
         self._ticker.start()
 
     def take(self, record: logging.LogRecord) -> None:
         fields: dict[str, Any] = vars(record)
+        if "from_job" in fields:
+            return
         with self._lock:
             match fields.get("event"):
                 case LogEvent.RUN_INFO:
@@ -99,8 +99,10 @@ class Watcher:
                     self._end(fields["job_id"])
                 case LogEvent.JOB_ERROR:
                     self._fail(fields["jobid"], fields["rule_msg"])
-                case _ if "from_job" not in fields:
-                    self._pass_on(record)
+                case _ if record.levelno >= logging.ERROR:
+                    self._errors[record.getMessage().strip()] = None
+                case _ if record.levelno >= logging.WARNING:
+                    self._terminal.say(record.getMessage().strip())
 
     def close(self) -> None:
         self._closed.set()
@@ -110,9 +112,17 @@ class Watcher:
         for text, (_, *others) in self._warned.items():
             if others:
                 listed = first_of(others, _NAMED_REPEATS, "; ")
-                self._screen.say(f'The warning "{textwrap.shorten(text, 50)}" also holds for {listed}.')
+                self._terminal.say(f'The warning "{textwrap.shorten(text, 50)}" also holds for {listed}.')
+        # Where each failed job has given its cause, Snakemake's errors only repeat that jobs failed.
+        if not (self._is_explained and all(self._is_explained)) and (
+            self._errors or self._done < self._total
+        ):
+            full_disk = why_unwritable(Path(paths.LOGS))
+            self._terminal.say(f"Error: {full_disk}" if full_disk else "\n".join([*self._errors, _RESUMING]))
         elapsed = clock(time.monotonic() - self._started)
-        self._screen.say(f"Ran {self._done} of {self._total} jobs in {elapsed}. The full log: {_full_log()}")
+        self._terminal.say(
+            f"Ran {self._done} of {self._total} jobs in {elapsed}. The full log: {_full_log()}"
+        )
 
     def _tick(self) -> None:
         while not self._closed.wait(_TICK_S):
@@ -122,7 +132,7 @@ class Watcher:
                 # The oldest search, or else the oldest job.
                 jobs = sorted(self._running.values(), key=lambda job: not job.progress)
                 doing = ": ".join(filter(None, [jobs[0].label, jobs[0].progress])) if jobs else ""
-                self._screen.show_state(self._done, self._total, time.monotonic() - self._started, doing)
+                self._terminal.show_state(self._done, self._total, time.monotonic() - self._started, doing)
 
     def _follow(self, job: RunningJob, logs: list[str]) -> None:
         for kind, text in (entry for log in logs for entry in read_log(log)):
@@ -133,7 +143,7 @@ class Watcher:
             elif kind == WARNING and job.label not in (givers := self._warned.setdefault(text, [])):
                 givers.append(job.label)
                 if len(givers) == 1:
-                    self._screen.say(f"Warning from {job.label}: {text}")
+                    self._terminal.say(f"Warning from {job.label}: {text}")
 
     def _end(self, job_id: int) -> RunningJob | None:
         if job := self._running.pop(job_id, None):
@@ -146,25 +156,10 @@ class Watcher:
 
     def _fail(self, job_id: int, executors_message: str | None) -> None:
         if job := self._end(job_id):
-            has_reason = any(entry.kind == FAILURE for log in job.logs for entry in read_log(log))
-            details = "The cause follows at the end." if has_reason else executors_message or ""
-            self._screen.say(f"Failed: {job.label} ({', '.join(job.logs)}). {details}".rstrip())
-
-    def _pass_on(self, record: logging.LogRecord) -> None:
-        text = record.getMessage().strip()
-        if ended := _ENDED_BY_SIGNAL.search(text):
-            text = _explain_signal(*ended.groups())
-        matters = record.levelno >= logging.WARNING or text.startswith(_WORTH_SAYING)
-        if matters and text not in self._said and not any(phrase in text for phrase in _SAID_ALREADY):
-            self._said.add(text)
-            self._screen.say(text)
-
-
-def _explain_signal(script: str, signal: str) -> str:
-    if signal == "SIGINT":
-        return "Interrupted. The same command resumes the run."
-    hint = ", as when the system runs out of memory. Fewer --cores need less" if signal == "SIGKILL" else ""
-    return f"{script} was ended by {signal}{hint}."
+            has_cause = any(entry.kind == FAILURE for log in job.logs for entry in read_log(log))
+            self._is_explained.append(has_cause)
+            details = "The cause follows at the end." if has_cause else executors_message or _UNEXPLAINED
+            self._terminal.say(f"Failed: {job.label} ({', '.join(job.logs)}). {details}")
 
 
 def _written_since(log: str, started: float) -> bool:
