@@ -47,8 +47,10 @@ def listed(names: Sequence[str], most: int = 3, word: str = "and") -> str:
     return f" {word} ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
-def rounded_mw(power_mw: float) -> str:
-    """Short, but never zero for a power that is not."""
+def rounded_mw(power_mw: float, to_kw: bool = False) -> str:
+    """Short, but never zero for a power that is not. A cap needs `to_kw`, or it may give another plan."""
+    if to_kw:
+        return f"{power_mw:,.3f}".rstrip("0").rstrip(".") + " MW"
     return f"{power_mw:,.0f} MW" if abs(power_mw) >= 100 else f"{power_mw:.3g} MW"
 
 
@@ -183,7 +185,7 @@ class Coverage(BaseModel):
         }
         return self.model_copy(update=found)
 
-    def with_table(self, envelope: object) -> Self:
+    def with_table(self, envelope: object, proof: str | None = None) -> Self:
         """For the verdict under a table of line limits. `envelope` is that of the table's summary."""
         covered = Envelope.model_validate(envelope)
         replaced = {_TOTAL_LOAD: _total_load(covered.net_limit_mw)}
@@ -194,6 +196,7 @@ class Coverage(BaseModel):
             for old in self.assumptions
         ]
         update = {"envelope": covered, "standing": covered.any_fleet, "assumptions": assumptions}
+        update["proofs"] = [proof] if proof else self.proofs
         return self.model_copy(update=update | {"max_overloads": 0, "nearest_loading": None})
 
     def without_names(self) -> Self:
@@ -301,15 +304,18 @@ class Coverage(BaseModel):
         return gaps
 
     @property
-    def standing_limits(self) -> list[str]:
+    def unproven(self) -> list[str]:
         """What the study never set out to cover."""
-        outages = "other outages" if any(self.outages.values()) else "a line that is out"
+        outages = "other outages" if any(self.outages.values()) else "line outages"
         hours, size = "other hours", "another fleet size"
         if self.envelope or self.standing:
             hours, growth = "loads beyond the table's range", self.envelope.growth if self.envelope else 1
             size = f"more than {growth:g} times the fleet" if growth > 1 else "a larger fleet"
-        unproven = [hours, outages, *[size] * (not self.standing), "a stronger attacker"]
-        limits = [f"Nothing is proven for {listed(unproven, word='or')}."]
+        return [hours, outages, *[size] * (not self.standing), "a stronger attacker"]
+
+    @property
+    def standing_limits(self) -> list[str]:
+        limits = [f"Nothing is proven for {listed(self.unproven, word='or')}."]
         if (others := self.operators - self.hackable) and not self.standing:
             limits.append(
                 f"The study takes {counted(others, 'operator')}, with {rounded_mw(self.unhackable_mw)}, to "
@@ -369,13 +375,13 @@ def _assumptions(study: Study, scenarios: list[str]) -> Iterator[str]:
     for name, any_fleet in study.all_fleets.items():
         if any_fleet.growth != 1:
             yield f"the capacity of {fleet_title(name)} is {any_fleet.growth:g} times that in the file"
-    yield _total_load(attack.net_limit_mw)
+    yield _total_load(attack.net_mw)
     grouped = any(fleet.aliases for fleet in study.all_fleets.values())
     yield "operators are independent" + ", but for those that the aliases group" * grouped
 
 
-def _total_load(limit_mw: object) -> str:
-    if not isinstance(limit_mw, int | float) or math.isinf(limit_mw):
+def _total_load(limit_mw: float | None) -> str:
+    if limit_mw is None or math.isinf(limit_mw):
         return f"{_TOTAL_LOAD} may change by any amount"
     return f"{_TOTAL_LOAD} " + (f"changes by at most {limit_mw:,.10g} MW" if limit_mw else "stays the same")
 

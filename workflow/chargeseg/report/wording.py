@@ -1,27 +1,16 @@
 """Results in words. Only these functions say "safe" or "optimal" of a result, and only on its proof."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from typing import Literal, Self, TypeVar
 
-from chargeseg.config.defence import parse_method
+from chargeseg.config.methods import method_named
 from chargeseg.config.study import ALL, Study
 from chargeseg.coverage import counted as counted
 from chargeseg.coverage import listed as listed
 from chargeseg.coverage import rounded_mw as rounded_mw
 from chargeseg.paths import PlanKey
+from chargeseg.records import Attack, Moment, Outcome, Overload, Plan, Proposal, Segment, Verdict
 
-_METHODS = {
-    "best": "Fewest segments, as shares",
-    "deployable": "Fewest segments, whole devices",
-    "best_cap": "Largest cap, split evenly",
-    "rule": "A rule for each operator",
-    "unsegmented": "No segments",
-    "uni_thres": "Cap of {:g} MW, split evenly",
-    "clus_seg": "{:g} clusters for each operator",
-    "itin_thres": "Iterative even split in {:g}",
-    "itin_clus": "Iterative clustering in {:g}",
-    "ccg": "Exact, in shares of 1/{:g}",
-}
 _AVAILABILITIES = {"installed": "wind and PV as installed", "snapshot": "wind and PV as in the snapshot"}
 
 
@@ -46,8 +35,7 @@ class Titled(str):
 
 
 def method_title(method: str) -> Titled:
-    family, parameter = parse_method(method)
-    return Titled(method, _METHODS[family].format(parameter))
+    return Titled(method, method_named(method).title)
 
 
 def scenario_title(study: Study, name: str) -> Titled:
@@ -58,103 +46,118 @@ def scenario_title(study: Study, name: str) -> Titled:
     return Titled(name, f"{title}, {_AVAILABILITIES[mode]}" if mode else title)
 
 
-Case = Mapping[str, Any]
+_Case = TypeVar("_Case", bound=Outcome)
 
 SAFE, NOT_SAFE, UNPROVEN, NO_VERDICT = "safe", "not safe", "unproven", "no verdict"
 NOT_CHECKED, AGAINST_ALL = "not checked", "If every operator can be hacked"
 
 
-def verdict(case: Case) -> str:
-    if case.get("no_verdict"):
+def verdict(case: Outcome) -> str:
+    if case.no_verdict:
         return NO_VERDICT
-    return SAFE if case["safe"] is True else NOT_SAFE if case["verdict"] == NOT_SAFE else UNPROVEN
+    return SAFE if case.safe else NOT_SAFE if case.verdict == NOT_SAFE else UNPROVEN
 
 
-def threat_verdict(case: Case, tolerated: int) -> str:
-    """A threat has counts, and no verdict of its own."""
-    broken = NOT_SAFE if case["overloads"] > tolerated else UNPROVEN
-    return verdict({**case, "safe": case["upper_bound"] <= tolerated, "verdict": broken})
+def threat_verdict(case: Outcome, tolerated: int, max_step_mw: float | None = None) -> str:
+    """A threat has counts and a swing, and no verdict of its own."""
+    if exceeds_step(case.but(max_step_mw=max_step_mw)):
+        return NOT_SAFE
+    broken = NOT_SAFE if case.overloads > tolerated else UNPROVEN
+    step_is_known = max_step_mw is None or case.swing_mw is not None
+    return verdict(case.but(safe=case.at_most <= tolerated and step_is_known, verdict=broken))
 
 
-def overloads(case: Case) -> int | str:
-    found, most = case["overloads"], case["upper_bound"]
-    if case.get("no_verdict"):
+def exceeds_step(case: Outcome) -> bool:
+    return bool(case.swing_mw and case.max_step_mw and case.swing_mw.step > case.max_step_mw)
+
+
+def fails_only_by_step(case: Verdict) -> bool:
+    return exceeds_step(case) and case.at_most <= case.max_overloads
+
+
+def overloads(case: Outcome) -> int | str:
+    found, most = case.overloads, case.upper_bound
+    if case.no_verdict:
         return NO_VERDICT
     return found if found == most else f"{found} to {most} ({UNPROVEN})"
 
 
-def overload_count(case: Case) -> str:
-    found, most = case["overloads"], case["upper_bound"]
+def overload_count(case: Outcome) -> str:
+    found, most = case.overloads, case.upper_bound
     if most is None:
         return f"{found} or more overloads"
     return counted(found, "overload") if found == most else f"{found} to {most} overloads ({UNPROVEN})"
 
 
-def judgement(case: Case) -> str:
+def judgement(case: Outcome) -> str:
     count = overload_count(case)
-    return f"{verdict(case)}, {count.removesuffix(f' ({verdict(case)})')}"
+    step = f" and a step of {rounded_mw(case.swing_mw.step)}" if case.swing_mw and exceeds_step(case) else ""
+    return f"{verdict(case)}, {count.removesuffix(f' ({verdict(case)})')}{step}"
 
 
-def side_judgement(plan: Case, field: str) -> str:
-    """On `all_operators` or `regional`, which results of an earlier release lack."""
-    return judgement(plan[field]) if plan.get(field) else NOT_CHECKED
+def side_judgement(plan: Verdict, field: Literal["all_operators", "regional"]) -> str:
+    """Results of an earlier release lack these."""
+    return judgement(case) if (case := getattr(plan, field)) else NOT_CHECKED
 
 
-def fails_against_all(plan: Case) -> bool:
+def _as_built(plan: Verdict) -> Verdict:
+    return plan.devices if isinstance(plan, Plan) else plan
+
+
+def fails_against_all(plan: Verdict) -> bool:
     """Whether a plan that the study calls safe is not shown to be so when every operator can be hacked."""
-    called_safe = SAFE in (verdict(plan), verdict(plan.get("devices", plan)))
-    return called_safe and bool(plan.get("all_operators")) and verdict(plan["all_operators"]) != SAFE
+    called_safe = SAFE in (verdict(plan), verdict(_as_built(plan)))
+    return called_safe and plan.all_operators is not None and verdict(plan.all_operators) != SAFE
 
 
-def against_all(plan: Case) -> str:
+def against_all(plan: Verdict) -> str:
     """The clause that goes beside the word safe, where the verdict on every operator differs."""
-    if not fails_against_all(plan):
+    if not (plan.all_operators and fails_against_all(plan)):
         return ""
-    if plan["all_operators"].get("operator_count") == len(plan.get("operators", [])):
+    if isinstance(plan, Plan) and plan.all_operators.operator_count == len(plan.operators):
         # The study's own verdict on the devices is this very one.
         return ""
-    word = "but" if verdict(plan.get("devices", plan)) == SAFE else "and"
-    return f", {word} {outcome(plan['all_operators'])} if every operator can be hacked"
+    word = "but" if verdict(_as_built(plan)) == SAFE else "and"
+    return f", {word} {outcome(plan.all_operators)} if every operator can be hacked"
 
 
-def outcome(case: Case) -> str:
+def outcome(case: Outcome) -> str:
     """A judgement that fits into a sentence."""
     word, _, count = judgement(case).partition(", ")
     return f"{word} ({count})"
 
 
-def added(plan: Case, whole: bool = False) -> int:
+def added(plan: Plan, whole: bool = False) -> int:
     """Segments beyond one for each operator, as shares or with whole devices."""
-    return int((plan["devices"] if whole else plan)["segments"] - len(plan["operators"]))
+    return (plan.devices if whole else plan).segments - len(plan.operators)
 
 
-def loading(branch: Case) -> str:
-    return f"{abs(branch['flow_mw']) / branch['rating_mw']:.1%}" if branch["rating_mw"] else "beyond 100%"
+def loading(branch: Overload) -> str:
+    return f"{abs(branch.flow_mw) / branch.rating_mw:.1%}" if branch.rating_mw else "beyond 100%"
 
 
-def moment(study: Study, case: Case) -> str:
+def moment(study: Study, case: Moment) -> str:
     """The scenario of an attack, with its hour and its outage where the scenario has several."""
-    return scenario_title(study, case["scenario"]).in_full + hour_and_outage(case)
+    return scenario_title(study, case.scenario).in_full + hour_and_outage(case)
 
 
-def hour_and_outage(case: Case, several_hours: bool = False) -> str:
+def hour_and_outage(case: Moment, several_hours: bool = False) -> str:
     """An attack itself tells whether its scenario has several hours."""
-    is_named = (several_hours or case.get("by_snapshot")) and case.get("snapshot")
-    hour = f" at {case['snapshot']}" if is_named else ""
-    return hour + (f" with {case['outage']} out" if case.get("outage") else "")
+    is_named = (several_hours or (isinstance(case, Attack) and case.by_snapshot)) and case.snapshot
+    hour = f" at {case.snapshot}" if is_named else ""
+    return hour + (f" with {case.outage} out" if case.outage else "")
 
 
-def segment_name(hacked: Case) -> str:
-    return f"{hacked['operator']}, segment {hacked['segment']} ({hacked['capacity_mw']:,.1f} MW)"
+def segment_name(hacked: Segment) -> str:
+    return f"{hacked.operator}, segment {hacked.segment} ({hacked.capacity_mw:,.1f} MW)"
 
 
-def worst_of(judged: Case) -> dict[str, Any]:
-    """A verdict's worst attack, with the name of its scenario."""
-    return worst({**case, "scenario": name} for name, case in judged["scenarios"].items())
+def worst_of(judged: Verdict) -> Attack:
+    return judged.worst
 
 
-def worst(cases: Iterable[dict[str, Any]]) -> dict[str, Any]:
-    return max(cases, key=lambda case: (case["overloads"], case["upper_bound"] or 0))
+def worst(cases: Iterable[_Case]) -> _Case:
+    return max(cases, key=lambda case: (case.overloads, case.upper_bound or 0))
 
 
 def scope(scenario: str) -> str:
@@ -165,36 +168,43 @@ def plan_name(key: PlanKey) -> str:
     return f"{method_title(key.method).label} ({key.method}, {scope(key.scenario)}, budget {key.budget})"
 
 
-def optimality(plan: Case) -> str:
+def optimality(plan: Plan) -> str:
     """What is proven about the fewest segments. The bound of a heuristic says nothing, so it is left out."""
-    holds_for = plan.get("bound_holds_for", "every plan")
+    holds_for = plan.bound_holds_for or "every plan"
     among = "" if holds_for == "every plan" else f" among {holds_for}"
-    if plan["proven_optimal"] is True and verdict(plan) == SAFE:
+    if plan.proven_optimal and verdict(plan) == SAFE:
         return f"optimal{among}"
-    if plan.get("defence_exists") is False:
+    if plan.defence_exists is False:
         return f"no defence exists{among}"
-    if "bound_holds_for" in plan or plan["lower_bound"] > len(plan["operators"]):
-        return f"at least {max(plan['lower_bound'] - len(plan['operators']), 0):,} added{among}"
+    if plan.bound_holds_for or plan.lower_bound > len(plan.operators):
+        return f"at least {max(plan.lower_bound - len(plan.operators), 0):,} added{among}"
     return "no bound"
 
 
-def remarks(plan: Case) -> list[str]:
-    stopped = ["Stopped at a limit."] if plan.get("stopped_at_limit") else []
-    unjudged = plan.get("all_operators", {}).get("note")
+def remarks(plan: Proposal) -> list[str]:
+    stopped = ["Stopped at a limit."] if plan.stopped_at_limit else []
+    unjudged = plan.all_operators and plan.all_operators.note
     return [
         *stopped,
-        *plan.get("notes", []),
+        *plan.notes,
         *[f"No proof against all operators. {unjudged}"] * bool(unjudged),
     ]
 
 
-def plan_remarks(plans: Mapping[PlanKey, Case]) -> list[str]:
+def plan_remarks(plans: Mapping[PlanKey, Plan]) -> list[str]:
     return [f"{plan_name(key)}: {' '.join(remarks(plan))}" for key, plan in plans.items() if remarks(plan)]
 
 
 def megawatts(power_mw: float) -> str:
-    """To the kilowatt, since a cap that is rounded further may give another plan."""
-    return f"{power_mw:,.3f}".rstrip("0").rstrip(".") + " MW"
+    return rounded_mw(power_mw, to_kw=True)
+
+
+def money(amount: float, currency: str) -> str:
+    """To three digits, since no cost here is known better."""
+    amount = float(f"{amount:.3g}")
+    if abs(amount) >= 1e6:
+        return f"{amount / 1e6:,g} million {currency}"
+    return f"{amount:,g} {currency}" if abs(amount) >= 0.005 else f"0 {currency}"
 
 
 def one_line(text: object) -> str:

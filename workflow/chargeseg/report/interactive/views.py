@@ -11,6 +11,7 @@ from chargeseg import paths
 from chargeseg.algorithms.replay import AGREEMENT_MW, power_flow
 from chargeseg.grid.points import OperatingPoints
 from chargeseg.grid.ptdf import after_outage
+from chargeseg.records import Outcome
 from chargeseg.report import wording
 from chargeseg.report.geography.places import Places
 from chargeseg.report.interactive.choices import (
@@ -147,7 +148,9 @@ class StudyMap:
         text = f"Shown is the attack that is worst{wording.hour_and_outage(case)}, replayed in this hour."
         if by_snapshot := case.get("by_snapshot"):
             at = by_snapshot["snapshot"].index(hour)
-            here = wording.overload_count({name: values[at] for name, values in by_snapshot.items()})
+            here = wording.overload_count(
+                Outcome(overloads=by_snapshot.overloads[at], upper_bound=by_snapshot.upper_bound[at])
+            )
             text = (
                 f"This hour's own worst case is {here}. {text}"
                 if case["hacked"]
