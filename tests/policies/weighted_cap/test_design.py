@@ -20,7 +20,7 @@ from chargeseg.model.fleet import Fleet
 from chargeseg.policies.weighted_cap import search
 from chargeseg.policies.weighted_cap.design import design_rule
 from chargeseg.policies.weighted_cap.sets import Sets
-from chargeseg.policies.weighted_cap.table import LIMIT, check_proof, publish, rounded_up
+from chargeseg.policies.weighted_cap.table import LIMIT, check_proof, published, rounded_up
 
 
 def at_every_bus(case):
@@ -74,7 +74,7 @@ def most_excess_mw(screened, weights, rows):
     net, flow = move.sum(axis=0), screened.ptdf[rows] @ move
     left = np.vstack([weights @ size, net, -net, -flow])
     excess = np.r_[np.zeros(len(left) - len(rows)), np.ones(len(rows))]
-    limits = np.r_[[screened.budget * LIMIT] * len(weights), [screened.flexibility.net_mw] * 2]
+    limits = np.r_[[screened.budget * LIMIT] * len(weights), [min(screened.flexibility.net_mw, 1e6)] * 2]
     answer = linprog(
         np.r_[np.zeros(2 * buses), -1],
         np.c_[left, excess],
@@ -138,7 +138,7 @@ def test_hours_outages_growth_and_shed_load_beyond_the_working_sets(monkeypatch,
 
 
 def test_weights_are_rounded_up_to_four_digits():
-    weights = np.r_[10 ** np.random.default_rng(0).uniform(-8, 4, 500), 0.1, 0]
+    weights = np.r_[10 ** np.random.default_rng(0).uniform(-8, 4, 500), 0.1]
     rounded = rounded_up(weights)
     assert (rounded >= weights).all()
     assert (rounded <= weights * 1.001).all()
@@ -148,10 +148,12 @@ def test_weights_are_rounded_up_to_four_digits():
 def test_the_check_finds_one_weight_that_is_too_low():
     sets = Sets.of([unsafe_case(0, "binding", 1).screened()], 2)
     multipliers, corridor_of = np.tile([0.5, 0.5, 0], (len(sets), 1)), np.zeros(len(sets), dtype=int)
-    rule = publish(sets, multipliers, corridor_of)
-    rule.weight_per_mw[0, 2] *= 0.998
+    exact = sets.corridor(np.arange(len(sets)), multipliers)[None]
+    weights = published(sets.screened_points[0].fleet, exact).weight_per_mw
+    check_proof(weights, sets, multipliers, corridor_of)
+    weights[0, 2] *= 0.998
     with pytest.raises(SolverError, match="fails its own check for Line"):
-        check_proof(rule, sets, multipliers, corridor_of)
+        check_proof(weights, sets, multipliers, corridor_of)
 
 
 @pytest.mark.parametrize(

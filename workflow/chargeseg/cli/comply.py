@@ -18,12 +18,12 @@ def main(arguments: list[str]) -> int:
     options = vars(_parser().parse_args(arguments))
     out = options.pop("out")
     options |= {name: dict(options[name]) for name in ("columns", "port_kw")}
-    # After the arguments, so that help and slips are answered at once.
+    # These load after the arguments are parsed, so that --help and a mistyped flag are answered at once.
+    from chargeseg.config.methods import RULE_FILES
     from chargeseg.csvfiles import write_csv
     from chargeseg.policies.weighted_cap.comply import comply
-    from chargeseg.policies.weighted_cap.folder import FILES
 
-    inputs = [options["chargers"], *(options["rule"] / name for name in FILES)]
+    inputs = [options["chargers"], *(options["rule"] / name for name in RULE_FILES)]
     if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
         raise InputError(f"--out {out}: is one of the inputs, which would be lost. Name another file.")
     if out.is_dir() or out.suffix.lower() in (".xlsx", ".xls", ".ods", ".json", ".parquet", ".gz", ".zip"):

@@ -1,1 +1,1 @@
-"""The weighted cap (`rule`), which each operator can follow alone. docs/rule.md has the proof."""
+"""The weighted caps `rule` and `standing_rule`, which each operator can follow alone. See docs/rule.md."""

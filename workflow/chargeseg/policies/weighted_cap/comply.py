@@ -83,7 +83,7 @@ def comply(
         raise InputError(with_flags(str(error))) from None
     devices = reading.devices.assign(operator=_SOLE_OPERATOR) if one_operator else reading.devices
     check_segments(reading, devices)
-    # Numbers that no other operator has cannot be mixed up later, whoever is then grouped with whom.
+    # New segments are numbered through the whole table, so that they stay apart if operators merge.
     assignment = assign_segments(
         published.rule, devices, keep_sites_together or "prefer", shared_numbers=True
     )
@@ -183,17 +183,18 @@ def _at_buses(
     }
     if far_distance_km is not None:
         siting["far_distance_km"] = far_distance_km
+    reach_km = far_distance_km or published.reach_km(fleet)
     sited = site_devices(reading, published.buses.rename(columns={"has_load": "load_mw"}), **siting)
     if len(rejected := sited.notes[sited.notes["action"] == "rejected"]):
         raise InputError(
             f"{sited.source}: cannot check every device.{_listing(rejected, rejected['reason'])}"
         )
-    if len(far := sited.devices[sited.devices["distance_km"] > siting["far_distance_km"]]):
+    if len(far := sited.devices[sited.devices["distance_km"] > reach_km]):
         distances = far["distance_km"].map("lies {:,.0f} km from the nearest bus".format)
         raise InputError(
             f"{sited.source}: cannot site every device.{_listing(far, distances)}\n"
-            "Correct the coordinates, name the bus, or raise --far-distance-km, "
-            f"which is {siting['far_distance_km']:g}."
+            "Correct the coordinates, name the bus, remove a device that another grid feeds, or raise "
+            f"--far-distance-km, which is {reach_km:g}."
         )
     return sited
 

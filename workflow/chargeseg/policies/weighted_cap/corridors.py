@@ -7,44 +7,48 @@ from typing import Self
 import numpy as np
 
 from chargeseg.model.fleet import Floats, Ints
-from chargeseg.policies.weighted_cap.multipliers import best_multipliers, fullness
-from chargeseg.policies.weighted_cap.sets import Portfolios, Sets, segments_for
+from chargeseg.policies.weighted_cap.multipliers import cheapest_multipliers, largest_sums
+from chargeseg.policies.weighted_cap.sets import DeviceGroups, Sets, segments_for, single
 
 _STEPS, _FIRST_STEPS = 40, 16
 _FIRST_STEP = 0.06
 _MOMENTUM = 0.7
-# How closely the smooth maxima, over sets and over portfolios, follow the true ones.
+# How closely the smooth maxima, over sets and over groups, follow the true ones.
 _SHARPNESS = 40
 
 
 def tightened(
-    sets: Sets, which: Ints, multipliers: Floats, usage: Floats, steps: int
+    sets: Sets, which: Ints, multipliers: Floats, segment_mw: Floats, steps: int
 ) -> tuple[Floats, Floats]:
-    """New multipliers for `which`, and their corridor, whose fullest segment is no fuller than before."""
-    rows, usage = sets.members[which], usage.astype(sets.ptdf.dtype)
-    scale = np.c_[np.ones(rows.shape), sets.ptdf[rows].std(axis=2).mean(axis=1)]
-    least, drift, pace = np.inf, np.zeros_like(multipliers), np.zeros((len(multipliers), 1))
+    """New multipliers for the sets of one corridor, and that corridor, by gradient descent with momentum.
+
+    It lowers the largest weighted sum of the segments `segment_mw[group, bus]`, until that is at most 1.
+    """
+    rows = sets.members[which]
+    # A step in `lam` is measured against the spread of the PTDF. With no net limit `lam` stays 0.
+    scale = np.c_[np.ones(rows.shape), np.isfinite(sets.net_mw) * sets.ptdf[rows].std(axis=2).mean(axis=1)]
+    least, momentum, norm = np.inf, np.zeros_like(multipliers), np.zeros((len(multipliers), 1))
     for step in range(steps):
-        left_mw = sets.left_mw(which, multipliers)[:, None]
-        mean, move = sets.net_ptdf(which, multipliers)
-        weights = mean * move / left_mw.astype(mean.dtype)
+        room_mw = sets.room_mw(which, multipliers)[:, None]
+        mean, change = sets.worst_attack(which, multipliers)
+        weights = mean * change / room_mw.astype(mean.dtype)
         corridor = weights.max(axis=0)
-        fill = usage @ corridor
-        if fill.max() < least or not step:
-            least, best = fill.max(), (multipliers, corridor)
+        sums = single(segment_mw @ corridor)
+        if sums.max() < least or not step:
+            least, best = sums.max(), (multipliers, corridor)
         if least <= 1:
             break
-        worth = np.exp(_SHARPNESS * (fill / fill.max() - 1)) @ usage
+        fullest_mw = single(np.exp(_SHARPNESS * (sums / sums.max() - 1)) @ segment_mw)
         softmax = np.exp(_SHARPNESS * (weights / np.maximum(corridor, 1e-12) - 1))
-        binding = softmax * (worth / softmax.sum(axis=0))
-        slope = scale * sets.slope(which, multipliers, binding, move, weights) / left_mw
-        drift = _MOMENTUM * drift + (1 - _MOMENTUM) * slope
-        pace = np.maximum(0.9 * pace, np.linalg.norm(slope, axis=1, keepdims=True))
-        length = _FIRST_STEP * (1 - step / steps) / (pace + 1e-3 * pace.max() + 1e-30)
-        trial = multipliers - length * scale * drift
+        held_mw = softmax * (fullest_mw / softmax.sum(axis=0))
+        gradient = scale * sets.gradient(which, multipliers, held_mw, change, weights) / room_mw
+        momentum = _MOMENTUM * momentum + (1 - _MOMENTUM) * gradient
+        norm = np.maximum(0.9 * norm, np.linalg.norm(gradient, axis=1, keepdims=True))
+        length = _FIRST_STEP * (1 - step / steps) / (norm + 1e-3 * norm.max() + 1e-30)
+        trial = multipliers - length * scale * momentum
         trial[:, :-1] = np.maximum(trial[:, :-1], 0)
         trial /= trial[:, :-1].sum(axis=1, keepdims=True)
-        multipliers = np.where(sets.left_mw(which, trial)[:, None] > left_mw / 2, trial, multipliers)
+        multipliers = np.where(sets.room_mw(which, trial)[:, None] > room_mw / 2, trial, multipliers)
     return best
 
 
@@ -58,20 +62,24 @@ _MOST_CORRIDORS_PAIRED = 48
 
 @dataclass(eq=False)
 class Draft:
-    """`corridors[c]` is at least the weights of each set whose `corridor_of` is `c`, which is -1 for none."""
+    """A rule in the making, under which each group fits into `counts` even segments.
+
+    `corridors[c]` is at least the weights of each set whose `corridor_of` is `c`. That is -1 for a set that
+    has no corridor yet.
+    """
 
     sets: Sets
-    portfolios: Portfolios
+    groups: DeviceGroups
     counts: Ints
     multipliers: Floats
     corridor_of: Ints
     corridors: Floats
-    # By their sets: merges that were tried. Each stays valid, since no set ever leaves its corridor.
+    # The merges that were tried, by their sets. Each stays valid, since no set ever leaves its corridor.
     tried: dict[bytes, tuple[Floats, Floats]] = field(default_factory=dict)
 
     @classmethod
-    def empty(cls, sets: Sets, portfolios: Portfolios, counts: Ints, multipliers: Floats) -> Self:
-        return cls(sets, portfolios, counts, multipliers.copy(), np.full(len(sets), -1), sets.ptdf[:0].copy())
+    def empty(cls, sets: Sets, groups: DeviceGroups, counts: Ints, multipliers: Floats) -> Self:
+        return cls(sets, groups, counts, multipliers.copy(), np.full(len(sets), -1), sets.ptdf[:0].copy())
 
     def copy(self) -> Self:
         return replace(
@@ -82,33 +90,37 @@ class Draft:
         )
 
     def hardest_first(self, which: Ints) -> Ints:
-        return which[np.argsort(-fullness(self.sets, which, self.multipliers, self._usage), kind="stable")]
+        return which[
+            np.argsort(-largest_sums(self.sets, which, self.multipliers, self._segment_mw), kind="stable")
+        ]
 
     @property
-    def _usage(self) -> Floats:
-        return self.portfolios.capacity_mw.toarray() / self.counts[:, None]
+    def _segment_mw(self) -> Floats:
+        return self.groups.segment_mw(self.counts)
 
     def place(self, which: Ints) -> None:
         """In this order, each set goes to the first corridor with room, or else opens one."""
         for corridor in range(len(self.corridors)):
-            which = self._fill(corridor, which)
+            which = self._add_to(corridor, which)
         while len(which):
             seed = which[:1]
-            self.multipliers[seed], _ = best_multipliers(self.sets, seed, self.multipliers[seed], self._usage)
+            self.multipliers[seed], _ = cheapest_multipliers(
+                self.sets, seed, self.multipliers[seed], self._segment_mw
+            )
             self.open(seed)
-            which = self._fill(len(self.corridors) - 1, which[1:])
+            which = self._add_to(len(self.corridors) - 1, which[1:])
 
     def open(self, which: Ints) -> None:
         """A new corridor for these sets, whatever it costs."""
         self.corridor_of[which] = len(self.corridors)
-        self.corridors = np.vstack([self.corridors, self.sets.envelope(which, self.multipliers)])
-        self.counts = np.maximum(self.counts, self.portfolios.counts(self.corridors))
+        self.corridors = np.vstack([self.corridors, self.sets.corridor(which, self.multipliers)])
+        self.counts = np.maximum(self.counts, self.groups.counts(self.corridors))
 
     def place_like(self, which: Ints, models: Ints) -> None:
-        """Place each set as its model is placed, where that leaves the corridor room."""
-        usage = self._usage
+        """Give each set the multipliers and the corridor of its model, a like set, if it fits there."""
+        segment_mw = self._segment_mw
         for batch in self.sets.batches(np.flatnonzero(self.corridor_of[models] >= 0)):
-            batch = batch[self.sets.left_mw(which[batch], self.multipliers[models[batch]]) > 0]
+            batch = batch[self.sets.room_mw(which[batch], self.multipliers[models[batch]]) > 0]
             own, multipliers, corridor_of = (
                 which[batch],
                 self.multipliers[models[batch]],
@@ -118,7 +130,7 @@ class Draft:
             fits = (weights - self.corridors[corridor_of]).max(axis=1) <= 0
             for one in np.flatnonzero(~fits):
                 wider = np.maximum(self.corridors[corridor_of[one]], weights[one])
-                if (usage @ wider).max() <= 1:
+                if (segment_mw @ wider).max() <= 1:
                     self.corridors[corridor_of[one]], fits[one] = wider, True
             self.corridor_of[own[fits]], self.multipliers[own[fits]] = corridor_of[fits], multipliers[fits]
 
@@ -129,7 +141,7 @@ class Draft:
         left = np.unique(self.sets.members[self.corridor_of < 0])
         left = left[rows.margin_mw[left] > 0]
         for corridor, weights in enumerate(self.corridors):
-            multipliers, cost = best_multipliers(
+            multipliers, cost = cheapest_multipliers(
                 rows, left, np.tile([1.0, 0], (len(left), 1)), plain, weights, 1e-9
             )
             corridor_of[left[cost == 0]], lam[left[cost == 0]] = corridor, multipliers[cost == 0, -1]
@@ -140,15 +152,16 @@ class Draft:
         self.corridor_of[which] = corridor_of[row]
         self.multipliers[which] = np.c_[np.eye(self.sets.members.shape[1])[position], lam[row]]
 
-    def _fill(self, corridor: int, which: Ints) -> Ints:
-        usage, weights = self._usage.astype(self.corridors.dtype), self.corridors[corridor]
+    def _add_to(self, corridor: int, which: Ints) -> Ints:
+        """Add those sets to the corridor for which no segment's sum exceeds 1, and return the others."""
+        segment_mw, weights = self._segment_mw, self.corridors[corridor]
         waiting, size = which, _FIRST_BATCH
         while len(waiting):
             batch, waiting, size = waiting[:size], waiting[size:], 2 * size
             while len(batch):
-                room = np.maximum(1 - usage @ weights, _LEAST_ROOM)
-                multipliers, cost = best_multipliers(
-                    self.sets, batch, self.multipliers[batch], usage / room[:, None], weights, 1
+                room = np.maximum(1 - single(segment_mw @ weights), _LEAST_ROOM)
+                multipliers, cost = cheapest_multipliers(
+                    self.sets, batch, self.multipliers[batch], segment_mw / room[:, None], weights, 1
                 )
                 self.corridor_of[batch[cost == 0]], self.multipliers[batch[cost == 0]] = (
                     corridor,
@@ -159,7 +172,7 @@ class Draft:
                 before = len(batch)
                 for one, own_multipliers in zip(batch, multipliers, strict=True):
                     wider = np.maximum(weights, self.sets.weights(one[None], own_multipliers[None])[0])
-                    if (usage @ wider).max() <= 1 + _LEAST_ROOM:
+                    if (segment_mw @ wider).max() <= 1 + _LEAST_ROOM:
                         weights[:], self.corridor_of[one], self.multipliers[one] = (
                             wider,
                             corridor,
@@ -186,7 +199,7 @@ class Draft:
         self.corridors[kept] = weights
         self.corridor_of[self.corridor_of > dropped] -= 1
         self.corridors = np.delete(self.corridors, dropped, axis=0)
-        self.counts = self.portfolios.counts(self.corridors)
+        self.counts = self.groups.counts(self.corridors)
 
     def _cheapest(self, pairs: Ints, corridors: Floats, count: int) -> Ints:
         return pairs[np.argsort(self._segment_cost(corridors), kind="stable")[:count]]
@@ -195,15 +208,20 @@ class Draft:
         members = np.flatnonzero((self.corridor_of == pair[0]) | (self.corridor_of == pair[1]))
         known = self.tried.get(key := members.tobytes())
         options = [known or (self.multipliers[members], self.corridors[pair].max(axis=0))]
-        # In a large problem, this would take longer than all the rest of the search.
-        if (again or not known) and len(members) * len(self.sets) <= _MOST_TIGHTENED:
+        # In a large problem, tightening would take longer than all the rest of the search.
+        is_small = len(members) * len(self.sets) <= _MOST_TIGHTENED
+        if (again or not known) and is_small and self.sets.has_choice:
             options.append(
-                tightened(self.sets, members, options[0][0], self._usage, _STEPS if again else _FIRST_STEPS)
+                tightened(
+                    self.sets, members, options[0][0], self._segment_mw, _STEPS if again else _FIRST_STEPS
+                )
             )
         self.tried[key] = options[self._segment_cost(np.array([weights for _, weights in options])).argmin()]
         return members, *self.tried[key]
 
     def _segment_cost(self, corridors: Floats) -> Floats:
         """What each would cost in segments. The fractions break ties."""
-        load = np.maximum(self.portfolios.load(corridors), self.counts)
-        return self.portfolios.cost(segments_for(load)) + (load - self.counts) @ self.portfolios.cost_each
+        sums = np.maximum(self.groups.sums(corridors), self.counts)
+        return self.groups.cost(segments_for(sums)) + ((sums - self.counts) * self.groups.cost_each).sum(
+            axis=1
+        )

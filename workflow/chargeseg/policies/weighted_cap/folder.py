@@ -13,6 +13,7 @@ import pandas as pd
 from pydantic import ValidationError
 
 from chargeseg.config.charging import ChargingSettings
+from chargeseg.config.methods import RULE_FILES
 from chargeseg.coverage import Coverage
 from chargeseg.csvfiles import write_csv
 from chargeseg.errors import InputError
@@ -39,7 +40,7 @@ def bus_digest(buses: pd.DataFrame) -> str:
 
 
 def _number(value: float) -> str:
-    # The nudge keeps short decimals off the ties, where a parser's last bit would decide the rounding.
+    # The factor moves a short decimal off a tie, where a parser's last bit would decide the rounding.
     return f"{value * (1 + 1e-11) + 0.0:.6g}"
 
 
@@ -47,7 +48,6 @@ def _digest(rows: Iterable[tuple[str, ...]]) -> str:
     return hashlib.sha256(json.dumps(sorted(rows)).encode()).hexdigest()[:16]
 
 
-FILES = ("rule.csv", "buses.csv", "rule.json")
 _BUS_COLUMNS = ["bus", "longitude", "latitude", "voltages_kv", "has_load"]
 _COPY_AGAIN = "Get a new copy of the rule."
 
@@ -72,8 +72,15 @@ class PublishedRule:
     @property
     def siting(self) -> dict[str, dict[str, Any]]:
         """By fleet."""
-        fleets = self.about.get("fleets") or {CHARGING: self.about}
-        return {name: fleet["siting"] for name, fleet in fleets.items()}
+        return {name: fleet["siting"] for name, fleet in self._fleets.items()}
+
+    def reach_km(self, fleet: str) -> float:
+        """How far from its bus a device may lie: the study's limit, or the farthest that the study kept."""
+        return max(self.siting[fleet]["far_distance_km"], self._fleets[fleet].get("farthest_km", 0))
+
+    @property
+    def _fleets(self) -> dict[str, dict[str, Any]]:
+        return self.about.get("fleets") or {CHARGING: self.about}
 
     @property
     def coverage(self) -> Coverage | None:
@@ -91,8 +98,8 @@ class PublishedRule:
     def read(cls, folder: PathLike) -> Self:
         """A lost row would let a segment pass, so damage is refused. A whole table of one's own is not."""
         if not Path(folder).is_dir():
-            raise InputError(f"{folder}: is not a folder. Name the one that holds {', '.join(FILES)}.")
-        if missing := [name for name in FILES if not Path(folder, name).is_file()]:
+            raise InputError(f"{folder}: is not a folder. Name the one that holds {', '.join(RULE_FILES)}.")
+        if missing := [name for name in RULE_FILES if not Path(folder, name).is_file()]:
             raise InputError(f"{folder}: is no complete rule, as it lacks {' and '.join(missing)}.")
         about = _read_about(Path(folder, "rule.json"))
         buses = _read(path := Path(folder, "buses.csv"), _BUS_COLUMNS, ["longitude", "latitude", "has_load"])
@@ -114,7 +121,7 @@ class PublishedRule:
 
 
 def _refuse_remains(path: Path, rule: Rule, about: dict[str, Any]) -> None:
-    """Refuse what is left of a published table, as nobody would write it on purpose."""
+    """Refuse a published table that has lost corridors or digits, as nobody would write it on purpose."""
     is_a_part = set(corridor_digests(rule)) <= set(about["digests"]["rule.csv"])
     if is_a_part and len(rule.corridors) < about["corridors"]:
         count = f"{len(rule.corridors):,} of the rule's {about['corridors']:,}"
@@ -127,17 +134,17 @@ def _read_about(path: Path) -> dict[str, Any]:
     try:
         about = read_json(path)
         counts = {key: int(about[key]) for key in ("corridors", "buses", "grid_buses")}
-        siting = ChargingSettings(source=path.name, **about["siting"]).siting
-        for fleet in about.get("fleets", {}).values():
+        for fleet in (about, *about.get("fleets", {}).values()):
             fleet["siting"] = ChargingSettings(source=path.name, **fleet["siting"]).siting
+            fleet["farthest_km"] = float(fleet.get("farthest_km", 0))
         Coverage.model_validate(about.get("coverage", {}))
         headroom = float(about.get("headroom", 1))
-        digests = {name: sorted(map(str, about.get("digests", {}).get(name, []))) for name in FILES[:2]}
+        digests = {name: sorted(map(str, about.get("digests", {}).get(name, []))) for name in RULE_FILES[:2]}
     except InputError as error:
         raise InputError(str(error).replace("Delete it and run again.", _COPY_AGAIN)) from None
     except (KeyError, TypeError, ValueError, AttributeError, ValidationError):
         raise InputError(f"{path}: lacks the sizes or the siting settings of a rule. {_COPY_AGAIN}") from None
-    return about | counts | {"siting": siting, "headroom": headroom, "digests": digests}
+    return about | counts | {"headroom": headroom, "digests": digests}
 
 
 def _read(path: Path, columns: list[str], numeric: list[str]) -> pd.DataFrame:

@@ -7,33 +7,39 @@ solved many times, so the ellipsoid method runs on a batch at once. What it retu
 import numpy as np
 
 from chargeseg.model.fleet import Floats, Ints
-from chargeseg.policies.weighted_cap.sets import Portfolios, Sets, segments_for
+from chargeseg.policies.weighted_cap.sets import DeviceGroups, Sets, segments_for, single
 from chargeseg.solver import Deadline
 
 _STEPS_PER_SQUARED_UNKNOWN = 14
 _PRECISION = 1e-3
 
 
-def best_multipliers(
-    sets: Sets, which: Ints, start: Floats, usage: Floats, base: Floats | None = None, limit: float = np.inf
+def cheapest_multipliers(
+    sets: Sets,
+    which: Ints,
+    start: Floats,
+    segment_mw: Floats,
+    base: Floats | None = None,
+    limit: float = np.inf,
 ) -> tuple[Floats, Floats]:
     """For each of `which`, multipliers that are no worse than `start`, and their cost.
 
-    The cost is the most of `usage[portfolio, bus]` times what the weights add to the corridor `base`.
-    A set is given up once its cost seems sure to exceed `limit`.
+    The cost is the largest weighted sum of the segments `segment_mw[group, bus]`. With a corridor `base`,
+    only the part of each weight above it counts. A set is given up once its cost seems sure to pass `limit`.
     """
-    usage = usage.astype(sets.ptdf.dtype)
     multipliers, cost = start.copy(), np.zeros(len(which))
     for batch in sets.batches(np.arange(len(which))):
-        multipliers[batch], cost[batch] = _search(sets, which[batch], start[batch], usage, base, limit)
+        multipliers[batch], cost[batch] = _search(sets, which[batch], start[batch], segment_mw, base, limit)
     return multipliers, cost
 
 
 def _search(
-    sets: Sets, which: Ints, multipliers: Floats, usage: Floats, base: Floats | None, limit: float
+    sets: Sets, which: Ints, multipliers: Floats, segment_mw: Floats, base: Floats | None, limit: float
 ) -> tuple[Floats, Floats]:
     """The unknowns are the multipliers without the first `mu`."""
-    best = _cost(sets, which, multipliers, usage, base)[0]
+    best = _cost(sets, which, multipliers, segment_mw, base)[0]
+    if not sets.has_choice:
+        return multipliers, best
     live = np.flatnonzero(best > 0)
     centre, shape = _first_ellipsoids(sets, which[live])
     for _ in range(_STEPS_PER_SQUARED_UNKNOWN * centre.shape[1] ** 2):
@@ -42,12 +48,12 @@ def _search(
         shares = np.column_stack([1 - centre[:, :-1].sum(axis=1), centre[:, :-1]])
         inside = np.maximum(shares, 0)
         trial = np.column_stack([inside / inside.sum(axis=1, keepdims=True), centre[:, -1]])
-        cost, slope = _cost(sets, which[live], trial, usage, base)
+        cost, gradient = _cost(sets, which[live], trial, segment_mw, base)
         better = cost < best[live]
         best[live[better]], multipliers[live[better]] = cost[better], trial[better]
         outside = shares.min(axis=1) < 0
-        slope[outside] = -np.eye(trial.shape[1])[shares[outside].argmin(axis=1)]
-        cut = np.column_stack([slope[:, 1:-1] - slope[:, :1], slope[:, -1]])
+        gradient[outside] = -np.eye(trial.shape[1])[shares[outside].argmin(axis=1)]
+        cut = np.column_stack([gradient[:, 1:-1] - gradient[:, :1], gradient[:, -1]])
         stretched = np.einsum("sij,sj->si", shape, cut)
         width = np.sqrt(np.maximum((cut * stretched).sum(axis=1), 0))
         # Nothing in the ellipsoid is much below the tangent at its centre.
@@ -59,21 +65,21 @@ def _search(
 
 
 def _cost(
-    sets: Sets, which: Ints, multipliers: Floats, usage: Floats, base: Floats | None
+    sets: Sets, which: Ints, multipliers: Floats, segment_mw: Floats, base: Floats | None
 ) -> tuple[Floats, Floats]:
-    """The cost and its slope. Where no margin is left, the slope points away from more margin."""
-    left_mw = sets.left_mw(which, multipliers)
-    is_valid = left_mw > 1e-9
-    per_mw = 1 / np.where(is_valid, left_mw, 1)
-    mean, move = sets.net_ptdf(which, multipliers)
-    weights = mean * move * per_mw.astype(mean.dtype)[:, None]
+    """The cost and its gradient. Where no room is left the cost is infinite, and falls toward more room."""
+    room_mw = sets.room_mw(which, multipliers)
+    is_valid = room_mw > 1e-9
+    per_mw = 1 / np.where(is_valid, room_mw, 1)
+    mean, change = sets.worst_attack(which, multipliers)
+    weights = mean * change * per_mw.astype(mean.dtype)[:, None]
     added = weights if base is None else np.maximum(weights - base, 0)
-    fill = added @ usage.T
-    binding = usage[fill.argmax(axis=1)] * (added > 0)
-    slope = sets.slope(which, multipliers, binding, move, weights) * per_mw[:, None]
+    sums = single(added @ segment_mw.T)
+    held_mw = single(segment_mw[sums.argmax(axis=1)]) * (added > 0)
+    gradient = sets.gradient(which, multipliers, held_mw, change, weights) * per_mw[:, None]
     if not is_valid.all():
-        slope[~is_valid] = -sets.more_margin(which, multipliers)[~is_valid]
-    return np.where(is_valid, fill.max(axis=1), np.inf), slope
+        gradient[~is_valid] = -sets.room_gradient(which, multipliers)[~is_valid]
+    return np.where(is_valid, sums.max(axis=1), np.inf), gradient
 
 
 def _first_ellipsoids(sets: Sets, which: Ints) -> tuple[Floats, Floats]:
@@ -99,84 +105,88 @@ def _halved(centre: Floats, shape: Floats, step: Floats) -> tuple[Floats, Floats
 
 _TRIED_FIRST = 24
 _HARDEST = 40
-_MOST_MOVERS = 48
+_MOST_GROUPS_RAISED = 48
 _BINDING = 0.97
 
 
-def first_multipliers(sets: Sets, portfolios: Portfolios) -> Floats:
-    """Each set rests on its easiest row alone. One of its rows must have a margin."""
+def first_multipliers(sets: Sets, groups: DeviceGroups) -> Floats:
+    """For each set, the multipliers of its cheapest row alone. One of its rows must have a margin."""
     rows, able = sets.single_rows(), np.flatnonzero(sets.margin_mw > 0)
     lam, cost = np.zeros(len(rows)), np.full(len(rows), np.inf)
     plain = np.tile([1.0, 0.0], (len(able), 1))
-    found, cost[able] = best_multipliers(rows, able, plain, portfolios.capacity_mw.toarray())
+    found, cost[able] = cheapest_multipliers(rows, able, plain, groups.capacity_mw.toarray())
     lam[able] = found[:, -1]
     easiest = np.lexsort((-sets.margin_mw[sets.members], cost[sets.members]))[:, 0]
     return np.c_[np.eye(sets.members.shape[1])[easiest], lam[sets.members[np.arange(len(sets)), easiest]]]
 
 
-def fullness(sets: Sets, which: Ints, multipliers: Floats, usage: Floats) -> Floats:
-    """For each of `which`, the fullest segment under its weights. `multipliers` is for all sets."""
-    usage = usage.astype(sets.ptdf.dtype)
-    parts = [(sets.weights(batch, multipliers[batch]) @ usage.T).max(axis=1) for batch in sets.batches(which)]
-    return np.concatenate([np.zeros(0), *parts])
+def largest_sums(sets: Sets, which: Ints, multipliers: Floats, segment_mw: Floats) -> Floats:
+    """For each of `which`, the largest weighted sum of any segment. `multipliers` is for all sets."""
+    parts = (sets.weights(batch, multipliers[batch]) @ segment_mw.T for batch in sets.batches(which))
+    return np.concatenate([np.zeros(0), *(single(sums.max(axis=1)) for sums in parts)])
 
 
-class CountSearch:
-    """A local search over the counts, for the sets `which`. It improves `multipliers` in place."""
+class SegmentCounts:
+    """A local search for the fewest even segments of each group that rule out all the sets `which`.
 
-    def __init__(self, sets: Sets, which: Ints, multipliers: Floats, portfolios: Portfolios) -> None:
-        self._sets, self._which, self._multipliers, self._portfolios = sets, which, multipliers, portfolios
-        self._capacity_mw = portfolios.capacity_mw.toarray()
-        self._load = self._loads(which, multipliers[which])
+    It improves `multipliers` in place.
+    """
+
+    def __init__(self, sets: Sets, which: Ints, multipliers: Floats, groups: DeviceGroups) -> None:
+        self._sets, self._which, self._multipliers, self._groups = sets, which, multipliers, groups
+        self._capacity_mw = groups.capacity_mw.toarray()
+        self._sums = self._sums_of(which, multipliers[which])
         self._blocking: list[int] = []
         self._failed = np.zeros((0, len(self._capacity_mw)), dtype=int)
 
     def fewest(self, deadline: Deadline) -> Ints:
+        if not self._sets.has_choice:
+            return np.maximum(segments_for(self._sums.max(axis=0)), self._groups.least)
         least = self._least()
         counts = self._raised(least)
         counts = self._lowered(counts, least, deadline)
-        movers = np.argsort(-self._load.max(axis=0), kind="stable")[:_MOST_MOVERS]
+        largest = np.argsort(-self._sums.max(axis=0), kind="stable")[:_MOST_GROUPS_RAISED]
         improved = True
         while improved and (counts > least).any():
             improved = False
-            for portfolio in movers[self._portfolios.is_operator[movers]]:
+            for group in largest[self._groups.is_operator[largest]]:
                 # One more segment for this operator may save two elsewhere.
                 trial, floor = counts.copy(), least.copy()
-                trial[portfolio] = floor[portfolio] = counts[portfolio] + 1
+                trial[group] = floor[group] = counts[group] + 1
                 trial = self._lowered(trial, floor, deadline)
-                if self._portfolios.cost(trial) < self._portfolios.cost(counts):
+                if self._groups.cost(trial) < self._groups.cost(counts):
                     counts, improved = trial, True
         return self._raised(counts)
 
-    def _loads(self, which: Ints, multipliers: Floats) -> Floats:
+    def _sums_of(self, which: Ints, multipliers: Floats) -> Floats:
         batches = self._sets.batches(np.arange(len(which)))
-        return np.vstack(
-            [self._portfolios.load(self._sets.weights(which[b], multipliers[b])) for b in batches]
-        )
+        return np.vstack([self._groups.sums(self._sets.weights(which[b], multipliers[b])) for b in batches])
 
-    def _improve(self, positions: Ints, usage: Floats, limit: float = np.inf) -> Floats:
+    def _improve(self, positions: Ints, segment_mw: Floats, limit: float = np.inf) -> Floats:
         """Only multipliers within `limit` are kept."""
         which = self._which[positions]
-        multipliers, cost = best_multipliers(self._sets, which, self._multipliers[which], usage, limit=limit)
+        multipliers, cost = cheapest_multipliers(
+            self._sets, which, self._multipliers[which], segment_mw, limit=limit
+        )
         if (kept := cost <= limit).any():
             self._multipliers[which[kept]] = multipliers[kept]
-            self._load[positions[kept]] = self._loads(which[kept], multipliers[kept])
+            self._sums[positions[kept]] = self._sums_of(which[kept], multipliers[kept])
         return cost
 
     def _least(self) -> Ints:
-        """About what each portfolio would need if the rule were made for it alone."""
+        """About what each group would need if the rule were made for it alone."""
         self._improve(np.arange(len(self._which)), self._capacity_mw)
-        least = np.ones(len(self._capacity_mw), dtype=int)
-        for portfolio in np.flatnonzero(self._load.max(axis=0) > 1):
-            hardest = self._which[np.argsort(-self._load[:, portfolio], kind="stable")[:_HARDEST]]
-            _, load = best_multipliers(
-                self._sets, hardest, self._multipliers[hardest], self._capacity_mw[[portfolio]]
+        least = self._groups.least.copy()
+        for group in np.flatnonzero(self._sums.max(axis=0) > 1):
+            hardest = self._which[np.argsort(-self._sums[:, group], kind="stable")[:_HARDEST]]
+            _, sums = cheapest_multipliers(
+                self._sets, hardest, self._multipliers[hardest], self._capacity_mw[[group]]
             )
-            least[portfolio] = segments_for(load.max())
+            least[group] = max(least[group], segments_for(sums.max()))
         return least
 
     def _too_full(self, counts: Ints) -> Ints:
-        fullest = (self._load / counts).max(axis=1)
+        fullest = (self._sums / counts).max(axis=1)
         over = np.flatnonzero(fullest > 1)
         return over[np.argsort(-fullest[over], kind="stable")]
 
@@ -184,7 +194,7 @@ class CountSearch:
         """Counts from these up that fit, with multipliers to match."""
         while len(over := self._too_full(counts)):
             cost = self._improve(over, self._capacity_mw / counts[:, None])
-            needed = np.maximum(counts, segments_for(self._load[over[cost.argmax()]]))
+            needed = np.maximum(counts, segments_for(self._sums[over[cost.argmax()]]))
             if (needed == counts).all():
                 break
             counts = needed
@@ -192,12 +202,12 @@ class CountSearch:
 
     def _lowered(self, counts: Ints, least: Ints, deadline: Deadline) -> Ints:
         counts = counts.copy()
-        for portfolio in np.lexsort((counts, -self._portfolios.cost_each)):
-            step = max((counts[portfolio] - least[portfolio]) // 2, 1)
-            while step and counts[portfolio] - step >= least[portfolio] and not deadline.passed:
-                trial = counts - step * (np.arange(len(counts)) == portfolio)
+        for group in np.lexsort((counts, -self._groups.cost_each)):
+            step = max((counts[group] - least[group]) // 2, 1)
+            while step and counts[group] - step >= least[group] and not deadline.passed:
+                trial = counts - step * (np.arange(len(counts)) == group)
                 if self._fits(trial):
-                    counts, step = trial, max(min(step, trial[portfolio] - least[portfolio]), 1)
+                    counts, step = trial, max(min(step, trial[group] - least[group]), 1)
                 else:
                     step //= 2
         return counts
@@ -205,19 +215,19 @@ class CountSearch:
     def _fits(self, counts: Ints) -> bool:
         if (counts <= self._failed).all(axis=1).any():
             return False
-        over, usage = self._too_full(counts), self._capacity_mw / counts[:, None]
+        over, segment_mw = self._too_full(counts), self._capacity_mw / counts[:, None]
         # What blocked one trial tends to block the next.
         over = over[np.argsort(~np.isin(over, self._blocking), kind="stable")]
         for positions in np.split(over, [_TRIED_FIRST]):
-            if (cost := self._improve(positions, usage, limit=1)).max(initial=0) > 1:
+            if (cost := self._improve(positions, segment_mw, limit=1)).max(initial=0) > 1:
                 self._blocking.append(int(positions[cost.argmax()]))
                 self._failed = np.vstack([self._failed, self._also_failing(self._blocking[-1], counts)])
                 return False
         return True
 
     def _also_failing(self, position: int, counts: Ints) -> Ints:
-        """The counts, with no limit on the portfolios that play no part in this set's failure."""
-        which, usage = self._which[[position]], self._capacity_mw / counts[:, None]
-        multipliers, cost = best_multipliers(self._sets, which, self._multipliers[which], usage)
-        binding = usage @ self._sets.weights(which, multipliers)[0] >= _BINDING * cost[0]
+        """The counts, with no limit on the groups that play no part in this set's failure."""
+        which, segment_mw = self._which[[position]], self._capacity_mw / counts[:, None]
+        multipliers, cost = cheapest_multipliers(self._sets, which, self._multipliers[which], segment_mw)
+        binding = single(segment_mw @ self._sets.weights(which, multipliers)[0]) >= _BINDING * cost[0]
         return np.where(binding, counts, np.iinfo(int).max)

@@ -1,6 +1,8 @@
 """Putting operators' devices or sites into as few segments as can be found, none of which exceeds the limit.
 
-Arrays of loads are `[unit_of, corridor]` or `[segment, corridor]`.
+A *unit* is a device, or a site that is kept together. Its *load* in a corridor is its MW times the weight at
+its bus. Arrays of loads are `[unit, corridor]`, and `held[segment, corridor]` is what existing segments hold.
+Products use `einsum`, whose sums do not depend on the processor, so that ties always break the same way.
 """
 
 from collections.abc import Iterator
@@ -122,18 +124,18 @@ def _attempt(loads: Floats, held: Floats, new: int) -> Ints | None:
 def _greedy(loads: Floats, sums: Floats, evenly: bool) -> Ints:
     """The heaviest first, each where it adds least to the fullest corridors. It adds to `sums`."""
     segment, share_to_come = np.zeros(len(loads), dtype=int), loads.sum(axis=0) / len(sums)
-    strain = np.exp(_SHARPNESS * sums)
-    for unit_of in np.argsort(-loads.max(axis=1), kind="stable").tolist():
-        load = loads[unit_of]
+    price = np.exp(_SHARPNESS * sums)
+    for unit in np.argsort(-loads.max(axis=1), kind="stable").tolist():
+        load = loads[unit]
         # A corridor counts by how full it will end up, and not by how full it is so far.
         share_to_come -= load / len(sums)
-        added = strain @ (load * np.exp(_SHARPNESS * share_to_come))
+        added = np.einsum("sc,c->s", price, load * np.exp(_SHARPNESS * share_to_come))
         chosen = added.argmin()
         if not evenly and len(fits := np.flatnonzero((sums + load).max(axis=1) <= _FULL)):
             chosen = fits[added[fits].argmax()]
-        segment[unit_of] = chosen
+        segment[unit] = chosen
         sums[chosen] += load
-        strain[chosen] = np.exp(_SHARPNESS * np.minimum(sums[chosen], 2))
+        price[chosen] = np.exp(_SHARPNESS * np.minimum(sums[chosen], 2))
     return segment
 
 
@@ -150,23 +152,29 @@ def _repaired(loads: Floats, sums: Floats, segment: Ints) -> bool:
             break
         source = rng.choice(np.flatnonzero(over.any(axis=1)))
         own = np.flatnonzero(segment == source)
-        blame = loads[own] @ (over[source] > 0)
-        own = own[np.argsort(-blame * rng.random(len(own)) ** 4, kind="stable")[: _SAMPLE // 2]]
+        share_of_excess = loads[own][:, over[source] > 0].sum(axis=1)
+        own = own[np.argsort(-share_of_excess * rng.random(len(own)) ** 4, kind="stable")[: _SAMPLE // 2]]
         others = np.r_[
             rng.permutation(len(loads))[:_SAMPLE], len(loads) + rng.permutation(segments)[:_SAMPLE]
         ]
         target = np.r_[segment, np.arange(segments)][others]
-        change = loads[own, None] - padded[others]
-        relief = (over[source] - np.maximum(sums[source] - change - _FULL, 0)) @ penalty[source]
-        burden = ((np.maximum(sums[target] + change - _FULL, 0) - over[target]) * penalty[target]).sum(axis=2)
-        gain = np.where(target == source, 0, relief - burden)
+        # Only in these corridors can one swap take a segment over the limit.
+        near = sums.max(axis=0) + np.maximum(loads[own].max(axis=0), padded[others].max(axis=0)) > _FULL
+        change = loads[own][:, None, near] - padded[others][:, near]
+        at_source = np.maximum(sums[source, near] - _FULL - change, 0)
+        at_target = np.maximum(sums[target][:, near] - _FULL + change, 0)
+        before = (over * penalty).sum(axis=1)
+        after = np.einsum("uoc,c->uo", at_source, penalty[source, near])
+        after += np.einsum("uoc,oc->uo", at_target, penalty[target][:, near])
+        gain = np.where(target == source, 0, before[source] + before[target] - after)
         if gain.max(initial=0) <= 1e-12:
             # An excess that persists weighs ever more, until it is worth passing on.
             penalty[source, over[source] > 0] *= 1.5
             continue
         mine, theirs = np.unravel_index(gain.argmax(), gain.shape)
-        sums[source] -= change[mine, theirs]
-        sums[target[theirs]] += change[mine, theirs]
+        moved = loads[own[mine]] - padded[others[theirs]]
+        sums[source] -= moved
+        sums[target[theirs]] += moved
         segment[own[mine]] = target[theirs]
         if others[theirs] < len(loads):
             segment[others[theirs]] = source
@@ -235,7 +243,7 @@ def assign_segments(
             if least > MAX_SEGMENTS:
                 raise InputError(f"'{operator}' needs {least:,} segments, and the limit is {MAX_SEGMENTS:,}.")
             chosen = pack(unit_loads[fitting], bus[fitting], given_loads[held])
-            if keep_sites_together == "prefer":
+            if keep_sites_together == "prefer" and chosen.any():
                 chosen = with_few_divided_sites(unit_loads[fitting], site[fitting], given_loads[held], chosen)
             new = [next(numbers) for _ in range(chosen.max() + 1 - len(held))]
             names[fitting] = np.array([*given_names[held], *new], dtype=object)[chosen]

@@ -1,7 +1,9 @@
-"""The sets of branches that no attack may overload together, and what a weighted cap must leave room for.
+"""What a rule must rule out, and what it must leave room for.
 
-A set's multipliers are `[mu..., lam]`: one for each of its rows, and one for the net load. Any that leave a
-positive margin give valid weights, so the search for good ones has no part in the proof.
+A *set* is K + 1 rows of one operating point, where a row is a branch in one direction. No attack may overload
+all rows of a set. Its *multipliers* `[mu..., lam]`, one for each row and one for the net limit, turn it into
+one inequality (see `Flexibility.inequality`), and so into a weight for each bus. Any multipliers that leave
+some room give valid weights, so the search for good ones has no part in the proof.
 """
 
 import math
@@ -12,28 +14,42 @@ from itertools import combinations
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from chargeseg.algorithms.problem import ScreenedPoint
 from chargeseg.errors import InputError
 from chargeseg.model.fleet import Floats, Ints
+from chargeseg.model.limits import net_term_mw, worst_change
 
 # Flows stay this far below their thresholds, so that a segment at exactly the limit is safe.
 CLEARANCE_MW = 1e-3
 MAX_SETS = 5_000_000
 _CELLS_AT_ONCE = 60_000
+# A PTDF is rounded to a multiple of this for the search, which removes the noise of the linear solver.
+_PTDF_STEP = 2.0**-26
+
+
+def single(values: Floats) -> Floats:
+    """Rounded to single precision.
+
+    The last bits of a matrix product depend on the processor, and the search would magnify them into another
+    rule. So it takes each product in double precision and rounds it here.
+    """
+    return values.astype(np.float32)  # type: ignore[return-value]
 
 
 @dataclass(frozen=True, eq=False)
 class Sets:
-    """`members[set]` are rows of one operating point. The rows of all points are stacked.
+    """`members[set]` are positions in the rows of all operating points, which are stacked.
 
-    `point[row]` is a position in `screened_points`. `up` and `down` are `[point, bus]`, times the budget.
+    By row there are `point`, a position in `screened_points`, the name of the `branch`, `ptdf[row, bus]` and
+    `margin_mw`. `up` and `down` are the attacker's flexibility `[point, bus]`, times the budget.
     """
 
     screened_points: Sequence[ScreenedPoint]
     point: Ints
-    branch: Ints
+    branch: NDArray[np.str_]
     ptdf: Floats
     margin_mw: Floats
     up: Floats
@@ -57,7 +73,7 @@ class Sets:
         return cls(
             screened_points=screened_points,
             point=np.repeat(np.arange(len(rows)), rows),
-            branch=np.concatenate([screened.branch for screened in screened_points]),
+            branch=np.concatenate([screened.points.branch[screened.branch] for screened in screened_points]),
             ptdf=np.vstack([screened.ptdf for screened in screened_points]),
             margin_mw=np.concatenate([screened.margin_mw for screened in screened_points]) - CLEARANCE_MW,
             up=limits[:, 0],
@@ -66,8 +82,20 @@ class Sets:
             members=np.vstack([start + _subsets(n, size) for start, n in zip(starts, rows, strict=True)]),
         )
 
+    @classmethod
+    def of_single_rows(cls, names: NDArray[np.str_], phi: Floats, margin_mw: Floats, budget: int) -> Self:
+        """One set for each row, with no net limit. `phi[row, bus]` is the most that a hacked MW adds."""
+        point, members = np.zeros(len(names), dtype=int), np.arange(len(names))[:, None]
+        up, down = np.full((1, 1), float(budget)), np.zeros((1, 1))
+        return cls((), point, names, phi, margin_mw - CLEARANCE_MW, up, down, math.inf, members)
+
     def __len__(self) -> int:
         return len(self.members)
+
+    @property
+    def has_choice(self) -> bool:
+        """One row with no net limit has only the multipliers `[1, 0]`."""
+        return self.members.shape[1] > 1 or math.isfinite(self.net_mw)
 
     def at(self, buses: Ints) -> Self:
         """At some buses only, and in single precision, which is enough for the search."""
@@ -75,7 +103,9 @@ class Sets:
         arrays = {name: array[:, buses] if array.shape[1] > 1 else array for name, array in own.items()}
         # Limits that are the same at each bus shrink to one column, which broadcasts.
         arrays |= {k: arrays[k][:, :1] for k in ("up", "down") if (arrays[k] == arrays[k][:, :1]).all()}
-        return replace(self, **{name: array.astype(np.float32, order="C") for name, array in arrays.items()})
+        arrays["ptdf"] = np.round(arrays["ptdf"] / _PTDF_STEP) * _PTDF_STEP
+        arrays = {name: np.ascontiguousarray(single(array)) for name, array in arrays.items()}
+        return replace(self, **arrays, margin_mw=single(self.margin_mw).astype(float))
 
     def single_rows(self) -> Self:
         return replace(self, members=np.arange(len(self.point))[:, None])
@@ -84,40 +114,44 @@ class Sets:
         step = max(_CELLS_AT_ONCE // self.ptdf.shape[1], 16)
         return (which[start : start + step] for start in range(0, len(which), step))
 
-    def left_mw(self, which: Ints, multipliers: Floats) -> Floats:
-        """The mean margin, less the net limit times `lam`."""
+    def room_mw(self, which: Ints, multipliers: Floats) -> Floats:
+        """The mean of each set's margins by `mu`, less what the net limit takes."""
         mean_mw = (multipliers[:, :-1] * self.margin_mw[self.members[which]]).sum(axis=1)
-        return mean_mw - self.net_mw * np.abs(multipliers[:, -1])
+        return mean_mw - net_term_mw(self.net_mw, multipliers[:, -1])
 
-    def net_ptdf(self, which: Ints, multipliers: Floats) -> tuple[Floats, Floats]:
-        """`[set, bus]`: the mean PTDF less `lam`, and the attacker's best move for that."""
+    def room_gradient(self, which: Ints, multipliers: Floats) -> Floats:
+        """`[set, multiplier]`: the derivative of `room_mw`."""
+        sign = np.sign(multipliers[:, -1])
+        return np.column_stack([self.margin_mw[self.members[which]], -sign * net_term_mw(self.net_mw, sign)])
+
+    def worst_attack(self, which: Ints, multipliers: Floats) -> tuple[Floats, Floats]:
+        """`[set, bus]`: the mean PTDF by `mu`, less `lam`; and the change of load that is worst for it."""
         rows, multipliers = self.members[which], multipliers.astype(self.ptdf.dtype)
         mean = np.einsum("sr,srb->sb", multipliers[:, :-1], self.ptdf[rows]) - multipliers[:, -1:]
         point = self.point[rows[:, 0]]
-        down = self.down[point]
-        return mean, (mean > 0) * (self.up[point] + down) - down
-
-    def slope(
-        self, which: Ints, multipliers: Floats, binding: Floats, move: Floats, weights: Floats
-    ) -> Floats:
-        """Of `binding[set, bus]` times the weights, by each multiplier, before the division by `left_mw`."""
-        rows, moved = self.members[which], binding * move
-        more_flow = np.column_stack([np.vecdot(self.ptdf[rows], moved[:, None]), -moved.sum(axis=1)])
-        return more_flow - np.vecdot(binding, weights)[:, None] * self.more_margin(which, multipliers)
-
-    def more_margin(self, which: Ints, multipliers: Floats) -> Floats:
-        """The slope of `left_mw`."""
-        return np.column_stack(
-            [self.margin_mw[self.members[which]], -self.net_mw * np.sign(multipliers[:, -1])]
-        )
+        return mean, worst_change(self.up[point], self.down[point], mean)
 
     def weights(self, which: Ints, multipliers: Floats) -> Floats:
         """`[set, bus]`: the weights per MW that rule out each set."""
-        mean, move = self.net_ptdf(which, multipliers)
-        return mean * move / self.left_mw(which, multipliers).astype(mean.dtype)[:, None]
+        mean, change = self.worst_attack(which, multipliers)
+        return mean * change / self.room_mw(which, multipliers).astype(mean.dtype)[:, None]
 
-    def envelope(self, which: Ints, multipliers: Floats) -> Floats:
-        """The one corridor that rules out all of `which`. `multipliers` is for all sets."""
+    def gradient(
+        self, which: Ints, multipliers: Floats, held_mw: Floats, change: Floats, weights: Floats
+    ) -> Floats:
+        """`[set, multiplier]`: how the weighted sum of a segment with `held_mw[set, bus]` changes.
+
+        It is the derivative times `room_mw`, by which the caller divides. `change` and `weights` are those
+        of `worst_attack` and `weights` at these multipliers.
+        """
+        change_mw = held_mw * change
+        by_mu = np.einsum("srb,sb->sr", self.ptdf[self.members[which]], change_mw)
+        flow_gradient = np.column_stack([by_mu, -change_mw.sum(axis=1)])
+        weighted_sum = np.einsum("sb,sb->s", held_mw, weights)
+        return flow_gradient - weighted_sum[:, None] * self.room_gradient(which, multipliers)
+
+    def corridor(self, which: Ints, multipliers: Floats) -> Floats:
+        """The least weights that rule out all of `which`. `multipliers` is for all sets."""
         corridor = np.zeros(self.ptdf.shape[1], self.ptdf.dtype)
         for batch in self.batches(which):
             corridor = np.maximum(corridor, self.weights(batch, multipliers[batch]).max(axis=0))
@@ -125,20 +159,18 @@ class Sets:
 
     def alike(self) -> Ints:
         """A label that sets share if they have the same branches, in much the same directions."""
-        slope = self.ptdf - self.ptdf.mean(axis=1, keepdims=True)
+        centred = self.ptdf - self.ptdf.mean(axis=1, keepdims=True)
         _, first, branch = np.unique(self.branch, return_index=True, return_inverse=True)
-        directed = 2 * branch + (np.einsum("rb,rb->r", slope, slope[first[branch]]) > 0)
+        directed = 2 * branch + (np.einsum("rb,rb->r", centred, centred[first[branch]]) > 0)
         label = np.zeros(len(self), dtype=int)
         for rows in self.members.T:
             label = np.unique(label * (directed.max() + 1) + directed[rows], return_inverse=True)[1]
         return label
 
-    def branch_names(self, rows: Ints) -> list[str]:
-        return [str(self.screened_points[self.point[row]].points.branch[self.branch[row]]) for row in rows]
-
     def label(self, one: int) -> str:
         rows = self.members[one]
-        return f"{' and '.join(self.branch_names(rows))} in {self.screened_points[self.point[rows[0]]].label}"
+        when = f" in {self.screened_points[self.point[rows[0]]].label}" if self.screened_points else ""
+        return " and ".join(self.branch[rows]) + when
 
 
 @cache
@@ -148,35 +180,44 @@ def _subsets(rows: int, size: int) -> Ints:
 
 # Whole devices cannot be split quite evenly, so the search leaves this much of each segment free.
 _SPARE = 0.002
-# In segments: the cost of a unit that is too large for any segment.
+# In segments: the cost of a device or site that is too large for any segment.
 _OVERSIZED = 1_000
 
 
 @dataclass(frozen=True, eq=False)
-class Portfolios:
-    """What a cap must leave room for: each operator, split evenly, and the largest unit at each bus.
+class DeviceGroups:
+    """What a rule must leave room for, as `capacity_mw[group, bus]`.
 
-    `capacity_mw` is `[portfolio, bus]`. `cost_each` is the cost of each segment that a portfolio adds.
+    Each operator is a group, which may be split evenly at a cost of 1 for each added segment. The largest
+    device or site at each bus is a group too. It cannot be split, so its `cost_each` is prohibitive.
+    `least` is the number of segments that a group needs under any rule, because of the step limit.
     """
 
     capacity_mw: sparse.csr_array
     cost_each: Ints
+    least: Ints
 
     @classmethod
-    def of(cls, operators_mw: sparse.csr_array, largest_unit_mw: Floats) -> Self:
+    def of(cls, operators_mw: sparse.csr_array, largest_unit_mw: Floats, step_weights: Floats) -> Self:
+        """`step_weights[corridor, bus]` has the corridor of the step limit, or none."""
         capacity_mw = sparse.vstack([operators_mw, sparse.diags_array(largest_unit_mw)], format="csr")
         cost_each = np.repeat([1, _OVERSIZED], [operators_mw.shape[0], len(largest_unit_mw)])
-        return cls(capacity_mw / (1 - _SPARE), cost_each)
+        groups = cls(capacity_mw / (1 - _SPARE), cost_each, np.ones_like(cost_each))
+        return replace(groups, least=groups.counts(step_weights))
 
-    def only(self, portfolios: Ints) -> Self:
-        return type(self)(self.capacity_mw[portfolios], self.cost_each[portfolios])
+    def only(self, groups: Ints) -> Self:
+        return type(self)(self.capacity_mw[groups], self.cost_each[groups], self.least[groups])
 
-    def load(self, corridors: Floats) -> Floats:
-        """`[corridor, portfolio]`"""
+    def segment_mw(self, counts: Ints) -> Floats:
+        """`[group, bus]`: one segment of each group, if it is split evenly into so many."""
+        return self.capacity_mw.toarray() / counts[:, None]
+
+    def sums(self, corridors: Floats) -> Floats:
+        """`[corridor, group]`: the weighted sum of each whole group."""
         return (self.capacity_mw @ corridors.T).T
 
     def counts(self, corridors: Floats) -> Ints:
-        return segments_for(self.load(corridors).max(axis=0, initial=0))
+        return np.maximum(segments_for(self.sums(corridors).max(axis=0, initial=0)), self.least)
 
     def cost(self, counts: Ints) -> Ints:
         return (counts - 1) @ self.cost_each
@@ -186,6 +227,6 @@ class Portfolios:
         return self.cost_each == 1
 
 
-def segments_for(load: Floats) -> Ints:
+def segments_for(weighted_sum: Floats) -> Ints:
     # The search adds up in single precision; what it found to fit must still fit here.
-    return np.ceil(np.clip(load * (1 - 1e-5), 1, 1e9)).astype(int)
+    return np.ceil(np.clip(weighted_sum * (1 - 1e-5), 1, 1e9)).astype(int)

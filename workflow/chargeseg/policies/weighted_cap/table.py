@@ -1,7 +1,7 @@
 """The published table, its rounding, and the check that it rules out every set."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from decimal import ROUND_CEILING, Context, Decimal
 from typing import Self
 
@@ -35,9 +35,24 @@ class Rule:
         names = [str(number + 1) for number in range(len(weight_per_mw))]
         return cls(names, fleet.buses, weight_per_mw, () if set(fleet.fleets) == {CHARGING} else fleet.fleets)
 
+    @property
+    def columns(self) -> Fleet:
+        """A fleet with these columns, and no operator."""
+        return Fleet((), self.buses, np.zeros((0, len(self.buses))), self.fleets)
+
     def column_of(self, devices: pd.DataFrame) -> Ints:
         """-1 where the rule has no weights."""
-        return Fleet((), self.buses, np.zeros((0, len(self.buses))), self.fleets).column_of(devices)
+        return self.columns.column_of(devices)
+
+    def most_mw(self, per_mw: Floats, budget: int) -> Floats:
+        """For each row of `per_mw[row, column]`, a bound on its sum over any `budget` segments that comply.
+
+        Under one corridor, a segment adds most if all of it is at the column with the best ratio.
+        """
+        most = np.full(len(per_mw), np.inf)
+        for weights in np.maximum(self.weight_per_mw, np.finfo(float).eps ** 4):
+            most = np.minimum(most, (per_mw / weights).max(axis=1))
+        return budget * LIMIT * most
 
     @property
     def exists(self) -> bool:
@@ -57,44 +72,33 @@ class Rule:
         )
 
 
-def publish(sets: Sets, multipliers: Floats, corridor_of: Ints, headroom: float | Floats = 1) -> Rule:
-    """The rounded table, worked out afresh from the multipliers, at every bus and in double precision.
-
-    A segment that keeps to it may grow by the factor `headroom`, which may differ by column.
-    """
-    exact = np.array(
-        [sets.envelope(np.flatnonzero(corridor_of == c), multipliers) for c in range(corridor_of.max() + 1)]
-    )
-    rule = Rule.numbered(sets.screened_points[0].fleet, rounded_up(_CUSHION * headroom * exact))
-    check_proof(replace(rule, weight_per_mw=rule.weight_per_mw / headroom), sets, multipliers, corridor_of)
-    return rule
+def published(columns: Fleet, exact: Floats) -> Rule:
+    """The table for the weights `exact[corridor, column]`, which are raised a little and rounded up."""
+    return Rule.numbered(columns, rounded_up(_CUSHION * exact))
 
 
 def rounded_up(weights: Floats) -> Floats:
-    raised = np.where(weights > 0, np.maximum(weights, _LEAST_WEIGHT_PER_MW), 0.0)
+    raised = np.maximum(weights, _LEAST_WEIGHT_PER_MW)
     rounded = [float(_ROUNDING.plus(Decimal(repr(weight)))) for weight in raised.ravel().tolist()]
     return np.reshape(rounded, weights.shape)
 
 
-def check_proof(rule: Rule, sets: Sets, multipliers: Floats, corridor_of: Ints) -> None:
+def check_proof(weight_per_mw: Floats, sets: Sets, multipliers: Floats, corridor_of: Ints) -> None:
     """The inequality of docs/rule.md for every set, from its operating point and not the search's data."""
     starts = np.searchsorted(sets.point, np.arange(len(sets.screened_points)))
     spans = np.searchsorted(sets.point[sets.members[:, 0]], np.arange(len(sets.screened_points) + 1))
     for point, screened in enumerate(sets.screened_points):
         for which in sets.batches(np.arange(spans[point], spans[point + 1])):
-            rows, shares, lam = (
+            rows, mu, lam = (
                 sets.members[which] - starts[point],
                 multipliers[which, :-1],
                 multipliers[which, -1],
             )
-            mean = (shares[:, :, None] * screened.ptdf[rows]).sum(axis=1)
-            worth = screened.budget * screened.flexibility.phi(mean - lam[:, None])
-            left_mw = (shares * screened.margin_mw[rows]).sum(axis=1) - screened.flexibility.net_mw * np.abs(
-                lam
+            phi, room_mw = screened.flexibility.inequality(
+                screened.ptdf[rows], screened.margin_mw[rows], mu, lam
             )
-            is_covered = (LIMIT * worth <= left_mw[:, None] * rule.weight_per_mw[corridor_of[which]]).all(
-                axis=1
-            )
-            holds = is_covered & (left_mw > 0) & (shares >= 0).all(axis=1) & (corridor_of[which] >= 0)
+            allowed = room_mw[:, None] * weight_per_mw[corridor_of[which]]
+            holds = (LIMIT * screened.budget * phi <= allowed).all(axis=1)
+            holds &= (room_mw > 0) & (mu >= 0).all(axis=1) & (corridor_of[which] >= 0)
             if not holds.all():
                 raise SolverError(f"The rule fails its own check for {sets.label(which[holds.argmin()])}.")
