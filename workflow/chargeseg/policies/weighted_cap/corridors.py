@@ -13,6 +13,7 @@ from chargeseg.policies.weighted_cap.sets import DeviceGroups, Sets, segments_fo
 _STEPS, _FIRST_STEPS = 40, 16
 _FIRST_STEP = 0.06
 _MOMENTUM = 0.7
+_MOST_CHANGED = 250
 # How closely the smooth maxima, over sets and over groups, follow the true ones.
 _SHARPNESS = 40
 
@@ -20,10 +21,32 @@ _SHARPNESS = 40
 def tightened(
     sets: Sets, which: Ints, multipliers: Floats, segment_mw: Floats, steps: int
 ) -> tuple[Floats, Floats]:
-    """New multipliers for the sets of one corridor, and that corridor, by gradient descent with momentum.
+    """New multipliers for the sets of one corridor, and that corridor.
 
-    It lowers the largest weighted sum of the segments `segment_mw[group, bus]`, until that is at most 1.
+    They lower the largest weighted sum of the segments `segment_mw[group, bus]`, until that is at most 1.
+    Only the sets that come closest to the corridor, where the fullest segments lie, are changed.
     """
+    weights, multipliers = sets.weights(which, multipliers), multipliers.copy()
+    corridor = weights.max(axis=0)
+    closeness = np.exp(_SHARPNESS / 4 * (weights / np.maximum(corridor, 1e-12) - 1))
+    score = np.einsum("sb,b->s", closeness, corridor * _fullest_mw(segment_mw, single(segment_mw @ corridor)))
+    changed, kept = np.split(np.argsort(-score, kind="stable"), [_MOST_CHANGED])
+    changed, base = np.sort(changed), weights[kept].max(axis=0, initial=0)
+    multipliers[changed], corridor = _descent(
+        sets, which[changed], multipliers[changed], base, segment_mw, steps
+    )
+    return multipliers, corridor
+
+
+def _fullest_mw(segment_mw: Floats, sums: Floats) -> Floats:
+    """By bus: a mixture of the segments with the largest sums."""
+    return single(np.exp(_SHARPNESS * (sums / max(sums.max(), 1e-30) - 1)) @ segment_mw)
+
+
+def _descent(
+    sets: Sets, which: Ints, multipliers: Floats, base: Floats, segment_mw: Floats, steps: int
+) -> tuple[Floats, Floats]:
+    """Gradient descent with momentum. The corridor cannot fall below the weights `base`."""
     rows = sets.members[which]
     # A step in `lam` is measured against the spread of the PTDF. With no net limit `lam` stays 0.
     scale = np.c_[np.ones(rows.shape), np.isfinite(sets.net_mw) * sets.ptdf[rows].std(axis=2).mean(axis=1)]
@@ -32,15 +55,15 @@ def tightened(
         room_mw = sets.room_mw(which, multipliers)[:, None]
         mean, change = sets.worst_attack(which, multipliers)
         weights = mean * change / room_mw.astype(mean.dtype)
-        corridor = weights.max(axis=0)
+        corridor = np.maximum(weights.max(axis=0), base)
         sums = single(segment_mw @ corridor)
         if sums.max() < least or not step:
             least, best = sums.max(), (multipliers, corridor)
         if least <= 1:
             break
-        fullest_mw = single(np.exp(_SHARPNESS * (sums / sums.max() - 1)) @ segment_mw)
-        softmax = np.exp(_SHARPNESS * (weights / np.maximum(corridor, 1e-12) - 1))
-        held_mw = softmax * (fullest_mw / softmax.sum(axis=0))
+        scaled = _SHARPNESS / np.maximum(corridor, 1e-12)
+        softmax, of_base = np.exp(weights * scaled - _SHARPNESS), np.exp(base * scaled - _SHARPNESS)
+        held_mw = softmax * (_fullest_mw(segment_mw, sums) / (softmax.sum(axis=0) + of_base))
         gradient = scale * sets.gradient(which, multipliers, held_mw, change, weights) / room_mw
         momentum = _MOMENTUM * momentum + (1 - _MOMENTUM) * gradient
         norm = np.maximum(0.9 * norm, np.linalg.norm(gradient, axis=1, keepdims=True))
