@@ -252,3 +252,28 @@ def test_from_a_study_to_its_operators_and_back(tmp_path, growth):
     filled = comply(tmp_path / "rule", tmp_path / "in.csv")
     assert len(filled.segments) >= 2 + plan.summary["added_segments"]
     assert study.audit(filled.devices[["device", "segment"]], 2)["safe"]
+
+
+def test_the_register_of_a_rule_complies_even_with_a_far_device(tmp_path):
+    places = pd.DataFrame({"bus": range(1, 25), "longitude": np.linspace(9, 11, 24), "latitude": 50})
+    places.to_csv(tmp_path / "places.csv", index=False)
+    table = "device,operator,longitude,latitude,power_kw\na,A,10,50,11\nb,A,9,50,11\nfar,B,10,{},11\n"
+    (tmp_path / "in.csv").write_text(table.format(52))
+    settings = {
+        "grid": {"coordinates": str(tmp_path / "places.csv")},
+        "charging": {"source": str(tmp_path / "in.csv")},
+        "scenarios": {"later": {"growth": 2}},
+        "defence": {"max_step_mw": 1, "plans": {"later-2": ["rule"]}},
+    }
+    plan = Analysis("rts24", {"studies": {"rts24": settings}}).plan("rule", 2, "later")
+    plan.publish(tmp_path / "rule")
+    checked = comply(tmp_path / "rule", tmp_path / "in.csv")
+    assert checked.complies
+    assert "device 'far': lies 222 km" in " ".join(checked.notes)
+    (tmp_path / "in.csv").write_text(table.format(52.1))
+    with pytest.raises(InputError, match="'far': lies 234 km"):
+        comply(tmp_path / "rule", tmp_path / "in.csv")
+
+    assert PublishedRule.read(tmp_path / "rule").about["headroom"] == 2
+    (note,) = (note for note in plan.summary["notes"] if "made for 2 times" in note)
+    assert "charging.growth" not in note

@@ -6,6 +6,7 @@ from itertools import combinations, count
 import numpy as np
 import pandas as pd
 import pytest
+from packed import filled_to_the_limit
 from scipy.optimize import linprog
 
 from brute_force import BruteForce
@@ -14,7 +15,7 @@ from chargeseg.algorithms.reach import screen_points
 from chargeseg.algorithms.task import STOPPED, Task
 from chargeseg.config.defence import DefenceSettings
 from chargeseg.config.solver import SolverSettings
-from chargeseg.errors import SolverError
+from chargeseg.errors import InputError, SolverError
 from chargeseg.grid.points import OperatingPoints
 from chargeseg.model.fleet import Fleet
 from chargeseg.policies.weighted_cap import search
@@ -49,22 +50,6 @@ def rule_for(case, max_overloads=1, parts=12, **settings):
 def unsafe_case(seed, net, max_overloads, **sizes):
     cases = (random_case(100 * seed + n, net, headroom_mw=(3, 12), **sizes) for n in count())
     return next(c for c in cases if not BruteForce(c, max_overloads).is_safe(c.fleet.capacity_mw))
-
-
-def filled_to_the_limit(capacity_mw, weights, rng):
-    """Each operator pours its buses, in a random order, into one segment after the other."""
-    segments = []
-    for left in capacity_mw.copy():
-        segments.append(np.zeros_like(left))
-        for bus in rng.permutation(len(left)):
-            while left[bus] > 0:
-                room = (1 - weights @ segments[-1]) / np.maximum(weights[:, bus], 1e-300)
-                poured = min(left[bus], max(room.min(initial=np.inf), 0))
-                segments[-1][bus] += poured
-                left[bus] -= poured
-                if left[bus] > 0:
-                    segments.append(np.zeros_like(left))
-    return np.array(segments)
 
 
 def most_excess_mw(screened, weights, rows):
@@ -186,3 +171,25 @@ def test_a_grid_out_of_reach_needs_no_corridor():
     rule, design = rule_for(random_case(0, headroom_mw=(500, 600)))
     assert rule.to_table().empty
     assert design.plan.added_segments == 0
+
+
+@pytest.mark.parametrize("headroom_mw", [(3, 12), (500, 600)], ids=["with other corridors", "alone"])
+def test_the_step_limit_is_one_more_corridor(headroom_mw):
+    case = random_case(0, headroom_mw=headroom_mw)
+    (plain, _), (rule, design) = rule_for(case), rule_for(case, max_step_mw=12)
+    assert len(rule.corridors) <= len(plain.corridors) + 1
+    assert design.details["rule"]["corridors"][-1]["step"]
+    brute_force, wide = BruteForce(case, 1), at_every_bus(case)
+    full_mw = filled_to_the_limit(wide.fleet.capacity_mw, rule.weight_per_mw, np.random.default_rng(0))
+    for segments_mw in (full_mw, design.plan.capacity_mw):
+        step_mw = np.sort(segments_mw.sum(axis=1))[-case.budget :].sum() * (brute_force.up + brute_force.down)
+        assert 10 < step_mw <= 12
+    assert brute_force.plan_is_safe(design.plan)
+
+
+def test_a_device_that_is_too_large_for_the_step_limit_is_named():
+    _, design = rule_for(random_case(0, headroom_mw=(500, 600)), parts=1, max_step_mw=12)
+    assert not design.details["rule"]["followed"]
+    assert "which keeps to defence.max_step_mw" in design.notes[0]
+    with pytest.raises(InputError, match="max_corridors: must be 2 or more"):
+        rule_for(unsafe_case(0, "binding", 1), max_step_mw=12, rule={"max_corridors": 1})
