@@ -6,7 +6,6 @@ from itertools import combinations, count
 import numpy as np
 import pandas as pd
 import pytest
-from packed import filled_to_the_limit
 from scipy.optimize import linprog
 
 from brute_force import BruteForce
@@ -22,6 +21,7 @@ from chargeseg.policies.weighted_cap import search
 from chargeseg.policies.weighted_cap.design import design_rule
 from chargeseg.policies.weighted_cap.sets import Sets
 from chargeseg.policies.weighted_cap.table import LIMIT, check_proof, published, rounded_up
+from packed import filled_to_the_limit
 
 
 def at_every_bus(case):

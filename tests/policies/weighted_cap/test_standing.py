@@ -7,7 +7,6 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from packed import filled_to_the_limit
 from scipy.optimize import linprog
 
 from brute_force import BruteForce
@@ -24,6 +23,7 @@ from chargeseg.model.limits import FleetLimits
 from chargeseg.policies.weighted_cap.design import design_standing_rule
 from chargeseg.policies.weighted_cap.standing import envelope_of, standing_table
 from chargeseg.policies.weighted_cap.table import LIMIT
+from packed import filled_to_the_limit
 
 BUSES, HOURS, BUDGET = 7, 3, 2
 # Per installed MW: the use, and the least and the most that an attacker can make of it.
@@ -90,7 +90,7 @@ def grown_study(seed):
 
 
 def extreme_dispatches(made, load_mw, raised_mw=0):
-    """For each line, direction and outage: the state after it, with as much flow there as the table allows."""
+    """For lines, directions and outages: a state with as much flow there as the table allows."""
     grids = [(made.state, np.arange(len(made.state.branch)))]
     grids += [(without_branch(made.state, line), np.delete(grids[0][1], line)) for line in made.outages]
     rows = [np.vstack([dense_ptdf(grid), -dense_ptdf(grid)]) for grid, _ in grids]
