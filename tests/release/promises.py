@@ -14,6 +14,7 @@ from pathlib import Path
 
 # As docs/results.md lists them. Other files are internal.
 KINDS = {
+    "certificate": r".*/certificate\.json",
     "fleet": r"fleet\.csv",
     "devices": r"charging/devices\.csv",
     "notes": r"charging/notes\.csv",
@@ -34,7 +35,11 @@ KINDS = {
     "lifetime": r"sweeps/lifetime/.*",
     "sweep point": r"sweeps/(coincidence|growth)/.*",
     "sweep hour": r"sweeps/hours/.*",
-    "shown": r"(figures|tables)/.*|.*report\.html|finding\.txt",
+    "sweep backends": r"sweeps/backends/.*",
+    "sweep threshold": r"sweeps/thresholds/.*",
+    "cascade": r"cascade/check\.json",
+    "tidy": r"results\.csv",
+    "shown": r"(figures|tables|sheets)/.*|.*report\.html|finding\.txt",
 }
 ANSWERS = ("overloads", "proven", "verdict", "safe", "segments", "proven_optimal", "cost", "format_version")
 _TYPES = {bool: "flag", int: "number", float: "number", str: "text", list: "list", dict: "block"}
@@ -45,9 +50,10 @@ def promises(folder):
     for file in sorted(path for path in folder.rglob("*") if path.is_file()):
         path = file.relative_to(folder).as_posix()
         kind = next((kind for kind, pattern in KINDS.items() if re.fullmatch(pattern, path)), None)
-        if kind:
+        if kind and not file.name.startswith("."):
             paths.append(path)
-        if kind and file.suffix == ".json":
+        # `chargeseg verify` on the stored certificates guards their format.
+        if kind not in (None, "certificate") and file.suffix == ".json":
             result = json.loads(file.read_text(encoding="utf-8"))
             fields[kind].update(_fields(result))
             answers[path] = {key: result[key] for key in ANSWERS if key in result}

@@ -129,9 +129,9 @@ if paper.FOLDER not in STUDIES:
 
         rule:
             name:
-                f"draw_paper.{name}"
+                f"paper.{paper.NAMES[name][0]}"
             input:
-                stamp=check_stamp(f"draw_paper.{name}", script="draw_paper", study=name),
+                stamp=check_stamp(f"paper.{paper.NAMES[name][0]}", script="draw_paper", study=name),
                 shown=lambda w, name=name: [paths.in_study(name, f) for f in paper.inputs(name, STUDIES)],
             output:
                 paper_files(name),

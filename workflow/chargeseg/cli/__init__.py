@@ -33,6 +33,11 @@ def main() -> int:
     except BrokenPipeError:  # as after `| head`; Python would try to flush once more at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+    except OSError as error:  # such as a full disk, or a folder that is read-only
+        print(
+            f"Error: {error.filename or 'a file'} cannot be used: {error.strerror or error}.", file=sys.stderr
+        )
+        return 1
 
 
 def _parser() -> argparse.ArgumentParser:

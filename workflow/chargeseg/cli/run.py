@@ -1,6 +1,7 @@
 """`chargeseg run`"""
 
 import io
+import logging
 import os
 import re
 import runpy
@@ -10,7 +11,9 @@ from pathlib import Path
 from typing import TextIO
 
 from chargeseg.bundle import ROOT
-from chargeseg.config.arguments import PROJECT_FILE, command_line
+from chargeseg.config.arguments import PROJECT_FILE, command_line, working_folder
+from chargeseg.errors import InputError
+from chargeseg.files import why_unwritable
 
 _SAYS_WHERE_TO_RUN = re.compile(r"--(cores|jobs|profile|executor(?!=local))|-[a-zA-Z]*[cj]|-e")
 _HELP = f"""\
@@ -23,7 +26,7 @@ In a folder with {PROJECT_FILE}, which `chargeseg init` writes, this runs that f
 studies. Elsewhere, or with --configfile, it starts from the paper's studies.
 
 targets:
-  (none)                every study, and results/report.html
+  (none)                every study, paper_figures, and results/report.html
   STUDY                 one study, and results/STUDY/report.html
   sweeps                each study's sweeps
   paper_figures         the paper's figures and tables, by its own numbers
@@ -49,7 +52,16 @@ def main(arguments: list[str]) -> int:
     if {"-h", "--help"} & set(arguments):
         print(_HELP)
         return 0
-    line = command_line(["--help" if argument == "--help-all" else argument for argument in arguments])
+    folder = working_folder(arguments)
+    try:
+        line = command_line(["--help" if argument == "--help-all" else argument for argument in arguments])
+    except InputError:
+        from chargeseg.running.marking import mark_every_page
+
+        if not {"-n", "--dry-run", "--dryrun"} & set(arguments):
+            mark_every_page(folder)
+        raise
+    _find_room(folder / ".snakemake")
     if not arguments and not line.is_project and Path.cwd() != ROOT:
         print(f"There is no {PROJECT_FILE} here, so this runs the paper's studies.", file=sys.stderr)
     has_cores = any(map(_SAYS_WHERE_TO_RUN.match, arguments)) or os.environ.get("SNAKEMAKE_PROFILE")
@@ -58,6 +70,16 @@ def main(arguments: list[str]) -> int:
     with redirect_stderr(_Terser(sys.stderr)):
         runpy.run_module("snakemake", run_name="__main__")  # as `python -m snakemake`, which exits
     return 0
+
+
+def _find_room(own_folder: Path) -> None:
+    """Snakemake ends in a traceback where it cannot write, so this refuses the run or moves its caches."""
+    if cause := why_unwritable(own_folder):
+        raise InputError(cause)
+    for variable, default in (("XDG_CACHE_HOME", ".cache"), ("MPLCONFIGDIR", ".config")):
+        if why_unwritable(Path(os.environ.get(variable) or Path.home() / default)):
+            os.environ[variable] = str(own_folder.absolute() / "cache")
+    logging.raiseExceptions = False  # If the disk fills up later, each record would print a traceback.
 
 
 class _Terser(io.TextIOBase):

@@ -46,7 +46,7 @@ class CommandLine(NamedTuple):
 def command_line(arguments: Sequence[str]) -> CommandLine:
     """The arguments of a `chargeseg` command, whose config can all be read."""
     line = split_arguments(arguments)
-    project = _folder(line.others) / PROJECT_FILE
+    project = working_folder(line.others) / PROJECT_FILE
     if not line.files and project.exists():
         line = line._replace(files=[str(project)], values=[_OWN_STUDIES_ONLY, *line.values], is_project=True)
     line.check()
@@ -93,7 +93,7 @@ def _flag_and_value(argument: str) -> tuple[str, str]:
     return argument[:2], argument[2:].removeprefix("=")
 
 
-def _folder(arguments: list[str]) -> Path:
+def working_folder(arguments: list[str]) -> Path:
     for argument, following in zip(arguments, [*arguments[1:], ""], strict=False):
         name, attached = _flag_and_value(argument)
         if name in ("-d", "--directory"):

@@ -4,17 +4,17 @@ import hashlib
 import os
 import signal
 import sys
-import threading
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from threading import Thread, current_thread, main_thread
 
 from chargeseg import paths
 from chargeseg.bundle import ROOT
 from chargeseg.config.study import Config
-from chargeseg.files import write_text
+from chargeseg.files import why_unwritable, write_text
 from chargeseg.running.joblog import FAILURE, read_log, snakemake_logger
 from chargeseg.running.marking import mark_out_of_date, pages_of
 from chargeseg.running.stamps import Stamps, Step
@@ -59,17 +59,19 @@ class Run:
         return not any(file.exists() and file.stat().st_mtime > Path(log).stat().st_mtime for file in stamps)
 
     def start(self, is_forced: bool) -> None:
+        due = {label for label, step in self._asked.items() if is_forced or self.is_due(step)}
+        self._lock(due)
+        folders = {Path(self._asked[label].outputs[0]).parent for label in due} | {Path(paths.LOGS)}
+        for cause in filter(None, map(why_unwritable, sorted(folders))):
+            sys.exit(f"Error: {cause}")
         self._has_started = True
-        self._lock(is_forced)
         self._mark_stale_pages(self.stamps())
         # Snakemake's handler waits for a lock that the code which it interrupts may hold.
         stop = signal.getsignal(signal.SIGTERM)
-        if callable(stop) and threading.current_thread() is threading.main_thread():
-            signal.signal(
-                signal.SIGTERM, lambda *a: threading.Thread(target=stop, args=a, daemon=True).start()
-            )
+        if callable(stop) and current_thread() is main_thread():
+            signal.signal(signal.SIGTERM, lambda *how: Thread(target=stop, args=how, daemon=True).start())
 
-    def _lock(self, is_forced: bool) -> None:
+    def _lock(self, due: set[str]) -> None:
         """Lock one byte of a file for each step. Unlike Snakemake's, these locks end with their process."""
         if sys.platform == "win32" or "--nolock" in sys.argv:
             return
@@ -77,19 +79,14 @@ class Run:
 
         handle = os.open(self.trigger.with_name("lock"), os.O_RDWR | os.O_CREAT)
         for step in self._asked.values():
-            mode = fcntl.LOCK_EX if is_forced or self.is_due(step) else fcntl.LOCK_SH
+            mode = fcntl.LOCK_EX if step.label in due else fcntl.LOCK_SH
             byte = int(hashlib.sha256(step.label.encode()).hexdigest()[:7], 16)
             try:
                 fcntl.lockf(handle, mode | fcntl.LOCK_NB, 1, byte)
             except (BlockingIOError, PermissionError):
-                self._asked.clear()
-                sys.exit(
-                    f"Error: another run in this folder is at work on {step.outputs[0]}. Wait for it to end."
-                )
+                sys.exit(f"Error: another run in this folder is at work on {step.outputs[0]}. Wait for it.")
             except OSError as error:
-                snakemake_logger.warning(
-                    f"This folder cannot be locked ({error}), so start no second run in it."
-                )
+                snakemake_logger.warning(f"This folder cannot be locked ({error}), so start no second run.")
                 return
 
     def _mark_stale_pages(self, stamps: Stamps) -> None:
@@ -98,27 +95,21 @@ class Run:
 
     def end(self) -> None:
         """Print the findings that hold, and then why jobs failed. At exit, no other output can bury these."""
-        stamps = Stamps(self._config)
-        asked = [
-            file for step in self._asked.values() for file in step.outputs if file.endswith(paths.FINDING)
-        ]
-        causes = {file: stamps.first_stale([file]) for file in asked}
-        problems = ""
-        if self._has_started and self._asked:
+        os.chdir(self.trigger.parents[2])  # By now Snakemake has left the folder of --directory.
+        stamps, stale, failed = Stamps(self._config), "", ""
+        outputs = (file for step in self._asked.values() for file in step.outputs)
+        causes = {Path(file): stamps.first_stale([file]) for file in outputs if file.endswith(paths.FINDING)}
+        if self._has_started:
             self._mark_stale_pages(stamps)
-            logs = sorted(
-                log for log in Path(paths.LOGS).rglob("*.log") if log.stat().st_mtime >= self._started
-            )
-            problems = failures(logs) or "".join(
-                f"\nWarning: {file} is out of date, since {cause}.\n"
-                for file, cause in causes.items()
-                if cause and Path(file).exists()
-            )
-        found = findings([Path(file) for file, cause in causes.items() if not cause])
+            logs = sorted(Path(paths.LOGS).rglob("*.log"))
+            failed = failures(log for log in logs if log.stat().st_mtime >= self._started)
+            for file in (file for file, cause in causes.items() if cause and file.exists()):
+                stale += f"\nWarning: {file} is out of date, since {causes[file]}.\n"
+        found = findings([file for file, cause in causes.items() if not cause])
         with suppress(OSError):  # as after `| head`
             sys.stdout.buffer.write(found.encode(sys.stdout.encoding or "utf-8", "replace"))
             sys.stdout.flush()
-        print(problems, end="", file=sys.stderr)
+        print(failed or stale, end="", file=sys.stderr)
 
 
 def share_library() -> None:
