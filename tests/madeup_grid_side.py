@@ -45,7 +45,7 @@ def with_the_grid_side(folder):
     for name, case in judged(3)["scenarios"].items():
         made.threat(name, 2, case)
     _write_plans(made)
-    _write_rule(made)
+    write_rule(made)
     _write_dispatches(made)
     _write_reserves(made)
     _write_ac_check(made)
@@ -74,7 +74,7 @@ def _write_plans(made):
     made.amend("plans/all-2/deployable/summary.json", deciding={"operators": [MARKUP], "points": points})
 
 
-def _write_rule(made):
+def write_rule(made, method="rule"):
     weights = {"1": np.linspace(0, 0.08, 9), "2": np.linspace(0.03, 0, 9)}
     rows = [
         (name, bus, w)
@@ -82,7 +82,7 @@ def _write_rule(made):
         for bus, w in zip(made.grid.bus, column, strict=True)
     ]
     write_csv(
-        made.folder / "plans/all-2/rule/rule.csv",
+        made.folder / f"plans/all-2/{method}/rule.csv",
         pd.DataFrame(rows, columns=["corridor", "bus", "weight_per_mw"]),
     )
     operator = {"operator": MARKUP, "capacity_mw": 30, "segments": 5, "load": 4.2, "corridor": 2}
@@ -100,7 +100,7 @@ def _write_rule(made):
         ],
         "operators": [operator | {"fullest_segment": 0.84}],
     }
-    made.amend("plans/all-2/rule/summary.json", rule=rule)
+    made.amend(f"plans/all-2/{method}/summary.json", rule=rule)
 
 
 def _write_dispatches(made):
@@ -163,7 +163,7 @@ def with_the_pair(folder):
     made.plan("all", 2, "unsegmented", attack(3), parts=1)
     made.plan("all", 2, "rule", parts=5)
     made.plan("all", 2, "deployable", parts=3, lower_bound=5, divided_sites=2)
-    _write_rule(made)
+    write_rule(made)
     tenants = [{"name": "P", "capacity_mw": 20.0}, {"name": "Q", "capacity_mw": 10.0}]
     hub = {"name": "Hub", "capacity_mw": 30.0, "hackable": True, "tenants": tenants}
     made.amend(paths.OPERATORS, backends=[hub])

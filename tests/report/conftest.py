@@ -5,6 +5,7 @@ from chargeseg.config.solver import SolverSettings
 from chargeseg.report.catalogue import FIGURES
 from chargeseg.report.page import render
 from madeup_grid_side import with_the_grid_side, with_the_pair
+from madeup_margins import with_the_price
 from madeup_results import with_everything
 
 
@@ -24,11 +25,17 @@ def pair(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def showing(everything, grid_side, pair):
+def priced(tmp_path_factory):
+    return with_the_price(tmp_path_factory.mktemp("results") / "nation").results
+
+
+@pytest.fixture(scope="session")
+def showing(everything, grid_side, pair, priced):
     """The results in which an item of the catalogue has something to show."""
 
     def results_for(item):
-        candidates = [everything, pair] if item.in_sweeps else [grid_side, everything, pair]
+        candidates = [everything, pair] if item.in_sweeps else [grid_side, everything, pair, priced]
+        candidates = [priced] if item.section in ("order", "price", "frequency") else candidates
         return next((each for each in candidates if item.applies(each.name, each.study)), everything)
 
     return results_for

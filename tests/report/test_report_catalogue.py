@@ -25,7 +25,9 @@ def study_with(**settings):
 def test_an_item_reads_only_the_files_that_it_declares(showing, tmp_path, make, name, item):
     results = showing(item)
     copy(results, item.files(results.study) + paths.hours(4 * item.hourly), tmp_path)
-    assert make(name, Results(tmp_path, results.study))
+    made = make(name, Results(tmp_path, results.study))
+    # A file that may be missing raises no error, so the content is compared too.
+    assert make is draw or name == "reproduction" or made == make(name, results)
 
 
 @pytest.mark.parametrize("details", [True, False])

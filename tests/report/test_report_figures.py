@@ -20,6 +20,7 @@ from chargeseg.report.geography.places import outlines
 from chargeseg.report.interactive.views import StudyMap
 from chargeseg.report.results import Results
 from chargeseg.report.selection import strongest_plans
+from chargeseg.report.tables import tabulate
 from chargeseg.report.wording import method_title
 from madeup_grid_side import HOURS, MARKUP, WORST_HOUR, with_the_grid_side
 from madeup_results import HOSTILE, OPERATOR_MW, MadeUp, attack
@@ -120,8 +121,8 @@ def test_the_worked_example_agrees_with_a_calculation_by_hand():
     np.testing.assert_allclose(state.flow_mw, [70, 80, 10])
     (whole, change_mw), (halved, _) = worked_cases(state)
     assert change_mw == pytest.approx({"2": -24, "3": 36})
-    assert whole["scenarios"]["only"]["branches"][0]["flow_mw"] == pytest.approx(30)
-    assert (whole["verdict"], halved["verdict"]) == ("not safe", "safe")
+    assert whole.scenarios["only"].branches[0].flow_mw == pytest.approx(30)
+    assert (whole.verdict, halved.verdict) == ("not safe", "safe")
 
 
 def test_each_ring_has_a_label_whose_leader_ends_at_it(tmp_path):
@@ -211,15 +212,6 @@ def test_the_calendar_calls_no_hour_safe_where_there_is_no_verdict(tmp_path):
     assert [title.rpartition(": ")[2] for title in titles] == ["no verdict"] * 2
 
 
-def test_the_frontier_draws_only_reserves_that_are_proven(grid_side):
-    figure = draw("frontier", grid_side)
-    lines = {line.get_label(): line.get_xydata().tolist() for line in figure.axes[0].lines}
-    assert lines["A week in March, budget 2"] == [[0, 40], [2, 0.3]]
-    assert lines["secure, budget 2"] == [[2, 0.1]]
-    assert lines["Sheds load"] == [[0, 40]]
-    assert "Not drawn, as no such dispatch was shown: 1 case." in " ".join(words(figure))
-
-
 def laplacian_loading(results, load_change_mw, scale, outage=None):
     """Per cent, by a dense solve of the made-up lattice with its first bus as the slack."""
     buses, branches = results.csv("grid/buses.csv")["bus"].to_numpy(), results.csv("grid/branches.csv")
@@ -262,3 +254,44 @@ def test_results_without_today_s_states_get_a_map_of_the_overloads_alone(tmp_pat
     xr.Dataset({"flow_mw": ("branch", [1.0])}).to_netcdf(tmp_path / "states/base.nc")
     view = StudyMap(made.results).data()["moments"][0]["views"]["threat"]
     assert (view["loading"], len(view["overloaded"])) == (None, 3)
+
+
+def lines_of(figure):
+    return {line.get_label(): line.get_xydata().tolist() for line in figure.axes[0].lines}
+
+
+def test_the_frontier_joins_the_safe_points_in_the_report_s_currency(priced):
+    figure = draw("frontier", Results(priced.folder, priced.study, currency="CHF"))
+    lines = lines_of(figure)
+    assert figure.axes[0].get_ylabel() == "Extra cost of dispatch (million CHF a year)"
+    assert lines["Segments chosen for cheap margins"] == [[1, 5], [3, 1], [7, 0.6]]
+    assert lines["Not safe"] == [[0, 9]]
+    assert lines["Fewest segments, whole devices"] == lines["Recommended"] == [[4, 2]]
+    assert lines["A standing rule, with line margins"] == [[9, 0.1]]
+    assert "9, no dispatch in 1 hour" in [" ".join(text.get_text().split()) for text in figure.axes[0].texts]
+
+
+def test_the_frequency_is_drawn_for_the_largest_steps_beside_the_reference(priced):
+    lowest_hz = {
+        label.partition(", down")[0]: min(hz for _, hz in points)
+        for label, points in lines_of(draw("frequency", priced)).items()
+    }
+    stored_hz = {row[0]: row[5] for row in tabulate("steps", priced).rows}
+    assert lowest_hz == pytest.approx(
+        {
+            "No segments, budget 2\nStep of 5,600 MW": priced.threat("night").frequency.lowest_hz,
+            "4 added segments, budget 2\nStep of 2,300 MW": stored_hz["deployable"],
+            "Reference incident\nStep of 3,000 MW": stored_hz["Reference incident"],
+            "Load is shed from 49 Hz": 49,
+        },
+        abs=0.01,
+    )
+
+
+def test_a_user_s_method_is_drawn_and_listed_beside_the_paper_s(tmp_path):
+    defence = {"methods": {"halves": "halves.py"}, "plans": {"all-2": ["uni_thres_20", "halves"]}}
+    made = MadeUp(tmp_path, defence=defence)
+    made.plan("all", 2, "halves", attack(2), parts=3)
+    lines = lines_of(draw("tradeoff", made.results))
+    assert lines["Your method halves\n(halves, for all scenarios)"] == [[6, 2]]
+    assert [row[0] for row in tabulate("methods", made.results).rows] == ["uni_thres_20", "halves"]

@@ -1,11 +1,19 @@
 import csv
+import json
+import random
 
 import pytest
 import yaml
 
+from chargeseg.files import read_json, write_json
+from chargeseg.report import readings
+from chargeseg.report.catalogue import TABLES
 from chargeseg.report.formats import Table, as_latex, as_markdown, write_table
+from chargeseg.report.results import Results
 from chargeseg.report.tables import tabulate
+from chargeseg.report.writing import all_results
 from madeup_grid_side import WORST_HOUR
+from madeup_margins import PLANS, with_the_price
 from madeup_results import HOSTILE, MadeUp, attack
 
 
@@ -220,3 +228,134 @@ def test_the_ac_check_puts_its_flags_first(grid_side):
 
 def test_each_cost_of_a_rule_is_listed_with_its_shortest_rule(grid_side):
     assert tabulate("rule_lengths", grid_side).rows == [[2, 4, "yes"], [1, 9, "no"]]
+
+
+def column(name, heading, results):
+    table = tabulate(name, results)
+    return {row[0]: row[table.columns.index(heading)] for row in table.rows}
+
+
+def at_price(results, segment_cost):
+    defence = results.study.defence.model_copy(update={"segment_cost": segment_cost})
+    return Results(results.folder, results.study.model_copy(update={"defence": defence}))
+
+
+@pytest.mark.parametrize(
+    ("segment_cost", "method"),
+    # At 1e7, margin_0 would be cheapest, but it leaves an hour with no dispatch. At 2e6, two totals tie.
+    [(None, "deployable"), (0, "standing_rule"), (3e5, "margin_3"), (2e6, "margin_1"), (1e7, "margin_1")],
+)
+def test_the_cheapest_safe_total_is_recommended_only_if_segments_have_a_price(priced, segment_cost, method):
+    results = at_price(priced, segment_cost)
+    chosen = readings.recommend(results)
+    added, yearly_cost, *_ = PLANS[method]
+    assert (chosen.key.method, chosen.added, chosen.judged.max_overloads) == (method, added, 0)
+    assert chosen.total_cost == (None if segment_cost is None else segment_cost * added + yearly_cost)
+    assert readings.dividing(results)["segment"].nunique() == added + 1
+    assert f"({method}," in tabulate("margins", results).notes[0]
+
+
+def test_a_plan_that_is_safe_only_with_its_limits_is_recommended_if_no_other_is_safe(tmp_path):
+    made = with_the_price(tmp_path, methods=["margin_0", "margin_3", "margin_8"])
+    assert readings.recommend(made.results).key.method == "margin_3"
+    for method in ("margin_3", "margin_8"):
+        made.amend(f"plans/all-2/{method}/margins/summary.json", **attack(0, 2))
+    assert readings.recommend(made.results) is None
+
+
+def test_limits_that_leave_no_dispatch_are_never_shown_as_safe(tmp_path):
+    made = with_the_price(tmp_path, methods=["deployable"])
+    hour = {"scenario": "peak", "snapshot": "now", "branches": []}
+    made.amend("plans/all-2/deployable/margins/summary.json", feasible=False, no_dispatch=[hour])
+    assert readings.recommend(made.results).margins is None
+    for name in ("margin_costs", "recommended"):
+        said = column(name, "With its line limits", made.results)
+        assert said == {"deployable": "not safe, no dispatch in 1 hour"}
+    rows = all_results(made.results).query("kind == 'margins'").set_index("scenario")
+    assert rows["verdict"].to_dict() == {"peak": "no feasible dispatch", "night": "safe"}
+
+
+def test_the_limits_come_with_the_largest_margin_first_and_are_rounded_down(priced):
+    assert tabulate("margins", priced).rows[:3] == [
+        ["Line 1 (Eastfield <b> to Westmoor)", "towards Eastfield <b> (bus 1)", "", 10, 9.0, 0.9, 9.4],
+        [
+            "Line 7 (Eastfield <b> to Northgate)",
+            "towards Northgate (bus 4)",
+            "Line 5 (7 to 8)",
+            10,
+            9.6,
+            0.4,
+            4,
+        ],
+        ["Line 1 (Eastfield <b> to Westmoor)", "towards Westmoor (bus 2)", "", 10, 9.7, 0.2, 2.5],
+    ]
+    assert "any fleet that keeps to the rule" in tabulate("standing_margins", priced).notes[1]
+
+
+def test_a_saving_is_by_the_segments_really_added_and_between_safe_plans(priced):
+    saved = column("price_curve", "Saved by each further segment (EUR a year)", priced)
+    assert saved == {"margin_0": "", "margin_1": "", "margin_3": 2_000_000, "margin_8": 100_000}
+    assert not any("Total" in name for name in tabulate("price_curve", priced).columns)
+    totals = column("price_curve", "Total with the segments (EUR a year)", at_price(priced, 1e5))
+    assert totals == {"margin_0": "", "margin_1": 5_100_000, "margin_3": 1_300_000, "margin_8": 1_300_000}
+
+
+def test_an_hour_with_no_dispatch_names_its_lines_only_with_the_attacks_details(priced):
+    said = "margin_0 leaves no dispatch in peak"
+    blamed = f"{said}, because of the limits on Line 1 (Eastfield <b> to Westmoor)."
+    assert blamed in tabulate("margin_costs", priced).notes
+    withheld = Results(priced.folder, priced.study, attack_details=False)
+    assert f"{said}." in tabulate("margin_costs", withheld).notes
+
+
+def test_each_budget_has_its_step_and_is_judged_by_the_limit(tmp_path):
+    results = with_the_price(tmp_path, methods=["deployable"], max_step_mw=2300).results
+    assert [[*row[:2], row[4], row[-1]] for row in tabulate("steps", results).rows] == [
+        ["No segments", 2, 5600, "no"],
+        ["deployable", 2, 2300, "yes"],
+        ["No segments", 1, 2000, "yes"],
+        ["Reference incident", "", 3000, ""],
+    ]
+    threats = all_results(results).query("kind == 'threat' and budget == 2", engine="python")
+    assert list(threats["step_mw"]) == [5500, 5600]
+    assert list(threats["lowest_hz"]) == [threat.frequency.lowest_hz for threat in results.threats()]
+
+
+def test_the_worst_case_has_the_line_that_is_furthest_over_its_rating(priced, tmp_path):
+    assert tabulate("scenarios", priced).rows[0][-2:] == [131, "Line 7 (Eastfield <b> to Northgate)"]
+    assert tabulate("scenarios", Results(priced.folder, priced.study, False)).rows[0][-1] == 131
+    made, lines = MadeUp(tmp_path), attack(3)["branches"]
+    made.threat("base", 2, attack(3, branches=[lines[0], lines[1] | {"flow_mw": -120.0}, lines[2]]))
+    assert tabulate("scenarios", made.results).rows[0][-2:] == [120, "Line 1 (1 to 2)"]
+
+
+def test_a_cascade_stands_beside_the_attack_that_it_follows(pair):
+    assert tabulate("cascades", pair).rows == [
+        ["No segments, budget 2", "peak", "3 branches", 2, 450],
+        [
+            "Fewest segments, whole devices, budget 2",
+            "peak",
+            "aimed at Line 0 ($\\frac{$ 5% & #_~^ to 1)",
+            2,
+            320,
+        ],
+    ]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_tables_do_not_follow_the_last_digits_of_the_results(tmp_path, seed):
+    """Those digits differ between linear algebra libraries, and must not decide an order either."""
+    made, rng = with_the_price(tmp_path), random.Random(seed)
+
+    def tables():
+        shown = [name for name, item in TABLES.items() if item.applies("", made.study) and not item.in_sweeps]
+        return [tabulate(name, made.results) for name in shown], all_results(made.results).to_csv()
+
+    def shaken(text):
+        return float(text) * (1 + rng.uniform(-1e-13, 1e-13))
+
+    before = tables()
+    for file in tmp_path.rglob("*.json"):
+        fields = json.loads(json.dumps(read_json(file)), parse_float=shaken)
+        write_json(file, fields | {key: value for key, value in read_json(file).items() if key == "seconds"})
+    assert tables() == before

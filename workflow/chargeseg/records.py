@@ -85,9 +85,9 @@ class Swing(Record):
 
 
 class Frequency(Record):
-    lowest_hz: float | None
-    highest_hz: float | None
-    rocof_hz_per_s: float | None
+    lowest_hz: float
+    highest_hz: float
+    rocof_hz_per_s: float
     note: str | None = None
 
 
@@ -129,13 +129,13 @@ class Attack(Outcome, Moment):
     unrated_branches: int = 0
     shed: bool | None = None
     constrained: bool = False
+    furthest: Overload | None = None
 
     @property
-    def furthest(self) -> Overload | None:
-        """The branch that this attack takes furthest over its rating, as a share of it."""
-        return min(
-            self.branches, key=lambda b: (round(b.rating_mw / abs(b.flow_mw), 9), b.branch), default=None
-        )
+    def most_overloaded(self) -> Overload | None:
+        """The branch that is furthest over its rating, in any attack if that is known, or in this one."""
+        ranked = sorted(self.branches, key=lambda b: (round(b.rating_mw / abs(b.flow_mw), 9), b.branch))
+        return self.furthest or next(iter(ranked), None)
 
 
 class Threat(Attack):

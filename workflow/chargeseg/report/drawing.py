@@ -8,38 +8,14 @@ from matplotlib.figure import Figure
 
 from chargeseg.files import PathLike, atomic
 from chargeseg.report.catalogue import FIGURES, NOTHING_TO_SHOW
-from chargeseg.report.figures import calendar, fleet, maps, progress, style, tradeoff
+from chargeseg.report.figures import style
 from chargeseg.report.results import Results
-
-
-def _example(_: Results) -> Figure:
-    from chargeseg.report.figures.example import example  # no other figure needs the solver
-
-    return example()
-
-
-_PAINTERS: dict[str, Callable[[Results], Figure]] = {
-    "example": _example,
-    "capacity_map": maps.capacity_map,
-    "operator_shares": fleet.operator_shares,
-    "attack_map": maps.attack_map,
-    "overview": maps.overview,
-    "calendar": calendar.calendar,
-    "corridors": maps.corridors,
-    "bus_limits": maps.bus_limits,
-    "segmentation": maps.segmentation,
-    "tradeoff": tradeoff.tradeoff,
-    "frontier": progress.frontier,
-    "convergence": progress.convergence,
-    "sweep_segments": progress.sweep_segments,
-    "sweep_hours": progress.sweep_hours,
-}
 
 
 def draw(name: str, results: Results, paths: Iterable[PathLike] = ()) -> Figure:
     """Draw the figure, and save it to each of `paths` in the format of its suffix."""
     if FIGURES[name].applies(results.name, results.study):
-        return paint(lambda: _PAINTERS[name](results), paths)
+        return paint(lambda: FIGURES[name].make(results), paths)
     return paint(lambda: style.notice(NOTHING_TO_SHOW), paths)
 
 

@@ -1,5 +1,6 @@
 """A table as CSV, LaTeX and Markdown, in all of which users' text stays text."""
 
+import math
 import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -27,6 +28,16 @@ _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
 _LONG_CELL, _NARROW_CELL, _COLUMN_WIDTH = 16, 8, 55
 
 
+def per_cent(share: float | None, decimals: int = 1) -> Cell:
+    # Adding zero turns -0.0 into 0.0.
+    return "" if share is None else round(100 * share, decimals) + 0.0
+
+
+def rounded_down(limit_mw: float, decimals: int = 3) -> float:
+    """So that whoever keeps to the figure keeps to the limit."""
+    return math.floor(round(limit_mw * 10**decimals, 6)) / 10.0**decimals
+
+
 @dataclass
 class Table:
     columns: list[str]
@@ -45,6 +56,16 @@ class Table:
     def of_remark(cls, text: str) -> Self:
         """In place of a table that has nothing to show."""
         return cls(["Remark"], [[text]])
+
+    def without_empty(self, *optional: str) -> Self:
+        """Without those of the `optional` columns that have no entry."""
+        kept = [
+            at
+            for at, name in enumerate(self.columns)
+            if name not in optional or any(row[at] != "" for row in self.rows)
+        ]
+        rows = [[row[at] for at in kept] for row in self.rows]
+        return replace(self, columns=[self.columns[at] for at in kept], rows=rows)
 
     @property
     def head(self) -> Self:

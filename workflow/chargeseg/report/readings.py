@@ -3,27 +3,44 @@
 import hashlib
 import re
 import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from chargeseg import paths
+from chargeseg.config.methods import DEPLOYABLE, Method, method_named
 from chargeseg.coverage import Coverage
 from chargeseg.paths import DEVICES, PlanKey
 from chargeseg.records import (
     Attack,
+    Cascade,
+    MarginTable,
+    Moment,
     Plan,
     Proposal,
+    Replayed,
     RuleSummary,
     SweepPoint,
+    Threat,
     Verdict,
 )
 from chargeseg.report import selection, wording
-from chargeseg.report.results import Results
+from chargeseg.report.results import Results, kind_of
 from chargeseg.report.wording import SAFE, verdict
 
 Plans = dict[PlanKey, Plan]
+
+_HOURS_IN_A_YEAR = 8760
+# The folders and fields that hold a plan's further verdicts.
+_PARTS = {
+    "reserve": "with margins for this dispatch",
+    "checks": "as shares, in every scenario",
+    "all_operators": "every operator hackable",
+    "regional": "filled region by region",
+}
 
 
 def coverage(results: Results, budget: int | None = None, judged: Verdict | None = None) -> Coverage:
@@ -44,25 +61,169 @@ def when(results: Results) -> str:
 
 
 def recommended_plan(plans: Plans) -> PlanKey | None:
-    """The fewest segments that are safe with whole devices. Of equals, the plan that was made for them."""
-    safe = [key for key, plan in plans.items() if verdict(plan.devices) == SAFE]
-    return min(safe, key=lambda k: (plans[k].devices.segments, k.method != "deployable"), default=None)
+    """The fewest segments that are safe with whole devices and no margins. Of equals, `deployable`."""
+    safe = [
+        key for key, plan in plans.items() if selection.stands_alone(key) and verdict(plan.devices) == SAFE
+    ]
+    return min(safe, key=lambda k: (plans[k].devices.segments, k.family != DEPLOYABLE.family), default=None)
+
+
+@dataclass(frozen=True)
+class Option:
+    """A plan that could be ordered, with its `table` of line limits if it has one. Money is for a year."""
+
+    key: PlanKey
+    plan: Plan = field(compare=False)
+    table: MarginTable | None = field(compare=False)
+    segment_cost: float | None = None
+
+    @classmethod
+    def of(cls, results: Results, key: PlanKey) -> "Option":
+        return cls(key, results.plan(key), results.margin_tables.get(key), results.study.defence.segment_cost)
+
+    @property
+    def added(self) -> int:
+        return wording.added(self.plan, whole=True)
+
+    @property
+    def failure(self) -> str:
+        """Why the table is of no use, if so."""
+        if self.table and not self.table.feasible:
+            return f"no dispatch in {wording.counted(len(self.table.no_dispatch), 'hour')}"
+        return verdict(self.table) if self.table and verdict(self.table) != SAFE else ""
+
+    @property
+    def margins(self) -> MarginTable | None:
+        """The table, if it is safe and every hour has a dispatch under it."""
+        return None if self.failure else self.table
+
+    @property
+    def judged(self) -> Verdict:
+        """The verdict that counts."""
+        return self.margins or self.plan.devices
+
+    @property
+    def judged_with_limits(self) -> MarginTable:
+        assert self.table is not None
+        return self.table
+
+    @property
+    def verdict_with_limits(self) -> str:
+        if self.table and not self.table.feasible:
+            return f"{wording.NOT_SAFE}, {self.failure}"
+        return wording.judgement(self.table) + wording.against_all(self.table) if self.table else ""
+
+    @property
+    def yearly_cost(self) -> float | None:
+        return self.table.extra_cost_per_year if self.table else None
+
+    @property
+    def yearly_bound(self) -> float | None:
+        """What the margins cost at least, for any plan with no more segments than this method may add."""
+        bound = self.plan.curve.lower_bound_cost if self.plan.curve else None
+        return None if bound is None or not self.margins else bound * _HOURS_IN_A_YEAR / self.margins.hours
+
+    @property
+    def total_cost(self) -> float | None:
+        if self.segment_cost is None or not self.margins or self.yearly_cost is None:
+            return None
+        return self.segment_cost * self.added + self.yearly_cost
+
+
+Recommendation = Option
+
+
+def priced_plans(results: Results) -> list[Option]:
+    """Each plan that has a table of line limits: case by case, and the fewest segments first."""
+    options = [Option.of(results, key) for key in results.margin_tables]
+    return sorted(options, key=lambda o: (-o.key.budget, o.key.scenario, o.added, o.key.method))
+
+
+def recommend(results: Results) -> Option | None:
+    """Among the plans for all scenarios at the largest budget, if any is safe.
+
+    With `defence.segment_cost`, it is the cheapest in total. Otherwise it has the fewest segments of those
+    that are safe with no margins or, if none is, of those that are safe with theirs.
+    """
+    keys = selection.strongest_plans(results.study)
+    with_margins = [option for option in priced_plans(results) if option.key in keys and option.margins]
+    totals = {option: round(total) for option in with_margins if (total := option.total_cost) is not None}
+    if totals:
+        return min(totals, key=totals.__getitem__)
+    if key := recommended_plan(results.plans(keys)):
+        return Option.of(results, key)
+    return min(with_margins, key=lambda option: (option.added, round(option.yearly_cost or 0)), default=None)
 
 
 def recommendation(results: Results) -> tuple[PlanKey, Plan] | None:
-    """The recommended plan for the largest budget, if any is safe."""
-    plans = results.plans(selection.strongest_plans(results.study))
-    return (key, plans[key]) if (key := recommended_plan(plans)) else None
+    return (chosen.key, chosen.plan) if (chosen := recommend(results)) else None
+
+
+def shown_margins(results: Results, method: Method | None = None) -> Option | None:
+    """Whose line limits are shown: that `method`'s rule, or the recommended plan, or else any that holds."""
+    options, chosen = priced_plans(results), recommend(results) if not method else None
+    options = [o for o in options if not method or o.key in selection.featured_rule(results.study, method)]
+    return min(options, key=lambda option: (option != chosen, not option.margins), default=None)
+
+
+def year_from(tables: Sequence[MarginTable]) -> str:
+    least, most = min(table.hours for table in tables), max(table.hours for table in tables)
+    hours = f"{least:,g} to " * (least < most) + f"{most:,g} hour" + "s" * (most != 1)
+    return f"The cost for a year is scaled from {hours}."
 
 
 def dividing(results: Results) -> pd.DataFrame:
     """The devices of the operators that the recommended plan divides, with their sites."""
-    if not (chosen := recommendation(results)):
+    if not (chosen := recommend(results)):
         return pd.DataFrame(columns=["device", "operator", "segment", "bus", "site", "power_kw"])
-    devices, sited = results.csv(chosen[0].devices), results.csv(DEVICES)
-    devices = devices[devices.groupby("operator").segment.transform("nunique") > 1]
+    devices, sited = results.csv(chosen.key.devices), results.csv(DEVICES)
+    devices = devices[devices.groupby("operator")["segment"].transform("nunique") > 1]
     keys = [name for name in ("fleet", "operator", "device") if name in devices]
-    return devices.merge(sited[[*keys, "site"]], on=keys, how="left", validate="many_to_one")
+    about = [name for name in ("site", "site_name", "address") if name in sited and name not in devices]
+    return devices.merge(sited[[*keys, *about]], on=keys, how="left", validate="many_to_one")
+
+
+def largest_step(threats: Sequence[Threat]) -> Threat:
+    """One with no bound on its step counts as the largest."""
+    return max(threats, key=lambda threat: round(threat.swing_mw.step, 6) if threat.swing_mw else np.inf)
+
+
+def moment(results: Results, case: Moment) -> str:
+    """The scenario, with the hour if it has several, and the outage."""
+    several_hours = bool(results.study.scenario(case.scenario).snapshots)
+    title = wording.scenario_title(results.study, case.scenario).in_full
+    return title + wording.hour_and_outage(case, several_hours)
+
+
+def attack_of(results: Results, replayed: Replayed) -> Attack:
+    """The attack that the AC check or a cascade has followed."""
+    record = results.read(kind_of(replayed.result), replayed.result)
+    for name in filter(None, replayed.field.split(".")):
+        record = getattr(record, name)
+    attack = record.scenarios[replayed.scenario] if isinstance(record, Verdict) else record
+    assert isinstance(attack, Attack)
+    return attack
+
+
+def cascade_after(results: Results, file: str, part: str, scenario: str) -> Cascade | None:
+    """What follows the worst attack in that scenario, in this `part` of the result `file`."""
+    cascades = results.cascades.attacks if results.study.cascade else []
+    return next((c for c in cascades if (c.result, c.field, c.scenario) == (file, part, scenario)), None)
+
+
+def source_label(results: Results, replayed: Replayed) -> str:
+    """What was attacked, in words."""
+    kind, name, *rest = replayed.result.removesuffix(".json").split("/")
+    if kind == "plans":
+        words = [method_named(rest[0]).title, f"budget {name.rpartition('-')[2]}", _PARTS.get(rest[1], "")]
+    elif kind == "audits":
+        words = [f"The audited plan {name}", f"budget {rest[0].rpartition('-')[2]}"]
+    else:
+        words = ["No segments", f"budget {name.rpartition('-')[2]}"]
+    is_by_shares = (
+        rest[-1:] == ["summary"] and not replayed.field and not method_named(rest[0]).assigns_devices
+    )
+    return ", ".join(filter(None, [*words, "as shares" * is_by_shares, _PARTS.get(replayed.field, "")]))
 
 
 def sheet_name(operator: str) -> str:
@@ -75,7 +236,8 @@ def sheet_name(operator: str) -> str:
 def shown_plan(results: Results) -> tuple[PlanKey, Plan]:
     """The plan that stands for the study in a picture: the recommended one, or the nearest to safe."""
     plans = results.plans(selection.strongest_plans(results.study))
-    key = recommended_plan(plans) or min(plans, key=lambda key: plans[key].devices.at_most)
+    chosen = recommend(results)
+    key = chosen.key if chosen else min(plans, key=lambda key: plans[key].devices.at_most)
     return key, plans[key]
 
 
@@ -94,6 +256,7 @@ def terms_of_safety(results: Results) -> str:
     if not selection.strongest_plans(results.study):
         return f"{terms}."
     key, plan = shown_plan(results)
+    terms += ", with no margins on the lines" * (key in results.margin_tables)
     caveat = f". The plan is {verdict(plan.devices)} against them{wording.against_all(plan)}"
     terms += caveat if wording.fails_against_all(plan) else ""
     return f"{terms}." + f" {even_splits_only(plan)}" * key.is_cap
@@ -180,11 +343,11 @@ class Rule(NamedTuple):
     def limit_mw(self) -> "pd.Series[float]":
         """What one segment may hold at a bus alone. Buses with no limit are left out."""
         largest = self.weights.max(axis=1)
-        return (1 / largest[np.isfinite(largest) & (largest > 0)]).sort_values(kind="stable")
+        return (1 / largest[np.isfinite(largest) & (largest > 0)]).round(9).sort_values(kind="stable")
 
 
-def read_rule(results: Results) -> Rule:
-    (key,) = selection.featured_rule(results.study)
+def read_rule(results: Results, method: Method | None = None) -> Rule:
+    (key,) = selection.featured_rule(results.study, method)
     rows = results.csv(f"{key.folder}/rule.csv").astype({"weight_per_mw": float})
     weights = rows.pivot(index="bus", columns="corridor", values="weight_per_mw").fillna(0)
     summary = results.plan(key).rule

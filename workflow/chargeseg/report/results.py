@@ -17,6 +17,7 @@ from chargeseg.errors import InputError
 from chargeseg.files import read_json
 from chargeseg.io.downloads.datasets import find_dataset
 from chargeseg.paths import CHARGING_SOURCE, FLEET, GRID_SOURCE, PlanKey
+from chargeseg.report import selection
 from chargeseg.report.wording import Titled
 
 Record = Any
@@ -164,12 +165,19 @@ class Results:
     @cached_property
     def margin_tables(self) -> dict[PlanKey, records.MarginTable]:
         """Those that the config asks for. Results of earlier releases have none."""
-        files = {key: key.margins("summary.json") for key in paths.margin_tables(self.study)}
+        files = {key: key.margins("summary.json") for key in selection.margin_plans(self.study)}
         return {
             key: self.read(records.MarginTable, file)
             for key, file in files.items()
             if (self.folder / file).exists()
         }
+
+    def limits(self, key: PlanKey) -> pd.DataFrame:
+        """The rows of the plan's margins.csv that have a margin, the largest first."""
+        table = self.csv(key.margins("margins.csv"))
+        table = table.assign(outage=table["outage"].fillna(""), rank=-table["margin_mw"].round(3))
+        order = ["rank", "branch", "outage", "direction"]
+        return table[table["margin_mw"] > 0].sort_values(order).drop(columns="rank")
 
     @property
     def audits(self) -> list[tuple[str, records.Audit]]:

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from chargeseg import paths
-from chargeseg.config.defence import RECOMMENDED
+from chargeseg.config.methods import BEST, CCG, DEPLOYABLE, MARGIN, RECOMMENDED, Method, method_named
 from chargeseg.config.study import ALL, Study
 from chargeseg.paths import PlanKey, plans, threat
 
@@ -11,7 +11,7 @@ _MOST_MAPPED_PLANS = 5
 
 
 def exact_plans(study: Study) -> list[PlanKey]:
-    return [key for key in plans(study) if key.family == "ccg"]
+    return [key for key in plans(study) if key.family == CCG.family]
 
 
 def general_plans(study: Study) -> list[PlanKey]:
@@ -28,13 +28,35 @@ def strongest_plans(study: Study) -> list[PlanKey]:
 
 def mapped_plans(study: Study) -> list[PlanKey]:
     """Those that the interactive map offers."""
-    return [key for key in headline_plans(study) if key in strongest_plans(study)][:_MOST_MAPPED_PLANS]
+    keys = [key for key in headline_plans(study) if key in strongest_plans(study) and stands_alone(key)]
+    return keys[:_MOST_MAPPED_PLANS]
 
 
-def featured_rule(study: Study) -> list[PlanKey]:
-    """The one rule, if any, that is drawn and listed."""
-    rules = [key for key in plans(study) if key.method == "rule"]
-    return sorted(rules, key=lambda key: (key.scenario != ALL, -key.budget))[:1]
+def stands_alone(key: PlanKey) -> bool:
+    """Whether the plan is meant to be safe with no margins on the lines."""
+    return not method_named(key.method).has_margins
+
+
+def margin_plans(study: Study) -> list[PlanKey]:
+    """Those that have a table of line limits."""
+    return list(getattr(paths, "margin_tables", lambda _: [])(study))
+
+
+def curve_plans(study: Study) -> list[PlanKey]:
+    return [key for key in margin_plans(study) if key.family == MARGIN.family]
+
+
+def priced_case(study: Study) -> str:
+    """The one case whose prices are drawn: one with a price curve, if there is such a case."""
+    keys = curve_plans(study) or margin_plans(study)
+    return min(keys, key=lambda key: (key.scenario != ALL, -key.budget)).case
+
+
+def featured_rule(study: Study, method: Method | None = None) -> list[PlanKey]:
+    """The one rule, if any, that is drawn or listed: of that `method`, or else of either."""
+    rules = [key for key in plans(study) if method_named(key.method).files]
+    rules = [key for key in rules if not method or key.family == method.family]
+    return sorted(rules, key=lambda key: (not stands_alone(key), key.scenario != ALL, -key.budget))[:1]
 
 
 def hourly_scenarios(study: Study) -> list[str]:
@@ -51,22 +73,26 @@ def constrained_scenarios(study: Study) -> list[str]:
 
 
 def headline_plans(study: Study) -> list[PlanKey]:
-    """The recommended methods for every scenario or, where there are none, any method."""
-    general = general_plans(study)
-    return [key for key in general if key.method in (*RECOMMENDED, "rule")] or general
+    """For every scenario: the recommended methods, the rules and the user's own. Or else any method."""
+    general = {key: method_named(key.method) for key in general_plans(study)}
+    return [key for key, m in general.items() if m.name in RECOMMENDED or m.files or m.is_own] or [*general]
 
 
 def compared_plans(study: Study) -> list[PlanKey]:
-    """At the largest budget: the plans for all scenarios, and for the single scenario that has the most."""
-    budget = max((key.budget for key in plans(study)), default=0)
-    keys = [key for key in plans(study) if key.budget == budget]
+    """At the largest budget: the user's own, those for all scenarios, and those of the scenario with most."""
+    keys = list(filter(stands_alone, plans(study)))
+    budget = max((key.budget for key in keys), default=0)
+    keys = [key for key in keys if key.budget == budget]
     counts = Counter(key.scenario for key in keys if key.scenario != ALL)
-    return [key for key in keys if key.scenario in (ALL, *dict(counts.most_common(1)))]
+    scenarios = (ALL, *dict(counts.most_common(1)))
+    return [key for key in keys if key.scenario in scenarios or method_named(key.method).is_own]
 
 
 def featured_plan(study: Study) -> list[PlanKey]:
     """The one plan, if any, that is drawn on the grid."""
-    return sorted(compared_plans(study), key=lambda key: (key.method != "best", key.family != "ccg"))[:1]
+    return sorted(
+        compared_plans(study), key=lambda key: (key.method != BEST.family, key.family != CCG.family)
+    )[:1]
 
 
 def threats_to(study: Study, key: PlanKey) -> list[str]:
@@ -82,7 +108,7 @@ def strongest_threats(study: Study) -> list[str]:
 def probed_plans(study: Study) -> list[PlanKey]:
     """Those whose limits the study's own page gives: the one in whole devices, or else all that are swept."""
     own = [key for key in paths.swept_plans(study) if key in plans(study)]
-    return [key for key in own if key.method == "deployable"] or own
+    return [key for key in own if key.method == DEPLOYABLE.family] or own
 
 
 def probed_lifetimes(study: Study) -> dict[str, PlanKey]:

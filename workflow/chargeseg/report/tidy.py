@@ -28,6 +28,12 @@ _COLUMNS = {
     "lines": "Int64",
     **dict.fromkeys(("largest_margin_mw", "extra_cost_per_year"), "float"),
 }
+# Beyond these, the digits differ between one linear algebra library and the next.
+_DECIMALS = {
+    **dict.fromkeys(("cost", "extra_cost", "extra_cost_per_year"), 2),
+    **dict.fromkeys(("shed_mw", "lost_mw", "rise_mw", "fall_mw", "step_mw", "largest_margin_mw"), 4),
+    **dict.fromkeys(("extra_cost_share", "lowest_hz", "highest_hz", "rocof_hz_per_s"), 8),
+}
 _KINDS = {
     records.Threshold: "threshold",
     records.Backends: "backend",
@@ -52,7 +58,9 @@ def tidy(study: str, results: Mapping[str, records.Record], max_overloads: int =
     for name, record in results.items():
         start = _in_path(name) | {"study": study, "result": name, "kind": _KINDS[type(record)]} | _own(record)
         rows += [start | row for row in _rows(name, record, max_overloads)]
-    return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+    table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS).round(_DECIMALS)
+    # Adding zero turns -0.0 into 0.0.
+    return table.assign(**{name: table[name] + 0.0 for name in _DECIMALS})
 
 
 def _in_path(result: str) -> Row:

@@ -1,15 +1,12 @@
-"""An entry of the catalogue, and the results that entries need, as paths in the study's folder."""
+"""The results that the catalogue's entries read, as paths in the study's folder."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 
 from chargeseg import paths
+from chargeseg.config.methods import BEST, DEPLOYABLE, Method
 from chargeseg.config.study import Study
 from chargeseg.paths import (
-    BRANCHES,
-    BUSES,
     CASCADE_CHECK,
-    CHARGING_SOURCE,
     DEVICES,
     FLEET,
     GRID_SOURCE,
@@ -17,8 +14,7 @@ from chargeseg.paths import (
     PlanKey,
 )
 from chargeseg.report import selection
-
-Needs = Callable[[Study], list[str]]
+from chargeseg.report.catalogue.item import Needs
 
 
 def _summaries(keys: Iterable[PlanKey]) -> list[str]:
@@ -29,11 +25,40 @@ def summaries_of(select: Callable[[Study], list[PlanKey]]) -> Needs:
     return lambda study: _summaries(select(study))
 
 
+def margin_summaries(study: Study) -> list[str]:
+    return [key.margins("summary.json") for key in selection.margin_plans(study)]
+
+
+def limits_of(keys: list[PlanKey]) -> list[str]:
+    files = (key.margins(name) for key in keys for name in ("summary.json", "margins.csv", "crac.json"))
+    return [*files, *_summaries(keys)]
+
+
+def recommended(study: Study) -> list[str]:
+    """Only the plans' results tell which of them is recommended."""
+    keys = [*selection.strongest_plans(study), *selection.margin_plans(study)]
+    return [*_summaries(keys), *margin_summaries(study)]
+
+
+def priced(study: Study) -> list[str]:
+    return together([*MAP, FLEET, *recommended(study)], margin_summaries(study))
+
+
+def line_limits(study: Study) -> list[str]:
+    return together(priced(study), limits_of(selection.margin_plans(study)))
+
+
+def steps(study: Study) -> list[str]:
+    return [FLEET, *paths.threats(study), *recommended(study), *_summaries(selection.headline_plans(study))]
+
+
+def replayed(study: Study) -> list[str]:
+    return [*MAP, CASCADE_CHECK, *paths.attacks(study)]
+
+
 def segmentation(study: Study) -> list[str]:
-    keys = selection.featured_plan(study)
-    return [
-        file for key in keys for file in (BUSES, BRANCHES, FLEET, key.summary, f"{key.folder}/shares.csv")
-    ]
+    keys = selection.strongest_plans(study) or selection.featured_plan(study)
+    return together([*MAP, FLEET, *recommended(study), *_summaries(keys)], [key.devices for key in keys])
 
 
 def tradeoff(study: Study) -> list[str]:
@@ -59,9 +84,13 @@ def sweep_points(study: Study) -> list[str]:
     return together([FLEET], files)
 
 
+def sweep_hours(study: Study) -> list[str]:
+    return [GRID_SOURCE] if study.sweeps.hours else []
+
+
 def dividing(study: Study) -> list[str]:
-    files = [file for key in selection.strongest_plans(study) for file in (key.summary, key.devices)]
-    return together([FLEET, DEVICES], files)
+    devices = [key.devices for key in selection.strongest_plans(study)]
+    return together([FLEET, DEVICES, *recommended(study)], devices)
 
 
 def backends(select: Callable[[Study], list[PlanKey]]) -> Needs:
@@ -72,7 +101,7 @@ def everything(study: Study) -> list[str]:
     """Each result of a run that holds a verdict or a cost."""
     files = [*paths.dispatches(study), *paths.attacks(study), *[CASCADE_CHECK] * bool(study.cascade)]
     files += [*selection.probed_lifetimes(study), *selection.backends(study, selection.probed_plans(study))]
-    return files + selection.thresholds(study)
+    return files + selection.thresholds(study) + margin_summaries(study)
 
 
 def everything_swept(study: Study) -> list[str]:
@@ -87,12 +116,12 @@ def together(companions: list[str], files: list[str]) -> list[str]:
 
 def overview(study: Study) -> list[str]:
     plans = _summaries(selection.strongest_plans(study))
-    return together([*MAP, FLEET, *selection.strongest_threats(study)], plans)
+    return together([*MAP, FLEET, *selection.strongest_threats(study), *line_limits(study)], plans)
 
 
 def hours(study: Study) -> list[str]:
     threats = [paths.threat(name, max(study.attack.budgets)) for name in selection.hourly_scenarios(study)]
-    return together([FLEET, *_summaries(selection.strongest_plans(study))], threats)
+    return together([FLEET, *recommended(study)], threats)
 
 
 def _all_are_hackable(study: Study) -> bool:
@@ -104,8 +133,8 @@ def deciding(study: Study) -> list[str]:
     keys = selection.strongest_plans(study)
     outages = any(scenario.outages for scenario in study.scenarios.values())
     is_large = _all_are_hackable(study) or outages or selection.hourly_scenarios(study)
-    is_searched = any(key.method in ("best", "deployable") for key in keys)
-    return [*MAP, *_summaries(keys)] if is_large and is_searched else []
+    is_searched = any(key.method in (BEST.family, DEPLOYABLE.family) for key in keys)
+    return [*MAP, *recommended(study)] if is_large and is_searched else []
 
 
 def small_operators(study: Study) -> list[str]:
@@ -113,8 +142,8 @@ def small_operators(study: Study) -> list[str]:
     return together([*MAP, FLEET], _summaries(keys))
 
 
-def rule(study: Study) -> list[str]:
-    keys = selection.featured_rule(study)
+def rule(study: Study, method: Method | None = None) -> list[str]:
+    keys = selection.featured_rule(study, method)
     return [file for key in keys for file in (*MAP, key.summary, f"{key.folder}/rule.csv")]
 
 
@@ -122,49 +151,5 @@ def dispatch_limits(study: Study) -> list[str]:
     return together(MAP, list(map(paths.dispatch, selection.constrained_scenarios(study))))
 
 
-def frontier(study: Study) -> list[str]:
-    return together([FLEET, *_summaries(selection.strongest_plans(study))], list(paths.reserves(study)))
-
-
 def reproduction(study: Study) -> list[str]:
     return [FLEET, *scenarios(study), *_summaries(paths.plans(study)), *checks(study)]
-
-
-@dataclass(frozen=True)
-class Item:
-    """`needs` gives paths in the study's folder. Without any there is nothing to show.
-
-    Only an item that is `shareable` goes on a page without the attacks' details.
-    """
-
-    title: str
-    caption: str
-    needs: Needs | None
-    in_sweeps: bool = False
-    hourly: bool = False
-    shareable: bool = False
-    on_page: bool = True
-    only_for: tuple[str, ...] = ()
-
-    def applies(self, name: str, study: Study) -> bool:
-        return name in (self.only_for or [name]) and (self.needs is None or bool(self.needs(study)))
-
-    def files(self, study: Study) -> list[str]:
-        """Without the hours, whose number is known only once the grid has been read."""
-        return list(dict.fromkeys([GRID_SOURCE, CHARGING_SOURCE, *self.needs(study)])) if self.needs else []
-
-
-SWEPT_SEGMENTS = Item(
-    "Segments needed as the threat grows",
-    "The plans are made anew at each point, for all scenarios. One setting changes at a time.",
-    sweep_points,
-    in_sweeps=True,
-    shareable=True,
-)
-SWEPT_HOURS = Item(
-    "The plans hour by hour",
-    "Each plan is attacked at every snapshot of the grid, after a new dispatch.",
-    lambda study: [GRID_SOURCE] if study.sweeps.hours else [],
-    in_sweeps=True,
-    hourly=True,
-)

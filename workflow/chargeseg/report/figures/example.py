@@ -59,7 +59,7 @@ def worked_cases(state: GridState) -> list[tuple[Verdict, dict[str, float]]]:
     return [(verdicts[0], change_mw), (verdicts[1], {bus: mw / 2 for bus, mw in change_mw.items()})]
 
 
-def example(bare: bool = False) -> Figure:
+def example(_: object = None, bare: bool = False) -> Figure:
     state, figure = example_grid(), style.canvas(style.COLUMN_IN, 3.9, "" if bare else SETTING)
     titles = "(a) One segment", "(b) Two segments"
     for count, (axes, (verdict, change_mw)) in enumerate(

@@ -64,7 +64,7 @@ def fleet_capacities(results: Results, by: str) -> "dict[str, pd.Series[float]]"
     """For each fleet, its MW by `operator` or by `bus`."""
     table = results.csv(FLEET)
     fleets = table["fleet"] if "fleet" in table else pd.Series(CHARGING, table.index)
-    return {str(fleet): rows.groupby(by).capacity_mw.sum() for fleet, rows in table.groupby(fleets)}
+    return {str(fleet): rows.groupby(by)["capacity_mw"].sum() for fleet, rows in table.groupby(fleets)}
 
 
 def segment_table(results: Results, key: PlanKey, whole: bool) -> pd.DataFrame:

@@ -18,6 +18,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 from chargeseg import paths
 from chargeseg.records import (
     Attack,
+    Overload,
     Threat,
 )
 from chargeseg.report import readings, selection, wording
@@ -33,7 +34,7 @@ from chargeseg.report.figures.style import (
     settle,
     top_legend,
 )
-from chargeseg.report.readings import Rule, read_rule, shown_plan, terms_of_safety
+from chargeseg.report.readings import Option, Rule, read_rule, shown_plan, terms_of_safety
 from chargeseg.report.results import Results
 
 # Stations are named on the map only while their labels stay short.
@@ -86,37 +87,86 @@ def _panels(grid: GridMap, count: int, spare_in: float, source: str) -> tuple[Fi
 def attack_map(results: Results, case: Threat | None = None, bare: bool = False) -> Figure:
     """Of the worst threat, or of `case`. A `bare` figure leaves its title and source to a caption."""
     grid, case = GridMap(results), case or _worst_threat(results)
-    figure, (axes,) = _panels(grid, 1, 0.7 if bare else 1, "" if bare else grid.source)
+    figure, (axes,) = _panels(grid, 1, 0.7 if bare else 1.1, "" if bare else grid.source)
     title = f"No segments, budget {case.budget}: {wording.overload_count(case)}\n{_moment(results, case)}"
+    if line := _furthest(results):
+        title += f"\nHighest loading in any attack found: {wording.loading(line)}"
     top_legend(figure, grid.draw_attack(axes, case), 1, title="" if bare else title, labelspacing=0.6)
     settle(figure)
     grid.name_buses(axes, {})
     return figure
 
 
-def overview(results: Results) -> Figure:
-    """The worst attack without segments, beside the worst that the plan leaves."""
-    key, plan = shown_plan(results)
-    threat, remaining = _worst_threat(results), plan.devices.worst
-    grids = GridMap(results), GridMap(results)
-    titles = (
-        f"No segments, budget {threat.budget}: {wording.overload_count(threat)}",
-        f"{wording.counted(wording.added(plan, whole=True), 'added segment')}, budget {key.budget}: "
-        f"{wording.judgement(plan.devices)}",
-    )
-    source = f"The worst attacks {readings.when(results)}. {terms_of_safety(results)} {grids[0].source}"
-    figure, panels = canvas(PAGE_IN, grids[0].height_in(3.2) + 1.2, source), []
-    largest_mw = max((abs(mw) for c in (threat, remaining) for mw in c.load_change_mw.values()), default=0)
-    # Halves of their own, since the layout cannot keep room beside axes of a fixed shape.
-    halves = figure.subfigures(1, 2, squeeze=False).flat
-    for half, grid, case, title in zip(halves, grids, (threat, remaining), titles, strict=True):
-        panels.append(axes := half.subplots())
-        handles = grid.draw_attack(axes, case, largest_mw)
-        handles += [Line2D([], [], ls="", label=" ")] * (4 - len(handles))  # so that both maps lie level
-        top_legend(half, handles, 1, title=f"{title}\n{_moment(results, case)}", title_fontsize=8)
+def _furthest(results: Results) -> Overload | None:
+    lines = [line for threat in results.threats() if (line := threat.most_overloaded)]
+    return min(lines, key=lambda line: line.rating_mw / abs(line.flow_mw), default=None)
+
+
+def margins(results: Results) -> Figure:
+    if not (option := readings.shown_margins(results)):
+        return notice("These results have no table of line limits.", results.provenance)
+    grid, limits = GridMap(results), results.limits(option.key)
+    figure, (axes,) = _panels(grid, 1, 1, f"{_terms_of_margins(results, option)} {grid.source}")
+    top_legend(figure, grid.draw_margins(axes, limits), 1, title=_margins_title(option), labelspacing=0.6)
     settle(figure)
-    for axes, grid in zip(panels, grids, strict=True):
-        grid.name_buses(axes, {})
+    grid.name_margins(axes, limits)
+    return figure
+
+
+def _margins_title(option: Option) -> str:
+    table, size = option.judged_with_limits, wording.counted(option.added, "added segment")
+    return (
+        f"{size} and margins on {wording.counted(table.lines, 'line')}\n"
+        f"Budget {option.key.budget}: {option.failure or wording.judgement(table)}"
+    )
+
+
+def _terms_of_margins(results: Results, option: Option) -> str:
+    caveat = wording.against_all(option.judged_with_limits)
+    return (
+        f"The plan is {wording.plan_name(option.key)}. The verdict is against {readings.whom(results)}."
+        + f" It is safe against them{caveat}." * bool(caveat)
+        + " The cap is split evenly." * option.key.is_cap
+    )
+
+
+def overview(results: Results) -> Figure:
+    """The worst attack without segments, beside the plan's margins or the worst attack that it leaves."""
+    (key, plan), threat = shown_plan(results), _worst_threat(results)
+    option, remaining, grids = (
+        Option.of(results, key),
+        plan.devices.worst,
+        (GridMap(results), GridMap(results)),
+    )
+    terms = _terms_of_margins(results, option) if option.margins else terms_of_safety(results)
+    figure = canvas(
+        PAGE_IN,
+        grids[0].height_in(3.2) + 1.2,
+        f"Attacks are {readings.when(results)}. {terms} {grids[0].source}",
+    )
+    largest_mw = max((abs(mw) for c in (threat, remaining) for mw in c.load_change_mw.values()), default=0)
+    # Each map gets half of the figure, since the layout cannot keep room beside axes of a fixed shape.
+    halves = list(figure.subfigures(1, 2, squeeze=False).flat)
+    left, right = (half.subplots() for half in halves)
+    title = (
+        f"No segments, budget {threat.budget}: {wording.overload_count(threat)}\n{_moment(results, threat)}"
+    )
+    legends = [(grids[0].draw_attack(left, threat, largest_mw), title)]
+    if option.margins:
+        legends.append((grids[1].draw_margins(right, results.limits(key)), _margins_title(option)))
+    else:
+        title = f"{wording.counted(option.added, 'added segment')}, budget {key.budget}: "
+        title += f"{wording.judgement(plan.devices)}\n{_moment(results, remaining)}"
+        legends.append((grids[1].draw_attack(right, remaining, largest_mw), title))
+    for half, (handles, title) in zip(halves, legends, strict=True):
+        handles += [Line2D([], [], ls="", label=" ")] * (4 - len(handles))  # so that both maps lie level
+        top_legend(half, handles, 1, title=title, title_fontsize=8)
+    settle(figure)
+    grids[0].name_buses(left, {})
+    if option.margins:
+        grids[1].name_margins(right, results.limits(key))
+    else:
+        grids[1].name_buses(right, {})
     return figure
 
 
@@ -145,6 +195,8 @@ def segmentation(results: Results) -> Figure:
         f"{wording.plan_name(key)}: {wording.counted(wording.added(plan, whole=True), 'added segment')}\n"
         + textwrap.fill(f"With whole devices it is {verdict} against {readings.whom(results)}{caveat}", 110)
     )
+    if Option.of(results, key).margins:
+        title += "\nThat is without its margins on the lines. With them, those attacks overload nothing."
     if key.is_cap:
         title += f"\nFor even splits only; region by region: {wording.side_judgement(plan, 'regional')}"
     top_legend(figure, handles, 3, title=title, title_fontsize=8, labelspacing=0.8)
@@ -171,7 +223,7 @@ def plan_in_a_column(results: Results, key: paths.PlanKey) -> Figure:
 
 def _holders(shares: pd.DataFrame) -> dict[str, str]:
     """The operators at each bus, a divided one with its segments there, as subscripts."""
-    divided = shares.groupby("operator").segment.transform("nunique") > 1
+    divided = shares.groupby("operator")["segment"].transform("nunique") > 1
     parts = shares.assign(segment=shares["segment"].where(divided, ""))[shares["held_mw"] > 0]
     if parts.empty or parts["operator"].str.len().max() > _LONGEST_REMARK:
         return {}

@@ -17,7 +17,7 @@ from chargeseg.records import (
 from chargeseg.report.figures.style import BLUE, GREY, INK, ORANGE, PALE, RED, SKY, Labeller, key
 from chargeseg.report.geography.places import CREDIT, Places
 from chargeseg.report.results import Results
-from chargeseg.report.wording import shortened
+from chargeseg.report.wording import counted, rounded_mw, shortened
 
 _MOST_NAMED_BUSES, _MOST_RINGS = 60, 40
 _MOST_NAMED_RINGS, _NAME_LENGTH = 12, 30
@@ -30,6 +30,9 @@ _OVERLOAD: dict[str, Any] = {
     "lw": 2,
     "path_effects": [withStroke(linewidth=3.2, foreground=INK)],
 }
+# By the margin's share of the rating: the colour and the width of a line.
+_MARGINS = [((0, 0.02), SKY, 1), ((0.02, 0.05), BLUE, 1.7), ((0.05, np.inf), "#3b0f70", 2.6)]
+_MOST_MARGINS = 6
 _LAND, _BORDER = "#f5f3ee", "#a39b8b"
 
 
@@ -133,6 +136,41 @@ class GridMap:
         ring = key("Place of an overload" + " (number, if several)" * several, **_RING | {"ms": 9})
         return [key("Overloaded branch", **_OVERLOAD), ring]
 
+    def draw_margins(self, axes: Axes, limits: pd.DataFrame) -> list[Line2D]:
+        """`limits` are rows of margins.csv, the largest margin first. Returns the legend's entries."""
+        self.draw(axes)
+        lines = limits.drop_duplicates("branch")
+        share, handles = lines["margin_mw"] / lines["rating_mw"], []
+        for (low, high), colour, width in _MARGINS:
+            if len(chosen := lines[(share > low) & (share <= high)]):
+                ends = self._ends(chosen)
+                axes.add_collection(LineCollection(list(ends), colors=colour, lw=width, zorder=2 + low))
+                # On a large grid many of these branches are too short to see.
+                axes.plot(*ends.mean(axis=1).T, "o", ms=1.2 + width, color=colour, mew=0, zorder=2 + low)
+                size = (
+                    f"over {low:.0%}" if np.isinf(high) else f"{f'{low:.0%}' if low else 'up'} to {high:.0%}"
+                )
+                label = f"Margin {size} of the rating: {counted(len(chosen), 'line')}"
+                handles.append(key(label, color=colour, lw=width))
+        return handles or [key("No line needs a margin", ls="")]
+
+    def name_margins(self, axes: Axes, limits: pd.DataFrame) -> None:
+        """Once the figure is laid out. Of margins that lie close together, only the largest is named."""
+        labeller, size = Labeller(axes), np.ptp(self._places, axis=0).max()
+        named = list[tuple[NDArray[np.float64], str]]()
+        for middle, row in zip(self._ends(limits).mean(axis=1), limits.to_dict("records"), strict=True):
+            if len(named) < _MOST_MARGINS and all(np.hypot(*(middle - at)) > _NEAR * size for at, _ in named):
+                name = self._place_name([row["from_bus"], row["to_bus"]], row["branch"])
+                named.append((middle, f"{name}: {rounded_mw(row['margin_mw'])}"))
+        labeller.avoid_lines(self._lines if self.is_small else self._ends(limits.iloc[:200]))
+        labeller.avoid_points([middle for middle, _ in named], 3)
+        for middle, text in named:
+            labeller.place(text, middle, 2, leader=True, size=6.5)
+
+    def _place_name(self, buses: list[str], branch: str) -> str:
+        names = filter(None, map(self.places.substation, buses))
+        return shortened(min(names, key=len, default=branch), _NAME_LENGTH)
+
     def name_buses(self, axes: Axes, remarks: dict[str, str]) -> None:
         """Once the figure is laid out. A large grid gets names only at the rings around its overloads."""
         labeller = Labeller(axes)
@@ -157,8 +195,6 @@ class GridMap:
             self._places.to_numpy()[:, None].repeat(2, axis=1)[:: 1 + len(self._places) // 1000]
         )
         for centre, branches in sorted(self._rings, key=lambda ring: -len(ring[1]))[:_MOST_NAMED_RINGS]:
-            names = [
-                self.places.substation(end) for branch in branches for end in (branch.from_bus, branch.to_bus)
-            ]
-            name = shortened(min(filter(None, names), key=len, default=branches[0].branch), _NAME_LENGTH)
+            ends = [end for branch in branches for end in (branch.from_bus, branch.to_bus)]
+            name = self._place_name(ends, branches[0].branch)
             labeller.place(name + f" ({len(branches)})" * (len(branches) > 1), centre, radius_pt, leader=True)

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from chargeseg.config.defence import RECOMMENDED
+from chargeseg.config.methods import RECOMMENDED, method_named
 from chargeseg.config.study import ALL
 from chargeseg.paths import PlanKey
 from chargeseg.records import (
@@ -36,6 +36,8 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "rule": {"color": style.SKY, "marker": "p", "ls": "", "ms": 5.5},
     "unsegmented": {"color": GREY, "marker": "X", "ls": ""},
 }
+# For the user's own methods, and for any of ours that is not listed above.
+_OTHER_LOOK: dict[str, Any] = {"color": "#8c510a", "marker": "d", "ls": "", "ms": 6}
 _SERIES_NAMES = {
     "uni_thres": Titled("uni_thres_MW", "Caps, split evenly"),
     "clus_seg": Titled("clus_seg_N", "N clusters for each operator"),
@@ -63,6 +65,7 @@ def tradeoff(results: Results) -> Figure:
     )
     # Where every plan is one safe point, the plot above would only repeat the strip.
     has_curves = any(key not in safe and key.method != "unsegmented" for key in plans) or not safe
+    has_curves |= any(method_named(key.method).is_own for key in plans)
     has_curves |= any(len(points) > 1 for points in _series(plans).values())
     strip_in = 0.135 * (max(len(safe), 1) + 0.5)
     figure = style.canvas(style.PAGE_IN, strip_in + (3.4 if has_curves else 1.3), source)
@@ -145,13 +148,13 @@ def _scope(key: PlanKey) -> str:
 
 
 def _look(key: PlanKey) -> dict[str, Any]:
-    look = _LOOKS[key.family]
+    look = _LOOKS.get(key.family, _OTHER_LOOK)
     return look | {"mfc": look["color"] if key.scenario == ALL else "white"}
 
 
 def _with_looks(series: dict[PlanKey, list[_Point]]) -> list[tuple[PlanKey, list[_Point], dict[str, Any]]]:
     """A second line of one family gets another marker."""
-    spare, seen, looks = cycle("<>pXd"), set(), []
+    spare, seen, looks = cycle("<>pXH"), set(), []
     for key, points in series.items():
         repeated = (key.family, key.scenario) in seen
         looks.append((key, points, _look(key) | ({"marker": next(spare)} if repeated else {})))

@@ -1,6 +1,7 @@
 """The tables of plans and their verdicts."""
 
 from chargeseg import paths
+from chargeseg.config.methods import BEST_CAP, method_named
 from chargeseg.paths import PlanKey
 from chargeseg.records import (
     Attack,
@@ -14,14 +15,12 @@ from chargeseg.report.readings import even_splits_only
 from chargeseg.report.results import Results
 from chargeseg.report.wording import Titled, method_title, scenario_title
 
-_AIMS = {
-    "best": "the fewest segments found, if a device's power could be divided",
-    "best_cap": "one limit on the MW in a segment",
-    "deployable": "the fewest segments found with whole devices",
-    "rule": "a table of weights that each operator can follow alone, safe however it divides",
-}
 _CLUSTERINGS = {"exact": "exactly", "local_search": "by local search"}
-_REGIONAL = "Cap filled region by region"
+_REGIONAL, _LIMITS = "Cap filled region by region", "With its line limits"
+_ALONE = (
+    "Only the column of line limits has margins on the lines. The other verdicts are on the segments alone, "
+    "which the methods margin_N and standing_rule do not try to make safe."
+)
 _CAPS = (
     "A cap's own verdicts are for even splits, in which an operator's segments have equal shares at "
     "every bus. An operator that fills its segments region by region keeps to the cap too; "
@@ -29,20 +28,23 @@ _CAPS = (
 )
 
 
-def _with_verdicts(columns: list[str], rows: dict[PlanKey, list[Cell]], plans: dict[PlanKey, Plan]) -> Table:
+def _with_verdicts(results: Results, columns: list[str], rows: dict[PlanKey, list[Cell]]) -> Table:
     """Each plan's row, continued with its size and all of its verdicts."""
-    has_caps = any(key.is_cap for key in plans)
     columns = [*columns, "Added segments", "Segments", "As shares", "With whole devices", wording.AGAINST_ALL]
     continued = []
-    for key, plan in plans.items():
-        devices, regional = plan.devices, wording.side_judgement(plan, "regional") if key.is_cap else ""
-        whole = wording.judgement(devices)
-        if devices["segments"] != plan.segments:
-            whole += f", with {wording.added(plan, whole=True):,} added"
+    for key, row in rows.items():
+        plan, option = results.plan(key), readings.Option.of(results, key)
+        whole = wording.judgement(plan.devices)
+        if plan.devices.segments != plan.segments:
+            whole += f", with {option.added:,} added"
         verdicts = [wording.judgement(plan), whole, wording.side_judgement(plan, "all_operators")]
-        sizes = [wording.added(plan), plan.segments]
-        continued.append([*rows[key], *sizes, *verdicts, *[regional] * has_caps, wording.optimality(plan)])
-    return Table([*columns, *[_REGIONAL] * has_caps, "Fewest possible"], continued, [_CAPS] * has_caps)
+        verdicts += [wording.side_judgement(plan, "regional") * key.is_cap, option.verdict_with_limits]
+        continued.append([*row, wording.added(plan), plan.segments, *verdicts, wording.optimality(plan)])
+    notes = [_CAPS] * any(key.is_cap for key in rows) + [_ALONE] * any(
+        k in results.margin_tables for k in rows
+    )
+    table = Table([*columns, _REGIONAL, _LIMITS, "Fewest possible"], continued, notes)
+    return table.without_empty(_REGIONAL, _LIMITS)
 
 
 def _by_case(results: Results, plans: dict[PlanKey, Plan], more: dict[str, list[Cell]]) -> Table:
@@ -51,7 +53,7 @@ def _by_case(results: Results, plans: dict[PlanKey, Plan], more: dict[str, list[
         key: [method_title(key.method), scenario_title(results.study, key.scenario), key.budget]
         for key in plans
     }
-    table = _with_verdicts(["Method", "Scenario", "Budget"], starts, plans)
+    table = _with_verdicts(results, ["Method", "Scenario", "Budget"], starts)
     more_rows = zip(*more.values(), strict=True)
     rows = [[*row, *cells] for row, cells in zip(table.rows, more_rows, strict=True)]
     return Table([*table.columns, *more], rows, table.notes)
@@ -59,8 +61,8 @@ def _by_case(results: Results, plans: dict[PlanKey, Plan], more: dict[str, list[
 
 def _details(key: PlanKey, plan: Plan) -> str:
     details = []
-    if key.method == "best_cap" and plan.cap_mw:
-        details.append(f"Cap of {wording.megawatts(plan.cap_mw)}.")
+    if key.family == BEST_CAP.family and plan.cap_mw:
+        details.append(f"Cap of {wording.rounded_mw(plan.cap_mw, to_kw=True)}.")
     if solved := plan.clusterings:
         ways = (f"{count} {_CLUSTERINGS.get(way, way)}" for way, count in solved.items())
         details.append(f"Clusterings: {', '.join(ways)}.")
@@ -70,10 +72,13 @@ def _details(key: PlanKey, plan: Plan) -> str:
 
 
 def recommended(results: Results) -> Table:
-    plans = results.plans(selection.headline_plans(results.study))
+    keys, chosen = selection.headline_plans(results.study), readings.recommend(results)
+    plans = results.plans([*keys, *([chosen.key] if chosen else [])])
     starts: dict[PlanKey, list[Cell]] = {key: [method_title(key.method), key.budget] for key in plans}
-    table, methods = _with_verdicts(["Plan", "Budget"], starts, plans), {key.method for key in plans}
-    table.notes += [f"{method}: {aim}." for method, aim in _AIMS.items() if method in methods]
+    table = _with_verdicts(results, ["Plan", "Budget"], starts)
+    table.notes += [
+        f"{m.name}: {m.aim}." for m in dict.fromkeys(method_named(k.method) for k in plans) if m.aim
+    ]
     table.notes += wording.plan_remarks(plans)
     return table
 
@@ -115,17 +120,17 @@ def operators(results: Results) -> Table:
     notes = [
         f"{wording.plan_name(key)}: {wording.verdict(plan)} as shares, "
         f"{wording.verdict(plan.devices)} with whole devices{wording.against_all(plan)}."
-        + f" {even_splits_only(plan)}"
-        * key.is_cap
+        + " That is without its line limits." * (not selection.stands_alone(key))
+        + f" {even_splits_only(plan)}" * key.is_cap
         for key, plan in plans.items()
     ]
-    notes.append("The counts alone are no plan: shares.csv and devices.csv say what is in each segment.")
-    ordered = sorted(rows.values(), key=lambda row: row[2::2].count(1))
+    notes.append(f"The counts alone are no plan. A file such as {next(iter(plans)).devices} has the devices.")
+    ordered = sorted(rows.values(), key=lambda row: (-sum(map(int, row[2::2])), -float(row[1]), row[0]))
     return Table(columns, ordered, notes, rows_on_page=25)
 
 
 def _nobody(results: Results) -> Table:
-    return Table.of_remark("None." if readings.recommendation(results) else "No plan was shown to be safe.")
+    return Table.of_remark("None." if readings.recommend(results) else "No plan was shown to be safe.")
 
 
 def divided(results: Results) -> Table:
@@ -134,12 +139,12 @@ def divided(results: Results) -> Table:
             str(operator),
             round(own["power_kw"].sum() / 1000, 1),
             own["segment"].nunique(),
-            int(own.groupby("site").segment.nunique().gt(1).sum()),
+            int(own.groupby("site")["segment"].nunique().gt(1).sum()),
             f"{paths.SHEETS}/{readings.sheet_name(str(operator))}.html",
         ]
         for operator, own in readings.dividing(results).groupby("operator")
     ]
-    rows.sort(key=lambda row: -float(row[1]))
+    rows.sort(key=lambda row: (-float(row[1]), row[0]))
     columns = ["Operator", "MW", "Segments", "Divided sites", "Sheet"]
     return Table(columns, rows, rows_on_page=15) if rows else _nobody(results)
 
@@ -192,7 +197,7 @@ def audits(results: Results) -> Table:
                 [*start, _in_scenario(audit, scenario), *(_attack(broken[0], places) if broken else ["", ""])]
             )
     columns = ["Plan", "Segments", "Budget", "Scenario", "Verdict", "Hacked segments", "Overloaded branches"]
-    notes.append("Each attack's load change per bus is in the study's folder audits.")
+    notes.append(f"Each attack's load change per bus is in {wording.listed([*paths.audits(results.study)])}.")
     return Table(columns, rows, list(dict.fromkeys(notes)))
 
 

@@ -1,22 +1,21 @@
-"""The tables of the threat: the setting, the worst attacks, who and what decides, and the sweeps."""
+"""The tables of the threat: the setting, the worst attacks and steps, and who and what decides."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import pandas as pd
 
-from chargeseg import paths
 from chargeseg.config.charging import Availability, Level
+from chargeseg.config.study import Study
+from chargeseg.grid.frequency import indicators
 from chargeseg.paths import PlanKey
 from chargeseg.records import (
-    Edge,
+    Frequency,
     Outcome,
-    Plan,
-    Proposal,
 )
 from chargeseg.report import readings, selection, wording
-from chargeseg.report.formats import Cell, Table
+from chargeseg.report.formats import Cell, Table, per_cent
 from chargeseg.report.geography.places import Places
-from chargeseg.report.readings import NO_DISPATCH, even_splits_only, example_attack, sweep_axes
+from chargeseg.report.readings import example_attack
 from chargeseg.report.results import Results, file_name
 from chargeseg.report.wording import method_title, scenario_title
 
@@ -33,11 +32,15 @@ def parameters(results: Results) -> Table:
         "Hackable operators": f"{len(hackable):,} of {len(hackable) + len(others):,}",
         "Hackable capacity": f"{hackable.sum():,.1f} of {hackable.sum() + others.sum():,.1f} MW",
         **dict(_fleet_parameters(results)),
-        "Limit on the net load change": wording.megawatts(attack.net_limit_mw),
+        "Limit on the net load change": "none"
+        if attack.net_limit_mw == "none"
+        else wording.rounded_mw(attack.net_mw, to_kw=True),
         "Overload threshold": f"{attack.overload_factor:g} times the rating"
         + f", but the file's own limit on {temporary:,} branches" * bool(temporary),
         "Generators that respond, in proportion to dispatch": chosen or "all",
     }
+    if step_mw := study.defence.max_step_mw:
+        values["Largest step of load tolerated"] = wording.rounded_mw(step_mw, to_kw=True)
     if constraints := attack.constraints:
         values["Further constraints on the attacker"] = file_name(constraints)
     return Table(["Parameter", "Value"], [[name, value] for name, value in values.items()])
@@ -78,7 +81,7 @@ def scenarios(results: Results) -> Table:
         "shed_mw": ("Shed (MW)", 0),
     }
     unusual = {key: v for key, v in counts.items() if any(getattr(d, key) != v[1] for d in dispatches)}
-    rows: list[list[Cell]] = []
+    rows, places = list[list[Cell]](), Places(results)
     for name in study.threat_scenarios:
         dispatch = results.dispatch(name)
         worst = [wording.overloads(results.threat(name, budget)) for budget in budgets]
@@ -89,6 +92,10 @@ def scenarios(results: Results) -> Table:
             round(dispatch.cost),
         ]
         rows.append([*row, *worst, *(round(getattr(dispatch, key), 1) for key in unusual)])
+        # The loading gives nothing away, so it is there even if the branch is withheld.
+        line = results.in_full.threat(name).most_overloaded
+        loading = per_cent(abs(line.flow_mw) / line.rating_mw) if line and line.rating_mw else ""
+        rows[-1] += [loading, places.branch_name(line.branch) if line and results.attack_details else ""]
     headings = [*powers.values(), *(f"Fleet {fleet}, net" for fleet in study.fleets)]
     columns = ["Scenario", *(f"{heading} (MW)" for heading in headings), "Dispatch cost"]
     notes = ["Wind and PV are the power available. Load is the grid's own, with nothing added."]
@@ -100,11 +107,61 @@ def scenarios(results: Results) -> Table:
             "ending in .snapshot to the snapshot's availability. The plans are not made for these variants."
         )
     columns += [f"Overloads, budget {budget}" for budget in budgets]
-    return Table([*columns, *(column for column, _ in unusual.values())], rows, notes)
+    columns += [*(column for column, _ in unusual.values()), "Highest loading (%)", "On the branch"]
+    notes.append(
+        f"The highest loading is that of the branch that an attack with a budget of {max(budgets)} was found "
+        "to take furthest over its rating. That need not be the attack with the most overloads."
+    )
+    return Table(columns, rows, notes).without_empty("On the branch")
 
 
 def _megawatts(power_mw: float) -> float:
     return round(float(power_mw), 1)
+
+
+def steps(results: Results) -> Table:
+    study, chosen, system = results.study, readings.recommend(results), results.study.frequency_model
+    cases: list[tuple[str, int, Outcome]] = [
+        ("No segments", budget, readings.largest_step(results.threats(budget)))
+        for budget in dict.fromkeys(study.attack.budgets)
+    ]
+    keys = dict.fromkeys([*([chosen.key] if chosen else []), *selection.headline_plans(study)])
+    cases += [(method_title(key.method), key.budget, results.plan(key).devices) for key in keys]
+    rows: list[list[Cell]] = [
+        [
+            name,
+            budget,
+            *(_megawatts(mw) for _, mw in swing),
+            *_hertz(case.frequency),
+            _within(study, swing.step),
+        ]
+        for name, budget, case in sorted(cases, key=lambda each: -each[1])
+        if (swing := case.swing_mw)
+    ]
+    if not rows:
+        return Table.of_remark("These results have no bound on the step of load.")
+    notes = [f"The attacker chooses among {readings.whom(results)}. Each plan has whole devices."]
+    if system and system.reserve_mw:
+        reference = Frequency(**indicators(system, system.reserve_mw))
+        rows.append(["Reference incident", "", "", "", _megawatts(system.reserve_mw), *_hertz(reference), ""])
+        notes.append("The reference incident is the loss for which the frequency reserve is sized.")
+    if system:
+        notes.append(f"The frequencies are an indicator. Load is shed from {system.shedding_hz:g} Hz.")
+        notes += dict.fromkeys(c.frequency.note for *_, c in cases if c.frequency and c.frequency.note)
+    optional = ["Lowest frequency (Hz)", "Highest frequency (Hz)", "Rate of change (Hz/s)", "Step tolerated"]
+    columns = ["Plan", "Budget", "Rise (MW)", "Fall (MW)", "Step (MW)", *optional]
+    return Table(columns, rows, notes).without_empty(*optional)
+
+
+def _hertz(found: Frequency | None) -> list[Cell]:
+    if not found:
+        return ["", "", ""]
+    return [round(found.lowest_hz, 2), round(found.highest_hz, 2), round(found.rocof_hz_per_s, 3)]
+
+
+def _within(study: Study, step_mw: float) -> str:
+    most_mw = study.defence.max_step_mw
+    return "" if most_mw is None else "yes" if step_mw <= most_mw else "no"
 
 
 def small_operators(results: Results) -> Table:
@@ -179,9 +236,9 @@ def backends(results: Results) -> Table:
     return Table(["Backend", "MW", "Hackable", "Tenants"], rows, rows_on_page=20)
 
 
-def shared_backends(results: Results, keys: list[PlanKey]) -> Table:
+def shared_backends(results: Results, select: Callable[[Study], list[PlanKey]]) -> Table:
     rows, notes, places = list[list[Cell]](), [], Places(results)
-    for key in selection.backends(results.study, keys).values():
+    for key in selection.backends(results.study, select(results.study)).values():
         sweep = results.backends(key.method)
         tried = f"groups of up to {sweep.largest_group} were tried, at a budget of {sweep.budget}."
         proven = f" No backend of up to {sweep.safe_up_to} breaks it." * ((sweep.safe_up_to or 0) > 1)
@@ -198,6 +255,7 @@ def shared_backends(results: Results, keys: list[PlanKey]) -> Table:
         ]
     if not rows:
         return Table(["Remark"], [["No such group was found."]], notes)
+    rows.sort(key=lambda row: str(row[1]).count(";"))
     return Table(["Plan", "Operators", "MW", "Scenario", "Overloaded branches"], rows, notes)
 
 
@@ -213,81 +271,3 @@ def thresholds(results: Results) -> Table:
         notes += [f"From {point.threshold_mw:g} MW: {note}" for note in point.notes]
     columns = ["From (MW)", "Budget", "Operators that large", "A safe plan exists", "Added segments"]
     return Table([*columns, "At least"], rows, notes)
-
-
-def _edge(limit: Edge) -> list[Cell]:
-    safe_up_to, fails_at = limit.safe_up_to, limit.fails_at
-    return [
-        "nowhere" if safe_up_to is None else safe_up_to,
-        "not reached" if fails_at is None else f"{fails_at:g}: {limit.cause}",
-    ]
-
-
-def lifetime(results: Results) -> Table:
-    plans, rows = results.plans(paths.swept_plans(results.study)), list[list[Cell]]()
-    for key, plan in plans.items():
-        limits = results.lifetime(key.method)
-        verdicts = [wording.verdict(plan), wording.verdict(plan.devices) + wording.against_all(plan)]
-        rows.append(
-            [
-                method_title(key.method),
-                key.budget,
-                plan.segments,
-                *verdicts,
-                *_edge(limits.budget),
-                *_edge(limits.growth),
-            ]
-        )
-    columns = ["Plan", "Made for budget", "Segments", "Today, as shares", "Today, with whole devices"]
-    columns += ["Holds up to budget", "Ends at budget", "Holds at growth factor", "Ends at growth factor"]
-    notes = [
-        "The limits are those of the shares. Only deployable's shares are those of whole devices.",
-        "Growth changes the dispatch, so the proof covers the factors that were tried, not all between them.",
-    ]
-    notes += [even_splits_only(plan) for key, plan in plans.items() if key.is_cap]
-    return Table(columns, rows, notes + wording.plan_remarks(plans))
-
-
-def sweep_segments(results: Results) -> Table:
-    rows: list[list[Cell]] = []
-    for axis, points in sweep_axes(results).items():
-        for point in points:
-            start: list[Cell] = [axis, f"{point.value:g}"]
-            if not point.plans:
-                rows.append([*start, "", "", NO_DISPATCH, "", "", "", point.note or ""])
-            rows += [
-                [*start, method_title(method), *_swept(method, plan)] for method, plan in point.plans.items()
-            ]
-    columns = ["Setting", "Value", "Plan", "Segments", "As shares", "With whole devices", "Lower bound"]
-    return Table([*columns, "Cap (MW)", "Remarks"], rows, [_scope(results)])
-
-
-def _scope(results: Results) -> str:
-    return f"The verdicts are against {readings.whom(results)}, and those on a cap are for even splits."
-
-
-def _swept(method: str, plan: Proposal) -> list[Cell]:
-    whole = wording.verdict(plan.devices) if isinstance(plan, Plan) else "not checked"
-    bound: Cell = plan.lower_bound if method == "best" else ""
-    whole += wording.against_all(plan)
-    remarks = " ".join(wording.remarks(plan))
-    if plan.regional:
-        remarks += f" Filled region by region: {wording.judgement(plan.regional)}."
-    return [plan.segments, wording.verdict(plan), whole, bound, plan.cap_mw or "", remarks.strip()]
-
-
-def sweep_hours(results: Results) -> Table:
-    methods, hours = list(dict.fromkeys(results.study.sweeps.methods)), results.hours()
-    rows: list[list[Cell]] = [
-        [
-            hour.snapshot,
-            *(wording.judgement(hour.plans[m]) if hour.plans else NO_DISPATCH for m in methods),
-        ]
-        for hour in hours
-    ]
-    notes = [f"The plans are attacked as shares, with a budget of {hours[0].budget}. Caps are split evenly."]
-    return Table(
-        ["Snapshot", *map(method_title, methods)],
-        rows,
-        notes + [hour.note for hour in hours if hour.note],
-    )

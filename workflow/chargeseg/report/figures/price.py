@@ -1,0 +1,85 @@
+"""The price curve: what the margins on the lines cost in a year, against the segments that are added."""
+
+from itertools import cycle
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from chargeseg.config.methods import MARGIN, method_named
+from chargeseg.report import readings, selection, wording
+from chargeseg.report.figures import style
+from chargeseg.report.readings import Option
+from chargeseg.report.results import Results
+
+_CURVE: dict[str, Any] = {"color": style.BLUE, "marker": "o"}
+_OTHERS = [(style.RED, "P"), (style.GREEN, "D"), (style.PURPLE, "s"), (style.ORANGE, "^"), (style.GREY, "v")]
+_FAILS: dict[str, Any] = {"marker": "X", "ms": 8, "mfc": "white", "mec": style.INK, "ls": "", "zorder": 4}
+_CHOSEN: dict[str, Any] = {"marker": "o", "ms": 12, "mfc": "none", "mec": style.INK, "ls": ""}
+_UNITS = {1e9: "billion ", 1e6: "million ", 1e3: "thousand ", 1: ""}
+
+# Added segments, and money in the axis' unit.
+Points = dict[Option, tuple[int, float]]
+
+
+def frontier(results: Results) -> Figure:
+    case, every = selection.priced_case(results.study), readings.priced_plans(results)
+    options = [option for option in every if option.key.case == case]
+    costs = {option: cost for option in options if (cost := option.yearly_cost) is not None}
+    if not costs:
+        return style.notice("No line limits have a price. Their table says why.", results.provenance)
+    unit = next((size for size in _UNITS if max(costs.values()) >= 2 * size), 1)
+    points: Points = {option: (option.added, cost / unit) for option, cost in costs.items()}
+    figure = style.canvas(style.PAGE_IN, 3.2, _source(results, options, len(every) - len(costs)))
+    axes = figure.add_subplot(xlabel="Added segments", title=f"Hacking budget of {options[0].key.budget}")
+    axes.set_ylabel(f"Extra cost of dispatch ({_UNITS[unit]}{results.currency} a year)")
+    curve = {option: point for option, point in points.items() if option.key.family == MARGIN.family}
+    _draw_curve(axes, curve, unit)
+    others = [option for option in points if option not in curve]
+    for option, (colour, marker) in zip(others, cycle(_OTHERS), strict=False):
+        title = wording.shortened(method_named(option.key.method).title, 40)
+        _plot(axes, [points[option]], title, color=colour, marker=marker, ms=6, ls="", zorder=3)
+    _plot(axes, [point for option, point in points.items() if not option.margins], "Not safe", **_FAILS)
+    if (chosen := readings.recommend(results)) and chosen in points:
+        _plot(axes, [points[chosen]], "Recommended", **_CHOSEN)
+    axes.set_ylim(0, 1.12 * axes.dataLim.y1 or 1)
+    axes.margins(x=0.07)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), labelspacing=1.1)
+    style.settle(figure)
+    labeller = style.Labeller(axes)
+    labeller.avoid_lines(line.get_xydata() for line in axes.lines if line.get_linestyle() != "None")
+    labeller.avoid_points(list(points.values()), 5)
+    for option, point in points.items():
+        value = f"{point[1]:,.0f}" if point[1] >= 100 else f"{round(point[1], 3):.3g}"
+        labeller.place(", ".join(filter(None, [value, option.failure])), point, 6, size=6.5)
+    return figure
+
+
+def _draw_curve(axes: Axes, curve: Points, unit: float) -> None:
+    """The line joins only points that are safe, since the cost of another leaves hours out."""
+    safe = [option for option in curve if option.margins]
+    _plot(axes, [curve[option] for option in safe], "Segments chosen for cheap margins", **_CURVE)
+    bounds = [(o.key, o.yearly_bound) for o in safe]
+    lowest = [(method_named(key.method).parameter, cost / unit) for key, cost in bounds if cost is not None]
+    _plot(axes, lowest, "No plan can cost less", color=style.GREY, marker="_", ms=9, ls="")
+    totals = [(option.added, total / unit) for option in safe if (total := option.total_cost) is not None]
+    _plot(axes, totals, "With the segments' own cost", color=style.INK, marker=".", ls=":")
+
+
+def _plot(axes: Axes, points: list[Any], label: str, **look: Any) -> None:
+    if points:
+        axes.plot(*zip(*sorted(points), strict=True), label=label, clip_on=False, **look)
+
+
+def _source(results: Results, options: list[Option], left_out: int) -> str:
+    tables = [option.table for option in options if option.table]
+    exposed = sum(map(wording.fails_against_all, tables))
+    return (
+        f"The attacker chooses among {readings.whom(results)}. {readings.year_from(tables)} "
+        + f"{exposed} of {len(tables)} plans may fail if every operator can be hacked. " * bool(exposed)
+        + f"Only the table of costs has {wording.counted(left_out, 'further plan')}. " * bool(left_out)
+        + "Caps are split evenly. " * any(option.key.is_cap for option in options)
+        + results.provenance
+    )
