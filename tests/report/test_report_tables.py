@@ -11,7 +11,7 @@ from chargeseg.report.catalogue import TABLES
 from chargeseg.report.formats import Table, as_latex, as_markdown, write_table
 from chargeseg.report.results import Results
 from chargeseg.report.tables import tabulate
-from chargeseg.report.writing import all_results
+from chargeseg.report.tidy import all_results
 from madeup_grid_side import WORST_HOUR
 from madeup_margins import PLANS, with_the_price
 from madeup_results import HOSTILE, MadeUp, attack

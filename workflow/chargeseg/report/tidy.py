@@ -6,10 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from chargeseg import records
-from chargeseg.config.study import ALL
+from chargeseg import paths, records
+from chargeseg.config.study import ALL, StudyDefence
 from chargeseg.report import wording
+from chargeseg.report.catalogue import EXTRAS
 from chargeseg.report.readings import NO_DISPATCH
+from chargeseg.report.results import Results, kind_of
 
 Row = dict[str, Any]
 
@@ -52,12 +54,29 @@ _KINDS = {
 _PARTS = ("devices", "all_operators", "regional")
 
 
+def all_results(results: Results, sweeps: bool = False) -> pd.DataFrame:
+    """The content of results.csv, or of sweeps/results.csv."""
+    study, rows = results.study, list[Row]()
+    files = EXTRAS["sweeps/" * sweeps + paths.TIDY].files(study)
+    files += paths.hours(len(results.grid.snapshots)) if sweeps and study.sweeps.hours else []
+    for file in files:
+        # Results of earlier releases have no tables of line limits.
+        is_lacking = "/margins/" in file and not (results.folder / file).exists()
+        if file.endswith(".json") and kind_of(file) in _KINDS and not is_lacking:
+            record = results.in_full.read(kind_of(file), file)
+            start = _in_path(file) | {"study": results.name, "result": file, "kind": _KINDS[type(record)]}
+            rows += [start | _own(record) | row for row in _rows(file, record, study.defence)]
+    table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS).round(_DECIMALS)
+    # Adding zero turns -0.0 into 0.0.
+    return table.assign(**{name: table[name] + 0.0 for name in _DECIMALS})
+
+
 def tidy(study: str, results: Mapping[str, records.Record], max_overloads: int = 1) -> pd.DataFrame:
     """`results` are by path. `max_overloads` judges the threats among them."""
     rows = []
     for name, record in results.items():
         start = _in_path(name) | {"study": study, "result": name, "kind": _KINDS[type(record)]} | _own(record)
-        rows += [start | row for row in _rows(name, record, max_overloads)]
+        rows += [start | row for row in _rows(name, record, StudyDefence(max_overloads=max_overloads))]
     table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS).round(_DECIMALS)
     # Adding zero turns -0.0 into 0.0.
     return table.assign(**{name: table[name] + 0.0 for name in _DECIMALS})
@@ -76,10 +95,10 @@ def _own(record: records.Record) -> Row:
     return {key: value for key, value in written if key in _COLUMNS and not isinstance(value, records.Record)}
 
 
-def _rows(name: str, record: records.Record, max_overloads: int) -> Iterator[Row]:
+def _rows(name: str, record: records.Record, defence: StudyDefence) -> Iterator[Row]:
     match record:
         case records.Threat():
-            verdict = wording.threat_verdict(record, max_overloads)
+            verdict = wording.threat_verdict(record, defence.max_overloads, defence.max_step_mw)
             yield {"verdict": verdict, "added_segments": 0} | _swing(record)
         case records.CascadeCheck():
             point: Row = {"setting": "trip_factor", "value": record.trip_factor}
