@@ -1,4 +1,6 @@
 """The AC check, the cascades and the sweeps."""
+# Ruff cannot tell that these are pydantic models, which copy their defaults.
+# ruff: noqa: RUF012
 
 from typing import Any
 

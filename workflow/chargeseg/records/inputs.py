@@ -1,4 +1,6 @@
 """What was read of the grid and the fleets, and the dispatch."""
+# Ruff cannot tell that these are pydantic models, which copy their defaults.
+# ruff: noqa: RUF012
 
 from typing import Any
 

@@ -324,7 +324,7 @@ class Envelope(Record):
     scenarios: list[str]
     snapshots: int
     outages: int
-    uncovered_outages: int | list[str]
+    uncovered_outages: int
     load_mw: tuple[float, float]
     growth: float
     coincidence: tuple[float, float] | None
@@ -349,7 +349,8 @@ class MarginTable(Verdict, Costed):
     lines: int
     largest_margin_mw: float
     largest_margin_share: float
-    feasible: bool
+    # None if a given dispatch breaks the limits, and cannot be made anew to see whether another keeps them.
+    feasible: bool | None
     no_dispatch: list[NoDispatch]
     hours: float
     extra_cost_per_year: float | None

@@ -88,13 +88,14 @@ class Option:
     @property
     def failure(self) -> str:
         """Why the table is of no use, if so."""
-        if self.table and not self.table.feasible:
-            return f"no dispatch in {wording.counted(len(self.table.no_dispatch), 'hour')}"
+        if self.table and self.table.feasible is False:
+            hours = len(self.table.no_dispatch)
+            return "no dispatch" + f" in {wording.counted(hours, 'hour')}" * bool(hours)
         return verdict(self.table) if self.table and verdict(self.table) != SAFE else ""
 
     @property
     def margins(self) -> MarginTable | None:
-        """The table, if it is safe and every hour has a dispatch under it."""
+        """The table, if it is safe and no hour is known to have no dispatch under it."""
         return None if self.failure else self.table
 
     @property
@@ -109,9 +110,18 @@ class Option:
 
     @property
     def verdict_with_limits(self) -> str:
-        if self.table and not self.table.feasible:
+        if not self.table:
+            return ""
+        if self.table.feasible is False:
             return f"{wording.NOT_SAFE}, {self.failure}"
-        return wording.judgement(self.table) + wording.against_all(self.table) if self.table else ""
+        broken = (
+            f", but the given dispatch breaks them in {wording.counted(len(self.table.no_dispatch), 'hour')}"
+        )
+        return (
+            wording.judgement(self.table)
+            + wording.against_all(self.table)
+            + broken * (not self.table.feasible)
+        )
 
     @property
     def yearly_cost(self) -> float | None:
@@ -121,7 +131,8 @@ class Option:
     def yearly_bound(self) -> float | None:
         """What the margins cost at least, for any plan with no more segments than this method may add."""
         bound = self.plan.curve.lower_bound_cost if self.plan.curve else None
-        return None if bound is None or not self.margins else bound * _HOURS_IN_A_YEAR / self.margins.hours
+        hours = self.margins.hours if self.margins else 0
+        return bound * _HOURS_IN_A_YEAR / hours if bound is not None and hours else None
 
     @property
     def total_cost(self) -> float | None:
@@ -167,6 +178,8 @@ def shown_margins(results: Results, method: Method | None = None) -> Option | No
 
 
 def year_from(tables: Sequence[MarginTable]) -> str:
+    if not (tables := [table for table in tables if table.hours]):
+        return "No hour has a price."
     least, most = min(table.hours for table in tables), max(table.hours for table in tables)
     hours = f"{least:,g} to " * (least < most) + f"{most:,g} hour" + "s" * (most != 1)
     return f"The cost for a year is scaled from {hours}."

@@ -129,7 +129,7 @@ def _rows(name: str, record: records.Record, defence: StudyDefence) -> Iterator[
             for method, plan in record.plans.items():
                 yield from (point | _own(plan) | {"method": method} | row for row in _verdicts(plan))
         case records.MarginTable():
-            failing = {hour.scenario for hour in record.no_dispatch}
+            failing = {hour.scenario for hour in record.no_dispatch if record.feasible is False}
             for row in _verdicts(record):
                 cost = record.costs.get(row["scenario"], records.Costed())
                 row |= {"extra_cost": cost.extra_cost, "extra_cost_share": cost.extra_cost_share}

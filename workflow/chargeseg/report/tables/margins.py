@@ -144,7 +144,7 @@ def _price_notes(results: Results, options: list[Option]) -> list[str]:
         notes.append(
             "There is no price where the grid's generators have no costs, or no hour has a dispatch."
         )
-    if any(option.judged_with_limits.no_dispatch for option in options):
+    if any(option.judged_with_limits.feasible is False for option in options):
         notes.append("Where an hour has no dispatch under the limits, the cost is that of the other hours.")
     if (price := results.study.defence.segment_cost) is not None:
         notes.append(f"The total counts {price:,.0f} {results.currency} a year for each added segment.")
@@ -153,7 +153,8 @@ def _price_notes(results: Results, options: list[Option]) -> list[str]:
 
 def _without_dispatch(results: Results, option: Option) -> Iterator[str]:
     """The first hours that have no dispatch, with the lines to blame unless those are withheld."""
-    hours, places = option.judged_with_limits.no_dispatch, Places(results)
+    table, places = option.judged_with_limits, Places(results)
+    hours = table.no_dispatch if table.feasible is False else []
     for hour in hours[:_MOST_HOURS_NAMED]:
         blamed = wording.listed(list(map(places.branch_name, hour.branches)))
         cause = f", because of the limits on {blamed}" * bool(blamed)
