@@ -236,3 +236,14 @@ def test_a_bus_is_found_with_or_without_the_word_bus(site):
     ]
     with pytest.raises(InputError, match=r"no bus 'Kiel'\. Its buses have names such as '2'"):
         site(["Kiel"], buses)
+
+
+def test_devices_outside_the_chosen_island_are_left_out_with_a_note(tmp_path):
+    rows = [["operator", "power_kw", "bus"], ["A", 10, "main"], ["A", 30, "isle"]]
+    reading = read_devices(write_rows(tmp_path / "stations.csv", rows))
+    buses = pd.DataFrame({"bus": ["main", "isle", "rock"]})
+    sited = site_devices(reading, buses.assign(in_island=[True, False, False]), **DEFAULTS)
+    assert [sited.summary()[key] for key in ("capacity_mw", "omitted_mw")] == [0.01, 0.03]
+    assert "no verdict covers them" in sited.remarks[0]
+    with pytest.raises(InputError, match="every device lies outside the island"):
+        site_devices(reading, buses.assign(in_island=[False, False, True]), **DEFAULTS)

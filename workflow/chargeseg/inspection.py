@@ -17,7 +17,7 @@ from chargeseg.config.defaults import GERMAN_DEFAULTS, defaults_of, unset_in
 from chargeseg.config.solver import SolverSettings
 from chargeseg.config.study import Study
 from chargeseg.coverage import counted
-from chargeseg.errors import InputError
+from chargeseg.errors import InputError, first_of
 from chargeseg.grid.dispatch.dispatcher import Dispatcher
 from chargeseg.grid.reading import Grid
 from chargeseg.io.fleets import Sited
@@ -34,8 +34,12 @@ _ACTIONS = {
 }
 
 
+def _studied_buses(grid: Grid) -> pd.DataFrame:
+    return grid.buses[grid.buses["in_island"]] if "in_island" in grid.buses else grid.buses
+
+
 def on_grid(grid: Grid) -> Iterator[str]:
-    buses, branches, snapshots = grid.buses, grid.branches, grid.summary["snapshots"]
+    buses, branches, snapshots = _studied_buses(grid), grid.branches, grid.summary["snapshots"]
     located, rated = buses["latitude"].notna().sum(), np.isfinite(branches["rating_mw"]).sum()
     yield f"Buses: {len(buses):,}, of which {located:,} have coordinates."
     yield f"Branches: {len(branches):,}, of which {rated:,} have a rating and so can overload."
@@ -48,10 +52,11 @@ def on_grid(grid: Grid) -> Iterator[str]:
         yield f"Each dispatch is checked against {reader}'s own reading of the file."
     else:
         yield "No other program reads this file as it is meant, so our reading is not cross-checked."
+    yield from grid.summary.get("ledger", [])
 
 
 def on_islands(grid: Grid, operators: Operators) -> Iterator[str]:
-    names = pd.Index(grid.buses["bus"])
+    names = pd.Index(_studied_buses(grid)["bus"])
     ends = tuple(names.get_indexer(pd.Index(grid.branches[end])) for end in ("from_bus", "to_bus"))
     graph = sparse.csr_array((np.ones(len(grid.branches)), ends), shape=(len(names), len(names)))
     count, island = connected_components(graph, directed=False)
@@ -60,17 +65,20 @@ def on_islands(grid: Grid, operators: Operators) -> Iterator[str]:
         return
     noun = "devices" if "fleet" in operators.fleet else "chargers"
     fleet = operators.fleet.assign(island=island[names.get_indexer(pd.Index(operators.fleet["bus"]))])
-    attacked = fleet[fleet["hackable"] & (fleet["capacity_mw"] > 0)].drop_duplicates("island")["bus"].tolist()
-    if len(attacked) > 1:
-        raise InputError(
-            f"Hackable {noun} lie in {len(attacked)} islands, at buses '{attacked[0]}' and '{attacked[1]}' "
-            "for example. One net limit cannot describe them: make one study for each island."
-        )
+    attacked = set(fleet["island"][fleet["hackable"] & (fleet["capacity_mw"] > 0)])
     capacity_mw, sizes = np.bincount(fleet["island"], fleet["capacity_mw"], count), np.bincount(island)
-    for number in np.lexsort((-sizes, -capacity_mw))[:_SHOWN]:
-        example = names[island == number][0]
-        size = counted(sizes[number], "bus", "buses")
-        yield f"  that of bus '{example}': {size}, {_mw(capacity_mw[number])} of {noun}"
+    described = {
+        n: f"that of bus '{names[np.argmax(island == n)]}': {counted(sizes[n], 'bus', 'buses')}, "
+        f"{_mw(capacity_mw[n])} of {noun}"
+        for n in np.lexsort((-sizes, -capacity_mw))
+    }
+    if len(attacked) > 1:
+        islands = first_of((text for n, text in described.items() if n in attacked), _SHOWN, "; ")
+        raise InputError(
+            f"Hackable {noun} lie in {len(attacked)} islands: {islands}. One net limit cannot describe them. "
+            "Set grid.island to largest, or to a bus of the island to study. The rest is then left out."
+        )
+    yield from (f"  {text}" for text in list(described.values())[:_SHOWN])
 
 
 def on_fleet(name: str, fleet: AnyFleet, sited: Sited) -> Iterator[str]:

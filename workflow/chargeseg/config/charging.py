@@ -1,6 +1,7 @@
 """A study's fleets: the block `charging`, and each block under `fleets`."""
 
 import re
+from contextlib import suppress
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -54,9 +55,9 @@ class ColumnSettings(Settings):
     site: Heading | None = None
     """What devices at one place share."""
     latitude: Heading | None = None
-    """In degrees."""
+    """In degrees. With a projected `crs`, the northing."""
     longitude: Heading | None = None
-    """In degrees."""
+    """In degrees. With a projected `crs`, the easting."""
     lat_lon: Heading | None = None
     """One cell with both, the latitude first."""
     lon_lat: Heading | None = None
@@ -91,8 +92,10 @@ class RegisterSettings(Settings):
     """A dataset's name, or the path of a register or a table of devices."""
     columns: ColumnSettings = Field(default_factory=ColumnSettings)
     """The file's headings, where they are not found by name."""
+    crs: str | None = None
+    """The coordinates' system, such as `EPSG:27700`, if it is not WGS 84 and the file does not name it."""
     port_kw: PortSettings = Field(default_factory=PortSettings)
-    """The kW of one port, where an AFDC file does not give it."""
+    """The kW of one port, where AFDC does not give it. OpenStreetMap uses it only if you change it."""
     listed_twice: Literal["keep", "drop"] = "keep"
     """`drop` leaves out the rows that look listed twice. They are reported either way."""
     max_rejected_share: float = Field(0.01, ge=0, le=1)
@@ -127,6 +130,19 @@ class RegisterSettings(Settings):
             raise ValueError("should be a count of 1 or more, or a list of at least one name")
         return operators
 
+    @field_validator("crs", mode="before")
+    @classmethod
+    def _known_system(cls, name: Any) -> Any:
+        if name is None:
+            return None
+        from pyproj import CRS, exceptions  # slow to import
+
+        name = f"EPSG:{name}" if str(name).isdigit() else name
+        with suppress(exceptions.CRSError):
+            if isinstance(name, str) and (CRS(name).is_projected or CRS(name).is_geographic):
+                return name
+        raise ValueError("should be a system of map coordinates, such as EPSG:27700")
+
     @field_validator("area")
     @classmethod
     def _in_degrees(cls, corners: list[list[float]] | None) -> list[list[float]] | None:
@@ -137,7 +153,8 @@ class RegisterSettings(Settings):
 
     @property
     def reading(self) -> dict[str, Any]:
-        return self.model_dump(include={"columns", "port_kw", "listed_twice", "group_by"}, exclude_none=True)
+        keys = {"columns", "crs", "port_kw", "listed_twice", "group_by"}
+        return self.model_dump(include=keys, exclude_none=True)
 
     @property
     def siting(self) -> dict[str, Any]:

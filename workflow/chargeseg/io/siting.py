@@ -254,7 +254,21 @@ def site_devices(
     sited = replace(reading, devices=devices).with_notes(notes, max_rejected_share)
     if is_outside.any():
         sited = _with_outside(sited, devices[is_outside], outside_area, area, far_distance_km)
+    if "in_island" in buses:
+        sited = _in_island(sited, buses["bus"][buses["in_island"]])
     return _with_whole_sites(sited)
+
+
+def _in_island(sited: Reading, island: pd.Series) -> Reading:
+    away, where = sited.devices[~sited.devices["bus"].isin(island)], "outside the island of grid.island"
+    if away.empty:
+        return sited
+    if len(away) == len(sited.devices):
+        bus = quote(away["bus"].iloc[0])
+        raise InputError(f"{sited.source}: every device lies {where}. Name a bus that has one, as {bus}.")
+    notes = notes_on(away, "omitted", "its bus " + away["bus"] + f" is {where}")
+    remark = f"{_amount(away)} lie {where}. They are left out, and no verdict covers them."
+    return sited.with_remarks(remark).with_notes([notes], max_rejected_share=1)
 
 
 def _with_whole_sites(reading: Reading) -> Reading:

@@ -47,7 +47,7 @@ def assemble(
     is_wanted = ~noted(table, notes, "omitted")
     is_used = is_wanted & ~noted(table, notes, "rejected")
 
-    given_ids = table.text("device").mask(table.errors("device"), "")
+    given_ids = table.text("device" if table.has("device") else "record_key").mask(table.errors("device"), "")
     names, renamed = _unique_names(table, given_ids, is_wanted)
     sites = _sites(first_named(table.text("site")), places, names)
     operators = clean_names(table.text("operator"))

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 
@@ -24,9 +25,10 @@ from chargeseg.io.registers.vocabulary import (
     units_in,
     words_of,
 )
-from chargeseg.io.tables.headers import LABEL, OTHER, Header, Layout, heading_key, quote
+from chargeseg.io.tables.cells import parse_numbers
+from chargeseg.io.tables.headers import LABEL, OTHER, Header, HeaderSearch, Layout, heading_key, quote
 from chargeseg.io.tables.records import list_lengths
-from chargeseg.io.tables.table import Table
+from chargeseg.io.tables.table import Table, find_table
 
 _OPEN = "..."
 _SMALL_NUMBER = re.compile("(?<![0-9])[0-9]{1,2}(?![0-9])")
@@ -94,8 +96,55 @@ def unclear(source: str, header: Header, cause: str) -> InputError:
     return InputError(
         f"{header.place(source)}: the header {cause}\nIt has {header.describe()}.\n"
         f"Say which is which in the study's `charging` block. Check this guess, and fill in any {_OPEN}:\n"
-        + to_paste(_guess(header))
+        + _with_each_unit(source, _guess(header), is_chosen="power_kw" in header.layout.chosen)
     )
+
+
+def _with_each_unit(source: str, guess: dict[str, str], *, is_chosen: bool) -> str:
+    """The guess. If its power has no unit in its heading or its cells, the question which one it has."""
+    heading = guess.get("power_kw", _OPEN)
+    if is_chosen or heading == _OPEN or units_in(heading) or "unit" in guess:
+        return to_paste(guess)
+    try:
+        layout = Layout({}, chosen={"power_kw": heading}, of_parts=["power_kw"])
+        table = find_table(Path(source), HeaderSearch(source, [layout]))
+    except InputError:
+        table = None
+    cells = table.parts(())[0].text("power_kw") if table else pd.Series([], dtype="str")
+    total = parse_numbers(cells, usual_mark=".").values.sum()
+    stated = {name for name, unit in POWER_COLUMNS.items() if cells.str.contains(rf"(?i)\d ?{unit}$").any()}
+    lines = [
+        f"But first: which unit has {quote(heading)}? The file does not say, and too small a unit makes the "
+        "grid look safe. If it counts something else, such as vehicles, name another column."
+    ] * (not stated)
+    for name in (name for name in ("power_mw", "power_kw", "power_w") if name in stated or not stated):
+        amount = f", it adds up to {_mw_if_in(total, POWER_COLUMNS[name])}" if total and not stated else ""
+        answer = {name if key == "power_kw" else key: cell for key, cell in guess.items()}
+        lines += [f"If it is in {POWER_COLUMNS[name]}{amount}:", to_paste(answer)]
+    return "\n".join(lines)
+
+
+def _mw_if_in(total: float, unit: str) -> str:
+    return f"{total * KW_PER_UNIT[unit.lower()] / 1000:,.7f}".rstrip("0").rstrip(".") + " MW"
+
+
+def remarks_on_the_power_column(table: Table, power_kw: pd.Series) -> list[str]:
+    """Where kW is only a config's word, and where fields like the power's may be those of other devices."""
+    heading, remarks = table.heading(next(filter(table.has, POWER_COLUMNS), "power_kw")), []
+    is_stated = units_in(heading) or table.has("unit") or table.text("power_kw").str.contains("[wW]").any()
+    if not is_stated and table.has("power_kw"):
+        in_kw, in_mw = (_mw_if_in(power_kw.sum(), unit) for unit in ("kW", "MW"))
+        remarks.append(
+            f"{quote(heading)} states no unit, and is read as kW: {in_kw} in all. If it is in MW, the file "
+            f"has {in_mw}; then name it as charging.columns.power_mw."
+        )
+    ending = "." + heading.rpartition(".")[2]
+    if "." in heading and (alike := [quote(cell) for cell in table.header.unread() if cell.endswith(ending)]):
+        remarks.append(
+            f"The file has {len(alike) + 1:,} fields like {quote(heading)}, and only that one is read. The "
+            f"power of {first_of(alike, 3)} is missing. Give each device a record of its own, in a list."
+        )
+    return remarks
 
 
 def to_paste(columns: Mapping[str, str]) -> str:
@@ -266,7 +315,7 @@ def doubt_oversized(power_kw: pd.Series) -> Note:
     return "kept", reason_for(is_oversized, "the power is implausibly high for one device")
 
 
-def doubt_magnitudes(power_kw: pd.Series, are_chargers: bool) -> tuple[list[Note], list[str]]:
+def doubt_magnitudes(table: Table, power_kw: pd.Series, are_chargers: bool) -> tuple[list[Note], list[str]]:
     """For plain tables, where a row may be one socket or a whole town's chargers, so the others judge it."""
     known = power_kw.dropna()
     if known.empty:
@@ -284,20 +333,25 @@ def doubt_magnitudes(power_kw: pd.Series, are_chargers: bool) -> tuple[list[Note
             known > _LARGEST_PLAUSIBLE_PLANT_KW,
             (known < _WEAKEST_CHARGER_KW) & (median_kw < _WEAKEST_CHARGER_KW),
         )
-    notes: list[Note] = [
-        ("kept", reason_for(in_w, "the power is implausibly high for kW; is it in W?")),
-        ("kept", reason_for(in_mw, "the power is implausibly low for kW; is it in MW?")),
-    ]
+    unit = POWER_COLUMNS[next(filter(table.has, POWER_COLUMNS), "power_kw")]
+    notes: list[Note] = []
     remarks = []
-    if in_w.any():
-        remarks.append(
-            f"Some power is implausibly high, as if in W, but was read as kW: {tally(known[in_w])}. "
-            "Correct those rows, or name a column of W as charging.columns.power_w."
-        )
-    if in_mw.any():
-        remarks.append(
-            f"Some power is implausibly low, as if in MW, but was read as kW: {tally(known[in_mw])}. If it "
-            "is in MW, the grid looks far safer than it is. Correct those rows, or name a column of MW as "
-            "charging.columns.power_mw."
+    for rows, size, likelier, danger in [
+        (in_w, "high", {"kW": "W", "MW": "kW"}.get(unit), ""),
+        (
+            in_mw,
+            "low",
+            {"W": "kW", "kW": "MW"}.get(unit),
+            " If it is too low, the grid looks safer than it is.",
+        ),
+    ]:
+        reason, remark, remedy = f"the power is implausibly {size}", f"Some power is implausibly {size}", ""
+        if likelier and not table.has("unit"):
+            reason += f" for {unit}; is it in {likelier}?"
+            remark += f", as if in {likelier}, but was read as {unit}"
+            remedy = f", or name a column of {likelier} as charging.columns.power_{likelier.lower()}"
+        notes.append(("kept", reason_for(rows, reason)))
+        remarks += (
+            [f"{remark}: {tally(known[rows])}.{danger} Correct those rows{remedy}."] if rows.any() else []
         )
     return notes, remarks

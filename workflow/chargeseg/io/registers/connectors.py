@@ -1,12 +1,13 @@
 """Registers in which a device's power is that of its connectors, in a list or in numbered columns."""
 
+import html
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 
 import pandas as pd
 
-from chargeseg.io.names import first_named
+from chargeseg.io.names import first_named, map_names
 from chargeseg.io.registers.columns import doubt_oversized
 from chargeseg.io.registers.listing import (
     OWN_COLUMNS,
@@ -16,13 +17,15 @@ from chargeseg.io.registers.listing import (
     Options,
     Register,
     add_up,
+    kw_in_words,
     parties_of,
     read_amounts,
     remark_on_split,
     usual_in_group,
 )
 from chargeseg.io.registers.readings import reason_for
-from chargeseg.io.tables.headers import Columns, Layout, heading_key
+from chargeseg.io.tables.headers import ORDINAL, Columns, Layout
+from chargeseg.io.tables.jsonfiles import remark_on_full_page
 from chargeseg.io.tables.table import Table
 
 _OF_A_CONNECTOR = ("power_kw", "quantity", "voltage_v", "current_a")
@@ -30,9 +33,18 @@ _OF_A_CONNECTOR = ("power_kw", "quantity", "voltage_v", "current_a")
 _GONE = {"it is only planned": "planned.*|150", "it is removed": "removed.*|2[01]0"}
 
 
-def _read(table: Table, options: Options, how: str = "sum") -> Listing:
+def _read(
+    table: Table,
+    options: Options,
+    how: str = "sum",
+    *,
+    kw: pd.Series | None = None,
+    of: pd.Series | None = None,
+) -> Listing:
+    """If each row is a connector, `kw` may give its power, and `of` the first row of its device."""
     parts, device = table.parts(OWN_TO_A_DEVICE)
     stated_kw, quantity, volts, amperes = (read_amounts(parts, name) for name in _OF_A_CONNECTOR)
+    stated_kw, device = stated_kw if kw is None else kw, device if of is None else of
     # The phases are seldom given in a usable way. Three err on the safe side.
     computed_kw = (volts * amperes * 3 / 1000).mask(volts > 480, volts * amperes / 1000)
     one_kw = stated_kw.where(stated_kw > 0, computed_kw.where(computed_kw > 0))
@@ -65,22 +77,58 @@ def _read(table: Table, options: Options, how: str = "sum") -> Listing:
 
 
 def _register(
-    name: str, columns: Columns, marks: list[str], read: Callable[[Table, Options], Listing]
+    name: str,
+    columns: Columns,
+    marks: list[str],
+    read: Callable[[Table, Options], Listing],
+    misread: tuple[str, str] | None = None,
 ) -> Register:
     patterns = [re.compile(mark) for mark in marks]
     # Open Charge Map's full output has StatusTypeID and StatusType.ID.
     layout = Layout(
         {**OWN_COLUMNS, **columns}, marks=patterns, of_parts=_OF_A_CONNECTOR, repeated=["status_id"]
     )
-    return Register(name, layout, read)
+    return Register(name, layout, read, misread=misread)
 
 
 def _read_ocm(table: Table, options: Options) -> Listing:
     """A record is a station. Compact output has an operator's number alone, and 1 stands for unknown."""
-    listing = _read(table, options)
+    station = None
+    if table.parts(())[0] is table and not any(name.startswith(ORDINAL) for name in table.header.positions):
+        table, station = _by_station(table)
+    listing = _read(table, options, of=station)
+    if table.header.line:
+        listing.remarks.extend(remark_on_full_page(len(listing.table)))
     number = listing.table.text("operator_id").replace("1", "")
     name = usual_in_group(first_named(listing.table.text("operator")), number)
     name = name.mask((name == "") & (number != ""), "Open Charge Map operator " + number)
+    return replace(listing, table=listing.table.with_texts(operator=name))
+
+
+def _by_station(table: Table) -> tuple[Table, pd.Series]:
+    """A flat export has a row for each connection. Gives the first row of each one's station."""
+    station, connection = table.text("device"), table.text("second_id")
+    if (
+        (connection != "").all()
+        and connection.nunique() < station.nunique()
+        and connection.duplicated().any()
+    ):
+        station, connection = connection, station
+    # A connection that comes again belongs to a second listing of its station.
+    again = connection.groupby([station, connection]).cumcount().where(connection != "", 0)
+    rows = table.lines.index.to_series()
+    first = rows.groupby([station, again, table.text("latitude"), table.text("longitude")]).transform("first")
+    return table.with_texts(device=station), first.where(station != "", rows)
+
+
+def _read_nobil(table: Table, options: Options) -> Listing:
+    """A record is a station. A connector's power is a text, such as `150 kW DC` or `230V 3-phase max 16A`."""
+    words = table.text("capacity")
+    supply = words.str.extract(r"(\d+) ?V (\d)-phase max (\d+) ?A").astype(float).prod(axis=1, skipna=False)
+    listing = _read(table, options, kw=kw_in_words(words, sum).fillna(supply / 1000))
+    is_gas = words.str.fullmatch(r"\d+ bar|[CL]BG").groupby(table.parts(OWN_TO_A_DEVICE)[1]).all()
+    listing.notes.append(("omitted", reason_for(is_gas, "it sells another fuel")))
+    name = map_names(first_named(*map(listing.table.text, ("operator", "owner"))), html.unescape)
     return replace(listing, table=listing.table.with_texts(operator=name))
 
 
@@ -108,17 +156,9 @@ def _read_uk(table: Table, options: Options) -> Listing:
     return replace(listing, table=listing.table.with_texts(operator=name))
 
 
-def without_one_connector(columns: Mapping[str, str]) -> Mapping[str, str]:
-    """A mapping that names one of the UK registry's connectors was made for a layout that was not known."""
-    if not re.fullmatch("connector[0-9]+ratedoutputkw", heading_key(columns.get("power_kw", ""))):
-        return columns
-    return {
-        n: cell for n, cell in columns.items() if n != "power_kw" and heading_key(cell) != "deviceownername"
-    }
-
-
 _OCM: Columns = {
     "device": ["ID"],
+    "second_id": ["Connections.ID"],
     "operator": ["OperatorInfo.Title"],
     "operator_id": [],
     "latitude": ["AddressInfo.Latitude"],
@@ -128,8 +168,16 @@ _OCM: Columns = {
     "points": ["NumberOfPoints"],
     "power_kw": ["Connections.*.PowerKW"],
     "quantity": ["Connections.*.Quantity"],
-    "voltage_v": ["Connections.*.Voltage"],
-    "current_a": ["Connections.*.Amps"],
+    "voltage_v": ["Connections.*.Voltage", "Voltage"],
+    "current_a": ["Connections.*.Amps", "Amps"],
+}
+_NOBIL: Columns = {
+    "device": ["csmd.id"],
+    "operator": ["csmd.Operator"],
+    "owner": ["csmd.Owned_by"],
+    "lat_lon": ["csmd.Position"],
+    "points": ["csmd.Number_charging_points"],
+    "capacity": ["attr.conn.5.trans"],
 }
 # The Swiss feed lists the EVSEs under their operator. Newer versions of OICP have them at the top.
 _EVSE = "(?:evsedatarecord)?"
@@ -160,4 +208,23 @@ _UK: Columns = {
 }
 OCM = _register("Open Charge Map", _OCM, ["addressinfolatitude", "connections[0-9]*powerkw"], _read_ocm)
 OICP = _register("OICP", _OICP, [f"{_EVSE}evseid", f"{_EVSE}chargingfacilitiespower"], _read_oicp)
-UK = _register("UK NCR", _UK, ["devicecontroller.*name", "connector[0-9]*ratedoutputkw"], _read_uk)
+UK = _register(
+    "UK NCR",
+    _UK,
+    ["devicecontroller.*name", "connector[0-9]*ratedoutputkw"],
+    _read_uk,
+    ("connector[0-9]+ratedoutputkw", "names only one of its connectors"),
+)
+# Flattened, the connections' fields lose their prefix. With `count` named, such a file is a plain table.
+FLAT_OCM = _register("Open Charge Map", _OCM, ["addressinfolatitude", "powerkw", "quantity"], _read_ocm)
+NOBIL = Register(
+    "NOBIL",
+    Layout(
+        {**OWN_COLUMNS, **_NOBIL},
+        marks=[re.compile("csmdposition"), re.compile("attrconn5trans")],
+        unnest=("attr.conn",),
+        of_parts=["capacity"],
+    ),
+    _read_nobil,
+    misread=("attrconn[0-9]*5trans", "holds words"),
+)

@@ -1,5 +1,6 @@
 """The one door to all lists of devices. The content decides which register's module reads a file."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -12,20 +13,21 @@ from chargeseg.config.charging import PortSettings
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike
 from chargeseg.io.names import first_named
-from chargeseg.io.registers import afdc, bnetza, connectors, irve, ocpi, plain
+from chargeseg.io.registers import afdc, bnetza, connectors, irve, ocpi, openstreetmap, plain
 from chargeseg.io.registers.assembly import LABELS, assemble, noted, notes_on_identities
 from chargeseg.io.registers.columns import check_header, mapped, unclear
-from chargeseg.io.registers.listing import PAIR_COLUMNS, Listing, Options, Register, read_places
+from chargeseg.io.registers.listing import PAIR_COLUMNS, Listing, Options, Register, in_degrees, read_places
 from chargeseg.io.registers.readings import Reading, reason_for, tally
 from chargeseg.io.tables.cells import Cells
-from chargeseg.io.tables.headers import Columns, HeaderSearch, Layout
+from chargeseg.io.tables.headers import Columns, HeaderSearch, Layout, heading_key, quote
 from chargeseg.io.tables.table import Table, find_table
 
 __all__ = ["Reading", "read_devices"]
 
 _KNOWN = [irve.REGISTER, afdc.REGISTER, bnetza.JSON_REGISTER, ocpi.REGISTER, bnetza.REGISTER]
 _KNOWN += [irve.OLD_REGISTER, afdc.FRENCH_REGISTER, bnetza.UNIT_REGISTER]
-_KNOWN += [connectors.OCM, connectors.OICP, connectors.UK]
+_KNOWN += [connectors.OCM, connectors.OICP, connectors.UK, connectors.FLAT_OCM, connectors.NOBIL]
+_KNOWN += [openstreetmap.REGISTER, plain.REPD, plain.MATCHED]
 # Read from any register, when asked for.
 _ADDED: Columns = {
     "fleet": [],
@@ -49,6 +51,7 @@ def read_devices(
     sole_operator: str | None = None,
     are_chargers: bool = True,
     with_fleet: bool = False,
+    crs: str | None = None,
 ) -> Reading:
     """Every row ends up in `devices`, or in `notes` as rejected or omitted.
 
@@ -56,12 +59,19 @@ def read_devices(
     column of operators, because it is one operator's own. `are_chargers` says which powers are plausible.
     `with_fleet` also reads a column `fleet`.
     """
-    options = Options(max_rejected_share, PortSettings(**(port_kw or {})), are_chargers)
+    options = Options(max_rejected_share, PortSettings(**(port_kw or {})), are_chargers, crs)
     added = {name: _ADDED[name] for name in (group_by, "fleet" * with_fleet) if name in _ADDED}
-    registers = _registers_by_layout(columns or {}, added, sole_operator is None and group_by not in _ADDED)
+    needs_operator, columns = sole_operator is None and group_by not in _ADDED, columns or {}
     remedy = "Rename or remove one, or name the right one in charging.columns."
-    search = HeaderSearch(str(Path(path)), list(registers), remedy)
-    table = find_table(Path(path), search, _Lookout(registers, options))
+    # In JSON that is keyed by ID, a config may name the fields of one record, such as `a17.power_kw`.
+    unkeyed = {name: heading.partition(".")[2] or heading for name, heading in columns.items()}
+    for chosen in (columns, unkeyed):
+        registers = _registers_by_layout(chosen, added, needs_operator)
+        search = HeaderSearch(str(Path(path)), list(registers), remedy)
+        table = find_table(Path(path), search, _Lookout(registers, options))
+        cells = search.closest.cells if search.closest else []
+        if table is not None or "record key" not in cells or set(unkeyed.values()).isdisjoint(cells):
+            break
     if table is None:
         if search.closest is None:
             raise search.failure(_NEEDS)
@@ -71,12 +81,16 @@ def read_devices(
     _check_table(table, register)
     if sole_operator is not None and not table.has("operator"):
         table = table.with_texts(operator=pd.Series(sole_operator, table.lines.index, "str"))
+    table, remarks = in_degrees(table, crs)
     listing = register.read(table, options)
-    if register is connectors.UK and columns and connectors.without_one_connector(columns) != columns:
+    listing.remarks.extend(remarks)
+    if chosen != columns:
+        listing.remarks.append("charging.columns names one record's fields. Those of every record were read.")
+    if register.misread and _without_misreading(chosen, register) != chosen:
         listing.remarks.append(
-            "This is the UK registry, which needs no settings, and charging.columns.power_kw names only one "
-            "of its connectors. All were read, and the controller in place of the owner. Remove the key; "
-            "`group_by: owner` groups by owner."
+            f"This file is in the format {register.name}, which needs no settings. There, "
+            f"{quote(chosen['power_kw'])} {register.misread[1]}, so charging.columns.power_kw was not "
+            "followed. Remove it, or rename the column if it does hold each device's kW."
         )
     if group_by in _ADDED:
         listing = _by_role(listing, group_by)
@@ -109,8 +123,7 @@ def _registers_by_layout(
     """A mapping changes a known register's columns. If it names one that this lacks, the table is plain."""
     registers = {}
     for register in [*_KNOWN, plain.REGISTER]:
-        is_uk = register is connectors.UK
-        layout = mapped(register.layout, connectors.without_one_connector(columns) if is_uk else columns)
+        layout = mapped(register.layout, _without_misreading(columns, register))
         required = layout.required if needs_operator else ()
         layout = replace(layout, columns={**added, **layout.columns}, required=required, labels=LABELS)
         if register is plain.REGISTER or layout.chosen.keys() <= {
@@ -120,6 +133,14 @@ def _registers_by_layout(
         }:
             registers[layout] = register
     return registers
+
+
+def _without_misreading(columns: Mapping[str, str], register: Register) -> Mapping[str, str]:
+    """Earlier releases guessed such a mapping for a format that they did not know, and it loses power."""
+    if not (register.misread and re.fullmatch(register.misread[0], heading_key(columns.get("power_kw", "")))):
+        return columns
+    # In the UK registry, the guess also took the owner for the operator.
+    return {n: h for n, h in columns.items() if n != "power_kw" and heading_key(h) != "deviceownername"}
 
 
 def _check_table(table: Table, register: Register) -> None:
@@ -163,7 +184,7 @@ class _Lookout:
     def _rejections(self, part: Table, register: Register) -> pd.Series:
         """One reason for each rejected row."""
         try:
-            listing = register.read(part, self._options)
+            listing = register.read(in_degrees(part, self._options.crs)[0], self._options)
         except InputError:
             return pd.Series([], dtype="str")  # the rest of the file may settle what is unclear here
         table = listing.table

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from pyproj import CRS, Transformer
+from pyproj.exceptions import ProjError
 
 from chargeseg.config.charging import PortSettings
 from chargeseg.errors import InputError
@@ -68,6 +70,39 @@ def coordinate_texts(table: Table) -> dict[str, pd.Series]:
     return texts
 
 
+def in_degrees(table: Table, given: str | None) -> tuple[Table, list[str]]:
+    """With WGS 84 in place of coordinates in the file's own system, or in the `given` one. Also remarks."""
+    own = table.crs if table.heading("latitude") == "latitude" else None
+    if not (name := own or given):
+        return table, []
+    try:
+        crs = CRS(name)
+        transformer = Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+    except ProjError:
+        raise InputError(f"{table.source}: its coordinate system {quote(name)} is not known.") from None
+    if given and not crs.equals(given, ignore_axis_order=True):
+        raise InputError(f"{table.source}: is in {crs.name}, but charging.crs says {given}. Remove the key.")
+    if crs.equals("EPSG:4326", ignore_axis_order=True):
+        return table, []
+    texts, values = coordinate_texts(table), {}
+    for axis, text in texts.items():
+        values[axis], ambiguous, _ = parse_numbers(text, settled=bool(own) or crs.is_geographic)
+        # Where no other cell tells, 468,000 is a usual easting, and 468 metres is not.
+        values[axis].update(text[ambiguous].str.replace("[.,]", "", regex=True).astype(float))
+    north, east = values["latitude"], values["longitude"]
+    is_unknown = (east == 0) & (north == 0)
+    is_in_degrees = (north.abs() <= 90) & (east.abs() <= 180) & ~is_unknown & crs.is_projected
+    moved = transformer.transform(east.to_numpy(), north.to_numpy())
+    is_place = np.isfinite(moved).all(axis=0) & ~is_unknown
+    for axis, degrees in zip(("longitude", "latitude"), moved, strict=True):
+        text = values[axis].where(is_in_degrees, degrees).map("{:.7f}".format).astype("str")
+        texts[axis] = text.where(is_place, texts[axis].mask(texts[axis] != "", texts[axis] + f" in {name}"))
+    remark = f"In {is_in_degrees.sum():,} rows, coordinates too small for {crs.name} are read as degrees."
+    point = ("POINT(" + texts["longitude"] + " " + texts["latitude"] + ")").where(is_place, "")
+    texts |= dict.fromkeys(filter(table.has, PAIR_COLUMNS), point)
+    return table.with_texts(**texts), [remark] * bool(is_in_degrees.any())
+
+
 def read_places(table: Table, country: Country | None = None) -> Places:
     if not any(map(table.has, (*_AXES, *PAIR_COLUMNS))):
         unknown, no_reasons = pd.Series(np.nan, table.lines.index), table.text("latitude").head(0)
@@ -95,11 +130,15 @@ def read_places(table: Table, country: Country | None = None) -> Places:
     cause = swapped[repaired].map({True: " are swapped", False: " are mistyped"}).astype("str")
     outcome = "; read as " + latitude[repaired].astype("str") + ", " + longitude[repaired].astype("str")
     given = (texts["latitude"] != "") | (texts["longitude"] != "")
+    is_projected = ((latitude.abs() > 180) & (longitude.abs() > 180))[given & ~usable]
+    advice = ". They look projected: give their system as charging.crs, such as EPSG:27700 in Britain"
     return Places(
         latitude.where(usable),
         longitude.where(usable),
         as_written(repaired) + cause + outcome,
-        as_written(given & ~usable) + " are not a place in decimal degrees",
+        as_written(given & ~usable)
+        + " are not a place in decimal degrees"
+        + _strings(is_projected.map({True: advice, False: ""})),
     )
 
 
@@ -119,6 +158,10 @@ def _read_axis(text: pd.Series, bounds: tuple[float, float] | None) -> tuple[pd.
 
 # Users may add these to any register.
 OWN_COLUMNS: Columns = {"bus": ["bus_id", "bus_name"], "site": ["site_id", "site_name"], "segment": []}
+# With such a column added, a register that has none by this name is its user's own table.
+OWN_POWER = re.compile(
+    "(?:(?:rated|nominal|max|installed)?(?:power|capacity)|leistung|p)?(?:in)?[km]wp?|powerw"
+)
 
 # An action, and the reasons for it by row.
 Note = tuple[Action, pd.Series]
@@ -129,6 +172,7 @@ class Options:
     max_rejected_share: float
     port_kw: PortSettings
     are_chargers: bool = True
+    crs: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,6 +195,8 @@ class Register:
     names_every_operator: bool = False
     # If so, rows with different IDs are different devices, however alike they are.
     is_curated: bool = False
+    # Headings that look like the power in kW, as a pattern of their keys, and what such a column really does.
+    misread: tuple[str, str] | None = None
 
 
 PLUG_COLUMNS = {number: f"plug_{number}_kw" for number in range(1, 13)}
@@ -219,6 +265,18 @@ def read_amounts(table: Table, name: str) -> pd.Series:
     values, ambiguous, _ = table.parse(name, table.text(name))
     table.refuse_ambiguous(name, ambiguous)
     return values.where(values.between(0, _MAX_POWER_KW))
+
+
+def kw_in_words(text: pd.Series, how: Callable[[list[float]], float] = max) -> pd.Series:
+    """From cells such as `3,6 kW - 230V` or `50 kW;150 kW`. A number without its unit is no power."""
+
+    def read(cell: str) -> float:
+        # Watts have no decimals, so a mark before three digits separates thousands.
+        cell = re.sub(r"(?i)(?<=\d)[., ](?=\d{3} ?W)", "", cell)
+        found = re.findall(r"(?<![\d.,])(\d{1,9}(?:[.,]\d+)?) ?([km]?w|[km]va)(?!h)", cell.lower())
+        return how([float(n.replace(",", ".")) * KW_PER_UNIT[unit] for n, unit in found] or [0]) or math.nan
+
+    return text.map({cell: read(cell) for cell in text.unique()}).astype(float)
 
 
 def _check_plugs(table: Table, rows: pd.Index, max_share: float) -> None:

@@ -33,6 +33,7 @@ _LEAST_POWER_W = 1_000
 # A DC charger often has a tenth of its highest volts times its highest amperes, but not much less.
 _MOST_DERATING = 20
 _FAR_TOO_LOW = "the power may be too low: volts and amperes give over 20 times max_electric_power"
+_SHORTEST_GLOBAL_UID = 8
 _PUBLISHER = "The feed's operator"
 _OF_CONNECTOR = "(?:evses?)?(?:connectors?)?"
 
@@ -165,10 +166,20 @@ def _names(table: Table, party: pd.Series) -> dict[str, pd.Series]:
     is_shared = party.groupby(location).transform("nunique") > 1 if table.has("party_id") else False
     location = location.mask((location != "") & is_shared, party + "/" + location)
     is_reused = (uid != "") & (location.groupby(uid).transform("nunique") > 1)
+    # A long uid that comes again at the very same place is one EVSE, listed under two locations.
+    place = table.text("latitude") + " " + table.text("longitude")
+    is_reused &= (uid.str.len() < _SHORTEST_GLOBAL_UID) | (place.groupby(uid).transform("nunique") > 1)
     uid = uid.mask(is_reused, location + "/" + uid)
+    # An ID of the standard form is unique in the world. Only within one location may uids overrule it.
+    nth = (
+        (~pd.concat([location, uid], axis=1).duplicated()).groupby([location, table.text("device")]).cumsum()
+    )
     names = {
         "device": first_named(table.text("device"), uid),
-        "second_id": uid,
+        "second_id": uid.mask(
+            parties_of(table.text("device")) != "",
+            nth.groupby([location, uid]).transform("first").astype("str"),
+        ),
         "site": first_named(table.text("site"), location),
     }
     for name, first, second in [

@@ -1,4 +1,7 @@
-"""Any table with a row for each device or station: by the usual headings, or through `charging.columns`."""
+"""Any table with a row for each device or station: by the usual headings, or through `charging.columns`.
+
+Two lists of power plants are such tables too, with headings that we know.
+"""
 
 import re
 from dataclasses import replace
@@ -9,8 +12,11 @@ from chargeseg.io.registers.columns import (
     check_unread_columns,
     doubt_magnitudes,
     may_change_power,
+    remarks_on_the_power_column,
 )
 from chargeseg.io.registers.listing import (
+    OWN_COLUMNS,
+    OWN_POWER,
     OWN_TO_A_DEVICE,
     POWER_COLUMNS,
     Listing,
@@ -23,7 +29,7 @@ from chargeseg.io.registers.listing import (
 )
 from chargeseg.io.registers.readings import reason_for
 from chargeseg.io.registers.vocabulary import KW_PER_UNIT, is_per_point, looks_like_count, looks_like_power
-from chargeseg.io.tables.headers import Columns, Layout, heading_key, quote
+from chargeseg.io.tables.headers import LABEL, Columns, Layout, heading_key, quote
 from chargeseg.io.tables.records import list_lengths
 from chargeseg.io.tables.table import Table
 
@@ -34,6 +40,7 @@ _POWER = "(?:rated|nominal|max|installed)?(?:power|capacity)|(?:nenn|anschluss)?
 _COLUMNS: Columns = {
     **bnetza.COLUMNS,
     "operator": ["operator_name", "cpo", "cso", bnetza.OPERATOR],
+    "record_key": [],
     "power_mw": [re.compile(f"(?:{_POWER})?(?:in)?mwp?")],
     "power_w": [re.compile(f"(?:{_POWER})(?:in)?(?:w|watts?)")],
     "latitude": ["coordinates.latitude", "location.latitude", *bnetza.COLUMNS["latitude"]],
@@ -51,7 +58,7 @@ def read(table: Table, options: Options) -> Listing:
         notes.append(("rejected", "the unit " + cells + " is not W, kW or MW"))
         stated_kw = (stated_kw * factor).round(9)
     no_devices = find_totals_and_footnotes(parts, stated_kw)
-    doubts, remarks = doubt_magnitudes(stated_kw.drop(no_devices.index), options.are_chargers)
+    doubts, remarks = doubt_magnitudes(table, stated_kw.drop(no_devices.index), options.are_chargers)
     power_kw = stated_kw.copy()
     if table.has("count"):
         count = read_amounts(parts.with_texts(count=list_lengths(parts.text("count"))), "count")
@@ -65,6 +72,7 @@ def read(table: Table, options: Options) -> Listing:
     if parts is not table or not device.is_unique:
         listing = add_up(table, device, power_kw, listing.notes, options)
     remarks += _remark_on_unread(table) + _remark_on_power_per_point(table)
+    remarks += remarks_on_the_power_column(table, listing.power_kw)
     is_german = bnetza.OPERATOR.fullmatch(heading_key(table.heading("operator"))) and not table.has("bus")
     if table.has("coordinates") and not is_german:
         remarks.append(
@@ -112,3 +120,42 @@ _LAYOUT = Layout(
     displaced_by={"power_mw": ["power_kw"], "power_w": ["power_kw", "power_mw"], **bnetza.DISPLACED_BY},
 )
 REGISTER = Register("table", _LAYOUT, read, names_every_operator=True)
+
+# The values of the REPD's short status. Any other counts.
+_NOT_BUILT = {
+    "it is only planned": ".* construction|application submitted|appeal lodged|no application.*",
+    "it was never built": "abandoned|revised|.*(?:refused|withdrawn|expired)",
+    "it is closed for good": "decommissioned",
+}
+
+
+def _read_plants(table: Table, options: Options) -> Listing:
+    listing = read(table, replace(options, are_chargers=False))
+    for reason, words in _NOT_BUILT.items():
+        is_meant = listing.table.text("status").str.fullmatch(words, case=False)
+        listing.notes.append(("omitted", reason_for(is_meant, reason)))
+    if table.has("operator"):
+        return listing
+    listing.remarks.append("The file names no operators, so each plant's name stands for its operator.")
+    return replace(listing, table=listing.table.with_texts(operator=table.text(LABEL + "name")))
+
+
+# The UK's Renewable Energy Planning Database.
+_REPD: Columns = {
+    "device": ["Ref ID"],
+    "operator": ["Operator (or Applicant)"],
+    "power_mw": ["Installed Capacity (MWelec)"],
+    "status": ["Development Status (short)"],
+    "latitude": ["Y-coordinate"],
+    "longitude": ["X-coordinate"],
+    **OWN_COLUMNS,
+}
+_REPD_MARKS = [re.compile("installedcapacitymwelec"), re.compile("developmentstatusshort")]
+REPD = Register("REPD", Layout(_REPD, marks=_REPD_MARKS), _read_plants)
+_MATCHED: Columns = {"device": ["id"], "operator": [], "power_mw": ["Capacity"], **OWN_COLUMNS}
+_MATCHED_LAYOUT = Layout(
+    {**_MATCHED, "latitude": ["lat"], "longitude": ["lon"]},
+    marks=[re.compile(key) for key in ("name", "fueltype", "set", "capacity")],
+    unless=OWN_POWER,
+)
+MATCHED = Register("powerplantmatching", _MATCHED_LAYOUT, _read_plants, misread=("capacity", "is in MW"))

@@ -48,7 +48,9 @@ POWER_WORD = re.compile(
 _POWER_KEY = re.compile(".*(?:功率|出力|출력|мощность|потужність).*")
 _UNIT_WORD = re.compile("units?|uom|einheit|unite|unidad|unita|eenheid|enhet")
 _PER_POINT = re.compile(rf"\b(?:per|pro|je|par|por|each)\b.*\b(?:{_THING}|ladepunkt|stecker|pdc|prise|punto)")
-_GLUED_UNIT = re.compile("(?:power|capacity|rating|output|leistung|total|max|p)(?:in)?(kw|mw)")
+_GLUED_UNIT = re.compile(
+    r"(?:(?:rated|max|total)?(?:power|capacity|rating|output|leistung|total|max|p)(?:in)?)?(kw|mw)(?:p|e|el|elec|ac|dc|\d+)?"
+)
 # These have a word of counts or powers in them, but mean neither.
 _HARMLESS_KEY = re.compile(
     "(?:opening|open|access|operating)times|(?:power|load|capacity|utili[sz]ation)factor|leistungsfaktor"

@@ -26,6 +26,7 @@ class Cells:
     delimiter: str | None = None
     unit: str = "line"  # what a row's number counts
     most_rows: int | None = None  # in the whole file, where that is known before reading it
+    crs: str | None = None  # the file's own, for the columns that hold its geometry
     remarks: list[str] = field(default_factory=list)
     _count: int = 0
     _characters: int = 0

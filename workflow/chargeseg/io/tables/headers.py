@@ -35,10 +35,14 @@ class Layout:
     required: Collection[str] = ()
     # Each must match some heading's key. They tell this kind from others with like columns.
     marks: Sequence[re.Pattern[str]] = ()
+    # No heading's key may match this.
+    unless: re.Pattern[str] | None = None
     # Headings that the user has named. They displace the usual spellings, and must all be there.
     chosen: Mapping[str, str] = field(default_factory=dict)
     # Picks further headings to read, whose names then start with `OTHER`.
     also: Callable[[str], bool] | None = None
+    # Picks such headings by their key, where a format has no fixed list of columns.
+    gathered: re.Pattern[str] | None = None
     # Lists, each within the one before, whose items make the rows of a nested record.
     unnest: tuple[str, ...] = ()
     # Columns that a device has once for each of its parts, in numbered columns or in a list. Lists on
@@ -50,6 +54,10 @@ class Layout:
     repeated: Collection[str] = ()
     # Columns that are only shown. Each is the first heading that fits, and none can make a file unusable.
     labels: Mapping[str, re.Pattern[str]] = field(default_factory=dict)
+
+    def picks(self, heading: str) -> bool:
+        is_gathered = self.gathered and self.gathered.fullmatch(heading_key(heading))
+        return bool(is_gathered or (self.also and self.also(heading)))
 
 
 @dataclass(frozen=True)
@@ -104,6 +112,8 @@ class HeaderSearch:
         keys = {i: _key_or_sign(cell) for i, cell in enumerate(cells) if 0 < len(cell) <= _LONGEST_HEADING}
         for layout in [only] if only else self.layouts:
             is_marked = all(any(map(mark.fullmatch, keys.values())) for mark in layout.marks)
+            if layout.unless and any(map(layout.unless.fullmatch, keys.values())):
+                continue
             if is_marked and (header := self._match(layout, line, cells, keys)):
                 return header
         return None
@@ -114,7 +124,7 @@ class HeaderSearch:
         return any(
             any(pattern.fullmatch(key) for pattern in (*patterns.values(), *layout.labels.values()))
             or key in map(heading_key, layout.unnest)
-            or (layout.also is not None and layout.also(heading))
+            or layout.picks(heading)
             for layout, patterns in self._patterns.items()
         )
 
@@ -156,6 +166,9 @@ class HeaderSearch:
                 number = "-".join(filter(None, match.groups())) if match else ""
                 found.setdefault(f"{NUMBERED}{number} {name}", []).append(position)
             del found[name][1:]
+        # A table that joins stations with their connectors has an `ID` for each.
+        if len(ids := found.get("device", [])) > 1 and len({keys[i] for i in ids}) == 1:
+            found["device"], found["second_id"] = ids[:1], ids[-1:]
         if layout.of_parts and not line:
             found |= {ORDINAL + cell: [i] for i, cell in enumerate(cells) if cell.endswith(".ordinal")}
         header = Header(line, cells, {name: places[0] for name, places in found.items()}, layout, self.inner)
@@ -171,9 +184,8 @@ class HeaderSearch:
                     f"{header.place(self.source)}: columns {first + 1} ({quote(cells[first])}) and "
                     f"{others[0] + 1} ({quote(cells[others[0]])}) both stand for {ours}. {self._remedy}"
                 )
-        if layout.also:
-            unread = sorted(keys.keys() - header.positions.values())
-            header.positions.update({OTHER + cells[i]: i for i in unread if layout.also(cells[i])})
+        unread = sorted(keys.keys() - header.positions.values())
+        header.positions.update({OTHER + cells[i]: i for i in unread if layout.picks(cells[i])})
         for name, pattern in layout.labels.items():
             if fitting := [i for i, key in keys.items() if pattern.fullmatch(key)]:
                 header.positions[LABEL + name] = fitting[0]

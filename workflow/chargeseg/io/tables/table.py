@@ -1,4 +1,4 @@
-"""The one reader of users' tables: CSV, workbooks, JSON, JSON lines and Parquet, gzipped or not."""
+"""The one reader of users' tables: CSV, workbooks, JSON, Parquet and map files, gzipped or not."""
 
 import copy
 from collections.abc import Collection
@@ -22,10 +22,11 @@ from chargeseg.io.tables.cells import (
 from chargeseg.io.tables.headers import LABEL, NUMBERED, ORDINAL, Columns, HeaderSearch, Layout, quote
 from chargeseg.io.tables.jsonfiles import read_json
 from chargeseg.io.tables.text import open_text, open_unpacked, read_delimited, unpacked_file
-from chargeseg.io.tables.workbooks import WORKBOOK_SIGNATURES, read_workbook
+from chargeseg.io.tables.workbooks import WORKBOOK_SIGNATURES, read_workbook, zip_members
 
 _INVISIBLE = "[\u00ad\u200b\u200e\u200f\u2060\ufeff]"
 _PARQUET_SIGNATURE = b"PAR1"
+_MAP_SIGNATURES = (b"SQLite format 3", b"\x00\x00\x27\x0a")  # of a GeoPackage and of a shapefile
 
 
 class Table:
@@ -36,6 +37,7 @@ class Table:
         self.header = cells.header
         self.unit = cells.unit
         self.remarks = cells.remarks
+        self.crs = cells.crs
         self._delimiter = cells.delimiter
         self.lines, self._texts, self._typed = cells.joined()
         self._cleaned: dict[str, pd.Series] = {}
@@ -190,17 +192,23 @@ def find_table(file: Path, search: HeaderSearch, watch: Watch | None = None) -> 
 
 def _read_cells(file: Path, search: HeaderSearch, watch: Watch | None) -> Cells | None:
     with open_unpacked(file) as stream:
-        signature = stream.read(4)
-    if signature in WORKBOOK_SIGNATURES:
-        with unpacked_file(file) as workbook:
-            return read_workbook(workbook, search, watch)
-    if signature == _PARQUET_SIGNATURE:
-        from chargeseg.io.tables.parquet import read_parquet  # slow to import
+        start = stream.read(16)
+    if not start.startswith((*WORKBOOK_SIGNATURES, *_MAP_SIGNATURES, _PARQUET_SIGNATURE)):
+        with open_text(file) as text:
+            return (read_json if text.is_json else read_delimited)(text, search, watch)
+    # The readers of Parquet and of maps are slow to import.
+    with unpacked_file(file) as path:
+        if start.startswith(_PARQUET_SIGNATURE):
+            from chargeseg.io.tables.parquet import read_parquet
 
-        with unpacked_file(file) as parquet:
-            return read_parquet(parquet, search, watch)
-    with open_text(file) as text:
-        return (read_json if text.is_json else read_delimited)(text, search, watch)
+            return read_parquet(path, search, watch)
+        members = zip_members(path, search.source)
+        layers = [m for m in members if m.lower().endswith((".shp", ".gpkg")) and "__MACOSX" not in m]
+        if layers or start.startswith(_MAP_SIGNATURES):
+            from chargeseg.io.tables.geofiles import read_layers
+
+            return read_layers(path, search, layers)
+        return read_workbook(path, search, watch, is_xlsx="xl/workbook.xml" in members)
 
 
 def _check_file(file: Path) -> None:

@@ -24,33 +24,15 @@ _ZIP_SIGNATURE = b"PK\x03\x04"
 WORKBOOK_SIGNATURES = (_ZIP_SIGNATURE, b"\xd0\xcf\x11\xe0")
 # A merged name or place holds for each of its rows. A merged amount may be each row's, or their sum.
 _FILLED_DOWN = {"operator", "display_name", "owner", "segment", "bus", "site", "station", "status"}
-_FILLED_DOWN |= {
-    "latitude",
-    "longitude",
-    "coordinates",
-    "lat_lon",
-    "lon_lat",
-    "maker",
-    "station_latitude",
-    "station_longitude",
-}
+_FILLED_DOWN |= {"latitude", "longitude", "coordinates", "lat_lon", "lon_lat", "maker"}
+_FILLED_DOWN |= {"station_latitude", "station_longitude"}
 
 
-def read_workbook(path: Path, search: HeaderSearch, watch: Watch | None) -> Cells | None:
+def read_workbook(path: Path, search: HeaderSearch, watch: Watch | None, *, is_xlsx: bool) -> Cells | None:
     """The table on the one visible sheet that has the header, or None if there is none."""
-    is_xlsx = _signature(path) == _ZIP_SIGNATURE and "xl/workbook.xml" in _checked_members(
-        path, search.source
-    )
     worker = Path(__file__).with_name("sheetworker.py")
     # -P keeps this folder off the child's path, where numbers.py would hide the standard module.
-    command = [
-        sys.executable,
-        "-P",
-        str(worker),
-        str(path),
-        str(MAX_WORKBOOK_MEMORY_BYTES),
-        str(SEARCHED_ROWS),
-    ]
+    command = [sys.executable, "-P", *map(str, (worker, path, MAX_WORKBOOK_MEMORY_BYTES, SEARCHED_ROWS))]
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
     ) as child:
@@ -67,17 +49,16 @@ def read_workbook(path: Path, search: HeaderSearch, watch: Watch | None) -> Cell
     return cells
 
 
-def _signature(path: Path) -> bytes:
+def zip_members(path: Path, source: str) -> list[str]:
+    """There are none if the file is no zip archive."""
     with path.open("rb") as stream:
-        return stream.read(4)
-
-
-def _checked_members(path: Path, source: str) -> list[str]:
+        if stream.read(4) != _ZIP_SIGNATURE:
+            return []
     try:
         with zipfile.ZipFile(path) as archive:
             members = archive.infolist()
     except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
-        raise InputError(f"{source}: is a damaged or incomplete workbook ({error}).") from None
+        raise InputError(f"{source}: is a damaged or incomplete workbook or archive ({error}).") from None
     check_unpacked_size(source, sum(member.file_size for member in members), path.stat().st_size)
     return [member.filename for member in members]
 
