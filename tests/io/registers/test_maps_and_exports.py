@@ -337,3 +337,9 @@ def test_the_repd_counts_what_is_built(tmp_path):
     rows = [["A", 2**n, state, EAST, NORTH, 3] for n, state in enumerate(states)]
     path = write_rows(tmp_path / "s", [[*header, "X-coordinate", "Y-coordinate", "No. of Turbines"], *rows])
     assert powers_kw(read(path, crs=UTM)) == [1000, 16_000]
+
+
+def test_a_lone_list_keeps_the_fields_around_it(tmp_path):
+    document = {"company": "A", "plants": [{"node": 1, "kw": 5}, {"node": 2, "kw": 7}]}
+    columns = {"operator": "company", "bus": "plants.node", "power_kw": "plants.kw"}
+    assert powers_kw(read(write_json(tmp_path / "s", document), columns=columns)) == [5, 7]

@@ -158,16 +158,17 @@ def _unique_names(table: Table, given: pd.Series, is_wanted: pd.Series) -> tuple
 def _sites(given: pd.Series, places: Places, names: pd.Series) -> pd.Series:
     by_place = (given == "") & places.latitude.notna()
     # Adding zero turns -0.0 into 0.0.
-    north, east = ((axis[by_place] + 0.0).astype("str") for axis in (places.latitude, places.longitude))
+    north, east = (map_names(axis[by_place] + 0.0, str) for axis in (places.latitude, places.longitude))
     return given.where(given != "", (north + " " + east).reindex(given.index).fillna(names))
 
 
 def _site_labels(table: Table) -> dict[str, pd.Series]:
-    name, street, number, town = (table.text(LABEL + label) for label in LABELS)
+    name, street, number, town = (table.raw(LABEL + label).str.strip() for label in LABELS)
     address = ((street + " " + number).str.strip().where(street != "", "") + ", " + town).str.strip(", ")
     texts = {"site_name": name, "address": address}
     return {
-        key: text.str[:_LONGEST_LABEL].str.replace(r"\s+", " ", regex=True) for key, text in texts.items()
+        key: text.str[:_LONGEST_LABEL].str.replace(r"[\t\r\n]+", " ", regex=True)
+        for key, text in texts.items()
     }
 
 

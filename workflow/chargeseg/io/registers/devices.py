@@ -20,6 +20,7 @@ from chargeseg.io.registers.listing import PAIR_COLUMNS, Listing, Options, Regis
 from chargeseg.io.registers.readings import Reading, reason_for, tally
 from chargeseg.io.tables.cells import Cells
 from chargeseg.io.tables.headers import Columns, HeaderSearch, Layout, heading_key, quote
+from chargeseg.io.tables.jsonfiles import KEY_FIELDS
 from chargeseg.io.tables.table import Table, find_table
 
 __all__ = ["Reading", "read_devices"]
@@ -70,7 +71,7 @@ def read_devices(
         search = HeaderSearch(str(Path(path)), list(registers), remedy)
         table = find_table(Path(path), search, _Lookout(registers, options))
         cells = search.closest.cells if search.closest else []
-        if table is not None or "record key" not in cells or set(unkeyed.values()).isdisjoint(cells):
+        if table is not None or KEY_FIELDS.isdisjoint(cells) or set(unkeyed.values()).isdisjoint(cells):
             break
     if table is None:
         if search.closest is None:

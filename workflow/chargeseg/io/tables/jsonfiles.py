@@ -34,8 +34,11 @@ _PAGE_SIZE = re.compile("x?limit|pagesize|perpage")
 _NEXT = re.compile("next(?:page|url|link|pageurl|cursor)?|hasmore|hasnext|exceededtransferlimit")
 _ABOUT_A_PAGE = re.compile(
     "|".join(pattern.pattern for pattern in (_TOTAL, _PAGE_COUNT, _PAGE_SIZE, _NEXT))
-    + "|offset|page|currentpage|previous|meta(?:data)?|info|links?|headers|pagination|status(?:code|message)|timestamp"
+    + "|offset|page|currentpage|previous|meta(?:data)?|info|links?|headers|pagination"
+    + "|status(?:code|message)|timestamp"
 )
+# The fields in which a record gets the key under which it, or its list, stood.
+KEY_FIELDS = frozenset(["record key", "list key"])
 _LATITUDE = re.compile("lat(?:itude)?", re.IGNORECASE)
 # An object with one of these fields is a record, however alike its other fields are.
 _OF_A_RECORD = re.compile("lat(?:itude)?|operator|bus|id|csmd|geometry", re.IGNORECASE)
@@ -204,8 +207,9 @@ def _keyed_records(fields: Fields, *, is_sure: bool = False) -> list[Any]:
     about = _without_records(fields)
     entries = {key: _with_key(key, value) for key, value in fields.items() if key not in about}
     records = [record for found in entries.values() for record in found]
-    counts = Counter(name for record in records for name in record if name not in ("record key", "list key"))
-    are_alike = is_sure or sum(count > max(len(records) / 2, 1) for count in counts.values()) >= 2
+    counts = Counter(name for record in records for name in record if name not in KEY_FIELDS)
+    shared = sum(count > len(records) / 2 for count in counts.values())
+    are_alike = is_sure or (len(entries) > 1 and shared > 1)
     # The records may lie a level further down, as under a name for each country.
     deeper = {key: _keyed_records(fields[key]) if type(fields[key]) is dict else [] for key in entries}
     if not any(deeper.values()) or (are_alike and not all(deeper.values())):

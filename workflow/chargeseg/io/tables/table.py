@@ -1,6 +1,8 @@
 """The one reader of users' tables: CSV, workbooks, JSON, Parquet and map files, gzipped or not."""
 
 import copy
+import re
+import unicodedata
 from collections.abc import Collection
 from pathlib import Path
 
@@ -10,7 +12,7 @@ from chargeseg import limits
 from chargeseg.csvfiles import unguard
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike
-from chargeseg.io.names import are_errors
+from chargeseg.io.names import are_errors, map_names
 from chargeseg.io.tables.cells import (
     Cells,
     Numbers,
@@ -24,7 +26,7 @@ from chargeseg.io.tables.jsonfiles import read_json
 from chargeseg.io.tables.text import open_text, open_unpacked, read_delimited, unpacked_file
 from chargeseg.io.tables.workbooks import WORKBOOK_SIGNATURES, read_workbook, zip_members
 
-_INVISIBLE = "[\u00ad\u200b\u200e\u200f\u2060\ufeff]"
+_INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u2060\ufeff]")
 _PARQUET_SIGNATURE = b"PAR1"
 _MAP_SIGNATURES = (b"SQLite format 3", b"\x00\x00\x27\x0a")  # of a GeoPackage and of a shapefile
 
@@ -116,8 +118,8 @@ class Table:
             text = self.raw(name)
             if not text.str.isascii().all():
                 # Macs write an umlaut as two characters.
-                text = text.str.replace(_INVISIBLE, "", regex=True).str.normalize("NFC")
-            text = text.str.strip()
+                text = map_names(text, lambda cell: unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)))
+            text = text.str.strip().rename(name)
             self._cleaned[name] = unguard(text) if text.str.startswith("'").any() else text
         return self._cleaned[name].copy(deep=False)
 

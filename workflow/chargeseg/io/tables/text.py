@@ -77,6 +77,7 @@ _UTF8_LETTER = re.compile(rb"\xc3[\x80-\xbf]")
 _CP1252_GAPS = re.compile(rb"[\x81\x8d\x8f\x90\x9d]")
 _FOREIGN_WORD = re.compile(rb"[\x80-\xff][\x80-\xff]{3,}")
 _ASCII = bytes(range(128))
+_MARK_NON_ASCII = _ASCII + b"\xff" * 128
 
 
 def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
@@ -143,6 +144,8 @@ def _sign_of_another_code_page(block: bytes, has_utf8_letters: bool) -> re.Match
     outside_ascii = block.translate(None, _ASCII)
     if not has_utf8_letters and _CP1252_GAPS.search(outside_ascii):
         return _CP1252_GAPS.search(block)
+    if b"\xff" * 4 not in block.translate(_MARK_NON_ASCII):  # much faster than the pattern
+        return None
     in_words = sum(map(len, _FOREIGN_WORD.findall(block)))
     return _FOREIGN_WORD.search(block) if in_words > len(outside_ascii) / 2 else None
 
