@@ -32,9 +32,9 @@ class Case:
     def screened(self, budget=None):
         budget = self.budget if budget is None else budget
         screened = screen_state(self.state, self.fleet, self.attacker, self.coincidence, budget)
-        return replace(
-            screened, constraints=self.limits and Constraints("seeded.py", "", self.limits.constrain)
-        )
+        if self.limits:
+            return replace(screened, constraints=Constraints("seeded.py", "", self.limits.constrain))
+        return screened
 
     def task(self, max_overloads=1, solver=None, **settings):
         defence = DefenceSettings(max_overloads=max_overloads, **settings)

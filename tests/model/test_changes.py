@@ -1,10 +1,11 @@
-"""A user's constraints, and edits to the equations, take effect."""
+"""A user's constraints take effect. test_edits.py has edits to the equations themselves."""
 
-import re
+import sys
 from dataclasses import replace
 from functools import cache
 from itertools import count
 
+import linopy
 import numpy as np
 import pytest
 
@@ -14,10 +15,10 @@ from chargeseg import Analysis
 from chargeseg.algorithms import screening
 from chargeseg.algorithms.threat import threat
 from chargeseg.algorithms.verdict import assess
+from chargeseg.algorithms.worst_case import worst_case
 from chargeseg.bundle import ROOT
 from chargeseg.config.defence import DefenceSettings
 from chargeseg.errors import InputError
-from chargeseg.model import adversary, changes, clustering, master
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.policies.methods import design_plan
 
@@ -30,40 +31,22 @@ def worst(case, plan):
     )
 
 
-@pytest.mark.parametrize("module", changes.AGREED)
-def test_the_equations_are_those_with_which_the_fast_algorithms_agree(module):
-    assert not changes.is_edited(module), (
-        f"model/{module}.py was edited, so runs now use it in place of the fast algorithms. If the edit "
-        f"changes no mathematics, or those now match it, put '{changes.digest_of(module)}' into AGREED."
-    )
-
-
-def test_each_of_the_papers_equations_has_a_function():
-    names = " ".join(name for module in (adversary, master, clustering) for name in vars(module))
-    found = set(re.findall(r"(?<=_)\d[a-l]?(?=_)", " ".join(re.findall(r"\beq_\w+", names))))
-    letters = {"1": "abc", "2": "abcdefhil", "3": "", "4": "", "5": "", "6": "", "7": "abc"}
-    assert found >= {number + letter for number in letters for letter in ["", *letters[number]]}
-
-
-def test_verdicts_under_constraints_equal_brute_force(monkeypatch):
-    weakened = 0
-    for seed in range(12):
-        # The last have enough kinds for the shortlist, which may give only the bound.
-        monkeypatch.setattr(screening, "MANY_KINDS", 120 if seed < 9 else 4)
-        free = (random_case if seed < 9 else crowded_case)(seed, NETS[seed % 3], headroom_mw=(0.5, 6))
-        case, counts = constrained(free, seed), [2, 2, *[1] * (len(free.fleet.operators) - 2)]
+@pytest.mark.parametrize("seed", range(8))
+def test_verdicts_under_constraints_equal_brute_force(monkeypatch, seed):
+    """Each case is the first from its seed on in which the constraints matter."""
+    is_crowded = seed > 5  # With so many kinds the shortlist is used, which may give only the bound.
+    monkeypatch.setattr(screening, "MANY_KINDS", 4 if is_crowded else 120)
+    for number in count(seed, 8):
+        free = (crowded_case if is_crowded else random_case)(number, NETS[seed % 4], headroom_mw=(0.5, 6))
+        case, counts = constrained(free, number), [2, 2, *[1] * (len(free.fleet.operators) - 2)]
         plan = Segmentation.even(case.fleet, counts)
-        plan = plan if seed % 4 < 2 else random_plan(case.fleet, counts, np.random.default_rng(seed))
-        verdict, expected = assess({"only": case.screened()}, plan, 1), worst(case, plan)
-        assert (verdict.overloads, verdict.upper_bound, verdict.safe) == (
-            expected,
-            expected,
-            expected <= 1,
-        ), seed
-        change_mw = [verdict.scenarios["only"].load_change_mw.get(bus, 0) for bus in case.limits.buses]
-        assert (case.limits.weights @ change_mw <= case.limits.most_mw + 1e-6).all()
-        weakened += expected < worst(free, plan)
-    assert weakened >= 3
+        plan = plan if seed % 3 else random_plan(case.fleet, counts, np.random.default_rng(seed))
+        if (expected := worst(case, plan)) < worst_case(free.screened(), plan).overloads:
+            break
+    verdict = assess({"only": case.screened()}, plan, 1)
+    assert (verdict.overloads, verdict.upper_bound, verdict.safe) == (expected, expected, expected <= 1)
+    change_mw = [verdict.scenarios["only"].load_change_mw.get(bus, 0) for bus in case.limits.buses]
+    assert (case.limits.weights @ change_mw <= case.limits.most_mw + 1e-6).all()
 
 
 @cache
@@ -82,14 +65,14 @@ def instance(number):
     raise AssertionError
 
 
-@pytest.mark.parametrize("number", range(6))
-def test_ccg_under_constraints_equals_brute_force(number):
-    case, parts, max_overloads, fewest = instance(number)
+@pytest.mark.parametrize("seed", range(6))
+def test_ccg_under_constraints_equals_brute_force(seed):
+    case, parts, max_overloads, fewest = instance(seed)
     result = design_plan(
         f"ccg_{parts}", {"only": case.screened()}, DefenceSettings(max_overloads=max_overloads)
     )
     assert (result.summary["segments"], result.summary["proven_optimal"]) == (fewest, True)
-    assert BruteForce(case, max_overloads).plan_is_safe(result.plan)
+    assert BruteForce(case, max_overloads).plan_is_safe(result.segmentation)
 
 
 def threat_under(tmp_path, code):
@@ -135,47 +118,22 @@ def test_a_file_that_fails_is_named_with_its_line(tmp_path, code, message):
         threat_under(tmp_path, code)
 
 
-def edit(monkeypatch, module, function, then):
-    """As if the function's text had been changed."""
-    printed = getattr(module, function)
-    monkeypatch.setitem(changes.AGREED, module.__name__.rpartition(".")[2], "other")
-    monkeypatch.setattr(module, function, lambda model, *data: then(printed, model, *data))
+def test_labels_that_do_not_match_are_refused_and_not_filled_with_zeros(tmp_path):
+    limit = "pd.Series({'b3': 5.0}).rename_axis('bus')"
+    with pytest.raises(InputError, match=r"mine.py, line 4: .*mismatch on shared dimension 'bus'"):
+        threat_under(
+            tmp_path, f"import pandas as pd\n{HEAD}    model.add_constraints(change - {limit} <= 0)\n"
+        )
+    assert linopy.options["semantics"] == "legacy"
 
 
-def test_an_edit_to_the_adversary_is_honoured(monkeypatch):
-    case = random_case(1, headroom_mw=(0.5, 6))
-    edit(
-        monkeypatch,
-        adversary,
-        "eq_2b_budget",
-        lambda printed, model, data: printed(model, data.assign(budget=1)),
-    )
-    found, plan = threat(threat_model_of(case), 0), Segmentation.even(case.fleet)
-    assert (
-        found["overloads"] == found["upper_bound"] == worst(replace(case, budget=1), plan) < worst(case, plan)
-    )
-    assert found["constraints"]["model_edited"]
+def test_the_file_can_import_a_module_beside_it(tmp_path):
+    (tmp_path / "most_hacks.py").write_text("MOST = 0\n")
+    code = f"from most_hacks import MOST\n{HEAD}    model.add_constraints(hacked <= MOST)\n"
+    assert threat_under(tmp_path, code)["overloads"] == 0 and str(tmp_path) not in sys.path
 
 
-@pytest.mark.parametrize(
-    ("function", "more"), [("eq_2b_budget", {"budget": 4}), ("eq_2e_net_load", {"net_mw": 99})]
-)
-def test_an_edit_that_outgrows_the_limits_is_refused(monkeypatch, function, more):
-    edit(monkeypatch, adversary, function, lambda printed, model, data: printed(model, data.assign(more)))
-    with pytest.raises(InputError, match=r"do more than model/limits\.py"):
-        threat(threat_model_of(random_case(1)), 0)
-
-
-def test_an_edit_to_the_master_is_honoured(monkeypatch):
-    def at_least_two_each(printed, model):
-        printed(model)
-        model.add_constraints(model.variables["used"].sum("segment") >= 2)
-
-    edit(monkeypatch, master, "eq_3_segments_in_order", at_least_two_each)
-    result = design_plan("ccg_1", {"only": random_case(1, headroom_mw=(50, 60)).screened()})
-    assert result.plan.counts.tolist() == [2, 2, 2, 2]
-
-
+@pytest.mark.slow
 def test_the_example_weakens_the_adversary():
     limited = Analysis("limited", ROOT / "config/examples/feeder-limits.yaml")
     found = limited.threat("stressed", 2)

@@ -2,9 +2,11 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import product
 from typing import Any
 
+import linopy
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -15,15 +17,18 @@ from chargeseg.algorithms.branch_and_cut import members, solve_inner_lp
 from chargeseg.algorithms.problem import AdversaryProblem, Attack
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InputError, SolverError
-from chargeseg.model.adversary import eq_2_adversary, eq_2f_to_2h_power_flow, eq_6_subproblem
-from chargeseg.model.changes import is_edited
+from chargeseg.model import adversary
 from chargeseg.model.fleet import Floats, Ints
-from chargeseg.solver import Deadline, DenseLp, Outcome, Status, solve
+from chargeseg.solver import Deadline, DenseLp, Outcome, Status, WarmLp, solve
 
 logger = logging.getLogger(__name__)
 
-# An attack that uses little capacity still goes this far beyond the thresholds.
+# `least_load_change` goes this far beyond the thresholds, so that rounding cannot undo an overload.
 _CLEARANCE_MW = 1e-5
+# A variable of an edited model that can grow to this counts as unbounded.
+_UNBOUNDED = 1e8
+# For an edited model, `relief_mw` is this multiple of its bound, in case (2j) itself scales the flow.
+_SPARE_RELIEF = 4
 
 
 def solve_milp(
@@ -45,7 +50,7 @@ def solve_milp(
     if rows < max(at_least, 1):
         return nothing, rows
     milp = _Milp(problem, solver, deadline)
-    model = eq_6_subproblem(milp.data, at_least, at_most, problem.constraints)
+    model = milp.build(adversary.eq_6_subproblem, at_least, at_most)
     milp.exclude(model, conflicts)
     if cost is not None:
         prices = milp.data["copies"].copy(data=cost[0][milp.kind])
@@ -62,64 +67,120 @@ def solve_milp(
 
 def least_load_change(problem: AdversaryProblem, attack: Attack, solver: SolverSettings) -> Floats:
     """Under constraints: the smallest change, by column, with which the same segments overload these rows."""
+    assert not problem.screened.is_edited, "edited equations may have other thresholds"
     milp = _Milp(
         problem.only(np.flatnonzero(np.isin(problem.rows, attack.rows)).tolist()), solver, Deadline()
     )
-    model = eq_2_adversary(milp.data, problem.constraints)
+    model = milp.build(adversary.eq_2_adversary)
     change = model.variables["load_change"]
     size = model.add_variables(0, coords=change.coords, name="(6) size")
     model.add_constraints(size - change >= 0)
     model.add_constraints(size + change >= 0)
     assert attack.segments is not None
     model.add_constraints(model.variables["hacked"] == milp.data["copies"].copy(data=attack.segments))
-    model.add_constraints(eq_2f_to_2h_power_flow(model, milp.data) >= milp.data["margin_mw"] + _CLEARANCE_MW)
+    added_mw = adversary.eq_2f_to_2h_power_flow(model, milp.data)
+    model.add_constraints(added_mw >= milp.data["margin_mw"] + _CLEARANCE_MW)
     model.add_objective(size.sum(), overwrite=True)
     is_solved = milp.solve(model).status is Status.OPTIMAL
     return milp.by_column(model, attack.picks) if is_solved else attack.load_change_mw
 
 
 def constrains_segments(problem: AdversaryProblem, solver: SolverSettings) -> bool:
-    """Whether a change to the model says anything of `hacked`, and not only of the load."""
-    model = eq_2_adversary(_Milp(problem.only([]), solver, Deadline()).data, problem.constraints)
-    labels = model.variables["hacked"].labels
+    """Whether a change to the model may say anything of `hacked`, and not only of the load."""
+    if problem.screened.is_edited:
+        return True
+    model = _Milp(problem.only([]), solver, Deadline()).build(adversary.eq_2_adversary)
+    hacked = model.variables["hacked"]
     added = (model.constraints[name] for name in model.constraints if name not in ("(2b)", "(2c)", "(2d)"))
-    is_bounded = (model.variables["hacked"].lower > 0) | (model.variables["hacked"].upper < 1)
-    return (
-        is_edited("adversary") or bool(is_bounded.any()) or any(np.isin(c.vars, labels).any() for c in added)
-    )
+    is_bounded = (hacked.lower > 0) | (hacked.upper < 1)
+    return bool(is_bounded.any()) or any(np.isin(each.vars, hacked.labels).any() for each in added)
 
 
 def check_changes(problem: AdversaryProblem, solver: SolverSettings) -> None:
-    """Refuse a changed adversary that can do nothing at all, or more than screening allows for."""
+    """Refuse a changed adversary that can do nothing at all, since against it any plan would pass."""
     assert problem.constraints is not None
-    milp, origin = _Milp(problem.only([]), solver, Deadline()), problem.constraints.origin
-    model = eq_2_adversary(milp.data, problem.constraints)
-    change, buses = model.variables["load_change"], milp.data.sizes["bus"]
-    # Constraints can only weaken the adversary, but an edit can do anything.
-    probes = [np.ones(buses), -np.ones(buses), *np.random.default_rng(0).normal(size=(2, buses))]
-    for weights in probes if is_edited("adversary") else [np.zeros(buses)]:
-        model.add_objective((change * change.labels.copy(data=weights)).sum(), sense="max", overwrite=True)
-        outcome = milp.solve(model)
-        if outcome.status is Status.INFEASIBLE:
-            raise InputError(
-                f"{origin}: no attack meets the constraints, not even doing nothing, so any plan would pass."
-            )
-        allowed_mw = problem.screen.gain((milp.at_bus @ weights)[None])[0].item()
-        if (outcome.objective or 0) > 1.001 * allowed_mw + 1e-3:
-            raise InputError(
-                f"{origin} lets the adversary do more than model/limits.py says. Screening and certificates "
-                "rest on those limits, so make the adversary stronger there."
-            )
+    milp = _Milp(problem.only([]), solver, Deadline())
+    model = milp.build(adversary.eq_2_adversary)
+    model.add_objective(0 * model.variables["load_change"].sum(), overwrite=True)
+    if milp.solve(model).status is Status.INFEASIBLE:
+        raise InputError(
+            f"{problem.constraints.origin}: no attack meets the constraints, not even doing nothing, so any "
+            "plan would pass."
+        )
+
+
+def solve_edited(
+    problem: AdversaryProblem, solver: SolverSettings, deadline: Deadline, at_least: int
+) -> tuple[Attack, int]:
+    """As `solve_milp`, for edited equations. They alone say what is allowed, and what is an overload."""
+    rows, nothing = len(problem.rows), problem.no_attack()
+    if rows < max(at_least, 1):
+        return nothing, rows
+    milp = _Milp(problem, solver, deadline)
+    milp.data["relief_mw"] = ("branch", _SPARE_RELIEF * _most_flow_mw(problem, milp, solver))
+    model = milp.build(adversary.eq_6_subproblem, at_least, None)
+    overloaded, matrices = model.variables["overloaded"], model.matrices
+    is_counted = np.isin(matrices.vlabels, overloaded.labels)
+    is_a_count = (matrices.c == is_counted).all() and (matrices.vtypes[is_counted] == "B").all()
+    if model.sense != "max" or model.is_quadratic or not is_a_count:
+        raise InputError(
+            "model/adversary.py: (2a) must maximise the number of overloads, which verdicts give."
+        )
+    outcome = milp.solve(model)
+    if outcome.status is Status.INFEASIBLE:
+        if not at_least:
+            raise InputError(f"The edited model/adversary.py has no solution in {problem.screened.label}.")
+        return nothing, at_least - 1
+    bound = rows if outcome.bound is None else min(max(math.floor(outcome.bound + 1e-6), at_least - 1), rows)
+    if not outcome.objective:
+        return nothing, bound
+    # With the overloads fixed, a large M cannot pass the solver's tolerance off as one of them.
+    targets = overloaded.solution.round()
+    model.add_constraints(overloaded == targets)
+    if milp.solve(model, Deadline()).objective is None:
+        return nothing, bound
+    hacked = (model.variables["hacked"].solution.to_numpy() > 1e-5).astype(int)
+    picks = np.bincount(milp.kind, hacked, len(nothing.picks)).astype(int)
+    return Attack(picks, milp.by_column(model, picks), problem.rows[targets.to_numpy() > 0], hacked), bound
+
+
+def _most_flow_mw(problem: AdversaryProblem, milp: "_Milp", solver: SolverSettings) -> Floats:
+    """By row, a bound on the flow that an edited adversary adds or takes, from its own LP relaxation."""
+    model = _Milp(problem.only([]), solver, Deadline()).build(adversary.eq_2_adversary)
+    flow, change = adversary.eq_2f_to_2h_power_flow(model, milp.data), model.variables["load_change"].labels
+    matrices = model.matrices
+    columns = (np.maximum(matrices.lb, -_UNBOUNDED), np.minimum(matrices.ub, _UNBOUNDED))
+    rows = (
+        np.where(matrices.sense == "<", -np.inf, matrices.b),
+        np.where(matrices.sense == ">", np.inf, matrices.b),
+    )
+    # The last entry is for the label -1, which marks an absent term.
+    lp, extent = WarmLp(len(matrices.vlabels)), np.zeros(matrices.vlabels.max() + 2)
+    lp.add_rows(matrices.A)
+    for label, sign in product(np.intersect1d(matrices.vlabels, np.union1d(flow.vars, change)), (1.0, -1.0)):
+        cost = sign * (matrices.vlabels == label)
+        vertex = lp.minimise(cost, columns, rows, Deadline())
+        extent[label] = max(extent[label], _UNBOUNDED if isinstance(vertex, Status) else abs(cost @ vertex.x))
+    if extent.max() > _UNBOUNDED / 2 or extent[change][milp.at_bus.sum(axis=0) == 0].max(initial=0) > 1e-6:
+        raise InputError(
+            "The edited model/adversary.py must have a solution, bound the change of load at each bus, and "
+            "allow none at a bus with no hackable capacity."
+        )
+    most_mw = (abs(flow.coeffs) * flow.vars.copy(data=extent[flow.vars])).sum("_term") + abs(flow.const)
+    return most_mw.to_numpy()
 
 
 class _Milp:
-    """The problem as the model's dataset. `kind` is by `segment`, and `at_bus` is `[column, bus]`."""
+    """The problem as the dataset of model/adversary.py.
+
+    `kind[segment]` is each segment's kind in the plan, and `at_bus[column, bus]` is 1 at a column's bus.
+    """
 
     def __init__(self, problem: AdversaryProblem, solver: SolverSettings, deadline: Deadline) -> None:
         self._problem, self._solver, self._deadline = problem, solver, deadline
         screen, screened, plan = problem.screen, problem.screened, problem.plan
         columns = problem.ptdf.shape[1]
-        names = [*screened.fleet.buses, "stand-in's push", "stand-in's net load"][:columns]
+        names = [*screened.fleet.buses, "aggregate's flow", "aggregate's net load"][:columns]
         coords: dict[str, Any]
         if problem.constraints:
             assert plan is not None, "a user's constraints need the segments' operators"
@@ -152,6 +213,12 @@ class _Milp:
             },
             {**coords, "bus": buses.to_numpy(object), "branch": screened.row_names(problem.rows)},
         )
+
+    def build(self, equations: Callable[..., Model], *counts: int | None) -> Model:
+        """By default linopy fills in 0 for a label that an operand lacks, which could forbid any attack."""
+        with linopy.options:
+            linopy.options(semantics="v1")
+            return equations(self.data, *counts, self._problem.constraints)
 
     def solve(self, model: Model, deadline: Deadline | None = None) -> Outcome:
         solver, deadline = self._solver, deadline or self._deadline
@@ -200,25 +267,18 @@ class _Milp:
         model.remove_constraints([name for name in model.constraints if name.startswith("(6)")])
         slack_mw, aimed_at = model.add_variables(name="(6) slack"), self.data.isel(branch=targets)
         model.add_constraints(model.variables["hacked"] == self.data["copies"].copy(data=hacked))
-        model.add_constraints(eq_2f_to_2h_power_flow(model, aimed_at) - slack_mw >= aimed_at["margin_mw"])
+        added_mw = adversary.eq_2f_to_2h_power_flow(model, aimed_at)
+        model.add_constraints(added_mw - slack_mw >= aimed_at["margin_mw"])
         model.add_objective(1 * slack_mw, sense="max", overwrite=True)
         if self.solve(model, Deadline()).objective is None:
             return np.zeros(self.at_bus.shape[0])
         return self.by_column(model, picks)
 
     def by_column(self, model: Model, picks: Ints) -> Floats:
-        """Each bus's change of load, shared among its fleets in proportion to their room."""
-        change_mw, screen = (
-            self.at_bus @ model.variables["load_change"].solution.to_numpy(),
-            self._problem.screen,
-        )
-        room_mw = (picks @ screen.capacity_mw) * np.where(
-            change_mw > 0, *screen.flexibility.by_bus(len(change_mw))
-        )
-        at_bus_mw = self.at_bus @ (room_mw @ self.at_bus)
-        if (np.abs(change_mw) > at_bus_mw + 1e-4).any():
-            raise SolverError(
-                "The linopy model and model/limits.py disagree: the model's attack moves more load than "
-                "the limits allow. To make the adversary stronger, change the limits."
-            )
-        return np.clip(change_mw / np.where(at_bus_mw > 0, at_bus_mw, 1), -1, 1) * room_mw
+        """Each bus's change of load, shared among its fleets in proportion to their range."""
+        screen = self._problem.screen
+        change_mw = self.at_bus @ model.variables["load_change"].solution.to_numpy()
+        range_mw = screen.hacked_mw(picks) * np.abs(screen.flexibility.worst_change(change_mw))
+        shares = (range_mw + 1e-12) / (self.at_bus @ ((range_mw + 1e-12) @ self.at_bus))
+        most_mw = np.inf if self._problem.screened.is_edited else range_mw
+        return np.clip(change_mw * shares, -most_mw, most_mw)

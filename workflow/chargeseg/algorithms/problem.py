@@ -62,6 +62,11 @@ class ScreenedPoint:
         return Point(self.scenario, str(self.points.snapshot[self.hour]), outage)
 
     @property
+    def is_edited(self) -> bool:
+        """Whether the adversary's equations are edited. Then no bound on the printed adversary holds."""
+        return self.constraints is not None and self.constraints.edited
+
+    @property
     def label(self) -> str:
         scenario, snapshot, outage = self.point
         when = f" at {snapshot}" if len(self.points.snapshot) > 1 else ""
@@ -114,7 +119,11 @@ class Attack:
 
 @dataclass(frozen=True, eq=False)
 class AdversaryProblem:
-    """The attack on one segmentation. `rows` are the rows of the point that its screening leaves."""
+    """The attack on one plan in one point. `rows` are those of the point that screening leaves for this plan.
+
+    `ptdf[row, column]` and `margin_mw[row]` are theirs. No attack adds more than `gain_mw[row]`, which is the
+    dual bound at the multiplier `lam[row]`.
+    """
 
     screened: ScreenedPoint
     screen: Screen
@@ -139,9 +148,10 @@ class AdversaryProblem:
     @classmethod
     def under(cls, screened: ScreenedPoint, screen: Screen) -> Self:
         gain, lam = screen.gain(screened.ptdf, screened.margin_mw)
-        rows = np.flatnonzero(gain >= screened.margin_mw - TOLERANCE_MW)
+        rows = np.flatnonzero((gain >= screened.margin_mw - TOLERANCE_MW) | screened.is_edited)
         # The easiest first, which is the order in which searches want them.
-        rows = rows[np.argsort(screened.margin_mw[rows] / np.maximum(gain[rows], 1e-9), kind="stable")]
+        difficulty = screened.margin_mw[rows] / np.maximum(gain[rows], 1e-9)
+        rows = rows[np.argsort(difficulty.round(9), kind="stable")]
         return cls(
             screened, screen, rows, screened.ptdf[rows], screened.margin_mw[rows], gain[rows], lam[rows]
         )
@@ -151,11 +161,12 @@ class AdversaryProblem:
         return replace(self, **{name: getattr(self, name)[positions] for name in by_row})
 
     def overloaded(self, load_change_mw: Floats) -> Ints:
-        """Positions in `rows`."""
+        """The positions in `rows` that this change of load, by column, overloads."""
         return np.flatnonzero(self.ptdf @ load_change_mw >= self.margin_mw - FOUND_TOLERANCE_MW)
 
     def attack(self, picks: Ints, load_change_mw: Floats, segments: Ints | None = None) -> Attack:
         return Attack(picks, load_change_mw, self.rows[self.overloaded(load_change_mw)], segments)
 
     def no_attack(self) -> Attack:
-        return self.attack(np.zeros_like(self.screen.copies), np.zeros(self.ptdf.shape[1]))
+        attack = self.attack(np.zeros_like(self.screen.copies), np.zeros(self.ptdf.shape[1]))
+        return replace(attack, rows=attack.rows[:0]) if self.screened.is_edited else attack

@@ -19,14 +19,16 @@ from chargeseg.errors import InputError
 from chargeseg.grid.points import GridState, OperatingPoints
 from chargeseg.grid.ptdf import Ptdf
 from chargeseg.limits import MAX_BUDGET
+from chargeseg.model.changes import Constraints
 from chargeseg.model.fleet import Fleet, Floats, Ints
 from chargeseg.model.limits import FOUND_TOLERANCE_MW, TOLERANCE_MW, AdversaryLimits, margin_mw
 from chargeseg.model.segmentation import Segmentation
 
 _BLOCK = 128
 _CELLS_AT_ONCE = 1_000_000
+_MOST_UNSCREENED_CELLS = 50_000_000
 _INTACT = -1
-# A whole fleet that takes less of every margin is a vanishing part of what the branches carry.
+# If the whole fleet cannot use this share of any branch's margin, its units are probably wrong.
 VANISHING = 0.01
 
 
@@ -49,17 +51,25 @@ def screen_points(
         distinct, times = np.unique(names, return_counts=True)
         if (times > 1).any():
             raise InputError(f"Scenario {scenario} has '{distinct[times.argmax()]}' more than once.")
-    return _Reach(points, Segmentation.even(fleet), attacker, budget).screened_points(scenario)
+    edit, count = Constraints.load(None), len(points.snapshot) * (1 + len(points.outages))
+    if edit and count * len(points.branch) * len(fleet.buses) > _MOST_UNSCREENED_CELLS:
+        raise InputError(
+            f"With {edit.origin} nothing can be screened out, and scenario {scenario} has too many operating "
+            f"points for that: {count:,}. Take fewer snapshots or outages, or use attack.constraints."
+        )
+    return _Reach(points, Segmentation.even(fleet), attacker, budget).screened_points(scenario, edit)
 
 
 def nearest_branch(screened: ScreenedPoint, plan: Segmentation) -> tuple[dict[str, Any] | None, str | None]:
-    """Where an attack takes most of a margin, in all of this point's scenario, if it overloads nothing.
+    """For a plan that allows no overload: the branch that comes closest, in all of this point's scenario.
 
-    With it comes the reason, if there is one, why no plan or budget could have been unsafe.
+    The second value says why "safe" would mean nothing, if no plan or budget could have been unsafe.
     """
     points, attacker, fleet = screened.points, screened.attacker, screened.fleet
     if np.isinf(points.rating_mw).all():
         return None, "no_rated_branch"
+    if screened.is_edited:
+        return None, None
     nearest = _Reach(points, plan, attacker, screened.budget).nearest()
     if nearest is None or nearest["margin_used"] >= VANISHING:
         return nearest, None
@@ -110,27 +120,31 @@ class _Reach:
         self._ptdf_rows: dict[int, Floats] = {}
         self._offset, self._first_hour_reach_mw = self._survey()
 
-    def screened_points(self, scenario: str) -> dict[str, ScreenedPoint]:
+    def screened_points(self, scenario: str, edit: Constraints | None) -> dict[str, ScreenedPoint]:
+        """An edited adversary may reach any row that has a rating."""
         found: dict[tuple[int, int], list[_Rows]] = {}
-        for candidates in self._candidates(lambda: 1):
+        for candidates in self._candidates(lambda: 0 if edit else 1):
             found.setdefault((0, _INTACT), [candidates.only(slice(0))])
             for rows in candidates.in_blocks():
-                rows = rows.only(self._screen_of(rows).within_reach(self._ptdf(rows), rows.margin_mw))
+                if not edit:
+                    rows = rows.only(self._screen_of(rows).within_reach(self._ptdf(rows), rows.margin_mw))
                 for outage in np.unique(rows.outage).tolist():
                     found.setdefault((int(rows.hour[0]), outage), []).append(rows.only(rows.outage == outage))
         points = [self._screened_point(scenario, *key, _Rows.joined(found[key])) for key in sorted(found)]
-        return {screened.label: screened for screened in points}
+        return {screened.label: replace(screened, constraints=edit) for screened in points}
 
     def nearest(self) -> dict[str, Any] | None:
         """The field `nearest` of a result. Rows that are unrated or already overloaded take no part."""
         most, best = 0.0, None
         for rows in self._candidates(lambda: most):  # noqa: B023
             rows = rows.only(rows.margin_mw > FOUND_TOLERANCE_MW)
-            rows = rows.only(np.lexsort((rows.margin_mw, -rows.reach_mw / rows.margin_mw)))
+            rows = rows.only(
+                np.lexsort((rows.margin_mw.round(9), -(rows.reach_mw / rows.margin_mw).round(9)))
+            )
             while len(rows.hour):
                 for block in rows.only(slice(_BLOCK)).in_blocks():
                     gain_mw = self._screen_of(block).gain(self._ptdf(block), most * block.margin_mw)[0]
-                    used = gain_mw / block.margin_mw
+                    used = (gain_mw / block.margin_mw).round(12)
                     if best is None or used.max() > most:
                         most, best = float(used.max()), block.only(used.argmax())
                 rows = rows.only(slice(_BLOCK, None))

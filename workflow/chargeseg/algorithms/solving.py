@@ -1,7 +1,8 @@
 """The ways to solve one adversary problem. Each gives an attack, and a bound on all attacks.
 
-Thousands of kinds of segment are cut to a shortlist and one stand-in. That is at least as strong as any
-segment that it stands for, so a bound with it holds for the whole fleet. docs/method.md has the proof.
+Thousands of kinds of segment are cut to a shortlist, and one *aggregate* kind takes the place of the rest.
+It is at least as strong as each of them, so this is a relaxation: its bound holds for the whole fleet.
+docs/method.md has the proof.
 """
 
 from collections.abc import Callable
@@ -23,14 +24,14 @@ from chargeseg.solver import Deadline
 Answer = tuple[Attack, int]
 Solve = Callable[[AdversaryProblem], Answer]
 
-# The stand-in's pushing load, as a part of its range. Small, so that it hardly counts as net load.
+# The aggregate adds flow through a load of this share of its range, which hardly counts as net load.
 _PUSH = 0.02
 
 
 def by_shortlist(
     problem: AdversaryProblem, solve: Solve, deadline: Deadline, goal: int | None = None
 ) -> Answer:
-    """What `solve` would answer for all kinds. The list grows until the stand-in makes no difference."""
+    """What `solve` would answer for all kinds. The list grows until the attack needs no aggregate."""
     best, bound = problem.no_attack(), len(problem.rows)
     if bound < (goal or 1):
         return best, bound
@@ -42,15 +43,15 @@ def by_shortlist(
         listed = _most_useful(problem, values_mw, depth)
         real = _of_kinds(problem, listed)
         is_everyone = len(listed) == len(problem.screen.copies)
-        attack, new_bound = solve(real if is_everyone else _with_stand_in(real, problem, values_mw, listed))
+        attack, new_bound = solve(real if is_everyone else _with_aggregate(real, problem, values_mw, listed))
         bound = min(bound, new_bound)
         is_refuted = goal is not None and bound < goal
-        uses_stand_in = attack.picks[len(listed) :].any()
-        if uses_stand_in and not is_refuted:
+        uses_aggregate = attack.picks[len(listed) :].any()
+        if uses_aggregate and not is_refuted:
             attack = solve(real)[0]
         best = max(best, _in_full(problem, listed, attack), key=lambda found: len(found.rows))
         is_settled = is_refuted or len(best.rows) >= min(bound, goal or bound)
-        if is_settled or not uses_stand_in or deadline.passed:
+        if is_settled or not uses_aggregate or deadline.passed:
             return best, bound
         depth *= 3
 
@@ -59,8 +60,7 @@ def _most_useful(problem: AdversaryProblem, values_mw: Floats, depth: int) -> In
     """The `depth` kinds that add most to each row, to all rows together, and to the net load."""
     overall = (values_mw / np.maximum(problem.gain_mw, 1e-9)[:, None]).sum(axis=0)
     scores = np.vstack([values_mw, overall, problem.screen.capacity_mw.sum(axis=1)])
-    depth = min(depth, scores.shape[1])
-    return np.unique(np.argpartition(-scores, depth - 1, axis=1)[:, :depth])
+    return np.unique(np.argsort(-scores.round(9), axis=1, kind="stable")[:, :depth])
 
 
 def _of_kinds(problem: AdversaryProblem, kinds: Ints) -> AdversaryProblem:
@@ -71,10 +71,14 @@ def _of_kinds(problem: AdversaryProblem, kinds: Ints) -> AdversaryProblem:
     )
 
 
-def _with_stand_in(
+def _with_aggregate(
     real: AdversaryProblem, whole: AdversaryProblem, values_mw: Floats, listed: Ints
 ) -> AdversaryProblem:
-    """One more kind, at two made-up buses: one pushes all rows, and one moves the net load and no flow."""
+    """One more kind, in two made-up columns.
+
+    Load in the first adds as much flow to each row as any unlisted kind can. Load in the second changes the
+    total as much as any of them can, and adds no flow.
+    """
     screen, flexibility = whole.screen, whole.screen.flexibility
     unlisted = np.setdiff1d(np.arange(len(screen.copies)), listed)
     most_added_mw = values_mw[:, unlisted].max(axis=1)
@@ -115,6 +119,10 @@ def bounded_attack(
 
     With a `goal` it ends as soon as the attack has that many overloads or the bound is below it.
     """
+    if problem.screened.is_edited:
+        from chargeseg.algorithms.milp import solve_edited
+
+        return solve_edited(problem, solver, deadline, at_least=goal or 0)
     if problem.constraints:
         return _constrained_attack(problem, solver, deadline, goal)
 

@@ -10,6 +10,7 @@ from chargeseg.algorithms.problem import ScreenedPoint
 from chargeseg.algorithms.worst_case import WorstCase, WorstCaseSearch
 from chargeseg.config.solver import SolverSettings
 from chargeseg.grid.frequency import indicators
+from chargeseg.model.changes import refuse_edits
 from chargeseg.model.limits import TOLERANCE_MW
 from chargeseg.model.segmentation import Segmentation
 
@@ -99,7 +100,7 @@ class Verdict:
         )
         reasons, proofs = [case.no_verdict for case in cases], {case.proof for case in cases}
         swing_mw, max_step_mw = _largest_swing_mw(cases), self._screened.max_step_mw
-        if max_step_mw is not None and (not swing_mw or swing_mw["step"] > max_step_mw + TOLERANCE_MW):
+        if swing_mw and max_step_mw is not None and swing_mw["step"] > max_step_mw + TOLERANCE_MW:
             verdict = "not safe"
         elif upper_bound > self.max_overloads:
             verdict = "not safe" if overloads > self.max_overloads else "unproven"
@@ -136,6 +137,8 @@ def assess(
     """Attack `plan` afresh in each point. It is safe only if a certificate or else the MILP proves it."""
     by_scenario: dict[str, list[ScreenedPoint]] = {}
     for label, screened in screened_points.items():
+        if screened.max_step_mw is not None:
+            refuse_edits("defence.max_step_mw", "adversary")
         by_scenario.setdefault(screened.scenario or label, []).append(screened)
     cases, searches = {}, {}
     for scenario, own in by_scenario.items():

@@ -17,7 +17,9 @@ from chargeseg.algorithms.replay import AGREEMENT_MW, replay
 from chargeseg.algorithms.solving import bounded_attack, second_opinion, worst_attack
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import SolverError
+from chargeseg.grid.points import GridState
 from chargeseg.model.bound import largest_sum_mw
+from chargeseg.model.fleet import Floats
 from chargeseg.model.limits import FOUND_TOLERANCE_MW
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.solver import Deadline
@@ -107,7 +109,7 @@ class WorstCaseSearch:
         self._quick_screen = first.screen.undominated()[0] if len(self._screened_points) > 1 else first.screen
         self._overloads = np.zeros(len(self.screened.points.snapshot), dtype=int)
         self._bounds = {screened: len(screened.branch) for screened in self._screened_points}
-        self._certifier = None if tolerated is None else Certifier(tolerated + 1)
+        self._certifier = None if tolerated is None or self.screened.is_edited else Certifier(tolerated + 1)
         self._conflicts: dict[ScreenedPoint, list[Conflict]] = {}
         self._proof: str | None = None
         self._timed_out = False
@@ -126,6 +128,9 @@ class WorstCaseSearch:
 
     def confirm_at_most(self, tolerated: int) -> None:
         """Let the bound stay at `tolerated` or below only with a certificate, or where the MILP agrees."""
+        if self.screened.is_edited:  # Every bound so far is the MILP's.
+            self._proof = "milp" if self.upper_bound <= tolerated else None
+            return
         if not self._certifier or self._certifier.too_many != tolerated + 1:
             self._certifier, self._conflicts = Certifier(tolerated + 1), {}
         proof = "certificate"
@@ -194,6 +199,8 @@ class WorstCaseSearch:
 
     def _swing_mw(self) -> dict[str, float] | None:
         plan, screened = self._plan, self.screened
+        if screened.is_edited:
+            return None
         return {
             name: largest_sum_mw(weights, plan.sparse_mw, plan.copies, screened.budget)
             for name, weights in screened.limits.swing_weights.items()
@@ -252,21 +259,27 @@ def _overloads_by_easiest_row(problem: AdversaryProblem) -> int:
 def _overloaded_branches(
     screened: ScreenedPoint, plan: Segmentation, attack: Attack, upper_bound: int
 ) -> list[dict[str, Any]]:
-    state, flow_mw = screened.state, replay(screened, plan, attack)
-    beyond = np.flatnonzero(np.abs(flow_mw) - screened.threshold_mw > AGREEMENT_MW)
-    if len(beyond) > upper_bound:
-        raise SolverError("A power flow shows more overloads than the solver's bound allows. Trust neither.")
-    return [
-        {
-            "branch": str(state.branch[branch]),
-            "from_bus": str(state.bus[state.from_bus[branch]]),
-            "to_bus": str(state.bus[state.to_bus[branch]]),
-            "rating_mw": float(state.rating_mw[branch]),
-            "flow_before_mw": float(state.flow_mw[branch]),
-            "flow_mw": float(flow_mw[branch]),
-        }
-        for branch in np.union1d(screened.branch[attack.rows], beyond)
-    ]
+    flow_mw, branches = replay(screened, plan, attack), np.sort(screened.branch[attack.rows])
+    if not screened.is_edited:
+        beyond = np.flatnonzero(np.abs(flow_mw) - screened.threshold_mw > AGREEMENT_MW)
+        if len(beyond) > upper_bound:
+            raise SolverError(
+                "A power flow shows more overloads than the solver's bound allows. Trust neither."
+            )
+        branches = np.union1d(branches, beyond)
+    return [branch_record(screened.state, branch, flow_mw) for branch in branches]
+
+
+def branch_record(state: GridState, branch: int, flow_mw: Floats) -> dict[str, Any]:
+    """An overloaded branch in a result. `flow_mw[branch]` is under the attack."""
+    return {
+        "branch": str(state.branch[branch]),
+        "from_bus": str(state.bus[state.from_bus[branch]]),
+        "to_bus": str(state.bus[state.to_bus[branch]]),
+        "rating_mw": float(state.rating_mw[branch]),
+        "flow_before_mw": float(state.flow_mw[branch]),
+        "flow_mw": float(flow_mw[branch]),
+    }
 
 
 def _hacked_segments(plan: Segmentation, attack: Attack) -> list[dict[str, Any]]:

@@ -16,7 +16,7 @@ class Attacker(Settings):
     """The share of idle chargers' capacity that can be switched on."""
     v2g: float = Field(1, ge=0, le=1)
     """The share of charging load that can be reversed to feed the grid."""
-    net_limit_mw: Annotated[float, Field(ge=0)] | Literal["none"] = 600
+    net_limit_mw: Annotated[float, Field(ge=0)] | Literal["none"] = 600.0
     """The largest change of total load, up or down, or `none` for no limit. The default, which `null` brings
     back, is the paper's for Germany."""
     overload_factor: float = Field(1.05, gt=1)

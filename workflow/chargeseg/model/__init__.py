@@ -4,6 +4,7 @@
     (2), (6)             adversary.py    the worst attack, and the subproblem of CCG
     (7)                  clustering.py   balanced clustering
 
-Their data are `fleet.py` (L), `segmentation.py` (a) and `limits.py` (C, C^ACT, C^V2G and LAA^max).
-`changes.py` makes sure that a user's constraints, or an edit to an equation, take effect.
+Their data are in `fleet.py` (L), `segmentation.py` (a) and `limits.py` (F, C, C^ACT, C^V2G and LAA^max).
+`bound.py` has the dual of (2), on which the fast algorithms rest. `changes.py` and `probe.py` make sure that
+a user's constraints, or an edit to an equation, are honoured or refused.
 """

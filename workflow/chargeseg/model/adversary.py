@@ -4,10 +4,11 @@
     copies           [segment]        how many equal segments the entry stands for; 1 under any change
     ptdf             [branch, bus]    flow per MW of load, with the generators' response
     margin_mw        [branch]         from the flow before the attack up to the threshold F
-    relief_mw        [branch]         the most by which any attack can lower the flow
+    relief_mw        [branch]         no attack lowers the flow by more
     budget, net_mw                    C^Hack and LAA^max
 
-`branch` has each direction of a branch on its own, and only those that screening leaves within reach.
+`branch` has each direction of a branch on its own. While the equations are as printed, it has only those
+that screening leaves within reach. Once they are edited, it has every branch with a rating.
 """
 
 import math

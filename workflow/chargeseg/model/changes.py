@@ -1,18 +1,20 @@
 """Changes to the model: the user's `attack.constraints`, and edits to the equations in this folder.
 
-The fast algorithms solve the equations without building them, and would pass over either in silence. So
-under a change the linopy models do the work, and each shortcut that rests on the printed form is off.
+The fast algorithms solve the printed equations without building them, so they would pass over a change in
+silence. Constraints can only weaken the adversary, so bounds on the printed one still hold. An edit may
+strengthen it, so then nothing counts but the edited equations themselves.
 """
 
 import hashlib
 import runpy
+import sys
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from chargeseg.bundle import path_of
 from chargeseg.errors import InputError
@@ -20,97 +22,134 @@ from chargeseg.errors import InputError
 if TYPE_CHECKING:
     from linopy import Model
 
-# The versions with which tests/model shows the fast algorithms to agree. Spacing does not count.
-AGREED = {
-    "adversary": "a3a06f8236020b7e",
-    "master": "f3be7e198f248514",
-    "clustering": "4a70dcf969e14117",
-}
+# The adversary is (2), and the subproblem (6). The master is (1) and (3) to (5), of which the cut is (5).
+Part = Literal["adversary", "subproblem", "master", "cut", "clustering"]
+FOLDER = Path(__file__).parent
+_MODULES = {"subproblem": "adversary", "cut": "master"}
 _SWITCHED_OFF = (
-    "the fast search's attacks",
-    "merging equal segments",
-    "the stand-in for small segments",
-    "the lower bounds of Facts 1 to 6",
-    "the dual cut of CCG",
+    *("the fast search's attacks", "merging equal segments", "the aggregate relaxation of small segments"),
+    *("the lower bounds from valid inequalities", "the dual cut of CCG"),
 )
 
 
-@cache
-def digest_of(module: str) -> str:
-    source = Path(__file__).with_name(f"{module}.py").read_bytes()
-    return hashlib.sha256(b"".join(source.split())).hexdigest()[:16]
+def is_edited(part: Part) -> bool:
+    """Whether these equations build anything but the printed model. A comment or a new name is no edit."""
+    edited = _edited_parts()
+    # A function that is replaced while Python runs is in no file that could be examined.
+    module = sys.modules.get(f"{__package__}.{_MODULES.get(part, part)}")
+    for name, value in vars(module).items() if module else ():
+        if name.startswith("eq_") and getattr(value, "__globals__", None) is not vars(module):
+            edited |= {part_of(_MODULES.get(part, part), name)}
+    return part in edited or (part == "master" and "cut" in edited)
 
 
-def is_edited(module: str) -> bool:
-    return module in AGREED and digest_of(module) != AGREED[module]
+def part_of(module: str, function: str) -> str:
+    return {"eq_5": "cut", "eq_6": "subproblem"}.get(function[:4], module)
 
 
-def refuse_edits(what: str, *parts: str) -> None:
-    """For a method or a result that holds only for the printed form of these parts of the model."""
+def refuse_edits(what: str, *parts: Part) -> None:
+    """For a method or a result that holds only for the printed form of these parts."""
     for part in filter(is_edited, parts):
-        raise InputError(f"{what} rests on the printed equations, and model/{part}.py has been edited.")
+        raise InputError(
+            f"{what} rests on the printed equations, and model/{_MODULES.get(part, part)}.py is edited."
+        )
+
+
+@cache
+def _edited_parts() -> frozenset[str]:
+    """Building the equations takes seconds, so the finding is stored under a digest of their source."""
+    sources = {file.stem: file.read_bytes() for file in sorted(FOLDER.glob("*.py"))}
+    name = f"edits-{hashlib.sha256(repr(sources).encode()).hexdigest()[:32]}.txt"
+    stores = [FOLDER / "__pycache__" / name]
+    with suppress(RuntimeError):  # The user has no home.
+        stores.append(Path.home() / ".cache" / "chargeseg" / name)
+    for store in stores:
+        # Jobs may write at the same time, so only a file with its last word counts.
+        with suppress(OSError, ValueError):
+            *parts, last = store.read_text(encoding="ascii").split()
+            if last == "end":
+                return frozenset(parts)
+    from chargeseg.model.probe import edited_parts
+
+    modules = ("adversary", "master", "clustering")
+    edited = frozenset(part for module in modules for part in edited_parts(module, sources[module]))
+    for store in stores:
+        with suppress(OSError):
+            store.parent.mkdir(parents=True, exist_ok=True)
+            store.write_text(" ".join([*sorted(edited), "end"]), encoding="ascii")
+            break
+    return edited
 
 
 @dataclass(frozen=True)
 class Constraints:
-    """What sets the adversary apart from the printed one. `file` is None if that is only an edit."""
+    """What sets the adversary apart from the printed one: a user's `file`, an edit, or both."""
 
     file: str | None = None
     sha256: str | None = None
     function: Callable[["Model"], object] = lambda _: None
+    edited: bool = False
 
     @classmethod
     def load(cls, source: str | None) -> Self | None:
         """Runs the file. Gives None for the printed adversary."""
+        if is_edited("subproblem"):
+            raise InputError(
+                "model/adversary.py: eq_6_subproblem is edited. It may only ask (2) for a number of "
+                "overloads, or CCG and the verdicts would face different adversaries. Make the edit in (2)."
+            )
+        edited = is_edited("adversary")
         if source is None:
-            return cls() if is_edited("adversary") else None
-        path = path_of(source)
-        if not path.is_file():
-            raise InputError(f"attack.constraints: there is no file {source}.")
-        with _blaming(path):
-            function = runpy.run_path(str(path)).get("constrain")
-        if not callable(function):
-            raise InputError(f"{path}: attack.constraints needs a function `constrain(model)` in this file.")
-        return cls(str(path), hashlib.sha256(path.read_bytes()).hexdigest(), function)
+            return cls(edited=True) if edited else None
+        path, function = users_function(source, "attack.constraints", "constrain(model)")
+        return cls(str(path), hashlib.sha256(path.read_bytes()).hexdigest(), function, edited)
 
     def __call__(self, model: "Model") -> None:
         if self.file is None:
             return
-        with _blaming(Path(self.file)):
+        with blaming(Path(self.file)):
             self.function(model)
         if not model.objective.expression.empty:
             raise InputError(f"{self.file}: the file may add variables and constraints, but no objective.")
 
     @property
-    def edited(self) -> bool:
-        return is_edited("adversary")
-
-    @property
     def origin(self) -> str:
-        edit = "the edited model/adversary.py" if is_edited("adversary") else None
-        return " and ".join(filter(None, [self.file, edit]))
+        return " and ".join(filter(None, [self.file, "the edited model/adversary.py" * self.edited]))
 
     def summary(self) -> dict[str, Any]:
         """The field `constraints` of a result."""
-        return {
-            "file": self.file,
-            "sha256": self.sha256,
-            "model_edited": is_edited("adversary"),
-            "switched_off": list(_SWITCHED_OFF),
-        }
+        off = [*_SWITCHED_OFF, *("screening", "certificates", "the swing") * self.edited]
+        return {"file": self.file, "sha256": self.sha256, "model_edited": self.edited, "switched_off": off}
+
+
+def users_function(source: str, key: str, signature: str) -> tuple[Path, Callable[..., Any]]:
+    """Runs the file that the setting `key` names, and gives the function that it must define."""
+    path = path_of(source)
+    if not path.is_file():
+        raise InputError(f"{key}: there is no file {source}.")
+    with blaming(path):
+        function = runpy.run_path(str(path)).get(signature.partition("(")[0])
+    if not callable(function):
+        raise InputError(f"{path}: {key} needs a function `{signature}` in this file.")
+    return path, function
 
 
 @contextmanager
-def _blaming(path: Path) -> Iterator[None]:
-    """Whatever goes wrong in the user's code is reported with its own line."""
+def blaming(path: Path) -> Iterator[None]:
+    """For a user's code: it can import the modules beside it, and an error is reported with its line."""
+    sys.path.append(folder := str(path.resolve().parent))
     try:
         yield
     except (Exception, SystemExit) as error:
         lines = [
             frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
         ]
-        cause = str(error)
+        cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         if isinstance(error, SyntaxError) and error.filename == str(path):
-            lines, cause = [error.lineno], error.msg
-        place = f"{path}, line {lines[-1]}" if lines else str(path)
-        raise InputError(f"{place}: {type(error).__name__}: {cause}") from None
+            lines, cause = [error.lineno], f"SyntaxError: {error.msg}"
+        raise InputError(f"{path}, line {lines[-1]}: {cause}" if lines else f"{path}: {cause}") from None
+    finally:
+        del sys.path[len(sys.path) - 1 - sys.path[::-1].index(folder)]
+
+
+_blaming = blaming

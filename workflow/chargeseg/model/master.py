@@ -37,7 +37,7 @@ def add_assignment(model: Model, capacity_mw: xr.DataArray, offered: xr.DataArra
     units = xr.DataArray(np.ones(parts, dtype=bool), {"unit": np.arange(1, parts + 1)})
     exists = offered.sel(operator=capacity_mw["operator"]) & (capacity_mw > 0) & units
     holds = model.add_variables(0, 1 * exists, name="holds", binary=True)
-    _in_falling_order(model, holds, "unit", "units in order")
+    _in_falling_order(model, holds, "unit", name="units in order")
 
 
 def eq_1a_fewest_segments(model: Model) -> None:
@@ -59,7 +59,7 @@ def eq_3_segments_in_order(model: Model) -> None:
     """Every operator uses its first segment. The paper has that from (1c), which we write only for some."""
     used = model.variables["used"]
     model.add_constraints(used.sel(segment=1, drop=True) == 1, name="(3) first")
-    _in_falling_order(model, used, "segment", "(3)")
+    _in_falling_order(model, used, "segment", name="(3)")
 
 
 def eq_4_master(capacity_mw: xr.DataArray, offered: xr.DataArray, parts: int) -> Model:
@@ -79,7 +79,7 @@ def break_symmetry(model: Model, capacity_mw: xr.DataArray) -> None:
     holds = model.variables["holds"]
     used = model.variables["used"].sel(operator=holds.indexes["operator"])
     model.add_constraints(holds.sum(["bus", "unit"]) - used >= 0, name="none empty")
-    _in_falling_order(model, (holds * capacity_mw).sum(["bus", "unit"]), "segment", "sizes in order")
+    _in_falling_order(model, (holds * capacity_mw).sum(["bus", "unit"]), "segment", name="sizes in order")
 
 
 def eq_5_feasibility_cut(model: Model, attack: xr.Dataset, hacked: Iterable[Segment], name: str) -> None:
