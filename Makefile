@@ -18,10 +18,11 @@ rts24: .venv/installed
 paper: .venv/installed
 	@$(RUN) $(ARGS)
 
-# The tests already fill every core. Where Python may write no bytecode, each job would compile the library.
+# A file's tests share their fixtures, so each file goes to one worker. The workers fill every core.
+# Where Python may write no bytecode, each job would compile the library.
 test: .venv/installed-dev
 	@$(BIN)/python -m compileall -q workflow/chargeseg
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist worksteal $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # No test that starts a command or reads Germany, and two seeds of each comparison with brute force.
 test-quick:

@@ -14,7 +14,7 @@ from packaging.utils import canonicalize_name
 from benchmarks.harness import Cost, print_header, print_row, snakemake
 from chargeseg.bundle import ROOT
 
-RELEASE = "857edbe"
+RELEASE = "cb6e3af"
 
 
 def check_out(commit: str, folder: Path) -> None:

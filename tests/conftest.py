@@ -1,7 +1,10 @@
+import fcntl
+import hashlib
 import os
 import subprocess
 import sys
 from collections import defaultdict
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -13,7 +16,7 @@ ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.low
     "OPENBLAS_NUM_THREADS": "1",
 }
 # A test that asks for one of these starts a command or reads Germany, and so takes seconds.
-SLOW_FIXTURES = {"environment", "shell", "data_dir"}
+SLOW_FIXTURES = {"environment", "shell", "made_once", "data_dir"}
 QUICK_SEEDS = 2
 
 
@@ -28,6 +31,12 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(config, items):
+    # Each file goes to one worker. The longest go first, so that no core waits for the other at the end.
+    items.sort(
+        key=lambda item: (
+            item.path.parent.name not in ("release", "workflow") and item.path.stem != "test_paper"
+        )
+    )
     if not config.option.quick:
         return
     seeds, kept, dropped = defaultdict(list), [], []
@@ -47,14 +56,62 @@ def environment():
     return ENVIRONMENT
 
 
+def run_in(folder, commands):
+    done = subprocess.run(
+        ["sh", "-ec", commands], cwd=folder, env=ENVIRONMENT, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
 @pytest.fixture
 def shell(tmp_path):
-    def run(commands):
-        done = subprocess.run(
-            ["sh", "-ec", commands], cwd=tmp_path, env=ENVIRONMENT, capture_output=True, text=True
+    return partial(run_in, tmp_path)
+
+
+@pytest.fixture(scope="session")
+def made_once(tmp_path_factory):
+    """`made_once(commands)` runs them once for all tests and workers, and gives the folder and their output.
+
+    `prepare(folder)` runs before them. A test that changes the folder must copy it first.
+    """
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+    def made(commands, prepare=lambda folder: None, key=""):
+        folder = shared / f"shared-{hashlib.sha256((key + commands).encode()).hexdigest()[:12]}"
+        with folder.with_suffix(".lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not (printed := folder.with_suffix(".out")).exists():
+                assert not folder.exists(), "This run has failed already, in an earlier test."
+                folder.mkdir()
+                prepare(folder)
+                printed.write_text(run_in(folder, commands), encoding="utf-8")
+        return folder, printed.read_text(encoding="utf-8")
+
+    return made
+
+
+@pytest.fixture(scope="session")
+def run_importing_workflow(made_once):
+    """Run a Snakefile that imports ours, once for each text, and give its folder."""
+
+    def run(text):
+        commands = "snakemake worst_case grid-study/results/rts24/tables/scenarios.md --cores 2"
+        return made_once(commands, lambda folder: (folder / "Snakefile").write_text(text), key=text)[0]
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def run_notebook(made_once):
+    """Run a library example, once for each text, and give the lines that it prints."""
+
+    def run(code):
+        _, printed = made_once(
+            "python example.py", lambda folder: (folder / "example.py").write_text(code), key=code
         )
-        assert done.returncode == 0, done.stdout + done.stderr
-        return done.stdout
+        return printed.splitlines()
 
     return run
 

@@ -1,5 +1,6 @@
 """The commands and code in the docs do what the docs say."""
 
+import html
 import re
 
 import pytest
@@ -20,8 +21,10 @@ def blocks(page, language):
     )
 
 
-def test_the_tutorial(shell, tmp_path, monkeypatch):
-    shell("".join(blocks("tutorial.md", "sh")))
+def test_the_tutorial(first_run, shell, tmp_path, monkeypatch):
+    start, *rest = blocks("tutorial.md", "sh")
+    assert start == "chargeseg init\n" and "chargeseg run\n" in rest  # which `first_run` has done
+    shell("".join(block for block in rest if block != "chargeseg run\n"))
     town = tmp_path / "results" / "town"
     threat, plan = (
         read_json(town / "threat/evening-2.json"),
@@ -56,8 +59,18 @@ def test_the_operators_tutorial(shell, tmp_path):
     pytest.importorskip("pypowsybl")
     printed = shell("".join(blocks("tutorial-operator.md", "sh")))
     assert "can overload 1 line" in printed and "Add 1 segment" in printed and "PROVEN for" in printed
-    report = (tmp_path / "results/report.html").read_text(encoding="utf-8")
-    assert "Swift Charge" not in report.partition("Add 1 segment")[2][:3000] and "DEAST_11 1" not in report
+    results = tmp_path / "results"
+    threats = [read_json(file) for file in results.glob("control_area/threat/*.json")]
+    hacked = {segment["operator"] for threat in threats for segment in threat["hacked"]}
+    branches = [branch for threat in threats for branch in threat["branches"]]
+    places = {branch[key] for branch in branches for key in ("branch", "from_bus", "to_bus")}
+    assert "Swift Charge" in hacked and any("DEAST_11" in place for place in places)
+    # The example has `attack_details: false`, so no page or finding may name any of these, anywhere.
+    pages = [file for pattern in ("report*.html", "finding.txt") for file in results.rglob(pattern)]
+    assert len(pages) >= 4
+    for page in pages:
+        text = " ".join(html.unescape(page.read_text(encoding="utf-8")).split())
+        assert [name for name in hacked | places if " ".join(name.split()) in text] == [], page
     (sheet,) = (tmp_path / "results/control_area/sheets").glob("*.html")
     assert "Swift Charge" in (text := sheet.read_text(encoding="utf-8")) and "Town Plug" not in text
 
@@ -86,17 +99,16 @@ def test_each_block_of_settings_fits_the_schema():
         schema.validate({"studies": block if page == "tutorial.md" else {"mine": block}})
 
 
-def test_the_notebook_example(capsys):
+def test_the_notebook_example(run_notebook):
     (code,) = blocks("library.md", "python")
-    exec(code, {})
-    assert capsys.readouterr().out.splitlines() == re.findall(r"\)  # (.*)", code)
+    assert run_notebook(code) == re.findall(r"\)  # (.*)", code)
 
 
-def test_another_workflow_imports_ours(shell, tmp_path):
-    (tmp_path / "Snakefile").write_text(*blocks("library.md", "snakemake"))
-    shell("snakemake worst_case grid-study/results/rts24/tables/scenarios.md --cores 2")
-    assert read_json(tmp_path / "worst.json")["overloads"] == 2
-    assert not (tmp_path / "results").exists()
+def test_another_workflow_imports_ours(run_importing_workflow):
+    folder = run_importing_workflow(*blocks("library.md", "snakemake"))
+    assert read_json(folder / "worst.json")["overloads"] == 2
+    assert (folder / "grid-study/results/rts24/tables/scenarios.md").exists()
+    assert not (folder / "results").exists()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

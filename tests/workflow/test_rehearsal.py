@@ -80,15 +80,18 @@ def test_from_the_download_to_a_plan_and_its_certificate(checkout, tmp_path, she
     assert np.allclose([by_operator_kw.sum(), by_operator_kw["Blitz"]], [total_kw, largest_kw])
     assert read_json(folder / "plans/all-1/deployable/summary.json")["added_segments"] > 0
     assert source["edition_note"] in printed
+    (stamp,) = checkout.folder.glob("resources/checked/.stamps/*/*")
+    assert {"grid", "algorithms", "policies", "report"}.isdisjoint(read_json(stamp)["code"])
     assert shell(f"chargeseg verify '{folder}/plans/all-1/deployable'").startswith("PROVEN")
 
 
-def test_the_papers_figures_need_only_their_own_jobs(checkout):
-    planned = checkout.run("paper_figures", "--dry-run", studies={"germany": {}})
+def test_the_papers_figures_need_only_their_own_jobs(copied):
+    planned = copied.run("paper_figures", "--dry-run", studies={"germany": {}})
     assert "method=ccg_2" in planned and "results/paper_figures/table_4.tex" in planned
     assert not any(word in planned for word in ("germany_full", "method=best", "rule draw_figure"))
-    checkout.run("results/paper_figures/figure_2.pdf")
-    folder = checkout.folder / "results/paper_figures"
+    assert "results/paper_figures/figure_2.pdf" in copied.run("--dry-run")
+    copied.run("results/paper_figures/figure_2.pdf")
+    folder = copied.folder / "results/paper_figures"
     assert (folder / "figure_2.pdf").read_bytes().startswith(b"%PDF") and (folder / "table_1.txt").exists()
     own = {"paper_figures": {"extends": "rts24"}}
-    assert "results/paper_figures/report.html" in checkout.run("paper_figures", "--dry-run", studies=own)
+    assert "results/paper_figures/report.html" in copied.run("paper_figures", "--dry-run", studies=own)

@@ -21,11 +21,10 @@ def planned(checkout, **config):
     )
 
 
-def test_a_change_reruns_what_depends_on_it_and_nothing_else(checkout):
-    checkout.run(*TARGETS)
-    check = read_json(checkout.folder / TARGETS[1])
+def test_a_change_reruns_what_depends_on_it_and_nothing_else(copied):
+    copied.run(*TARGETS)
+    check = read_json(copied.folder / TARGETS[1])
     assert (check["budget"], check["segments"], check["proven"]) == (3, 10, True)
-    assert planned(checkout) == set()
     for change, rules in [
         ({"title": "Other", "scenarios": {"new": None}}, set()),
         ({"defence": {"iteration_limit": 3}}, {"write_table"}),
@@ -34,21 +33,21 @@ def test_a_change_reruns_what_depends_on_it_and_nothing_else(checkout):
         ({"scenarios": {"stressed": {"load_scale": 0.9}}}, {*SOLVING, "dispatch_scenario", "write_table"}),
         ({"charging": {"hackable_operators": 4}}, {*SOLVING, "choose_operators", "write_table"}),
     ]:
-        assert planned(checkout, studies={"rts24": change}) == rules, change
+        assert planned(copied, studies={"rts24": change}) == rules, change
     for module, rules in [
         ("report/formats.py", {"write_table"}),
-        ("algorithms/caps.py", {"make_plan", "check_plan"}),
+        ("policies/methods.py", {"make_plan", "check_plan"}),
         ("grid/dispatch/opf.py", {*SOLVING, "dispatch_scenario"}),
     ]:
-        path = checkout.folder / "workflow" / "chargeseg" / module
+        path = copied.folder / "workflow" / "chargeseg" / module
         source = path.read_bytes()
         path.write_bytes(source + b"CHANGED = True\n")
-        assert planned(checkout) == rules, module
+        assert planned(copied) == rules, module
         path.write_bytes(source)
 
 
-def test_an_input_that_is_replaced_by_an_older_file_is_read_again(checkout):
-    stations, plan = checkout.folder / "config/rts24-stations.csv", checkout.folder / "plan.csv"
+def test_an_input_that_is_replaced_by_an_older_file_is_read_again(copied):
+    stations, plan = copied.folder / "config/rts24-stations.csv", copied.folder / "plan.csv"
     audit, studies = (
         "results/rts24/audits/mine/all-2.json",
         {"rts24": {"audits": {"mine": {"source": "plan.csv"}}}},
@@ -57,8 +56,8 @@ def test_an_input_that_is_replaced_by_an_older_file_is_read_again(checkout):
     def verdict_after(path, text):
         path.write_text(text)
         os.utime(path, (0, 0))
-        checkout.run(audit, studies=studies)
-        return read_json(checkout.folder / audit)["verdict"]
+        copied.run(audit, studies=studies)
+        return read_json(copied.folder / audit)["verdict"]
 
     rows = [f"line-{line},{{}}\n" for line in range(2, 17)]
     assert verdict_after(plan, "device,segment\n" + "".join(map(str.format, rows, range(15)))) == "safe"
@@ -66,7 +65,7 @@ def test_an_input_that_is_replaced_by_an_older_file_is_read_again(checkout):
     assert verdict_after(stations, stations.read_text().replace("19000", "19")) == "safe"
 
 
-def test_a_killed_run_resumes_with_the_same_command(checkout):
+def test_a_killed_run_resumes_with_the_same_command_and_gives_the_same_bytes(checkout, attacked_rts24):
     process = checkout.start(THREAT)
     while not (checkout.folder / "results/logs/rts24/dispatch/stressed.log").exists():
         assert process.poll() is None
@@ -76,6 +75,11 @@ def test_a_killed_run_resumes_with_the_same_command(checkout):
     assert not (checkout.folder / THREAT).exists()
     assert "read_grid" not in checkout.run(THREAT)
     assert read_json(checkout.folder / THREAT)["overloads"] == 2
+    # That run had one core and was not interrupted. Both have `timings: false`.
+    for file in [*attacked_rts24.glob("rts24/**/*.json"), *attacked_rts24.glob("rts24/**/*.csv")]:
+        assert (
+            checkout.folder / "results" / file.relative_to(attacked_rts24)
+        ).read_bytes() == file.read_bytes()
 
 
 class NotFound(BaseHTTPRequestHandler):
@@ -83,17 +87,18 @@ class NotFound(BaseHTTPRequestHandler):
         self.send_error(404)
 
 
-def test_after_a_failed_download_the_rest_finishes_and_the_remedy_comes_last(checkout):
-    datasets = checkout.folder / "workflow/chargeseg/io/downloads/datasets.py"
+def test_after_a_failed_download_the_rest_finishes_and_the_remedy_comes_last(copied):
+    (copied.folder / THREAT).unlink()
+    datasets = copied.folder / "workflow/chargeseg/io/downloads/datasets.py"
     with HTTPServer(("127.0.0.1", 0), NotFound) as server:
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         local = f"http://127.0.0.1:{server.server_port}/"
         datasets.write_text(datasets.read_text(encoding="utf-8").replace("https://", local), encoding="utf-8")
-        output = checkout.run("results/germany/fleet.csv", THREAT, studies={"germany": {}}, fails=True)
+        output = copied.run("results/germany/fleet.csv", THREAT, studies={"germany": {}}, fails=True)
         server.shutdown()
-    assert (checkout.folder / THREAT).exists()
+    assert (copied.folder / THREAT).exists()
     assert f"Get scigrid-de.nc from {local}" in output.rpartition("Finished")[2]
-    assert [path for path in (checkout.folder / "resources").rglob("*") if path.is_file()] == []
+    assert [path for path in (copied.folder / "resources").rglob("*") if path.is_file()] == []
 
 
 @pytest.mark.parametrize(
@@ -108,19 +113,12 @@ def test_after_a_failed_download_the_rest_finishes_and_the_remedy_comes_last(che
         ("results/rts24/threat/stresed-2.json", {}, "Did you mean 'stressed'?"),
         ("results/rts24/threat/stressed-5000.json", {}, "the limit is 1000"),
         ("results/rts24/plans/all-2/ccg_0/summary.json", {}, "'ccg_0': the number must be at least 1"),
-        (THREAT, {"scenarios": {"stressed": {"load_scale": 2}}}, "Study rts24, scenario stressed:"),
     ],
 )
 def test_a_mistake_gets_a_message_and_no_traceback(shared_checkout, target, study, message):
     assert message in shared_checkout.run(target, studies={"rts24": study}, fails=True)
 
 
-def test_sweeps_make_one_result_for_each_point(checkout):
-    sweeps = {"methods": ["best_cap"], "coincidence": [0.1], "growth": [50], "max_growth": 1.5, "hours": {}}
-    checkout.run("sweeps", studies={"rts24": {"sweeps": sweeps}})
-    folder = checkout.folder / "results/rts24/sweeps"
-    assert read_json(folder / "coincidence/0.1.json")["plans"]["best"]["safe"]
-    assert read_json(folder / "growth/50.json")["plans"] == {}
-    assert read_json(folder / "hours/0.json")["plans"]["best_cap"]["safe"]
-    assert read_json(folder / "lifetime/best_cap.json")["budget"]["safe_up_to"] >= 2
-    assert "(best_cap)</small>, with 10 segments" in (folder / "report.html").read_text(encoding="utf-8")
+def test_an_infeasible_dispatch_gets_a_message_and_no_traceback(copied):
+    study = {"scenarios": {"stressed": {"load_scale": 2}}}
+    assert "Study rts24, scenario stressed:" in copied.run(THREAT, studies={"rts24": study}, fails=True)

@@ -8,6 +8,8 @@ import time
 
 import pytest
 
+from chargeseg.running.marking import MARK
+
 OTHER_WORKFLOW = """
 rule wait:
     output: "other.txt"
@@ -56,31 +58,46 @@ def test_another_workflows_lock_stays_whether_that_run_lives_or_not(checkout, en
     assert held() == []
 
 
-def test_a_run_is_quiet_and_ends_with_the_finding(shell, tmp_path):
-    printed = shell("chargeseg init >/dev/null && chargeseg run 2>&1")
+def test_a_run_is_quiet_and_ends_with_the_finding(first_run, shell, tmp_path):
     finding = (tmp_path / "results/finding.txt").read_text(encoding="utf-8")
-    assert printed.endswith(finding) and "results/report.html" in finding
-    assert len(printed.splitlines()) <= 20 and "localrule" not in printed
-    assert not (tmp_path / "results/rts24").exists()
+    assert first_run.endswith(finding) and "results/report.html" in finding
+    assert len(first_run.splitlines()) <= 20 and "localrule" not in first_run
+    assert (tmp_path / "results/town/report.html").exists() and not (tmp_path / "results/rts24").exists()
     (log,) = (tmp_path / ".snakemake/log").iterdir()
-    assert log.name in printed
+    assert log.name in first_run
     assert all(text in log.read_text(encoding="utf-8") for text in ("localrule make_plan:", "[make_plan "))
 
-    assert shell("chargeseg run") == "\n" + finding
+    assert shell(f"cd / && chargeseg run --directory '{tmp_path}'") == "\n" + finding
     assert "Nothing to be done" in max((tmp_path / ".snakemake/log").iterdir()).read_text(encoding="utf-8")
-    (tmp_path / "results/report.html").unlink()
+
+    cut, lost = sorted(tmp_path.glob("results/town/sheets/*.csv"))
+    whole = [cut.read_bytes(), lost.read_bytes()]
+    cut.write_bytes(whole[0][:40])
+    lost.unlink()
     plain = (
         'snakemake -s "$(chargeseg where)/Snakefile" -c 1 --configfile chargeseg.yaml -C paper_studies=false'
     )
     printed = shell(f"{plain} 2>&1")
     assert "localrule report_all:" in printed and printed.endswith(finding)
+    assert [cut.read_bytes(), lost.read_bytes()] == whole
 
-    # The finding on disk is now out of date, and must not be shown.
-    (tmp_path / "stations.csv").write_text("operator,bus,power_kw\nA,1,much\n")
+
+@pytest.mark.parametrize(
+    ("file", "text", "said"),
+    [
+        ("stations.csv", "operator,bus,power_kw\nA,1,much\n", "Failed: site_devices"),
+        ("chargeseg.yaml", "studies: {town: {}}", "The config is not valid"),
+        ("chargeseg.yaml", "studies: [", "line 1"),
+    ],
+)
+def test_after_a_failed_run_every_page_is_marked(first_run, shell, tmp_path, file, text, said):
+    pages = [*tmp_path.glob("results/**/*.html"), *tmp_path.glob("results/**/finding.txt")]
+    assert len(pages) >= 6 and not any(MARK in page.read_text(encoding="utf-8") for page in pages)
+    (tmp_path / file).write_text(text)
     printed = shell("! chargeseg run 2>&1")
-    assert "Failed: site_devices" in printed and "Traceback" not in printed
-    assert "stations.csv" in printed.rpartition("\nError: ")[2]
-    assert finding.splitlines()[-1] not in printed
+    assert said in printed and "Traceback" not in printed and file in printed.rpartition("Error: ")[2]
+    assert first_run.splitlines()[-1] not in printed
+    assert all(page.read_text(encoding="utf-8").count(MARK) == 1 for page in pages)
 
 
 def test_help_and_a_mistyped_option(shell):
