@@ -126,11 +126,14 @@ def test_german_headline_plan_holds_every_device_and_passes_an_audit(germany):
     assert [germany.audit(plan.devices, budget)["verdict"] for budget in (10, 12)] == ["safe", "not safe"]
 
 
-def test_germany_with_every_operator_and_hour(data_dir, monkeypatch):
+def test_germany_with_every_operator_and_hour(germany, data_dir, monkeypatch):
     # The rounds that only raise the bound take most of the time.
     monkeypatch.setitem(search._LAZY_ROUNDS, "every plan", 12)
     monkeypatch.setitem(search._LAZY_ROUNDS, "even splits", 0)
     study = on_register(data_dir, "register-2025-07-approx.xlsx", "germany_full")
+    # As in the workflow, it inherits the grid, the siting and four dispatches.
+    ours, theirs = study._chain, germany._chain
+    ours.grid, ours.sited, ours._points = theirs.grid, theirs.sited, dict(theirs._points_in("all"))
     threats = [study.threat(name, 10) for name in SCENARIOS]
     assert [(cell["overloads"], cell["proven"]) for cell in threats] == [(n, True) for n in (11, 13, 7, 7)]
     summary = study.plan("deployable", 10).summary

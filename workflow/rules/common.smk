@@ -3,6 +3,7 @@
 
 import re
 import sys
+from contextlib import suppress
 
 # In a checkout the library lies beside the rules, and need not be installed.
 if (ROOT / "workflow" / "chargeseg").is_dir():
@@ -13,10 +14,10 @@ from chargeseg.bundle import path_of
 from chargeseg.config.loading import load_config
 from chargeseg.config.methods import METHODS, RULE, method_named
 from chargeseg.config.study import ALL, NAME_PATTERN
+from chargeseg.errors import InputError
 from chargeseg.files import files_of
 from chargeseg.io.downloads import datasets
 from chargeseg.report import catalogue, paper
-from chargeseg.running.batches import paper_studies
 from chargeseg.running.configuring import checked_config, exits_on_bad_input
 from chargeseg.running.launch import share_library
 from chargeseg.running.settings import inherited_results
@@ -158,6 +159,14 @@ def study_results(name):
 
 def paper_files(*studies):
     return [paths.of_all(f"{paper.FOLDER}/{file}") for name in studies for file in paper.outputs(name)]
+
+
+def paper_studies():
+    """The paper's studies that still have all that its figures need. A default run draws these."""
+    for name in paper.NAMES if paper.FOLDER not in STUDIES else ():
+        with suppress(InputError):
+            paper.inputs(name, STUDIES)
+            yield name
 
 
 def all_results(wildcards):

@@ -69,7 +69,7 @@ rule report_all:
     input:
         stamp=check_stamp("report_all"),
         shown=shown_on_common_page,
-        paper_figures=paper_files(*paper_studies(SETTINGS)),
+        paper_figures=paper_files(*paper_studies()),
     output:
         report(paths.of_all(paths.PAGE), caption="../report/page.rst", category="Finding"),
         paths.of_all(paths.FINDING),

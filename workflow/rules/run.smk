@@ -11,7 +11,6 @@ onstart:
 # Snakemake calls neither onsuccess nor onerror if there is nothing to do, and the finding is wanted then too.
 atexit.register(end_run)
 
-# A batch makes several short steps in one process. Without this loop the results are the same, only later.
 # Snakemake prefers a rule that has no wildcards, so a batch takes the place of its steps' own rules.
 for batch, members in BATCHES.items():
 

@@ -1,11 +1,8 @@
 # Each rule's first input, `stamp`, makes it rerun if its results were made from other settings, inputs or code.
 # docs/workflow.md explains why Snakemake's own records are not enough.
 
-from functools import cache
-
 from snakemake.iocontainers import Wildcards
 
-from chargeseg.running.batches import DRAWING, PREPARING, batches
 from chargeseg.running.launch import Run
 from chargeseg.running.settings import settings_of
 from chargeseg.running.stamps import Step
@@ -38,41 +35,6 @@ def check_stamp(rule_name, script=None, **fixed):
         return str(RUN.trigger) if is_stale else ancient(str(RUN.trigger))
 
     return trigger
-
-
-BATCHES = batches(SETTINGS)
-
-
-@cache
-@exits_on_bad_input
-def batch_steps(batch):
-    """The batch's steps if the run is to use it, and else none, so that each step's own rule applies."""
-    asked, resources = workflow.dag_settings, workflow.resource_settings
-    is_whole_study = not asked.targets or {"all", batch.partition(".")[0]} & set(asked.targets)
-    names_rules = asked.until or asked.omit_from or asked.forcerun or asked.allowed_rules
-    is_plain_run = is_run() and not (
-        names_rules or resources.overwrite_threads or resources.overwrite_resources
-    )
-    if workflow.is_main_process and not (is_whole_study and is_plain_run):
-        return []
-    steps = [step_of(*member) for member in BATCHES[batch]]
-    due = [step for step in steps if asked.forceall or RUN.is_due(step)]
-    # A search that is up to date is never repeated. A figure is, since that is quicker than three more jobs.
-    pays = len(due) > 2 if steps[0].rule in DRAWING else len(due) == len(steps)
-    # A failed job loses all of its outputs, so after a failure each step runs alone.
-    if workflow.is_main_process and (not pays or RUN.has_failed(paths.batch_log(batch), steps)):
-        return []
-    for step in steps:
-        RUN.is_stale(step, Path())
-    return steps
-
-
-def batch_inputs(batch):
-    """Snakemake passes over a rule whose input is missing, and takes the next that makes the file."""
-    steps = batch_steps(batch)
-    made = {file for step in steps for file in step.outputs}
-    inputs = dict.fromkeys(file for step in steps for file in step.inputs if file not in made)
-    return [str(RUN.trigger), *inputs] if steps else str(RUN.trigger.with_name("batch-is-not-used"))
 
 
 def is_run():
