@@ -263,12 +263,14 @@ def lines_of(figure):
 def test_the_frontier_joins_the_safe_points_in_the_report_s_currency(priced):
     figure = draw("frontier", Results(priced.folder, priced.study, currency="CHF"))
     lines = lines_of(figure)
-    assert figure.axes[0].get_ylabel() == "Extra cost of dispatch (million CHF a year)"
-    assert lines["Segments chosen for cheap margins"] == [[1, 5], [3, 1], [7, 0.6]]
+    assert figure.axes[0].get_ylabel() == "Extra cost (million CHF a year)"
+    assert lines["Margins, with segments chosen for them"] == [[1, 5], [3, 1], [7, 0.6]]
     assert lines["Not safe"] == [[0, 9]]
     assert lines["Fewest segments, whole devices"] == lines["Recommended"] == [[4, 2]]
     assert lines["A standing rule, with line margins"] == [[9, 0.1]]
-    assert "9, no dispatch in 1 hour" in [" ".join(text.get_text().split()) for text in figure.axes[0].texts]
+    assert "9, but no dispatch in 1 hour" in [
+        " ".join(text.get_text().split()) for text in figure.axes[0].texts
+    ]
 
 
 def test_the_frequency_is_drawn_for_the_largest_steps_beside_the_reference(priced):

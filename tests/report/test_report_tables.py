@@ -12,7 +12,7 @@ from chargeseg.report.formats import Table, as_latex, as_markdown, write_table
 from chargeseg.report.results import Results
 from chargeseg.report.tables import tabulate
 from chargeseg.report.tidy import all_results
-from madeup_grid_side import WORST_HOUR
+from madeup_grid_side import SECRET, WORST_HOUR
 from madeup_margins import PLANS, with_the_price
 from madeup_results import HOSTILE, MadeUp, attack
 
@@ -300,12 +300,20 @@ def test_a_saving_is_by_the_segments_really_added_and_between_safe_plans(priced)
     assert totals == {"margin_0": "", "margin_1": 5_100_000, "margin_3": 1_300_000, "margin_8": 1_300_000}
 
 
-def test_an_hour_with_no_dispatch_names_its_lines_only_with_the_attacks_details(priced):
-    said = "margin_0 leaves no dispatch in peak"
-    blamed = f"{said}, because of the limits on Line 1 (Eastfield <b> to Westmoor)."
-    assert blamed in tabulate("margin_costs", priced).notes
-    withheld = Results(priced.folder, priced.study, attack_details=False)
-    assert f"{said}." in tabulate("margin_costs", withheld).notes
+def test_the_notes_on_line_limits_are_withheld_with_the_attacks_details(priced):
+    assert f"margin_0: {SECRET}" in tabulate("margin_costs", priced).notes
+    withheld = tabulate("margin_costs", Results(priced.folder, priced.study, attack_details=False))
+    assert SECRET not in " ".join(withheld.notes)
+    assert withheld.rows[0][-1] == "not safe, no dispatch in 1 hour"
+
+
+def test_limits_that_a_given_dispatch_breaks_say_so(tmp_path):
+    made, hour = with_the_price(tmp_path, methods=["deployable"]), {"scenario": "peak", "snapshot": "now"}
+    unpriced = {"hours": 0, "extra_cost_per_year": None, "extra_cost_share": None}
+    made.amend("plans/all-2/deployable/margins/summary.json", feasible=None, no_dispatch=[hour], **unpriced)
+    table = tabulate("margin_costs", made.results)
+    assert table.rows[0][-3:] == ["", "", "safe, 0 overloads, but the given dispatch breaks them in 1 hour"]
+    assert table.notes[0] == "No hour has a price."
 
 
 def test_each_budget_has_its_step_and_is_judged_by_the_limit(tmp_path):

@@ -17,7 +17,7 @@ FIGURES = {
     "frontier": Item(
         "The price of safety",
         "Margins on the lines make the dispatch more expensive. The more segments the operators add, the "
-        "smaller the margins can be. With its margins, each plan that is drawn solid allows no overload.",
+        "smaller the margins can be. With its margins, each safe plan allows no overload at all.",
         needs.priced,
         "figures.price:frontier",
         "price",

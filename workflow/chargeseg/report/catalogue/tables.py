@@ -88,7 +88,8 @@ TABLES = {
     ),
     "margin_costs": Item(
         "What each plan's line limits cost",
-        "The limits hold for any dispatch. Their cost is what they add to the cheapest dispatch.",
+        "Under its limits, no attack on a safe plan overloads a line. They cost what they add to the "
+        "cheapest dispatch.",
         needs.priced,
         "tables.margins:costs",
         "price",

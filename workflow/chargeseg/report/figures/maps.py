@@ -142,7 +142,7 @@ def overview(results: Results) -> Figure:
     figure = canvas(
         PAGE_IN,
         grids[0].height_in(3.2) + 1.2,
-        f"Attacks are {readings.when(results)}. {terms} {grids[0].source}",
+        f"The worst attacks {readings.when(results)}. {terms} {grids[0].source}",
     )
     largest_mw = max((abs(mw) for c in (threat, remaining) for mw in c.load_change_mw.values()), default=0)
     # Each map gets half of the figure, since the layout cannot keep room beside axes of a fixed shape.

@@ -161,7 +161,7 @@ class GridMap:
         for middle, row in zip(self._ends(limits).mean(axis=1), limits.to_dict("records"), strict=True):
             if len(named) < _MOST_MARGINS and all(np.hypot(*(middle - at)) > _NEAR * size for at, _ in named):
                 name = self._place_name([row["from_bus"], row["to_bus"]], row["branch"])
-                named.append((middle, f"{name}: {rounded_mw(row['margin_mw'])}"))
+                named.append((middle, f"{rounded_mw(row['margin_mw'])} at {name}"))
         labeller.avoid_lines(self._lines if self.is_small else self._ends(limits.iloc[:200]))
         labeller.avoid_points([middle for middle, _ in named], 3)
         for middle, text in named:

@@ -33,7 +33,7 @@ def frontier(results: Results) -> Figure:
     points: Points = {option: (option.added, cost / unit) for option, cost in costs.items()}
     figure = style.canvas(style.PAGE_IN, 3.2, _source(results, options, len(every) - len(costs)))
     axes = figure.add_subplot(xlabel="Added segments", title=f"Hacking budget of {options[0].key.budget}")
-    axes.set_ylabel(f"Extra cost of dispatch ({_UNITS[unit]}{results.currency} a year)")
+    axes.set_ylabel(f"Extra cost ({_UNITS[unit]}{results.currency} a year)")
     curve = {option: point for option, point in points.items() if option.key.family == MARGIN.family}
     _draw_curve(axes, curve, unit)
     others = [option for option in points if option not in curve]
@@ -53,19 +53,18 @@ def frontier(results: Results) -> Figure:
     labeller.avoid_points(list(points.values()), 5)
     for option, point in points.items():
         value = f"{point[1]:,.0f}" if point[1] >= 100 else f"{round(point[1], 3):.3g}"
-        labeller.place(", ".join(filter(None, [value, option.failure])), point, 6, size=6.5)
+        labeller.place(value + f", but {option.failure}" * bool(option.failure), point, 6, size=6.5)
     return figure
 
 
 def _draw_curve(axes: Axes, curve: Points, unit: float) -> None:
     """The line joins only points that are safe, since the cost of another leaves hours out."""
     safe = [option for option in curve if option.margins]
-    _plot(axes, [curve[option] for option in safe], "Segments chosen for cheap margins", **_CURVE)
-    bounds = [(o.key, o.yearly_bound) for o in safe]
-    lowest = [(method_named(key.method).parameter, cost / unit) for key, cost in bounds if cost is not None]
-    _plot(axes, lowest, "No plan can cost less", color=style.GREY, marker="_", ms=9, ls="")
+    _plot(axes, [curve[option] for option in safe], "Margins, with segments chosen for them", **_CURVE)
+    lowest = [(option.added, bound / unit) for option in safe if (bound := option.yearly_bound) is not None]
     totals = [(option.added, total / unit) for option in safe if (total := option.total_cost) is not None]
-    _plot(axes, totals, "With the segments' own cost", color=style.INK, marker=".", ls=":")
+    _plot(axes, totals, "The same, with the segments' cost", color=style.INK, marker=".", ls=":")
+    _plot(axes, lowest, "No plan's margins can cost less", color=style.GREY, marker="_", ms=9, ls="")
 
 
 def _plot(axes: Axes, points: list[Any], label: str, **look: Any) -> None:

@@ -1,7 +1,6 @@
 """The tables of margins on the lines: the limits for any dispatch, their price, and those for one."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 
 from chargeseg import paths
 from chargeseg.config.methods import MARGIN, Method
@@ -19,7 +18,6 @@ from chargeseg.report.results import Results
 from chargeseg.report.wording import method_title, scenario_title
 
 _NONE_STORED = "These results have no table of line limits. Run the study again to make it."
-_MOST_HOURS_NAMED = 3
 
 
 def line_limits(results: Results, method: Method | None = None) -> Table:
@@ -54,19 +52,19 @@ def line_limits(results: Results, method: Method | None = None) -> Table:
 
 def _covered(envelope: Envelope) -> str:
     least_mw, most_mw = envelope.load_mw
-    covers = [f"loads from {least_mw:,.0f} to {most_mw:,.0f} MW that are mixtures of those studied"]
+    covers = [f"each mixture of the loads studied ({least_mw:,.0f} to {most_mw:,.0f} MW in all)"]
     covers += [wording.counted(envelope.outages, "single outage")] * bool(envelope.outages)
     if envelope.any_fleet:
         covers.append("any fleet that keeps to the rule")
     elif envelope.growth != 1:
         covers.append(f"fleets of up to {envelope.growth:g} times today's size")
-    if envelope.coincidence:
+    if envelope.coincidence and envelope.coincidence[0] < envelope.coincidence[1]:
         covers.append("from {:.0%} to {:.0%} of the chargers in use".format(*envelope.coincidence))
     covers += ["an attacker with no net limit"] * (envelope.net_limit_mw is None)
     dispatch = "any dispatch"
     if envelope.depends_on:
         dispatch = f"a stated range of dispatches (because of {wording.listed(envelope.depends_on)})"
-    return f"The limits hold for {dispatch}, and cover {wording.listed(covers, most=len(covers))}."
+    return f"The limits hold for {dispatch}. They cover: {'; '.join(covers)}."
 
 
 def costs(results: Results) -> Table:
@@ -94,7 +92,6 @@ def costs(results: Results) -> Table:
         notes.append("A cap's limits are for even splits. They do not cover a cap filled region by region.")
     about = defaultdict(list)
     for option in options:
-        notes += _without_dispatch(results, option)
         for note in option.judged_with_limits.notes:
             about[note].append(option.key.method)
     notes += [f"{first_of(methods, 3)}: {note}" for note, methods in about.items()]
@@ -149,18 +146,6 @@ def _price_notes(results: Results, options: list[Option]) -> list[str]:
     if (price := results.study.defence.segment_cost) is not None:
         notes.append(f"The total counts {price:,.0f} {results.currency} a year for each added segment.")
     return notes
-
-
-def _without_dispatch(results: Results, option: Option) -> Iterator[str]:
-    """The first hours that have no dispatch, with the lines to blame unless those are withheld."""
-    table, places = option.judged_with_limits, Places(results)
-    hours = table.no_dispatch if table.feasible is False else []
-    for hour in hours[:_MOST_HOURS_NAMED]:
-        blamed = wording.listed(list(map(places.branch_name, hour.branches)))
-        cause = f", because of the limits on {blamed}" * bool(blamed)
-        yield f"{option.key.method} leaves no dispatch in {readings.moment(results, hour)}{cause}."
-    if len(hours) > _MOST_HOURS_NAMED:
-        yield f"{option.key.margins('summary.json')} lists all {len(hours):,} such hours."
 
 
 def for_one_dispatch(results: Results) -> Table:
