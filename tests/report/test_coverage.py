@@ -15,7 +15,8 @@ from chargeseg.csvfiles import write_csv
 from chargeseg.grid.reading import read_grid
 from chargeseg.io.fleets import site_fleets
 from chargeseg.io.operators import group_operators
-from chargeseg.report.finding import finding_text
+from chargeseg.report.finding import Finding
+from chargeseg.report.sentences import written
 from madeup_results import MadeUp
 
 SEEDS = 8
@@ -134,14 +135,15 @@ def test_each_limit_reaches_the_finding_the_page_and_comply(tmp_path, capsys, re
     (own := tmp_path / "own.csv").write_text("device,bus,power_kw\nx,B,50\n", encoding="utf-8")
     fleet = ["--fleet", "charging"] * ("solar" in has)
     assert comply.main([str(rule), str(own), "--out", str(tmp_path / "out.csv"), *fleet]) == 0
-    places = {"finding": finding_text([results], ""), "comply": capsys.readouterr().out}
+    places = {"finding": " ".join(written("first_screen", Finding(results)).lines)}
+    places["comply"] = capsys.readouterr().out
     places["page"] = html.unescape(rendered(replace(results, attack_details=False)))
     for place, text in places.items():
         assert [words for words in said if words not in text] == [], place
-        # The rule holds without the constraints, and only finding.txt of these may name a branch.
+        # The rule holds without the constraints, and only the finding of these may name a branch.
         assert ("constraints in mine.py" in text) == ("constraints" in has and place != "comply")
         assert ("are covered: Line 1." in text) == ("outages" in has and place == "finding")
-        assert ("Not covered: 1 branch" in text, "fall evenly" in text) == (
+        assert ("1 branch with no rating" in text, "fall evenly" in text) == (
             "unrated" in has,
             "shedding" in has,
         )

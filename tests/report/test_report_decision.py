@@ -1,95 +1,63 @@
-"""The first screen's answers, the operators' sheets, and the tidy table."""
+"""The operators' sheets, the tidy table, and the tables that a decision rests on."""
 
+import html
 import re
+from datetime import date
 
 import pandas as pd
 import pytest
 
 from chargeseg import paths
 from chargeseg.csvfiles import write_csv
-from chargeseg.report.finding import finding
 from chargeseg.report.readings import sheet_name
 from chargeseg.report.tables import tabulate
 from chargeseg.report.writing import all_results, write_sheets
-from madeup_grid_side import with_the_pair
+from madeup_margins import with_the_price
 from madeup_results import HOSTILE, MadeUp, attack
 
-MARGIN = paths.PlanKey("all", 2, "deployable").reserve("peak")
+
+def sheet_of(made):
+    write_sheets(made.results)
+    page = (made.folder / "sheets" / f"{sheet_name(HOSTILE[0])}.html").read_text(encoding="utf-8")
+    return " ".join(html.unescape(page.partition("<body>")[2]).split())
 
 
-def test_the_recommendation_is_the_pair_and_each_question_has_its_answer(pair):
-    found = finding(pair)
-    assert found.headline == (
-        "With 2 added segments and a margin on 2 lines, no line can be overloaded by an attacker who takes "
-        "over any 2 segments among all 4 operators."
+def test_a_sheet_stands_alone(tmp_path):
+    made = with_the_price(tmp_path / "nation", methods=["deployable"])
+    devices = made.results.csv(paths.DEVICES)
+    write_csv(
+        made.folder / paths.DEVICES, devices.assign(site_name="", address="<Mill> Lane " + devices["bus"])
     )
-    for answer, parts in {
-        "threat": ["3 lines", "7 MW", "up to 450 MW of load", "trip at 1.3 times", "an indicator"],
-        "remedy": ["Add 2 segments", "2 lines up to 2 MW", "checked in AC for 12 attacks"],
-        "touched": ["1 operator with 30 MW must divide, and 3 need not", "Within 2 sites"],
-        "cost": ["fewer than 1", "by 1.00% to 2.00%", "DC alone it would be 0.20%", "0.50% to 1.00% with no"],
-        "certainty": ["in use is 70%", "at 3: not safe", "at 1.05: not safe", "as few as 3 undivided"],
-        "rule": ["Prefer the rule, with 4 added segments"],
-    }.items():
-        assert [part for part in parts if part not in " ".join(getattr(found, answer))] == []
-    assert re.search(
-        r"Segments alone .* 1 overload.* 320 MW.* margin alone .* 5.00% to 10.00%", found.remedy[2]
-    )
-    assert found.certainty[-1].endswith(
-        "from 10 MW, a safe plan exists; from 100 MW, no safe plan exists; from 50 MW, it is not known."
-    )
-
-
-@pytest.mark.parametrize("fault", [{"feasible": False}, attack(0, 1) | {"safe": False}])
-def test_a_margin_that_fails_in_one_scenario_is_no_part_of_the_headline(tmp_path, fault):
-    made = with_the_pair(tmp_path)
-    made.amend(MARGIN, **fault)
-    found = finding(made.results)
-    assert found.headline.startswith("With 2 added segments, the grid is safe")
-    assert "was not shown to prevent every overload in 1 scenario" in found.remedy[1]
-    assert "320 MW" in found.remedy[2]
-
-
-@pytest.mark.parametrize("fault", [{"converged": False}, {"held": False}, {"overloads": 1}])
-def test_a_margin_that_ac_does_not_confirm_is_claimed_for_dc_only(tmp_path, fault):
-    made = with_the_pair(tmp_path)
-    made.amend(MARGIN, ac=made.results.json(MARGIN)["ac"] | fault)
-    found = finding(made.results)
-    assert found.headline.endswith("in a linear (DC) power flow only.")
-    assert "not confirmed in 1 scenario" in found.remedy[1] and "checked in AC" not in found.remedy[1]
-
-
-@pytest.mark.parametrize("case", ["all-4", "a-4"])
-def test_safe_at_one_budget_comes_with_what_the_run_knows_of_a_larger_one(tmp_path, case):
-    made = MadeUp(tmp_path, scenarios={"a": {}, "b": {}}, defence={"plans": {case: ["unsegmented"]}})
-    for scenario in "ab":
-        made.threat(scenario, 2, attack(1))
-    made.plan(case[:-2], 4, "unsegmented", attack(2), parts=1)
-    found = finding(made.results)
-    for said in (found.headline, " ".join(found.lines)):
-        assert "any 2 operators" in said and "Against 4 of them it is not safe" in said
-
-
-def test_safe_comes_with_a_variant_of_a_scenario_that_is_not(tmp_path):
-    made = MadeUp(tmp_path, compare_availability=True, defence={"plans": {}})
-    made.threat("base", 2, attack(1))
-    assert finding(made.results).headline.endswith("(base.installed) it is not safe.")
+    sheet = sheet_of(made)
+    for said in (
+        "Divide your control system into 5 segments.",
+        f"nation. The plan was computed on <time>{date.today()}</time>",
+        "2 break-ins at different operators can overload 3 lines",
+        "and the grid operator's line margins, the plan (deployable) is safe against an attacker who",
+        "Chargers: stations.csv. Grid: town.m.",
+        "<td><Mill> Lane ",
+        f'<a href="{sheet_name(HOSTILE[0])}.csv">',
+    ):
+        assert said in sheet
+    assert not re.search(r'role="alert"|>Name<|Line \d', sheet)
 
 
 @pytest.mark.parametrize(
-    ("code", "why"),
-    [("no_rated_branch", "no branch has a rating"), ("no_hackable_power", "nothing that can be hacked")],
+    ("everyone", "budget", "warning"),
+    [
+        (attack(1), 2, None),
+        (attack(2), 2, "If every operator can be hacked, it is not safe (2 overloads)."),
+        (attack(1, 2), 2, "If every operator can be hacked, it is unproven (1 to 2 overloads)."),
+        (None, 2, "If every operator can be hacked, its verdict is not known."),
+        (attack(1), 1, "This plan is for 1 break-in only, and the study's attacker makes 2."),
+    ],
 )
-def test_a_verdict_that_could_be_nothing_else_is_never_called_safe(tmp_path, code, why):
-    made, empty = MadeUp(tmp_path, audits={"a": {"source": "a.csv"}}), attack(0, no_verdict=code)
-    made.threat("base", 2, empty)
-    made.write(paths.audit("a", "all", 2), budget=2, **made.judged("all", empty))
-    for key in made.study.plans:
-        made.plan(*key, empty, parts=1, proven_optimal=True)
-    found = finding(made.results)
-    assert found.headline.startswith(f"There is no verdict, since {why}")
-    tables = [tabulate(name, made.results).rows for name in ("recommended", "scenarios")]
-    assert not re.search("[Ss]afe|optimal", str([found, tables]))
+def test_a_sheet_warns_unless_its_plan_is_safe_against_every_operator(tmp_path, everyone, budget, warning):
+    made = MadeUp(tmp_path, defence={"plans": {f"all-{budget}": ["deployable"]}})
+    made.plan("all", budget, "deployable", all_operators=everyone and made.judged("all", everyone))
+    sheet = sheet_of(made)
+    assert ('role="alert"' in sheet, "Divide your" in sheet) == (bool(warning), not warning)
+    assert (warning or "") in sheet.partition("<h1>")[0]
 
 
 def test_the_new_tables_give_tenants_groups_thresholds_and_losses(pair):
@@ -99,7 +67,7 @@ def test_the_new_tables_give_tenants_groups_thresholds_and_losses(pair):
     assert rows["backends"] == [["Hub", 30, "yes", "P (20 MW); Q (10 MW)"]]
     assert rows["shared_backends"][0][1:3] == ["; ".join(HOSTILE[1:]), 90]
     assert [row[3] for row in rows["thresholds"]] == ["yes", "unproven", "no: an attack has 2 overloads"]
-    assert [row[3:] for row in rows["cascades"]] == [[2, 320], [2, 450]]
+    assert [row[3:] for row in rows["cascades"]] == [[2, 450], [2, 320]]
     assert tabulate("reserves", pair).rows[0][-3:] == ["0 overloads in 6 attacks", 0.2, 1]
 
 
@@ -111,12 +79,15 @@ def test_a_sheet_has_all_of_its_operators_devices_and_nothing_of_the_others(tmp_
     devices.to_csv(tmp_path / file, index=False)
     write_sheets(made.results)
     assert len(list((tmp_path / "sheets").iterdir())) == 4
-    for operator, name, other, divides_sites in ((0, "=1+1", "alert", True), (1, "&gt;alert", "=1+1", False)):
+    for operator, name, other, divides_sites in (
+        (0, "=1+1", "alert(1)", True),
+        (1, "&gt;alert", "=1+1", False),
+    ):
         stem = tmp_path / "sheets" / sheet_name(HOSTILE[operator])
-        html, rows = (stem.with_suffix(suffix).read_text(encoding="utf-8") for suffix in (".html", ".csv"))
-        assert name in html and "into 2 segments" in html and "<script" not in html
-        assert ("Sites to divide" in html, "Whole sites" in html) == (divides_sites, not divides_sites)
-        assert not re.search(f"{re.escape(other)}|Söhne|Small", html + rows)
+        page, rows = (stem.with_suffix(suffix).read_text(encoding="utf-8") for suffix in (".html", ".csv"))
+        assert name in page and "into 2 segments" in page and "<script" not in page
+        assert ("Sites to divide" in page, "Whole sites" in page) == (divides_sites, not divides_sites)
+        assert not re.search(f"{re.escape(other)}|Söhne|Small", page + rows)
         assert pd.read_csv(stem.with_suffix(".csv"))["power_kw"].sum() == pytest.approx(30_000)
 
 

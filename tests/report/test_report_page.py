@@ -1,250 +1,219 @@
+"""The pages as files: their links, their first screen, and what the page without attacks holds."""
+
 import re
 from dataclasses import replace
 from html.parser import HTMLParser
 from itertools import product
+from pathlib import Path
+from urllib.parse import unquote, urldefrag
 
 import pytest
+from PIL import Image
 
-from chargeseg.csvfiles import write_csv
-from chargeseg.io.registers.devices import read_devices
-from chargeseg.report.catalogue import FIGURES, shown
+from chargeseg import paths
+from chargeseg.config.study import Config
+from chargeseg.report import paper
+from chargeseg.report.catalogue import FIGURES, page_files, shown
 from chargeseg.report.drawing import draw
-from chargeseg.report.finding import finding, finding_text
-from madeup_results import HOSTILE, MadeUp, attack
+from chargeseg.report.writing import write_page, write_sheets
+from madeup_grid_side import with_the_grid_side, with_the_pair
+from madeup_margins import with_the_price
+from madeup_results import HOSTILE, MadeUp, with_everything
+
+NUMBER = re.compile(r"\d+(?:[,.]\d+)*")
 
 
 class Page(HTMLParser):
-    """`text` is without the scripts."""
+    """`within(...)` gives the text inside a tag or an id, and `outside` all other text."""
 
     def __init__(self, html):
         super().__init__()
-        self.tags, self.addresses, self.text = [], [], ""
-        self.feed(re.sub(r"(<script[^>]*>).*?</script>", r"\1</script>", html, flags=re.DOTALL))
+        self.tags, self.addresses, self.ids, self._open, self._texts = [], [], [], [], []
+        self.feed(html)
+        self.text = self.outside()
 
     def handle_starttag(self, tag, attrs):
+        attrs = dict(attrs)
         self.tags.append(tag)
-        self.addresses += [value for name, value in attrs if name in ("src", "href")]
+        self.addresses += [attrs[name] for name in ("src", "href") if name in attrs]
+        self.ids += [attrs["id"]] if "id" in attrs else []
+        if tag not in ("meta", "link", "img", "br", "input"):
+            self._open.append((tag, f"#{attrs.get('id')}"))
+
+    def handle_endtag(self, tag):
+        assert self._open.pop()[0] == tag
+        self.handle_data(" " * (tag in ("td", "th", "p", "h1", "h2")))
 
     def handle_data(self, data):
-        self.text += data
+        self._texts.append(({name for names in self._open for name in names}, data))
+
+    def within(self, name):
+        return " ".join("".join(text for around, text in self._texts if name in around).split())
+
+    def outside(self, *names):
+        hidden = {"script", "style", *names}
+        return " ".join("".join(text for around, text in self._texts if not around & hidden).split())
 
 
-def test_the_finding_recommends_the_plan_that_holds_with_whole_devices(everything):
-    found = finding(everything)
-    assert found.headline == (
-        "With 3 added segments, the grid is safe against an attacker who takes over any 2 segments "
-        "among the 4 largest of 5 operators."
-    )
-    for said in (
-        "can overload 3 lines at once",
-        "plans/all-2/deployable/devices.csv",
-        "2 added would do (best). With whole devices that plan is not safe.",
-        "No plan with fewer than 1 added segment can be safe in every scenario; "
-        "with even splits, none with fewer than 2",
-        "A cap of 5 MW in a segment needs 5 added segments (best_cap), 3 more than best.",
-        "only for even splits",
-        "just below 5.999 MW",
-        "The audited plan ours, at a budget of 2, is not safe (2 overloads).",
-    ):
-        assert said in " ".join(found.threat + found.remedy + found.details)
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    """The results of a whole run. Only the files that the catalogue promises a page are there, and empty."""
+    folder = tmp_path_factory.mktemp("results")
+    makers = {"region": with_the_grid_side, "town": with_everything, "country": with_the_pair}
+    studies = [make(folder / name).results for name, make in (makers | {"nation": with_the_price}).items()]
+    config = Config(studies={each.name: each.study for each in studies})
+    for results, sweeps in [*product(studies, [False]), (studies[1], True)]:
+        for file in page_files(results.name, results.study, sweeps):
+            (path := results.folder / file).parent.mkdir(parents=True, exist_ok=True)
+            Image.new("RGB", (9, 9)).save(path) if path.suffix == ".png" else path.touch()
+        write_sheets(results)
+        write_page([results], config, results.folder / ("sweeps" * sweeps), sweeps)
+    (folder / paper.FOLDER).mkdir()
+    for file in paper.outputs("rts24"):
+        (folder / paper.FOLDER / file).touch()
+    write_page(studies, config, folder, paper_figures=["rts24"])
+    pages = {path: Page(path.read_text(encoding="utf-8")) for path in folder.rglob("*.html")}
+    return folder, {path.relative_to(folder).as_posix(): page for path, page in pages.items()}
 
 
-@pytest.mark.parametrize(
-    ("threat", "plans", "shares", "devices", "headline"),
-    [
-        (
-            attack(1),
-            {},
-            None,
-            None,
-            "No segmentation is needed against an attacker who takes over any 2 operators among",
-        ),
-        (attack(3), {}, None, None, "Without segments the grid is not safe."),
-        (attack(0, 5), {}, None, None, "Without segments the grid is not shown to be safe."),
-        (attack(3), {"a-2": ["best"]}, attack(1), None, "Without segments the grid is not safe."),
-        (attack(3), {"all-1": ["best"]}, attack(1), None, "Without segments the grid is not safe."),
-        (attack(3), {"all-2": ["best"]}, attack(2), None, "No plan was shown to be safe"),
-        (attack(3), {"all-2": ["best"]}, attack(0, 2), None, "No plan was shown to be safe"),
-        (attack(3), {"all-2": ["best"]}, attack(1), attack(1, 2), "No plan with whole devices was shown"),
-    ],
-)
-def test_the_headline_claims_no_more_than_is_proven(
-    tmp_path, rendered, threat, plans, shares, devices, headline
-):
-    made = MadeUp(tmp_path, scenarios={"a": {}, "b": {}}, defence={"plans": plans})
-    made.threat("a", 2, attack(0))
-    made.threat("b", 2, threat)
-    for key in made.study.plans:
-        made.plan(*key, shares, devices)
-    assert finding(made.results).headline.startswith(headline)
-    assert headline in Page(rendered(made.results)).text
+def test_every_link_works_and_every_file_that_is_named_is_a_link(run):
+    folder, pages = run
+    linked = set()
+    for name, page in pages.items():
+        assert len(page.ids) == len(set(page.ids)), name
+        for address in (address for address in page.addresses if not address.startswith("data:")):
+            file, anchor = urldefrag(address)
+            assert (folder / name).parent.joinpath(unquote(file)).is_file() or anchor in page.ids, address
+            linked.add(Path(file).name)
+        # The data section and the sheets name the inputs, which do not lie among the results.
+        unlinked = re.findall(r"[\w/-]+\.(?:csv|json|html|nc|png|pdf)\b", page.outside("a", "pre", "dt"))
+        assert set(unlinked) <= {"stations.csv", "ours.csv"}, name
+    assert linked >= {"margins.csv", "crac.json", "devices.csv", "figure_1.png", paths.PAGE_WITHOUT_ATTACKS}
+    assert {"nation/report.html", "region/tables/hours.csv"} <= set(pages["report.html"].addresses)
+    assert any(address.startswith("sheets/") for address in pages["nation/report.html"].addresses)
 
 
-@pytest.mark.parametrize(("together", "pieces"), [(False, "devices"), (True, "sites")])
-def test_no_defence_is_claimed_only_for_the_pieces_that_were_tried(tmp_path, together, pieces):
-    made = MadeUp(tmp_path, scenarios={"a": {}}, defence={"plans": {"all-2": ["deployable"]}})
-    made.threat("a", 2, attack(3))
-    made.plan("all", 2, "deployable", attack(2), defence_exists=False)
-    summary = made.results.json(file := "plans/all-2/deployable/summary.json")
-    made.write(file, **summary | {"devices": summary["devices"] | {"sites_kept_together": together}})
-    assert finding(made.results).headline.startswith(f"No plan with whole {pieces} can be safe")
+def test_the_first_screen_is_short_and_each_of_its_numbers_is_in_a_table(run):
+    for name, page in run[1].items():
+        if "sheets/" not in name and "sweeps/" not in name:
+            first_screen = page.within("#finding").removesuffix(" Close")
+            assert 60 < len(first_screen.split()) <= 250, name
+            assert set(NUMBER.findall(first_screen)) <= set(NUMBER.findall(page.within("#numbers"))), name
+            assert "An overload is a flow above" in first_screen
 
 
-def test_the_page_needs_no_other_file_and_keeps_names_as_text(everything, rendered):
-    page = Page(rendered(everything))
-    assert page.tags.count("script") == 3
-    assert all(address.startswith(("data:", "#")) for address in page.addresses)
-    assert page.tags.count("img") == 7
+def test_a_table_that_is_cut_says_so_and_links_to_the_whole(run):
+    hours = run[1]["region/report.html"].within("#table-hours")
+    assert "These are the first 8 of 120 rows. All are in region/tables/hours.csv." in hours
+    assert len(re.findall("2031-", hours)) == 8
+
+
+def test_a_page_needs_no_network_and_keeps_names_as_text(run):
+    page = run[1]["town/report.html"]
+    assert page.tags.count("script") == 2 and page.tags.count("body") == 1
+    assert not [address for address in page.addresses if re.match("//|(?!data:)[a-z]+:", address)]
     assert all(name in page.text for name in HOSTILE)
 
 
-def test_the_finding_and_its_cautions_come_before_the_details(everything, rendered):
-    text = Page(rendered(everything)).text
-    order = [
-        "With 3 added segments",
-        "No storage.",
-        "Stopped at a limit. Time ran out.",
-    ]
-    order += ["Audited plans.", "The number of segments that", "b" * 64, "c" * 64]
-    order += ["net_limit_mw: 600", "highspy"]
+def test_every_figure_and_table_of_a_section_is_on_the_page_once(run, priced):
+    page = run[1]["nation/report.html"]
+    figures = shown(FIGURES, "nation", priced.study, sweeps=False, attack_details=True)
+    assert page.tags.count("img") == len(figures)
+    tables = {file for file in page_files("nation", priced.study, False) if re.match(r"tables/.*\.csv", file)}
+    assert len(tables - set(page.addresses)) <= 1
+
+
+def test_the_finding_and_its_cautions_come_before_the_details(run):
+    text = run[1]["town/report.html"].text
+    order = ["With 3 added segments", "No storage.", "Stopped at a limit. Time ran out."]
+    order += ["Audited plans.", "The number of break-ins", "b" * 64, "c" * 64, "net_limit_mw: 600", "highspy"]
     places = [text.index(part) for part in order]
     assert places == sorted(places)
 
 
+def test_the_study_with_the_most_operators_leads_and_the_others_are_linked(run):
+    page = run[1]["report.html"]
+    assert page.within("#finding").startswith("region With 2 added segments")
+    assert "With 3 added segments" in page.within("#study-town")
+    for said in (
+        "These plans are safe against the 5 largest of 6 operators, but not once the others can be hacked",
+        "Two names look alike.",
+        "Each port is taken to have 7 kW.",
+        "aliases: {Volt AG: [VOLT]}",
+        "charging.coincidence is not set, so the paper's value for Germany, 0.7, is used.",
+    ):
+        assert said in page.text
+
+
 def test_what_is_wrong_with_the_register_is_said_with_the_finding(tmp_path, rendered):
-    made = MadeUp(tmp_path)
+    made = MadeUp(tmp_path / "town")
     totals = [{"quantity": "devices", "published": 1200, "read": 9, "matches": False}]
-    notes = [(n, "d", "kept", "far away", 11.0) for n in range(60)] + [
-        (77, "e", "rejected", "no <power>", None)
-    ]
+    notes = [(n, "d", "kept", "far away", 11.0) for n in range(60)]
+    notes.append((77, "e", "rejected", "no <power>", None))
     made.charging(notes, rejected_rows=1, rejected_mw=0.35, published_totals=totals)
-    first, _, rest = Page(rendered(made.results)).text.partition("The number of segments that")
-    assert "Left out of the charging data: 1 row, with at least 0.35 MW." in first
-    assert "1 row is left out (0.35 MW)." in first.partition("Sensitive")[0]
-    assert "devices: 9 read, 1,200 published" in first
-    assert "no <power>" in rest
-    assert "50 of 61 notes" in rest
+    page = Page(rendered(made.results))
+    assert "1 row is left out (0.35 MW)." in page.within("#finding")
+    assert "Left out of the charging data: 1 row, with at least 0.35 MW." in page.within("#cautions")
+    assert "devices: 9 read, 1,200 published" in page.within("#cautions")
+    assert "no <power>" in page.within("#data") and "first 50 of 61 rows" in page.within("#data")
 
 
-def test_the_page_of_the_sweeps_says_where_each_plan_ends(everything, rendered):
-    page = Page(rendered(everything, sweeps=True))
+def test_the_page_of_the_sweeps_says_where_each_plan_ends(run):
+    page = run[1]["town/sweeps/report.html"]
     assert "is safe as shares up to a budget of 2 (at 3: unproven)" in page.text
     assert "1.07 times today's capacity (at 1.08: not safe)" in page.text
     assert "proven safe in 1 of 4 hours" in page.text
     assert page.tags.count("img") == 2
 
 
-def test_the_short_finding_says_against_whom_and_when_and_what_is_left_open(grid_side):
-    assert finding_text([grid_side], "out/report.html").splitlines() == [
-        "region:",
-        "  Without segments, an attacker who takes over 2 of the 5 largest of 6 operators can overload 3 "
-        'lines at once, in the scenario "A week in March" (week). That attack switches 7 MW with the 15 MW '
-        "of chargers that it holds, and takes a line 12 MW beyond its rating. Safe means at most 1 overload.",
-        "  Add 2 segments by dividing operators' control systems (deployable). That is safe against an "
-        "attacker who takes over any 2 segments among the 5 largest of 6 operators, in the 2 scenarios "
-        "studied (121 hours, with 8 single outages in 1 of them), but not safe (2 overloads) if every "
-        "operator can be hacked.",
-        "  Also keep a margin, with 1 line up to 2.5 MW below the rating. With both, no such attack "
-        "overloads any line, but it is not safe (2 overloads) if every operator can be hacked.",
-        "  Segments alone still allow 1 overload. A margin alone was not shown to be enough.",
-        "  1 operator with 30 MW must divide, and 5 need not. The grid operator keeps the margin, and "
-        "sets it anew with each dispatch. It costs 2 added segments. The margin raises the cost of "
-        "dispatch by 0.10% to 0.30%.",
-        "  It is assumed that the share of charging capacity in use is 70%; hacked chargers can feed back "
-        "100% of their load; under attack the total load changes by at most 600 MW; operators are "
-        "independent.",
-        "  Not covered: 1 outage that would split the grid.",
-        "  Load that the dispatch sheds is assumed to fall evenly on the segments at its bus. If it falls on "
-        "the hacked ones, an attack can be stronger.",
-        "  Even with no attack, load is shed in 1 scenario: up to 0.4 MW, in secure.",
-        '  The given dispatch in "A week in March" (week) misses the load by up to 7.5 MW, and loads 1 '
-        "branch beyond the rating already.",
-        "  AC overloads one more.",
-        "Voltage, stability and cascades are not covered: the proof is for a linear (DC) power flow.",
-        "The report is out/report.html",
-    ]
+def test_the_page_without_attacks_names_no_victim_branch_place_hour_or_file(run):
+    folder, pages = run
+    details = re.compile(
+        r"Line \d|Westmoor|Northgate|2031-|onerror|Söhne|\bSmall\b(?! op)|hour \d|=1\+1|VOLT"
+    )
+    for name, page in pages.items():
+        if name.endswith(paths.PAGE_WITHOUT_ATTACKS):
+            full = pages[name.replace(paths.PAGE_WITHOUT_ATTACKS, paths.PAGE)]
+            assert details.search(full.text)
+            html = (folder / name).read_text(encoding="utf-8")
+            assert not details.findall(re.sub('base64,[^"]*', "", html)), name
+            assert "<script" not in html
+            files = {Path(each).name for each in page.addresses if not each.startswith(("data:", "#"))}
+            assert files <= {paths.PAGE_WITHOUT_ATTACKS}
+            assert page.within("#finding")[:90] == full.within("#finding")[:90]
 
 
-@pytest.mark.parametrize("threat", [3, 1], ids=["with a plan", "with none needed"])
-@pytest.mark.parametrize(
-    ("everyone", "caveat"),
-    [
-        (attack(2), ", but not safe (2 overloads) if every operator can be hacked."),
-        (attack(1, 2), ", but unproven (1 to 2 overloads) if every operator can be hacked."),
-        (
-            attack(1, 2) | {"upper_bound": None, "note": "Two islands."},
-            ", but unproven (1 or more overloads) if every operator can be hacked.",
-        ),
-        (attack(1), ", and also if every operator can be hacked."),
-    ],
-)
-def test_the_verdict_on_all_operators_stands_beside_safe(tmp_path, rendered, threat, everyone, caveat):
-    made = MadeUp(tmp_path, defence={"plans": {"all-2": ["deployable"]}})
-    made.threat("base", 2, attack(threat))
-    made.plan("all", 2, "deployable", parts=threat, all_operators=made.judged("all", everyone))
-    found = finding(made.results)
-    assert found.remedy[0].endswith(caveat)
-    assert everyone["safe"] or found.headline.endswith(caveat)
-    assert caveat in Page(rendered(made.results)).text
+def with_other_secrets(folder):
+    """The same counts, but every branch, hour, operator and change of load in the results is another."""
+    for file in (file for suffix in ("json", "csv") for file in folder.rglob(f"*.{suffix}")):
+        text = file.read_text(encoding="utf-8")
+        if file.parent.name != "grid":
+            text = re.sub(r"Line (\d+)", lambda line: f"Line {(int(line[1]) + 5) % 12}", text)
+        text = re.sub(r'"load_change_mw": \{[^}]+\}', '"load_change_mw": {"5": 17.0, "7": -1.5}', text)
+        for old, new in (("2031-", "2032-"), ("=1+1", "Volt"), ("alert(1)", "x"), ("Small", "Tiny")):
+            text = text.replace(old, new)
+        file.write_text(text, encoding="utf-8")
 
 
-def test_a_cap_is_never_recommended_without_its_regional_verdict(tmp_path):
-    made = MadeUp(tmp_path, defence={"plans": {"all-2": ["best_cap"]}})
-    made.plan("all", 2, "best_cap", cap_mw=15.0, regional=attack(4))
-    found = finding(made.results)
-    assert "only if split evenly" in found.headline
-    assert "region by region, from north to south, the same cap is not safe (4 overloads)" in found.remedy[1]
-
-
-def test_the_study_with_the_most_operators_leads_and_the_broken_plans_are_named(
-    grid_side, everything, rendered
-):
-    text = Page(rendered(everything, grid_side)).text
-    assert text.index("With 2 added segments") < text.index("What to order") < text.index("Add 3 segments")
-    for said in (
-        "safe against the 5 largest of 6 operators do not hold once the others can be hacked too: "
-        "1 of 1 by the paper's methods and 3 of 4 by chargeseg's own methods.",
-        "Iterative even split in 2 (itin_thres_2, all scenarios, budget 2) allows 3 overloads.",
-        "Two names look alike.",
-        "Each port is taken to have 7 kW.",
-        "aliases: {Volt AG: [VOLT]}",
-        "charging.coincidence is not set, so the paper's value for Germany, 0.7, is used.",
-    ):
-        assert said in text
-
-
-@pytest.mark.parametrize(
-    ("study", "sweeps"), [("grid_side", False), *product(("everything", "pair"), (False, True))]
-)
-def test_the_form_without_details_names_no_victim_branch_place_or_hour(request, rendered, study, sweeps):
-    results = request.getfixturevalue(study)
-    details = re.compile(r"Line \d|Westmoor|Northgate|2031-|onerror|Söhne|\bSmall\b|Bus 1|hour \d|=1\+1")
-    full, html = (rendered(replace(results, attack_details=on), sweeps=sweeps) for on in (True, False))
-    assert details.search(Page(full).text)
-    assert not details.findall(re.sub('base64,[^"]*', "", html))
-    assert "<script" not in html
-    assert finding(replace(results, attack_details=False)) == finding(results)
-
-
-def test_the_pictures_of_the_form_without_details_do_not_depend_on_them(grid_side):
-    for name in shown(FIGURES, grid_side.name, grid_side.study, sweeps=False, attack_details=False):
-        if name != "example":
-            drawn = [draw(name, replace(grid_side, attack_details=on)) for on in (True, False)]
-            full, bare = ([len(axes.get_children()) for axes in figure.axes] for figure in drawn)
-            assert full == bare, name
-
-
-def test_doubts_about_the_chargers_stay_in_the_short_finding(tmp_path):
-    (tmp_path / "mw.csv").write_text("operator,bus,power_kw\nA,1,0.15\nA,2,0.3\n", encoding="utf-8")
-    made = MadeUp(tmp_path / "town")
-    assert finding(made.results).gaps == []
-    write_csv(made.folder / "charging/notes.csv", read_devices(tmp_path / "mw.csv").notes)
-    made.amend("charging/source.json", notes=["It is assumed (charging.port_kw)."])
-    made.write("charging/operators.json", similar_names={"merged": False, "split_mw": 12.5})
-    assert finding(made.results).gaps == [
-        "Attacks may be stronger than shown: the power of ports is assumed (charging.port_kw); the power in "
-        "2 rows is implausibly low; 12.5 MW lie under names that resemble another operator's. "
-        "See the study's charging/notes.csv."
-    ]
-    made.write("charging/operators.json", similar_names={"merged": True, "split_mw": 12.5})
-    assert "resemble" not in finding(made.results).gaps[0]
+@pytest.mark.slow
+@pytest.mark.parametrize("make", [with_the_price, with_the_grid_side])
+def test_the_page_without_attacks_is_the_same_whatever_the_attacks_are(tmp_path, rendered, make):
+    """With its pictures, which are drawn from the full results, as a run draws them."""
+    versions = []
+    for is_changed in (False, True):
+        made = make(tmp_path / str(is_changed) / "study")
+        if is_changed:
+            with_other_secrets(made.folder)
+            for name in made.study.scenarios:
+                (made.folder / paths.states(name)).unlink()
+        pictures = {}
+        for name, item in shown(FIGURES, "study", made.study, sweeps=False, attack_details=False).items():
+            if item.needs:
+                draw(name, made.results).savefig(tmp_path / "drawn.raw", dpi=40)
+                pictures[name] = (tmp_path / "drawn.raw").read_bytes()
+        bare = rendered(replace(made.results, attack_details=False))
+        versions.append((pictures, bare, Page(rendered(made.results)).text))
+    (pictures, bare, full), (other_pictures, other_bare, other_full) = versions
+    assert full != other_full
+    assert bare == other_bare
+    assert len(pictures) > 1 and [name for name in pictures if pictures[name] != other_pictures[name]] == []

@@ -286,11 +286,11 @@ class Coverage(BaseModel):
         gaps = list(self._on_outages())
         if self.unrated_branches:
             branches = counted(self.unrated_branches, "branch", "branches")
-            gaps.append(f"Not covered: {branches} with no rating, on which no overload is seen.")
+            gaps.append(f"Nothing is proven for {branches} with no rating, on which no overload is seen.")
         if not self.as_read and not self.standing:
             gaps.append(
-                "Not covered: the fleet at the size that its file gives. Every scenario has it grown or "
-                "shrunk, which also changes the flows before an attack."
+                "Nothing is proven for the fleet at the size that its file gives. Every scenario has it "
+                "grown or shrunk, which also changes the flows before an attack."
             )
         if self.shedding:
             gaps.append(
@@ -347,7 +347,8 @@ class Coverage(BaseModel):
             )
             yield f"Of the outages that were listed, these are covered: {'; '.join(each)}."
         if self.uncovered_outages:
-            yield f"Not covered: {counted(self.uncovered_outages, 'outage')} that would split the grid."
+            outages = counted(self.uncovered_outages, "outage")
+            yield f"Nothing is proven for {outages} that would split the grid."
 
     def _on_rows(self) -> Iterator[str]:
         if not (rows := self.rejected_rows + self.omitted_rows):

@@ -1,120 +1,164 @@
-"""The report: one HTML page that needs no other file, and no network."""
+"""The pages. Each is one HTML file that needs no network, and links to the results that lie beside it."""
 
 import base64
 import hashlib
 import io
+import os
+import platform
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from importlib import metadata
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple
+from urllib.parse import quote
 
 import jinja2
-import pandas as pd
 import yaml
 from markupsafe import Markup, escape
 from PIL import Image
 
 from chargeseg import paths
 from chargeseg.config.solver import SolverSettings
-from chargeseg.report import appendix, readings, wording
-from chargeseg.report.appendix import cautions
+from chargeseg.coverage import fleet_title
+from chargeseg.report import paper, readings, sentences, wording
 from chargeseg.report.catalogue import FIGURES, TABLES, Item, shown
-from chargeseg.report.finding import finding, in_reading_order, sweep_finding
+from chargeseg.report.finding import Finding
 from chargeseg.report.formats import Table
-from chargeseg.report.interactive.choices import against_all_key
 from chargeseg.report.interactive.views import StudyMap
-from chargeseg.report.results import Results
+from chargeseg.report.results import Results, file_name
+from chargeseg.report.sentences import Text
 from chargeseg.report.tables import tabulate
 
 _TEMPLATES = Path(__file__).with_suffix("")
+_PACKAGES = ("chargeseg", "snakemake", "pypsa", "linopy", "highspy", "numpy", "scipy", "pandas", "matplotlib")
 # Screen pixels for each pixel of a picture: a paper's column becomes about 560 wide.
 _SCREEN_SCALE = 0.54
+_MOST_NOTED_ROWS = 50
 
 
-@dataclass(frozen=True)
-class _Picture:
-    title: str
-    caption: str
+class Picture(NamedTuple):
     address: str
     width: int
 
-    @classmethod
-    def read(cls, item: Item, path: Path) -> Self:
-        # With 256 colours it looks the same, in a third of the bytes.
-        with Image.open(path) as image:
-            reduced = image.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE)
-        # The background would otherwise be the mean of all that is nearly white.
-        reduced.putpalette([255 if level > 250 else level for level in reduced.getpalette() or []])
-        reduced.save(png := io.BytesIO(), "png")
-        address = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
-        return cls(item.title, item.caption, address, round(_SCREEN_SCALE * reduced.width))
-
 
 @dataclass(frozen=True)
-class _Script:
-    code: str
+class StudyPart:
+    """What a page shows of one study. `page_folder` is where the page lies."""
+
+    results: Results
+    page_folder: Path
+    sweeps: bool = False
+
+    @cached_property
+    def found(self) -> Finding:
+        return Finding(self.results)
+
+    def text(self, template: str) -> Text:
+        return sentences.written(template, self.found, sweeps=self.sweeps)
+
+    @cached_property
+    def first_screen(self) -> Text:
+        title = self.results.title
+        return self.text("first_screen").within(sentences.MOST_WORDS - len(title.label.split()))
+
+    def items(self, catalogue: dict[str, Item]) -> dict[str, Item]:
+        results = self.results
+        return shown(catalogue, results.name, results.study, self.sweeps, results.attack_details)
+
+    def picture(self, name: str) -> Picture:
+        path = self.results.folder / paths.figure(name, "png")
+        return _embedded(path.read_bytes())
+
+    def table(self, name: str) -> Table:
+        return tabulate(name, self.results)
 
     @property
-    def hash(self) -> str:
-        """The page's policy lets no other script run."""
-        return "sha256-" + base64.b64encode(hashlib.sha256(self.code.encode()).digest()).decode()
+    def noted_rows(self) -> Table:
+        """The registers' rows that were rejected, and then those that were repaired or kept in doubt."""
+        notes = self.results.csv(paths.ROW_NOTES)
+        notes = notes.sort_values("action", key=lambda action: action != "rejected", kind="stable")
+        notes = notes.filter(["fleet", "line", "device", "action", "reason", "power_kw"])
+        columns = [name.capitalize().replace("_kw", " (kW)") for name in notes.columns]
+        rows = notes.astype(object).fillna("unknown").to_numpy().tolist()
+        title, caption = "Notes on rows of the registers", "Rejected rows come first, and are in no result."
+        return Table(columns, rows, title=title, caption=caption, rows_on_page=_MOST_NOTED_ROWS)
+
+    def address(self, file: str) -> str:
+        """Of a file in the study's folder, as seen from the page."""
+        return quote(Path(os.path.relpath(self.results.folder / file, self.page_folder)).as_posix())
+
+    def link(self, file: str, label: str = "") -> Markup:
+        """The page without attacks is passed on alone, so it neither names nor links a result."""
+        if not self.results.attack_details:
+            return escape(label or "the study's files")
+        return Markup('<a href="{}">{}</a>').format(
+            self.address(file), label or f"{self.results.name}/{file}"
+        )
+
+    def linked(self, text: str) -> Markup:
+        """The text, with a link for each result or input that it names, and keys in small print."""
+        parts = self._names.split(text.replace(f"the study's {paths.ROW_NOTES}", paths.ROW_NOTES))
+        for at in range(1, len(parts), 2):
+            if (name := parts[at]).startswith("("):
+                parts[at] = Markup('<small class="key">{}</small>').format(name)
+            elif name in self._inputs:
+                parts[at] = Markup('<a href="#data">{}</a>').format(name)
+            elif (self.results.folder / name).is_file():
+                parts[at] = self.link(name, Path(name).name if name == text else "")
+        return Markup().join(parts)
+
+    @cached_property
+    def _inputs(self) -> set[str]:
+        sources = [self.results.grid, *self.results.sources.values()]
+        return {name for source in sources if "." in (name := file_name(source.source))}
+
+    @cached_property
+    def _names(self) -> re.Pattern[str]:
+        keys = [*self.results.study.scenarios, *(key.method for key in paths.plans(self.results.study))]
+        result = r"(?<![\w/.-])(?:\w[\w.-]{0,99}/){0,5}\w[\w.-]{0,99}\.(?:csv|json|html|nc)\b"
+        literals = [*sorted(self._inputs), *(f"({key})" for key in keys)]
+        return re.compile(f"({'|'.join([*map(re.escape, literals), result])})")
 
 
-def render(studies: Sequence[Results], solver: SolverSettings, sweeps: bool = False) -> str:
-    ordered = in_reading_order(studies)
-    sections = [_section(results, solver, sweeps) for results in ordered]
-    attack_details = all(results.attack_details for results in studies)
-    has_map = attack_details and not sweeps
-    template = _environment().get_template("report.html")
-    return template.render(
-        studies=sections,
-        maps=[StudyMap(results).data() for results in ordered] if has_map else [],
-        scripts=_scripts() if has_map else [],
+def render(
+    studies: Sequence[Results],
+    solver: SolverSettings,
+    sweeps: bool = False,
+    folder: Path | None = None,
+    paper_figures: Sequence[str] = (),
+) -> str:
+    """The page in `folder`: the leading study in full, and the first screen of each other.
+
+    By default it lies beside the studies' folders. `paper_figures` are the studies for which the paper's
+    figures have been drawn.
+    """
+    folder = folder or studies[0].folder.parent
+    first, *others = (StudyPart(each, folder, sweeps) for each in sentences.in_reading_order(studies))
+    results = first.results
+    config = {"solver": solver.model_dump(), "studies": {results.name: results.study.model_dump()}}
+    has_map = results.attack_details and not sweeps
+    script = (_TEMPLATES / "map.js").read_text(encoding="utf-8") if has_map else ""
+    return template("report.html").render(
+        study=first,
+        others=others,
+        figures=first.items(FIGURES),
+        tables=first.items(TABLES),
+        details=results.attack_details,
         sweeps=sweeps,
-        attack_details=attack_details,
-        versions=appendix.versions(),
-    )
-
-
-def render_sheet(results: Results, operator: str, devices: pd.DataFrame) -> str:
-    """One operator's page. All that it says of the fleets comes from `devices`, which are its own."""
-    by_fleet = ["fleet"] * ("fleet" in devices)
-    amounts = {"Devices": ("device", "size"), "Power (kW)": ("power_kw", "sum")}
-    segments = devices.groupby(["segment", *by_fleet]).agg(Sites=("site", "nunique"), **amounts)
-    sites = devices.groupby(["site", "bus", *by_fleet, "segment"]).agg(**amounts)
-    counts = devices.groupby("site")["segment"].nunique()
-    is_divided = sites.index.get_level_values("site").isin(counts.index[counts > 1])
-    parts = {
-        ("Your segments", "No other division of the same power is covered."): segments,
-        ("Sites to divide", "Each part needs a controller and an uplink of its own."): sites[is_divided],
-        ("Whole sites", "All of a site's devices are in one segment."): sites[~is_divided],
-    }
-    tables = []
-    for (title, caption), part in parts.items():
-        flat = part.round(1).reset_index().sort_values("segment", key=lambda s: s.str.zfill(9), kind="stable")
-        flat = flat.sort_values("site", kind="stable") if title == "Sites to divide" else flat
-        columns = [name[0].upper() + name[1:] for name in flat.columns]
-        tables.append(
-            Table(columns, flat.to_numpy().tolist(), [], "", title, caption, rows_on_page=len(flat))
-        )
-    return (
-        _environment()
-        .get_template("sheet.html")
-        .render(
-            operator=operator,
-            segments=devices["segment"].nunique(),
-            file=f"{readings.sheet_name(operator)}.csv",
-            is_grown=any(fleet.growth != 1 for fleet in results.study.all_fleets.values()),
-            tables=[table for table in tables if table.rows],
-            scripts=[],
-        )
+        paper_files=[f"{paper.FOLDER}/{f}".split(".") for name in paper_figures for f in paper.outputs(name)],
+        map_data=StudyMap(results).data() if has_map else None,
+        script=script,
+        # The page's policy lets no other script run.
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        config=yaml.safe_dump(config, sort_keys=False, allow_unicode=True),
+        versions=_versions(),
     )
 
 
 @cache
-def _environment() -> jinja2.Environment:
+def template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_TEMPLATES),
         autoescape=True,
@@ -122,19 +166,27 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"mark": _mark, "with_keys": _with_keys}
+    helpers: dict[str, Any] = {"paths": paths, "readings": readings, "Table": Table, "replace": replace}
+    environment.globals |= helpers | {"fleet_title": fleet_title, "file_name": file_name}
+    environment.filters |= sentences.FILTERS | {"mark": _mark}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    return environment
+    return environment.get_template(name)
 
 
-def _scripts() -> list[_Script]:
-    from plotly.offline import get_plotlyjs  # only a page with a map needs it
-
-    return [_Script(get_plotlyjs()), _Script((_TEMPLATES / "map.js").read_text(encoding="utf-8"))]
+@cache
+def _embedded(png: bytes) -> Picture:
+    # With 256 colours it looks the same, in a third of the bytes.
+    with Image.open(io.BytesIO(png)) as image:
+        reduced = image.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE)
+    # The background would otherwise be the mean of all that is nearly white.
+    reduced.putpalette([255 if level > 250 else level for level in reduced.getpalette() or []])
+    reduced.save(smaller := io.BytesIO(), "png")
+    address = "data:image/png;base64," + base64.b64encode(smaller.getvalue()).decode()
+    return Picture(address, round(_SCREEN_SCALE * reduced.width))
 
 
 def _mark(cell: str) -> str:
-    """The style of a cell that holds a verdict. Safe with a but does not look safe."""
+    """The style of a cell that holds a verdict. "Safe, but ..." must not look like "safe"."""
     marks = {
         wording.SAFE: "open" if ", but " in cell else "good",
         wording.NOT_SAFE: "bad",
@@ -144,53 +196,12 @@ def _mark(cell: str) -> str:
     return marks.get(cell.partition(",")[0], "open" if f"({wording.UNPROVEN})" in cell else "")
 
 
-def _with_keys(sentence: str, keys: set[str]) -> Markup:
-    """The sentence, with each of `keys` that stands in brackets put in small print."""
-
-    def small(found: re.Match[str]) -> str:
-        return f'<small class="key">{found[0]}</small>' if found[1] in keys else found[0]
-
-    return Markup(re.sub(r"\(([\w.-]+)\)", small, str(escape(sentence))))
-
-
-def _largest(divided: Table | None) -> list[str]:
-    names = [wording.shortened(str(row[0]), 40) for row in divided.rows if row[1:]] if divided else []
-    return [f"{'They are' if names[1:] else 'That is'} {wording.listed(names)}."] if names else []
-
-
-def _section(results: Results, solver: SolverSettings, sweeps: bool) -> dict[str, Any]:
-    name, study = results.name, results.study
-    figures, tables = (
-        shown(items, name, study, sweeps, results.attack_details) for items in (FIGURES, TABLES)
-    )
-    config = {"solver": solver.model_dump(), "studies": {name: study.model_dump()}}
-    similar_names, aliases = appendix.similar_names(results)
-    section: dict[str, Any] = {
-        "name": name,
-        "title": results.title,
-        "fleets": "EV charging" if results.only_chargers else results.fleet_words,
-        "is_papers": TABLES["reproduction"].applies(name, study),
-        "known_keys": {*study.scenarios, *(key.method for key in paths.plans(study))},
-        "finding": sweep_finding(results) if sweeps else finding(results),
-        "cautions": cautions(results, sweeps),
-        "figures": {
-            key: _Picture.read(item, results.folder / "figures" / f"{key}.png")
-            for key, item in figures.items()
-        },
-        "tables": {key: tabulate(key, results) for key in tables},
-        "sources": appendix.sources(results, sweeps),
-        "rows": appendix.noted_rows(results),
-        "similar_names": similar_names,
-        "aliases": aliases,
-        "config": yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
-        if results.attack_details
-        else "",
-    }
-    if not sweeps:
-        section |= {
-            "dividing": _largest(section["tables"].get("divided")),
-            "small_operators": appendix.small_operators(results),
-        }
-        if example := readings.example_attack(results):
-            section["example"] = {"plan": against_all_key(example[0]), "scenario": example[1]["scenario"]}
-    return section
+@cache
+def _versions() -> dict[str, str]:
+    versions = {"Python": platform.python_version()}
+    for package in _PACKAGES:
+        try:
+            versions[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            versions[package] = "not installed as a package"
+    return versions

@@ -152,10 +152,6 @@ def segment_name(hacked: Segment) -> str:
     return f"{hacked.operator}, segment {hacked.segment} ({hacked.capacity_mw:,.1f} MW)"
 
 
-def worst_of(judged: Verdict) -> Attack:
-    return judged.worst
-
-
 def worst(cases: Iterable[_Case]) -> _Case:
     return max(cases, key=lambda case: (case.overloads, case.upper_bound or 0))
 
@@ -193,10 +189,6 @@ def remarks(plan: Proposal) -> list[str]:
 
 def plan_remarks(plans: Mapping[PlanKey, Plan]) -> list[str]:
     return [f"{plan_name(key)}: {' '.join(remarks(plan))}" for key, plan in plans.items() if remarks(plan)]
-
-
-def megawatts(power_mw: float) -> str:
-    return rounded_mw(power_mw, to_kw=True)
 
 
 def money(amount: float, currency: str) -> str:

@@ -1,42 +1,44 @@
-"""The tidy table of all results, the operators' sheets, and the pages."""
+"""The tidy table of all results, the pages, and the finding with which a run ends."""
 
-import shutil
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from chargeseg import paths
 from chargeseg.config.study import Config
-from chargeseg.csvfiles import write_csv
 from chargeseg.files import write_text
-from chargeseg.report import page, readings
+from chargeseg.report import page
 from chargeseg.report.catalogue import EXTRAS
-from chargeseg.report.finding import finding_text
-from chargeseg.report.results import Results
+from chargeseg.report.results import Results, kind_of
+from chargeseg.report.sentences import finding_text
+from chargeseg.report.sheets import write_sheets as write_sheets
 from chargeseg.report.tidy import tidy
 
 
 def all_results(results: Results, sweeps: bool = False) -> pd.DataFrame:
     study, files = results.study, EXTRAS["sweeps/" * sweeps + paths.TIDY].files(results.study)
     if sweeps and study.sweeps.hours:
-        files += paths.hours(len(results.json(paths.GRID_SOURCE)["snapshots"]))
+        files += paths.hours(len(results.grid.snapshots))
     files = [file for file in files if file.endswith(".json") and not file.startswith(("grid/", "charging/"))]
-    return tidy(
-        results.name, {file: results.in_full.json(file) for file in files}, study.defence.max_overloads
+    records = {file: results.in_full.read(kind_of(file), file) for file in files}
+    return tidy(results.name, records, study.defence.max_overloads)
+
+
+def write_page(
+    studies: Sequence[Results],
+    config: Config,
+    folder: Path,
+    sweeps: bool = False,
+    paper_figures: Sequence[str] = (),
+) -> None:
+    """The page, the page without attacks, and finding.txt. The studies' figures must have been drawn."""
+    bare = page.render(
+        [replace(each, attack_details=False) for each in studies], config.solver, sweeps, folder
     )
-
-
-def write_sheets(results: Results) -> None:
-    # An earlier plan may have divided other operators.
-    shutil.rmtree(folder := results.folder / paths.SHEETS, ignore_errors=True)
-    for operator, devices in readings.dividing(results).groupby("operator"):
-        name = readings.sheet_name(str(operator))
-        write_csv(folder / f"{name}.csv", devices)
-        write_text(folder / f"{name}.html", page.render_sheet(results, str(operator), devices))
-
-
-def write_page(studies: Sequence[Results], config: Config, folder: Path, sweeps: bool = False) -> None:
-    """The studies' figures must have been drawn."""
-    write_text(folder / paths.PAGE, page.render(studies, config.solver, sweeps))
+    has_details = all(each.attack_details for each in studies)
+    full = page.render(studies, config.solver, sweeps, folder, paper_figures) if has_details else bare
+    write_text(folder / paths.PAGE_WITHOUT_ATTACKS, bare)
+    write_text(folder / paths.PAGE, full)
     write_text(folder / paths.FINDING, finding_text(studies, str(folder / paths.PAGE), sweeps))

@@ -3,13 +3,12 @@
 from typing import Any, NamedTuple
 
 from chargeseg import paths
-from chargeseg.csvfiles import read_device_table
+from chargeseg.records import Attack
 from chargeseg.report import readings, selection, wording
-from chargeseg.report.readings import even_splits_only, example_attack
-from chargeseg.report.results import Record, Results
-from chargeseg.report.wording import method_title
+from chargeseg.report.finding import Finding
+from chargeseg.report.results import Results
 
-NO_ATTACK: Record = {"overloads": 0, "upper_bound": 0, "hacked": [], "load_change_mw": {}, "branches": []}
+NO_ATTACK = Attack(overloads=0, upper_bound=0)
 _LARGEST_OPERATORS, _MOST_OPERATORS = 30, 100
 
 
@@ -19,46 +18,58 @@ class Choice(NamedTuple):
     key: str
     label: str
     verdict: str
-    attacks: dict[str, Record]
+    attacks: dict[str, Attack]
     plan: paths.PlanKey | None = None
+    with_margins: bool = False
 
 
-def plan_choices(results: Results) -> list[Choice]:
-    study, budget = results.study, max(results.study.attack.budgets)
-    threats = {name: results.json(paths.threat(name, budget)) for name in study.scenarios}
+def plan_choices(found: Finding) -> list[Choice]:
+    """The map starts with the first, which is the recommended state if there is one."""
+    results, chosen = found.results, found.chosen
+    threats: dict[str, Attack] = {threat.scenario: threat for threat in found.threats}
     choices = [
-        Choice("threat", "No segments", f"The budget is {budget}.", threats),
-        Choice("calm", "No attack", "", dict.fromkeys(study.scenarios, NO_ATTACK)),
+        Choice("threat", "No segments: the worst attack", f"The budget is {found.worst.budget}.", threats),
+        Choice("calm", "No attack", "", dict.fromkeys(threats, NO_ATTACK)),
     ]
-    keys = selection.mapped_plans(study)
-    if (example := example_attack(results)) and example[0] not in keys:
-        keys.append(example[0])
+    keys = selection.mapped_plans(results.study) + ([chosen.key] if chosen else [])
+    keys += [example[0]] if (example := readings.example_attack(results)) else []
     for key, plan in results.plans(keys).items():
-        label = f"{method_title(key.method).label}: {wording.added(plan, whole=True):,} added"
+        label = f"{wording.method_title(key.method).label}: {wording.added(plan, whole=True):,} added"
         verdict = (
-            f"In whole devices and at a budget of {key.budget}, this plan is "
-            f"{wording.verdict(plan['devices'])} in {wording.scope(key.scenario)}{wording.against_all(plan)}."
+            f"In whole devices, with no margins and at a budget of {key.budget}, this plan is "
+            f"{wording.verdict(plan.devices)} in {wording.scope(key.scenario)}{wording.against_all(plan)}."
         )
-        verdict += f" {even_splits_only(plan)}" if key.is_cap else ""
-        choices.append(Choice(key.folder, label, verdict, plan["devices"]["scenarios"], key))
-        if wording.fails_against_all(plan):
-            attacks = plan["all_operators"]["scenarios"]
-            choices.append(
-                Choice(against_all_key(key), f"{label}, every operator hackable", verdict, attacks, key)
-            )
+        verdict += f" {readings.even_splits_only(plan)}" if key.is_cap else ""
+        alone = Choice(key.folder, label, verdict, plan.devices.scenarios, key)
+        if chosen and key == chosen.key and chosen.margins:
+            choices.insert(0, _with_margins(found, key, chosen.added))
+            choices.append(alone._replace(label=f"{label}, without the margins"))
+        elif chosen and key == chosen.key:
+            choices.insert(0, alone._replace(label=f"Recommended: {label}"))
+        else:
+            choices.append(alone)
+        if plan.all_operators and wording.fails_against_all(plan):
+            label, attacks = f"{label}, every operator hackable", plan.all_operators.scenarios
+            choices.append(Choice(against_all_key(key), label, verdict, attacks, key))
     return choices
+
+
+def _with_margins(found: Finding, key: paths.PlanKey, added: int) -> Choice:
+    caveat = wording.against_all(found.table) if found.table else ""
+    verdict = f"This is safe against {found.covered.attacker()}, {found.covered.when}{caveat}."
+    label = f"Recommended: {wording.counted(added, 'added segment')}, with margins"
+    return Choice(key.margins(""), label, f"{verdict} {found.covered.meaning}", {}, key, with_margins=True)
 
 
 def against_all_key(key: paths.PlanKey) -> str:
     return f"{key.folder}/all_operators"
 
 
-def hour_choices(results: Results, scenario: str, choices: list[Choice], most: int) -> list[str]:
+def hour_choices(results: Results, scenario: str, most: int) -> list[str]:
     """All of a scenario's hours or, of too many, the worst and those that decide the plan. In their order."""
-    attacks = [choice.attacks[scenario] for choice in choices if scenario in choice.attacks]
-    if not attacks[0].get("by_snapshot"):
+    if not (threat := results.threat(scenario)).by_snapshot:
         return []
-    worst_case = readings.by_hour(attacks[0])["upper_bound"]
+    worst_case = readings.by_hour(threat)["upper_bound"]
     worst_first = worst_case.sort_values(ascending=False, kind="stable").index[:most]
     chosen = set(list(dict.fromkeys([*readings.deciding_hours(results, scenario), *worst_first]))[:most])
     return [name for name in worst_case.index if name in chosen]
@@ -69,13 +80,11 @@ def operator_choices(
 ) -> list[dict[str, Any]]:
     """For choices of one plan: the operators that are hacked, divided or large, each with its segments."""
     if key := choices[0].plan:
-        held = read_device_table(results.folder / key.devices)
+        held = results.csv(key.devices)
         held = held.assign(capacity_mw=held["power_kw"] / 1000)
     else:
         held = results.csv(paths.FLEET).assign(segment="1")
-    hacked = [
-        row["operator"] for choice in choices for case in choice.attacks.values() for row in case["hacked"]
-    ]
+    hacked = [row.operator for choice in choices for case in choice.attacks.values() for row in case.hacked]
     sizes = held.groupby("operator").agg(mw=("capacity_mw", "sum"), segments=("segment", "nunique"))
     sizes = sizes.sort_values("mw", ascending=False, kind="stable")
     wanted = dict.fromkeys([*hacked, *sizes.index[sizes["segments"] > 1], *sizes.index[:_LARGEST_OPERATORS]])

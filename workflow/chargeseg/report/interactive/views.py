@@ -11,17 +11,19 @@ from chargeseg import paths
 from chargeseg.algorithms.replay import AGREEMENT_MW, power_flow
 from chargeseg.grid.points import OperatingPoints
 from chargeseg.grid.ptdf import after_outage
-from chargeseg.records import Outcome
-from chargeseg.report import wording
+from chargeseg.records import Attack, Outcome
+from chargeseg.report import readings, wording
+from chargeseg.report.finding import Finding
 from chargeseg.report.geography.places import Places
 from chargeseg.report.interactive.choices import (
     NO_ATTACK,
+    against_all_key,
     hour_choices,
     operator_choices,
     plan_choices,
 )
-from chargeseg.report.results import Record, Results
-from chargeseg.report.wording import scenario_title
+from chargeseg.report.results import Results
+from chargeseg.report.wording import rounded_mw, scenario_title
 
 # Each loading takes about three bytes of the page.
 _MOST_LOADINGS, _MOST_HOURS = 400_000, 48
@@ -37,7 +39,7 @@ class Loading(NamedTuple):
 
 class StudyMap:
     def __init__(self, results: Results) -> None:
-        self._results, self._places, self._choices = results, Places(results), plan_choices(results)
+        self._results, self._places, self._choices = results, Places(results), plan_choices(Finding(results))
         self._bus = {name: index for index, name in enumerate(self._places.buses.index)}
         self._branch = {name: index for index, name in enumerate(self._places.branches["branch"])}
 
@@ -45,11 +47,10 @@ class StudyMap:
         by_plan = defaultdict(list)
         for choice in self._choices:
             by_plan[choice.plan].append(choice)
-        threats = [case | {"scenario": name} for name, case in self._choices[0].attacks.items()]
+        example = readings.example_attack(self._results)
         return {
-            "key": self._results.name,
-            "label": self._results.title.label,
-            "first_scenario": wording.worst(threats)["scenario"],
+            "first_scenario": wording.worst(self._results.threats()).scenario,
+            "example": example and {"plan": against_all_key(example[0]), "scenario": example[1].scenario},
             "load": "Load" if self._results.only_chargers else "Net load",
             **self._grid(),
             "operators": [operator_choices(self._results, same, self._bus) for same in by_plan.values()],
@@ -60,11 +61,26 @@ class StudyMap:
                     "verdict": choice.verdict,
                     "operators": list(by_plan).index(choice.plan),
                     "attacks": {name: self._attack(case) for name, case in choice.attacks.items()},
+                    "margins": self._margins(choice.plan) if choice.plan and choice.with_margins else None,
                 }
                 for choice in self._choices
             ],
             "moments": [moment for name in self._results.study.scenarios for moment in self._moments(name)],
         }
+
+    def _margins(self, key: paths.PlanKey) -> list[tuple[int, float, str]]:
+        """By branch, the largest first: its margin in per cent, and each direction's in words."""
+        per_cent, texts = defaultdict[str, float](float), defaultdict(list)
+        for row in self._results.limits(key).drop_duplicates(["branch", "direction"]).to_dict("records"):
+            branch, share = row["branch"], 100 * row["margin_mw"] / (row["rating_mw"] or 1)
+            towards = self._places.bus_name(self._places.ends[branch][row["direction"] == "forward"])
+            outage = f" with {row['outage']} out" if row["outage"] else ""
+            per_cent[branch] = max(per_cent[branch], round(share, 2))
+            texts[branch].append(
+                f"margin of {rounded_mw(row['margin_mw'])} ({share:.1f}%), for a limit of "
+                f"{row['limit_mw']:,.1f} MW towards {towards}{outage}"
+            )
+        return [(self._branch[branch], per_cent[branch], "; ".join(texts[branch])) for branch in texts]
 
     def _grid(self) -> dict[str, Any]:
         places = self._places
@@ -80,11 +96,11 @@ class StudyMap:
             },
         }
 
-    def _attack(self, case: Record) -> dict[str, Any]:
+    def _attack(self, case: Attack) -> dict[str, Any]:
         return {
-            "hacked": list(map(wording.segment_name, case["hacked"])),
-            "changes": [[self._bus[bus], round(mw, 3)] for bus, mw in case["load_change_mw"].items()],
-            "outage": self._branch.get(case.get("outage")),
+            "hacked": list(map(wording.segment_name, case.hacked)),
+            "changes": [[self._bus[bus], round(mw, 3)] for bus, mw in case.load_change_mw.items()],
+            "outage": self._branch[case.outage] if case.outage else None,
         }
 
     def _moments(self, scenario: str) -> Iterator[dict[str, Any]]:
@@ -96,10 +112,10 @@ class StudyMap:
         }
         hourly = sum(results.hour_count(name) > 1 for name in results.study.scenarios)
         most = min(_MOST_HOURS, _MOST_LOADINGS // max(len(self._branch) * len(attacks) * hourly, 1))
-        hours = hour_choices(results, scenario, self._choices, most) if points else []
-        by_own_hour = defaultdict[str | None, dict[str, Record]](dict)
+        hours = hour_choices(results, scenario, most) if points else []
+        by_own_hour = defaultdict[str | None, dict[str, Attack]](dict)
         for key, case in attacks.items():
-            by_own_hour[case.get("snapshot") or attacks["threat"].get("snapshot")][key] = case
+            by_own_hour[case.snapshot or attacks["threat"].snapshot][key] = case
         views = {
             key: view
             for hour, same in by_own_hour.items()
@@ -114,7 +130,9 @@ class StudyMap:
                 "views": self._views(points, hour, attacks),
             }
 
-    def _views(self, points: OperatingPoints | None, hour: str | None, attacks: dict[str, Record]) -> Record:
+    def _views(
+        self, points: OperatingPoints | None, hour: str | None, attacks: dict[str, Attack]
+    ) -> dict[str, Any]:
         if points is None:
             return {key: self._stored_view(case) | {"loading": None} for key, case in attacks.items()}
         index = points.snapshot.tolist().index(hour) if hour else 0
@@ -124,36 +142,38 @@ class StudyMap:
         for (key, case), loading in zip(attacks.items(), found, strict=True):
             per_cent = np.zeros(len(self._branch), dtype=int)
             per_cent[order] = np.minimum(100 * loading.share, _MOST_PER_CENT).round()
-            is_stored = case is not NO_ATTACK and case.get("snapshot") in (hour, None)
+            is_stored = case is not NO_ATTACK and case.snapshot in (hour, None)
             view = self._stored_view(case) if is_stored else self._replayed_view(case, hour, loading, order)
             views[key] = view | {"loading": per_cent.tolist()}
         return views
 
-    def _stored_view(self, case: Record) -> Record:
+    def _stored_view(self, case: Attack) -> dict[str, Any]:
         text = f"The worst attack causes {wording.overload_count(case)}{wording.hour_and_outage(case)}."
-        if not case["upper_bound"] and not case["overloads"]:
-            text = "No attack overloads anything." if case["upper_bound"] == 0 else "No attack was found."
-        overloaded = [[self._branch[row["branch"]], wording.loading(row)] for row in case["branches"]]
+        if not case.upper_bound and not case.overloads:
+            text = "No attack overloads anything." if case.upper_bound == 0 else "No attack was found."
+        branches = sorted(case.branches, key=lambda row: row.rating_mw / abs(row.flow_mw))
+        overloaded = [[self._branch[row.branch], wording.loading(row)] for row in branches]
         return {"text": "" if case is NO_ATTACK else text, "overloaded": overloaded}
 
-    def _replayed_view(self, case: Record, hour: str | None, loading: Loading, order: np.ndarray) -> Record:
-        overloaded = [
-            [int(order[at]), f"{loading.share[at]:.1%}"] for at in np.flatnonzero(loading.overloaded)
-        ]
+    def _replayed_view(
+        self, case: Attack, hour: str | None, loading: Loading, order: np.ndarray
+    ) -> dict[str, Any]:
+        branches = sorted(np.flatnonzero(loading.overloaded), key=lambda at: -loading.share[at])
+        overloaded = [[int(order[at]), f"{loading.share[at]:.1%}"] for at in branches]
         if case is NO_ATTACK:
             return {
                 "text": f"The grid as dispatched{f', at {hour}' if hour else ''}.",
                 "overloaded": overloaded,
             }
         text = f"Shown is the attack that is worst{wording.hour_and_outage(case)}, replayed in this hour."
-        if by_snapshot := case.get("by_snapshot"):
-            at = by_snapshot["snapshot"].index(hour)
+        if by_snapshot := case.by_snapshot:
+            at = by_snapshot.snapshot.index(hour)
             here = wording.overload_count(
                 Outcome(overloads=by_snapshot.overloads[at], upper_bound=by_snapshot.upper_bound[at])
             )
             text = (
                 f"This hour's own worst case is {here}. {text}"
-                if case["hacked"]
+                if case.hacked
                 else f"The worst case is {here}."
             )
         return {"text": text, "overloaded": overloaded}
@@ -167,13 +187,13 @@ def read_points(results: Results, scenario: str) -> OperatingPoints | None:
         return None
 
 
-def loadings(points: OperatingPoints, hour: int, attacks: Sequence[Record], factor: float) -> list[Loading]:
+def loadings(points: OperatingPoints, hour: int, attacks: Sequence[Attack], factor: float) -> list[Loading]:
     """Of each attack's `load_change_mw` in that hour, after its `outage`. `factor` is the overload factor."""
     position = {bus: index for index, bus in enumerate(points.bus)}
     load_mw = np.zeros((len(attacks), len(position)))
     for row, attack in zip(load_mw, attacks, strict=True):
-        row[[position[bus] for bus in attack["load_change_mw"]]] = list(attack["load_change_mw"].values())
-    outages, found = [attack.get("outage") for attack in attacks], {}
+        row[[position[bus] for bus in attack.load_change_mw]] = list(attack.load_change_mw.values())
+    outages, found = [attack.outage for attack in attacks], {}
     for outage in set(outages):
         state = points.state(hour)
         if outage:

@@ -1,0 +1,155 @@
+"""The finding in words, from the templates in finding/. The page and the terminal show the same sentences.
+
+In a template, a line that starts with "# " is a heading, and one that starts with "- " begins a statement.
+"[2] " begins a statement that may be left out for lack of room: the higher its number, the sooner.
+Line breaks and indents mean nothing else.
+"""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from operator import getitem
+from pathlib import Path
+from typing import NamedTuple
+
+import jinja2
+
+from chargeseg import paths
+from chargeseg.config.methods import method_named
+from chargeseg.coverage import fleet_title
+from chargeseg.report import readings, selection, wording
+from chargeseg.report.finding import Finding
+from chargeseg.report.geography.places import Places
+from chargeseg.report.results import Results
+
+MOST_WORDS = 250
+HEADLINE = "Headline"
+FILTERS: dict[str, Callable[..., object]] = {
+    "counted": wording.counted,
+    "listed": wording.listed,
+    "mw": wording.rounded_mw,
+    "money": wording.money,
+    "percent": "{:.2%}".format,
+    "hz": "{:.2f} Hz".format,
+}
+
+
+class Statement(NamedTuple):
+    """A `rank` of 0 is never left out."""
+
+    heading: str
+    text: str
+    rank: int = 0
+
+
+@dataclass
+class Text:
+    statements: list[Statement] = field(default_factory=list)
+    # Each number of the text: what it is, its value, and the result that it comes from.
+    figures: list[tuple[str, str, str]] = field(default_factory=list)
+
+    @property
+    def headline(self) -> str:
+        return " ".join(each.text for each in self.statements if each.heading == HEADLINE)
+
+    @property
+    def sections(self) -> dict[str, list[str]]:
+        """The statements under each heading but the headline's."""
+        sections: dict[str, list[str]] = {}
+        for heading, text, _ in self.statements:
+            if heading != HEADLINE:
+                sections.setdefault(heading, []).append(text)
+        return sections
+
+    @property
+    def lines(self) -> list[str]:
+        return [self.headline, *(f"{heading}: {' '.join(texts)}" for heading, texts in self.sections.items())]
+
+    def within(self, words: int) -> "Text":
+        """With the optional statements that fit, by rank. If one of rank 1 does not, a notice says so."""
+
+        def filled(statements: list[Statement]) -> Text:
+            kept = {each for each in statements if not each.rank}
+            for statement in sorted(statements, key=lambda each: each.rank):
+                if _words(Text([*kept, statement]).lines) <= words:
+                    kept.add(statement)
+            return Text([each for each in statements if each in kept], self.figures)
+
+        text = filled(self.statements)
+        is_whole = all(each in text.statements for each in self.statements if each.rank == 1)
+        return text if is_whole else filled([*self.statements, _NOTICE])
+
+
+_NOTICE = Statement("Not covered", "The full finding has more limits.")
+
+
+def written(template: str, found: Finding, **more: object) -> Text:
+    text, results = Text(), found.results
+
+    def figure(label: str, value: object, source: str = "") -> object:
+        if re.search(r"\d", shown := _tidied(str(value))):
+            text.figures.append((label, shown, source))
+        return value
+
+    about = {"found": found, "results": results, "shown": found.shown, "study": results.study}
+    rendered = (
+        _environment()
+        .get_template(f"{template}.txt")
+        .render(about, places=Places(results), figure=figure, **more)
+    )
+    heading, parts = "", re.split(r"^(#|-|\[\d\]) ", rendered, flags=re.MULTILINE)
+    for mark, words in zip(parts[1::2], map(_tidied, parts[2::2]), strict=True):
+        if mark == "#":
+            heading = words
+        elif words:
+            text.statements.append(Statement(heading, words, 0 if mark == "-" else int(mark[1])))
+    return text
+
+
+def in_reading_order(studies: Sequence[Results]) -> list[Results]:
+    """The leading study first: the largest grid, against the most operators, in the most scenarios."""
+    return sorted(
+        studies, key=lambda each: (-each.grid.buses, -each.coverage.hackable, -len(each.study.scenarios))
+    )
+
+
+def finding_text(studies: Sequence[Results], report_path: str, sweeps: bool = False) -> str:
+    """finding.txt, with which a run ends: the leading study's first screen, and a line for each other."""
+    first, *others = in_reading_order([each.in_full for each in studies])
+    title, last = wording.one_line(first.title.in_full) + ":", f"The report is {report_path}"
+    text = written("sweeps" if sweeps else "first_screen", Finding(first))
+    ending = [f"{each.name}: {written('in_short', Finding(each)).headline}" for each in others]
+    if others and _words([title, *text.within(0).lines, *ending, last]) > MOST_WORDS:
+        ending = [f"The report has {wording.counted(len(others), 'more study', 'more studies')}."]
+    lines = text.within(MOST_WORDS - _words([title, *ending, last])).lines
+    lines = [
+        f"  {line}".replace(f"the study's {paths.ROW_NOTES}", str(first.folder / paths.ROW_NOTES))
+        for line in lines
+    ]
+    return "\n".join([title, *lines, *ending, last]) + "\n"
+
+
+def _words(lines: list[str]) -> int:
+    return sum(len(line.split()) for line in lines)
+
+
+def _tidied(text: str) -> str:
+    return re.sub(r" (?=[,;.](?: |$))", "", wording.one_line(text))
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("finding")),
+        extensions=["jinja2.ext.do"],
+        undefined=jinja2.StrictUndefined,
+        # A line break in a name from a user's file must not begin a statement.
+        finalize=lambda value: str(value).replace("\n", " "),
+    )
+    environment.globals |= {"paths": paths, "readings": readings, "selection": selection, "wording": wording}
+    environment.globals |= {"method_named": method_named, "fleet_title": fleet_title}
+    environment.filters |= FILTERS | {"pick": getitem}
+    environment.tests["safe"] = lambda case: wording.verdict(case) == wording.SAFE
+    environment.tests["harmless"] = lambda case: wording.verdict(case) in (wording.SAFE, wording.NO_VERDICT)
+    return environment
