@@ -39,7 +39,7 @@ def instance(number):
 def bare(monkeypatch):
     """No incumbent and no whole-operator cuts, so that the master and its cut must do all the work."""
     monkeypatch.setattr(module._Generation, "_find_incumbent", lambda self: None)
-    monkeypatch.setattr(module._Generation, "_cover_whole_operators", lambda self: None)
+    monkeypatch.setattr(module._Generation, "_bound_by_whole_operators", lambda self: None)
 
 
 def solved(case, parts, max_overloads, solver=None, checkpoint=None, **settings):

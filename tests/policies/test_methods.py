@@ -10,8 +10,12 @@ import pytest
 from brute_force import BruteForce
 from cases import NET_LIMITS_MW, constrained, points_of, random_case, random_plan
 from chargeseg.algorithms import deployable
-from chargeseg.algorithms.best.every_division import division_cover
-from chargeseg.algorithms.best.facts import averaging_cover, operator_cover, selection_cover
+from chargeseg.algorithms.best.every_division import division_inequality
+from chargeseg.algorithms.best.separation import (
+    averaging_inequality,
+    operator_inequality,
+    selection_inequality,
+)
 from chargeseg.algorithms.best.targets import Targets
 from chargeseg.algorithms.reach import screen_points
 from chargeseg.algorithms.task import Task
@@ -103,13 +107,21 @@ def test_plans_across_fleets_and_hours_are_safe_and_keep_mixed_sites_whole(numbe
 def test_the_facts_hold_for_any_limits(number):
     points, (oracle,) = with_fleets(number, 1, buses=6, operators=2, sites=4, budget=3, headroom_mw=(1, 6))
     task, rng = Task(points, DefenceSettings(), SolverSettings()), np.random.default_rng(number)
-    targets, covers = Targets(task), []
+    targets, inequalities = Targets(task), []
     for counts in np.array([[1, 2], [2, 3], [4, 3]]):
         for target, shares in islice(targets.affordable(counts), 2):
-            covers += [operator_cover(task, target, counts), averaging_cover(target, shares, counts, 3)]
-            covers += [selection_cover(task, target, counts), division_cover(task, target, shares, counts)]
+            inequalities += [
+                operator_inequality(task, target, counts),
+                averaging_inequality(target, shares, counts, 3),
+            ]
+            inequalities += [
+                selection_inequality(task, target, counts),
+                division_inequality(task, target, shares, counts),
+            ]
     grid = np.array(list(product(range(1, 6), repeat=2)))
-    ruled_out = np.array([k for k in grid if any(cover and not cover.admits(k) for cover in covers)])
+    ruled_out = np.array(
+        [k for k in grid if any(inequality and not inequality.admits(k) for inequality in inequalities)]
+    )
     finest = [k for k in ruled_out if (ruled_out >= k).all(axis=1).sum() == 1]
     assert finest
     for counts, lumpy in product(finest, (500, 0.5, 0.01, 0.01)):

@@ -6,7 +6,7 @@ import pytest
 from brute_force import BruteForce
 from cases import random_case, random_plan
 from chargeseg.algorithms.best import every_division as divisions
-from chargeseg.algorithms.best.every_division import division_cover, every_division_fails
+from chargeseg.algorithms.best.every_division import division_inequality, every_division_fails
 from chargeseg.algorithms.best.targets import Targets
 from chargeseg.solver import Deadline
 
@@ -56,8 +56,10 @@ def test_every_plan_that_breaks_such_a_cover_has_an_attack(net):
         case = random_case(seed, net, buses=7, operators=2, sites=6, budget=4, headroom_mw=(1, 6))
         task = case.task()
         found = islice(Targets(task).affordable(counts), 3)
-        if cover := next(filter(None, (division_cover(task, *pair, counts) for pair in found)), None):
-            assert not cover.admits(counts)
+        if inequality := next(
+            filter(None, (division_inequality(task, *pair, counts) for pair in found)), None
+        ):
+            assert not inequality.admits(counts)
             plans = [random_plan(case.fleet, counts, rng, lumpy) for lumpy in (50, 0.5, 0.01, 0.01)]
             assert not any(map(BruteForce(case, 1).plan_is_safe, plans))
             checked += 1

@@ -7,8 +7,13 @@ import pytest
 from brute_force import BruteForce
 from cases import NET_LIMITS_MW, random_case, random_plan
 from chargeseg.algorithms.best import search as best
-from chargeseg.algorithms.best.covers import Cover, fewest_counts, nearby_counts
-from chargeseg.algorithms.best.facts import _selections, averaging_cover, operator_cover, selection_cover
+from chargeseg.algorithms.best.inequalities import Inequality, fewest_counts, nearby_counts
+from chargeseg.algorithms.best.separation import (
+    _selections,
+    averaging_inequality,
+    operator_inequality,
+    selection_inequality,
+)
 from chargeseg.algorithms.best.targets import Targets
 from chargeseg.algorithms.caps import counts_under
 from chargeseg.config.defence import DefenceSettings
@@ -66,13 +71,18 @@ def test_every_plan_that_breaks_a_cover_has_an_attack(number):
     max_overloads, rng = (1, 1, 0, 2)[number // 3], np.random.default_rng(number)
     case = threatened(number, max_overloads, buses=7, operators=2, sites=6, budget=4, headroom_mw=(1, 6))
     task, oracle = case.task(max_overloads), BruteForce(case, max_overloads)
-    targets, covers = Targets(task), []
+    targets, inequalities = Targets(task), []
     for counts in np.array([[2, 2], [3, 4], [5, 5]]):
         for target, shares in islice(targets.affordable(counts), 3):
-            covers += [averaging_cover(target, shares, counts, 4), selection_cover(task, target, counts)]
-            covers.append(operator_cover(task, target, counts))
+            inequalities += [
+                averaging_inequality(target, shares, counts, 4),
+                selection_inequality(task, target, counts),
+            ]
+            inequalities.append(operator_inequality(task, target, counts))
     grid = [np.array(k) for k in product(range(1, 7), repeat=2)]
-    ruled_out = [k for k in grid if any(cover and not cover.admits(k) for cover in covers)]
+    ruled_out = [
+        k for k in grid if any(inequality and not inequality.admits(k) for inequality in inequalities)
+    ]
     # The finest of these are the hardest to attack.
     finest = [k for k in ruled_out if not any((other >= k).all() and other is not k for other in ruled_out)]
     assert finest
@@ -94,19 +104,21 @@ def test_a_selection_holds_its_share_of_each_row_however_the_effects_are_spread(
 @pytest.mark.parametrize("seed", range(4))
 def test_the_fewest_counts_equal_enumeration(seed):
     rng, task = np.random.default_rng(seed), random_case(0, operators=3).task()
-    covers = []
+    inequalities = []
     for _ in range(12):
         counts = rng.integers(1, 5, 3)
         picks = np.maximum(rng.integers(0, counts + 1), [1, 0, 0])
-        covers.append(Cover.against(picks, counts, int(picks.sum()) + int(rng.integers(2))))
-    admitted = [sum(k) for k in product(range(1, 15), repeat=3) if all(c.admits(np.array(k)) for c in covers)]
-    counts, bound = fewest_counts(task, covers)
+        inequalities.append(Inequality.against(picks, counts, int(picks.sum()) + int(rng.integers(2))))
+    admitted = [
+        sum(k) for k in product(range(1, 15), repeat=3) if all(c.admits(np.array(k)) for c in inequalities)
+    ]
+    counts, bound = fewest_counts(task, inequalities)
     assert bound == counts.sum() == min(admitted)
-    assert all(cover.admits(counts) for cover in covers)
+    assert all(inequality.admits(counts) for inequality in inequalities)
     fewer = counts - np.eye(3, dtype=int)[counts.argmax()]
-    assert nearby_counts(task, covers, fewer) is None
-    nearby = nearby_counts(task, covers, fewer + np.eye(3, dtype=int)[counts.argmax() - 1])
-    assert nearby.sum() == bound and all(cover.admits(nearby) for cover in covers)
+    assert nearby_counts(task, inequalities, fewer) is None
+    nearby = nearby_counts(task, inequalities, fewer + np.eye(3, dtype=int)[counts.argmax() - 1])
+    assert nearby.sum() == bound and all(inequality.admits(nearby) for inequality in inequalities)
 
 
 @pytest.mark.parametrize("number", range(6))
@@ -136,11 +148,11 @@ def test_best_resumes_with_its_incumbent_and_covers_and_ends_as_it_would_have(mo
     case, path = threatened(2, 1, budget=4, sites=5), tmp_path / "checkpoint.json"
     calls, kill_at = [], None
 
-    def counted(task, covers):
-        calls.append(len(covers))
+    def counted(task, inequalities):
+        calls.append(len(inequalities))
         if len(calls) == kill_at:
             raise KeyboardInterrupt
-        return fewest_counts(task, covers)
+        return fewest_counts(task, inequalities)
 
     monkeypatch.setattr(best, "fewest_counts", counted)
     whole = designed("best", case)

@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import sparse
 
 from chargeseg.algorithms.counts import is_divisible
-from chargeseg.algorithms.scope import most_exposed
 from chargeseg.algorithms.screening import Screen, fitting_form
 from chargeseg.algorithms.task import Task, UndecidedError
+from chargeseg.algorithms.working_set import most_exposed
 from chargeseg.errors import InputError
 from chargeseg.model.fleet import Fleet, Floats, Ints
 from chargeseg.model.segmentation import Segmentation
@@ -234,7 +234,7 @@ class Devices:
 
     def follow(self, plan: Segmentation, cap_mw: float | None = None) -> tuple[Segmentation, pd.DataFrame]:
         """Assign the devices as `plan` divides the capacity. Gives the resulting plan and devices.csv."""
-        guide = most_exposed(self._task, plan)
+        guide = most_exposed(self._task.with_step_limit(), plan)
         effects = bus_effects(guide, plan) if plan.added_segments else np.empty((len(plan.fleet.buses), 0))
         names: list[list[str]] = [[] for _ in plan.fleet.operators]
         for owner, own_names in zip(plan.operator.tolist(), plan.names, strict=True):
@@ -321,7 +321,7 @@ class Devices:
 def _seems_safe(task: Task, plan: Segmentation) -> bool:
     """The verdict comes later."""
     try:
-        return task.breach(plan) is None
+        return task.violating_attack(plan) is None
     except UndecidedError:
         return False
 

@@ -1,24 +1,25 @@
-"""Moving units among an operator's segments until no set of branches is within the attacker's reach.
+"""Moving units among an operator's segments until no set of K + 1 rows is within the attacker's reach.
 
-Fixed multipliers `mu` and `lam` give each segment a value, and a set of branches is safe if the C largest
-values add up to less than 1. That sum is the set's fill. It only guides here: attacks decide what is safe.
+With fixed multipliers, the dual bound gives each segment a value for a set of rows. No attack overloads the
+set if the C largest values add up to less than 1. That sum is the set's *ratio*, of the bound to the margin.
+It only guides the moves here: attacks decide what is safe.
 """
 
 import numpy as np
 from scipy.special import expit
 
 from chargeseg.algorithms.assignment import Units
-from chargeseg.algorithms.certificate import Multipliers, best_multipliers
+from chargeseg.algorithms.certificate import Multipliers, tightest_multipliers
 from chargeseg.algorithms.screening import Screen
-from chargeseg.algorithms.task import Breach, Task, UndecidedError
+from chargeseg.algorithms.task import Task, UndecidedError, ViolatingAttack
 from chargeseg.model.fleet import Floats, Ints, Matrix
 from chargeseg.model.segmentation import Segmentation
 
-# A little below 1, so that a set stays closed while others are being mended.
+# The ratio aimed at is a little below 1, so that a set stays safe while moves are made for other sets.
 _AIM = 0.995
-# A set that is fuller by 1% weighs e times as much.
+# A set whose ratio is higher by 0.01 weighs e times as much.
 _SHARPNESS = 100
-# How softly a segment enters the C largest, as a part of the value 1 / C that fills a set.
+# How softly a segment enters the C largest, as a part of the value 1 / C that balance a set.
 _SOFTNESS = 0.03
 _SWEEPS = 60
 _PATIENCE = 4
@@ -31,9 +32,9 @@ class TightSets:
     def __init__(self) -> None:
         self._multipliers: dict[tuple[str, tuple[int, ...]], Multipliers | None] = {}
 
-    def add(self, breach: Breach) -> bool:
+    def add(self, violation: ViolatingAttack) -> bool:
         """Whether its set is new."""
-        key = (breach.label, tuple(sorted(breach.rows.tolist())))
+        key = (violation.label, tuple(sorted(violation.rows.tolist())))
         is_new = key not in self._multipliers
         self._multipliers.setdefault(key, None)
         return is_new
@@ -43,40 +44,36 @@ class TightSets:
         values = []
         for (label, rows), start in self._multipliers.items():
             screened = task.screened_points[label]
-            flexibility, ptdf, margin_mw = (
-                screened.flexibility,
-                screened.ptdf[[*rows]],
-                screened.margin_mw[[*rows]],
-            )
-            screen = Screen.of(flexibility, capacity_mw, copies, task.budget)
-            self._multipliers[label, rows] = best = best_multipliers(screen, ptdf, margin_mw, start)
-            room_mw = float(best.mu @ margin_mw) - flexibility.net_mw * abs(best.lam)
-            values.append(flexibility.phi(best.mu @ ptdf - best.lam) / max(room_mw, 1e-3))
+            ptdf, margin_mw = screened.ptdf[[*rows]], screened.margin_mw[[*rows]]
+            screen = Screen.of(screened.flexibility, capacity_mw, copies, task.budget)
+            self._multipliers[label, rows] = best = tightest_multipliers(screen, ptdf, margin_mw, start)
+            weights, room_mw = screened.flexibility.inequality(ptdf, margin_mw, best.mu, best.lam)
+            values.append(weights / max(float(room_mw), 1e-3))
         return np.reshape(values, (-1, capacity_mw.shape[1])).T
 
 
 def balanced(
     task: Task, sets: TightSets, units: Units, counts: Ints, segment: Ints
-) -> tuple[Ints, Segmentation, Breach | None]:
+) -> tuple[Ints, Segmentation, ViolatingAttack | None]:
     """Each unit's segment, their plan and an attack on it, once it has none or no move helps any more."""
-    rng, fullest = np.random.default_rng(0), np.inf
+    rng, highest = np.random.default_rng(0), np.inf
     while True:
         plan = units.plan(segment)
-        if not (breach := task.breach(plan)):
+        if not (violation := task.violating_attack(plan)):
             return segment, plan, None
         if task.deadline.passed:
             raise UndecidedError
-        if sets.add(breach):
-            fullest = np.inf
+        if sets.add(violation):
+            highest = np.inf
         values = units.sparse_mw @ sets.values(task, plan.sparse_mw, plan.copies)
-        fills = Fills(values, units, counts, segment, task.budget)
-        if fills.fullest > fullest - 1e-3:
-            return segment, plan, breach
-        fullest, segment = fills.fullest, fills.lowered(rng)
+        balance = Balance(values, units, counts, segment, task.budget)
+        if balance.highest > highest - 1e-3:
+            return segment, plan, violation
+        highest, segment = balance.highest, balance.lowered(rng)
 
 
-class Fills:
-    """The fill of each set under one assignment, from `values[unit, set]`."""
+class Balance:
+    """The ratio of each set under one assignment, from `values[unit, set]`."""
 
     def __init__(self, values: Floats, units: Units, counts: Ints, segment: Ints, budget: int) -> None:
         self._values, self._units, self._counts, self._budget = values, units, counts, max(budget, 1)
@@ -87,10 +84,10 @@ class Fills:
         self._refresh()
 
     def _refresh(self) -> None:
-        """The C largest values add up to the least, over `level`, of C levels and each one's excess."""
+        """The sum of the C largest values is C times `level` plus each value's excess over that level."""
         ranked = -np.sort(-np.vstack([self._held, np.zeros((self._budget, self._held.shape[1]))]), axis=0)
-        self._fill = ranked[: self._budget].sum(axis=0)
-        self.fullest = float(self._fill.max(initial=0))
+        self._ratio = ranked[: self._budget].sum(axis=0)
+        self.highest = float(self._ratio.max(initial=0))
         low, high = ranked[self._budget] - 5 * self._softness, ranked[self._budget - 1] + 5 * self._softness
         for _ in range(10):
             self._level = (low + high) / 2
@@ -99,25 +96,25 @@ class Fills:
 
     @property
     def _weight(self) -> Floats:
-        return np.exp(_SHARPNESS * (self._fill - self._fill.max()))
+        return np.exp(_SHARPNESS * (self._ratio - self._ratio.max()))
 
     def _excess(self, held: Floats, sets: Ints | slice = slice(None)) -> Floats:
         return self._softness * np.logaddexp(0, (held - self._level[sets]) / self._softness)
 
     def unit_excess(self) -> Floats:
-        """What each unit adds to the fullest sets even in a segment of its own."""
+        """What each unit adds to the most critical sets even in a segment of its own."""
         return self._excess(self._values) @ self._weight
 
     def gain_of_a_segment(self) -> Floats:
-        """By operator: about how much one more segment would lower the fullest sets."""
-        alone = np.zeros((len(self._counts), len(self._fill)))
+        """By operator: about how much one more segment would lower the most critical sets."""
+        alone = np.zeros((len(self._counts), len(self._ratio)))
         np.add.at(alone, self._units.operator, np.maximum(self._values - self._level, 0))
         excess = np.add.reduceat(self._excess(self._held), self._first)
         return np.minimum(excess - alone, self._level + 0.1 * (excess - alone)) @ self._weight
 
     def lowered(self, rng: np.random.Generator) -> Ints:
-        """The assignment with the lowest fullest set that moves and swaps have found."""
-        best, least, idle = self._segment.copy(), self.fullest, 0
+        """The assignment with the least `highest` ratio that moves and swaps have found."""
+        best, least, idle = self._segment.copy(), self.highest, 0
         aim = min(_AIM, least - 0.005)
         for _ in range(_SWEEPS):
             for operator in np.flatnonzero(self._counts > 1).tolist():
@@ -125,15 +122,15 @@ class Fills:
                     if not self._exchange(operator, rng):
                         break
             self._refresh()
-            idle = 0 if self.fullest < least - 2e-4 else idle + 1
-            if self.fullest < least:
-                best, least = self._segment.copy(), self.fullest
+            idle = 0 if self.highest < least - 2e-4 else idle + 1
+            if self.highest < least:
+                best, least = self._segment.copy(), self.highest
             if least < aim or idle >= _PATIENCE:
                 break
         return best
 
     def _exchange(self, operator: int, rng: np.random.Generator) -> bool:
-        """Make the best of some moves and swaps, if it lowers a smooth maximum of the fills."""
+        """Make the best of some moves and swaps, if it lowers a smooth maximum of the ratios."""
         own, count = self._units.of(operator), self._counts[operator]
         sets = np.flatnonzero(self._weight > 1e-9)
         weight, segment = self._weight[sets], self._segment[own]
@@ -157,7 +154,7 @@ class Fills:
         self._move(own[chosen[mine]], target[theirs], all_held)
         if theirs < len(partners):
             self._move(own[partners[theirs]], source[mine], all_held)
-        self._fill[sets] += change[mine, theirs]
+        self._ratio[sets] += change[mine, theirs]
         return True
 
     def _move(self, unit: int, segment: int, held: Floats) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from chargeseg.algorithms.context import Context, Proposal
 from chargeseg.algorithms.counts import is_divisible
-from chargeseg.algorithms.task import PROGRESS, STOPPED, Breach, Task, UndecidedError
+from chargeseg.algorithms.task import PROGRESS, STOPPED, Task, UndecidedError, ViolatingAttack
 from chargeseg.limits import MAX_SEGMENTS
 from chargeseg.model.fleet import Fleet, Ints
 from chargeseg.model.segmentation import Segmentation, check_added_segments
@@ -51,20 +51,20 @@ def filled_in_order(
     return Segmentation.from_shares(large, owner, np.vstack(shares)).within(fleet)
 
 
-def breach_by_small_operators(task: Task) -> Breach | None:
+def attack_by_small_operators(task: Task) -> ViolatingAttack | None:
     """An attack on those operators alone that may not be divided. It breaks every plan."""
     small = np.flatnonzero(~is_divisible(task))
     # A user's constraints may name segments, so an attack on one plan need not be one on the next.
     if not len(small) or task.constraints:
         return None
     try:
-        return task.breach_of(task.fleet.sparse_mw[small], np.ones_like(small))
+        return task.violating_attack_on(task.fleet.sparse_mw[small], np.ones_like(small))
     except UndecidedError:
         return None
 
 
 def best_cap(context: Context) -> Proposal:
-    return largest_safe_cap(context.task)
+    return largest_safe_cap(context.task.with_step_limit())
 
 
 def largest_safe_cap(task: Task, exactly: bool = True) -> Proposal:
@@ -73,18 +73,20 @@ def largest_safe_cap(task: Task, exactly: bool = True) -> Proposal:
     That need not hold under a user's constraints. Unless `exactly`, a cap within a factor of two will do.
     """
     fleet, divisible, stopped = task.fleet, is_divisible(task), False
-    if breach_by_small_operators(task):
+    if attack_by_small_operators(task):
         note = (
             f"No defence exists: the operators below {task.settings.divide_from_mw:g} MW, which may not be "
-            "divided, allow a breach on their own. The plan given is the unsegmented fleet."
+            "divided, allow an unsafe attack on their own. The plan given is the unsegmented fleet."
         )
         return Proposal(Segmentation.even(fleet), notes=[note], details={"defence_exists": False})
 
     def is_safe(cap_mw: float) -> bool:
         nonlocal stopped
         try:
-            breach = task.breach(Segmentation.even(fleet, counts_under(fleet, cap_mw, divisible)))
-            verdict = "not safe" if breach else "safe"
+            violation = task.violating_attack(
+                Segmentation.even(fleet, counts_under(fleet, cap_mw, divisible))
+            )
+            verdict = "not safe" if violation else "safe"
         except UndecidedError:
             verdict, stopped = "unproven", True
         logger.info("Cap of %.2f MW: %s", cap_mw, verdict, extra=PROGRESS)

@@ -10,17 +10,17 @@ import numpy as np
 import xarray as xr
 
 from chargeseg.algorithms.assignment import EvenAssignment, Units, bus_effects
-from chargeseg.algorithms.best.covers import Cover, CoverRows, fewest_counts
-from chargeseg.algorithms.best.facts import whole_operator_cover
+from chargeseg.algorithms.best.inequalities import Inequality, InequalityRows, fewest_counts
+from chargeseg.algorithms.best.separation import whole_operator_inequality
 from chargeseg.algorithms.context import Context, Proposal
 from chargeseg.algorithms.counts import CountSearch
 from chargeseg.algorithms.milp import constrains_segments, least_load_change
 from chargeseg.algorithms.problem import AdversaryProblem
-from chargeseg.algorithms.task import PROGRESS, STOPPED, Breach, Checkpoint, Task, UndecidedError
+from chargeseg.algorithms.task import PROGRESS, STOPPED, Checkpoint, Task, UndecidedError, ViolatingAttack
 from chargeseg.errors import InputError
+from chargeseg.model import master as equations
 from chargeseg.model.changes import is_edited
 from chargeseg.model.fleet import CHARGING, Floats, Ints
-from chargeseg.model.master import eq_4_master, eq_5_exclusion, eq_5_feasibility_cut
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.solver import Outcome, Status, labelled, solve
 
@@ -51,7 +51,7 @@ class Master:
     """The master problem for these cuts, in which each operator is offered its `most` segments."""
 
     def __init__(
-        self, task: Task, parts: int, most: Ints, covers: list[Cover], cuts: list[AttackCut]
+        self, task: Task, parts: int, most: Ints, inequalities: list[Inequality], cuts: list[AttackCut]
     ) -> None:
         self._task, self._parts, fleet = task, parts, task.fleet
         buses = [bus if name == CHARGING else f"{bus} ({name})" for name, bus in fleet.columns]
@@ -62,9 +62,9 @@ class Master:
         named = self._capacity_mw[sorted({operator for cut in cuts for operator, _ in cut.hacked})]
         offered = xr.DataArray(numbers <= most[:, None], {**operators, "segment": numbers})
         self._named, self._most = named.sel(bus=named.any("operator")), most
-        self._model = eq_4_master(self._named, offered, parts)
-        if covers:
-            self._add_covers(CoverRows.of(covers))
+        self._model = equations.eq_4_master(self._named, offered, parts)
+        if inequalities:
+            self._add_inequalities(InequalityRows.of(inequalities))
         for number, cut in enumerate(cuts):
             (self._add_exclusion if cut.held else self._add_feasibility_cut)(cut, f"(5) attack {number}")
 
@@ -85,19 +85,19 @@ class Master:
         shares = units.reindex(bus=self._capacity_mw["bus"], fill_value=0) / self._parts
         return shares.transpose("segment", "bus").to_numpy()
 
-    def _add_covers(self, covers: CoverRows) -> None:
+    def _add_inequalities(self, inequalities: InequalityRows) -> None:
         """Beyond the paper: conditions on the numbers of segments that every safe plan meets."""
         model = self._model
-        weights = labelled(covers.of_counts, "cover", "operator").assign_coords(
+        weights = labelled(inequalities.of_counts, "inequality", "operator").assign_coords(
             operator=self._capacity_mw["operator"]
         )
         covered = (model.variables["used"].sum("segment") * weights).sum("operator")
-        if covers.of_steps.size:
+        if inequalities.of_steps.size:
             steps = model.add_variables(
-                coords=labelled(covers.of_steps[0], "step").coords, name="steps", binary=True
+                coords=labelled(inequalities.of_steps[0], "step").coords, name="steps", binary=True
             )
-            covered = covered + (steps * labelled(covers.of_steps, "cover", "step")).sum("step")
-        model.add_constraints(covered >= labelled(covers.at_least, "cover"), name="covers")
+            covered = covered + (steps * labelled(inequalities.of_steps, "inequality", "step")).sum("step")
+        model.add_constraints(covered >= labelled(inequalities.at_least, "inequality"), name="inequalities")
 
     def _add_feasibility_cut(self, cut: AttackCut, name: str) -> None:
         screened, operators = self._task.screened_points[cut.label], self._task.fleet.operators
@@ -114,7 +114,7 @@ class Master:
             {"branch": screened.row_names(np.array(cut.rows))},
         )
         hacked = [(operators[o], segment + 1) for o, segment in cut.hacked if segment < self._most[o]]
-        eq_5_feasibility_cut(self._model, attack, hacked, name)
+        equations.eq_5_feasibility_cut(self._model, attack, hacked, name)
 
     def _add_exclusion(self, cut: AttackCut, name: str) -> None:
         held, capacity_mw = {}, self._capacity_mw
@@ -123,7 +123,7 @@ class Master:
             own = own[own > 0].copy(data=units).reindex(bus=self._named["bus"], fill_value=0)
             held[self._task.fleet.operators[operator], segment + 1] = own
         counts = None if cut.counts is None else capacity_mw.isel(bus=0, drop=True).copy(data=cut.counts)
-        eq_5_exclusion(self._model, held, name, counts)
+        equations.eq_5_exclusion(self._model, held, name, counts)
 
 
 class _Generation:
@@ -133,14 +133,15 @@ class _Generation:
         operator, bus = (np.repeat(index, parts) for index in np.nonzero(fleet.capacity_mw))
         self._units = Units.at_buses(fleet, operator, bus, fleet.capacity_mw[operator, bus] / parts)
         self._even = EvenAssignment(self._units, bus_effects(task, Segmentation.even(fleet)))
-        self._covers = [Cover(*cover) for cover in saved.get("covers", [])]
+        self._inequalities = [Inequality(*inequality) for inequality in saved.get("inequalities", [])]
         self._cuts = [AttackCut(*cut) for cut in saved.get("cuts", [])]
         self._history: list[dict[str, object]] = saved.get("history", [])
         self._counts: Ints | None = np.array(saved["counts"]) if saved.get("counts") else None
         self._lower_bound: int = saved.get("lower_bound", len(fleet.operators))
         self._optimum: Segmentation | None = None
         self._notes: list[str] = []
-        self._counts_matter = False
+        # An edited adversary may depend on anything in a plan, so a cut must name all that it can.
+        self._is_edited = self._counts_matter = task.constraints is not None and task.constraints.edited
 
     def run(self) -> Proposal:
         task, exists = self._task, None
@@ -150,7 +151,7 @@ class _Generation:
                 exists = None if self._counts_matter else False
                 self._notes.append(
                     f"No defence {'was found' if self._counts_matter else 'exists'} with D = {self._parts}: "
-                    "even the finest segmentation allows a breach. The plan given is the unsegmented fleet."
+                    "even the finest segmentation is not safe. The plan given is the unsegmented fleet."
                 )
             else:
                 exists = True
@@ -158,7 +159,7 @@ class _Generation:
                 if not is_edited("master"):
                     self._find_incumbent()
                     if not task.constraints:
-                        self._cover_whole_operators()
+                        self._bound_by_whole_operators()
                 self._generate()
         except UndecidedError:
             self._notes.append(STOPPED)
@@ -171,18 +172,18 @@ class _Generation:
             "bound_holds_for": f"plans whose shares are multiples of 1/{self._parts}{ordered}",
             "iterations": self._history,
         }
-        return Proposal(plan, self._lower_bound, self._notes, details)
+        return Proposal(plan, 0 if is_edited("cut") else self._lower_bound, self._notes, details)
 
     def _finest_is_safe(self) -> bool:
         task = self._task
         if not task.constraints:
-            return task.breach_of(*self._units.finest(task.budget)) is None
+            return task.violating_attack_on(*self._units.finest(task.budget)) is None
         first, most = next(iter(task.screened_points.values())), task.settings.max_segments_per_operator
-        self._counts_matter = any(
+        self._counts_matter = self._is_edited or any(
             constrains_segments(AdversaryProblem.of(first, Segmentation.even(task.fleet, count)), task.solver)
             for count in (1, 2, most)
         )
-        return task.breach(self._even.plan(self._units.per_operator)) is None
+        return task.violating_attack(self._even.plan(self._units.per_operator)) is None
 
     @property
     def _upper_bound(self) -> int:
@@ -205,7 +206,7 @@ class _Generation:
 
     def _save(self) -> None:
         self._checkpoint.save(
-            covers=self._covers,
+            inequalities=self._inequalities,
             cuts=self._cuts,
             history=self._history,
             lower_bound=self._lower_bound,
@@ -222,15 +223,19 @@ class _Generation:
         search.shrink(self._lower_bound, sideways=4)
         self._record("even split")
 
-    def _cover_whole_operators(self) -> None:
-        counts, _ = fewest_counts(self._task, self._covers)
+    def _bound_by_whole_operators(self) -> None:
+        counts, _ = fewest_counts(self._task, self._inequalities)
         for _ in range(_WHOLE_OPERATOR_ROUNDS):
             if self._lower_bound >= self._upper_bound:
                 return
-            if not (cover := whole_operator_cover(self._task, counts, self._task.screened_points.values())):
+            if not (
+                inequality := whole_operator_inequality(
+                    self._task, counts, self._task.screened_points.values()
+                )
+            ):
                 return
-            self._covers.append(cover)
-            counts, bound = fewest_counts(self._task, self._covers)
+            self._inequalities.append(inequality)
+            counts, bound = fewest_counts(self._task, self._inequalities)
             self._lower_bound = max(self._lower_bound, bound)
             self._record("whole-operator cut")
 
@@ -244,7 +249,9 @@ class _Generation:
         # With an edited master, even the finest plan counts only once the master has proposed it.
         unproposed = int(is_edited("master"))
         while within_cap < self._upper_bound + unproposed:
-            master = Master(task, self._parts, np.minimum(useful + unproposed, cap), self._covers, self._cuts)
+            master = Master(
+                task, self._parts, np.minimum(useful + unproposed, cap), self._inequalities, self._cuts
+            )
             outcome = master.solve(within_cap, self._upper_bound - 1 + unproposed)
             if outcome.status is Status.INFEASIBLE and unproposed:
                 raise InputError(
@@ -270,19 +277,19 @@ class _Generation:
 
     def _is_safe(self, plan: Segmentation) -> bool:
         """The subproblem: either the plan is the answer, or the attack on it becomes a cut."""
-        breach = self._task.breach(plan)
-        if breach is None:
+        violation = self._task.violating_attack(plan)
+        if violation is None:
             self._optimum = plan
             return True
-        exact = self._cut_from(plan, breach)
+        exact = self._cut_from(plan, violation)
         if exact in self._cuts:
             raise UndecidedError
         general = exact._replace(held=None)
         self._cuts.append(exact if self._task.constraints or general in self._cuts else general)
         return False
 
-    def _cut_from(self, plan: Segmentation, breach: Breach) -> AttackCut:
-        attack, (kinds, names) = breach.attack, plan.in_order
+    def _cut_from(self, plan: Segmentation, violation: ViolatingAttack) -> AttackCut:
+        attack, (kinds, names) = violation.attack, plan.in_order
         is_hacked = attack.segments
         if is_hacked is None:
             is_hacked = np.array(
@@ -293,17 +300,19 @@ class _Generation:
             plan.operator[kinds[taken]],
             np.round(plan.shares[kinds[taken]] * self._parts).astype(int),
         )
-        if self._task.constraints:
-            self._drop_spare_units(plan, breach, owners, units)
+        if self._task.constraints and not self._is_edited:
+            self._drop_spare_units(plan, violation, owners, units)
         hacked = [[int(operator), int(names[at]) - 1] for operator, at in zip(owners, taken, strict=True)]
         held = [own[plan.fleet.capacity_mw[o] > 0].tolist() for o, own in zip(owners, units, strict=True)]
         counts = plan.counts.tolist() if self._counts_matter else None
-        return AttackCut(breach.label, hacked, sorted(breach.rows.tolist()), held, counts)
+        return AttackCut(violation.label, hacked, sorted(violation.rows.tolist()), held, counts)
 
-    def _drop_spare_units(self, plan: Segmentation, breach: Breach, owners: Ints, units: Ints) -> None:
+    def _drop_spare_units(
+        self, plan: Segmentation, violation: ViolatingAttack, owners: Ints, units: Ints
+    ) -> None:
         """The fewer units that a cut names, the more plans it rules out."""
-        screened = self._task.screened_points[breach.label]
-        attack = replace(breach.attack, rows=breach.rows)
+        screened = self._task.screened_points[violation.label]
+        attack = replace(violation.attack, rows=violation.rows)
         change_mw = least_load_change(AdversaryProblem.of(screened, plan), attack, self._task.solver)
         room = np.where(change_mw > 0, *screened.flexibility.by_bus(len(change_mw)))
         unit_mw = plan.fleet.capacity_mw[owners] * room / self._parts
@@ -317,13 +326,13 @@ class _Generation:
 
     def _plan_of(self, master: Master) -> Segmentation:
         """The master's plan, with each segment named by its number there."""
-        dealt = self._even.plan(master.counts())
+        assigned = self._even.plan(master.counts())
         rows: list[Floats] = []
         for operator, capacity_mw in enumerate(self._task.fleet.capacity_mw):
             shares = master.shares(operator)
             if shares is None:
-                own = dealt.operator == operator
-                shares = np.repeat(dealt.shares[own], dealt.copies[own], axis=0)
+                own = assigned.operator == operator
+                shares = np.repeat(assigned.shares[own], assigned.copies[own], axis=0)
                 shares = shares[np.argsort(-shares @ capacity_mw, kind="stable")]
             rows.append(shares)
         operators = np.repeat(np.arange(len(rows)), [len(shares) for shares in rows])

@@ -7,6 +7,7 @@ import numpy as np
 
 from chargeseg.algorithms.task import Task
 from chargeseg.config.solver import SolverSettings
+from chargeseg.errors import InputError
 from chargeseg.grid.ptdf import Ptdf
 from chargeseg.model.changes import is_edited
 from chargeseg.model.fleet import Floats, Ints
@@ -35,14 +36,14 @@ class Clustering:
         """The optimum, or None if a limit struck."""
         import xarray as xr
 
-        from chargeseg.model.clustering import eq_7_clustering  # linopy takes a second to load
+        from chargeseg.model import clustering  # linopy takes a second to load
 
         bus = np.arange(len(self.size))
         size, distance = (
             xr.DataArray(self.size, {"bus": bus}),
             xr.DataArray(self.distance, {"bus": bus, "other": bus}),
         )
-        model = eq_7_clustering(size, distance, self.clusters, self.imbalance_weight)
+        model = clustering.eq_7_clustering(size, distance, self.clusters, self.imbalance_weight)
         if solve(model, solver, deadline).status is not Status.OPTIMAL:
             return None
         return model.variables["member"].solution.to_numpy().argmax(axis=1)
@@ -115,7 +116,8 @@ class Splitter:
 
     def _labels(self, buses: Ints, capacity_mw: Floats) -> Ints:
         settings = self._task.settings.clustering
-        if len(buses) <= self._clusters or self._clusters == 1:
+        must_solve = is_edited("clustering")
+        if (len(buses) <= self._clusters or self._clusters == 1) and not must_solve:
             self.solved_by["exact"] += 1
             return np.arange(len(buses)) % self._clusters
         # Series capacitors can make a distance negative, which the linearisation could not take.
@@ -123,7 +125,12 @@ class Splitter:
         problem = Clustering(
             distance, capacity_mw / settings.base_mva, self._clusters, settings.imbalance_weight
         )
-        small = len(buses) <= settings.exact_up_to_buses or is_edited("clustering")
+        small = len(buses) <= settings.exact_up_to_buses or must_solve
         labels = problem.exact(self._task.solver, self._task.deadline) if small else None
+        if labels is None and must_solve:
+            raise InputError(
+                f"The edited model/clustering.py gave no optimum for {len(buses)} buses, and the local search "
+                "knows only the printed equations. Check the edit, or raise defence.time_limit_s."
+            )
         self.solved_by["local_search" if labels is None else "exact"] += 1
         return problem.search(settings.seed) if labels is None else labels

@@ -6,9 +6,9 @@ from itertools import islice
 
 import numpy as np
 
-from chargeseg.algorithms.screening import best_picks
-from chargeseg.algorithms.task import Breach, Task, UndecidedError
+from chargeseg.algorithms.task import Task, UndecidedError, ViolatingAttack
 from chargeseg.limits import MAX_SEGMENTS
+from chargeseg.model.bound import best_picks
 from chargeseg.model.fleet import Floats, Ints
 from chargeseg.model.segmentation import Segmentation
 
@@ -16,7 +16,7 @@ logger = logging.getLogger(__name__)
 
 
 def is_divisible(task: Task) -> np.ndarray:
-    """By operator. One of exactly `divide_from_mw` is, whatever the rounding of its sum."""
+    """By operator. One of exactly `divide_from_mw` may be divided, however its sum was rounded."""
     return task.fleet.total_mw >= task.settings.divide_from_mw - 1e-9
 
 
@@ -25,7 +25,10 @@ def most_segments(task: Task) -> Ints:
 
 
 class CountSearch:
-    """`best` is the smallest vector of counts proven safe so far. Methods raise UndecidedError at a limit."""
+    """`build` makes a plan from counts, and each operator may have up to `most` segments.
+
+    `best` holds the fewest counts that are proven safe so far. The methods raise UndecidedError at a limit.
+    """
 
     def __init__(
         self,
@@ -45,7 +48,8 @@ class CountSearch:
                 raise UndecidedError
             plan = self._build(counts)
             broken = (
-                any(attack.breaks(plan) for attack in self._known_attacks) or self._breach(plan) is not None
+                any(attack.breaks(plan) for attack in self._known_attacks)
+                or self._violation(plan) is not None
             )
             self._verdicts[counts.tobytes()] = False
             if not broken:
@@ -53,12 +57,12 @@ class CountSearch:
         return self._verdicts[counts.tobytes()]
 
     def grow(self, counts: Ints) -> bool:
-        """Add segments where each attack gets most from one, until none is left. False if that fails."""
+        """Divide the operator that gives most to each attack, until the plan is safe. False if none can."""
         counts = np.minimum(counts, self._most)
-        while breach := self._breach(plan := self._build(counts)):
-            values = KnownAttack(self._task, plan, breach).values(plan)
+        while violation := self._violation(plan := self._build(counts)):
+            values = KnownAttack(self._task, plan, violation).values(plan)
             open_kinds = counts[plan.operator] < self._most[plan.operator]
-            hacked = open_kinds & (breach.attack.picks > 0)
+            hacked = open_kinds & (violation.attack.picks > 0)
             if not open_kinds.any():
                 return False
             if self._task.deadline.passed:
@@ -85,7 +89,7 @@ class CountSearch:
             tried += 1
 
     def _neighbours(self, counts: Ints) -> tuple[Iterator[Ints], Iterator[Ints]]:
-        """One segment dropped, and one moved to another operator, beginning where segments stay smallest."""
+        """The counts with one segment dropped, and those with one moved. The likeliest to be safe lead."""
         total_mw, operators = self._task.fleet.total_mw, np.arange(len(counts))
         givers = sorted(np.flatnonzero(counts > 1), key=lambda o: total_mw[o] / (counts[o] - 1))
         takers = sorted(np.flatnonzero(counts < self._most), key=lambda o: -total_mw[o] / counts[o])
@@ -99,12 +103,12 @@ class CountSearch:
             ),
         )
 
-    def _breach(self, plan: Segmentation) -> Breach | None:
-        breach = self._task.breach(plan)
+    def _violation(self, plan: Segmentation) -> ViolatingAttack | None:
+        violation = self._task.violating_attack(plan)
         # Scaled to another plan, an attack may break the user's constraints.
-        if breach and not self._task.constraints:
-            self._known_attacks.insert(0, KnownAttack(self._task, plan, breach))
-        return breach
+        if violation and not self._task.constraints:
+            self._known_attacks.insert(0, KnownAttack(self._task, plan, violation))
+        return violation
 
     def accept(self, counts: Ints) -> None:
         """Take note of counts that are proven safe."""
@@ -118,13 +122,13 @@ class CountSearch:
 class KnownAttack:
     """How a known attack used a hacked MW at each bus. Trying that on another plan takes no solver."""
 
-    def __init__(self, task: Task, plan: Segmentation, breach: Breach) -> None:
-        screened = task.screened_points[breach.label]
-        hacked_mw = breach.attack.picks @ plan.sparse_mw
+    def __init__(self, task: Task, plan: Segmentation, violation: ViolatingAttack) -> None:
+        screened = task.screened_points[violation.label]
+        hacked_mw = violation.attack.picks @ plan.sparse_mw
         self._budget, self._net_limit_mw = task.budget, screened.flexibility.net_mw
-        self._usage = breach.attack.load_change_mw / np.where(hacked_mw > 0, hacked_mw, 1)
-        margin_mw = np.maximum(screened.margin_mw[breach.rows], 1e-9)
-        self._progress = screened.ptdf[breach.rows] / margin_mw[:, None]
+        self._usage = violation.attack.load_change_mw / np.where(hacked_mw > 0, hacked_mw, 1)
+        margin_mw = np.maximum(screened.margin_mw[violation.rows], 1e-9)
+        self._progress = screened.ptdf[violation.rows] / margin_mw[:, None]
         self._mean_progress = self._usage * self._progress.mean(axis=0)
 
     def values(self, plan: Segmentation) -> Floats:

@@ -4,13 +4,13 @@ import hashlib
 import logging
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from chargeseg.algorithms.problem import AdversaryProblem, Attack, ScreenedPoint
+from chargeseg.algorithms.problem import AdversaryProblem, Attack, ScreenedPoint, step_weights
 from chargeseg.algorithms.screening import Screen, fitting_form
 from chargeseg.algorithms.solving import bounded_attack
 from chargeseg.config.defence import DefenceSettings
@@ -18,6 +18,7 @@ from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike, read_json, write_json
 from chargeseg.model.fleet import Ints, Matrix
+from chargeseg.model.limits import TOLERANCE_MW, Flexibility
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.solver import Deadline
 
@@ -26,12 +27,20 @@ class UndecidedError(Exception):
     """A limit struck before an attack was either found or ruled out."""
 
 
-class Breach(NamedTuple):
-    """An attack with more overloads than are allowed. `rows` are just enough of them."""
+class ViolatingAttack(NamedTuple):
+    """An attack that makes a plan unsafe in the point `label`. `rows` are just enough of its overloads."""
 
     label: str
     attack: Attack
     rows: Ints
+
+
+class StepLimit(ScreenedPoint):
+    """`defence.max_step_mw` as an operating point with one row, which no attack may overload.
+
+    The row is the total load, so its PTDF is 1 in every column, and its margin is the limit. A hacked MW can
+    raise it by the MW's whole range in one hour. So each search meets the limit as it meets a branch.
+    """
 
 
 class Task:
@@ -48,24 +57,60 @@ class Task:
         self.constraints = first.constraints
         self.too_many = settings.max_overloads + 1
         self.started, self.deadline = time.perf_counter(), Deadline(settings.time_limit_s)
-        self._order = [
-            label for label in screened_points if len(screened_points[label].branch) >= self.too_many
-        ]
+        self._order = [label for label, screened in screened_points.items() if self.can_fail(screened)]
 
-    def breach(self, plan: Segmentation) -> Breach | None:
-        """None only if a bound rules out every breach."""
-        return self.breach_of(plan.sparse_mw, plan.copies, plan)
+    def too_many_in(self, screened: ScreenedPoint) -> int:
+        """So many overloaded rows of that point make a plan unsafe."""
+        return 1 if isinstance(screened, StepLimit) else self.too_many
 
-    def breach_of(self, capacity_mw: Matrix, copies: Ints, plan: Segmentation | None = None) -> Breach | None:
-        if breach := next(self.breaches(capacity_mw, copies, self._order, plan), None):
-            # The operating point that broke one plan tends to break the next.
-            self._order.sort(key=lambda label: label != breach.label)
-        return breach
+    def can_fail(self, screened: ScreenedPoint) -> bool:
+        return len(screened.branch) >= self.too_many_in(screened)
 
-    def breaches(
+    def variant(self, labels: Iterable[str] | None = None, **changes: Any) -> "Task":
+        """The task in these points, with these fields of each changed, and with the same deadline."""
+        points = self.screened_points
+        return self._in({k: replace(points[k], **changes) for k in (points if labels is None else labels)})
+
+    def with_step_limit(self) -> "Task":
+        """The task with a `StepLimit` for each hour that can have the largest step, if there is a limit."""
+        first = next(iter(self.screened_points.values()))
+        if first.max_step_mw is None:
+            return self
+        # A row counts as overloaded just below its margin, but a step only just above its limit.
+        row = {"branch": np.zeros(1, dtype=int), "sign": np.ones(1, dtype=int), "constraints": None}
+        row |= {"ptdf": np.ones((1, len(self.fleet.buses)))}
+        row |= {"margin_mw": np.array([first.max_step_mw + 2 * TOLERANCE_MW])}
+        shared = {field.name: getattr(first, field.name) for field in fields(first)} | row
+        limits = {
+            f"(step {number})": StepLimit(**shared | {"flexibility": Flexibility(weights, 0.0, np.inf)})
+            for number, weights in enumerate(step_weights(self.screened_points.values()))
+        }
+        return self._in(self.screened_points | limits)
+
+    def _in(self, screened_points: Mapping[str, ScreenedPoint]) -> "Task":
+        other = Task(screened_points, self.settings, self.solver)
+        other.deadline = self.deadline
+        return other
+
+    def violating_attack(self, plan: Segmentation) -> ViolatingAttack | None:
+        """None only if a bound rules out every such attack."""
+        return self.violating_attack_on(plan.sparse_mw, plan.copies, plan)
+
+    def violating_attack_on(
+        self, capacity_mw: Matrix, copies: Ints, plan: Segmentation | None = None
+    ) -> ViolatingAttack | None:
+        """The same for segments that need not make up a plan."""
+        if violation := next(self.violating_attacks(capacity_mw, copies, self._order, plan), None):
+            # The operating point in which one plan fails is the likeliest for the next plan too.
+            self._order.sort(key=lambda label: label != violation.label)
+        return violation
+
+    breach_of = violating_attack_on  # TRANSITIONAL
+
+    def violating_attacks(
         self, capacity_mw: Matrix, copies: Ints, labels: Iterable[str], plan: Segmentation | None = None
-    ) -> Iterator[Breach]:
-        """One for each of these operating points that has any. It ends only if the others have none.
+    ) -> Iterator[ViolatingAttack]:
+        """One for each of these operating points that has any. If one stays undecided, it raises at the end.
 
         A user's constraints can name operators, so under them the `plan` is needed too.
         """
@@ -76,20 +121,21 @@ class Task:
                 screened, Screen(screened.flexibility, capacity_mw, copies, self.budget)
             )
             deadline = Deadline(min(self.solver.time_limit_s, self.deadline.remaining_s))
-            attack, upper_bound = bounded_attack(
-                replace(problem, plan=plan), self.solver, deadline, goal=self.too_many
-            )
-            if len(attack.rows) >= self.too_many:
-                yield Breach(label, attack, attack.rows[: self.too_many])
+            too_many = self.too_many_in(screened)
+            attack, upper_bound = bounded_attack(replace(problem, plan=plan), self.solver, deadline, too_many)
+            if len(attack.rows) >= too_many:
+                yield ViolatingAttack(label, attack, attack.rows[:too_many])
             else:
-                undecided |= upper_bound >= self.too_many
+                undecided |= upper_bound >= too_many
         if undecided:
             raise UndecidedError
 
     def fingerprint(self) -> str:
         """Changes with anything that a stored cut or plan depends on. Time limits are not among them."""
         digest = hashlib.sha256(repr((self.fleet.operators, self.fleet.columns, self.too_many)).encode())
-        digest.update(repr((self.settings.max_segments_per_operator, self.budget)).encode())
+        digest.update(
+            repr((self.settings.max_segments_per_operator, self.settings.max_step_mw, self.budget)).encode()
+        )
         digest.update(repr(self.constraints and self.constraints.summary()).encode())
         capacity_mw = self.fleet.sparse_mw
         arrays = [capacity_mw.indptr, capacity_mw.indices, capacity_mw.data]

@@ -56,8 +56,9 @@ class Method:
     most_operators: int | None = None
     most_points: int | None = None
     """Beyond these sizes it would run for hours, and is refused."""
-    refuses_edits: tuple[Literal["adversary", "master", "clustering"], ...] = ()
-    """The modules of model/ whose printed equations it rests on. It is refused if one of them is edited."""
+    refuses_edits: tuple[Literal["adversary", "master", "clustering"], ...] = ("master",)
+    """The modules of model/ in which it would pass over an edit, so that it is refused. The master problem
+    says which plans are allowed, and only `ccg_D` solves it."""
     under_constraints: str = ""
     """What it can no longer claim if the adversary is not the printed one."""
     name: str = ""
@@ -136,6 +137,7 @@ CCG = Method(
     settings=("max_segments_per_operator",),
     most_operators=2_000,
     most_points=200,
+    refuses_edits=(),
 )
 BEST_CAP = Method(
     "best_cap",
@@ -144,6 +146,7 @@ BEST_CAP = Method(
     aim="one limit on the MW in a segment",
     is_cap=True,
     honours_divide_from=True,
+    honours_max_step=True,
     under_constraints="a lower cap need not be safer, so a larger cap than this one is not ruled out.",
 )
 BEST = Method(
@@ -154,7 +157,6 @@ BEST = Method(
     is_slow=True,
     honours_divide_from=True,
     honours_max_step=True,
-    refuses_edits=("master",),
     under_constraints="the lower bound is switched off, and only attacks guide the search.",
 )
 DEPLOYABLE = Method(
@@ -167,7 +169,6 @@ DEPLOYABLE = Method(
     is_slow=True,
     honours_divide_from=True,
     honours_max_step=True,
-    refuses_edits=("master",),
     under_constraints="the lower bound, and the proof that no defence exists, are switched off.",
 )
 MARGIN = Method(
@@ -184,7 +185,7 @@ MARGIN = Method(
     is_slow=True,
     honours_divide_from=True,
     honours_max_step=True,
-    refuses_edits=("adversary",),
+    refuses_edits=("adversary", "master"),
 )
 RULE = Method(
     "rule",
@@ -197,7 +198,7 @@ RULE = Method(
     assigns_devices=True,
     is_slow=True,
     honours_max_step=True,
-    refuses_edits=("adversary",),
+    refuses_edits=("adversary", "master"),
 )
 STANDING_RULE = replace(
     RULE,
@@ -208,9 +209,13 @@ STANDING_RULE = replace(
     needs=("coverage", "sited_devices", "dispatcher"),
     has_margins=True,
 )
-UNSEGMENTED = Method("unsegmented", "No segments", "algorithms.caps:unsegmented", honours_divide_from=True)
+UNSEGMENTED = Method(
+    "unsegmented", "No segments", "algorithms.caps:unsegmented", honours_divide_from=True, refuses_edits=()
+)
 # Each entry of defence.methods. If it divides an operator below defence.divide_from_mw, its plan is refused.
-OWN = Method("own", "Your method {name}", "policies.own_method:own_method", honours_divide_from=True)
+OWN = Method(
+    "own", "Your method {name}", "policies.own_method:own_method", honours_divide_from=True, refuses_edits=()
+)
 
 METHODS = (
     *(UNI_THRES, CLUS_SEG, ITIN_THRES, ITIN_CLUS, CCG),

@@ -15,13 +15,13 @@ from chargeseg.algorithms.context import Context, Plan, Proposal
 from chargeseg.algorithms.counts import is_divisible
 from chargeseg.algorithms.problem import ScreenedPoint
 from chargeseg.algorithms.task import STOPPED, Task
-from chargeseg.algorithms.threat import ThreatModel, against_all_operators
+from chargeseg.algorithms.threat import ThreatModel, against_all_operators, needs_net_limit
 from chargeseg.algorithms.verdict import Verdict, assess, operator_table
 from chargeseg.config.defence import DefenceSettings
 from chargeseg.config.methods import CCG, method_named
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InputError, SolverError
-from chargeseg.model.changes import is_edited
+from chargeseg.model.changes import is_edited, refuse_edits
 from chargeseg.model.segmentation import Segmentation
 
 __all__ = ["Context", "Plan", "design_plan", "run_method"]
@@ -47,16 +47,23 @@ def design_plan(
 ) -> Plan:
     """The same for operating points outside a study. `given` are further fields of the `Context`."""
     settings, solver = settings or DefenceSettings(), solver or SolverSettings()
+    if settings.max_step_mw is not None:
+        screened_points = {
+            k: replace(one, max_step_mw=settings.max_step_mw) for k, one in screened_points.items()
+        }
     return run_method(Context(settings.method(method), screened_points, settings, solver, **given))
 
 
 def _proposed(context: Context) -> Proposal:
-    _check_validity(context)
+    refuse_edits(f"The method {context.method.name}", *context.method.refuses_edits)
     if context.start is None:
         context.start = _start_of(context)
     _check_size(context)
     module, function = import_module(context.method.module), context.method.function.partition(":")[2]
     proposal: Proposal = getattr(module, function)(context)
+    if (constraints := context.task.constraints) and constraints.edited:
+        # Every bound rests on the printed adversary.
+        proposal.lower_bound = 0
     return proposal
 
 
@@ -73,14 +80,6 @@ def _start_of(context: Context) -> Plan | None:
     proposal = _proposed(earlier)
     devices = pd.DataFrame() if proposal.devices is None else proposal.devices
     return Plan(_described(earlier, proposal), proposal.plan.to_table(), devices)
-
-
-def _check_validity(context: Context) -> None:
-    for module in filter(is_edited, context.method.refuses_edits):
-        raise InputError(
-            f"The method {context.method.name} rests on the printed equations, and model/{module}.py is "
-            f"edited. Use {CCG.usage}, which solves the edited ones, or undo the edit."
-        )
 
 
 def _check_size(context: Context) -> None:
@@ -175,12 +174,24 @@ def _in_study(context: Context, summary: Mapping[str, Any], assigned: Segmentati
         regional = filled_in_order(task.fleet, cap_mw, np.argsort(-north, kind="stable"), is_divisible(task))
         more["regional"] = _summary(regional, _attacked(task, regional))
     more["all_operators"] = against_all_operators(context.threat_model, assigned, summary["devices"])
+    if context.method.assigns_devices and np.isfinite(context.threat_model.attacker.net_mw):
+        more["needs_net_limit"] = _needs_net_limit(context, summary, assigned)
     verdicts = (summary["verdict"], summary["devices"]["verdict"], more["all_operators"]["verdict"])
     logger.info(
         "%d added segments: %s; in whole devices: %s; against all operators: %s.",
         *(summary["added_segments"], *verdicts),
     )
     return more
+
+
+def _needs_net_limit(context: Context, summary: Mapping[str, Any], assigned: Segmentation) -> bool | None:
+    """None if that is undecided, or if the plan is not safe even with the limit."""
+    if context.method.has_margins:
+        # The plan is safe with its table, so it needs the limit only if the table assumes one.
+        return False if context.settings.envelope.net_limit_mw == "none" else summary.get("needs_net_limit")
+    if not summary["devices"]["safe"]:
+        return None
+    return needs_net_limit(context.threat_model, assigned, context.settings.max_overloads)
 
 
 def _attacked(task: Task, plan: Segmentation) -> Verdict:

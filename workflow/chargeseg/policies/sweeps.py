@@ -10,20 +10,23 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from chargeseg.algorithms.caps import breach_by_small_operators
-from chargeseg.algorithms.certificate import best_multipliers
+from chargeseg.algorithms.caps import attack_by_small_operators
+from chargeseg.algorithms.certificate import tightest_multipliers
 from chargeseg.algorithms.counts import is_divisible
-from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint
-from chargeseg.algorithms.scope import most_exposed, variant
+from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint, step_weights
 from chargeseg.algorithms.single_branch import plan_of
 from chargeseg.algorithms.task import STOPPED, Task, UndecidedError
 from chargeseg.algorithms.threat import ThreatModel
 from chargeseg.algorithms.verdict import assess
+from chargeseg.algorithms.working_set import most_exposed
 from chargeseg.algorithms.worst_case import worst_case
 from chargeseg.config.defence import DefenceSettings
 from chargeseg.config.methods import DEPLOYABLE
 from chargeseg.errors import InputError
+from chargeseg.model.bound import largest_sum_mw
+from chargeseg.model.changes import refuse_edits
 from chargeseg.model.fleet import Fleet, Ints
+from chargeseg.model.limits import TOLERANCE_MW
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.policies.methods import design_plan
 
@@ -41,6 +44,7 @@ def threshold_point(
 
     `exists` is true with a plan that is proven safe, false with a proof that there is none, or else None.
     """
+    refuse_edits("sweeps.thresholds_mw", "adversary")
     settings = settings.model_copy(update={"divide_from_mw": threshold_mw})
     task = Task(threat_model.screened_points, settings, threat_model.solver)
     summary = design_plan(
@@ -48,9 +52,9 @@ def threshold_point(
     ).summary
     exists = summary["safe"] or (False if summary["defence_exists"] is False else None)
     attack, divisible = None, is_divisible(task)
-    if exists is False and (breach := breach_by_small_operators(task)):
+    if exists is False and (violation := attack_by_small_operators(task)):
         small = Segmentation.even(task.fleet.only(np.flatnonzero(~divisible)))
-        attack = _evidence(task, task.screened_points[breach.label], small)
+        attack = _evidence(task, task.screened_points[violation.label], small)
     divided = [row for row in summary["operators"] if exists and row["segments"] > 1]
     return {
         "threshold_mw": threshold_mw,
@@ -101,6 +105,13 @@ def shared_backends(
             search.try_groups_of(size)
     except UndecidedError:
         result["notes"].append(STOPPED)
+    # A group counts as so many more break-ins here, which errs on the safe side.
+    limit_mw, weights = threat_model.max_step_mw or np.inf, step_weights(points.values())
+    for size in range(2, search.safe_up_to + 1):
+        if largest_sum_mw(weights, plan.sparse_mw, plan.copies, budget + size - 1) > limit_mw + TOLERANCE_MW:
+            result["notes"].append(f"A group of {size} might exceed defence.max_step_mw.")
+            search.safe_up_to = size - 1
+            break
     return result | {"safe_up_to": search.safe_up_to, "groups": search.groups}
 
 
@@ -113,14 +124,14 @@ class _Backends:
         threat_model: ThreatModel,
     ) -> None:
         self._plan, self._budget = plan, threat_model.budget
-        self._task = variant(Task(points, settings, threat_model.solver), budget=self._budget)
+        self._task = Task(points, settings, threat_model.solver).variant(budget=self._budget)
         self._is_unnamed = plan.counts == 1
         self.safe_up_to, self.groups = 1, list[dict[str, Any]]()
 
     def try_groups_of(self, size: int) -> None:
         undivided, is_next = np.flatnonzero(self._plan.counts == 1), self.safe_up_to == size - 1
-        stronger = variant(self._task, budget=self._budget + size - 1)
-        if is_next and not stronger.breach(self._plan):
+        stronger = self._task.variant(budget=self._budget + size - 1)
+        if is_next and not stronger.violating_attack(self._plan):
             self.safe_up_to = size
         elif math.comb(len(undivided), size) <= _FEW_GROUPS:
             groups = map(np.array, combinations(undivided, size))
@@ -135,26 +146,25 @@ class _Backends:
         while rankings and len(self.groups) < _MOST_GROUPS:
             label, ranking = rankings.pop(0)
             group = ranking[self._is_unnamed[ranking]][:size]
-            if len(group) == size and self._breaks(group, variant(self._task, [label])):
+            if len(group) == size and self._breaks(group, self._task.variant([label])):
                 rankings.append((label, ranking))
 
     def _rankings(self, stronger: Task) -> Iterator[tuple[str, Ints]]:
-        """For each set that multipliers leave open, the fullest first: its point, and operators by value."""
-        fullest: dict[frozenset[int], tuple[float, str, Ints]] = {}
+        """For each set that multipliers leave open, the most critical first: its point, and operators by value."""
+        critical: dict[frozenset[int], tuple[float, str, Ints]] = {}
         for label, screened in most_exposed(
             stronger, self._plan, _POINTS_FOR_GUESSES
         ).screened_points.items():
             problem = AdversaryProblem.of(screened, self._plan)
             screen = problem.screen.undominated()[0]
             for rows in map(list, islice(combinations(problem.rows, stronger.too_many), _SETS_PER_POINT)):
-                mu, lam, fill = best_multipliers(screen, screened.ptdf[rows], screened.margin_mw[rows])
+                of_set = (screened.ptdf[rows], screened.margin_mw[rows])
+                mu, lam, ratio = tightest_multipliers(screen, *of_set)
                 branches = frozenset(screened.branch[rows].tolist())
-                if fill > fullest.get(branches, [1.0])[0]:
-                    values = screened.fleet.sparse_mw @ screened.flexibility.phi(
-                        mu @ screened.ptdf[rows] - lam
-                    )
-                    fullest[branches] = (fill, label, np.argsort(-values, kind="stable"))
-        return (entry[1:] for entry in sorted(fullest.values(), key=lambda entry: -entry[0]))
+                if ratio > critical.get(branches, [1.0])[0]:
+                    values = screened.fleet.sparse_mw @ screened.flexibility.inequality(*of_set, mu, lam)[0]
+                    critical[branches] = (ratio, label, np.argsort(-values, kind="stable"))
+        return (entry[1:] for entry in sorted(critical.values(), key=lambda entry: -entry[0]))
 
     def _breaks(self, group: Ints, task: Task) -> bool:
         """If it does, it joins `groups`."""
@@ -166,10 +176,10 @@ class _Backends:
         capacity_mw = sparse.vstack([fleet.sparse_mw[others], fleet.sparse_mw[group].sum(axis=0)[None]])
         joined = [*(fleet.operators[other] for other in others), " + ".join(names)]
         plan = self._plan.only(others).within(Fleet(joined, fleet.buses, capacity_mw, fleet.fleets))
-        if breach := task.breach(plan):
-            attack = _evidence(task, task.screened_points[breach.label], plan)
+        if violation := task.violating_attack(plan):
+            attack = _evidence(task, task.screened_points[violation.label], plan)
             self.groups.append(
                 {"operators": names, "capacity_mw": float(fleet.total_mw[group].sum()), "attack": attack}
             )
             self._is_unnamed[group] = False
-        return breach is not None
+        return violation is not None

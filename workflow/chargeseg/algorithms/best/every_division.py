@@ -1,4 +1,4 @@
-"""Fact 6 of docs/bounds.md: a search through all ways of dividing the few operators that an attack splits."""
+"""Inequality 6 of docs/bounds.md: a search through all divisions of the operators that are hacked in part."""
 
 import math
 from itertools import combinations
@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from scipy.linalg import block_diag
 
-from chargeseg.algorithms.best.covers import SPARE, Cover, Usage
+from chargeseg.algorithms.best.inequalities import SPARE, Inequality, Usage
 from chargeseg.algorithms.best.targets import WHOLE, Target
 from chargeseg.algorithms.task import Task, UndecidedError
 from chargeseg.model.fleet import Floats, Ints
@@ -17,8 +17,8 @@ _MOST_SELECTIONS = 5000
 _NODES = 5000
 
 
-def division_cover(task: Task, target: Target, shares: Floats, counts: Ints) -> Cover | None:
-    """Take whole the operators that `shares` does, and spend the rest of the budget on the others in it."""
+def division_inequality(task: Task, target: Target, shares: Floats, counts: Ints) -> Inequality | None:
+    """Hack in full the operators whose share is 1, and spend the rest of the budget on those with less."""
     whole = shares >= WHOLE
     split = (shares > SPARE) & ~whole
     picks, segments = task.budget - int(counts[whole].sum()), int(counts[split].sum())
@@ -32,7 +32,7 @@ def division_cover(task: Task, target: Target, shares: Floats, counts: Ints) -> 
     if not every_division_fails(effects, counts[split].tolist(), picks, needed, task.deadline):
         return None
     unless = [[operator, int(counts[operator])] for operator in operators]
-    return Cover(whole.astype(int).tolist(), task.budget - picks + 1, unless)
+    return Inequality(whole.astype(int).tolist(), task.budget - picks + 1, unless)
 
 
 def every_division_fails(

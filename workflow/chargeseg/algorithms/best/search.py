@@ -9,63 +9,76 @@ from typing import Any, Self
 
 import numpy as np
 
-from chargeseg.algorithms.best.covers import Cover, dearest_counts, fewest_counts, nearby_counts
-from chargeseg.algorithms.best.every_division import division_cover
-from chargeseg.algorithms.best.facts import averaging_cover, fraction_cover, operator_cover, selection_cover
+from chargeseg.algorithms.best.every_division import division_inequality
+from chargeseg.algorithms.best.inequalities import Inequality, fewest_counts, hardest_counts, nearby_counts
+from chargeseg.algorithms.best.separation import (
+    averaging_inequality,
+    fraction_inequality,
+    operator_inequality,
+    selection_inequality,
+)
 from chargeseg.algorithms.best.targets import Target, Targets
 from chargeseg.algorithms.caps import largest_safe_cap
 from chargeseg.algorithms.context import Context, Proposal
 from chargeseg.algorithms.counts import CountSearch, most_segments
-from chargeseg.algorithms.scope import FEW_OPERATORS, Scope, variant
-from chargeseg.algorithms.task import PROGRESS, STOPPED, Breach, Checkpoint, Task, UndecidedError
+from chargeseg.algorithms.task import PROGRESS, STOPPED, Checkpoint, Task, UndecidedError, ViolatingAttack
+from chargeseg.algorithms.working_set import FEW_OPERATORS, WorkingSet
 from chargeseg.limits import MAX_SEGMENTS
 from chargeseg.model.fleet import Floats, Ints
 from chargeseg.model.segmentation import Segmentation
 
 logger = logging.getLogger(__name__)
 
-_COVERS_PER_ROUND = 8
+_CUTS_PER_ROUND = 8
 _NEAREST_TARGETS = 10
 _HEADROOM_ROUNDS = 30
 # Rounds, not seconds, so that the result is the same on every machine.
 _ROUNDS = {"relaxed": 60, "every plan": 100, "even splits": 60}
-# Where operators were added lazily, the later rounds for even splits take long and seldom gain.
+# On a working set, the later rounds for even splits take long and seldom gain.
 _LAZY_ROUNDS = {**_ROUNDS, "even splits": 15}
 
-# Finds covers that given counts break, for one kind of plan that a bound can be about.
-Separator = Callable[[Task, Targets, Ints, Breach], Iterator[Cover]]
+# Finds inequalities that the given counts violate.
+Separator = Callable[[Task, Targets, Ints, ViolatingAttack], Iterator[Inequality]]
 
 
-def relaxed_covers(task: Task, targets: Targets, counts: Ints, breach: Breach) -> Iterator[Cover]:
-    """Against an attacker who may hack parts of segments. It bounds nothing, but finds good plans."""
-    for _, shares in targets.affordable(counts, breach):
-        yield fraction_cover(shares, task.budget, rounding=0)
+def relaxed_cuts(
+    task: Task, targets: Targets, counts: Ints, violation: ViolatingAttack
+) -> Iterator[Inequality]:
+    """Against an attacker who may hack parts of segments. They give no bound, but lead to good plans."""
+    for _, shares in targets.affordable(counts, violation):
+        yield fraction_inequality(shares, task.budget, rounding=0)
 
 
-def even_covers(task: Task, _: Targets, counts: Ints, breach: Breach) -> Iterator[Cover]:
+def even_split_cuts(task: Task, _: Targets, counts: Ints, violation: ViolatingAttack) -> Iterator[Inequality]:
     """These hold for even splits only."""
-    yield Cover.against(breach.attack.picks, counts, task.budget)
+    yield Inequality.against(violation.attack.picks, counts, task.budget)
 
 
-def averaging_covers(task: Task, targets: Targets, counts: Ints, breach: Breach) -> Iterator[Cover]:
+def quick_valid_cuts(
+    task: Task, targets: Targets, counts: Ints, violation: ViolatingAttack
+) -> Iterator[Inequality]:
     """The quick ones among those that hold for every plan."""
-    for target, shares in targets.affordable(counts, breach):
-        if cover := averaging_cover(target, shares, counts, task.budget):
-            yield cover
+    for target, shares in targets.affordable(counts, violation):
+        if inequality := averaging_inequality(target, shares, counts, task.budget):
+            yield inequality
 
 
-def sure_covers(task: Task, targets: Targets, counts: Ints, breach: Breach) -> Iterator[Cover]:
-    """These hold for every plan. The facts are tried from the quickest to the slowest."""
-    found = list(islice(averaging_covers(task, targets, counts, breach), _COVERS_PER_ROUND))
-    yield from found or islice(filter(None, _slow_covers(task, targets, counts, breach)), 1)
+def valid_cuts(
+    task: Task, targets: Targets, counts: Ints, violation: ViolatingAttack
+) -> Iterator[Inequality]:
+    """These hold for every plan, and are tried from the quickest to the slowest."""
+    found = list(islice(quick_valid_cuts(task, targets, counts, violation), _CUTS_PER_ROUND))
+    yield from found or islice(filter(None, _slow_valid_cuts(task, targets, counts, violation)), 1)
 
 
-def _slow_covers(task: Task, targets: Targets, counts: Ints, breach: Breach) -> Iterator[Cover | None]:
-    nearest = sorted(targets.affordable(counts, breach), key=lambda pair: float(pair[1] @ counts))
+def _slow_valid_cuts(
+    task: Task, targets: Targets, counts: Ints, violation: ViolatingAttack
+) -> Iterator[Inequality | None]:
+    nearest = sorted(targets.affordable(counts, violation), key=lambda pair: float(pair[1] @ counts))
     with_room = [(target, shares) for target, shares in nearest[:_NEAREST_TARGETS] if target.has_room]
-    yield from (selection_cover(task, target, counts) for target, _ in with_room)
-    yield from (operator_cover(task, target, counts) for target, _ in nearest[:_NEAREST_TARGETS])
-    yield from (division_cover(task, target, shares, counts) for target, shares in with_room)
+    yield from (selection_inequality(task, target, counts) for target, _ in with_room)
+    yield from (operator_inequality(task, target, counts) for target, _ in nearest[:_NEAREST_TARGETS])
+    yield from (division_inequality(task, target, shares, counts) for target, shares in with_room)
 
 
 def hardest_to_break(task: Task, counts: Ints) -> Ints | None:
@@ -77,9 +90,9 @@ def hardest_to_break(task: Task, counts: Ints) -> Ints | None:
     targets = [target for target, _ in Targets(task).affordable(fewer)]
     shares = _cheaper_than(targets, counts, math.inf)
     for _ in range(_HEADROOM_ROUNDS if shares else 0):
-        dearest, cost = dearest_counts(task, shares, int(counts.sum()))
-        if not (cheaper := _cheaper_than(targets, dearest, 0.999 * cost)):
-            return dearest
+        hardest, cost = hardest_counts(task, shares, int(counts.sum()))
+        if not (cheaper := _cheaper_than(targets, hardest, 0.999 * cost)):
+            return hardest
         shares += cheaper
     return None
 
@@ -91,33 +104,43 @@ def _cheaper_than(targets: list[Target], counts: Ints, cost: float) -> list[Floa
 
 @dataclass
 class _Loop:
-    """What one cutting loop has learnt. Its `bound` counts the segments of the scope's operators.
+    """The state of one cutting-plane loop. Its `bound` counts the segments of the working set's operators.
 
     `counts` were the last to be tried, and add up to `bound`.
     """
 
-    covers: list[Cover]
+    inequalities: list[Inequality]
     rounds: int = 0
     bound: int = 0
     counts: list[int] = field(default_factory=list)
 
     @classmethod
     def of(cls, saved: Mapping[str, Any]) -> Self:
-        return cls(**{**saved, "covers": [Cover(*cover) for cover in saved.get("covers", ())]})
+        return cls(
+            **{
+                **saved,
+                "inequalities": [Inequality(*inequality) for inequality in saved.get("inequalities", ())],
+            }
+        )
 
     def widened(self, joined: int) -> Self:
-        """After more operators have joined. The covers hold still, and do not involve them."""
-        covers = [cover._replace(weights=cover.weights + [0] * joined) for cover in self.covers]
-        return type(self)(covers, 0, self.bound + joined)
+        """After more operators have joined. The inequalities stay valid, with a weight of 0 for those."""
+        inequalities = [
+            inequality._replace(weights=inequality.weights + [0] * joined) for inequality in self.inequalities
+        ]
+        return type(self)(inequalities, 0, self.bound + joined)
 
 
 def best(context: Context) -> Proposal:
-    task, checkpoint = context.task, context.checkpoint
+    task, checkpoint = context.task.with_step_limit(), context.checkpoint
     if not task.constraints:
         return _Best(task, checkpoint).run()
-    # The facts do not hold under a user's constraints. But what is safe without them is safe with them.
-    start = _Best(variant(task, constraints=None), checkpoint, with_bounds=False).run()
-    if "deciding" not in start.details:
+    # The inequalities are not valid under a user's constraints, but a plan that is safe without them is a
+    # start. An edited adversary may be stronger than the printed one, so there only a cap is.
+    start = None
+    if not task.constraints.edited:
+        start = _Best(task.variant(constraints=None), checkpoint, with_bounds=False).run()
+    if start is None or "deciding" not in start.details:
         start = largest_safe_cap(task, exactly=False)
         if "cap_mw" not in start.details:
             return start
@@ -126,7 +149,7 @@ def best(context: Context) -> Proposal:
 
 def _shrunk(task: Task, start: Proposal) -> Proposal:
     """By attacks alone. The only bound is that a fleet which can be attacked needs a segment."""
-    operators, scope = len(task.fleet.operators), Scope(task)
+    operators, working_set = len(task.fleet.operators), WorkingSet(task)
     search = CountSearch(task, lambda counts: Segmentation.even(task.fleet, counts), most_segments(task))
     search.best, lower_bound, notes = start.plan.counts, operators, list(start.notes)
     try:
@@ -137,111 +160,120 @@ def _shrunk(task: Task, start: Proposal) -> Proposal:
     details = {
         "bound_holds_for": "every plan",
         "lower_bound_for_even_splits": lower_bound,
-        "deciding": start.details.get("deciding") or scope.record(),
+        "deciding": start.details.get("deciding") or working_set.record(),
     }
     return Proposal(Segmentation.even(task.fleet, search.best), lower_bound, notes, details)
 
 
 class _Best:
-    """Three cutting loops on the operators' counts, which differ in the plans that their covers hold for.
+    """Three cutting-plane loops on the operators' counts, whose inequalities hold for different plans.
 
-    They work on the scope. `_safe_counts` are for every operator, and proven on the whole task.
+    "relaxed" finds good plans, "every plan" gives the lower bound, and "even splits" a bound for those.
+    All three plan for the working set. `_safe_counts` are for every operator, and proven on the whole task.
     """
 
     def __init__(self, task: Task, checkpoint: Checkpoint, with_bounds: bool = True) -> None:
         self._with_bounds = with_bounds
         self._checkpoint, saved = checkpoint, checkpoint.saved
-        self._scope = Scope(task, saved.get("operators", ()), saved.get("labels", ()))
+        self._working_set = WorkingSet(task, saved.get("operators", ()), saved.get("labels", ()))
         self._loops = {name: _Loop.of(saved.get(name, {})) for name in _ROUNDS}
         self._safe_counts = np.ones(len(task.fleet.operators) if saved else 0, dtype=int)
         for operator, count in saved.get("divided", ()):
             self._safe_counts[operator] = count
-        self._targets = Targets(self._scope.task)
+        self._targets = Targets(self._working_set.task)
 
     @property
     def _task(self) -> Task:
-        return self._scope.task
+        return self._working_set.task
 
     def run(self) -> Proposal:
-        scope, notes, deciding = self._scope, [], None
+        working_set, notes, deciding = self._working_set, [], None
         if not len(self._safe_counts):
-            start = largest_safe_cap(scope.whole, exactly=scope.is_whole)
+            start = largest_safe_cap(working_set.whole, exactly=working_set.is_whole)
             if "cap_mw" not in start.details:
                 return start
             self._keep(start.plan.counts)
         try:
-            self._enter_scope()
+            self._enter_working_set()
             while not (self._holds_after(self._find) and self._holds_after(self._prove)):
-                self._enter_scope()
-            deciding = scope.record()
-            self._deepen()
+                self._enter_working_set()
+            deciding = working_set.record()
+            self._tighten_bound()
         except UndecidedError:
             notes.append(STOPPED)
         details = {
             "bound_holds_for": "every plan",
-            "lower_bound_for_even_splits": self._bound("even splits") + scope.left_out,
-            "deciding": deciding or scope.record(),
+            "lower_bound_for_even_splits": self._bound("even splits") + working_set.left_out,
+            "deciding": deciding or working_set.record(),
         }
-        plan = Segmentation.even(scope.whole.fleet, self._safe_counts)
-        return Proposal(plan, self._bound("every plan") + scope.left_out, notes, details)
+        plan = Segmentation.even(working_set.whole.fleet, self._safe_counts)
+        return Proposal(plan, self._bound("every plan") + working_set.left_out, notes, details)
 
-    def _enter_scope(self) -> None:
-        task, operators = self._task, len(self._scope.operators)
+    def _enter_working_set(self) -> None:
+        task, operators = self._task, len(self._working_set.operators)
         self._targets = self._targets.for_task(task)
         self._search = CountSearch(
             task,
             lambda counts: Segmentation.even(task.fleet, counts),
             np.minimum(most_segments(task), MAX_SEGMENTS // operators),
-            self._keep if self._scope.is_whole else lambda _: None,
+            self._keep if self._working_set.is_whole else lambda _: None,
         )
-        self._search.best = self._safe_counts[self._scope.operators]
+        self._search.best = self._safe_counts[self._working_set.operators]
 
     def _holds_after(self, step: Callable[[], object]) -> bool:
-        """Run a step, and see whether its plan is safe beyond the scope. If not, the scope has grown."""
+        """Run a step, and see whether its plan is safe on the whole task. If not, the working set grows."""
         step()
-        counts, scope = self._best, self._scope
-        if np.array_equal(scope.whole_counts(counts), self._safe_counts):
+        counts, working_set = self._best, self._working_set
+        if np.array_equal(working_set.whole_counts(counts), self._safe_counts):
             return True
-        if not scope.widened_by(Segmentation.even(self._task.fleet, counts)):
-            self._keep(scope.whole_counts(counts))
+        if not working_set.grown_by(Segmentation.even(self._task.fleet, counts)):
+            self._keep(working_set.whole_counts(counts))
             return True
-        self._carry_covers_over(len(counts))
+        self._pad_inequalities(len(counts))
         return False
 
-    def _carry_covers_over(self, operators_before: int) -> None:
-        joined = len(self._scope.operators) - operators_before
+    def _pad_inequalities(self, operators_before: int) -> None:
+        joined = len(self._working_set.operators) - operators_before
         self._loops = {name: loop.widened(joined) for name, loop in self._loops.items()}
         self._save()
 
     def _find(self) -> None:
-        if self._scope.is_whole:
-            self._search.shrink(len(self._scope.operators), sideways=0)
-        last_counts = self._cut("relaxed", relaxed_covers)
-        if not self._scope.is_whole and last_counts is not None:
-            # The cap is so far off here that mending the last proposal is quicker than shrinking it.
+        if self._working_set.is_whole:
+            self._search.shrink(len(self._working_set.operators), sideways=0)
+        last_counts = self._cut("relaxed", relaxed_cuts)
+        if not self._working_set.is_whole and last_counts is not None:
+            # The cap has far too many segments here, so it is quicker to add some to the last proposal.
             self._search.grow(last_counts)
-        self._search.shrink(len(self._scope.operators), sideways=0)
+        self._search.shrink(len(self._working_set.operators), sideways=0)
 
     def _prove(self) -> None:
         if not self._with_bounds:
             return
-        # The slow facts are wasted on a scope that is yet to be deepened.
-        self._cut("every plan", sure_covers if self._scope.is_whole else averaging_covers)
+        # A working set gets more attacks in `_tighten_bound`, so the slow inequalities wait until then.
+        self._cut("every plan", valid_cuts if self._working_set.is_whole else quick_valid_cuts)
         even = self._loops["even splits"]
-        even.covers += [cover for cover in self._loops["every plan"].covers if cover not in even.covers]
-        self._cut("even splits", even_covers)
+        even.inequalities += [
+            inequality
+            for inequality in self._loops["every plan"].inequalities
+            if inequality not in even.inequalities
+        ]
+        self._cut("even splits", even_split_cuts)
         self._search.shrink(self._bound("even splits"), sideways=2)
         self._widen_headroom()
 
-    def _deepen(self) -> None:
+    def _tighten_bound(self) -> None:
         """While a gap remains, try once more for a bound, with more operators and points."""
-        if self._scope.is_whole or not self._with_bounds or self._bound("every plan") >= self._best.sum():
+        if (
+            self._working_set.is_whole
+            or not self._with_bounds
+            or self._bound("every plan") >= self._best.sum()
+        ):
             return
-        counts, _ = fewest_counts(self._task, self._loops["every plan"].covers)
-        self._scope.deepen_by(Segmentation.even(self._task.fleet, counts))
-        self._carry_covers_over(len(counts))
-        self._enter_scope()
-        self._holds_after(lambda: self._cut("every plan", sure_covers))
+        counts, _ = fewest_counts(self._task, self._loops["every plan"].inequalities)
+        self._working_set.add_for_the_bound(Segmentation.even(self._task.fleet, counts))
+        self._pad_inequalities(len(counts))
+        self._enter_working_set()
+        self._holds_after(lambda: self._cut("every plan", valid_cuts))
 
     @property
     def _best(self) -> Ints:
@@ -255,46 +287,48 @@ class _Best:
 
     def _save(self) -> None:
         loops = {name: vars(loop) for name, loop in self._loops.items()}
-        scope = {"operators": self._scope.operators.tolist(), "labels": self._scope.labels}
+        working_set = {"operators": self._working_set.operators.tolist(), "labels": self._working_set.labels}
         divided = [(int(o), int(self._safe_counts[o])) for o in np.flatnonzero(self._safe_counts > 1)]
-        self._checkpoint.save(divided=divided, **scope, **loops)
+        self._checkpoint.save(divided=divided, **working_set, **loops)
 
     def _report(self) -> None:
         added = self._safe_counts.sum() - len(self._safe_counts)
-        least = self._bound("every plan") - len(self._scope.operators)
+        least = self._bound("every plan") - len(self._working_set.operators)
         logger.info("%d added segments suffice; at least %d are needed.", added, least, extra=PROGRESS)
 
     def _bound(self, name: str) -> int:
-        """On the segments of the scope's operators."""
-        return max(len(self._scope.operators), self._loops[name].bound, self._loops["every plan"].bound)
+        """On the segments of the working set's operators."""
+        return max(len(self._working_set.operators), self._loops[name].bound, self._loops["every plan"].bound)
 
     def _cut(self, name: str, separate: Separator) -> Ints | None:
-        """Take the fewest segments that meet the covers so far, and look for covers that they break.
+        """Take the fewest segments that meet the inequalities so far, and add some that those counts violate.
 
         Gives the last counts that were tried, unless they were safe or no better than the best.
         """
         loop, unsafe_counts = self._loops[name], None
-        rounds = (_ROUNDS if self._scope.is_whole else _LAZY_ROUNDS)[name]
+        rounds = (_ROUNDS if self._working_set.is_whole else _LAZY_ROUNDS)[name]
         while loop.rounds < rounds and self._bound("every plan") < self._best.sum():
-            counts = nearby_counts(self._task, loop.covers, np.array(loop.counts)) if loop.counts else None
+            counts = (
+                nearby_counts(self._task, loop.inequalities, np.array(loop.counts)) if loop.counts else None
+            )
             if counts is None:
-                counts, proven = fewest_counts(self._task, loop.covers)
+                counts, proven = fewest_counts(self._task, loop.inequalities)
                 has_risen, loop.bound = proven > loop.bound, max(loop.bound, proven)
                 if has_risen and name == "every plan":
                     self._report()
                 self._save()
-            found: list[Cover] = []
+            found: list[Inequality] = []
             unsafe_counts = None
             if loop.bound < self._best.sum():
-                if breach := self._task.breach(Segmentation.even(self._task.fleet, counts)):
-                    covers = separate(self._task, self._targets, counts, breach)
-                    broken = (cover for cover in covers if not cover.admits(counts))
-                    found, unsafe_counts = list(islice(broken, _COVERS_PER_ROUND)), counts
+                if violation := self._task.violating_attack(Segmentation.even(self._task.fleet, counts)):
+                    inequalities = separate(self._task, self._targets, counts, violation)
+                    broken = (inequality for inequality in inequalities if not inequality.admits(counts))
+                    found, unsafe_counts = list(islice(broken, _CUTS_PER_ROUND)), counts
                 else:
                     self._search.accept(counts)
             if self._task.deadline.passed:
                 raise UndecidedError
-            loop.covers += found
+            loop.inequalities += found
             loop.counts = counts.tolist() if found else []
             loop.rounds = loop.rounds + 1 if found else rounds
         self._save()

@@ -1,4 +1,7 @@
-"""Sets of K + 1 branches, and the cheapest shares of the operators that overload each."""
+"""Targets, which are sets of K + 1 rows in one operating point, and the cheapest attack on each.
+
+An attack that takes the share `shares[o]` of operator o at every bus costs `shares @ counts` segments.
+"""
 
 from collections.abc import Iterator
 from itertools import chain, combinations, islice
@@ -7,9 +10,9 @@ import numpy as np
 
 from chargeseg.algorithms.branch_and_cut import solve_inner_lp
 from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint
-from chargeseg.algorithms.screening import TOLERANCE_MW
-from chargeseg.algorithms.task import Breach, Task, UndecidedError
+from chargeseg.algorithms.task import Task, UndecidedError, ViolatingAttack
 from chargeseg.model.fleet import Floats, Ints
+from chargeseg.model.limits import TOLERANCE_MW
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.solver import DenseLp, IntegerProgram, Status
 
@@ -93,18 +96,18 @@ class Target:
         return None
 
     def _try(self, shares: Floats) -> float:
-        """The slack that these shares leave. The bound that comes with it is kept for later counts."""
+        """The MW by which these shares can exceed every margin. If they fall short, a dual cut is kept."""
         inner = solve_inner_lp(
             self._lp, self.flexibility, shares @ self.capacity_mw, self._ptdf, self._margin_mw
         )
-        priced = inner.mu @ self._ptdf - inner.lam
-        # A little of every row, so that a row with no weight does not leave its buses undecided.
-        leaning = priced + 0.1 * self._ptdf.mean(axis=0)
-        self.usage = np.where(leaning > 0, self.flexibility.up, -self.flexibility.down)
+        # A little of every row is added, so that a row with no multiplier still decides its own buses.
+        leaning = inner.mu @ self._ptdf - inner.lam + 0.1 * self._ptdf.mean(axis=0)
+        self.usage = self.flexibility.worst_change(leaning)
         if inner.slack_mw < 0 or not self._values:
-            self._values.append(self.capacity_mw @ self.flexibility.phi(priced))
-            needed_mw = float(inner.mu @ (self._margin_mw + self._overshoot_mw))
-            self._needed_mw.append(needed_mw - self.flexibility.net_mw * abs(inner.lam))
+            beyond_mw = self._margin_mw + self._overshoot_mw
+            weights, room_mw = self.flexibility.inequality(self._ptdf, beyond_mw, inner.mu, inner.lam)
+            self._values.append(self.capacity_mw @ weights)
+            self._needed_mw.append(float(room_mw))
         return inner.slack_mw
 
 
@@ -120,9 +123,11 @@ class Targets:
             targets._known = self._known
         return targets
 
-    def affordable(self, counts: Ints, breach: Breach | None = None) -> Iterator[tuple[Target, Floats]]:
-        """Targets with shares that cost no more than the budget at these counts, beginning with `breach`."""
-        first = [(breach.label, tuple(sorted(breach.rows.tolist())))] if breach else []
+    def affordable(
+        self, counts: Ints, violation: ViolatingAttack | None = None
+    ) -> Iterator[tuple[Target, Floats]]:
+        """Targets with shares that cost no more than the budget at these counts, beginning with `violation`."""
+        first = [(violation.label, tuple(sorted(violation.rows.tolist())))] if violation else []
         for key in dict.fromkeys(chain(first, self._candidates(counts))):
             if self._task.deadline.passed:
                 raise UndecidedError
@@ -132,11 +137,11 @@ class Targets:
                 yield self._known[key], shares
 
     def _candidates(self, counts: Ints) -> list[tuple[str, tuple[int, ...]]]:
-        """What threatens every plan threatens the even split. The points take turns, easiest sets first."""
+        """A target that is a threat to every plan is one to the even split. The easiest sets come first."""
         plan, ranked = Segmentation.even(self._task.fleet, counts), []
         for label, screened in self._task.screened_points.items():
             easiest_first = AdversaryProblem.of(screened, plan).rows.tolist()
-            sets = islice(_sets_of(easiest_first, self._task.too_many), _SETS_PER_POINT)
+            sets = islice(_sets_of(easiest_first, self._task.too_many_in(screened)), _SETS_PER_POINT)
             ranked += [(rank, label, tuple(sorted(rows))) for rank, rows in enumerate(sets)]
         return [(label, rows) for _, label, rows in sorted(ranked)]
 

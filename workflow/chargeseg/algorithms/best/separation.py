@@ -1,6 +1,7 @@
-"""Facts 1 to 5 of docs/bounds.md: shares of operators that are enough for a breach.
+"""Finding valid inequalities that given counts violate: numbers 1 to 5 of docs/bounds.md.
 
-Solvers only propose here. A cover is issued after its attack has been added up in plain arithmetic.
+Each comes from an attack that works on every plan with too few segments. A solver only proposes that attack.
+Its flows are added up again in plain arithmetic before the inequality is used.
 """
 
 from collections.abc import Iterable
@@ -8,18 +9,21 @@ from itertools import combinations, product
 
 import numpy as np
 
-from chargeseg.algorithms.best.covers import SPARE, Cover, Usage
+from chargeseg.algorithms.best.inequalities import SPARE, Inequality, Usage
 from chargeseg.algorithms.best.targets import WHOLE, Target, solved
 from chargeseg.algorithms.branch_and_cut import solve_inner_lp
 from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint
-from chargeseg.algorithms.screening import TOLERANCE_MW, Screen
+from chargeseg.algorithms.screening import Screen
 from chargeseg.algorithms.task import Task, UndecidedError
 from chargeseg.model.fleet import Floats, Ints
+from chargeseg.model.limits import TOLERANCE_MW
 from chargeseg.solver import DenseLp, IntegerProgram
 
 
-def whole_operator_cover(task: Task, counts: Ints, screened_points: Iterable[ScreenedPoint]) -> Cover | None:
-    """A set of operators that the budget can take whole at these counts, and that is enough for a breach."""
+def whole_operator_inequality(
+    task: Task, counts: Ints, screened_points: Iterable[ScreenedPoint]
+) -> Inequality | None:
+    """A set of operators that the budget can take whole at these counts, and that overloads too many rows."""
     from chargeseg.algorithms.milp import solve_milp  # linopy takes a second to load
 
     affordable = (counts <= task.budget).astype(int)
@@ -36,14 +40,14 @@ def whole_operator_cover(task: Task, counts: Ints, screened_points: Iterable[Scr
         )
         if len(attack.rows) >= task.too_many:
             needed = _indispensable(screened.only(attack.rows[: task.too_many]), attack.picks)
-            return Cover(needed.tolist(), task.budget + 1)
+            return Inequality(needed.tolist(), task.budget + 1)
         if bound >= task.too_many and task.deadline.passed:
             raise UndecidedError
     return None
 
 
 def _indispensable(target: ScreenedPoint, picks: Ints) -> Ints:
-    """Drop each operator that the attack can do without: the fewer a cover names, the stronger it is."""
+    """Drop each operator that the attack can do without: the fewer an inequality names, the stronger it is."""
     needed, lp = picks.copy(), DenseLp()
     for operator in np.flatnonzero(needed)[::-1]:
         needed[operator] = 0
@@ -56,41 +60,42 @@ def _indispensable(target: ScreenedPoint, picks: Ints) -> Ints:
 _RESOLUTION = 10_000
 
 
-def fraction_cover(shares: Floats, budget: int, rounding: int) -> Cover:
+def fraction_inequality(shares: Floats, budget: int, rounding: int) -> Inequality:
     """`shares @ counts > budget - rounding`. Shares are rounded up, which only weakens it."""
     weights = np.ceil(shares * _RESOLUTION).astype(int)
-    return Cover(weights.tolist(), (budget - rounding) * _RESOLUTION + 1)
+    return Inequality(weights.tolist(), (budget - rounding) * _RESOLUTION + 1)
 
 
-def operator_cover(task: Task, target: Target, counts: Ints) -> Cover | None:
-    """Fact 1: a set of operators that the budget can take whole, and that overloads the target."""
+def operator_inequality(task: Task, target: Target, counts: Ints) -> Inequality | None:
+    """Inequality 1: a set of operators that the budget can take whole, and that overloads the target."""
     taken = target.cheapest_operators(task, counts)
-    return None if taken is None else Cover(taken.tolist(), task.budget + 1)
+    return None if taken is None else Inequality(taken.tolist(), task.budget + 1)
 
 
-def averaging_cover(target: Target, shares: Floats, counts: Ints, budget: int) -> Cover | None:
-    """The one that `counts` break most, if any.
+def averaging_inequality(target: Target, shares: Floats, counts: Ints, budget: int) -> Inequality | None:
+    """Of inequalities 2 to 4, the one that `counts` violate most, if any.
 
-    Each sum that the hacked segments must meet, beyond the first, costs one segment.
+    The attacker must match the shares' effect in several sums, such as each row's flow and the net load.
+    Rounding to whole segments can take one more segment of its budget for each sum beyond the first.
     """
     rows = len(target.progress)
-    covers = [fraction_cover(shares, budget, rounding=rows)]  # Fact 2
-    ways = [(False, False)]  # Fact 3
+    inequalities = [fraction_inequality(shares, budget, rounding=rows)]  # Inequality 2
+    ways = [(False, False)]  # Inequality 3
     if rows > 1:
-        ways += [(True, False), (True, True)]  # Fact 4
+        ways += [(True, False), (True, True)]  # Inequality 4
     for rows_merged, net_is_a_sum in ways if target.has_room else []:
         rounding = (1 if rows_merged else rows) + net_is_a_sum - 1
         enough = _averaged(target, shares, rows_merged, net_is_a_sum, counts, budget - rounding)
         if enough is not None:
-            covers.append(fraction_cover(enough, budget, rounding))
-    broken = [cover for cover in covers if not cover.admits(counts)]
-    return max(broken, key=lambda cover: cover.least - cover.weights @ counts, default=None)
+            inequalities.append(fraction_inequality(enough, budget, rounding))
+    broken = [inequality for inequality in inequalities if not inequality.admits(counts)]
+    return max(broken, key=lambda inequality: inequality.least - inequality.weights @ counts, default=None)
 
 
 def _averaged(
     target: Target, shares: Floats, rows_merged: bool, net_is_a_sum: bool, counts: Ints, most: int
 ) -> Floats | None:
-    """The partial shares, scaled as little as is needed under these more cautious sums, up to `most`."""
+    """The shares, raised until they suffice with these fewer sums. None if they then cost over `most`."""
     if shares @ counts > most:
         return None
     whole, usage = shares >= WHOLE, Usage(target, shares > 0)
@@ -116,8 +121,8 @@ def _averaged(
     return None
 
 
-def selection_cover(task: Task, target: Target, counts: Ints) -> Cover | None:
-    """From each operator take all segments, or the best few for one row and then for another."""
+def selection_inequality(task: Task, target: Target, counts: Ints) -> Inequality | None:
+    """Inequality 5: from each operator take all segments, or the best few for one row and for another."""
     rows = len(target.progress)
     options = [
         (operator, picks, sure)
@@ -127,7 +132,8 @@ def selection_cover(task: Task, target: Target, counts: Ints) -> Cover | None:
     if not options:
         return None
     operator, picks, sure = (np.array(column) for column in zip(*options, strict=True))
-    # Picks that all serve one row are sure of its average. Other rows may get all of the harm.
+    # The best picks for one row hold at least their share of its net effect. Any other row may get all of
+    # the operator's harmful buses.
     serve_one_row = np.isclose(sure * counts[operator, None], picks[:, None])
     harm = np.where(serve_one_row, sure, 1)
     # The usage of the cheapest shares is a guess, but good enough to choose by.
@@ -143,7 +149,7 @@ def selection_cover(task: Task, target: Target, counts: Ints) -> Cover | None:
     gains, losses = np.zeros((2, rows, len(counts)))
     gains[:, owner], losses[:, owner] = sure[chosen].T, harm[chosen].T
     is_enough = _least_progress(target, taken, counts, gains, losses) >= 1
-    return Cover.against(taken, counts, task.budget) if is_enough else None
+    return Inequality.against(taken, counts, task.budget) if is_enough else None
 
 
 def _least_progress(target: Target, taken: Ints, counts: Ints, gains: Floats, losses: Floats) -> float:
@@ -183,7 +189,7 @@ def _best_options(task: Task, operator: Ints, picks: Ints, added: Floats) -> np.
     """At most one option for each operator, within the budget, that add most to the row that gets least."""
     options, rows = added.shape
     of_operator = operator == np.unique(operator)[:, None]
-    # The last column is what that row gets. Far from 1, the choice would be of no interest.
+    # The last column is the part of its margin that this row gets. Only values near 1 can decide anything.
     program = IntegerProgram(
         cost=np.append(np.zeros(options), -1),
         low=np.append(np.zeros(options), 0.95),

@@ -1,4 +1,7 @@
-"""Conditions on the operators' segment counts that every safe plan meets, and the bound they give."""
+"""Valid inequalities on the operators' numbers of segments, and the lower bound that follows from them.
+
+An inequality is valid if every safe plan meets it. separation.py finds them.
+"""
 
 import math
 from collections.abc import Sequence
@@ -17,7 +20,7 @@ SPARE = 1e-6
 _MOVES = 60
 
 
-class Cover(NamedTuple):
+class Inequality(NamedTuple):
     """`weights @ counts >= least`, in whole numbers so that no tolerance enters.
 
     It is waived if, for some pair of operator and count in `unless`, the operator has more segments.
@@ -29,7 +32,7 @@ class Cover(NamedTuple):
 
     @classmethod
     def against(cls, picks: Ints, counts: Ints, budget: int) -> Self:
-        """Rules out an attack on `picks` of each operator's segments that also works with fewer segments."""
+        """From an attack on `picks` of each operator's segments, which would work on fewer segments too."""
         whole = picks == counts
         partial = np.flatnonzero(~whole & (picks > 0))
         unless = [[int(operator), int(counts[operator])] for operator in partial]
@@ -39,7 +42,7 @@ class Cover(NamedTuple):
         return bool(self.weights @ counts >= self.least) or any(counts[o] > most for o, most in self.unless)
 
 
-class CoverRows(NamedTuple):
+class InequalityRows(NamedTuple):
     """`of_counts @ counts + of_steps @ steps >= at_least`.
 
     A step is a binary for an operator and a count, which can be 1 only if the operator has more segments.
@@ -50,15 +53,19 @@ class CoverRows(NamedTuple):
     at_least: Ints
 
     @classmethod
-    def of(cls, covers: list[Cover]) -> Self:
-        weights = np.array([cover.weights for cover in covers])
-        least = np.array([cover.least for cover in covers])
-        highest = dict(sorted((operator, most) for cover in covers for operator, most in cover.unless))
+    def of(cls, inequalities: list[Inequality]) -> Self:
+        weights = np.array([inequality.weights for inequality in inequalities])
+        least = np.array([inequality.least for inequality in inequalities])
+        highest = dict(
+            sorted((operator, most) for inequality in inequalities for operator, most in inequality.unless)
+        )
         steps = [[operator, most] for operator in highest for most in range(1, highest[operator] + 1)]
         owner = np.array([operator for operator, _ in steps], dtype=int)
 
-        is_waived = np.array([[step in cover.unless for step in steps] for cover in covers], dtype=int)
-        # Every operator has a segment, so no cover can fall short by more than this.
+        is_waived = np.array(
+            [[step in inequality.unless for step in steps] for inequality in inequalities], dtype=int
+        )
+        # Every operator has a segment, so no inequality can fall short by more than this.
         most_missing = np.maximum(least - weights.sum(axis=1), 0)
         relief = is_waived * most_missing[:, None]
 
@@ -74,12 +81,12 @@ class CoverRows(NamedTuple):
         )
 
 
-def fewest_counts(task: Task, covers: list[Cover]) -> tuple[Ints, int]:
-    """Counts that meet all `covers`, and a bound on the sum of any that do. If none do, it is vast."""
+def fewest_counts(task: Task, inequalities: list[Inequality]) -> tuple[Ints, int]:
+    """Counts that meet all `inequalities`, and a bound on the sum of any that do. If none do, it is out of reach."""
     operators = len(task.fleet.operators)
-    if not covers:
+    if not inequalities:
         return np.ones(operators, dtype=int), operators
-    rows = CoverRows.of(covers)
+    rows = InequalityRows.of(inequalities)
     is_count = np.arange(operators + rows.of_steps.shape[1]) < operators
     program = IntegerProgram(
         cost=1 * is_count,
@@ -95,27 +102,27 @@ def fewest_counts(task: Task, covers: list[Cover]) -> tuple[Ints, int]:
     return np.round(values[:operators]).astype(int), math.ceil(bound - 1e-6)
 
 
-def nearby_counts(task: Task, covers: list[Cover], start: Ints) -> Ints | None:
-    """Counts with the same sum that meet all `covers`, if moving one segment at a time finds some.
+def nearby_counts(task: Task, inequalities: list[Inequality], start: Ints) -> Ints | None:
+    """Counts with the same sum that meet all `inequalities`, if moving one segment at a time finds some.
 
     Most rounds do not raise the bound, and this spares them the integer program.
     """
     weights, least = (
-        np.array([cover.weights for cover in covers]),
-        np.array([cover.least for cover in covers]),
+        np.array([inequality.weights for inequality in inequalities]),
+        np.array([inequality.least for inequality in inequalities]),
     )
     waived_from = np.full(weights.shape, np.inf)
-    for row, cover in zip(waived_from, covers, strict=True):
-        row[[operator for operator, _ in cover.unless]] = [most + 1 for _, most in cover.unless]
+    for row, inequality in zip(waived_from, inequalities, strict=True):
+        row[[operator for operator, _ in inequality.unless]] = [most + 1 for _, most in inequality.unless]
     counts, most, urgency = start.copy(), most_segments(task), 1 / np.maximum(weights.max(axis=1), 1)
     for _ in range(_MOVES):
         short, waivers = least - weights @ counts, (counts >= waived_from).sum(axis=1)
         if not (is_broken := (short > 0) & (waivers == 0)).any():
             return counts
-        # A cover that stays broken weighs ever more, so that the search leaves a dead end.
+        # An inequality that stays violated weighs ever more, so that the search leaves a dead end.
         urgency[is_broken] *= 1.5
         givers, takers = np.flatnonzero(counts > 1), np.flatnonzero(counts < most)
-        # The arrays here are `[cover, giver, taker]`.
+        # The arrays here are `[inequality, giver, taker]`.
         short = short[:, None, None] + weights[:, givers, None] - weights[:, None, takers]
         waivers = waivers[:, None, None] - (counts == waived_from)[:, givers, None]
         waivers = waivers + (counts + 1 == waived_from)[:, None, takers]
@@ -129,8 +136,8 @@ def nearby_counts(task: Task, covers: list[Cover], start: Ints) -> Ints | None:
     return None
 
 
-def dearest_counts(task: Task, shares: list[Floats], segments: int) -> tuple[Ints, float]:
-    """Counts with this sum that make the cheapest of `shares` cost most, and that cost."""
+def hardest_counts(task: Task, shares: list[Floats], segments: int) -> tuple[Ints, float]:
+    """Counts with this sum at which the cheapest of the attacks `shares` costs most, and that cost."""
     # The last column is that cost.
     is_count = np.append(np.ones(len(task.fleet.operators), dtype=bool), False)
     above_the_cost = np.column_stack([shares, -np.ones(len(shares))])
@@ -159,12 +166,12 @@ class Usage:
         self.progress = target.progress[:, np.tile(bus, 2)] * self.net_mw
 
     def worst_net_mw(self, partial: np.ndarray) -> Floats:
-        """Net load up, and down, if the segments taken in part hold just the buses that push that way."""
+        """The net load up, and down, if what is hacked of the `partial` columns is just what pushes that way."""
         signed = np.outer([1, -1], self.net_mw)
         return np.where(partial, np.maximum(signed, 0), signed)
 
     def best(self, progress: Floats, net_mw: Floats) -> Floats:
-        """How much of each column makes most of the least progress, with both `net_mw` within the limit."""
+        """The amount of each column that maximises the least row of `progress`, within the net limit."""
         rows, columns = progress.shape
         lp = DenseLp()
         lp.load(

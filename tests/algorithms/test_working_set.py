@@ -12,7 +12,7 @@ from cases import (
     random_hours,
     threat_model_of,
 )
-from chargeseg.algorithms import scope, screening
+from chargeseg.algorithms import screening, working_set
 from chargeseg.algorithms.best import search
 from chargeseg.algorithms.threat import check_plan
 from chargeseg.config import methods
@@ -30,8 +30,8 @@ def few_rounds(monkeypatch):
 
 
 def be_lazy(monkeypatch):
-    monkeypatch.setattr(scope, "FEW_OPERATORS", 0)
-    monkeypatch.setattr(scope, "FEW_POINTS", 0)
+    monkeypatch.setattr(working_set, "FEW_OPERATORS", 0)
+    monkeypatch.setattr(working_set, "FEW_POINTS", 0)
     monkeypatch.setattr(screening, "MANY_KINDS", 6)
 
 
