@@ -41,7 +41,7 @@ def segments_mw(case, devices):
 
 
 def with_hours(seed):
-    case = crowded_case(seed, list(NET_LIMITS_MW)[seed % 3], small=5, buses=6, headroom_mw=(4, 14))
+    case = crowded_case(seed, list(NET_LIMITS_MW)[seed % 4], small=5, buses=6, headroom_mw=(4, 14))
     states = random_hours(case.state, 4, np.random.default_rng(seed))
     return case, states, threat_model_of(case, points_of(states, case.coincidence))
 

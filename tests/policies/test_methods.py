@@ -60,7 +60,7 @@ def designed(method, case, devices=None, **settings):
 
 
 def threatened(number, change=lambda case, _: case, **sizes):
-    net = list(NET_LIMITS_MW)[number % 3]
+    net = list(NET_LIMITS_MW)[number % 4]
     cases = (change(random_case(100 * number + seed, net, **sizes), number) for seed in range(100))
     return next(case for case in cases if not BruteForce(case, 1).plan_is_safe(Segmentation.even(case.fleet)))
 
@@ -68,7 +68,7 @@ def threatened(number, change=lambda case, _: case, **sizes):
 def with_fleets(number, hours, **sizes):
     """Sun, heat pumps and batteries, with limits by hour. Gives the points, and an oracle for each."""
     for seed in range(100 * number, 100 * number + 100):
-        case, rng = random_case(seed, list(NET_LIMITS_MW)[number % 3], **sizes), np.random.default_rng(seed)
+        case, rng = random_case(seed, list(NET_LIMITS_MW)[number % 4], **sizes), np.random.default_rng(seed)
         old, names = case.fleet, np.array(["solar", "heat", "battery"])
         share = rng.dirichlet(np.ones(3), old.capacity_mw.shape) * (rng.random(3) < [2, 0.7, 0.7])
         capacity = (old.capacity_mw[..., None] * share).reshape(len(old.operators), -1)

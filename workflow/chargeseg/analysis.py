@@ -55,10 +55,9 @@ class Analysis:
     def plan(self, method: str, budget: int, scenario: str = ALL) -> Plan:
         """Make a `Plan` by any method, assign its devices, and attack both.
 
-        That of `rule` also has `.rule`, like rule.csv, and `.publish(folder)` for the operators' files.
+        Those of `rule` and `standing_rule` also have `.rule`, like rule.csv, and `.publish(folder)` for the
+        operators' files.
         """
-        if method == "rule":
-            return self._chain.weighted_cap(scenario, budget)
         return self._chain.plan(scenario, budget, method)
 
     def reserve(self, plan: Plan, scenario: str) -> HeldReserve:

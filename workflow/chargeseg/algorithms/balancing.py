@@ -19,7 +19,7 @@ from chargeseg.model.segmentation import Segmentation
 _AIM = 0.995
 # A set whose ratio is higher by 0.01 weighs e times as much.
 _SHARPNESS = 100
-# How softly a segment enters the C largest, as a part of the value 1 / C that balance a set.
+# The sum of the C largest values is smoothed over this part of 1 / C, so that near misses count too.
 _SOFTNESS = 0.03
 _SWEEPS = 60
 _PATIENCE = 4

@@ -129,8 +129,8 @@ class Splitter:
         labels = problem.exact(self._task.solver, self._task.deadline) if small else None
         if labels is None and must_solve:
             raise InputError(
-                f"The edited model/clustering.py gave no optimum for {len(buses)} buses, and the local search "
-                "knows only the printed equations. Check the edit, or raise defence.time_limit_s."
+                f"The edited model/clustering.py gave no optimum for {len(buses)} buses, and the local "
+                "search knows only the printed equations. Check the edit, or raise defence.time_limit_s."
             )
         self.solved_by["local_search" if labels is None else "exact"] += 1
         return problem.search(settings.seed) if labels is None else labels

@@ -26,7 +26,7 @@ _MOST_REJOINS = 100
 
 
 class _Trial(NamedTuple):
-    """Each operator's count and each device's segment, in the whole fleet. The rest is for the working set."""
+    """Each operator's count and each device's segment, in the whole fleet. `plan` is of the working set."""
 
     counts: Ints
     segment: Ints
@@ -106,7 +106,7 @@ class _Search:
         return counts[self.working_set.operators]
 
     def _units(self, loose_sites: Ints, segment: Ints) -> tuple[Units, Ints, Ints]:
-        """The working set's units, each device's unit, and each unit's segment, which is that of a device of it."""
+        """The working set's units, each device's unit, and each unit's segment, taken from its devices."""
         units, unit = self._devices.units(loose_sites, self.working_set.operators)
         of_unit = np.zeros(len(units.operator), dtype=int)
         np.maximum.at(of_unit, unit[unit >= 0], segment[unit >= 0])

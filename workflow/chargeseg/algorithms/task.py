@@ -182,9 +182,3 @@ class Checkpoint:
     def discard(self) -> None:
         if self._path:
             self._path.unlink(missing_ok=True)
-
-
-def __getattr__(name: str) -> Any:  # TRANSITIONAL
-    if name != "Design":
-        raise AttributeError(name)
-    return __import__("chargeseg.algorithms.context", fromlist=["_"]).Proposal

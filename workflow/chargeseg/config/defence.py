@@ -8,7 +8,6 @@ from pydantic import Field, field_validator
 from chargeseg.config.base import Settings
 from chargeseg.config.envelope import EnvelopeSettings
 from chargeseg.config.methods import COMMON_SETTINGS, METHODS, Method, checked_method, method_named
-from chargeseg.config.methods import METHOD_PATTERN as METHOD_PATTERN  # TRANSITIONAL
 from chargeseg.config.methods import RECOMMENDED as RECOMMENDED  # TRANSITIONAL
 from chargeseg.errors import InputError
 
@@ -95,9 +94,6 @@ class DefenceSettings(Settings):
                 f"Remove that key, or use one of {usable}."
             )
         return method
-
-    def check_method(self, name: str) -> None:  # TRANSITIONAL
-        self.method(name)
 
     def read_by(self, name: str) -> dict[str, Any]:
         """The settings on which a method's plan depends."""

@@ -206,7 +206,6 @@ STANDING_RULE = replace(
     label="A standing rule, with line margins",
     aim="weights for the operators and line limits for the grid operator, which hold for any fleet",
     settings=("rule", "envelope"),
-    needs=("coverage", "sited_devices", "dispatcher"),
     has_margins=True,
 )
 UNSEGMENTED = Method(

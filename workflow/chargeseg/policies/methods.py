@@ -15,7 +15,7 @@ from chargeseg.algorithms.context import Context, Plan, Proposal
 from chargeseg.algorithms.counts import is_divisible
 from chargeseg.algorithms.problem import ScreenedPoint
 from chargeseg.algorithms.task import STOPPED, Task
-from chargeseg.algorithms.threat import ThreatModel, against_all_operators, needs_net_limit
+from chargeseg.algorithms.threat import against_all_operators, needs_net_limit
 from chargeseg.algorithms.verdict import Verdict, assess, operator_table
 from chargeseg.config.defence import DefenceSettings
 from chargeseg.config.methods import CCG, method_named
@@ -205,59 +205,3 @@ def _summary(plan: Segmentation, verdict: Verdict) -> dict[str, Any]:
 
 def _same(one: Segmentation, other: Segmentation) -> bool:
     return one.names == other.names and (one.sparse_shares != other.sparse_shares).nnz == 0
-
-
-# TRANSITIONAL: these two go once chain.py and weighted_cap/design.py call run_method.
-
-
-def make_plan(
-    threat_model: ThreatModel,
-    scenario: str,
-    method: str,
-    settings: Any,
-    devices: Any,
-    buses: Any,
-    *,
-    best: Any = None,
-    checkpoint: Any = None,
-    code_version: str = "",
-) -> Plan:
-    return run_method(
-        _old_context(
-            threat_model,
-            scenario,
-            method,
-            settings,
-            devices,
-            buses,
-            best and Plan(best, devices, devices),
-            checkpoint,
-            code_version,
-        )
-    )
-
-
-def finished_plan(
-    threat_model: ThreatModel, scenario: str, method: str, task: Task, design: Any, devices: Any
-) -> Plan:
-    context = _old_context(threat_model, scenario, method, task.settings, devices, None, None, None, "")
-    context.task = task
-    return _judged(context, design)
-
-
-def _old_context(
-    threat_model: Any, scenario: Any, method: Any, settings: Any, devices: Any, buses: Any, *rest: Any
-) -> Context:
-    from types import SimpleNamespace as Fake
-
-    stages: Any = Fake(buses=buses, study=Fake(start_of=lambda *_: method_named(method).start_among([])))
-    return Context(
-        settings.method(method),
-        threat_model.screened_points,
-        settings,
-        threat_model.solver,
-        devices,
-        *rest,
-        scenario,
-        (stages, threat_model),
-    )  # type: ignore

@@ -150,7 +150,7 @@ class _Backends:
                 rankings.append((label, ranking))
 
     def _rankings(self, stronger: Task) -> Iterator[tuple[str, Ints]]:
-        """For each set that multipliers leave open, the most critical first: its point, and operators by value."""
+        """For each set of rows with no certificate, the worst first: its point, and operators by value."""
         critical: dict[frozenset[int], tuple[float, str, Ints]] = {}
         for label, screened in most_exposed(
             stronger, self._plan, _POINTS_FOR_GUESSES

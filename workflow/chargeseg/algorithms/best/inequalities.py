@@ -82,7 +82,7 @@ class InequalityRows(NamedTuple):
 
 
 def fewest_counts(task: Task, inequalities: list[Inequality]) -> tuple[Ints, int]:
-    """Counts that meet all `inequalities`, and a bound on the sum of any that do. If none do, it is out of reach."""
+    """Counts that meet all `inequalities`, and a bound on the sum of any that do: huge if none do."""
     operators = len(task.fleet.operators)
     if not inequalities:
         return np.ones(operators, dtype=int), operators
@@ -166,7 +166,7 @@ class Usage:
         self.progress = target.progress[:, np.tile(bus, 2)] * self.net_mw
 
     def worst_net_mw(self, partial: np.ndarray) -> Floats:
-        """The net load up, and down, if what is hacked of the `partial` columns is just what pushes that way."""
+        """The net load up, and down, if just those `partial` columns are hacked that push that way."""
         signed = np.outer([1, -1], self.net_mw)
         return np.where(partial, np.maximum(signed, 0), signed)
 

@@ -47,7 +47,7 @@ def whole_operator_inequality(
 
 
 def _indispensable(target: ScreenedPoint, picks: Ints) -> Ints:
-    """Drop each operator that the attack can do without: the fewer an inequality names, the stronger it is."""
+    """Drop each operator that the attack can do without: an inequality on fewer operators is stronger."""
     needed, lp = picks.copy(), DenseLp()
     for operator in np.flatnonzero(needed)[::-1]:
         needed[operator] = 0

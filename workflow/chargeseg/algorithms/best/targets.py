@@ -126,7 +126,7 @@ class Targets:
     def affordable(
         self, counts: Ints, violation: ViolatingAttack | None = None
     ) -> Iterator[tuple[Target, Floats]]:
-        """Targets with shares that cost no more than the budget at these counts, beginning with `violation`."""
+        """Targets with shares that the budget buys at these counts, beginning with that of `violation`."""
         first = [(violation.label, tuple(sorted(violation.rows.tolist())))] if violation else []
         for key in dict.fromkeys(chain(first, self._candidates(counts))):
             if self._task.deadline.passed:
