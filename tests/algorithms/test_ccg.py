@@ -19,7 +19,8 @@ from chargeseg.solver import Deadline
 @cache
 def instance(number):
     """D = 1..3 with K = 0..2 and four net limits. Each seventh has no defence; none is safe as it is."""
-    parts, max_overloads, net = 1 + number % 3, number // 3 % 3, list(NET_LIMITS_MW)[number // 7 % 4]
+    parts, max_overloads, net = 1 + number % 3, number // 3 % 3, list(NET_LIMITS_MW)[number // 9 % 3]
+    net = "none" if number in (9, 12) else net
     defensible = number % 7 != 6
     # With a net limit of zero, one unit alone can do nothing, so a budget of 1 always has a defence.
     budget, headroom_mw = (1 + number % 2, (1, 12)) if defensible else (2, (0.1, 1))

@@ -27,7 +27,7 @@ def designed(method, case, max_overloads=1, checkpoint=None, **settings):
 
 
 def threatened(number, max_overloads, **sizes):
-    net = list(NET_LIMITS_MW)[number % 4]
+    net = "none" if number % 6 == 5 else list(NET_LIMITS_MW)[number % 3]
     cases = (
         random_case(seed, net, twin_lines=3 * (number % 2), **sizes)
         for seed in range(500 * number, 500 * (number + 1))

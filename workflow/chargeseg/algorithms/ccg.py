@@ -59,14 +59,28 @@ class Master:
         self._capacity_mw = xr.DataArray(fleet.capacity_mw, {**operators, "bus": buses})
         # A plan that lacks one of an attack's segments is safe from it.
         cuts = [cut for cut in cuts if all(segment < most[o] for o, segment in cut.hacked) or not cut.held]
-        named = self._capacity_mw[sorted({operator for cut in cuts for operator, _ in cut.hacked})]
+        # Shares matter only for the operators that a cut names, unless an edit makes them matter.
+        hacked = sorted({operator for cut in cuts for operator, _ in cut.hacked})
+        named = self._capacity_mw if is_edited("master") else self._capacity_mw[hacked]
         offered = xr.DataArray(numbers <= most[:, None], {**operators, "segment": numbers})
         self._named, self._most = named.sel(bus=named.any("operator")), most
         self._model = equations.eq_4_master(self._named, offered, parts)
+        if is_edited("master"):
+            self._check_objective()
         if inequalities:
             self._add_inequalities(InequalityRows.of(inequalities))
         for number, cut in enumerate(cuts):
             (self._add_exclusion if cut.held else self._add_feasibility_cut)(cut, f"(5) attack {number}")
+
+    def _check_objective(self) -> None:
+        model, matrices = self._model, self._model.matrices
+        if (
+            model.sense != "min"
+            or (matrices.c != np.isin(matrices.vlabels, model.variables["used"].labels)).any()
+        ):
+            raise InputError(
+                "model/master.py: (1a) must minimise the number of segments, which the bounds count."
+            )
 
     def solve(self, at_least: int, at_most: int) -> Outcome:
         segments = self._model.variables["used"].sum()
@@ -172,7 +186,7 @@ class _Generation:
             "bound_holds_for": f"plans whose shares are multiples of 1/{self._parts}{ordered}",
             "iterations": self._history,
         }
-        return Proposal(plan, 0 if is_edited("cut") else self._lower_bound, self._notes, details)
+        return Proposal(plan, self._lower_bound, self._notes, details)
 
     def _finest_is_safe(self) -> bool:
         task = self._task

@@ -46,7 +46,10 @@ class Clustering:
         model = clustering.eq_7_clustering(size, distance, self.clusters, self.imbalance_weight)
         if solve(model, solver, deadline).status is not Status.OPTIMAL:
             return None
-        return model.variables["member"].solution.to_numpy().argmax(axis=1)
+        member = model.variables["member"].solution.to_numpy().round()
+        if (member.sum(axis=1) != 1).any():
+            raise InputError("The edited model/clustering.py must put each bus into exactly one segment.")
+        return member.argmax(axis=1)
 
     def search(self, seed: int) -> Ints:
         generator, buses = np.random.default_rng(seed), len(self.size)

@@ -152,13 +152,12 @@ class WorkingSet:
 
     def _uncertified(self, screen: Screen, labels: list[str]) -> Iterator[str]:
         """A certificate proves most points safe in a fraction of the time that an attack takes."""
-        # Certificates rest on the printed adversary, and count the overloads of branches.
-        is_edited = self.whole.constraints is not None and self.whole.constraints.edited
         for label in labels:
             if self.whole.deadline.passed:
                 raise UndecidedError
             screened = self.whole.screened_points[label]
-            if is_edited or isinstance(screened, StepLimit):
+            # Certificates rest on the printed adversary, and count the overloads of branches.
+            if screened.is_edited or isinstance(screened, StepLimit):
                 yield label
                 continue
             problem = AdversaryProblem.under(screened, replace(screen, flexibility=screened.flexibility))

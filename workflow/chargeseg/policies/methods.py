@@ -61,10 +61,14 @@ def _proposed(context: Context) -> Proposal:
     _check_size(context)
     module, function = import_module(context.method.module), context.method.function.partition(":")[2]
     proposal: Proposal = getattr(module, function)(context)
-    if (constraints := context.task.constraints) and constraints.edited:
-        # Every bound rests on the printed adversary.
+    # Each bound rests on the printed adversary and cut. Only ccg_D's holds for an edited master problem.
+    if is_edited("adversary") or is_edited("cut") or _ignores_master(context):
         proposal.lower_bound = 0
     return proposal
+
+
+def _ignores_master(context: Context) -> bool:
+    return is_edited("master") and context.method.family != CCG.family
 
 
 def _start_of(context: Context) -> Plan | None:
@@ -130,8 +134,7 @@ def _judged(context: Context, proposal: Proposal) -> Plan:
     if task.constraints and method.under_constraints:
         cause = "attack.constraints" if task.constraints.file else "the edited model/adversary.py"
         notes.append(f"Under {cause}, {method.under_constraints}")
-    ignores_master = is_edited("master") and method.family != CCG.family
-    if ignores_master:
+    if ignores_master := _ignores_master(context):
         notes.append(f"Only {CCG.usage} solves the edited model/master.py, so this plan may not keep to it.")
     verdict = _attacked(task, plan)
     summary = _described(context, proposal) | _summary(plan, verdict)

@@ -4,7 +4,6 @@ Either way the plan is read as an audit reads it, so it meets the same checks.
 """
 
 import re
-import runpy
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -21,7 +20,7 @@ from chargeseg.bundle import path_of
 from chargeseg.csvfiles import write_csv
 from chargeseg.errors import InputError, first_of
 from chargeseg.files import sha256
-from chargeseg.model.changes import _blaming as blaming
+from chargeseg.model.changes import blaming, users_function
 
 
 def own_method(context: Context) -> Proposal:
@@ -52,10 +51,7 @@ def _divided_by(path: Path, context: Context, devices: pd.DataFrame) -> GivenPla
         with _as_file(segments, hackable, "The argument of attack") as file:
             return audited(context.threat_model, file, devices, context.settings.max_overloads).summary
 
-    with blaming(path):
-        divide = runpy.run_path(str(path)).get("divide")
-    if not callable(divide):
-        raise InputError(f"{path}: defence.methods needs a function `divide(devices, attack)` in this file.")
+    _, divide = users_function(str(path), f"defence.methods.{context.method.name}", "divide(devices, attack)")
     with blaming(path):
         segments = divide(hackable.copy(), attack)
     with _as_file(segments, hackable, f"{path}: the result of divide") as file:
