@@ -343,3 +343,12 @@ def test_a_lone_list_keeps_the_fields_around_it(tmp_path):
     document = {"company": "A", "plants": [{"node": 1, "kw": 5}, {"node": 2, "kw": 7}]}
     columns = {"operator": "company", "bus": "plants.node", "power_kw": "plants.kw"}
     assert powers_kw(read(write_json(tmp_path / "s", document), columns=columns)) == [5, 7]
+
+
+@pytest.mark.parametrize(
+    ("output", "kw"), [("22\u00a0kW", 22), ("1,200 kW", 1200), ("3.680 W", 3.68), ("3.680 kW", 3.68)]
+)
+def test_an_output_as_people_type_it(tmp_path, output, kw):
+    assert powers_kw(read(write_json(tmp_path / "s", overpass(tags(type2="1", type2__output=output))))) == [
+        kw
+    ]

@@ -271,8 +271,8 @@ def kw_in_words(text: pd.Series, how: Callable[[list[float]], float] = max) -> p
     """From cells such as `3,6 kW - 230V` or `50 kW;150 kW`. A number without its unit is no power."""
 
     def read(cell: str) -> float:
-        # Watts have no decimals, so a mark before three digits separates thousands.
-        cell = re.sub(r"(?i)(?<=\d)[., ](?=\d{3} ?W)", "", cell)
+        # Watts have no decimals, and `1,200 kW` is taken at its larger meaning.
+        cell = re.sub(r"(?i)(?<=\d)(?:[. ](?=\d{3} ?W)|,(?=\d{3} ?k?W))", "", " ".join(cell.split()))
         found = re.findall(r"(?<![\d.,])(\d{1,9}(?:[.,]\d+)?) ?([km]?w|[km]va)(?!h)", cell.lower())
         return how([float(n.replace(",", ".")) * KW_PER_UNIT[unit] for n, unit in found] or [0]) or math.nan
 
