@@ -13,10 +13,11 @@ _COMMANDS = {
     "run": "run the studies, and print the finding",
     "comply": "check an operator's segments against a rule, and fill in those that are missing",
     "verify": "check the certificate in a plan's folder, with no solver",
+    "check-dispatch": "check that a schedule keeps to a table of line limits",
     "where": "print the folder that holds the Snakefile, config and profiles",
 }
 # The checker stands alone, so that it can be read and run without the rest.
-_ELSEWHERE = {"verify": "chargeseg.verify"}
+_ELSEWHERE = {"verify": "chargeseg.verify", "check-dispatch": "chargeseg.cli.check_dispatch"}
 
 
 def main() -> int:

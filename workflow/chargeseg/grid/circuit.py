@@ -16,12 +16,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from chargeseg.errors import InputError, suggestion
-from chargeseg.grid.points import Row
+from chargeseg.grid.points import INTACT, Rows
 from chargeseg.grid.ptdf import Ptdf, Topology
 from chargeseg.io.grids.components import passive_branches
 
 Vector = NDArray[np.float64]
-Rows = NDArray[np.int64]
+RowNumbers = NDArray[np.int64]
 
 TOLERANCE_MW = 1e-6
 # Keeps the LODF within 1 GB.
@@ -106,27 +106,33 @@ def _bridges(circuit: Circuit) -> NDArray[np.bool_]:
 class TighterLimits:
     """Further limits on some rows, which are sorted and distinct."""
 
-    rows: Rows
+    rows: RowNumbers
     lowest_mw: Vector
     highest_mw: Vector
 
     @classmethod
-    def of(cls, ceilings_mw: Mapping[Row, float], circuit: Circuit, outages: Outages) -> Self:
-        in_circuit = np.argsort(circuit.branch_order)
-        state_of = {None: 0} | {lost: n for n, lost in enumerate(circuit.branch_order[outages.covered], 1)}
-        numbers = [state_of[row.outage] * len(in_circuit) + in_circuit[row.branch] for row in ceilings_mw]
-        rows, position = np.unique(numbers, return_inverse=True)
-        is_forward = np.array([row.sign > 0 for row in ceilings_mw])
+    def of(cls, rows: Rows, limit_mw: Vector, circuit: Circuit, outages: Outages) -> Self | None:
+        """The most that each row may carry. Rows after an outage that is not covered are left out."""
+        state = np.full(len(circuit.branches) + 1, -1)
+        state[[INTACT, *circuit.branch_order[outages.covered]]] = np.arange(len(outages.covered) + 1)
+        is_covered = state[rows.outage] >= 0
+        rows, limit_mw = rows[is_covered], limit_mw[is_covered]
+        numbers = state[rows.outage] * len(circuit.branches) + np.argsort(circuit.branch_order)[rows.branch]
+        numbers, position = np.unique(numbers, return_inverse=True)
         # The most that each row may carry backward, and forward.
-        most_mw = np.full((2, len(rows)), np.inf)
-        most_mw[is_forward.astype(int), position] = list(ceilings_mw.values())
-        return cls(rows, -most_mw[0], most_mw[1])
+        most_mw = np.full((2, len(numbers)), np.inf)
+        np.minimum.at(most_mw, ((rows.sign > 0).astype(int), position), limit_mw)
+        return cls(numbers, -most_mw[0], most_mw[1]) if len(numbers) else None
+
+
+# By position of the snapshot.
+Ceilings = Mapping[int, TighterLimits | None]
 
 
 class RowFlows:
     """Each row's flow is its branch's on the intact grid, plus a part of the lost branch's."""
 
-    def __init__(self, outages: Outages, rows: Rows) -> None:
+    def __init__(self, outages: Outages, rows: RowNumbers) -> None:
         self.rows = rows
         state, self.branch = np.divmod(rows, outages.factors.shape[1])
         self.is_intact = state == 0
@@ -144,6 +150,10 @@ class RowFlows:
         if not self.is_intact.all():
             factors += self.factor[:, None] * circuit.flow_per_injection(self.lost)
         return factors
+
+    def directed(self, circuit: Circuit, sign: NDArray[np.int64]) -> Rows:
+        lost = np.where(self.is_intact, INTACT, circuit.branch_order[self.lost])
+        return Rows(circuit.branch_order[self.branch], sign, lost, self.factor)
 
     def names(self, circuit: Circuit) -> list[str]:
         names = circuit.branches.index
@@ -176,7 +186,7 @@ class FlowLimits:
             highest_mw[own] = np.minimum(highest_mw[own], tighter.highest_mw[theirs])
         return lowest_mw, highest_mw
 
-    def broken(self, intact_mw: Vector, known: Rows, by_mw: float = TOLERANCE_MW) -> Rows:
+    def broken(self, intact_mw: Vector, known: RowNumbers, by_mw: float = TOLERANCE_MW) -> RowNumbers:
         """Each branch's worst row that is not `known`, if it is beyond its limits. The worst come first."""
         count, outages = len(intact_mw), self._outages
         is_beyond = np.maximum(intact_mw - self._highest_mw, self._lowest_mw - intact_mw) > by_mw

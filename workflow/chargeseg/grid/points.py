@@ -1,8 +1,8 @@
 """Operating points: all that attack and defence need of a dispatched scenario, with no PyPSA behind it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,16 +53,46 @@ class GridState(_Rated):
     load_mw: NDArray[np.float64] = field(default_factory=lambda: np.array(0.0))
 
 
-class Row(NamedTuple):
-    """`branch` in the direction `sign`, after `outage` or on the intact grid. Positions are the network's."""
-
-    branch: int
-    sign: int
-    outage: int | None
+INTACT = -1
 
 
-# By position of the snapshot: the most MW that each row may carry.
-Ceilings = Mapping[int, Mapping[Row, float]]
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Each row is a `branch` in the direction `sign`, after the loss of `outage` or on the `INTACT` grid.
+
+    Positions are the network's. `lodf` is the part of the lost branch's flow that the row's branch takes up.
+    """
+
+    branch: NDArray[np.int64]
+    sign: NDArray[np.int64]
+    outage: NDArray[np.int64]
+    lodf: NDArray[np.float64]
+
+    @classmethod
+    def none(cls) -> "Rows":
+        nothing = np.empty(0, dtype=np.int64)
+        return cls(nothing, nothing, nothing, np.empty(0))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Rows"]) -> "Rows":
+        return cls(*(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])))
+
+    def __len__(self) -> int:
+        return len(self.branch)
+
+    def __getitem__(self, chosen: NDArray[Any] | slice) -> "Rows":
+        return Rows(*(values[chosen] for values in vars(self).values()))
+
+    @property
+    def key(self) -> NDArray[np.int64]:
+        """One number for each row, which sorts by outage, then by branch, and forward before backward."""
+        return ((self.outage + 1) << 32) + 2 * self.branch + (self.sign < 0)
+
+    def of(self, by_branch: NDArray[np.float64]) -> NDArray[np.float64]:
+        """From flows on the intact grid, `[..., branch]`, to each row's flow in its own direction."""
+        flows = by_branch[..., self.branch]
+        return self.sign * (flows + self.lodf * by_branch[..., self.outage] if self.lodf.any() else flows)
+
 
 _FIXED = ("bus", "branch", "from_bus", "to_bus", "susceptance_mw_per_rad")
 _HOURLY = (
@@ -83,6 +113,7 @@ _DIMENSIONS = {
     **dict.fromkeys(("shift_rad", "flow_mw", "rating_mw", "threshold_factor"), ("snapshot", "branch")),
     "outages": ("outage",),
     "uncovered_outages": ("uncovered_outage",),
+    "responding_mw": ("snapshot", "island"),
     "growth": (),
 }
 _LIMITS = {"fleets": ("fleet",), **dict.fromkeys(("use", "lowest", "highest"), ("snapshot", "fleet"))}
@@ -100,6 +131,7 @@ class OperatingPoints(_Rated):
     `shed_share[snapshot, fleet, bus]` is the part of each fleet that the dispatch sheds or curtails.
     `outages` are positions in `branch`; `uncovered_outages` were asked for too, but split the grid.
     `growth` is the scenario's own, which the fleet's capacity does not yet include.
+    `responding_mw[snapshot, island]` is the output of the generators that respond, by `Ptdf.island`.
     """
 
     bus: NDArray[np.str_]
@@ -120,8 +152,11 @@ class OperatingPoints(_Rated):
     uncovered_outages: NDArray[np.int64] = field(default_factory=_no_branches)
     threshold_factor: NDArray[np.float64] = field(default_factory=lambda: np.array(np.nan))
     load_mw: NDArray[np.float64] = field(default_factory=lambda: np.array(0.0))
+    responding_mw: NDArray[np.float64] = field(default_factory=lambda: np.zeros((1, 1)))
 
     def __post_init__(self) -> None:
+        shape = (len(self.snapshot), self.responding_mw.shape[-1])
+        object.__setattr__(self, "responding_mw", np.broadcast_to(self.responding_mw, shape))
         for name, like in (("threshold_factor", self.flow_mw), ("load_mw", self.injection_mw)):
             object.__setattr__(self, name, np.broadcast_to(getattr(self, name), like.shape))
 
@@ -146,7 +181,8 @@ class OperatingPoints(_Rated):
 
     def at(self, snapshots: NDArray[np.int64]) -> Self:
         """Only these positions in `snapshot`."""
-        hourly = {name: getattr(self, name)[snapshots] for name in (*_HOURLY, "snapshot", "shed_share")}
+        names = (*_HOURLY, "snapshot", "shed_share", "responding_mw")
+        hourly = {name: getattr(self, name)[snapshots] for name in names}
         return replace(self, **hourly, limits=self.limits.at(snapshots))
 
     def write(self, path: PathLike) -> None:

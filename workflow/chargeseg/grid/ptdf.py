@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from chargeseg.errors import InputError
+from chargeseg.errors import InputError, first_of
 from chargeseg.grid.points import GridState
 
 Floats = NDArray[np.float64]
@@ -74,9 +74,11 @@ class Ptdf:
         islands, first = np.unique(self.island[self.buses], return_index=True)
         names = self._names[self.buses[first]]
         if len(islands) > 1:
+            sized = sorted(zip(np.bincount(self.island)[islands].tolist(), names, strict=True), reverse=True)
+            parts = first_of([f"that of bus '{name}' ({size:,} of the buses)" for size, name in sized], 5)
             raise InputError(
-                f"Hackable devices lie in {len(islands)} islands, at buses '{names[0]}' and '{names[1]}' "
-                "for example. One net limit cannot describe them: make one study for each island."
+                f"Hackable devices lie in {len(islands)} islands: {parts}. One net limit cannot describe "
+                "them. Set grid.island to largest, or to a bus of the island to study."
             )
         response = np.where(np.isin(self.island, islands), participation, 0.0)
         if len(islands) and not np.allclose(response.sum(axis=1), 1):

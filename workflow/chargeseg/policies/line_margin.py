@@ -1,47 +1,46 @@
-"""The line margin (`reserve`): flow ceilings that leave room for the worst attack on each branch.
+"""The margin for one dispatch (`reserve`): each snapshot's own line limits, and a check of them in AC.
 
-What an attack adds depends a little on the dispatch, through the generators' response and the load that is
-shed, and in AC through losses and reactive power. So ceilings and dispatch are found in turns, until the
-dispatch stands.
+The limits are those of margins/exposure.py, for the snapshot's one load. They are found again only where
+storage, shedding, links or `response` let the dispatch move them, and for outages that come within reach.
+AC adds losses and reactive power, which do depend on the dispatch, so its limits are found in rounds.
 """
 
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from chargeseg.algorithms.problem import AdversaryProblem
-from chargeseg.algorithms.reach import screen_points
-from chargeseg.algorithms.single_branch import at_grid_buses, plan_of, problems, strongest_attack
+from chargeseg.algorithms.single_branch import plan_of
 from chargeseg.algorithms.threat import ThreatModel, against_all_operators
 from chargeseg.algorithms.verdict import assess
-from chargeseg.config.attack import Attacker
+from chargeseg.config.envelope import EnvelopeSettings
 from chargeseg.config.scenario import Scenario
 from chargeseg.errors import InfeasibleDispatchError
 from chargeseg.grid.ac_flow import AcFlow, AcGrid
+from chargeseg.grid.circuit import TighterLimits
 from chargeseg.grid.dispatch.dispatcher import Dispatcher
 from chargeseg.grid.dispatch.solved import add_notes
-from chargeseg.grid.points import Ceilings, GridState, OperatingPoints, Row
+from chargeseg.grid.points import INTACT, GridState, OperatingPoints, Rows
+from chargeseg.grid.ptdf import after_outage
 from chargeseg.io.grids.components import quiet_pypsa
+from chargeseg.model.changes import refuse_edits
 from chargeseg.model.fleet import Floats
 from chargeseg.model.segmentation import Segmentation
+from chargeseg.policies.margins.envelope import Envelope, RatedGrid, installed_by_bus
+from chargeseg.policies.margins.exposure import Exposure
+from chargeseg.policies.margins.pricing import extra_cost
 
 logger = logging.getLogger(__name__)
 
 MAX_ROUNDS = 40
-# After these, ceilings only fall and the clearance doubles each round, so that the turns end.
-_FREE_ROUNDS = 10
-_MOST_DOUBLINGS = 6
-# Kept between the worst attack and the threshold, so that a solver's tolerance cannot blur the verdict.
-_CLEARANCE_MW, _CLEARANCE_SHARE, _LEAST_CLEARANCE_MW = 0.02, 2e-4, 1e-4
-_AT_CEILING_MW = 1e-5
-# A row at its ceiling is looked at again even if attacks on it have become weaker by this share.
-_LOOK_AHEAD = 0.25
+# After these, limits only fall, and AC's clearance doubles each round, so that the rounds end.
+_FREE_ROUNDS, _MOST_DOUBLINGS = 10, 6
+_AT_LIMIT_MW = 1e-5
 # A row is nearly reachable within this share of its threshold, after AC's excess over DC with no attack.
 _NEARLY = 0.1
 # Attacks that tie in DC differ a little in AC.
@@ -51,198 +50,206 @@ _AC_CLEARANCE_SHARE = 5e-4
 AcFlows = Callable[[GridState, str, Floats], list[AcFlow | None]]
 
 
-@dataclass(frozen=True)
-class Binding:
-    flow_mw: float
-    attack_mw: float
+class Held(NamedTuple):
+    """Rows, sorted by their key, and the limit that each is held to."""
+
+    rows: Rows
+    limit_mw: Floats
+
+    def at(self, rows: Rows) -> Floats:
+        """Infinite for a row that is not held."""
+        own = pd.Index(self.rows.key).get_indexer(rows.key)
+        return np.append(self.limit_mw, np.inf)[own]
+
+    def joined(self, other: "Held") -> "Held":
+        """Each row of either, at its lower limit."""
+        rows = Rows.joined([self.rows, other.rows])
+        rows = rows[np.unique(rows.key, return_index=True)[1]]
+        return Held(rows, np.minimum(self.at(rows), other.at(rows)))
+
+
+_NONE = Held(Rows.none(), np.zeros(0))
 
 
 @dataclass
-class Replayed:
-    """The AC power flows of one snapshot's latest review."""
+class Snapshot:
+    """The limits of one snapshot, and what its latest AC power flows gave."""
 
+    exposure: Exposure
+    in_dc: Held = _NONE
+    in_ac: Held = _NONE
+    dispatched_under: Held = _NONE
     attacks: int = 0
     not_converged: int = 0
     overloaded: set[int] = field(default_factory=set)
 
 
 class LineMargin:
-    """`points` is the latest dispatch, and `binding[hour]` are the rows that it holds at their ceilings.
-
-    `redispatch` replaces the ceilings of the hours that it is given. With `ac`, they leave room in AC too.
-    """
+    """`points` is the latest dispatch. `redispatch` replaces the limits of the snapshots that it is given."""
 
     def __init__(
         self,
         points: OperatingPoints,
-        redispatch: Callable[[Ceilings], OperatingPoints],
+        redispatch: Callable[[Mapping[int, Held]], OperatingPoints],
         plan: Segmentation,
-        attacker: Attacker,
-        budget: int,
+        threat_model: ThreatModel,
     ) -> None:
-        self.points, self._redispatch = points, redispatch
-        self._plan, self._attacker, self._budget = plan, attacker, budget
-        self.ac: AcFlows | None = None
-        self.ceilings: dict[int, dict[Row, float]] = {}
-        self.binding: dict[int, dict[Row, Binding]] = {}
-        self.replayed: dict[int, Replayed] = {}
+        self.points, self._redispatch, self._attacker = points, redispatch, threat_model.attacker
+        self._grid = RatedGrid.of({"": points}, plan.fleet, self._attacker.overload_factor)
+        self._installed_mw = installed_by_bus(
+            self._grid, threat_model.fleet_table, points.limits.fleets.tolist()
+        )
+        self._exposure = Exposure.of(self._envelope(0), plan, threat_model.budget)
+        self._buses = self._grid.positions(plan.fleet.buses)
+        self.snapshots = [Snapshot(self._exposure) for _ in points.snapshot]
         self.rounds = self._round = 0
 
     def hold(self, ac: AcFlows | None = None) -> bool:
-        """Whether the dispatch came to stand."""
-        self.ac, self._round, hours = ac, 0, list(range(len(self.points.snapshot)))
-        while hours := self._review(hours):
+        """Whether a dispatch was reached that keeps to its own limits."""
+        self._round, hours = 0, list(range(len(self.snapshots)))
+        while moved := {hour: held for hour in hours if (held := self._review(hour, ac))}:
             if self._round == MAX_ROUNDS:
                 return False
             self.rounds, self._round = self.rounds + 1, self._round + 1
             logger.info(
-                "Round %d: dispatching %d snapshots anew.", self.rounds, len(hours), extra={"progress": True}
+                "Round %d: dispatching %d snapshots anew.", self.rounds, len(moved), extra={"progress": True}
             )
-            before_mw = self.points.injection_mw
-            self.points = self._redispatch({hour: self.ceilings[hour] for hour in hours})
+            before_mw, self.points = self.points.injection_mw, self._redispatch(moved)
+            for hour, held in moved.items():
+                self.snapshots[hour].dispatched_under = held
             # Where hours are linked, others move too.
             hours = sorted(
-                {*hours, *np.flatnonzero((self.points.injection_mw != before_mw).any(axis=1)).tolist()}
+                {*moved, *np.flatnonzero((self.points.injection_mw != before_mw).any(axis=1)).tolist()}
             )
         return True
 
     def start_over(self) -> None:
-        """Go back to the dispatch with no ceilings."""
-        if self.ceilings:
-            self.points = self._redispatch({hour: {} for hour in self.ceilings})
-        self.ceilings = {}
+        """Go back to the dispatch with no limits."""
+        self.points = self._redispatch(dict.fromkeys(range(len(self.snapshots)), _NONE))
+        self.snapshots = [Snapshot(self._exposure) for _ in self.snapshots]
 
     def check(self, ac: AcFlows) -> None:
-        """Fill `replayed`, and move no ceiling."""
-        self.ac = ac
-        for _ in self._demands(list(range(len(self.points.snapshot)))):
-            pass
+        """Replay the attacks in AC, and move no limit."""
+        for hour in range(len(self.snapshots)):
+            self._replayed(hour, ac)
 
     def branches(self) -> list[dict[str, Any]]:
-        """Each branch that binds, where its reserve is largest. The largest comes first."""
-        points, largest = self.points, {}
-        found = [
-            (float(points.rating_mw[hour, row.branch] - binding.flow_mw), hour, row, binding)
-            for hour, rows in sorted(self.binding.items())
-            for row, binding in rows.items()
-        ]
-        for reserve_mw, hour, row, binding in sorted(found, key=lambda each: -each[0]):
-            if row.branch not in largest:
-                largest[row.branch] = {
-                    "branch": str(points.branch[row.branch]),
-                    "from_bus": str(points.bus[points.from_bus[row.branch]]),
-                    "to_bus": str(points.bus[points.to_bus[row.branch]]),
-                    "rating_mw": float(points.rating_mw[hour, row.branch]),
-                    "reserve_mw": reserve_mw,
-                    "attack_mw": binding.attack_mw,
-                    "snapshot": str(points.snapshot[hour]),
-                    "outage": None if row.outage is None else str(points.branch[row.outage]),
-                }
+        """Each branch that binds, where its margin is largest. The largest comes first."""
+        points, found = self.points, []
+        threshold_mw = points.threshold_mw(self._attacker.overload_factor)
+        for hour, snapshot in enumerate(self.snapshots):
+            rows, limit_mw = snapshot.dispatched_under
+            flow_mw = rows.of(points.flow_mw[hour])
+            for row in np.flatnonzero(flow_mw >= limit_mw - _AT_LIMIT_MW):
+                branch, outage = rows.branch[row], rows.outage[row]
+                found.append(
+                    {
+                        "branch": str(points.branch[branch]),
+                        "from_bus": str(points.bus[points.from_bus[branch]]),
+                        "to_bus": str(points.bus[points.to_bus[branch]]),
+                        "rating_mw": float(points.rating_mw[hour, branch]),
+                        "reserve_mw": float(points.rating_mw[hour, branch] - limit_mw[row]),
+                        "attack_mw": float(
+                            threshold_mw[hour, branch] - limit_mw[row] - self._grid.clearance_mw[branch]
+                        ),
+                        "snapshot": str(points.snapshot[hour]),
+                        "outage": None if outage == INTACT else str(points.branch[outage]),
+                    }
+                )
+        largest: dict[Any, dict[str, Any]] = {}
+        for each in sorted(found, key=lambda each: -round(each["reserve_mw"], 6)):
+            largest.setdefault(each["branch"], each)
         return list(largest.values())
 
-    def _review(self, hours: list[int]) -> list[int]:
-        """Move the ceilings that no longer fit, and give the hours in which one has moved."""
-        moved = set()
-        self.binding |= {hour: {} for hour in hours}
-        for hour, row, flow_mw, limit_mw, attack_mw in self._demands(hours):
-            ceilings, clearance_mw = self.ceilings.setdefault(hour, {}), self._clearance_mw(limit_mw)
-            is_binding = flow_mw >= ceilings.get(row, np.inf) - _AT_CEILING_MW
-            room_mw = limit_mw - flow_mw - attack_mw
-            is_too_low = is_binding and room_mw > 2 * clearance_mw and self._round < _FREE_ROUNDS
-            if room_mw < self._least_room_mw(limit_mw) or is_too_low:
-                ceilings[row] = limit_mw - attack_mw - clearance_mw
-                moved.add(hour)
-            elif is_binding:
-                self.binding[hour][row] = Binding(flow_mw, attack_mw)
-        return sorted(moved)
+    def _envelope(self, hour: int) -> Envelope:
+        points = self.points.at(np.array([hour]))
+        threshold_mw = points.threshold_mw(self._attacker.overload_factor)[0]
+        grid = replace(self._grid, rating_mw=points.rating_mw[0], threshold_mw=threshold_mw)
+        return Envelope.of(grid, [points], self._installed_mw, self._attacker, EnvelopeSettings())
 
-    def _least_room_mw(self, limit_mw: float) -> float:
-        dc_mw = min(max(_CLEARANCE_SHARE * limit_mw, _LEAST_CLEARANCE_MW), _CLEARANCE_MW)
-        return max(dc_mw, _AC_CLEARANCE_SHARE * limit_mw if self.ac else 0) / 2
+    def _review(self, hour: int, ac: AcFlows | None) -> Held | None:
+        """The snapshot's limits, if its dispatch breaks them, or is held back by lower ones."""
+        snapshot, envelope, is_free = self.snapshots[hour], self._envelope(hour), self._round < _FREE_ROUNDS
+        flow_mw, grid = self.points.flow_mw[hour], envelope.grid
+        known = snapshot.exposure.envelope
+        if snapshot.exposure is self._exposure or not (ac and known.is_like(envelope)) or len(grid.outages):
+            envelope = envelope if is_free else known.joined(envelope, envelope)
+            snapshot.exposure = exposure = self._exposure.within(envelope)
+            rows = Rows.joined(
+                [grid.intact_rows, self._in_reach(hour, grid.outage_rows(), snapshot.in_dc, 0)]
+            )
+            limit_mw = exposure.limits_mw(
+                rows, lambda rows, limit_mw: rows.of(flow_mw) >= limit_mw - _AT_LIMIT_MW
+            )[0]
+            has_margin = limit_mw < grid.rating_mw[rows.branch]
+            snapshot.in_dc = Held(rows[has_margin], limit_mw[has_margin])
+        if ac:
+            snapshot.in_ac = self._ac_limits(hour, ac)
+        held, before = snapshot.in_dc.joined(snapshot.in_ac), snapshot.dispatched_under
+        is_binding = before.rows.of(flow_mw) >= before.limit_mw - _AT_LIMIT_MW
+        raised_mw = np.minimum(held.at(before.rows), grid.rating_mw[before.rows.branch]) - before.limit_mw
+        is_held_back = is_free and (is_binding & (raised_mw > grid.clearance_mw[before.rows.branch])).any()
+        is_broken = (held.rows.of(flow_mw) > held.limit_mw + grid.tolerance_mw[held.rows.branch]).any()
+        return held if is_broken or is_held_back else None
 
-    def _clearance_mw(self, limit_mw: float) -> float:
-        doublings = min(max(self._round - _FREE_ROUNDS, 0), _MOST_DOUBLINGS)
-        return 2 * self._least_room_mw(limit_mw) * 2**doublings
+    def _in_reach(self, hour: int, blocks: Iterable[Rows], held: Held, ahead_mw: Floats | float) -> Rows:
+        """The rows that are `held`, or that an attack might take within `ahead_mw[branch]` of an overload."""
+        exposure, flow_mw = self.snapshots[hour].exposure, self.points.flow_mw[hour]
+        response, found = exposure.grid.flows_mw(self.points.participation[[hour]])[0], [Rows.none()]
+        for rows in blocks:
+            safe_mw = exposure.surely_safe_mw(rows, rows.of(response), rows.of(response))
+            safe_mw -= np.broadcast_to(ahead_mw, len(flow_mw))[rows.branch]
+            found.append(rows[~(rows.of(flow_mw) < safe_mw) | np.isfinite(held.at(rows))])
+        return Rows.joined(found)
 
-    def _demands(self, hours: list[int]) -> Iterator[tuple[int, Row, float, float, float]]:
-        """The rows near reach. Each with its hour, its flow, its threshold, and what an attack adds."""
-        some, factor = self.points.at(np.array(hours)), self._attacker.overload_factor
-        self.replayed |= {hour: Replayed() for hour in hours}
-        limit_mw = some.threshold_mw(factor)
-        lowered = replace(some, rating_mw=some.rating_mw * self._share_in_reach(hours, some, limit_mw))
-        screened_points = screen_points("", lowered, self._plan.fleet, self._attacker, self._budget)
-        for problem in problems(screened_points.values(), self._plan):
-            screened, hour = problem.screened, hours[problem.screened.hour]
-            flow_mw, own_limit_mw = screened.state.flow_mw, limit_mw[screened.hour]
-            attacks_mw, changes_mw = {}, np.zeros(problem.ptdf.shape)
-            for position, own in enumerate(problem.rows.tolist()):
-                row = Row(int(screened.branch[own]), int(screened.sign[own]), screened.outage)
-                attacks_mw[row], threshold_mw = float(problem.gain_mw[position]), own_limit_mw[row.branch]
-                ceiling_mw = self.ceilings.get(hour, {}).get(row, np.inf) - _AT_CEILING_MW
-                free_mw = min(ceiling_mw, threshold_mw - self._least_room_mw(threshold_mw) - attacks_mw[row])
-                # The screening bound serves where it leaves room.
-                if self.ac or row.sign * flow_mw[row.branch] >= free_mw:
-                    attacks_mw[row], changes_mw[position] = strongest_attack(
-                        problem.screen, problem.ptdf[position], attacks_mw[row], problem.lam[position]
-                    )
-            if self.ac and attacks_mw:
-                self._replay(self.ac, problem, changes_mw, own_limit_mw, attacks_mw, self.replayed[hour])
-            for row, attack_mw in attacks_mw.items():
-                yield (
-                    hour,
-                    row,
-                    float(row.sign * flow_mw[row.branch]),
-                    float(own_limit_mw[row.branch]),
-                    attack_mw,
-                )
+    def _ac_limits(self, hour: int, ac: AcFlows) -> Held:
+        """Limits on the DC flows that leave room for what AC adds. One that still fits stays as it is."""
+        snapshot, (rows, most_mw) = self.snapshots[hour], self._replayed(hour, ac)
+        grid, flow_mw = snapshot.exposure.grid, rows.of(self.points.flow_mw[hour])
+        threshold_mw, limit_mw = grid.threshold_mw[rows.branch], snapshot.in_ac.at(rows)
+        least_mw = np.maximum(_AC_CLEARANCE_SHARE * threshold_mw, grid.clearance_mw[rows.branch])
+        clearance_mw = least_mw * 2 ** np.clip(self._round - _FREE_ROUNDS, 0, _MOST_DOUBLINGS)
+        room_mw, is_binding = threshold_mw - most_mw, flow_mw >= limit_mw - _AT_LIMIT_MW
+        is_too_low = is_binding & (room_mw > 2 * clearance_mw) & (self._round < _FREE_ROUNDS)
+        limit_mw = np.where((room_mw < least_mw / 2) | is_too_low, flow_mw + room_mw - clearance_mw, limit_mw)
+        return Held(rows[np.isfinite(limit_mw)], limit_mw[np.isfinite(limit_mw)])
 
-    def _replay(
-        self,
-        ac: AcFlows,
-        problem: AdversaryProblem,
-        changes_mw: Floats,
-        limit_mw: Floats,
-        attacks_mw: dict[Row, float],
-        replayed: Replayed,
-    ) -> None:
-        """Raise `attacks_mw` to what AC adds to each DC flow. A flow that does not converge raises none."""
-        screened = problem.screened
-        flows = ac(screened.state, screened.point.snapshot, at_grid_buses(screened, changes_mw))
-        replayed.attacks += len(changes_mw)
-        replayed.not_converged += flows[1:].count(None)
-        if not (solved := [flow for flow in flows if flow]):
-            return
-        apparent_mva = np.array([flow.apparent_mva for flow in solved])
-        is_forward = np.array([(flow.from_mva - flow.to_mva).real >= 0 for flow in solved])
-        for sign, is_this_way in ((1, is_forward), (-1, ~is_forward)):
-            most_mva = (apparent_mva * is_this_way).max(axis=0)
-            overloaded = np.flatnonzero(most_mva >= limit_mw).tolist()
-            replayed.overloaded.update(overloaded)
-            near = [row.branch for row in attacks_mw if row.sign == sign and most_mva[row.branch]]
-            for branch in {*overloaded, *near}:
-                row, added_mw = (
-                    Row(branch, sign, screened.outage),
-                    most_mva[branch] - sign * screened.state.flow_mw[branch],
-                )
-                attacks_mw[row] = max(attacks_mw.get(row, 0.0), float(added_mw))
+    def _replayed(self, hour: int, ac: AcFlows) -> tuple[Rows, Floats]:
+        """The rows that are nearly within reach, and the most that each carries in AC under the attacks.
 
-    def _share_in_reach(self, hours: list[int], some: OperatingPoints, limit_mw: Floats) -> Floats:
-        """The share of each rating under which the rows that need a look are within reach in DC."""
-        ahead_mw = np.full(limit_mw.shape, _CLEARANCE_MW)
-        is_limited = np.isfinite(limit_mw)
-        for position, hour in enumerate(hours):
-            for row, ceiling_mw in self.ceilings.get(hour, {}).items():
-                place = (position, row.branch)
-                kept_mw = (1 if self.ac else _LOOK_AHEAD) * (limit_mw[place] - ceiling_mw)
-                ahead_mw[place] = max(ahead_mw[place], kept_mw + 2 * self._clearance_mw(limit_mw[place]))
-            if self.ac:
-                state = some.state(position)
-                (flow,) = self.ac(state, str(some.snapshot[position]), np.empty((0, len(state.bus))))
-                self.replayed[hour].not_converged += flow is None
-                excess_mw = np.maximum(flow.apparent_mva - np.abs(state.flow_mw), 0) if flow else 0
-                nearly_mw = _NEARLY * np.where(is_limited[position], limit_mw[position], 0)
-                ahead_mw[position] = np.maximum(ahead_mw[position], excess_mw + nearly_mw)
-        return np.maximum(1 - ahead_mw / limit_mw, 0.01 if self.ac else 0.5)
+        Those are each row's own worst attack in DC. A power flow that does not converge adds nothing.
+        """
+        snapshot, state, name = self.snapshots[hour], self.points.state(hour), str(self.points.snapshot[hour])
+        exposure, grid = snapshot.exposure, snapshot.exposure.grid
+        (idle,) = ac(state, name, np.empty((0, len(state.bus))))
+        snapshot.attacks, snapshot.not_converged, snapshot.overloaded = 0, int(idle is None), set()
+        excess_mw = np.maximum(idle.apparent_mva - np.abs(state.flow_mw), 0) if idle else 0
+        ahead_mw = excess_mw + _NEARLY * np.nan_to_num(grid.threshold_mw, posinf=0)
+        rows = self._in_reach(hour, grid.blocks(), snapshot.in_ac, ahead_mw)
+        flow_mw = rows.of(state.flow_mw)
+        is_near = exposure.can_reach(rows, flow_mw, ahead_mw[rows.branch])
+        rows = rows[is_near | np.isfinite(snapshot.in_ac.at(rows))]
+        found = [_NONE]
+        for outage in np.unique(rows.outage).tolist():
+            own = rows[rows.outage == outage]
+            added_mw = np.zeros((len(own), len(state.bus)))
+            np.add.at(added_mw.T, self._buses, exposure.attacks(own, own.of(state.flow_mw))[1].T)
+            flows = ac(state if outage == INTACT else after_outage(state, outage), name, added_mw)
+            snapshot.attacks += len(own)
+            snapshot.not_converged += flows[1:].count(None)
+            every, most_mva = grid.rows_after(np.array([outage])), np.zeros((2, len(state.branch)))
+            for flow in filter(None, flows):
+                is_forward = (flow.from_mva - flow.to_mva).real >= 0
+                most_mva = np.maximum(most_mva, flow.apparent_mva * np.array([~is_forward, is_forward]))
+            carried_mva = most_mva[(every.sign > 0).astype(int), every.branch]
+            is_overloaded = carried_mva >= grid.threshold_mw[every.branch]
+            snapshot.overloaded.update(every.branch[is_overloaded].tolist())
+            is_kept = is_overloaded | np.isin(every.key, own.key)
+            # Where nothing converged, the row counts as just fitting, so that its limit stays.
+            fitting_mva = (1 - _AC_CLEARANCE_SHARE) * grid.threshold_mw[every.branch]
+            carried_mva = carried_mva if any(flows) else fitting_mva
+            found.append(Held(every[is_kept], carried_mva[is_kept]))
+        return Rows.joined([rows for rows, _ in found]), np.concatenate([mva for _, mva in found])
 
 
 _REDISPATCHED = (
@@ -277,6 +284,7 @@ def hold_reserve(
     model: Literal["dc", "ac"] = "dc",
 ) -> HeldReserve:
     """In the scenario `name`, for the plan whose devices.csv is `devices`. `threat_model` needs no points."""
+    refuse_edits("A line margin", "adversary")
     started, plan = time.perf_counter(), plan_of(devices, threat_model.fleet)
     notes, base_summary, margin = [_REDISPATCHED] if scenario.dispatch == "given" else [], None, None
     figures: dict[str, Any]
@@ -286,20 +294,22 @@ def hold_reserve(
             base = schedule.solve_all()
             base_summary, points = base.summary(), dispatcher.points_of(base)
 
-            def redispatch(ceilings: Ceilings) -> OperatingPoints:
-                return dispatcher.points_of(schedule.solve_under(ceilings))
+            def redispatch(limits: Mapping[int, Held]) -> OperatingPoints:
+                circuit, outages = schedule.market.circuit, schedule.outages
+                tighter = {hour: TighterLimits.of(*held, circuit, outages) for hour, held in limits.items()}
+                return dispatcher.points_of(schedule.solve_under(tighter))
 
-            margin = LineMargin(points, redispatch, plan, threat_model.attacker, threat_model.budget)
+            margin = LineMargin(points, redispatch, plan, threat_model)
             if model == "ac":
                 grid = AcGrid(dispatcher.network)
-                unattacked = LineMargin(points, redispatch, plan, threat_model.attacker, 0)
+                unattacked = LineMargin(points, redispatch, plan, replace(threat_model, budget=0))
                 ac, warnings = _hold_in_ac(
                     margin,
                     unattacked,
                     lambda state, snapshot, added_mw: grid.flows(
                         state, snapshot, scenario.load_scale, added_mw
                     ),
-                    lambda: _extra(base.cost, schedule.cost),
+                    lambda: extra_cost(base.cost, schedule.cost),
                 )
                 notes += [_AC_CHECKED, *grid.reactive.notes()]
             else:
@@ -347,7 +357,7 @@ def _hold_in_ac(
         except InfeasibleDispatchError as error:
             return False, str(error)
 
-    is_known = holds(unattacked)[0] and not any(each.not_converged for each in unattacked.replayed.values())
+    is_known = holds(unattacked)[0] and not any(each.not_converged for each in unattacked.snapshots)
     no_attack = extra() if is_known else dict.fromkeys(extra())
     unattacked.start_over()
     warnings = [] if margin.hold() else [_UNSETTLED]
@@ -359,7 +369,7 @@ def _hold_in_ac(
         margin.hold()
         margin.check(ac)
         warnings.append(f"{_DC_ONLY} {cause}")
-    replayed = margin.replayed.values()
+    replayed = margin.snapshots
     if not_converged := sum(each.not_converged for each in replayed):
         warnings.append(_NOT_CONVERGED.format(count=not_converged))
     return {
@@ -373,17 +383,11 @@ def _hold_in_ac(
     }, warnings
 
 
-def _extra(base_cost: float, cost: float) -> dict[str, Any]:
-    extra_cost = max(cost - base_cost, 0.0)
-    share = extra_cost and (extra_cost / abs(base_cost) if base_cost else None)
-    return {"extra_cost": extra_cost, "extra_cost_share": share}
-
-
 def _figures(base: dict[str, Any] | None, held: dict[str, Any] | None) -> dict[str, Any]:
     """From the summaries of the dispatches without the reserve and with it, as far as there are any."""
     return {
         "feasible": held is not None,
         **{key: held and held[key] for key in ("cost", "shed_mw", "shed_by_bus_mw")},
         **{f"base_{key}": base and base[key] for key in ("cost", "shed_mw")},
-        **(_extra(base["cost"], held["cost"]) if base and held else dict.fromkeys(_extra(0, 0))),
+        **extra_cost(base["cost"] if base else None, held["cost"] if held else None),
     }

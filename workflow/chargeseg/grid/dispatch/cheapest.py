@@ -1,6 +1,7 @@
 """The least-cost dispatch of one scenario, each hour apart."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,11 +11,19 @@ from scipy import sparse
 from chargeseg.config.scenario import Scenario
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InfeasibleDispatchError, SolverError
-from chargeseg.grid.circuit import TOLERANCE_MW, FlowLimits, RowFlows, TighterLimits, Vector, choose_outages
+from chargeseg.grid.circuit import (
+    TOLERANCE_MW,
+    Ceilings,
+    FlowLimits,
+    RowFlows,
+    TighterLimits,
+    Vector,
+    choose_outages,
+)
 from chargeseg.grid.dispatch.market import Hour, Market
 from chargeseg.grid.dispatch.opf import Optimiser
 from chargeseg.grid.dispatch.solved import Dispatch, record_dispatch
-from chargeseg.grid.points import Ceilings
+from chargeseg.grid.points import Rows
 from chargeseg.grid.scenarios import (
     NOTICEABLE_MW,
     by_bus,
@@ -23,6 +32,18 @@ from chargeseg.grid.scenarios import (
     snapshot_names,
 )
 from chargeseg.io.grids.components import UNIT_KINDS
+
+
+class ShadowPrices(NamedTuple):
+    """What a MW less on each of the `rows` that bind would add to an hour's `cost`.
+
+    Where the hour has no dispatch, the cost is instead the MW of load to shed and output to spill.
+    """
+
+    is_feasible: bool
+    cost: float
+    rows: Rows
+    per_mw: Vector
 
 
 class Schedule:
@@ -39,7 +60,7 @@ class Schedule:
         self.market, self._scenario, self._names = Market(hours), scenario, snapshot_names(hours)
         self.outages = choose_outages(self.market.circuit, scenario.outages)
         self._optimiser = Optimiser(self.market.circuit, self.outages, solver.time_limit_s)
-        self._output_mw = np.zeros(self.market.min_mw.shape)
+        self.output_mw = np.zeros(self.market.min_mw.shape)
         self._check_held_outputs()
 
     def solve_all(self) -> Dispatch:
@@ -49,29 +70,57 @@ class Schedule:
 
     def solve_under(self, ceilings: Ceilings) -> Dispatch:
         """Dispatch anew the snapshots that have ceilings. The others stay as they are."""
-        for position, own in ceilings.items():
-            self._solve(position, TighterLimits.of(own, self.market.circuit, self.outages) if own else None)
+        for position, tighter in ceilings.items():
+            self._solve(position, tighter)
         return self.result()
+
+    def try_under(self, position: int, tighter: TighterLimits | None) -> bool:
+        """Dispatch one snapshot anew, if it has a dispatch within these limits."""
+        try:
+            output_mw = self._optimiser.cheapest_mw(self.market.hour(position), tighter)
+        except SolverError as error:
+            raise SolverError(f"{self._place(position)}{error}") from None
+        if output_mw is not None:
+            self.output_mw[position] = output_mw
+        return output_mw is not None
+
+    def shadow_prices(self, position: int, tighter: TighterLimits | None) -> ShadowPrices:
+        """Of one snapshot within these limits. The schedule stays as it is."""
+        hour, optimiser = self.market.hour(position), self._optimiser
+        output_mw = optimiser.cheapest_mw(hour, tighter) if hour.quadratic.any() else None
+        # At a quadratic programme's optimum, the LP with its gradient has the same multipliers.
+        slope = hour.linear if output_mw is None else hour.linear + 2 * hour.quadratic * output_mw
+        if found := optimiser.priced_optimum(replace(hour, linear=slope), tighter):
+            output_mw = found[0] if output_mw is None else output_mw
+            cost = (hour.linear + hour.quadratic * output_mw) @ output_mw + self.market.constant_cost
+            return ShadowPrices(True, float(cost), *found[1:])
+        if not (found := optimiser.priced_optimum(_with_relief(hour), tighter)):
+            return ShadowPrices(False, np.inf, Rows.none(), np.zeros(0))
+        relief_mw, is_blocking = found[0][len(hour.linear) :].sum(), found[2] > _RELIEF_COST / 100
+        return ShadowPrices(False, relief_mw, found[1][is_blocking], found[2][is_blocking] / _RELIEF_COST)
+
+    @property
+    def hours(self) -> float:
+        """The time that `cost` is for."""
+        return len(self.market)
+
+    def apart(self) -> "Schedule":
+        return self
 
     @property
     def cost(self) -> float:
-        return float(self.market.cost(self._output_mw).sum())
+        return float(self.market.cost(self.output_mw).sum())
 
     def result(self) -> Dispatch:
         """All results share one network, which holds the latest."""
-        return record_dispatch(self.market, self.outages, self._scenario, self._output_mw)
+        return record_dispatch(self.market, self.outages, self._scenario, self.output_mw)
 
     def _solve(self, position: int, tighter: TighterLimits | None) -> None:
-        hour = self.market.hour(position)
-        try:
-            output_mw = self._optimiser.cheapest_mw(hour, tighter)
-        except SolverError as error:
-            raise SolverError(f"{self._place(position)}{error}") from None
-        if output_mw is None:
+        if not self.try_under(position, tighter):
             suggest_shedding = self._scenario.shedding_cost is None and self._scenario.dispatch != "given"
+            hour = self.market.hour(position)
             explanation = explain_infeasibility(self._optimiser, hour, tighter, suggest_shedding)
             raise InfeasibleDispatchError(f"{self._place(position)}{explanation}")
-        self._output_mw[position] = output_mw
 
     def _place(self, position: int) -> str:
         return f"Snapshot {self._names[position]}: " if len(self._names) > 1 else ""
@@ -102,17 +151,17 @@ def explain_infeasibility(
     """Why an hour has no dispatch: the load to shed, and the output to spill, that would give it one."""
     relieved = _with_relief(hour)
     try:
-        output_mw = optimiser.linear_optimum_mw(relieved, tighter)
+        found = optimiser.priced_optimum(relieved, tighter)
     except SolverError as error:
         return f"{_HEADLINE} The search for the shortfall failed: {error}"
-    if output_mw is None:
+    if found is None:
         causes = "the reserve, phase shifts or angle limits" if tighter else "phase shifts or angle limits"
         beyond = _beyond_limits(optimiser, hour, tighter, np.zeros(len(hour.demand_mw)), 0)
         return (
             f"{_HEADLINE} Shedding load cannot help: {causes} alone put these branches "
             f"beyond their limits: {listing(beyond)}. {_REMEDY}"
         )
-    own = len(hour.linear)
+    output_mw, own = found[0], len(hour.linear)
     relief_mw = pd.Series(relieved.feeds[:, own:] @ output_mw[own:], optimiser.circuit.bus_names)
     shortfall_mw, surplus_mw = relief_mw[relief_mw > 0], -relief_mw[relief_mw < 0]
     sentences, remedies = [_HEADLINE], [_REMEDY]

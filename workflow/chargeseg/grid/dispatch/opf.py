@@ -19,11 +19,12 @@ from chargeseg.grid.circuit import (
     FlowLimits,
     Outages,
     RowFlows,
-    Rows,
+    RowNumbers,
     TighterLimits,
     Vector,
 )
 from chargeseg.grid.dispatch.market import Hour
+from chargeseg.grid.points import Rows
 from chargeseg.solver import Deadline, Status, Vertex, WarmLp
 from chargeseg.solver.quadratic import minimise_quadratic
 
@@ -36,7 +37,7 @@ _MAX_COEFFICIENTS = 12_000_000
 class WatchedRows:
     """The matrix of the programme, here and in HiGHS: each island's balance, then the rows of `flows`."""
 
-    def __init__(self, circuit: Circuit, outages: Outages, feeds: sparse.csr_array, rows: Rows) -> None:
+    def __init__(self, circuit: Circuit, outages: Outages, feeds: sparse.csr_array, rows: RowNumbers) -> None:
         self._circuit, self._outages, self.feeds = circuit, outages, feeds
         island = circuit.island
         in_island = sparse.csr_array((np.ones(len(island)), (island, np.arange(len(island)))))
@@ -111,10 +112,18 @@ class Optimiser:
         search.finish(output_mw)
         return output_mw
 
-    def linear_optimum_mw(self, hour: Hour, tighter: TighterLimits | None = None) -> Vector | None:
-        """Any of the outputs that are cheapest by their linear costs. None if infeasible."""
-        vertex = self._search(hour, tighter).linear()
-        return None if vertex is None else vertex.x
+    def priced_optimum(self, hour: Hour, tighter: TighterLimits | None) -> tuple[Vector, Rows, Vector] | None:
+        """Any outputs that are cheapest by their linear costs, the rows that bind, and their prices per MW.
+
+        None if the hour is infeasible.
+        """
+        if (vertex := self._search(hour, tighter).linear()) is None:
+            return None
+        assert self._watched is not None
+        per_mw = vertex.row_prices[self._watched.has_balance.sum() :]
+        rows = self._watched.flows.directed(self.circuit, np.where(per_mw < 0, 1, -1))
+        binds = np.abs(per_mw) > _TIE
+        return vertex.x, rows[binds], np.abs(per_mw[binds])
 
     def _search(self, hour: Hour, tighter: TighterLimits | None) -> "_Search":
         if self._watched is None or self._watched.feeds is not hour.feeds:

@@ -53,6 +53,8 @@ def record_points(result: Dispatch, response: ResponseSettings) -> OperatingPoin
             solved.meta["notes"] = list(dict.fromkeys([*solved.meta["notes"], note]))
     solved.meta[POINTS] |= {
         "snapshots": snapshot_names(solved),
+        # The islands are numbered in the order of the network's buses, as `Ptdf.island` numbers them.
+        "responding_mw": island_mw[:, np.sort(np.unique(island, return_index=True)[1])].tolist(),
         "outages": result.outages,
         "uncovered_outages": result.uncovered_outages,
     }
@@ -99,6 +101,7 @@ def operating_points(solved: pypsa.Network, *_: Any, **__: Any) -> OperatingPoin
         shed_share=np.stack([of_buses(f"shed_share_{n}") for n in range(len(fleets))], axis=1),
         limits=FleetLimits(np.array(list(fleets)), **levels),
         growth=meta["growth"],
+        responding_mw=np.array(meta.get("responding_mw", [[0.0]])),
         outages=positions(meta["outages"]),
         uncovered_outages=positions(meta["uncovered_outages"]),
     )

@@ -10,10 +10,18 @@ import xarray as xr
 from chargeseg.config.scenario import Scenario
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InfeasibleDispatchError, SolverError
-from chargeseg.grid.circuit import FlowLimits, Outages, RowFlows, Rows, TighterLimits, choose_outages
+from chargeseg.grid.circuit import (
+    Ceilings,
+    FlowLimits,
+    Outages,
+    RowFlows,
+    RowNumbers,
+    TighterLimits,
+    choose_outages,
+)
+from chargeseg.grid.dispatch.cheapest import Schedule
 from chargeseg.grid.dispatch.market import Market
 from chargeseg.grid.dispatch.solved import Dispatch, record, record_dispatch
-from chargeseg.grid.points import Ceilings
 from chargeseg.grid.scenarios import STORAGE, add_loads, at_snapshots, in_each, shunt_mw, side_by_side
 from chargeseg.io.grids.components import (
     BRANCH_KINDS,
@@ -71,7 +79,7 @@ class _Problem:
         network.add("Generator", "of no capacity", bus=market.network.buses.index[0], marginal_cost=1.0)
         self._model = network.optimize.create_model(consistency_check=False, include_objective_constant=False)
 
-    def add_limits(self, hour: int, rows: Rows, limits: FlowLimits) -> None:
+    def add_limits(self, hour: int, rows: RowNumbers, limits: FlowLimits) -> None:
         flows, branches = RowFlows(self._outages, rows), self._market.circuit.branches
         terms = []
         for kind in (kind for kind in BRANCH_KINDS if len(self.network.c[kind].static)):
@@ -133,7 +141,7 @@ def _limits(market: Market, outages: Outages, hour: int, tighter: TighterLimits 
     return FlowLimits(market.circuit, outages, market.rating_mw[hour], market.shift_rad[hour], tighter)
 
 
-def _rows_beyond(limits: FlowLimits, flow_mw: Hourly, by_mw: float, most_rounds: int) -> Rows:
+def _rows_beyond(limits: FlowLimits, flow_mw: Hourly, by_mw: float, most_rounds: int) -> RowNumbers:
     rows = np.empty(0, dtype=np.int64)
     for _ in range(most_rounds):
         if not len(more := limits.broken(flow_mw, rows, by_mw)):
@@ -182,8 +190,7 @@ class LinkedSchedule:
     def solve_under(self, ceilings: Ceilings) -> Dispatch:
         """These snapshots get new ceilings, and all are dispatched anew."""
         circuit, outages = self.market.circuit, self.outages
-        for hour, own in ceilings.items():
-            self._tighter[hour] = TighterLimits.of(own, circuit, outages) if own else None
+        self._tighter |= ceilings
         limits = [
             _limits(self.market, outages, hour, self._tighter.get(hour)) for hour in range(len(self._rows))
         ]
@@ -205,6 +212,15 @@ class LinkedSchedule:
         self._result = replace(result, linking_cost=rest)
         problem.keep_prices(market.network)
         return self._result
+
+    @property
+    def hours(self) -> float:
+        """The time that `cost` is for."""
+        return float(self._linked.snapshot_weightings["objective"].sum())
+
+    def apart(self) -> Schedule:
+        """The same snapshots without what links them."""
+        return Schedule(_copy(self._hours), self._scenario, self._solver)
 
     @property
     def cost(self) -> float:

@@ -1,0 +1,1 @@
+"""Tables of line limits that hold for any dispatch. docs/margins.md has the proof."""

@@ -1,0 +1,202 @@
+"""The limits for one plan: the largest flow on each row at which no attack reaches the threshold.
+
+With no overload allowed, each row stands alone, and its worst attack takes the C segments that add most.
+That bound is convex in the response and in the use, so the ends of their ranges are the worst cases.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chargeseg.algorithms.screening import Screen
+from chargeseg.algorithms.single_branch import strongest_attack
+from chargeseg.grid.points import Rows
+from chargeseg.model.bound import largest_sum_mw
+from chargeseg.model.fleet import Floats
+from chargeseg.model.segmentation import Segmentation
+from chargeseg.policies.margins.envelope import CELLS_AT_ONCE, Envelope
+from chargeseg.policies.margins.table import MarginTable
+
+# From rows and their limits, which of them to work on.
+Choice = Callable[[Rows, Floats], NDArray[np.bool_]]
+
+_MAX_STEPS = 200
+_LEAST_SLOPE = 0.05
+# Under a net limit, branch and bound tightens so many limits of a table. Others keep the dual bound.
+_MOST_TIGHTENED = 1000
+_TIGHTENING_STEPS = 6
+# An outage gets no row of its own for less than this many clearances.
+_SHARED_CLEARANCES = 4
+
+
+class Exposure:
+    """What an attack on `budget` of a plan's segments can add to any row, anywhere in `envelope`."""
+
+    def __init__(self, envelope: Envelope, screen: Screen, plan: Segmentation, ptdf: Floats) -> None:
+        self.envelope, self.grid, self._plan, self._ptdf = envelope, envelope.grid, plan, ptdf
+        self._screens = [replace(screen, flexibility=each) for each in envelope.flexibilities(plan.fleet)]
+        up, down = np.array([each.flexibility.by_bus(ptdf.shape[1]) for each in self._screens]).swapaxes(0, 1)
+        self.swing_mw = {
+            name: largest_sum_mw(weights, screen.capacity_mw, screen.copies, screen.budget)
+            for name, weights in {"rise": up, "fall": down, "step": up + down}.items()
+        }
+        self.rise_mw, self.fall_mw = (min(self.swing_mw[way], envelope.net_mw) for way in ("rise", "fall"))
+        self._is_net_limited = envelope.net_mw < max(self.swing_mw["rise"], self.swing_mw["fall"])
+        # A MW more on a row adds at most this much to its flow under attack, through the response.
+        self._steepest = 1 + self.rise_mw / envelope.generation_mw.min()
+        self._tightened = 0
+
+    @classmethod
+    def of(cls, envelope: Envelope, plan: Segmentation, budget: int) -> Self:
+        flexibility = envelope.flexibilities(plan.fleet)[0]
+        screen = Screen.of(flexibility, plan.sparse_mw, plan.copies, budget).undominated()[0]
+        return cls(envelope, screen, plan, envelope.grid.ptdf(plan.fleet.buses))
+
+    def within(self, envelope: Envelope) -> "Exposure":
+        """The same plan in another envelope of the same grid."""
+        return Exposure(envelope, self._screens[0], self._plan, self._ptdf)
+
+    def table(self) -> MarginTable:
+        envelope, grid, intact = self.envelope, self.grid, self.grid.intact_rows
+        shared_mw = _SHARED_CLEARANCES * grid.clearance_mw
+        limit_mw = self.limits_mw(intact)[0]
+        if len(grid.outages):
+            # A little less lets the many outages that hardly touch a branch share its limit.
+            has_margin = limit_mw < grid.rating_mw[intact.branch]
+            limit_mw = (limit_mw - has_margin * shared_mw[intact.branch] / 2).round(6)
+            limit_mw = np.where(has_margin, limit_mw, grid.rating_mw[intact.branch])
+        shared = MarginTable.of(envelope, intact, limit_mw, self.rise_mw, self.fall_mw)
+        parts = [(intact, limit_mw)]
+        for rows in grid.outage_rows():
+            at_shared = shared.at(rows)
+            may_gain = at_shared.limit_mw < grid.rating_mw[rows.branch]
+            rows = rows[may_gain | ~(self.surely_safe_mw(rows, *at_shared[1:]) >= at_shared.limit_mw)]
+            (own_mw, room_mw), (at_mw, low, high) = self.limits_mw(rows), shared.at(rows)
+            own_low, own_high = envelope.response(rows, own_mw, self.fall_mw)
+            wider_mw = np.maximum((high - own_high) * self.rise_mw, (own_low - low) * self.fall_mw)
+            has_own = own_mw + room_mw < at_mw + np.maximum(wider_mw, 0)
+            has_own |= own_mw > at_mw + shared_mw[rows.branch]
+            parts.append((rows[has_own], own_mw[has_own]))
+        rows, limit_mw = Rows.joined([rows for rows, _ in parts]), np.concatenate([mw for _, mw in parts])
+        return MarginTable.of(envelope, rows, limit_mw, self.rise_mw, self.fall_mw)
+
+    def limits_mw(self, rows: Rows, tighten: Choice | None = None) -> tuple[Floats, Floats]:
+        """Each row's limit, which is at most its rating, and the room that is sure to be left at it.
+
+        The flow under attack is convex in the limit, so secant steps come down to it from the rating.
+        `tighten` picks the limits for branch and bound, and by default all.
+        """
+        rating_mw, clearance_mw = self.grid.rating_mw[rows.branch], self.grid.clearance_mw[rows.branch]
+        limit_mw, slope = rating_mw.copy(), np.full(len(rows), self._steepest)
+        over_mw = self._over_mw(rows, limit_mw)
+        for _ in range(_MAX_STEPS):
+            # Below the rating in the other direction, no dispatch keeps to a limit.
+            if not len(own := np.flatnonzero((over_mw > clearance_mw / 2) & (limit_mw >= -rating_mw - 1))):
+                break
+            next_mw = _rounded(limit_mw[own] - over_mw[own] / slope[own], clearance_mw[own])
+            next_over_mw = self._over_mw(rows[own], next_mw)
+            secant = (over_mw[own] - next_over_mw) / (limit_mw[own] - next_mw)
+            slope[own] = np.clip(secant, _LEAST_SLOPE, self._steepest)
+            limit_mw[own], over_mw[own] = next_mw, next_over_mw
+        is_lost = ~(over_mw <= clearance_mw / 2)
+        limit_mw[is_lost] = np.minimum(limit_mw, -rating_mw - 1)[is_lost]
+        if self._is_net_limited:
+            chosen = (limit_mw < rating_mw) & ~is_lost & (tighten(rows, limit_mw) if tighten else True)
+            own = np.flatnonzero(chosen)[: _MOST_TIGHTENED - self._tightened]
+            limit_mw[own], over_mw[own] = self._tightened_mw(rows[own], limit_mw[own]), clearance_mw[own] / 2
+        return limit_mw, np.where(is_lost, -np.inf, clearance_mw / 2 - over_mw)
+
+    def attacks(self, rows: Rows, flow_mw: Floats) -> tuple[Floats, Floats]:
+        """For a few rows at these flows: the most that an attack adds, and its change of load by column."""
+        most_mw, changes_mw = np.full(len(rows), -np.inf), np.zeros((len(rows), self._ptdf.shape[1]))
+        for screen, ptdf, some, more_mw in self._cases(rows, flow_mw):
+            for row, own, extra_mw, bound_mw, lam in zip(
+                range(len(rows))[some], ptdf, more_mw, *screen.gain(ptdf), strict=True
+            ):
+                bound_mw, change_mw = strongest_attack(screen, own, bound_mw, lam)
+                if bound_mw + extra_mw > most_mw[row]:
+                    most_mw[row], changes_mw[row] = bound_mw + extra_mw, change_mw
+        return most_mw, changes_mw
+
+    def _tightened_mw(self, rows: Rows, limit_mw: Floats) -> Floats:
+        """One multiplier for all choices of segments can overstate the attack. This gives each its own."""
+        rating_mw, clearance_mw = self.grid.rating_mw[rows.branch], self.grid.clearance_mw[rows.branch]
+        self._tightened, own = self._tightened + len(rows), np.arange(len(rows))
+        for _ in range(_TIGHTENING_STEPS):
+            room_mw = self._target_mw(rows[own]) - limit_mw[own] - self.attacks(rows[own], limit_mw[own])[0]
+            has_room = room_mw > clearance_mw[own]
+            own, room_mw = own[has_room], room_mw[has_room]
+            raised_mw = _rounded(limit_mw[own] + room_mw / self._steepest, clearance_mw[own])
+            limit_mw[own] = np.minimum(raised_mw, rating_mw[own])
+            own = own[raised_mw < rating_mw[own]]
+        return limit_mw
+
+    def _target_mw(self, rows: Rows) -> Floats:
+        return (self.grid.threshold_mw - self.grid.clearance_mw)[rows.branch]
+
+    def can_reach(self, rows: Rows, flow_mw: Floats, ahead_mw: Floats) -> NDArray[np.bool_]:
+        """Whether the bound lets an attack take each row from its flow to within `ahead_mw` of its target."""
+        room_mw, found = self._target_mw(rows) - ahead_mw - flow_mw, np.zeros(len(rows), dtype=bool)
+        for screen, ptdf, some, more_mw in self._cases(rows, flow_mw):
+            found[some] |= screen.within_reach(ptdf, room_mw[some] - more_mw)
+        return found
+
+    def _over_mw(self, rows: Rows, flow_mw: Floats) -> Floats:
+        """A bound on how far an attack takes each row beyond its target."""
+        room_mw, bound_mw = self._target_mw(rows) - flow_mw, np.zeros(len(rows))
+        for screen, ptdf, some, more_mw in self._cases(rows, flow_mw):
+            enough_mw = room_mw[some] - more_mw
+            own_mw = screen.gain(ptdf, enough_mw)[0] if self._is_net_limited else screen.rough_gain(ptdf)
+            bound_mw[some] = np.maximum(bound_mw[some], own_mw + more_mw)
+        return bound_mw - room_mw
+
+    def _cases(self, rows: Rows, flow_mw: Floats) -> Iterator[tuple[Screen, Floats, slice, Floats]]:
+        """For some rows at a time: each corner of the use, with the flow per MW of load at each end of `s`.
+
+        For a single load the ends differ only by their rounding. One then serves, with so many MW more.
+        """
+        low, high = self.envelope.response(rows, flow_mw, self.fall_mw)
+        is_single = bool((high - low < 3e-7).all())
+        step = max(CELLS_AT_ONCE // 8 // max(self._screens[0].capacity_mw.shape), 1)
+        for some in (slice(start, start + step) for start in range(0, len(rows), step)):
+            ptdf, more_mw = self.ptdf(rows[some]), is_single * (high - low)[some] * self.rise_mw
+            for response in (low[some], high[some])[: 2 - is_single]:
+                yield from ((screen, response[:, None] - ptdf, some, more_mw) for screen in self._screens)
+
+    def ptdf(self, rows: Rows) -> Floats:
+        """`[row, column]`"""
+        ptdf = self._ptdf[rows.branch]
+        if rows.lodf.any():
+            ptdf = ptdf + rows.lodf[:, None] * self._ptdf[rows.outage]
+        return rows.sign[:, None] * ptdf
+
+    @cached_property
+    def _intact_bounds(self) -> tuple[Floats, Floats]:
+        """By branch, a response in the middle of its range, and there the bound backward and forward."""
+        middle = np.mean(self.envelope.idle_response, axis=0)
+        bounds_mw = np.zeros((2, len(middle)))
+        for start in range(0, len(middle), 512):
+            some = slice(start, start + 512)
+            for way, sign in enumerate((-1, 1)):
+                ptdf = sign * (middle[some, None] - self._ptdf[some])
+                bounds_mw[way, some] = np.max([screen.rough_gain(ptdf) for screen in self._screens], axis=0)
+        return middle, bounds_mw
+
+    def surely_safe_mw(self, rows: Rows, low: Floats, high: Floats) -> Floats:
+        """A flow that is safe at any response from `low` to `high`. It is quick, and below the limit.
+
+        After an outage a row is the sum of two intact ones, and its bound is at most the sum of theirs.
+        """
+        middle, bounds_mw = self._intact_bounds
+        own_mw = bounds_mw[(rows.sign > 0).astype(int), rows.branch]
+        passed_mw = np.abs(rows.lodf) * bounds_mw[(rows.sign * rows.lodf > 0).astype(int), rows.outage]
+        drift_mw = np.maximum((high - rows.of(middle)) * self.rise_mw, (rows.of(middle) - low) * self.fall_mw)
+        return self._target_mw(rows) - own_mw - passed_mw - drift_mw
+
+
+def _rounded(limit_mw: Floats, clearance_mw: Floats) -> Floats:
+    return np.where(clearance_mw >= 0.01, limit_mw.round(3), limit_mw.round(6))
