@@ -14,6 +14,8 @@ from chargeseg.csvfiles import write_csv
 from chargeseg.files import PathLike
 from chargeseg.inspection import check_study
 from chargeseg.policies.line_margin import HeldReserve
+from chargeseg.policies.margins.folder import Margins
+from chargeseg.policies.margins.schedule import DispatchCheck, check_dispatch
 from chargeseg.policies.methods import Plan
 from chargeseg.policies.weighted_cap.comply import comply
 
@@ -59,6 +61,21 @@ class Analysis:
         operators' files.
         """
         return self._chain.plan(scenario, budget, method)
+
+    def margins(self, plan: Plan) -> Margins:
+        """The line limits under which no attack on the plan's devices overloads anything, in any dispatch.
+
+        It has `.summary`, `.table`, like margins.csv, and `.write(folder)` for all the files of margins/.
+        """
+        return self._chain.margins(plan)
+
+    @staticmethod
+    def check_dispatch(margins: Margins | PathLike, grid: PathLike) -> DispatchCheck:
+        """Whether the schedule in the file `grid` keeps to a table, as `chargeseg check-dispatch` says it.
+
+        `margins` can be a folder. The answer has `.ok`, the table `.breaches`, and the list `.outside`.
+        """
+        return check_dispatch(margins, grid)
 
     def reserve(self, plan: Plan, scenario: str) -> HeldReserve:
         """The dispatch under which no attack on the plan's devices, at its budget, overloads anything.

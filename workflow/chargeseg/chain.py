@@ -34,6 +34,8 @@ if TYPE_CHECKING:
     from chargeseg.io.fleets import Sited
     from chargeseg.io.operators import Operators
     from chargeseg.policies.line_margin import HeldReserve
+    from chargeseg.policies.margins.folder import Margins
+    from chargeseg.policies.margins.making import MarginCase
     from chargeseg.policies.methods import Plan
     from chargeseg.report.results import Results
 
@@ -53,6 +55,7 @@ class Chain:
         """`notes_in` is where warnings about the registers send the user."""
         self.name, self.config, self.study, self.notes_in = name, config, config.studies[name], notes_in
         self._points: dict[str, OperatingPoints] = {}
+        self._margin_case: dict[tuple[str, int], MarginCase] = {}
 
     def file_of(self, source: str) -> PathLike:
         from chargeseg.io.downloads.fetch import fetch
@@ -131,6 +134,20 @@ class Chain:
 
         threat_model = self.threat_model(scenario, budget)
         return audited(threat_model, file, self.devices, self.study.defence.max_overloads)
+
+    def margin_case(self, scenario: str, budget: int) -> MarginCase:
+        """The tables of one case share their dispatches, so the latest case is kept."""
+        from chargeseg.policies.margins.making import MarginCase
+
+        if (scenario, budget) not in self._margin_case:
+            case = MarginCase(self.study, scenario, self.threat_model(scenario, budget), self.dispatcher)
+            self._margin_case = {(scenario, budget): case}
+        return self._margin_case[scenario, budget]
+
+    def margins(self, plan: Plan) -> Margins:
+        """The table of line limits for a plan's devices, or the one that goes with a standing rule."""
+        case = self.margin_case(plan.summary["scenario"], plan.summary["budget"])
+        return case.margins(plan.summary["method"], plan.devices)
 
     def line_margin(self, devices: pd.DataFrame, scenario: str, budget: int, method: str) -> HeldReserve:
         from chargeseg.policies.line_margin import hold_reserve

@@ -9,6 +9,8 @@ from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
 
+from chargeseg.bundle import path_of
+from chargeseg.config.grid import state_files
 from chargeseg.config.methods import BEST, BEST_CAP, method_named
 from chargeseg.config.study import ALL, Study, split_case
 
@@ -94,6 +96,13 @@ class PlanKey(NamedTuple):
     @property
     def check(self) -> str:
         return check(self.case, self.method, ALL, self.budget)
+
+    def margins(self, name: str) -> str:
+        return f"{self.folder}/margins/{name}"
+
+    @property
+    def margin_files(self) -> list[str]:
+        return list(map(self.margins, ("summary.json", "margins.csv", "certificate.json", "crac.json")))
 
     def reserve(self, scenario: str, suffix: str = "json") -> str:
         return f"{self.folder}/reserve/{scenario}.{suffix}"
@@ -193,9 +202,14 @@ def threats(study: Study) -> list[str]:
 
 
 def reserves(study: Study) -> dict[str, tuple[PlanKey, str]]:
-    """Each result file, with its plan and its scenario."""
-    keys = [PlanKey(*plan) for plan in study.reserves]
+    """Each result file, with its plan and its scenario. An operator's state has no costs, and so has none."""
+    keys = [] if state_files(path_of(study.grid.source)) else [PlanKey(*plan) for plan in study.reserves]
     return {key.reserve(name): (key, name) for key in keys for name in study.scenarios_of(key.scenario)}
+
+
+def margin_tables(study: Study) -> list[PlanKey]:
+    """The plans that get a table of line limits unasked."""
+    return [key for key in plans(study) if key in study.reserves or method_named(key.method).has_margins]
 
 
 def audits(study: Study) -> dict[str, str]:
@@ -239,6 +253,7 @@ def study_files(study: Study) -> list[str]:
     files += [dispatch(name, "nc") for name in study.threat_scenarios]
     files += [file for key in plans(study) for file in key.files]
     files += [key.reserve(name, "nc") for key, name in reserves(study).values()]
+    files += [file for key in margin_tables(study) for file in key.margin_files]
     files += [AC_CHECK, AC_BRANCHES] * study.ac_check + [CASCADE_CHECK] * bool(study.cascade)
     return list(dict.fromkeys(files))
 

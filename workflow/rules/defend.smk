@@ -57,6 +57,31 @@ rule make_rule:
         "../scripts/make_plan.py"
 
 
+rule make_margins:
+    """Find line limits under which no attack on a plan overloads anything in any dispatch, and price them."""
+    input:
+        stamp=check_stamp("make_margins"),
+        plan=results(lambda study, w: paths.PlanKey.from_wildcards(w).files),
+        fleet=in_study(paths.FLEET),
+        states=operating_points,
+        network=in_study(paths.NETWORK),
+        capacity=in_study(paths.CAPACITY),
+        hourly_tables=hourly_tables,
+    output:
+        in_study(*PLAN.margin_files),
+    log:
+        "results/logs/{study}/margins/{scenarios}-{budget}/{method}.log",
+    benchmark:
+        paths.benchmark("make_margins", "{study}", *PLAN)
+    conda:
+        ENVIRONMENT
+    threads: THREADS
+    resources:
+        mem_mb=memory_mb,
+    script:
+        "../scripts/make_margins.py"
+
+
 rule hold_reserve:
     """Dispatch a scenario with a line margin, so that no attack on a plan's devices overloads anything."""
     input:

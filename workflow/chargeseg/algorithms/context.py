@@ -64,6 +64,7 @@ class Stages(Protocol):
     study: Study
 
     def threat_model(self, scenario: str, budget: int) -> ThreatModel: ...
+    def margin_case(self, scenario: str, budget: int) -> Any: ...
     @property
     def devices(self) -> pd.DataFrame: ...
     @property
@@ -151,6 +152,11 @@ class Context:
     @property
     def dispatcher(self) -> Dispatcher:
         return self._within[0].dispatcher
+
+    @property
+    def margin_case(self) -> Any:
+        """The `MarginCase` that makes and prices tables of line limits for this case."""
+        return self._within[0].margin_case(self.scenario, self.threat_model.budget)
 
     @property
     def coverage(self) -> Coverage:

@@ -21,11 +21,14 @@ RESULTS = {"Generator": "p", "Link": "p0", "StorageUnit": "p", "Store": "p"}
 
 
 def keep_results(network: pypsa.Network) -> None:
+    """A solved file's results replace any outputs that it was given before it was solved."""
     if network.c["Generator"].dynamic["p"].empty:
         return
+    network.c["Bus"].dynamic.pop(GIVEN, None)
+    network.c["Bus"].static.drop(columns=GIVEN, errors="ignore", inplace=True)
     for kind, attribute in RESULTS.items():
         component = network.c[kind]
-        if not component.static.empty and GIVEN not in component.dynamic and GIVEN not in component.static:
+        if not component.static.empty:
             # PyPSA's files leave out results that are zero.
             results = component.dynamic[attribute].reindex(columns=component.static.index, fill_value=0.0)
             component.dynamic[GIVEN] = results

@@ -7,6 +7,7 @@ That bound is convex in the response and in the use, so the ends of their ranges
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -40,14 +41,15 @@ class Exposure:
         self.envelope, self.grid, self._plan, self._ptdf = envelope, envelope.grid, plan, ptdf
         self._screens = [replace(screen, flexibility=each) for each in envelope.flexibilities(plan.fleet)]
         up, down = np.array([each.flexibility.by_bus(ptdf.shape[1]) for each in self._screens]).swapaxes(0, 1)
+        self.swing_weights = {"rise": up, "fall": down, "step": up + down}
         self.swing_mw = {
             name: largest_sum_mw(weights, screen.capacity_mw, screen.copies, screen.budget)
-            for name, weights in {"rise": up, "fall": down, "step": up + down}.items()
+            for name, weights in self.swing_weights.items()
         }
         self.rise_mw, self.fall_mw = (min(self.swing_mw[way], envelope.net_mw) for way in ("rise", "fall"))
-        self._is_net_limited = envelope.net_mw < max(self.swing_mw["rise"], self.swing_mw["fall"])
+        self.is_net_limited = envelope.net_mw < max(self.swing_mw["rise"], self.swing_mw["fall"])
         # A MW more on a row adds at most this much to its flow under attack, through the response.
-        self._steepest = 1 + self.rise_mw / envelope.generation_mw.min()
+        self.steepest = 1 + self.rise_mw / envelope.generation_mw.min()
         self._tightened = 0
 
     @classmethod
@@ -84,14 +86,14 @@ class Exposure:
         rows, limit_mw = Rows.joined([rows for rows, _ in parts]), np.concatenate([mw for _, mw in parts])
         return MarginTable.of(envelope, rows, limit_mw, self.rise_mw, self.fall_mw)
 
-    def limits_mw(self, rows: Rows, tighten: Choice | None = None) -> tuple[Floats, Floats]:
+    def limits_mw(self, rows: Rows, tighten: Choice | bool = True) -> tuple[Floats, Floats]:
         """Each row's limit, which is at most its rating, and the room that is sure to be left at it.
 
         The flow under attack is convex in the limit, so secant steps come down to it from the rating.
         `tighten` picks the limits for branch and bound, and by default all.
         """
         rating_mw, clearance_mw = self.grid.rating_mw[rows.branch], self.grid.clearance_mw[rows.branch]
-        limit_mw, slope = rating_mw.copy(), np.full(len(rows), self._steepest)
+        limit_mw, slope = rating_mw.copy(), np.full(len(rows), self.steepest)
         over_mw = self._over_mw(rows, limit_mw)
         for _ in range(_MAX_STEPS):
             # Below the rating in the other direction, no dispatch keeps to a limit.
@@ -100,12 +102,16 @@ class Exposure:
             next_mw = _rounded(limit_mw[own] - over_mw[own] / slope[own], clearance_mw[own])
             next_over_mw = self._over_mw(rows[own], next_mw)
             secant = (over_mw[own] - next_over_mw) / (limit_mw[own] - next_mw)
-            slope[own] = np.clip(secant, _LEAST_SLOPE, self._steepest)
+            slope[own] = np.clip(secant, _LEAST_SLOPE, self.steepest)
             limit_mw[own], over_mw[own] = next_mw, next_over_mw
         is_lost = ~(over_mw <= clearance_mw / 2)
         limit_mw[is_lost] = np.minimum(limit_mw, -rating_mw - 1)[is_lost]
-        if self._is_net_limited:
-            chosen = (limit_mw < rating_mw) & ~is_lost & (tighten(rows, limit_mw) if tighten else True)
+        if self.is_net_limited:
+            chosen = (
+                (limit_mw < rating_mw)
+                & ~is_lost
+                & (tighten(rows, limit_mw) if callable(tighten) else tighten)
+            )
             own = np.flatnonzero(chosen)[: _MOST_TIGHTENED - self._tightened]
             limit_mw[own], over_mw[own] = self._tightened_mw(rows[own], limit_mw[own]), clearance_mw[own] / 2
         return limit_mw, np.where(is_lost, -np.inf, clearance_mw / 2 - over_mw)
@@ -122,6 +128,20 @@ class Exposure:
                     most_mw[row], changes_mw[row] = bound_mw + extra_mw, change_mw
         return most_mw, changes_mw
 
+    def inequalities(self, rows: Rows, flow_mw: Floats) -> tuple[Floats, Floats]:
+        """The bound at these flows, for any segments: `weights[case, row, column]` and `room_mw[case, row]`.
+
+        A row needs as much margin as the C heaviest segments weigh beyond its room, in its worst case.
+        """
+        ptdf, weights, room_mw = self.ptdf(rows), [], []
+        at_rating_mw = self._target_mw(rows) - self.grid.rating_mw[rows.branch]
+        for response, screen in product(self.envelope.response(rows, flow_mw), self._screens):
+            per_load = response[:, None] - ptdf
+            lam = screen.gain(per_load)[1] if self.is_net_limited else np.zeros(len(rows))
+            weights.append(screen.flexibility.phi(per_load - lam[:, None]))
+            room_mw.append(screen.flexibility.room_mw(at_rating_mw, lam))
+        return np.array(weights), np.array(room_mw)
+
     def _tightened_mw(self, rows: Rows, limit_mw: Floats) -> Floats:
         """One multiplier for all choices of segments can overstate the attack. This gives each its own."""
         rating_mw, clearance_mw = self.grid.rating_mw[rows.branch], self.grid.clearance_mw[rows.branch]
@@ -130,7 +150,7 @@ class Exposure:
             room_mw = self._target_mw(rows[own]) - limit_mw[own] - self.attacks(rows[own], limit_mw[own])[0]
             has_room = room_mw > clearance_mw[own]
             own, room_mw = own[has_room], room_mw[has_room]
-            raised_mw = _rounded(limit_mw[own] + room_mw / self._steepest, clearance_mw[own])
+            raised_mw = _rounded(limit_mw[own] + room_mw / self.steepest, clearance_mw[own])
             limit_mw[own] = np.minimum(raised_mw, rating_mw[own])
             own = own[raised_mw < rating_mw[own]]
         return limit_mw
@@ -150,7 +170,7 @@ class Exposure:
         room_mw, bound_mw = self._target_mw(rows) - flow_mw, np.zeros(len(rows))
         for screen, ptdf, some, more_mw in self._cases(rows, flow_mw):
             enough_mw = room_mw[some] - more_mw
-            own_mw = screen.gain(ptdf, enough_mw)[0] if self._is_net_limited else screen.rough_gain(ptdf)
+            own_mw = screen.gain(ptdf, enough_mw)[0] if self.is_net_limited else screen.rough_gain(ptdf)
             bound_mw[some] = np.maximum(bound_mw[some], own_mw + more_mw)
         return bound_mw - room_mw
 

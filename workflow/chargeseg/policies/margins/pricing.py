@@ -102,6 +102,11 @@ class Redispatch:
         if isinstance(schedule, LinkedSchedule):
             self.depends_on |= {"storage"} if _has_storage(base.network) else set()
 
+    @property
+    def is_hourly(self) -> bool:
+        """Whether it has a dispatch of ours in which each snapshot stands alone."""
+        return isinstance(self.schedule, Schedule)
+
     @quiet_pypsa()
     def under(self, table: MarginTable) -> Priced:
         base, schedule = self._base, self.schedule

@@ -1,0 +1,328 @@
+"""`margin_N`: the segments that make the table of line limits cheapest. Its plans are the price curve.
+
+A row's margin grows with the sum of its C largest segments. For a given number of segments, an operator makes
+that sum least on every row at once by splitting evenly. So the search is over the operators' counts alone.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from chargeseg.algorithms.assignment import EvenAssignment
+from chargeseg.algorithms.context import Context, Proposal
+from chargeseg.algorithms.single_branch import plan_of
+from chargeseg.algorithms.task import STOPPED
+from chargeseg.limits import MAX_SEGMENTS
+from chargeseg.model.bound import best_picks
+from chargeseg.model.fleet import Floats, Ints, Matrix
+from chargeseg.model.limits import TOLERANCE_MW
+from chargeseg.model.segmentation import Segmentation
+from chargeseg.policies.margins.cost_model import CostModel
+from chargeseg.policies.margins.exposure import Exposure
+from chargeseg.policies.margins.making import Settled
+
+_MAX_ROUNDS = 8
+# A round is worth its dispatches only if the model promises to save this share of the extra cost.
+_LEAST_GAIN = 0.005
+# Of the operators that the prices point to, so many are tried for each segment that is added or moved.
+_TRIED = 8
+_BALANCED_ROWS = 40
+# Under `prefer`, sites stay whole if dividing them would save less than this share of the extra cost.
+_SITES_WORTH = 0.02
+_LEVELS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class RowWeights:
+    """The margins of the model's rows, and the step, for any segments.
+
+    `weights[case, row, column]` is what a hacked MW adds at each end of the envelope. The margin is the sum
+    of the largest segments' weights, less `room_mw[case, row]`. `step_weights` are `[corner, column]`.
+    """
+
+    weights: Floats
+    room_mw: Floats
+    step_weights: Floats
+    budget: int
+
+    @classmethod
+    def of(cls, model: CostModel, budget: int) -> Self:
+        exposure = model.exposure
+        flow_mw = exposure.limits_mw(model.rows, tighten=False)[0]
+        return cls(*exposure.inequalities(model.rows, flow_mw), exposure.swing_weights["step"], budget)
+
+    def values(self, capacity_mw: Matrix) -> Floats:
+        """`[case and row, kind]`, with the step's corners last."""
+        return (capacity_mw @ np.vstack([*self.weights, self.step_weights]).T).T
+
+    def at(self, values: Floats, copies: Ints) -> tuple[Floats, float]:
+        """Each row's margin, and the step, from the `values` of one copy of each kind."""
+        sums_mw = (values * best_picks(values, copies, self.budget)).sum(axis=1)
+        over_mw = sums_mw[: self.room_mw.size].reshape(self.room_mw.shape) - self.room_mw
+        return over_mw.max(axis=0, initial=0), float(sums_mw[self.room_mw.size :].max())
+
+
+class PricedCounts:
+    """Greedy additions and then swaps, among the operators that matter, on the model of the cost."""
+
+    def __init__(
+        self, model: CostModel, margins: RowWeights, start: Ints, most: Ints, values: Floats, added: int
+    ) -> None:
+        """`values` are of whole operators. Each has at most `most` segments."""
+        self._model, self._margins, self._start = model, margins, start
+        weight = (values / np.maximum(values.max(axis=1, keepdims=True), 1e-12)).sum(axis=0)
+        leading = np.argsort(-(weight * (most > 1)).round(9), kind="stable")[: 30 + min(added, 300)]
+        self._operators = np.union1d(leading, np.flatnonzero(start > 1))
+        # Of the other operators only each row's largest can be hacked.
+        others = -np.sort(-np.delete(values, self._operators, axis=1), axis=1)[:, : margins.budget]
+        self._values = np.hstack([values[:, self._operators], others])
+        self._most = np.r_[most[self._operators], np.ones(others.shape[1], dtype=int)]
+
+    def best(self, added: int, max_step_mw: float) -> tuple[Ints, float]:
+        """Each operator's count, and its cost. The start must meet `max_step_mw` if anything is to."""
+        counts = np.r_[
+            self._start[self._operators], np.ones(len(self._most) - len(self._operators), dtype=int)
+        ]
+        max_step_mw = max(max_step_mw, self._margins.at(self._values / counts, counts)[1])
+
+        def cost(counts: Ints) -> float:
+            margin_mw, step_mw = self._margins.at(self._values / counts, counts)
+            # Nine digits keep a machine's rounding from deciding between equal plans.
+            return float(f"{self._model.cost(margin_mw):.9g}") if step_mw <= max_step_mw else np.inf
+
+        spare = added - int((counts - 1).sum())
+        for _ in range(spare):
+            if (grown := min(self._with_one_more(counts), key=cost, default=None)) is None:
+                break
+            counts = grown
+        while cost(swapped := min(self._swaps(counts), key=cost, default=counts)) < cost(counts):
+            counts = swapped
+        # A segment that saves nothing is not worth building.
+        while kept := [fewer for fewer in self._with_one_fewer(counts) if cost(fewer) <= cost(counts)]:
+            counts = kept[0]
+        every = np.ones_like(self._start)
+        every[self._operators] = counts[: len(self._operators)]
+        return every, cost(counts)
+
+    def _with_one_more(self, counts: Ints) -> Iterator[Ints]:
+        """For the operators whose hacked segments weigh most on the rows that have a margin and a price."""
+        sizes, room_mw = self._values / counts, self._margins.room_mw
+        margin_mw = self._margins.at(sizes, counts)[0]
+        prices = np.tile(self._model.prices(margin_mw) * (margin_mw > 0), len(room_mw))
+        hacked = best_picks(sizes, counts, self._margins.budget)[: room_mw.size] > 0
+        worth = prices @ (sizes[: room_mw.size] * hacked) * (counts < self._most)
+        for operator in np.argsort(-worth.round(6), kind="stable")[: min(_TRIED, np.count_nonzero(worth))]:
+            yield counts + (np.arange(len(counts)) == operator)
+
+    def _with_one_fewer(self, counts: Ints) -> Iterator[Ints]:
+        return (counts - (np.arange(len(counts)) == operator) for operator in np.flatnonzero(counts > 1))
+
+    def _swaps(self, counts: Ints) -> Iterator[Ints]:
+        def cost(fewer: Ints) -> float:
+            return float(f"{self._model.cost(self._margins.at(self._values / fewer, fewer)[0]):.9g}")
+
+        for fewer in sorted(self._with_one_fewer(counts), key=cost)[:_TRIED]:
+            yield from self._with_one_more(fewer)
+
+
+def margin_plan(context: Context) -> Proposal:
+    task, case, assigner, wanted = (
+        context.task,
+        context.margin_case,
+        context.assigner,
+        int(context.method.parameter),
+    )
+    fleet, max_step_mw = task.fleet, context.settings.max_step_mw or np.inf
+    if not wanted and max_step_mw == np.inf:
+        undivided, devices = assigner.follow(Segmentation.even(fleet))
+        return Proposal(undivided, devices=devices, details={"curve": {"lower_bound_cost": None}})
+    earlier = plan_of(context.start.devices, fleet) if context.start else Segmentation.even(fleet)
+    most = assigner.units(assigner.sites[: 0 if task.settings.keep_sites_together is True else None])[
+        0
+    ].per_operator
+    model, notes = CostModel(case, earlier), []
+    step_mw = fleet.sparse_mw @ model.exposure.swing_weights["step"].max(axis=0)
+    # Whole devices divide less evenly than shares, so the shares aim lower until the devices meet the limit.
+    aim_mw = max_step_mw
+    for _ in range(_MAX_ROUNDS):
+        needed = _counts_for_step(step_mw, most, task.budget, aim_mw)
+        added = max(wanted, int((needed - 1).sum()))
+        is_enough = (
+            _largest_sum(step_mw, earlier.counts, task.budget) <= aim_mw and earlier.added_segments <= added
+        )
+        counts = _cheapest_counts(
+            context, model, earlier.counts if is_enough else needed, most, added, aim_mw
+        )
+        plan, devices, found_mw = _in_whole_devices(context, model, counts, max_step_mw)
+        even_mw = _largest_sum(step_mw, counts, task.budget)
+        if found_mw <= max_step_mw + TOLERANCE_MW or _largest_sum(step_mw, needed, task.budget) > aim_mw:
+            break
+        aim_mw = min(aim_mw, even_mw) - (found_mw - max_step_mw)
+
+    def rank(plan: Segmentation, devices: pd.DataFrame) -> tuple[float, ...]:
+        step_mw = (
+            Exposure.of(model.envelope, plan, task.budget).swing_mw["step"] if max_step_mw < np.inf else 0
+        )
+        return step_mw > max_step_mw + TOLERANCE_MW, *_price(case.settled_for(plan_of(devices, fleet)))
+
+    if context.start and rank(earlier, context.start.devices) <= rank(plan, devices):
+        plan, devices = earlier, context.start.devices
+        notes.append(
+            f"No plan was found whose table is cheaper than that of {context.start.summary['method']}."
+        )
+    if plan.added_segments > wanted:
+        notes.append(
+            f"To meet defence.max_step_mw, the plan adds {plan.added_segments} segments, and not {wanted}."
+        )
+    if not model.hours:
+        notes.append(
+            "No dispatch has a price, so the segments are chosen for the least sum of relative margins."
+        )
+    notes += [STOPPED] * task.deadline.passed
+    bound = _lower_bound(context, model, max(wanted, plan.added_segments), most, plan_of(devices, fleet))
+    return Proposal(plan, notes=notes, details={"curve": {"lower_bound_cost": bound}}, devices=devices)
+
+
+def _price(settled: Settled) -> tuple[float, float]:
+    """The hours with no dispatch, and then the extra cost, or the sum of the margins if there is no cost."""
+    priced = [
+        each for each in settled.priced.values() if each.cost is not None and each.base_cost is not None
+    ]
+    extra = (
+        sum((each.cost or 0) - (each.base_cost or 0) for each in priced)
+        if priced
+        else settled.table.margin_mw.sum()
+    )
+    return sum(len(each.no_dispatch) for each in settled.priced.values()), round(extra, 4)
+
+
+def _cheapest_counts(
+    context: Context, model: CostModel, start: Ints, most: Ints, added: int, max_step_mw: float
+) -> Ints:
+    """Search on the model, dispatch under what it finds, and search again on the better model."""
+    task, tried = context.task, dict[tuple[int, ...], float]()
+    for _ in range(_MAX_ROUNDS):
+        margins = RowWeights.of(model, task.budget)
+        search = PricedCounts(model, margins, start, most, margins.values(task.fleet.sparse_mw), added)
+        counts, promised = search.best(added, max_step_mw)
+        least = min(tried.values(), default=np.inf)
+        if tried and (tuple(counts) in tried or promised >= least - _LEAST_GAIN * (least - model.base_cost)):
+            break
+        tried[tuple(counts)] = float(f"{model.learn(Segmentation.even(task.fleet, counts)):.9g}")
+        start = np.array(min(tried, key=tried.__getitem__))
+        if task.deadline.passed:
+            break
+    return start
+
+
+def _in_whole_devices(
+    context: Context, model: CostModel, counts: Ints, max_step_mw: float
+) -> tuple[Segmentation, pd.DataFrame, float]:
+    """The plan, its devices.csv and its step. The segments are balanced on the rows that cost most."""
+    assigner, fleet, together = context.assigner, context.task.fleet, context.settings.keep_sites_together
+    margins = RowWeights.of(model, context.task.budget)
+    prices = model.prices(margins.at(margins.values(fleet.sparse_mw) / counts, counts)[0])
+    costliest = np.argsort(-prices.round(6), kind="stable")[:_BALANCED_ROWS]
+    effects = np.sqrt(prices[costliest, None]) * margins.weights.max(axis=0)[costliest]
+    step = margins.step_weights.max(axis=0)
+    step = (
+        step
+        / max(step.max(), 1e-9)
+        * max(effects.max(initial=0), 1e-6)
+        * (1 if max_step_mw < np.inf else 0.01)
+    )
+    effects = np.vstack([effects, step]).T.round(9)
+
+    def assigned(loose_sites: Ints) -> tuple[Ints, float, float]:
+        units, unit = assigner.units(loose_sites)
+        own_counts = np.minimum(counts, units.per_operator)
+        segment = EvenAssignment(units, effects).segments(own_counts)
+        values = margins.values(units.segments_mw(segment, own_counts))
+        margin_mw, step_mw = margins.at(values, np.ones(own_counts.sum(), dtype=int))
+        return segment[unit], model.cost(margin_mw) - model.base_cost, step_mw
+
+    segment, extra_cost, step_mw = assigned(assigner.sites[: 0 if together is True else None])
+    if together == "prefer":
+        sites = np.unique(assigner.site[counts[assigner.operator] > 1])
+        sites = sites[np.argsort(-assigner.site_values(effects)[sites].max(axis=1).round(9), kind="stable")]
+        for loose in (0, *(4**power for power in range(1, 12) if 4**power < len(sites))):
+            trial = assigned(sites[:loose])
+            if trial[1] <= (1 + _SITES_WORTH) * extra_cost + 1e-6 and trial[2] <= max(step_mw, max_step_mw):
+                segment, _, step_mw = trial
+                break
+    names = [[str(number + 1) for number in range(count)] for count in counts.tolist()]
+    return *assigner.assigned(segment, names), step_mw
+
+
+def _largest_sum(values: Floats, counts: Ints, budget: int) -> float:
+    return float(values / counts @ best_picks(values / counts, counts, budget))
+
+
+def _counts_at(levels: Floats, values: Floats, most: Ints, added: int) -> Ints:
+    """`[level, operator]`: the counts that leave least above each level. A segment holds up to one level.
+
+    The sum of the C largest segments is the least, over all levels, of C levels and all that lies above.
+    """
+    removable = np.clip(values / levels[:, None] - 1, 0, most - 1)
+    whole = np.floor(removable).astype(int)
+    rank = np.argsort(np.argsort(whole - removable, axis=1, kind="stable"), axis=1)
+    takes_rest = (rank < added - whole.sum(axis=1, keepdims=True)) & (removable > whole)
+    return 1 + np.clip(added - (whole.cumsum(axis=1) - whole), 0, whole) + takes_rest
+
+
+def _counts_for_step(step_mw: Floats, most: Ints, budget: int, max_step_mw: float) -> Ints:
+    """The fewest even segments that keep the step within its limit, or none if no plan can."""
+    counts = np.ones_like(most)
+    if not _largest_sum(step_mw, counts, budget) > max_step_mw >= _largest_sum(step_mw, most, budget):
+        return counts
+    levels = max_step_mw / budget * np.geomspace(0.05, 1, _LEVELS)
+    large = np.flatnonzero(step_mw > levels[0])
+    low, high = 0, min(MAX_SEGMENTS, int((most - 1).sum()))
+    while low <= high:
+        added = (low + high) // 2
+        options = _counts_at(levels, step_mw[large], most[large], added)
+        sums_mw = budget * levels + np.maximum(step_mw[large] - options * levels[:, None], 0).sum(axis=1)
+        trial = np.ones_like(most)
+        trial[large] = options[sums_mw.round(9).argmin()]
+        if _largest_sum(step_mw, trial, budget) <= max_step_mw:
+            counts, high = trial, added - 1
+        else:
+            low = added + 1
+    return counts
+
+
+def _lower_bound(
+    context: Context, model: CostModel, added: int, most: Ints, plan: Segmentation
+) -> float | None:
+    """An extra cost that no table beats with so many added segments, or None if we have no such proof.
+
+    Each row gets the least margin that it could have if all the segments were chosen for it alone.
+    """
+    case, task, envelope = context.margin_case, context.task, model.envelope
+    is_plain = all(not each.depends_on and each.is_hourly for each in case.redispatches.values())
+    whole = Exposure.of(envelope, Segmentation.even(task.fleet), task.budget)
+    if not (is_plain and model.has_every_hour) or whole.is_net_limited or _price(case.settled_for(plan))[0]:
+        return None
+    rows, rating_mw = model.rows, case.grid.rating_mw[model.rows.branch]
+    weights, room_mw = whole.inequalities(rows, rating_mw)
+    room_mw, over_mw = room_mw + case.grid.clearance_mw[rows.branch], np.zeros(room_mw.shape)
+    for place in np.ndindex(room_mw.shape):
+        values = task.fleet.sparse_mw @ weights[place]
+        # Leaving operators out only lowers the bound.
+        large = np.argsort(-values)[: task.budget + 60]
+        if values[large[: task.budget]].sum() > room_mw[place]:
+            over_mw[place] = _least_sum(values[large], most[large], task.budget, added) - room_mw[place]
+    margin_mw = over_mw.max(axis=0, initial=0) / whole.steepest
+    cost = model.dispatch(rows[margin_mw > 0], (rating_mw - margin_mw)[margin_mw > 0])
+    return round(max(cost - model.base_cost, 0) * (1 - 1e-6), 4)
+
+
+def _least_sum(values: Floats, most: Ints, budget: int, added: int) -> float:
+    """No way of adding so many segments brings the sum of the `budget` largest below this."""
+    levels = values.max() * np.geomspace(1e-3, 1, _LEVELS)
+    above = np.maximum(values - _counts_at(levels, values, most, added) * levels[:, None], 0).sum(axis=1)
+    # Between two levels, the first term is at least the lower one's, and the second the higher one's.
+    return float((budget * np.r_[0, levels[:-1]] + above).min())
