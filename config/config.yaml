@@ -70,6 +70,7 @@ studies:
         solar_scale: 0.68
         dispatch: pypsa
     compare_availability: true
+    frequency: continental_europe
     attack: {budgets: [2, 10], activation: 1, v2g: 1, net_limit_mw: 600, overload_factor: 1.05}
     defence:
       max_overloads: 1
@@ -106,8 +107,10 @@ studies:
     defence:
       keep_sites_together: prefer
       reserve_model: ac
+      envelope: {net_limit_mw: none}
       plans:
-        all-10: [best, best_cap, deployable, rule]
+        all-10:
+          [best, best_cap, deployable, rule, standing_rule, margin_0, margin_10, margin_20, margin_40, margin_80]
         HLLR-10: null
         each-2: null
         LLLW-2: null

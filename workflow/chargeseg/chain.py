@@ -10,12 +10,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
 from chargeseg import paths
 from chargeseg.bundle import path_of
+from chargeseg.config.methods import STANDING_RULE
 from chargeseg.config.study import ALL, CascadeSettings, Config
 from chargeseg.csvfiles import read_result_table, write_csv
 from chargeseg.errors import InfeasibleDispatchError
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from chargeseg.policies.margins.folder import Margins
     from chargeseg.policies.margins.making import MarginCase
     from chargeseg.policies.methods import Plan
+    from chargeseg.policies.weighted_cap.table import Rule
     from chargeseg.report.results import Results
 
 Record = dict[str, Any]
@@ -146,8 +148,15 @@ class Chain:
 
     def margins(self, plan: Plan) -> Margins:
         """The table of line limits for a plan's devices, or the one that goes with a standing rule."""
-        case = self.margin_case(plan.summary["scenario"], plan.summary["budget"])
-        return case.margins(plan.summary["method"], plan.devices)
+        scenario, budget, method = (plan.summary[key] for key in ("scenario", "budget", "method"))
+        if method == STANDING_RULE.family:
+            from chargeseg.policies.weighted_cap.standing import standing_margins
+
+            return standing_margins(self.margin_case(scenario, budget), plan, self._rule_of(plan))
+        return self.margin_case(scenario, budget).margins(method, plan.devices)
+
+    def _rule_of(self, plan: Any) -> Rule:
+        return cast("Rule", plan.published.rule)
 
     def line_margin(self, devices: pd.DataFrame, scenario: str, budget: int, method: str) -> HeldReserve:
         from chargeseg.policies.line_margin import hold_reserve
@@ -355,6 +364,12 @@ class StoredChain(Chain):
         if (scenario, budget) not in self._latest:
             self._latest = {(scenario, budget): super().threat_model(scenario, budget)}
         return self._latest[scenario, budget]
+
+    def _rule_of(self, plan: Plan) -> Rule:
+        from chargeseg.policies.weighted_cap.folder import PublishedRule
+
+        key = paths.PlanKey(*(plan.summary[name] for name in paths.PlanKey._fields))
+        return PublishedRule.read(self.folder / key.folder).rule
 
     def own_network(self, result: str) -> pypsa.Network | None:
         from chargeseg.io.grids.networks import load_network

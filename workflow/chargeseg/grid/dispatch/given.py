@@ -15,7 +15,16 @@ from chargeseg.grid.dispatch.market import Market
 from chargeseg.grid.dispatch.response import responding_mw
 from chargeseg.grid.dispatch.solved import Dispatch, record_dispatch
 from chargeseg.grid.fleets import fleets_of, load_carrier
-from chargeseg.grid.scenarios import STORAGE, add_loads, listing, load_mw, megawatts, snapshot_names, sum_by
+from chargeseg.grid.scenarios import (
+    STORAGE,
+    add_loads,
+    at_buses,
+    listing,
+    load_mw,
+    megawatts,
+    snapshot_names,
+    sum_by,
+)
 from chargeseg.io.grids.components import Hourly, hourly
 from chargeseg.io.grids.given import GIVEN
 
@@ -54,9 +63,13 @@ def given_dispatch(hours: pypsa.Network, scenario: Scenario, response: ResponseS
 def _add_storage(hours: pypsa.Network) -> None:
     """Storage was left out of the network, but what it gave belongs to the given state."""
     infeed_mw = np.nan_to_num(hourly(hours, "Bus", GIVEN))
-    has_storage = infeed_mw.any(axis=0)
-    if not has_storage.any():
+    if not infeed_mw.any():
         return
+    # A dispatch of ours already has such loads, for stores on buses of their own.
+    is_earlier = (hours.loads.carrier == STORAGE).to_numpy()
+    infeed_mw = infeed_mw - at_buses(hours, "Load", load_mw(hours) * is_earlier)
+    hours.remove("Load", hours.loads.index[is_earlier])
+    has_storage = infeed_mw.any(axis=0)
     buses = hours.buses.index[has_storage]
     add_loads(hours, STORAGE, buses, -infeed_mw[:, has_storage])
     hours.meta["notes"].append(f"Storage at {len(buses)} buses is held at the power that the file gives.")

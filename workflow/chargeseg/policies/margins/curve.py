@@ -30,8 +30,9 @@ _LEAST_GAIN = 0.005
 # Of the operators that the prices point to, so many are tried for each segment that is added or moved.
 _TRIED = 8
 _BALANCED_ROWS = 40
-# Under `prefer`, sites stay whole if dividing them would save less than this share of the extra cost.
-_SITES_WORTH = 0.02
+# Under `prefer`, sites stay whole if dividing them would save less than either share: of the extra cost, or of
+# the whole cost of dispatch.
+_SITES_WORTH, _SITES_WORTH_OF_ALL = 0.02, 1e-5
 _LEVELS = 400
 
 
@@ -156,19 +157,20 @@ def margin_plan(context: Context) -> Proposal:
         counts = _cheapest_counts(
             context, model, earlier.counts if is_enough else needed, most, added, aim_mw
         )
-        plan, devices, found_mw = _in_whole_devices(context, model, counts, max_step_mw)
+        devices, found_mw = _in_whole_devices(context, model, counts, max_step_mw)
         even_mw = _largest_sum(step_mw, counts, task.budget)
         if found_mw <= max_step_mw + TOLERANCE_MW or _largest_sum(step_mw, needed, task.budget) > aim_mw:
             break
         aim_mw = min(aim_mw, even_mw) - (found_mw - max_step_mw)
 
-    def rank(plan: Segmentation, devices: pd.DataFrame) -> tuple[float, ...]:
+    def rank(plan: Segmentation) -> tuple[float, ...]:
         step_mw = (
             Exposure.of(model.envelope, plan, task.budget).swing_mw["step"] if max_step_mw < np.inf else 0
         )
-        return step_mw > max_step_mw + TOLERANCE_MW, *_price(case.settled_for(plan_of(devices, fleet)))
+        return step_mw > max_step_mw + TOLERANCE_MW, *_price(case.settled_for(plan))
 
-    if context.start and rank(earlier, context.start.devices) <= rank(plan, devices):
+    plan = plan_of(devices, fleet)
+    if context.start and rank(earlier) <= rank(plan):
         plan, devices = earlier, context.start.devices
         notes.append(
             f"No plan was found whose table is cheaper than that of {context.start.summary['method']}."
@@ -182,7 +184,7 @@ def margin_plan(context: Context) -> Proposal:
             "No dispatch has a price, so the segments are chosen for the least sum of relative margins."
         )
     notes += [STOPPED] * task.deadline.passed
-    bound = _lower_bound(context, model, max(wanted, plan.added_segments), most, plan_of(devices, fleet))
+    bound = _lower_bound(context, model, max(wanted, plan.added_segments), most, plan)
     return Proposal(plan, notes=notes, details={"curve": {"lower_bound_cost": bound}}, devices=devices)
 
 
@@ -220,8 +222,8 @@ def _cheapest_counts(
 
 def _in_whole_devices(
     context: Context, model: CostModel, counts: Ints, max_step_mw: float
-) -> tuple[Segmentation, pd.DataFrame, float]:
-    """The plan, its devices.csv and its step. The segments are balanced on the rows that cost most."""
+) -> tuple[pd.DataFrame, float]:
+    """The plan's devices.csv, and its step. The segments are balanced on the rows that cost most."""
     assigner, fleet, together = context.assigner, context.task.fleet, context.settings.keep_sites_together
     margins = RowWeights.of(model, context.task.budget)
     prices = model.prices(margins.at(margins.values(fleet.sparse_mw) / counts, counts)[0])
@@ -248,13 +250,14 @@ def _in_whole_devices(
     if together == "prefer":
         sites = np.unique(assigner.site[counts[assigner.operator] > 1])
         sites = sites[np.argsort(-assigner.site_values(effects)[sites].max(axis=1).round(9), kind="stable")]
-        for loose in (0, *(4**power for power in range(1, 12) if 4**power < len(sites))):
+        worth = max(_SITES_WORTH * extra_cost, _SITES_WORTH_OF_ALL * abs(model.base_cost))
+        for loose in (0, *(8**power for power in range(1, 8) if 8**power < len(sites))):
             trial = assigned(sites[:loose])
-            if trial[1] <= (1 + _SITES_WORTH) * extra_cost + 1e-6 and trial[2] <= max(step_mw, max_step_mw):
+            if trial[1] <= extra_cost + worth and trial[2] <= max(step_mw, max_step_mw):
                 segment, _, step_mw = trial
                 break
     names = [[str(number + 1) for number in range(count)] for count in counts.tolist()]
-    return *assigner.assigned(segment, names), step_mw
+    return assigner.assigned(segment, names)[1], step_mw
 
 
 def _largest_sum(values: Floats, counts: Ints, budget: int) -> float:

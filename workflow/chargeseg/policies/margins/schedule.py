@@ -1,10 +1,12 @@
 """Checking a schedule against a table of line limits. It needs the table's folder, and no study."""
 
+import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import netCDF4
 import numpy as np
 import pandas as pd
 import pypsa
@@ -14,7 +16,7 @@ from chargeseg.config.grid import ResponseSettings
 from chargeseg.config.scenario import Scenario
 from chargeseg.coverage import fleet_title
 from chargeseg.errors import InputError, first_of
-from chargeseg.files import PathLike
+from chargeseg.files import PathLike, read_json
 from chargeseg.grid.dispatch.given import given_dispatch
 from chargeseg.grid.dispatch.response import record_points
 from chargeseg.grid.fleets import LEVELS, POINTS, fleets_of
@@ -23,7 +25,7 @@ from chargeseg.io.grids.components import quiet_pypsa
 from chargeseg.io.grids.islands import keep_island
 from chargeseg.io.grids.networks import read_network
 from chargeseg.io.grids.states import keep_topology
-from chargeseg.model.fleet import CHARGING, Ints
+from chargeseg.model.fleet import CHARGING, Floats, Ints
 from chargeseg.policies.margins.envelope import RatedGrid, up_and_down
 from chargeseg.policies.margins.folder import Margins, PublishedTable
 from chargeseg.policies.margins.table import names_of
@@ -83,10 +85,12 @@ def check_dispatch(margins: Margins | PathLike, grid: PathLike) -> DispatchCheck
     """`grid` is a file or folder that holds outputs and loads, with the fleets' load among them."""
     published = PublishedTable.read(margins)
     table, certificate = published.table, published.certificate
-    network = _read(grid, certificate["grid"]["temporary_limit"])
+    # PyPSA's files hold no temporary limits, so there each threshold follows its rating.
+    is_pypsa = Path(grid).suffix.lower() == ".nc" or Path(grid, "buses.csv").exists()
+    network = read_network(grid, temporary_limit=None if is_pypsa else certificate["grid"]["temporary_limit"])
     if certificate["grid"]["island"] is not None and certificate["grid"]["reference"] in network.buses.index:
         keep_island(network, certificate["grid"]["reference"])
-    is_described = _describe_fleets(network)
+    is_described = _describe_fleets(network, _meta(Path(grid)) if is_pypsa else {})
     response = ResponseSettings(**certificate["grid"]["response"])
     try:
         keep_topology(network)
@@ -95,12 +99,7 @@ def check_dispatch(margins: Margins | PathLike, grid: PathLike) -> DispatchCheck
     except InputError as error:
         raise InputError(f"{grid}: {error}") from None
     buses, branches = _matched(table.grid, points, str(grid))
-    threshold_mw = points.threshold_mw(certificate["adversary"]["overload_factor"])[:, branches]
-    # The study has replaced these ratings of the file's, and so does the table.
-    is_compared = np.isfinite(table.grid.rating_mw) & ~np.isin(
-        table.grid.branch, [*certificate["grid"]["ratings_mw"]]
-    )
-    lowered_mw = np.maximum(np.where(is_compared, table.grid.threshold_mw, 0) - threshold_mw, 0)
+    lowered_mw = _lowered_mw(published, points, branches, is_pypsa)
     flow_mw, participation = points.flow_mw[:, branches], points.participation[:, buses]
     parts = []
     for excess in table.excesses(flow_mw, participation, table.grid.outages, lowered_mw):
@@ -125,19 +124,39 @@ def check_dispatch(margins: Margins | PathLike, grid: PathLike) -> DispatchCheck
     return DispatchCheck(len(points.snapshot), breaches, outside, notes, _claim(certificate))
 
 
-def _read(grid: PathLike, temporary_limit: Any) -> pypsa.Network:
-    # PyPSA's files hold their thresholds as they are, and other formats are asked for the study's choice.
-    is_pypsa = Path(grid).suffix == ".nc" or Path(grid, "buses.csv").exists()
-    return read_network(grid, temporary_limit=None if is_pypsa else temporary_limit)
+def _lowered_mw(
+    published: PublishedTable, points: OperatingPoints, branches: Ints, by_rating: bool
+) -> Floats:
+    """`[snapshot, branch]`: how far the file's threshold is below the table's."""
+    grid, certificate = published.table.grid, published.certificate
+    # The study has replaced some of the file's ratings, and so does the table.
+    is_compared = np.isfinite(grid.rating_mw) & ~np.isin(grid.branch, [*certificate["grid"]["ratings_mw"]])
+    ours_mw = np.where(is_compared, grid.threshold_mw, 0)
+    theirs_mw = points.threshold_mw(certificate["adversary"]["overload_factor"])[:, branches]
+    if by_rating:
+        has_rating = is_compared & (grid.rating_mw > 0)
+        theirs_mw[:, has_rating] = points.rating_mw[:, branches[has_rating]] * (
+            ours_mw[has_rating] / grid.rating_mw[has_rating]
+        )
+    return np.maximum(ours_mw - theirs_mw, 0)
 
 
-def _describe_fleets(network: pypsa.Network) -> bool:
+def _meta(path: Path) -> dict[str, Any]:
+    """What a PyPSA file says of itself. Reading it as a grid leaves that out."""
+    if path.is_dir():
+        return read_json(path / "meta.json") if (path / "meta.json").exists() else {}
+    with netCDF4.Dataset(path) as dataset:
+        return dict(json.loads(getattr(dataset, "meta", "{}")))
+
+
+def _describe_fleets(network: pypsa.Network, meta: dict[str, Any]) -> bool:
     """Whether the file says how large the fleets are and how they are used, as our own dispatches do."""
-    count, fleets = len(network.snapshots), network.meta.get(POINTS, {}).get("fleets", {})
+    count, fleets = len(network.snapshots), meta.get(POINTS, {}).get("fleets", {})
     levels = [(fleet, name) for fleet in fleets.values() for name in LEVELS]
     for fleet, name in levels:
         fleet[name] = fleet[name][:1] * count if len(set(fleet[name])) == 1 else fleet[name]
     if levels and all(len(fleet[name]) == count for fleet, name in levels):
+        network.meta[POINTS] = meta[POINTS]
         return True
     unknown = {**dict.fromkeys(LEVELS, [0.0] * count), "installed_mw": {}, "in_grid": False, "carrier": None}
     network.meta[POINTS] = {"growth": 1.0, "fleets": {CHARGING: unknown}}

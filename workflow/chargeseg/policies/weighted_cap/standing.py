@@ -11,6 +11,8 @@ from typing import Self
 
 import numpy as np
 
+from chargeseg.algorithms.context import Plan
+from chargeseg.algorithms.single_branch import plan_of
 from chargeseg.algorithms.threat import ThreatModel
 from chargeseg.config.defence import RuleSettings
 from chargeseg.config.envelope import EnvelopeSettings
@@ -19,6 +21,8 @@ from chargeseg.grid.points import OperatingPoints, Rows
 from chargeseg.model.fleet import Fleet, Floats, Ints
 from chargeseg.model.limits import Flexibility
 from chargeseg.policies.margins.envelope import CELLS_AT_ONCE, Envelope, RatedGrid, installed_by_bus
+from chargeseg.policies.margins.folder import Margins
+from chargeseg.policies.margins.making import MarginCase
 from chargeseg.policies.margins.table import MarginTable
 from chargeseg.policies.weighted_cap.sets import CLEARANCE_MW, Sets
 from chargeseg.policies.weighted_cap.table import Rule
@@ -168,3 +172,16 @@ def standing_table(
     """The line limits that go with a standing rule. `scenarios` are the dispatches that it was made from."""
     proposed_mw = proposed_limits_mw(envelope.grid, scenarios, settings)
     return Sensitivity.of(envelope, rule.columns, budget).table(rule, proposed_mw)
+
+
+def standing_margins(case: MarginCase, plan: Plan, rule: Rule) -> Margins:
+    """That table with its price, and with the verdict on today's devices."""
+    threat_model, settings = case.threat_model, case.study.defence.rule
+    settled = case.settled(
+        case.envelope(any_fleet=True),
+        lambda envelope: standing_table(
+            envelope, threat_model.points.values(), settings, rule, threat_model.budget
+        ),
+    )
+    assigned = plan_of(plan.devices, threat_model.fleet)
+    return case.judged(plan.summary["method"], assigned, settled, plan.summary["rule"]["followed"])
