@@ -30,8 +30,8 @@ _LEAST_GAIN = 0.005
 # Of the operators that the prices point to, so many are tried for each segment that is added or moved.
 _TRIED = 8
 _BALANCED_ROWS = 40
-# Under `prefer`, sites stay whole if dividing them would save less than either share: of the extra cost, or of
-# the whole cost of dispatch.
+# Under `prefer`, sites stay whole if dividing them would save less than either share: of the extra cost,
+# or of the whole cost of dispatch.
 _SITES_WORTH, _SITES_WORTH_OF_ALL = 0.02, 1e-5
 _LEVELS = 400
 
