@@ -20,7 +20,6 @@ dependencies:
       - pandas==3.1.2
       - piqp==0.7.0
       - pillow==13.0.0
-      - plotly==7.2.0
       - pyarrow==26.0.1
       - pydantic==2.14.4
       - pygments==2.21.0

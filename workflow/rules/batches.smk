@@ -4,7 +4,7 @@
 from functools import cache
 
 from chargeseg.config.grid import state_files
-from chargeseg.config.methods import CCG
+from chargeseg.config.methods import CCG, MARGIN
 
 PREPARING = ("inherit_result", "read_grid", "site_devices", "choose_operators", "dispatch_scenario")
 DRAWING = ("draw_figure", "write_table", "collect_results", "write_sheets", "report_study")
@@ -34,6 +34,11 @@ def short_steps(name):
             kind = "ccg" if key.family == CCG.family else "plans"
             if key.method not in study.defence.methods:  # A user's code may run long, or fail.
                 yield f"{kind}.{key.budget}", "make_plan", key.wildcards
+    # The points of a price curve build on each other, and the tables of a case share their dispatches.
+    for key in sorted(paths.margin_tables(study), key=lambda key: method_named(key.method).parameter):
+        if is_point := key.family == MARGIN.family:
+            yield f"curve.{key.case}", "make_plan", key.wildcards
+        yield f"{'curve' if is_point else 'margins'}.{key.case}", "make_margins", key.wildcards
     for key in paths.cross_checks(study):
         case = {"made_for": key.case, "method": key.method, "scenarios": ALL, "budget": str(key.budget)}
         yield "checks", "check_plan", case

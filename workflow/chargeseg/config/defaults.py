@@ -5,23 +5,17 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from chargeseg.config.defence import RECOMMENDED, parse_method
+from chargeseg.config.methods import RECOMMENDED, method_named, unread_settings
 from chargeseg.config.study import Study
 
 # These describe one country's system, and are no neutral choice.
 GERMAN_DEFAULTS = ("charging.coincidence", "attack.net_limit_mw")
-_METHODS_THAT_USE = {
-    "defence.clustering": {"clus_seg", "itin_clus"},
-    "defence.iteration_limit": {"itin_thres", "itin_clus"},
-    "defence.max_segments_per_operator": {"ccg"},
-    "defence.rule": {"rule"},
-}
 
 
 def defaults_of(study: Study) -> dict[str, Any]:
     """By dotted key. Keys whose default is nothing are left out, and so are those of unused methods."""
-    families = {parse_method(method).family for _, _, method in study.plans}
-    unused = [key for key, users in _METHODS_THAT_USE.items() if not users & families]
+    unread = unread_settings(method_named(method) for _, _, method in study.plans)
+    unused = [f"defence.{key}" for key in unread if not (key == "envelope" and study.reserves)]
     unset = dict(unset_in(study))
     if study.defence.plans is None:
         scenario, budget, _ = study.plans[0]

@@ -8,14 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chargeseg.files import PathLike, atomic
-from chargeseg.model.limits import FleetLimits
-
-# A branch that may carry nothing would otherwise count as overloaded with no attack.
-_LEAST_THRESHOLD_MW = 0.05
-
-
-def threshold_mw(rating_mw: NDArray[np.float64], factor: NDArray[np.float64] | float) -> NDArray[np.float64]:
-    return np.where(rating_mw > 0, factor * rating_mw, _LEAST_THRESHOLD_MW)
+from chargeseg.model.limits import FleetLimits, threshold_mw
 
 
 class _Rated:

@@ -7,12 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from chargeseg.algorithms.screening import FOUND_TOLERANCE_MW
 from chargeseg.algorithms.single_branch import at_grid_buses, plan_of, problems, strongest_attack
 from chargeseg.algorithms.threat import ThreatModel
 from chargeseg.grid.cascade import cascade
 from chargeseg.grid.points import OperatingPoints
 from chargeseg.grid.reported import PLACE, reported_attacks
+from chargeseg.model.changes import is_edited
+from chargeseg.model.limits import FOUND_TOLERANCE_MW
 
 logger = logging.getLogger(__name__)
 
@@ -24,6 +25,7 @@ _ASSUMPTIONS = (
 _UNCONSTRAINED = (
     "Single overloads are those of an attacker without attack.constraints, so some may be ruled out."
 )
+_EDITED = "Single overloads are not followed, since their search rests on the printed adversary."
 
 
 def check_cascades(
@@ -41,6 +43,7 @@ def check_cascades(
     singles: list[dict[str, Any]] = [
         {"result": name} | single
         for name, (threat_model, devices) in plans.items()
+        if not is_edited("adversary")
         for single in _single_overloads(threat_model, devices, trip_factor)
     ]
     singles.sort(key=lambda single: -single["lost_mw"])
@@ -49,7 +52,7 @@ def check_cascades(
     logger.info(finding)
     return {
         "finding": finding,
-        "notes": [_ASSUMPTIONS] + [_UNCONSTRAINED] * is_constrained,
+        "notes": [_ASSUMPTIONS] + [_EDITED if is_edited("adversary") else _UNCONSTRAINED] * is_constrained,
         "trip_factor": trip_factor,
         "overload_factor": overload_factor,
         "most_lost_mw": max((each["lost_mw"] for each in attacks + singles), default=0.0),
