@@ -1,7 +1,9 @@
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 
 from brute_force import BruteForce
 from cases import NET_LIMITS_MW, points_of, random_case, random_hours, threat_model_of, without_branch
@@ -116,3 +118,16 @@ def test_two_hours_with_one_name_are_refused():
     points = replace(points_of([case.state] * 2, 0.5), snapshot=np.array(["02:00", "02:00"]))
     with pytest.raises(InputError, match="'02:00' more than once"):
         threat(threat_model_of(case, points), 0)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_furthest_overload_is_that_of_one_lp_for_each_row_and_choice_of_operators(seed):
+    case, loadings = small_case(seed, headroom_mw=(0.5, 4)), []
+    oracle, net_mw = BruteForce(case, 0), min(case.attacker.net_mw, 1e9)
+    flow_mw, rating_mw = np.r_[case.state.flow_mw, -case.state.flow_mw], np.tile(case.state.rating_mw, 2)
+    for hacked_mw in map(sum, combinations(case.fleet.capacity_mw, case.budget)):
+        net, bounds = np.outer([1, -1], hacked_mw**0), np.outer(hacked_mw, [-oracle.down, oracle.up])
+        added_mw = [-linprog(-row, net, [net_mw] * 2, bounds=bounds).fun for row in oracle.rows]
+        loadings.append(((flow_mw + added_mw) / rating_mw).max())
+    furthest = threat(threat_model_of(case), 0)["furthest"]
+    assert abs(furthest["flow_mw"]) / furthest["rating_mw"] == pytest.approx(max(loadings), rel=1e-4)

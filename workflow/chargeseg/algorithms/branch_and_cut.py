@@ -1,7 +1,8 @@
 """The fast exact search for the worst attack: branch and cut on the hacked segments, around an inner LP.
 
-An LP proposes segments and `solve_inner_lp` tries them. Each failure gives a bound that is linear in the
-segments. Every "yes" and "no" is recomputed from the LPs' vectors, not read from their status.
+One LP proposes segments to hack, and `solve_inner_lp` finds the best change of load for them. If that
+overloads too little, its multipliers give a valid inequality on the segments, which joins the first LP.
+Every "yes" and "no" is recomputed from the LPs' vectors, not read from their status.
 """
 
 from collections.abc import Iterator
@@ -33,7 +34,7 @@ class InnerSolution:
 def solve_inner_lp(
     lp: DenseLp, flexibility: Flexibility, hacked_mw: Floats, ptdf: Floats, margin_mw: Floats
 ) -> InnerSolution:
-    """Maximise the least slack of the given rows."""
+    """The change of load, within what `hacked_mw[column]` allows, that overloads all these rows by most."""
     buses = np.flatnonzero(hacked_mw > 0)
     low, high = (-flexibility.down * hacked_mw)[buses], (flexibility.up * hacked_mw)[buses]
     targets = len(margin_mw)
@@ -85,6 +86,8 @@ class _Cut:
 
 
 class JointOverload:
+    """Decides whether one attack can overload a given set of rows."""
+
     def __init__(self, problem: AdversaryProblem, deadline: Deadline, steps: float) -> None:
         self._problem, self._screen = problem, problem.screen
         self._deadline, self._steps_left = deadline, steps
@@ -145,7 +148,7 @@ class JointOverload:
         )
 
     def _propose(self, cuts: list[_Cut], low: Ints, high: Ints) -> tuple[Floats, int]:
-        """The most promising fractional picks in a box, and the rows that refute the box, if any do."""
+        """The most promising fractional picks from `low` to `high`; and, if none can succeed, a conflict."""
         self.step()
         self._picking_lp.bound_columns(low, high)
         values, duals = self._picking_lp.maximise()
@@ -162,7 +165,7 @@ class JointOverload:
         whole = np.floor(picks + 1e-9).astype(int)
         rest = picks - whole
         room = ((rest > 1e-9) & (whole < high)).astype(int)
-        return whole + best_picks(rest, room, self._screen.budget - int(whole.sum()))
+        return whole + best_picks(rest.round(9), room, self._screen.budget - int(whole.sum()))
 
     def _solve_inner_lp(self, picks: Floats | Ints, rows: Ints) -> InnerSolution:
         problem, hacked_mw = self._problem, picks @ self._screen.capacity_mw
@@ -185,7 +188,7 @@ def _halves(
 ) -> list[tuple[Ints, Ints]]:
     """Split a box at the kind whose rounding moves most capacity. The half with more of it comes last."""
     off = np.abs(picks - np.round(picks))
-    kind = int(np.argmax(np.where(off >= 1e-9, off * capacity_mw.sum(axis=1), -1)))
+    kind = int(np.argmax(np.where(off >= 1e-9, off * capacity_mw.sum(axis=1), -1).round(9)))
     fewer, more = high.copy(), low.copy()
     fewer[kind], more[kind] = np.floor(picks[kind]), np.floor(picks[kind]) + 1
     return [(low, fewer), (more, high)] if more.sum() <= budget else [(low, fewer)]
@@ -202,7 +205,8 @@ class _GoalReachedError(Exception):
 class Search:
     """After `run`, `best` is the worst attack found, and no attack has more than `upper_bound` overloads.
 
-    With a `goal`, the only question is whether an attack with that many exists.
+    With a `goal`, the only question is whether an attack with that many exists. `conflicts` are the sets of
+    rows that no attack overloads together, as far as the search has met them.
     """
 
     def __init__(self, problem: AdversaryProblem, deadline: Deadline, goal: int | None = None) -> None:
@@ -241,7 +245,7 @@ class Search:
             self.upper_bound -= _disjoint(sorted(self.conflicts, key=int.bit_count))
 
     def _screen_pairs(self) -> None:
-        """The screening bound on mixes of two rows finds most conflicts with no LP."""
+        """The dual bound on weighted means of two rows finds most conflicts with no LP."""
         problem = self._problem
         scale = 1 / np.maximum(problem.gain_mw, 1e-9)
         for first in range(len(problem.rows) - 1):

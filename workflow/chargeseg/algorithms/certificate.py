@@ -24,6 +24,7 @@ _MAX_DEPTH = 100
 _MAX_SUBSETS = 200_000
 _MAX_PLANES = 300
 _LEAST_SCALE_MW = 1e-2
+_STEPS = 2**30
 
 
 class Multipliers(NamedTuple):
@@ -62,9 +63,6 @@ def tightest_multipliers(
     return _Dual(DenseLp(), screen, ptdf, margin_mw).minimise(_everything(screen), start, to_the_end=True)[0]
 
 
-best_multipliers = tightest_multipliers
-
-
 class _Dual:
     """The Lagrangian dual of overloading all these rows. It is convex, and minimised by cutting planes."""
 
@@ -83,11 +81,11 @@ class _Dual:
         if picks is None:
             return multipliers
         off = np.abs(picks - picks.round())
-        # Whole picks are an attack, or too near to one for the LP to tell.
+        # Whole picks leave nothing to branch on: they are an attack, or too near to one for the LP to tell.
         if off.max() < 1e-7 or self._nodes_left < 2 or depth == _MAX_DEPTH or deadline.passed:
             return None
         worth_mw = self._screen.values(multipliers.mu @ self._ptdf, multipliers.lam)
-        kind = int(np.argmax(np.where(off >= 1e-7, off * worth_mw, -1)))
+        kind = int(np.argmax(np.where(off >= 1e-7, off * worth_mw, -1).round(9)))
         (low, high), at_most = box, int(picks[kind])
         raised, lowered = low.copy(), high.copy()
         raised[kind], lowered[kind] = at_most + 1, at_most
@@ -106,6 +104,7 @@ class _Dual:
         mu, lam = (start.mu, start.lam) if start else (1 / self._scale_mw / (1 / self._scale_mw).sum(), 0.0)
         best, tried = Multipliers(mu, lam, np.inf), list[Ints]()
         while True:
+            mu, lam = _rounded(mu, lam)
             picks, change_mw = self._best_response(box, mu @ self._ptdf - lam)
             beyond_mw = self._ptdf @ change_mw - self._margin_mw
             excess_mw = mu @ beyond_mw - lam * change_mw.sum() + net_term_mw(net_mw, lam)
@@ -147,6 +146,12 @@ class _Dual:
             ),
             rows=(np.ones(1), np.ones(1)),
         )
+
+
+def _rounded(mu: Floats, lam: float) -> tuple[Floats, float]:
+    """Any multipliers are valid, so they can drop the digits that differ from one processor to another."""
+    cumulative = (np.r_[0, mu.cumsum()] * _STEPS).round()
+    return np.diff(cumulative) / _STEPS, round(lam * _STEPS) / _STEPS
 
 
 def _everything(screen: Screen) -> _Box:
@@ -197,7 +202,7 @@ class Certifier:
     def _smallest(
         self, screened: ScreenedPoint, screen: Screen, conflict: Conflict, deadline: Deadline
     ) -> Conflict:
-        """A conflict of fewer rows closes more sets. Screening has already tried each row alone."""
+        """Drop rows that the conflict does not need, since a smaller one lies in more sets."""
         for row in conflict.rows:
             if len(conflict.rows) > 2:
                 others = conflict.rows[conflict.rows != row]
@@ -208,7 +213,10 @@ class Certifier:
 def _open_subsets(
     chosen: list[int], rest: list[int], size: int, closed: list[set[int]]
 ) -> Iterator[list[int]]:
-    """`chosen` and its extensions up to `size`, if they hold no set of `closed`, which may grow meanwhile."""
+    """Each set of up to `size` rows, made of `chosen` and some of `rest`, that contains no known conflict.
+
+    The caller adds to the conflicts in `closed` while this runs.
+    """
     held = set(chosen)
     missing = [conflict - held for conflict in closed]
     barred = {row for rows in missing if len(rows) == 1 for row in rows}

@@ -42,7 +42,10 @@ def growth_limit(verdict_at: Callable[[float], Verdict], max_growth: float) -> d
 
 
 def _edge(judge: Judge, most: int) -> tuple[int | None, int | None, str | None]:
-    """A safe step, the next one, and its verdict. Steps double from 0 up to `most`, and are then bisected."""
+    """The last whole number that is judged safe, the next one, and the verdict on that.
+
+    The numbers double from 0 up to `most`, and the edge is then found by bisection.
+    """
     safe, step = None, 0
     while (cause := judge(step)) == "safe":
         if step >= most:

@@ -144,7 +144,7 @@ class _Reach:
             while len(rows.hour):
                 for block in rows.only(slice(_BLOCK)).in_blocks():
                     gain_mw = self._screen_of(block).gain(self._ptdf(block), most * block.margin_mw)[0]
-                    used = (gain_mw / block.margin_mw).round(12)
+                    used = (gain_mw / block.margin_mw).round(9)
                     if best is None or used.max() > most:
                         most, best = float(used.max()), block.only(used.argmax())
                 rows = rows.only(slice(_BLOCK, None))
@@ -158,13 +158,13 @@ class _Reach:
             "branch": str(points.branch[best.branch]),
             "snapshot": str(points.snapshot[best.hour]),
             "outage": None if best.outage == _INTACT else str(points.branch[best.outage]),
-            "loading_before": abs(1 - free),
-            "loading": max(1 - free * (1 - share), abs(1 - free)),
+            "loading_before": round(abs(1 - free), 9),
+            "loading": round(max(1 - free * (1 - share), abs(1 - free)), 9),
             "margin_used": share,
         }
 
     def _survey(self) -> tuple[Floats, dict[int, Floats]]:
-        """`[hour, branch]`: the flow of the generators' response. And, by sign, each branch's bound."""
+        """`[hour, branch]`: the flow per MW of generators' response. And, by direction, the quick bound."""
         hours, branches = self._points.flow_mw.shape
         offset, reach_mw = np.zeros((hours, branches)), {1: np.zeros(branches), -1: np.zeros(branches)}
         probe_mw, predicted_mw = probe_load_mw(self._fleet), np.zeros((hours, branches))
@@ -202,7 +202,8 @@ class _Reach:
 
     def _not_ruled_out(self, hours: Ints, outages: Ints, lodf: Floats, sign: int, share: float) -> _Rows:
         """The arrays here are `[hour, outage, branch]`."""
-        # Between hours a row changes by a constant, which acts on the net load alone.
+        # Between hours only the generators' response changes. It shifts a whole row of the PTDF by one
+        # constant, so it moves the flow by at most that constant times the net change of load.
         drift_mw = self._screen.most_net_mw * np.abs(self._offset[hours] - self._offset[0])
         along_mw, against_mw = (self._first_hour_reach_mw[way] + drift_mw for way in (sign, -sign))
         of_outage_mw = np.where(lodf > 0, along_mw[:, outages, None], against_mw[:, outages, None])

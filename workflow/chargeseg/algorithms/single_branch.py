@@ -22,7 +22,7 @@ from chargeseg.model.segmentation import Segmentation
 
 # A bound this close to a real attack is left as it is.
 _CLOSE_MW = 1e-3
-# Each limit only makes the result a looser bound.
+# A search that reaches one of these sizes stops, with a bound that is looser but still valid.
 _MAX_LAMS = 400
 _MAX_NODES = 2000
 _MAX_CELLS = 10_000_000
@@ -55,9 +55,10 @@ def at_grid_buses(screened: ScreenedPoint, change_mw: Floats) -> Floats:
 
 
 def strongest_attack(screen: Screen, ptdf: Floats, bound_mw: float, lam: float) -> tuple[float, Floats]:
-    """What no attack adds more than to the row `ptdf[bus]`, and the change of load that comes closest.
+    """A bound in MW on what any attack adds to the row `ptdf[column]`, and the best change of load found.
 
-    `bound_mw` is the screening bound, at `lam`. The two results meet unless a limit of size is reached.
+    `bound_mw` is the screening bound, at `lam`. The change attains the new bound, to within a kW, unless the
+    search has reached one of its limits on size.
     """
     values_mw = screen.values(ptdf, lam)
     picks = best_picks(values_mw, screen.copies, screen.budget)
@@ -67,10 +68,10 @@ def strongest_attack(screen: Screen, ptdf: Floats, bound_mw: float, lam: float) 
         return bound_mw, change_mw
     # Swapping in a kind that is worse by more than the gap cannot lead to a better attack.
     kinds = np.flatnonzero(values_mw >= values_mw[picks > 0].min() - (bound_mw - real_mw))
-    kinds = kinds[np.argsort(-values_mw[kinds], kind="stable")]
+    kinds = kinds[np.argsort(-values_mw[kinds].round(9), kind="stable")]
     copies = np.minimum(screen.copies[kinds], screen.budget)
     # The best `lam` for any choice is zero or an entry of the row. The nearest matter most.
-    lams = np.unique(np.r_[0, lam, ptdf[np.argsort(np.abs(ptdf - lam), kind="stable")[:_MAX_LAMS]]])
+    lams = np.unique(np.r_[0, lam, ptdf[np.argsort(np.abs(ptdf - lam).round(12), kind="stable")[:_MAX_LAMS]]])
     budget = min(screen.budget, copies.sum())
     if copies.sum() * budget * len(lams) > _MAX_CELLS:
         return bound_mw, change_mw

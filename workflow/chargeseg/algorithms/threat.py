@@ -13,8 +13,7 @@ import pandas as pd
 from chargeseg.algorithms.audit import read_plan
 from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint
 from chargeseg.algorithms.reach import screen_points
-from chargeseg.algorithms.replay import power_flow
-from chargeseg.algorithms.single_branch import at_grid_buses, problems, strongest_attack
+from chargeseg.algorithms.single_branch import problems
 from chargeseg.algorithms.solving import bounded_attack
 from chargeseg.algorithms.verdict import (
     VERDICT_FIELDS,
@@ -24,7 +23,7 @@ from chargeseg.algorithms.verdict import (
     operator_table,
     unjudged,
 )
-from chargeseg.algorithms.worst_case import WorstCaseSearch, branch_record
+from chargeseg.algorithms.worst_case import WorstCaseSearch
 from chargeseg.config.attack import Attacker
 from chargeseg.config.frequency import FrequencySettings
 from chargeseg.config.solver import SolverSettings
@@ -105,7 +104,7 @@ def threat(threat_model: ThreatModel, confirm_up_to: int) -> dict[str, Any]:
     search = WorstCaseSearch(
         threat_model.screened_points.values(), Segmentation.even(threat_model.fleet), threat_model.solver
     )
-    # So few overloads may mean that no segmentation is needed, which is a verdict.
+    # With so few overloads the report may say that no plan is needed, so the bound must be confirmed.
     if search.overloads <= confirm_up_to:
         search.confirm_at_most(search.overloads)
     summary = search.result().summary()
@@ -114,35 +113,10 @@ def threat(threat_model: ThreatModel, confirm_up_to: int) -> dict[str, Any]:
         "budget": threat_model.budget,
         **summary,
         **frequency_field(search.screened, summary["swing_mw"]),
-        "furthest": None if threat_model.changes else _furthest_overload(threat_model),
+        "furthest": search.furthest_overload(),
         **threat_model.changes,
         "seconds": time.perf_counter() - started,
     }
-
-
-def _furthest_overload(threat_model: ThreatModel) -> dict[str, Any] | None:
-    """The branch that an attack takes to the largest multiple of its rating, if any is overloaded."""
-    most, found = 0.0, None
-    for problem in problems(threat_model.screened_points.values(), Segmentation.even(threat_model.fleet)):
-        screened, branches = problem.screened, problem.screened.branch[problem.rows]
-        points = screened.points.at(np.array([screened.hour]))
-        before_mw = points.threshold_mw(screened.attacker.overload_factor)[0, branches] - problem.margin_mw
-        per_mw = 1 / np.where(points.rating_mw > 0, points.rating_mw, np.inf)[0, branches]
-        bounds = ((before_mw + problem.gain_mw) * per_mw).round(9)
-        for row in np.argsort(-bounds, kind="stable"):
-            if bounds[row] <= most:
-                break
-            ptdf = problem.ptdf[row]
-            change_mw = strongest_attack(problem.screen, ptdf, problem.gain_mw[row], problem.lam[row])[1]
-            loading = round((before_mw[row] + ptdf @ change_mw) * per_mw[row], 9)
-            if loading > most and row in problem.overloaded(change_mw):
-                most, found = loading, (screened, branches[row], change_mw)
-    if found is None:
-        return None
-    screened, branch, change_mw = found
-    flow_mw = power_flow(screened.state, at_grid_buses(screened, change_mw[None])[0])
-    _, snapshot, outage = screened.point
-    return {**branch_record(screened.state, branch, flow_mw), "snapshot": snapshot, "outage": outage}
 
 
 def against_all_operators(

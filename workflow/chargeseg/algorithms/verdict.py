@@ -149,7 +149,7 @@ def assess(
 
 
 def unjudged(weaker: Mapping[str, Any]) -> dict[str, Any]:
-    """All that follows from the verdict against a weaker attacker: its attacks stand, its bounds do not."""
+    """What a verdict says about a stronger attacker: its attacks are still possible, but no bound holds."""
 
     def without_bound(case: Mapping[str, Any]) -> dict[str, Any]:
         verdict = "not safe" if case["verdict"] == "not safe" else "unproven"

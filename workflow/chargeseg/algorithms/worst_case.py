@@ -13,7 +13,8 @@ import numpy as np
 from chargeseg.algorithms.certificate import MAX_NODES, Certifier, Conflict, point_record
 from chargeseg.algorithms.problem import AdversaryProblem, Attack, ScreenedPoint
 from chargeseg.algorithms.reach import nearest_branch
-from chargeseg.algorithms.replay import AGREEMENT_MW, replay
+from chargeseg.algorithms.replay import AGREEMENT_MW, power_flow, replay
+from chargeseg.algorithms.single_branch import at_grid_buses, strongest_attack
 from chargeseg.algorithms.solving import bounded_attack, second_opinion, worst_attack
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import SolverError
@@ -26,6 +27,8 @@ from chargeseg.solver import Deadline
 
 logger = logging.getLogger(__name__)
 
+# MW are reported to so many decimals. The digits beyond differ from one processor to another.
+_DIGITS = 7
 _STOPPED = (
     "Unproven: the solver stopped with the worst case between %d and %d overloads. See solver.time_limit_s."
 )
@@ -39,7 +42,7 @@ _DISAGREE = (
 class WorstCase:
     """The attack given here causes `overloads`, and none causes more than `upper_bound`.
 
-    `proof` says what has confirmed that the bound is within the limit: "certificate", "milp" or nothing.
+    `proof` says what has confirmed that `upper_bound` is tolerable: "certificate", "milp" or nothing.
     `nearest` and `no_verdict` are those of `nearest_branch`, if no attack adds an overload.
     `swing_mw` is the largest rise, fall and step of the total load, in any hour and with no net limit.
     """
@@ -90,8 +93,8 @@ def worst_case(
 class WorstCaseSearch:
     """Attacks `plan` in the points of one scenario, and finds each hour's worst case over its outages.
 
-    `attack` is the worst of all, and happens in `screened`. Where multipliers show that a point has at most
-    `tolerated` overloads, they spare most of the search.
+    `attack` is the worst of all, and happens in `screened`. If multipliers show at once that a point has at
+    most `tolerated` overloads, that bound saves most of its search.
     """
 
     def __init__(
@@ -127,7 +130,7 @@ class WorstCaseSearch:
         return max(self._bounds.values())
 
     def confirm_at_most(self, tolerated: int) -> None:
-        """Let the bound stay at `tolerated` or below only with a certificate, or where the MILP agrees."""
+        """Confirm a bound of at most `tolerated` by a certificate, or else by the MILP. Else it is raised."""
         if self.screened.is_edited:  # Every bound so far is the MILP's.
             self._proof = "milp" if self.upper_bound <= tolerated else None
             return
@@ -148,6 +151,32 @@ class WorstCaseSearch:
                         self._bounds[screened] = bound
                     proof = "milp"
         self._proof = proof if self.upper_bound <= tolerated else None
+
+    def furthest_overload(self) -> dict[str, Any] | None:
+        """The branch that an attack takes to the largest multiple of its rating, if it overloads any."""
+        most, found = 0.0, None
+        for screened in self._screened_points if self.overloads and not self.screened.constraints else ():
+            problem, points = self._problem(screened), screened.points.at(np.array([screened.hour]))
+            branches = screened.branch[problem.rows]
+            before_mw = (
+                points.threshold_mw(screened.attacker.overload_factor)[0, branches] - problem.margin_mw
+            )
+            per_mw = 1 / np.where(points.rating_mw > 0, points.rating_mw, np.inf)[0, branches]
+            bounds = ((before_mw + problem.gain_mw) * per_mw).round(9)
+            for row in np.argsort(-bounds, kind="stable"):
+                if bounds[row] <= most:
+                    break
+                ptdf = problem.ptdf[row]
+                change_mw = strongest_attack(problem.screen, ptdf, problem.gain_mw[row], problem.lam[row])[1]
+                loading = round((before_mw[row] + ptdf @ change_mw) * per_mw[row], 9)
+                if loading > most and row in problem.overloaded(change_mw):
+                    most, found = loading, (screened, branches[row], change_mw)
+        if found is None:
+            return None
+        screened, branch, change_mw = found
+        flow_mw = power_flow(screened.state, at_grid_buses(screened, change_mw[None])[0])
+        _, snapshot, outage = screened.point
+        return {**_branch_record(screened.state, branch, flow_mw), "snapshot": snapshot, "outage": outage}
 
     def certified_points(self) -> list[dict[str, Any]]:
         """For certificate.json: each point in which screening alone is not enough."""
@@ -176,7 +205,7 @@ class WorstCaseSearch:
             snapshot=screened.point.snapshot,
             outage=screened.point.outage,
             hacked=_hacked_segments(self._plan, self.attack),
-            load_change_mw={bus: change for bus, change in changes.items() if change},
+            load_change_mw={bus: mw for bus, change in changes.items() if (mw := round(change, _DIGITS))},
             branches=branches,
             operating_points=len(points.snapshot) * (1 + len(points.outages)),
             snapshot_count=len(points.snapshot),
@@ -202,12 +231,12 @@ class WorstCaseSearch:
         if screened.is_edited:
             return None
         return {
-            name: largest_sum_mw(weights, plan.sparse_mw, plan.copies, screened.budget)
+            name: round(largest_sum_mw(weights, plan.sparse_mw, plan.copies, screened.budget), 9)
             for name, weights in screened.limits.swing_weights.items()
         }
 
     def _problem(self, screened: ScreenedPoint) -> AdversaryProblem:
-        """Without the dominated kinds, which is good for bounds. Attacks and branchings need `_in_full`."""
+        """With only the kinds that a bound needs. To name the hacked segments takes `_in_full`."""
         return AdversaryProblem.under(screened, replace(self._quick_screen, flexibility=screened.flexibility))
 
     def _in_full(self, problem: AdversaryProblem) -> AdversaryProblem:
@@ -229,7 +258,7 @@ class WorstCaseSearch:
         problem, hour = self._problem(screened), screened.hour
         self._bounds[screened] = len(problem.rows)
         self._certify(problem, nodes=1)
-        # This point cannot be the worst, so any attack that meets its bound will do.
+        # This point cannot beat the worst so far. For its own hour's count, a quick attack may be enough.
         if self._overloads[hour] < self._bounds[screened] <= self.overloads and not screened.constraints:
             self._overloads[hour] = max(self._overloads[hour], _overloads_by_easiest_row(problem))
         to_beat = int(self._overloads[hour])
@@ -250,7 +279,7 @@ class WorstCaseSearch:
 
 
 def _overloads_by_easiest_row(problem: AdversaryProblem) -> int:
-    """Of the attack that screening suggests for that row."""
+    """The overloads of one quick attack: that which the dual bound suggests for the easiest row."""
     screen = problem.screen
     (picks,) = screen.gain_at(problem.ptdf[:1], problem.lam[:1])[1]
     return len(problem.overloaded(screen.load_change_mw(problem.ptdf[0], screen.hacked_mw(picks))))
@@ -267,18 +296,18 @@ def _overloaded_branches(
                 "A power flow shows more overloads than the solver's bound allows. Trust neither."
             )
         branches = np.union1d(branches, beyond)
-    return [branch_record(screened.state, branch, flow_mw) for branch in branches]
+    return [_branch_record(screened.state, branch, flow_mw) for branch in branches]
 
 
-def branch_record(state: GridState, branch: int, flow_mw: Floats) -> dict[str, Any]:
+def _branch_record(state: GridState, branch: int, flow_mw: Floats) -> dict[str, Any]:
     """An overloaded branch in a result. `flow_mw[branch]` is under the attack."""
     return {
         "branch": str(state.branch[branch]),
         "from_bus": str(state.bus[state.from_bus[branch]]),
         "to_bus": str(state.bus[state.to_bus[branch]]),
         "rating_mw": float(state.rating_mw[branch]),
-        "flow_before_mw": float(state.flow_mw[branch]),
-        "flow_mw": float(flow_mw[branch]),
+        "flow_before_mw": round(float(state.flow_mw[branch]), _DIGITS),
+        "flow_mw": round(float(flow_mw[branch]), _DIGITS),
     }
 
 

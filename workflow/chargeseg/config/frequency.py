@@ -46,6 +46,7 @@ class FrequencySettings(Settings):
         return self
 
 
+# docs/frequency.md says where each value comes from, and which are assumed.
 SYSTEMS = {
     "continental_europe": FrequencySettings(
         nominal_hz=50,

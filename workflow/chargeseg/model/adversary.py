@@ -1,11 +1,12 @@
-"""The adversary's problem (2), and the subproblem (6). They take one operating point as a dataset:
+"""The adversary's problem (2), and the subproblem (6). `data` is one plan in one operating point:
 
     rise_mw, fall_mw [segment, bus]   how far one hacked segment can raise and lower the load
-    copies           [segment]        how many equal segments the entry stands for; 1 under any change
-    ptdf             [branch, bus]    flow per MW of load, with the generators' response
+    copies           [segment]        how many equal segments the entry stands for; 1 if the model is changed
+    ptdf             [branch, bus]    MW of flow per MW of load, once the generators have responded
     margin_mw        [branch]         from the flow before the attack up to the threshold F
     relief_mw        [branch]         no attack lowers the flow by more
-    budget, net_mw                    C^Hack and LAA^max
+    budget                            C^Hack, the number of segments that can be hacked
+    net_mw                            LAA^max, the limit on the change of the total load; it may be infinite
 
 `branch` has each direction of a branch on its own. While the equations are as printed, it has only those
 that screening leaves within reach. Once they are edited, it has every branch with a rating.
@@ -21,7 +22,10 @@ from chargeseg.model.limits import TOLERANCE_MW
 
 
 def eq_2_adversary(data: xr.Dataset, constrain: Callable[[Model], None] | None = None) -> Model:
-    """`constrain` is the user's. It comes first, so that it cannot loosen the equations."""
+    """The attack with the most overloads.
+
+    `constrain` adds the user's constraints. It runs before the equations exist, so it cannot loosen them.
+    """
     model = Model()
     add_variables(model, data)
     if constrain:
@@ -51,17 +55,21 @@ def eq_2a_most_overloads(model: Model) -> None:
 
 
 def eq_2b_budget(model: Model, data: xr.Dataset) -> None:
+    """At most `budget` segments are hacked."""
     model.add_constraints(model.variables["hacked"].sum() <= int(data["budget"]), name="(2b)")
 
 
 def eq_2c_load_rise(model: Model, data: xr.Dataset) -> None:
-    """Summed over the operators at a bus, since flows see only the sum. `rise_mw` is L (1 - C) C^ACT a."""
+    """The load at a bus rises by no more than its hacked chargers have idle: `rise_mw` is L (1 - C) C^ACT a.
+
+    The paper has this for each operator. We sum over them, since the flows depend only on the sum.
+    """
     most_mw = (model.variables["hacked"] * data["rise_mw"]).sum("segment")
     model.add_constraints(model.variables["load_change"] - most_mw <= 0, name="(2c)")
 
 
 def eq_2d_load_fall(model: Model, data: xr.Dataset) -> None:
-    """Summed like (2c). `fall_mw` is L C (1 + C^V2G) a."""
+    """It falls by no more than they draw and can feed back: `fall_mw` is L C (1 + C^V2G) a."""
     most_mw = (model.variables["hacked"] * data["fall_mw"]).sum("segment")
     model.add_constraints(model.variables["load_change"] + most_mw >= 0, name="(2d)")
 
@@ -98,7 +106,7 @@ def eq_2i_to_2l_overloads(model: Model, data: xr.Dataset) -> None:
 def eq_6_subproblem(
     data: xr.Dataset, at_least: int, at_most: int | None, constrain: Callable[[Model], None] | None = None
 ) -> Model:
-    """(2), for an attack with so many overloads. CCG needs only K + 1, and not the most.
+    """(2), for an attack with `at_least` to `at_most` overloads. CCG needs only K + 1, and not the most.
 
     The paper raises the thresholds by epsilon in (6c) to (6f), so that master and subproblem agree on a flow
     that just meets one. That could call a plan safe that is not, so we keep them, and `eq_5_exclusion` in the

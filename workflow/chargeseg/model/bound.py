@@ -57,13 +57,16 @@ def largest_sum_mw(weights: Floats, capacity_mw: Matrix, copies: Ints, budget: i
 
 
 def best_picks(values: Floats, copies: Ints, budget: int) -> Ints:
-    """How many copies of each kind are among the `budget` most valuable, for each row of `values`."""
+    """How many copies of each kind are among the `budget` most valuable, for each row of `values`.
+
+    Of two kinds that differ only by rounding noise, the first is taken.
+    """
     if len(copies) > max(_SORTED_IN_FULL, 4 * budget) and copies.all():
         leading = np.sort(np.argpartition(-values, budget, axis=-1)[..., :budget])
-        ranks = np.argsort(-np.take_along_axis(values, leading, axis=-1), axis=-1, kind="stable")
+        ranks = np.argsort(-np.take_along_axis(values, leading, axis=-1).round(10), axis=-1, kind="stable")
         order = np.take_along_axis(leading, ranks, axis=-1)
     else:
-        order = np.argsort(-values, axis=-1, kind="stable")
+        order = np.argsort(-values.round(10), axis=-1, kind="stable")
     ranked = copies[order]
     picks = np.zeros(values.shape, dtype=int)
     np.put_along_axis(picks, order, np.clip(budget - (ranked.cumsum(axis=-1) - ranked), 0, ranked), axis=-1)

@@ -150,6 +150,3 @@ def blaming(path: Path) -> Iterator[None]:
         raise InputError(f"{path}, line {lines[-1]}: {cause}" if lines else f"{path}: {cause}") from None
     finally:
         del sys.path[len(sys.path) - 1 - sys.path[::-1].index(folder)]
-
-
-_blaming = blaming

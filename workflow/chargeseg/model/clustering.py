@@ -1,7 +1,7 @@
 """Balanced clustering (7) of one operator's buses into segments. Its data are per unit:
 
-size     [bus]          L
-distance [bus, other]   d, the electrical distance
+size     [bus]          L, the operator's installed capacity
+distance [bus, other]   d, the electrical distance: the reactance between the two buses
 """
 
 import numpy as np
@@ -22,7 +22,10 @@ def eq_7_clustering(size: xr.DataArray, distance: xr.DataArray, segments: int, w
 
 
 def eq_7a_spread_and_imbalance(model: Model, distance: xr.DataArray, weight: float) -> None:
-    """`together` stands for the product of two a. One side bounds it, as no distance is negative."""
+    """The distances within segments, plus `weight` times the imbalance.
+
+    `together` is 1 if two buses share a segment. A lower bound on it is enough, as no distance is negative.
+    """
     member = model.variables["member"]
     is_pair = distance.copy(data=np.tri(len(distance), k=-1))
     coords = [*distance.indexes.values(), member.indexes["segment"]]
@@ -36,5 +39,6 @@ def eq_7b_each_bus_assigned(model: Model) -> None:
 
 
 def eq_7c_imbalance(model: Model, size: xr.DataArray, segments: int) -> None:
+    """The imbalance is the amount by which the largest segment exceeds an even share."""
     held = (model.variables["member"] * size).sum("bus")
     model.add_constraints(held - model.variables["imbalance"] <= float(size.sum()) / segments, name="(7c)")

@@ -1,4 +1,4 @@
-"""The hackable fleet."""
+"""The hackable fleet: how many MW each operator has installed at each bus."""
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -20,7 +20,7 @@ CHARGING = "charging"
 
 
 def place_columns(table: "pd.DataFrame") -> list[str]:
-    """The headings that tell a row's column of `Fleet`. A table of chargers alone has no `fleet`."""
+    """The headings of a table that together name a column of `Fleet`. Chargers alone need only `bus`."""
     return ["fleet", "bus"] if "fleet" in table else ["bus"]
 
 

@@ -86,7 +86,7 @@ class Flexibility:
 
 @dataclass(frozen=True, eq=False)
 class FleetLimits:
-    """`[snapshot, fleet]`, per installed MW: the net load before an attack, and its range."""
+    """`[snapshot, fleet]`, in MW per installed MW: the net load before an attack (`use`), and its range."""
 
     fleets: NDArray[np.str_]
     use: Floats
@@ -105,7 +105,10 @@ class FleetLimits:
         )
 
     def up_and_down(self, attacker: Attacker) -> tuple[Floats, Floats]:
-        """`[snapshot, fleet]`. `activation` and `v2g` are the paper's limits on what is done to chargers."""
+        """`[snapshot, fleet]`: how far a hacked MW can raise and lower its load.
+
+        `activation` and `v2g` are the paper's limits, and apply to chargers only.
+        """
         is_charging = self.fleets == CHARGING
         up = (self.highest - self.use) * np.where(is_charging, attacker.activation, 1)
         return up, self.use - self.lowest * np.where(is_charging, attacker.v2g, 1)

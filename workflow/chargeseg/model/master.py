@@ -1,6 +1,6 @@
 """The defence (1), as the master problem (4) of column and constraint generation. Its data are
 
-    capacity_mw [operator, bus]       L, of the operators that some attack so far has hacked
+    capacity_mw [operator, bus]       L, the installed MW of the operators that some attack so far has hacked
     offered     [operator, segment]   whether the segment is in S_o, for every operator
     parts                             D: each operator's capacity at a bus is so many equal units
 
@@ -18,7 +18,11 @@ Segment = tuple[str, int]
 
 
 def eq_1_defence(capacity_mw: xr.DataArray, offered: xr.DataArray, parts: int) -> Model:
-    """Without (1d) and (1e). They hold the adversary's problem, so no MILP can state them: (5) stands in."""
+    """The fewest segments that hold all capacity.
+
+    (1d) and (1e) ask for safety. They contain the adversary's own optimisation, which no MILP can state, so
+    the cuts (5) take their place.
+    """
     model = Model()
     model.add_variables(0, 1 * offered, name="used", binary=True)  # b
     eq_1a_fewest_segments(model)
@@ -90,7 +94,8 @@ def eq_5_feasibility_cut(model: Model, attack: xr.Dataset, hacked: Iterable[Segm
     choose the load again. By duality it fails just if some multipliers `mu` of the branches, and `lam` of the
     net load, keep what the segments can add below the margins.
 
-    `attack` has ptdf[branch, bus], margin_mw[branch], up[bus], down[bus], unit_mw[operator, bus] and net_mw.
+    `attack` has `ptdf[branch, bus]`, `margin_mw[branch]` and `net_mw` as in (2); `up[bus]` and `down[bus]`,
+    by which a hacked MW can change the load; and `unit_mw[operator, bus]`, which is L / D.
     """
     lowest, highest = min(float(attack["ptdf"].min()), 0), max(float(attack["ptdf"].max()), 0)
     mu = model.add_variables(0, coords=[attack.indexes["branch"]], name=f"{name} mu")
@@ -121,10 +126,10 @@ def eq_5_feasibility_cut(model: Model, attack: xr.Dataset, hacked: Iterable[Segm
 def eq_5_exclusion(
     model: Model, held: Mapping[Segment, xr.DataArray], name: str, counts: xr.DataArray | None = None
 ) -> None:
-    """The hacked segments do not all hold again the units, by bus, with which the attack was made.
+    """Rules out a known attack: one of its segments must lose some of the units that it `held[bus]`.
 
     It is weaker than the feasibility cut, but needs no duality and no tolerance, so it also holds under a
-    user's constraints. With `counts`, it binds only plans in which each operator has that many segments.
+    user's constraints. With `counts[operator]`, it applies only to plans with just those numbers of segments.
     """
     kept, needed = [], 0
     for (operator, segment), units in held.items():
