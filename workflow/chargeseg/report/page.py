@@ -106,7 +106,7 @@ class StudyPart:
             elif name in self._inputs:
                 parts[at] = Markup('<a href="#data">{}</a>').format(name)
             elif (self.results.folder / name).is_file():
-                parts[at] = self.link(name, Path(name).name if name == text else "")
+                parts[at] = self.link(name, "Open" if name == text else "")
         return Markup().join(parts)
 
     @cached_property

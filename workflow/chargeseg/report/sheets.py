@@ -22,9 +22,9 @@ def write_sheets(results: Results) -> None:
     # An earlier plan may have divided other operators.
     shutil.rmtree(folder := results.folder / paths.SHEETS, ignore_errors=True)
     folder.mkdir(parents=True)
-    if not (chosen := readings.recommend(results)):
-        return
     found = Finding(replace(results, attack_details=False))
+    if not (chosen := readings.recommend(results := found.results)):
+        return
     covered = found.with_doubts(coverage_of(results, chosen))
     for operator, devices in readings.dividing(results).groupby("operator"):
         name = readings.sheet_name(str(operator))

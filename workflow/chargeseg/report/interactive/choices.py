@@ -35,9 +35,10 @@ def plan_choices(found: Finding) -> list[Choice]:
     keys += [example[0]] if (example := readings.example_attack(results)) else []
     for key, plan in results.plans(keys).items():
         label = f"{wording.method_title(key.method).label}: {wording.added(plan, whole=True):,} added"
+        covered = readings.coverage(results, key.budget, plan.devices)
         verdict = (
-            f"In whole devices, with no margins and at a budget of {key.budget}, this plan is "
-            f"{wording.verdict(plan.devices)} in {wording.scope(key.scenario)}{wording.against_all(plan)}."
+            f"With no margins, this plan is {wording.verdict(plan.devices)} against {covered.attacker()}, "
+            f"{covered.when}{wording.against_all(plan)}. {covered.meaning}"
         )
         verdict += f" {readings.even_splits_only(plan)}" if key.is_cap else ""
         alone = Choice(key.folder, label, verdict, plan.devices.scenarios, key)
