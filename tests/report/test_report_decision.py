@@ -10,8 +10,9 @@ import pytest
 from chargeseg import paths
 from chargeseg.csvfiles import write_csv
 from chargeseg.report.readings import sheet_name
+from chargeseg.report.sheets import write_sheets
 from chargeseg.report.tables import tabulate
-from chargeseg.report.writing import all_results, write_sheets
+from chargeseg.report.tidy import all_results
 from madeup_margins import with_the_price
 from madeup_results import HOSTILE, MadeUp, attack
 

@@ -106,12 +106,20 @@ def test_a_table_that_fails_is_no_part_of_the_order(tmp_path, fault, why):
     assert "any dispatch" not in said.first and "margins cost" not in said.first
 
 
+def test_with_no_dispatch_under_the_only_table_nothing_is_ordered(tmp_path):
+    said = Said(with_the_price(tmp_path, methods=["margin_0"]).results)
+    assert said.headline.startswith("No plan was shown to be safe")
+    assert f"such as {WORST_HOUR} in peak, because of the limits on Line 1." in said.first
+
+
 def test_a_table_that_depends_on_the_dispatch_or_has_no_price_says_so(tmp_path):
     made, file = with_the_price(tmp_path, methods=["deployable"]), DEPLOYABLE.margins("summary.json")
     envelope = made.read(file)["envelope"] | {"depends_on": ["storage"], "net_limit_mw": 600, "growth": 1.25}
     costs = dict.fromkeys(["base_cost", "extra_cost", "extra_cost_share", "extra_cost_per_year"])
-    made.amend(file, envelope=envelope, **costs)
+    hour = {"scenario": "peak", "snapshot": "noon", "branches": ["L"]}
+    made.amend(file, envelope=envelope, feasible=None, no_dispatch=[hour], **costs)
     said = Said(made.results)
+    assert "The given dispatch is not covered until it changes: it breaks the table in 1 hour" in said.first
     assert not missing(said.first, "stated ranges", "at most 600 MW", "1.25 times the fleet", "have no price")
     assert "storage stays in the table's stated range" in said.full and "EUR" not in said.first
 
