@@ -123,9 +123,6 @@ class Chain:
 
         return run_method(Context.of(self, scenario, budget, method, **given))
 
-    def weighted_cap(self, scenario: str, budget: int) -> Plan:
-        return self.plan(scenario, budget, "rule")
-
     def check(self, shares: pd.DataFrame, scenario: str, budget: int) -> Record:
         from chargeseg.algorithms.threat import check_plan
 
@@ -312,7 +309,20 @@ class Chain:
         return self.dispatcher.points({scenario: self.study.scenario(scenario)})[scenario]
 
 
+def _stored(path: str) -> Any:
+    """An attribute that is read from an earlier job's result on first use."""
+    return cached_property(lambda chain: chain.record(path) if path.endswith(".json") else chain.table(path))
+
+
 class StoredChain(Chain):
+    buses = _stored(paths.BUSES)
+    sited_devices = _stored(paths.SITED)
+    source = _stored(paths.CHARGING_SOURCE)
+    devices = _stored(paths.DEVICES)
+    fleet = _stored(paths.FLEET)
+    row_notes = _stored(paths.ROW_NOTES)
+    grouping = _stored(paths.OPERATORS)
+
     def __init__(self, name: str, config: Config, root: Path) -> None:
         """`root` holds the folders `results` and `resources`."""
         self.root, self.folder = root, root / paths.in_study(name, "")
@@ -384,37 +394,9 @@ class StoredChain(Chain):
         return load_network(self.folder / paths.NETWORK)
 
     @cached_property
-    def buses(self) -> pd.DataFrame:
-        return self.table(paths.BUSES)
-
-    @cached_property
-    def sited_devices(self) -> pd.DataFrame:
-        return self.table(paths.SITED)
-
-    @cached_property
-    def source(self) -> Record:
-        return self.record(paths.CHARGING_SOURCE)
-
-    @cached_property
     def capacity_mw(self) -> pd.Series:
         table = self.table(paths.CAPACITY)
         return table.set_index([name for name in ("fleet", "bus") if name in table])["capacity_mw"]
-
-    @cached_property
-    def devices(self) -> pd.DataFrame:
-        return self.table(paths.DEVICES)
-
-    @cached_property
-    def fleet(self) -> pd.DataFrame:
-        return self.table(paths.FLEET)
-
-    @property
-    def row_notes(self) -> pd.DataFrame:
-        return self.table(paths.ROW_NOTES)
-
-    @property
-    def grouping(self) -> Record:
-        return self.record(paths.OPERATORS)
 
     def points(self, scenario: str) -> OperatingPoints:
         from chargeseg.grid.points import OperatingPoints

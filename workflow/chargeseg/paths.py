@@ -26,7 +26,7 @@ AC_CHECK, AC_BRANCHES, CASCADE_CHECK = "ac/check.json", "ac/branches.csv", "casc
 SNAPSHOTS = "sweeps/snapshots.txt"
 PAGE, FINDING, TIDY, SHEETS = "report.html", "finding.txt", "results.csv", "sheets"
 PAGE_WITHOUT_ATTACKS = "report-without-attacks.html"
-PAGES = (PAGE, FINDING)
+PAGES = (PAGE, PAGE_WITHOUT_ATTACKS, FINDING)
 TABLE_FORMATS, FIGURE_FORMATS = ("csv", "tex", "md"), ("pdf", "png")
 RESULTS, LOGS, DATASETS = "results/", "results/logs/", "resources/checked/"
 

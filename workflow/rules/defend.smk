@@ -67,6 +67,7 @@ rule make_margins:
         network=in_study(paths.NETWORK),
         capacity=in_study(paths.CAPACITY),
         hourly_tables=hourly_tables,
+        constraints=constraints,
     output:
         in_study(*PLAN.margin_files),
     log:

@@ -46,7 +46,7 @@ rule write_table:
 
 
 rule report_study:
-    """One study's page and finding, or those of its sweeps."""
+    """One study's page, its page without attacks and its finding, or those of its sweeps."""
     input:
         stamp=check_stamp("report_study"),
         shown=results(shown_on_page),
@@ -72,6 +72,7 @@ rule report_all:
         paper_figures=paper_files(*paper_studies()),
     output:
         report(paths.of_all(paths.PAGE), caption="../report/page.rst", category="Finding"),
+        paths.of_all(paths.PAGE_WITHOUT_ATTACKS),
         paths.of_all(paths.FINDING),
     log:
         "results/logs/report.log",
@@ -81,6 +82,8 @@ rule report_all:
     threads: 1
     resources:
         mem_mb=memory_mb,
+    params:
+        paper_studies=" ".join(paper_studies()),
     script:
         "../scripts/report_all.py"
 

@@ -7,12 +7,13 @@ from chargeseg.report.writing import write_page
 from chargeseg.running.job import run
 
 
-def main(config: Config, root: Path) -> None:
+def main(config: Config, root: Path, paper_studies: str) -> None:
     studies = [
         StoredChain(name, config, root).results(config.report.attack_details) for name in config.studies
     ]
-    write_page(studies, config, root / paths.RESULTS)
+    write_page(studies, config, root / paths.RESULTS, paper_figures=paper_studies.split())
 
 
 if __name__ == "__main__":
-    run(main, globals()["snakemake"])
+    snakemake = globals()["snakemake"]
+    run(main, snakemake, paper_studies=snakemake.params.paper_studies)

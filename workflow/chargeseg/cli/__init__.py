@@ -17,7 +17,7 @@ _COMMANDS = {
     "where": "print the folder that holds the Snakefile, config and profiles",
 }
 # The checker stands alone, so that it can be read and run without the rest.
-_ELSEWHERE = {"verify": "chargeseg.verify", "check-dispatch": "chargeseg.cli.check_dispatch"}
+_ELSEWHERE = {"verify": "chargeseg.verify"}
 
 
 def main() -> int:
@@ -25,7 +25,8 @@ def main() -> int:
     if name not in _COMMANDS:
         _parser().parse_args()  # prints the help, the version or an error, and exits
     try:
-        status = int(import_module(_ELSEWHERE.get(name, f"chargeseg.cli.{name}")).main(arguments))
+        module = _ELSEWHERE.get(name, f"chargeseg.cli.{name.replace('-', '_')}")
+        status = int(import_module(module).main(arguments))
         sys.stdout.flush()
         return status
     except ChargesegError as error:
