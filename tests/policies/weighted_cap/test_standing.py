@@ -171,8 +171,8 @@ def test_margins_buy_segments_within_their_share():
 
 def test_a_full_line_with_no_room_is_named():
     with pytest.raises(InputError, match=r"Line \d has no room.*min_margin_mw"):
-        study(0, overload_factor=1)
-    assert study(0, overload_factor=1, rule={"min_margin_mw": 4}).proposal.details["rule"]["followed"]
+        study(0, overload_factor=1.00001)
+    assert study(0, overload_factor=1.00001, rule={"min_margin_mw": 4}).proposal.details["rule"]["followed"]
 
 
 def test_no_fleet_exceeds_the_step_limit_or_the_generation():
