@@ -54,18 +54,31 @@ def pack(loads: Floats, bus: Ints, held: Floats) -> Ints:
 
 
 def with_few_divided_sites(loads: Floats, site: Ints, held: Floats, segment: Ints) -> Ints:
-    """As `segment`, with no more new ones, but with only the heaviest sites divided: as few as will do."""
+    """As the devices' `segment`, with no more new segments, but with few sites divided among them.
+
+    Whole sites are packed first. While that fails, ever more sites may be divided: those that add most to
+    the sums that are too large.
+    """
     _, site = np.unique(site, return_inverse=True)
     divided = len(np.unique(np.c_[site, segment], axis=0)) - site.max() - 1
-    site_load, new = _totals(loads, site).max(axis=1, initial=0), max(segment.max() + 1 - len(held), 0)
-    rank = np.argsort(np.argsort(-site_load * (np.bincount(site) > 1), kind="stable"))
-    loose = int(np.count_nonzero(site_load > _FULL))
-    while loose < divided:
-        key = np.where(rank[site] < loose, len(rank) + np.arange(len(site)), site)
-        unit = np.unique(key, return_inverse=True)[1]
-        if (found := _attempt(_totals(loads, unit), np.minimum(held, _FULL), new)) is not None:
+    site_loads, new = _totals(loads, site), max(segment.max() + 1 - len(held), 0)
+    may_divide, more, trial = site_loads.max(axis=1, initial=0) > _FULL, 1, None
+    while may_divide.sum() < divided:
+        key = np.where(may_divide[site], len(site_loads) + np.arange(len(site)), site)
+        _, first, unit = np.unique(key, return_index=True, return_inverse=True)
+        unit_loads, sums = _totals(loads, unit), _opened(np.minimum(held, _FULL), new)
+        if trial is None:
+            found = _greedy(unit_loads, sums, evenly=True)
+        else:
+            np.add.at(sums, found := trial[first], unit_loads)
+        if _repaired(unit_loads, sums, found):
             return _without_gaps(found[unit], len(held))
-        loose = max(2 * loose, 1)
+        trial, is_whole = found[unit], ~may_divide & (np.bincount(site) > 1)
+        excess = is_whole * np.bincount(site, (loads * np.maximum(sums - _FULL, 0)[trial]).sum(axis=1))
+        if not excess.any():
+            break
+        may_divide[np.argsort(-excess, kind="stable")[: min(more, np.count_nonzero(excess))]] = True
+        more *= 2
     return segment
 
 
