@@ -77,6 +77,14 @@ def test_coordinates_and_own_headings(run):
     assert run(table.format(52.9), *flags)[0] == BREACH
 
 
+def test_projected_coordinates(run):
+    table = "device,latitude,longitude,power_kw,segment\na,{},570000,1500,A\n"
+    with pytest.raises(InputError, match="--crs"):
+        run(table.format(5320000))
+    assert run(table.format(5320000), "--crs", "25832")[0] == 0
+    assert run(table.format(5870000), "--crs", "EPSG:25832")[0] == BREACH
+
+
 def test_operators_keep_their_own_segments(run):
     table = "device,operator,bus,power_kw,segment\na,Ohm,north,800,1\nb,Volt,north,800,1\nc,Watt,north,5,\n"
     assert run(table) == (0, {"a": "1", "b": "1", "c": "2"})

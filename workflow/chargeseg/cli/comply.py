@@ -101,6 +101,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--one-operator", action="store_true", help="take all rows as one operator's, whatever they name")
     add("--fleet", metavar="NAME", help="under a rule for several fleets: the fleet of rows that name none")
     add("--far-distance-km", metavar="KM", type=distance, help="accept devices up to so far from a bus")
+    add("--crs", help="the system of a table's projected coordinates, such as EPSG:27700")
     repeated: dict[str, Any] = {"action": "append", "default": []}
     add(
         "--column",

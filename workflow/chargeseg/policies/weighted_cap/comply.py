@@ -66,6 +66,7 @@ def comply(
     columns: Mapping[str, str] | None = None,
     port_kw: Mapping[str, float] | None = None,
     fleet: str | None = None,
+    crs: str | None = None,
 ) -> Compliance:
     """Check the segments that are filled in, and fill the others. `rule` is the rule's folder.
 
@@ -77,7 +78,7 @@ def comply(
     if not published.rule.exists:
         raise InputError(f"{rule}: says that no rule can exist, as branches are overloaded with no attack.")
     try:
-        reading = _read(chargers, columns or {}, port_kw or {}, bool(published.rule.fleets), fleet)
+        reading = _read(chargers, columns or {}, port_kw or {}, bool(published.rule.fleets), fleet, crs)
         reading = _sited(_with_fleets(reading, published, fleet), published, far_distance_km)
     except InputError as error:
         raise InputError(with_flags(str(error))) from None
@@ -113,6 +114,7 @@ def _read(
     port_kw: Mapping[str, float],
     with_fleet: bool,
     fleet: str | None,
+    crs: str | None,
 ) -> Reading:
     standard = {name: heading for name, heading in columns.items() if name not in ("segment", "fleet")}
     for flag, model, values in (("--column", ColumnSettings, standard), ("--port-kw", PortSettings, port_kw)):
@@ -132,6 +134,7 @@ def _read(
         1,
         columns=chosen,
         port_kw=port_kw,
+        crs=f"EPSG:{crs}" if crs and crs.isdigit() else crs,
         sole_operator=_SOLE_OPERATOR,
         with_fleet=with_fleet,
         are_chargers=not with_fleet or fleet == CHARGING,
@@ -283,6 +286,7 @@ _REWORDED = [
     (r"in charging\.columns", "with --column NAME=HEADING"),
     (r"set `count: none` there", "pass --column count=none"),
     (r"`count: none` there", "--column count=none"),
+    (r"charging\.crs", "--crs"),
     (r"charging\.port_kw", "change it with --port-kw KIND=KW"),
     (r"; `listed_twice: drop` in the charging block leaves them out", "; remove any that are"),
     (r"join them in charging\.aliases", "give them one operator, or pass --one-operator"),

@@ -9,21 +9,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from chargeseg.algorithms.assignment import UNCOUNTED_SEGMENT
 from chargeseg.algorithms.context import Context, Plan, Proposal
 from chargeseg.algorithms.problem import ScreenedPoint, step_weights
 from chargeseg.algorithms.reach import screen_points
+from chargeseg.algorithms.single_branch import plan_of
 from chargeseg.algorithms.task import STOPPED, Task, UndecidedError
 from chargeseg.algorithms.threat import ThreatModel
 from chargeseg.config.charging import fleet_key
 from chargeseg.config.methods import STANDING_RULE
 from chargeseg.coverage import Coverage, fleet_title
-from chargeseg.errors import InputError
+from chargeseg.errors import InputError, SolverError
 from chargeseg.files import PathLike
+from chargeseg.grid.ptdf import Ptdf
 from chargeseg.limits import MAX_SEGMENTS
-from chargeseg.model.fleet import Fleet, Floats, Ints, place_columns
+from chargeseg.model.fleet import Fleet, Floats, Ints
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.policies.weighted_cap.corridors import Draft
 from chargeseg.policies.weighted_cap.folder import PublishedRule
@@ -94,10 +95,8 @@ def _with_files(
     each: dict[str, dict[str, Any]] = {}
     for name, fleet in context.study.all_fleets.items():
         each[name] = {"headroom": headroom[name], "siting": fleet.siting}
-        farthest_km = sited.loc[
-            sited["fleet"] == name if "fleet" in sited else slice(None), "distance_km"
-        ].max()
-        if farthest_km > fleet.far_distance_km:
+        own = sited[sited["fleet"] == name] if "fleet" in sited else sited
+        if (farthest_km := own["distance_km"].max()) > fleet.far_distance_km:
             each[name]["farthest_km"] = math.ceil(farthest_km)
     about = {
         "budget": budget,
@@ -121,15 +120,10 @@ def _on_growth(fleet: str, growth: float, of_scenarios: set[float]) -> Iterator[
         )
     if not any(math.isclose(growth * factor, 1) for factor in of_scenarios):
         sizes = " and ".join(f"{growth * factor:g}" for factor in sorted(of_scenarios))
-        remedy = (
-            "add a scenario with no growth"
-            if growth == 1
-            else f"leave {key} at 1, and set growth by scenario"
-        )
+        remedy = f"leave {key} at 1, and " * (growth != 1) + "have a scenario with no growth"
         yield (
             f"The rule is made for {sizes} times the power in the file of {fleet_title(fleet)}, and its "
-            f"proof does not cover the fleet as it is, whose flows are others. "
-            f"For a rule to publish, {remedy}."
+            f"proof does not cover the fleet as it is, whose flows differ. For a rule to publish, {remedy}."
         )
 
 
@@ -137,17 +131,12 @@ def _at_every_bus(threat_model: ThreatModel, fleets: list[str]) -> Fleet:
     """The same fleet, with empty columns for the other buses of its island, where devices may yet come."""
     fleet, covered = threat_model.fleet, []
     for points in threat_model.points.values():
-        ends, size = (points.from_bus, points.to_bus), len(points.bus)
-        _, island = connected_components(sparse.csr_array((np.ones(len(ends[0])), ends), (size, size)), False)
-        covered.append(set(points.bus[np.isin(island, island[np.isin(points.bus, fleet.buses)])].tolist()))
+        grid = Ptdf(points.state(), fleet.buses)
+        covered.append(set(points.bus[np.isin(grid.island, grid.island[grid.buses])].tolist()))
     columns = pd.MultiIndex.from_product([fleets, sorted(set.intersection(*covered))])
-    operator, column = fleet.sparse_mw.tocoo().coords
-    places, shape = (
-        (operator, columns.get_indexer(fleet.columns)[column]),
-        (len(fleet.operators), len(columns)),
-    )
+    placing = sparse.eye_array(len(columns), format="csr")[columns.get_indexer(fleet.columns)]
     of_fleets, buses = zip(*columns, strict=True)
-    return Fleet(fleet.operators, buses, sparse.csr_array((fleet.sparse_mw.data, places), shape), of_fleets)
+    return Fleet(fleet.operators, buses, fleet.sparse_mw @ placing, of_fleets)
 
 
 def design_rule(
@@ -189,7 +178,8 @@ def design_standing_rule(
     step_per_mw = np.array([corner.up + corner.down for corner in envelope.flexibilities(columns)])
     sets, factor = sensitivity.sets(limit_mw), np.ones(len(columns.buses))
     rule, proposal = _designed(task, sets, columns, step_per_mw, devices, factor)
-    sensitivity.check(rule, limit_mw)
+    if (sensitivity.table(rule, limit_mw).limits.limit_mw < limit_mw).any():
+        raise SolverError("The standing rule fails its own check: its weights need lower limits.")
     hours = sum(len(points.snapshot) for points in scenarios)
     proposal.details["rule"] |= {
         "standing": True,
@@ -223,9 +213,7 @@ def _designed(
     draft, notes = None, []
     if len(sets):
         if (max_corridors := task.settings.rule.max_corridors - len(step)) < 1:
-            raise InputError(
-                "defence.rule.max_corridors: must be 2 or more, as max_step_mw takes a corridor."
-            )
+            raise InputError("defence.rule.max_corridors: must be 2 or more with defence.max_step_mw.")
         groups = DeviceGroups.of(task.fleet.sparse_mw, largest_unit_mw, step[:, occupied])
         draft, tradeoff = find_rule(sets.at(occupied), groups, max_corridors, task.deadline)
         notes += [STOPPED] * task.deadline.passed
@@ -260,7 +248,8 @@ def _designed(
     }
     assigned = devices.assign(segment=assignment.segment.reindex(devices.index, fill_value=UNCOUNTED_SEGMENT))
     assigned = assigned.filter(["device", "operator", "segment", "bus", "power_kw", "fleet"])
-    return rule, Proposal(_plan_of(task, assigned[is_hackable]), 0, notes, {"rule": details}, assigned)
+    plan = plan_of(assigned[is_hackable].sort_values("segment", key=pd.to_numeric, kind="stable"), task.fleet)
+    return rule, Proposal(plan, 0, notes, {"rule": details}, assigned)
 
 
 def _unit(task: Task) -> str:
@@ -271,15 +260,6 @@ def _largest_unit_mw(task: Task, devices: pd.DataFrame) -> Floats:
     """By column."""
     power_kw = devices.groupby([task.fleet.column_of(devices), "operator", _unit(task)])["power_kw"].sum()
     return power_kw.groupby(level=0).max().to_numpy() / 1000
-
-
-def _plan_of(task: Task, devices: pd.DataFrame) -> Segmentation:
-    powered = devices[devices["power_kw"] > 0].astype({"segment": int})
-    held_kw = powered.groupby(["operator", "segment", *place_columns(devices)])["power_kw"].sum()
-    shares = (held_kw / held_kw.groupby(["operator", *place_columns(devices)]).transform("sum")).rename(
-        "share"
-    )
-    return Segmentation.from_table(task.fleet, shares.reset_index().astype({"segment": "str"}))
 
 
 def _described(draft: Draft, number: int, members: Ints) -> dict[str, Any]:
@@ -332,10 +312,9 @@ def _on_oversized(task: Task, oversized: pd.DataFrame, draft: Draft | None, larg
 def _units_alone_are_unsafe(task: Task, largest_unit_mw: Floats) -> bool:
     """Any rule that the fleet can follow allows each unit as a segment, and cannot limit their number."""
     alone_mw = sparse.diags_array(largest_unit_mw, format="csr")
+    copies = np.full(len(largest_unit_mw), task.budget)
     task.deadline = Deadline(task.solver.time_limit_s)
     try:
-        return not task.constraints and bool(
-            task.breach_of(alone_mw, np.full(len(largest_unit_mw), task.budget))
-        )
+        return not task.constraints and task.breach_of(alone_mw, copies) is not None
     except UndecidedError:
         return False

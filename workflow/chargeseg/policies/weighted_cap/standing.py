@@ -7,6 +7,7 @@ neither a device nor the net limit takes part in the proof.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -16,7 +17,7 @@ from chargeseg.algorithms.single_branch import plan_of
 from chargeseg.algorithms.threat import ThreatModel
 from chargeseg.config.defence import RuleSettings
 from chargeseg.config.envelope import EnvelopeSettings
-from chargeseg.errors import InputError, SolverError
+from chargeseg.errors import InputError
 from chargeseg.grid.points import OperatingPoints, Rows
 from chargeseg.model.fleet import Fleet, Floats, Ints
 from chargeseg.model.limits import Flexibility
@@ -27,7 +28,6 @@ from chargeseg.policies.margins.table import MarginTable
 from chargeseg.policies.weighted_cap.sets import CLEARANCE_MW, Sets
 from chargeseg.policies.weighted_cap.table import Rule
 
-_GENERATION = "the responding generation"
 _ROUNDS_UP, _ROUNDS_DOWN = 3, 30
 
 
@@ -85,7 +85,7 @@ class Sensitivity:
         ptdf = grid.ptdf(columns.buses).T
         least, most = np.full((2, len(intact), len(ptdf)), [[[np.inf]], [[-np.inf]]])
         for block in grid.blocks():
-            for rows in map(block.__getitem__, _by_outage(block)):
+            for rows in (block[block.outage == outage] for outage in np.unique(block.outage)):
                 own, (_, low, high), row_ptdf = _intact_row(grid, rows), table.at(rows), rows.of(ptdf).T
                 least[own] = np.minimum(least[own], (low - table.limits.low[own])[:, None] - row_ptdf)
                 most[own] = np.maximum(most[own], (high - table.limits.high[own])[:, None] - row_ptdf)
@@ -98,6 +98,12 @@ class Sensitivity:
         """By row: the most that it may carry under attack."""
         grid = self.envelope.grid
         return (grid.threshold_mw - grid.clearance_mw)[grid.intact_rows.branch]
+
+    @property
+    def is_reached(self) -> np.ndarray:
+        """By row: no attack reaches a branch in another island."""
+        grid = self.envelope.grid
+        return grid.in_island[grid.topology.from_bus[grid.intact_rows.branch]]
 
     def phi(self, from_mw: Floats, to_mw: Floats) -> Floats:
         """`[row, column]`, for any limits between these."""
@@ -113,8 +119,7 @@ class Sensitivity:
         Only with that last one is a flow below its limit sure to be safer than a flow at it.
         """
         grid, room_mw = self.envelope.grid, self.target_mw - limit_mw
-        names = grid.branch[grid.intact_rows.branch]
-        is_reached = grid.in_island[grid.topology.from_bus[grid.intact_rows.branch]]
+        names, is_reached = grid.branch[grid.intact_rows.branch], self.is_reached
         if len(full := np.unique(names[is_reached & (room_mw <= CLEARANCE_MW)])):
             raise InputError(
                 f"No standing rule can exist: {full[0]} has no room between its limit and the flow at which "
@@ -123,7 +128,7 @@ class Sensitivity:
             )
         net_change = np.maximum(self.flexibility.up, self.flexibility.down)
         return Sets.of_single_rows(
-            np.append(names[is_reached], _GENERATION),
+            np.append(names[is_reached], "the responding generation"),
             np.vstack([self.phi(limit_mw, limit_mw)[is_reached], net_change]),
             np.append(room_mw[is_reached], self.envelope.generation_mw.min()),
             self.budget,
@@ -137,11 +142,10 @@ class Sensitivity:
         """
         grid, limit_mw = self.envelope.grid, proposed_mw
         rating_mw = grid.rating_mw[grid.intact_rows.branch]
-        is_reached = grid.in_island[grid.topology.from_bus[grid.intact_rows.branch]]
 
         def safe_mw(from_mw: Floats, to_mw: Floats) -> Floats:
             attack_mw = rule.most_mw(self.phi(from_mw, to_mw), self.budget)
-            return np.where(is_reached, self.target_mw - attack_mw, np.inf)
+            return np.where(self.is_reached, self.target_mw - attack_mw, np.inf)
 
         rise_mw, fall_mw = rule.most_mw(np.array([self.flexibility.up, self.flexibility.down]), self.budget)
         for _ in range(_ROUNDS_DOWN):
@@ -155,22 +159,15 @@ class Sensitivity:
             limit_mw = np.maximum(limit_mw, rating_mw - margin_mw)
         return MarginTable.of(self.envelope, grid.intact_rows, limit_mw, float(rise_mw), float(fall_mw))
 
-    def check(self, rule: Rule, proposed_mw: Floats) -> None:
-        if (self.table(rule, proposed_mw).limits.limit_mw < proposed_mw).any():
-            raise SolverError(
-                "The standing rule fails its own check: it needs lower limits than it was made for."
-            )
-
-
-def _by_outage(rows: Rows) -> list[Ints]:
-    return np.split(np.arange(len(rows)), np.flatnonzero(np.diff(rows.outage)) + 1)
-
 
 def standing_table(
     envelope: Envelope, scenarios: Iterable[OperatingPoints], settings: RuleSettings, rule: Rule, budget: int
 ) -> MarginTable:
     """The line limits that go with a standing rule. `scenarios` are the dispatches that it was made from."""
-    proposed_mw = proposed_limits_mw(envelope.grid, scenarios, settings)
+    grid = envelope.grid
+    if not set(rule.columns.columns) >= set(product(envelope.fleets, grid.topology.bus[grid.in_island])):
+        raise InputError("rule.csv lacks weights for some of the island's buses. Make the rule again.")
+    proposed_mw = proposed_limits_mw(grid, scenarios, settings)
     return Sensitivity.of(envelope, rule.columns, budget).table(rule, proposed_mw)
 
 
