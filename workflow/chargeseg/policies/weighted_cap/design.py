@@ -315,6 +315,6 @@ def _units_alone_are_unsafe(task: Task, largest_unit_mw: Floats) -> bool:
     copies = np.full(len(largest_unit_mw), task.budget)
     task.deadline = Deadline(task.solver.time_limit_s)
     try:
-        return not task.constraints and task.breach_of(alone_mw, copies) is not None
+        return not task.constraints and task.violating_attack_on(alone_mw, copies) is not None
     except UndecidedError:
         return False
