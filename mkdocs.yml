@@ -18,6 +18,6 @@ nav:
   - Reproduce the paper: [install.md, reproduction.md]
   - Study my own grid:
       [tutorial.md, tutorial-operator.md, grids.md, dispatch.md, inputs.md, fleet.md, fleets.md, downloads.md]
-  - Choose a defence: [method.md, certificate.md, reserve.md, ac.md, rule-guide.md, rule.md]
+  - Choose a defence: [method.md, margins.md, price.md, frequency.md, own-method.md, certificate.md, reserve.md, ac.md, rule-guide.md, rule.md]
   - Change the model: [model.md, bounds.md, workflow.md, library.md]
   - Look something up: [config.md, results.md, report.md, api.md, glossary.md, benchmarks.md]

@@ -45,12 +45,19 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         write_study(parser.parse_args().state.resolve(), folder := Path(name))
         cost = snakemake("--cores", "2", "--configfile", "real.yaml", folder=folder)
+        table = "results/real/plans/all-5/deployable/margins/summary.json"
+        table_cost = snakemake(table, "--cores", "2", "--configfile", "real.yaml", folder=folder)
+        margins = read_json(folder / table)
         files = ("grid/source.json", "threat/base-5.json", "plans/all-5/deployable/summary.json")
         grid, threat, plan = (read_json(folder / "results/real" / file) for file in files)
     print_header("Buses", "Overloads, found to bound", "Added segments", "s", "Peak MB")
     found, size = f"{threat['overloads']} to {threat['upper_bound']}", plan["added_segments"]
     figures = (f"{cost.seconds:.0f}", f"{cost.peak_mb:,.0f}")
     print_row([f"{grid['buses']:,}", found, f"{size}, {plan['devices']['verdict']}", *figures])
+    print(
+        f"\nIts line limits then take {table_cost.seconds:.0f} s and {table_cost.peak_mb:,.0f} MB."
+        f" They have margins on {margins['lines']:,} lines, and their verdict is {margins['verdict']}."
+    )
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ EXAMPLE = ROOT / "config/examples/operator"
 
 
 def test_openrao_reads_the_crac_and_finds_our_margins(tmp_path):
-    from pypowsybl import loadflow, rao
+    from pypowsybl import loadflow, rao, sensitivity
 
     logging.getLogger("powsybl").setLevel(logging.ERROR)
     # With no charger in use, the study's state is the file's, which OpenRAO solves by itself.
@@ -26,9 +26,10 @@ def test_openrao_reads_the_crac_and_finds_our_margins(tmp_path):
 
     network = pypowsybl.network.load(EXAMPLE / "state.uct")
     crac = rao.Crac.from_file_source(network, str(tmp_path / "crac.json"))
-    parameters = rao.Parameters()
-    sensitivity = parameters.loadflow_and_sensitivity_parameters.sensitivity_parameters
-    sensitivity.load_flow_parameters = loadflow.Parameters(dc=True)
+    in_dc = sensitivity.Parameters(load_flow_parameters=loadflow.Parameters(dc=True))
+    flows = rao.LoadFlowAndSensitivityParameters(sensitivity_parameters=in_dc)
+    search = rao.RaoSearchTreeParameters(loadflow_and_sensitivity_parameters=flows)
+    parameters = rao.Parameters(search_tree_parameters=search)
     found = rao.create_rao().run(crac=crac, network=network, parameters=parameters).get_flow_cnec_results()
     found = found[found.optimized_instant == "initial"].set_index("cnec_id")
 

@@ -8,7 +8,7 @@ from chargeseg.config.base import Settings
 
 
 class EnvelopeSettings(Settings):
-    growth: float = Field(1, ge=1)
+    growth: float = Field(1.0, ge=1)
     """The table covers fleets of any size from that in the scenarios up to this multiple of it."""
     coincidence: list[float] | None = None
     """The least and the largest share of chargers in use, as in `[0, 0.7]`, besides the scenarios' own."""

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chargeseg.grid.points import GridState, threshold_mw
+from chargeseg.grid.points import GridState
 from chargeseg.grid.ptdf import Floats, Ptdf, Topology
+from chargeseg.model.limits import threshold_mw
 
 # An attack may leave a flow this far short of its threshold and still count, and so it trips too.
 _REACHED_MW = 1e-5
