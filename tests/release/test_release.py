@@ -20,6 +20,7 @@ from chargeseg.chain import StoredChain
 from chargeseg.config.loading import over_the_paper, read_yaml
 from chargeseg.files import read_json
 from chargeseg.paths import PlanKey
+from chargeseg.policies.methods import Context
 from chargeseg.report.catalogue import TABLES
 from chargeseg.report.results import Results
 from chargeseg.report.tables import tabulate
@@ -126,8 +127,8 @@ def test_a_released_checkpoint_is_not_resumed(results, checkpoint, tmp_path):
     # That run met only the later release's file.
     config = over_the_paper(read_yaml(results.with_name("joined.yaml")))
     given = {"checkpoint_file": shutil.copy(checkpoint, tmp_path), "code_version": code_version()}
-    plan = StoredChain("town", config, results.parent).plan(*PlanKey.of(case, method), **given)
-    assert plan.summary["resumed"] is False
+    chain = StoredChain("town", config, results.parent)
+    assert not Context.of(chain, *PlanKey.of(case, method), **given).checkpoint.saved
 
 
 def test_check_takes_its_released_flags(shell, tmp_path):

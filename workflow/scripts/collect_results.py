@@ -1,6 +1,6 @@
 from chargeseg import paths
 from chargeseg.chain import StoredChain
-from chargeseg.report.writing import all_results
+from chargeseg.report.tidy import all_results
 from chargeseg.running.job import run
 
 

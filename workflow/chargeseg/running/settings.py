@@ -81,8 +81,8 @@ def _of_attacking_rule(rule: str, wildcards: Mapping[str, str], study: Study) ->
         case "hold_reserve":
             return [defence.reserve_model, _dispatching(study, wildcards["scenario"])]
         case "make_margins":
-            rule = defence.rule if method_named(wildcards["method"]).files else None
-            return [defence.envelope, rule, _dispatching(study, wildcards["scenarios"])]
+            of_rule = defence.rule if method_named(wildcards["method"]).files else None
+            return [defence.envelope, of_rule, _dispatching(study, wildcards["scenarios"])]
         case "check_ac":
             load_scales = [scenario.load_scale for scenario in study.scenarios.values()]
             return [paths.attacks(study), study.response.model_dump(), load_scales]
