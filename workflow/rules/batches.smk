@@ -75,7 +75,7 @@ BATCHES = all_batches()
 
 
 @cache
-@exits_on_bad_input
+@exits_on_bad_input()
 def batch_steps(batch):
     """The batch's steps if the run is to use it, and else none, so that each step's own rule applies."""
     asked, resources = workflow.dag_settings, workflow.resource_settings

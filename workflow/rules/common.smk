@@ -1,13 +1,15 @@
 # The checked config, and the functions that give a rule those inputs which depend on the config.
 # chargeseg/paths.py names each result.
 
+import os
 import re
 import sys
 from contextlib import suppress
 
-# In a checkout the library lies beside the rules, and need not be installed.
+# In a checkout the library lies beside the rules. This process and its jobs take it before any installed copy.
 if (ROOT / "workflow" / "chargeseg").is_dir():
     sys.path.insert(0, str(ROOT / "workflow"))
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [sys.path[0], os.environ.get("PYTHONPATH")]))
 
 from chargeseg import paths
 from chargeseg.bundle import path_of
@@ -19,10 +21,7 @@ from chargeseg.files import files_of
 from chargeseg.io.downloads import datasets
 from chargeseg.report import catalogue, paper
 from chargeseg.running.configuring import checked_config, exits_on_bad_input
-from chargeseg.running.launch import share_library
 from chargeseg.running.settings import inherited_results
-
-share_library()
 
 IS_MODULE = Path(workflow.main_snakefile).resolve() not in (ROOT / "Snakefile", ROOT / "workflow/Snakefile")
 # Scripts get the config as it was checked here, and load it just as the next line does.

@@ -7,7 +7,8 @@ from chargeseg.running.launch import Run
 from chargeseg.running.settings import settings_of
 from chargeseg.running.stamps import Step
 
-RUN = exits_on_bad_input(Run)(SETTINGS, workflow.is_main_process)
+with exits_on_bad_input():
+    RUN = Run(SETTINGS, workflow.is_main_process)
 
 
 def outputs_of(rule_name, wildcards):
@@ -25,7 +26,7 @@ def step_of(rule_name, wildcards):
 def check_stamp(rule_name, script=None, **fixed):
     """`script` and `fixed` are for a rule whose script has another name, or takes parameters."""
 
-    @exits_on_bad_input
+    @exits_on_bad_input()
     def trigger(wildcards):
         wildcards = {**wildcards, **fixed}
         if not fixed:  # This refuses a mistyped target, before an input function trips over it.

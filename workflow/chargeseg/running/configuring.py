@@ -2,10 +2,10 @@
 
 import re
 import sys
-from collections.abc import Callable, Mapping
-from functools import wraps
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 from chargeseg.bundle import path_of
 from chargeseg.config.arguments import CommandLine, refuse_repeated_flags
@@ -18,24 +18,17 @@ from chargeseg.io.downloads.datasets import RTS_24, find_dataset
 from chargeseg.running.marking import mark_every_page
 from chargeseg.running.settings import named_files
 
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 
-
-def exits_on_bad_input(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+@contextmanager
+def exits_on_bad_input() -> Iterator[None]:
     """Snakemake would wrap any exception in a traceback."""
-
-    @wraps(function)
-    def guarded(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        try:
-            return function(*args, **kwargs)
-        except ChargesegError as error:
-            sys.exit(f"Error: {error}")
-
-    return guarded
+    try:
+        yield
+    except ChargesegError as error:
+        sys.exit(f"Error: {error}")
 
 
-@exits_on_bad_input
+@exits_on_bad_input()
 def checked_config(workflow: Any, raw: Mapping[str, Any], is_module: bool) -> Loaded:
     """Snakemake has lost the files' lines and repeated keys, so they are read again."""
     try:

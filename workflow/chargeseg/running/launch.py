@@ -12,7 +12,6 @@ from pathlib import Path
 from threading import Thread, current_thread, main_thread
 
 from chargeseg import paths
-from chargeseg.bundle import ROOT
 from chargeseg.config.study import Config
 from chargeseg.files import why_unwritable, write_text
 from chargeseg.running.joblog import FAILURE, read_log, snakemake_logger
@@ -110,12 +109,6 @@ class Run:
             sys.stdout.buffer.write(found.encode(sys.stdout.encoding or "utf-8", "replace"))
             sys.stdout.flush()
         print(failed or stale, end="", file=sys.stderr)
-
-
-def share_library() -> None:
-    """Jobs must take this checkout's library before any installed copy, as its digest is in the stamps."""
-    if (own := ROOT / "workflow") == Path(__file__).resolve().parents[2]:
-        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(own), os.environ.get("PYTHONPATH")]))
 
 
 def findings(files: list[Path]) -> str:

@@ -59,7 +59,7 @@ class Reads:
                 return
             if Path(caller).absolute() in self._scripts:
                 file = Path(os.fsdecode(arguments[0] or ".")).absolute()
-                if event == "open" and arguments[2] & (os.O_WRONLY | os.O_TRUNC | os.O_APPEND):
+                if event == "open" and arguments[2] & (os.O_WRONLY | os.O_CREAT):
                     self._written.add(file)
                 else:
                     self._note(file)

@@ -54,7 +54,7 @@ class Stamps:
             "version": _VERSION,
             "rule": step.rule,
             "wildcards": step.wildcards,
-            "settings": self._settings(step.rule, step.wildcards),
+            "settings": _digest(settings_of(step.rule, step.wildcards, self._config)),
             "inputs": self._digests(step.inputs),
             "copies": sorted(self._copies(step.wildcards)),
             "script": sha256(script_of(step.rule)),
@@ -95,7 +95,7 @@ class Stamps:
         if stamp.get("version") != _VERSION or path not in stamp["outputs"]:
             return "has no stamp that fits"
         try:
-            if stamp["settings"] != self._settings(stamp["rule"], stamp["wildcards"]):
+            if stamp["settings"] != _digest(settings_of(stamp["rule"], stamp["wildcards"], self._config)):
                 return "was made with other settings"
         except (LookupError, InputError):  # Its study, scenario or method is no longer in the config.
             return "was made with other settings"
@@ -107,15 +107,9 @@ class Stamps:
             return f"was made from another {file}"
         if not self._copies(stamp["wildcards"]) <= {stamp["outputs"][path], *stamp["copies"]}:
             return "was taken from another copy of the dataset"
-        is_same_script = stamp["script"] == self._content(script_of(stamp["rule"]))
-        return (
-            None
-            if is_same_script and stamp["code"].items() <= library().items()
-            else "was made by other code"
-        )
-
-    def _settings(self, rule: str, wildcards: Mapping[str, str]) -> str:
-        return _digest(settings_of(rule, wildcards, self._config))
+        if stamp["script"] != self._content(script_of(stamp["rule"])):
+            return "was made by another script"
+        return None if stamp["code"].items() <= library().items() else "was made by other code"
 
     def _short(self, path: str) -> str:
         return path.removeprefix(f"{self._root.as_posix()}/")
@@ -127,7 +121,9 @@ class Stamps:
             return {}
 
     def _digests(self, files: Iterable[str]) -> dict[str, str | None]:
-        return {path: self._content(self._root / path) for path in map(self._short, files)}
+        # Snakemake puts no prefix before a path that leaves the folder.
+        shortened = map(self._short, files)
+        return {p: self._content(Path(p) if p.startswith("..") else self._root / p) for p in shortened}
 
     def _copies(self, wildcards: Mapping[str, str]) -> set[str]:
         """The digests of a dataset's files in data_dirs and resources, from which `retrieve` takes it."""

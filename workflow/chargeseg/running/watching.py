@@ -23,9 +23,7 @@ _ERASE_LINE = "\r\x1b[K"
 _STEPS = 4
 _FIRST_SIGN_OF_LIFE_S = 60
 _NAMED_REPEATS = 3
-_UNEXPLAINED = (
-    "It gave no cause, as when it is interrupted or memory runs out. Fewer --cores need less memory."
-)
+_UNEXPLAINED = "It gave no cause. It may have been interrupted, or have run out of memory: try fewer --cores."
 _RESUMING = "The same command resumes the run."
 
 
@@ -114,15 +112,12 @@ class Watcher:
                 listed = first_of(others, _NAMED_REPEATS, "; ")
                 self._terminal.say(f'The warning "{textwrap.shorten(text, 50)}" also holds for {listed}.')
         # Where each failed job has given its cause, Snakemake's errors only repeat that jobs failed.
-        if not (self._is_explained and all(self._is_explained)) and (
-            self._errors or self._done < self._total
-        ):
+        is_explained = self._is_explained and all(self._is_explained)
+        if not is_explained and (self._errors or self._done < self._total):
             full_disk = why_unwritable(Path(paths.LOGS))
             self._terminal.say(f"Error: {full_disk}" if full_disk else "\n".join([*self._errors, _RESUMING]))
-        elapsed = clock(time.monotonic() - self._started)
-        self._terminal.say(
-            f"Ran {self._done} of {self._total} jobs in {elapsed}. The full log: {_full_log()}"
-        )
+        elapsed, log = clock(time.monotonic() - self._started), _full_log()
+        self._terminal.say(f"Ran {self._done} of {self._total} jobs in {elapsed}. The full log: {log}")
 
     def _tick(self) -> None:
         while not self._closed.wait(_TICK_S):
