@@ -13,13 +13,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InputError
 from chargeseg.io.names import segment_keys
 from chargeseg.limits import MAX_SEGMENTS
 from chargeseg.model.fleet import Floats, Ints, place_columns
 from chargeseg.policies.weighted_cap.table import LIMIT, Rule
-from chargeseg.solver import labelled, solve
 
 # Well within LIMIT, so that no order of adding up can turn a packed segment into a breach.
 _FULL = 1 + (LIMIT - 1) / 2
@@ -30,8 +28,6 @@ _SAMPLE = 64
 # Units at one bus that are lighter than this move together, once there are many.
 _BUNDLE_LOAD = 0.004
 _MOST_UNBUNDLED = 5_000
-_MOST_EXACT_CHOICES = 600
-_EXACT = SolverSettings(time_limit_s=10)
 
 
 def fewest_new(loads: Floats, held: Floats) -> int:
@@ -42,8 +38,6 @@ def fewest_new(loads: Floats, held: Floats) -> int:
 
 def pack(loads: Floats, bus: Ints, held: Floats) -> Ints:
     """Each unit's segment. Those of `held` come first, and new ones follow. Each unit must fit alone."""
-    if not len(held) and (loads.sum(axis=0) <= _FULL).all():
-        return np.zeros(len(loads), dtype=int)
     binding = loads.sum(axis=0) + held.max(axis=0, initial=0) > _FULL
     if not binding.any():
         return np.zeros(len(loads), dtype=int)
@@ -68,7 +62,7 @@ def with_few_divided_sites(loads: Floats, site: Ints, held: Floats, segment: Int
         _, first, unit = np.unique(key, return_index=True, return_inverse=True)
         unit_loads, sums = _totals(loads, unit), _opened(np.minimum(held, _FULL), new)
         if trial is None:
-            found = _greedy(unit_loads, sums, evenly=True)
+            found = _greedy(unit_loads, sums)
         else:
             np.add.at(sums, found := trial[first], unit_loads)
         if _repaired(unit_loads, sums, found):
@@ -113,10 +107,6 @@ def _fewest(loads: Floats, held: Floats) -> Ints:
             failed = middle
         else:
             best, new = found, middle
-    while new > least and len(loads) * (len(held) + new) <= _MOST_EXACT_CHOICES:
-        if (found := _exactly(loads, held, new - 1)) is None:
-            break
-        best, new = found, new - 1
     return best
 
 
@@ -125,29 +115,21 @@ def _opened(held: Floats, new: int) -> Floats:
 
 
 def _attempt(loads: Floats, held: Floats, new: int) -> Ints | None:
-    # Small units fit best when segments fill evenly, and large ones when they fill one by one.
-    for evenly in (True, False) if len(loads) <= _MOST_UNBUNDLED else (True,):
-        sums = _opened(held, new)
-        segment = _greedy(loads, sums, evenly)
-        if _repaired(loads, sums, segment):
-            return segment
-    return None
+    sums = _opened(held, new)
+    segment = _greedy(loads, sums)
+    return segment if _repaired(loads, sums, segment) else None
 
 
-def _greedy(loads: Floats, sums: Floats, evenly: bool) -> Ints:
-    """The heaviest first, each where it adds least to the fullest corridors. It adds to `sums`."""
+def _greedy(loads: Floats, sums: Floats) -> Ints:
+    """The heaviest unit first, each where it adds least to the fullest corridors. It adds to `sums`."""
     segment, share_to_come = np.zeros(len(loads), dtype=int), loads.sum(axis=0) / len(sums)
     price = np.exp(_SHARPNESS * sums)
     for unit in np.argsort(-loads.max(axis=1), kind="stable").tolist():
-        load = loads[unit]
         # A corridor counts by how full it will end up, and not by how full it is so far.
-        share_to_come -= load / len(sums)
-        added = np.einsum("sc,c->s", price, load * np.exp(_SHARPNESS * share_to_come))
-        chosen = added.argmin()
-        if not evenly and len(fits := np.flatnonzero((sums + load).max(axis=1) <= _FULL)):
-            chosen = fits[added[fits].argmax()]
+        share_to_come -= loads[unit] / len(sums)
+        chosen = np.einsum("sc,c->s", price, loads[unit] * np.exp(_SHARPNESS * share_to_come)).argmin()
         segment[unit] = chosen
-        sums[chosen] += load
+        sums[chosen] += loads[unit]
         price[chosen] = np.exp(_SHARPNESS * np.minimum(sums[chosen], 2))
     return segment
 
@@ -192,26 +174,6 @@ def _repaired(loads: Floats, sums: Floats, segment: Ints) -> bool:
         if others[theirs] < len(loads):
             segment[others[theirs]] = source
     return bool((sums <= _FULL).all())
-
-
-def _exactly(loads: Floats, held: Floats, new: int) -> Ints | None:
-    """By a MILP. None may also mean that its time ran out."""
-    import linopy
-
-    sums, model = _opened(held, new), linopy.Model()
-    # New segments are alike, so the n-th heaviest unit need not go beyond the n-th of them.
-    rank = np.argsort(np.argsort(-loads.max(axis=1), kind="stable"))
-    allowed = labelled(1.0 * (np.arange(len(sums)) <= len(held) + rank[:, None]), "unit", "segment")
-    placed = model.add_variables(0 * allowed, allowed, integer=True)
-    model.add_constraints(placed.sum("segment") == 1)
-    added = (placed * labelled(loads, "unit", "corridor")).sum("unit")
-    model.add_constraints(added <= labelled(_FULL - sums, "segment", "corridor"))
-    model.add_objective(placed.sum())
-    if solve(model, _EXACT).objective is None:
-        return None
-    segment = placed.solution.to_numpy().argmax(axis=1)
-    np.add.at(sums, segment, loads)
-    return segment if (sums <= _FULL).all() else None
 
 
 @dataclass(frozen=True, eq=False)
