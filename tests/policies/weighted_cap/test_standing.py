@@ -1,5 +1,6 @@
 """The standing rule against brute force, with fleets and dispatches that it was not made for."""
 
+import json
 from dataclasses import replace
 from functools import cache
 from types import SimpleNamespace
@@ -13,6 +14,7 @@ from brute_force import BruteForce
 from cases import Case, dense_ptdf, random_state, without_branch
 from chargeseg.algorithms.task import Task
 from chargeseg.algorithms.threat import ThreatModel
+from chargeseg.analysis import comply
 from chargeseg.config.attack import Attacker
 from chargeseg.config.defence import DefenceSettings
 from chargeseg.config.solver import SolverSettings
@@ -24,6 +26,7 @@ from chargeseg.policies.weighted_cap.design import design_standing_rule
 from chargeseg.policies.weighted_cap.standing import envelope_of, standing_table
 from chargeseg.policies.weighted_cap.table import LIMIT
 from packed import filled_to_the_limit
+from small_studies import SmallStudy
 
 BUSES, HOURS, BUDGET = 7, 3, 2
 # Per installed MW: the use, and the least and the most that an attacker can make of it.
@@ -195,3 +198,26 @@ def test_a_wider_envelope_than_the_rules_own_lowers_the_limits():
     assert not all(is_safe(made, state, at_single_buses(made)) for state in extreme_dispatches(made, load_mw))
     made.limit_mw = table.limits.limit_mw.reshape(-1, 2).T
     assert all(is_safe(made, state, at_single_buses(made)) for state in extreme_dispatches(made, load_mw))
+
+
+def test_from_a_study_to_an_operator_whose_fleet_has_grown(tmp_path):
+    small = SmallStudy(0, tmp_path, rating_mw=90)
+    scenario = {"growth": 2, "outages": ["Line 0"]}
+    analysis = small.analysis(scenario=scenario, net_limit_mw=1, defence={"rule": {"min_margin_mw": 9}})
+    plan = analysis.plan("standing_rule", BUDGET)
+    summary = analysis.margins(plan).summary
+    assert summary["safe"]
+    assert summary["envelope"]["any_fleet"]
+    assert summary["largest_margin_share"] <= 0.1
+    plan.publish(tmp_path / "rule")
+    about = json.loads((tmp_path / "rule" / "rule.json").read_text())
+    assert (about["standing"], about["headroom"], about["max_overloads"]) == (True, 1, 0)
+
+    later = pd.concat([small.devices] * 3).assign(device=range(36), operator="one")
+    later.to_csv(tmp_path / "later.csv", index=False)
+    checked = comply(tmp_path / "rule", tmp_path / "later.csv")
+    assert checked.complies
+    assert len(checked.segments) > plan.summary["added_segments"]
+    statement = " ".join(checked.coverage.statement())
+    assert "however many there are" in statement
+    assert "may change by any amount" in statement

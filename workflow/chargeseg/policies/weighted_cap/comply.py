@@ -20,7 +20,7 @@ from chargeseg.io.names import alike_segments, earlier_spellings, is_placeholder
 from chargeseg.io.registers.devices import read_devices
 from chargeseg.io.registers.readings import HAS_NO_OPERATOR, Reading
 from chargeseg.io.siting import site_devices
-from chargeseg.model.fleet import CHARGING, Floats
+from chargeseg.model.fleet import CHARGING
 from chargeseg.policies.weighted_cap.folder import PublishedRule
 from chargeseg.policies.weighted_cap.packing import assign_segments, summed
 from chargeseg.policies.weighted_cap.table import LIMIT, Rule
@@ -367,8 +367,9 @@ def check_operators(reading: Reading, assigned: pd.DataFrame, rule: Rule) -> Non
     by_owner = alike_segments(segments["segment"], owners)
     by_name = alike_segments(segments["segment"], pd.Series("", segments.index))
     for own, alike in zip(by_owner, by_name, strict=True):
-        named_loads = _totals(loads * ~is_nameless[:, None], own)
-        together = (named_loads + _totals(loads * is_nameless[:, None], alike)).max(axis=1, initial=0)
+        named = pd.DataFrame(loads * ~is_nameless[:, None]).groupby(own).transform("sum")
+        unnamed = pd.DataFrame(loads * is_nameless[:, None]).groupby(alike).transform("sum")
+        together = (named + unnamed).to_numpy().max(axis=1, initial=0)
         # A segment that is over on its own is reported as a breach.
         is_hidden = (together > LIMIT) & (loads.max(axis=1, initial=0) <= LIMIT)
         if is_hidden.any():
@@ -376,13 +377,6 @@ def check_operators(reading: Reading, assigned: pd.DataFrame, rule: Rule) -> Non
             may_be_one = (own == own[one]) | (is_nameless & (alike == alike[one]))
             pair = segments.loc[sorted([one, may_be_one.drop(one).idxmax()])]
             raise _doubt(reading, pair, bool(is_nameless[pair.index].any()), together[one])
-
-
-def _totals(loads: Floats, groups: pd.Series) -> Floats:
-    """For each row, the sums of its group."""
-    totals = np.zeros_like(loads)
-    np.add.at(totals, groups.to_numpy(), loads)
-    return totals[groups.to_numpy()]
 
 
 def _doubt(reading: Reading, pair: pd.DataFrame, lacks_a_name: bool, load: float) -> InputError:

@@ -100,22 +100,13 @@ class Draft:
     # The merges that were tried, by their sets. Each stays valid, since no set ever leaves its corridor.
     tried: dict[bytes, tuple[Floats, Floats]] = field(default_factory=dict)
 
-    @classmethod
-    def empty(cls, sets: Sets, groups: DeviceGroups, counts: Ints, multipliers: Floats) -> Self:
-        return cls(sets, groups, counts, multipliers.copy(), np.full(len(sets), -1), sets.ptdf[:0].copy())
-
     def copy(self) -> Self:
-        return replace(
-            self,
-            multipliers=self.multipliers.copy(),
-            corridor_of=self.corridor_of.copy(),
-            corridors=self.corridors.copy(),
-        )
+        changing = ("multipliers", "corridor_of", "corridors")
+        return replace(self, **{name: getattr(self, name).copy() for name in changing})
 
     def hardest_first(self, which: Ints) -> Ints:
-        return which[
-            np.argsort(-largest_sums(self.sets, which, self.multipliers, self._segment_mw), kind="stable")
-        ]
+        sums = largest_sums(self.sets, which, self.multipliers, self._segment_mw)
+        return which[np.argsort(-sums, kind="stable")]
 
     @property
     def _segment_mw(self) -> Floats:
@@ -144,11 +135,8 @@ class Draft:
         segment_mw = self._segment_mw
         for batch in self.sets.batches(np.flatnonzero(self.corridor_of[models] >= 0)):
             batch = batch[self.sets.room_mw(which[batch], self.multipliers[models[batch]]) > 0]
-            own, multipliers, corridor_of = (
-                which[batch],
-                self.multipliers[models[batch]],
-                self.corridor_of[models[batch]],
-            )
+            own, model = which[batch], models[batch]
+            multipliers, corridor_of = self.multipliers[model], self.corridor_of[model]
             weights = self.sets.weights(own, multipliers)
             fits = (weights - self.corridors[corridor_of]).max(axis=1) <= 0
             for one in np.flatnonzero(~fits):
@@ -186,21 +174,14 @@ class Draft:
                 multipliers, cost = cheapest_multipliers(
                     self.sets, batch, self.multipliers[batch], segment_mw / room[:, None], weights, 1
                 )
-                self.corridor_of[batch[cost == 0]], self.multipliers[batch[cost == 0]] = (
-                    corridor,
-                    multipliers[cost == 0],
-                )
-                may_fit = (cost > 0) & (cost <= 1)
-                batch, multipliers = batch[may_fit], multipliers[may_fit]
-                before = len(batch)
-                for one, own_multipliers in zip(batch, multipliers, strict=True):
-                    wider = np.maximum(weights, self.sets.weights(one[None], own_multipliers[None])[0])
+                is_free, may_fit = cost == 0, (cost > 0) & (cost <= 1)
+                self.corridor_of[batch[is_free]] = corridor
+                self.multipliers[batch[is_free]] = multipliers[is_free]
+                batch, before = batch[may_fit], np.count_nonzero(may_fit)
+                for one, own in zip(batch, multipliers[may_fit], strict=True):
+                    wider = np.maximum(weights, self.sets.weights(one[None], own[None])[0])
                     if (segment_mw @ wider).max() <= 1 + _LEAST_ROOM:
-                        weights[:], self.corridor_of[one], self.multipliers[one] = (
-                            wider,
-                            corridor,
-                            own_multipliers,
-                        )
+                        weights[:], self.corridor_of[one], self.multipliers[one] = wider, corridor, own
                 # Those that no longer fit may do so with other multipliers.
                 batch = batch[self.corridor_of[batch] < 0]
                 if len(batch) == before:
@@ -234,17 +215,13 @@ class Draft:
         # In a large problem, tightening would take longer than all the rest of the search.
         is_small = len(members) * len(self.sets) <= _MOST_TIGHTENED
         if (again or not known) and is_small and self.sets.has_choice:
-            options.append(
-                tightened(
-                    self.sets, members, options[0][0], self._segment_mw, _STEPS if again else _FIRST_STEPS
-                )
-            )
+            steps = _STEPS if again else _FIRST_STEPS
+            options.append(tightened(self.sets, members, options[0][0], self._segment_mw, steps))
         self.tried[key] = options[self._segment_cost(np.array([weights for _, weights in options])).argmin()]
         return members, *self.tried[key]
 
     def _segment_cost(self, corridors: Floats) -> Floats:
         """What each would cost in segments. The fractions break ties."""
         sums = np.maximum(self.groups.sums(corridors), self.counts)
-        return self.groups.cost(segments_for(sums)) + ((sums - self.counts) * self.groups.cost_each).sum(
-            axis=1
-        )
+        fractions = ((sums - self.counts) * self.groups.cost_each).sum(axis=1)
+        return self.groups.cost(segments_for(sums)) + fractions

@@ -87,6 +87,7 @@ def _without_gaps(segment: Ints, held: int) -> Ints:
 
 
 def _bundles(load: Floats, bus: Ints) -> Ints:
+    """For each unit, the number of the bundle with which it moves."""
     if len(load) <= _MOST_UNBUNDLED:
         return np.arange(len(load))
     order = np.lexsort((load, bus))
@@ -97,6 +98,7 @@ def _bundles(load: Floats, bus: Ints) -> Ints:
 
 
 def _fewest(loads: Floats, held: Floats) -> Ints:
+    """The number of new segments rises from its bound until the units fit, and is then bisected."""
     least = fewest_new(loads, held)
     failed, new = least - 1, least
     while (best := _attempt(loads, held, new)) is None:
@@ -227,9 +229,8 @@ def assign_segments(
     filled = segment.to_numpy(object, copy=True)
     filled[is_open] = names[unit_of]
     segment = pd.Series(filled, devices.index, "str")
-    segments = summed(rule, devices.assign(segment=segment), "segment")[0].drop(
-        columns=place_columns(devices)
-    )
+    segments = summed(rule, devices.assign(segment=segment), "segment")[0]
+    segments = segments.drop(columns=place_columns(devices))
     alone = units.rename(columns={unit: "name"}).assign(segment=names)[is_oversized]
     return Assignment(segment, segments, alone, opened + len(alone), fewest_possible + len(alone))
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from chargeseg.algorithms.task import PROGRESS
 from chargeseg.model.fleet import Floats, Ints
 from chargeseg.policies.weighted_cap.corridors import Draft
 from chargeseg.policies.weighted_cap.multipliers import (
@@ -63,7 +64,7 @@ def _longest(sets: Sets, groups: DeviceGroups, deadline: Deadline) -> Draft:
     for _ in range(_ROUNDS):
         some = groups.only(watched)
         counts, working = _fewest(sets, working, multipliers, models, some, deadline)
-        draft = Draft.empty(sets, some, counts, multipliers)
+        draft = Draft(sets, some, counts, multipliers.copy(), np.full(len(sets), -1), sets.ptdf[:0])
         _place_all(draft, working, models, deadline)
         sums = groups.sums(draft.corridors).max(axis=0)
         sums[watched] = 0
@@ -84,7 +85,8 @@ def _fewest(
     """Counts that suit all sets, and the sets that it took to find them."""
     while True:
         counts = SegmentCounts(sets, working, multipliers, groups).fewest(deadline)
-        _progress("%d added segments suit %d of %d sets.", (counts - 1).sum(), len(working), len(sets))
+        added = (counts - 1).sum()
+        logger.info("%d added segments suit %d of %d sets.", added, len(working), len(sets), extra=PROGRESS)
         segment_mw = groups.segment_mw(counts)
         others = np.setdiff1d(np.arange(len(sets)), working)
         others = others[largest_sums(sets, others, multipliers, segment_mw) > 1]
@@ -106,7 +108,7 @@ def _place_all(draft: Draft, working: Ints, models: Ints, deadline: Deadline) ->
     left = draft.hardest_first(np.flatnonzero(draft.corridor_of < 0))
     models = models.copy()
     while len(left):
-        _progress("%d corridors, and %d sets to go.", len(draft.corridors), len(left))
+        logger.info("%d corridors, and %d sets to go.", len(draft.corridors), len(left), extra=PROGRESS)
         draft.place_like(left, models[left])
         left = left[draft.corridor_of[left] < 0]
         if len(left) and deadline.passed:
@@ -117,7 +119,3 @@ def _place_all(draft: Draft, working: Ints, models: Ints, deadline: Deadline) ->
         models[left] = left[first][kind]
         draft.place(left[np.sort(first)[:SETS_AT_ONCE]])
         left = left[draft.corridor_of[left] < 0]
-
-
-def _progress(message: str, *numbers: int) -> None:
-    logger.info(message, *numbers, extra={"progress": True})

@@ -8,7 +8,7 @@ neither a device nor the net limit takes part in the proof.
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import product
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -22,16 +22,19 @@ from chargeseg.grid.points import OperatingPoints, Rows
 from chargeseg.model.fleet import Fleet, Floats, Ints
 from chargeseg.model.limits import Flexibility
 from chargeseg.policies.margins.envelope import CELLS_AT_ONCE, Envelope, RatedGrid, installed_by_bus
-from chargeseg.policies.margins.folder import Margins
-from chargeseg.policies.margins.making import MarginCase
 from chargeseg.policies.margins.table import MarginTable
 from chargeseg.policies.weighted_cap.sets import CLEARANCE_MW, Sets
 from chargeseg.policies.weighted_cap.table import Rule
+
+if TYPE_CHECKING:
+    from chargeseg.policies.margins.folder import Margins
+    from chargeseg.policies.margins.making import MarginCase
 
 _ROUNDS_UP, _ROUNDS_DOWN = 3, 30
 
 
 def envelope_of(threat_model: ThreatModel, settings: EnvelopeSettings) -> Envelope:
+    """The same as a `MarginCase` makes, without loading the grid for a dispatch."""
     attacker, scenarios = threat_model.attacker, list(threat_model.points.values())
     grid = RatedGrid.of(threat_model.points, threat_model.fleet, attacker.overload_factor)
     installed_mw = installed_by_bus(grid, threat_model.fleet_table, scenarios[0].limits.fleets.tolist())
@@ -49,7 +52,8 @@ def proposed_limits_mw(
             np.maximum.at(most_mw, _intact_row(grid, rows), rows.of(hours).max(axis=0, initial=-np.inf))
     rating_mw = grid.rating_mw[intact.branch]
     unused_mw = np.maximum(_down_to_kw(rating_mw - most_mw), settings.min_margin_mw)
-    return rating_mw - np.minimum(unused_mw, _down_to_kw(settings.max_margin_share * rating_mw))
+    largest_mw = _down_to_kw(settings.max_margin_share * rating_mw - 1e-6)
+    return rating_mw - np.maximum(np.minimum(unused_mw, largest_mw), 0)
 
 
 def _down_to_kw(power_mw: Floats) -> Floats:
@@ -171,14 +175,12 @@ def standing_table(
     return Sensitivity.of(envelope, rule.columns, budget).table(rule, proposed_mw)
 
 
-def standing_margins(case: MarginCase, plan: Plan, rule: Rule) -> Margins:
+def standing_margins(case: "MarginCase", plan: Plan, rule: Rule) -> "Margins":
     """That table with its price, and with the verdict on today's devices."""
     threat_model, settings = case.threat_model, case.study.defence.rule
+    scenarios, budget = threat_model.points.values(), threat_model.budget
     settled = case.settled(
-        case.envelope(any_fleet=True),
-        lambda envelope: standing_table(
-            envelope, threat_model.points.values(), settings, rule, threat_model.budget
-        ),
+        case.envelope(any_fleet=True), lambda each: standing_table(each, scenarios, settings, rule, budget)
     )
     assigned = plan_of(plan.devices, threat_model.fleet)
     return case.judged(plan.summary["method"], assigned, settled, plan.summary["rule"]["followed"])
