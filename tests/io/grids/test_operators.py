@@ -339,5 +339,5 @@ def test_what_is_refused_before_pypowsybl_sees_it(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", ["a.raw", "a.uct", "a.xiidm"])
 def test_a_file_that_is_no_state(tmp_path, name):
     (tmp_path / name).write_text("<a/>")
-    with pytest.raises(InputError, match=f"{name}: pypowsybl cannot read it"):
+    with pytest.raises(InputError, match=f"{name}(: pypowsybl cannot read it|: is not UCTE|, line 1: IC is)"):
         read_network(tmp_path / name)

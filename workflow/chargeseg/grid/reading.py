@@ -6,9 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pypsa
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import spsolve
 
 from chargeseg.config.grid import TemporaryLimit
 from chargeseg.config.scenario import Scenario
@@ -17,7 +14,7 @@ from chargeseg.files import PathLike, sha256
 from chargeseg.grid.points import OperatingPoints
 from chargeseg.grid.scenarios import snapshot_names
 from chargeseg.io.downloads.datasets import RTS_24
-from chargeseg.io.grids.components import over_snapshots
+from chargeseg.io.grids.components import dc_flows_mw, over_snapshots
 from chargeseg.io.grids.islands import keep_island
 from chargeseg.io.grids.listing import branch_table, bus_table
 from chargeseg.io.grids.networks import count_thresholds, read_network
@@ -132,7 +129,8 @@ def check_against_file(
     own_shift_rad = points.shift_rad[hours[some]]
     probed_rad = np.where(np.isnan(shift_rad[some]), own_shift_rad, theirs.shift_rad[0, branches])
     injection_mw = np.r_[at(theirs.injection_mw, buses)[some], points.injection_mw[hours[some]]]
-    probed_mw, own_mw = np.split(_flows_mw(points, injection_mw, np.r_[probed_rad, own_shift_rad]), 2)
+    grid = points.from_bus, points.to_bus, points.susceptance_mw_per_rad
+    probed_mw, own_mw = np.split(dc_flows_mw(*grid, injection_mw, np.r_[probed_rad, own_shift_rad]), 2)
     compare(
         "the flow on {} in MW, for the same injections,",
         points.branch,
@@ -154,17 +152,3 @@ def _positions(snapshots: pd.Index, chosen: pd.Index) -> tuple[np.ndarray, np.nd
     """Of the chosen snapshots among themselves, and among all. One of two with one name cannot be placed."""
     is_whole = chosen.value_counts()[chosen].to_numpy() == snapshots.value_counts()[chosen].to_numpy()
     return np.flatnonzero(is_whole), np.flatnonzero(snapshots.isin(chosen[is_whole]))
-
-
-def _flows_mw(points: OperatingPoints, injection_mw: Floats, shift_rad: Floats) -> Floats:
-    """The DC power flow, apart from the one that it is to check."""
-    identity = sparse.eye_array(len(points.bus), format="csr")
-    incidence = identity[points.from_bus] - identity[points.to_bus]
-    to_flow = sparse.diags_array(points.susceptance_mw_per_rad) @ incidence
-    _, island = connected_components(incidence.T @ incidence)
-    free = np.setdiff1d(np.arange(len(island)), np.unique(island, return_index=True)[1])
-    shifted_mw = points.susceptance_mw_per_rad * shift_rad
-    angles_rad = spsolve(
-        (incidence.T @ to_flow).tocsc()[free][:, free], (injection_mw + shifted_mw @ incidence).T[free]
-    )
-    return (to_flow[:, free] @ angles_rad.reshape(len(free), -1)).T - shifted_mw

@@ -9,6 +9,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import spsolve
 
 # `[snapshot, thing]`, with a single row if nothing varies.
 Hourly = NDArray[np.float64]
@@ -102,6 +105,30 @@ def settle_constants(network: pypsa.Network) -> None:
                 is_constant = (values == values[0]).all(axis=0) | np.isnan(values).all(axis=0)
                 is_constant &= series.columns.isin(component.static.index)
                 component.static.loc[series.columns[is_constant], attribute] = values[0, is_constant]
+
+
+def dc_flows_mw(
+    from_bus: NDArray[np.int64],
+    to_bus: NDArray[np.int64],
+    susceptance_mw_per_rad: Hourly,
+    injection_mw: Hourly,
+    shift_rad: Hourly,
+    weight: Hourly | None = None,
+) -> Hourly:
+    """A DC power flow for checks, apart from the one that they check. Buses take up imbalance by `weight`."""
+    identity = sparse.eye_array(injection_mw.shape[1], format="csr")
+    incidence = identity[from_bus] - identity[to_bus]
+    to_flow = sparse.diags_array(susceptance_mw_per_rad) @ incidence
+    _, island = connected_components(incidence.T @ incidence)
+    if weight is not None:
+        share = weight / np.maximum(np.bincount(island, weight), 1e-9)[island]
+        injection_mw = np.array([mw - share * np.bincount(island, mw)[island] for mw in injection_mw])
+    free = np.setdiff1d(np.arange(len(island)), np.unique(island, return_index=True)[1])
+    shifted_mw = susceptance_mw_per_rad * shift_rad
+    angles_rad = spsolve(
+        (incidence.T @ to_flow).tocsc()[free][:, free], (injection_mw + shifted_mw @ incidence).T[free]
+    )
+    return (to_flow[:, free] @ angles_rad.reshape(len(free), -1)).T - shifted_mw
 
 
 def source_elements(network: pypsa.Network) -> pd.DataFrame:

@@ -5,6 +5,7 @@ The conventions are those of pypowsybl's DC load flow, whose flows are kept to c
 
 import logging
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -18,18 +19,16 @@ from chargeseg.config.grid import TemporaryLimit
 from chargeseg.errors import InputError, first_of
 from chargeseg.io.grids.case import COLUMNS, CaseTables, Places
 from chargeseg.io.grids.components import SOURCE_COLUMNS, UNLIMITED_MW
+from chargeseg.io.grids.inventories import cgmes_ledger, iidm_ledger, ucte_ledger
+from chargeseg.io.grids.ledger import Ledger, Limit
+from chargeseg.io.grids.psse import psse_ledger
 from chargeseg.io.grids.unpacking import State, in_natural_order
 
 BASE_MVA = 100.0
 # pypowsybl joins the ends of a branch with less than ten times this reactance.
 JOINING_PU = 1e-9
-# Files write this, or more, for a limit that is none.
-_NO_LIMIT = 99_999
-_IMPORT = {
-    "iidm.import.cgmes.post-processors": "cgmesGLImport",
-    # PSS/E computes on its numbered buses, which already follow the substations' switches.
-    "psse.import.ignore-node-breaker-topology": "true",
-}
+# Files write this, or more, for a limit that is none. At a low voltage so many amperes can be a true limit.
+_NO_LIMIT, _NO_LIMIT_MW = 99_999, 10_000
 _WITHOUT_EFFECT = {
     "overload_management_systems": "overload management systems",
     "voltage_angle_limits": "limits on voltage angles",
@@ -47,14 +46,35 @@ class Converted(NamedTuple):
     flow_mw: pd.Series
     joined: pd.Series
     nodes_are_known: bool
+    ledger: list[str]
 
 
 def convert(state: State, temporary_limit: TemporaryLimit | None) -> Converted:
     """A temporary limit becomes RATE_B."""
-    return _Converter(_solved(state), state.source, temporary_limit).converted()
+    grid, ledger = _imported(state, temporary_limit)
+    return _Converter(grid, ledger, temporary_limit).converted()
 
 
-def _solved(state: State) -> Any:
+def _ledger(state: State, temporary_limit: TemporaryLimit | None, grid: Any = None) -> Ledger:
+    """Only the binary IIDM needs `grid`: its layout is not published, so its XML export is counted."""
+    path, source = state.path, state.source
+    if path.suffix in (".raw", ".rawx"):
+        return psse_ledger(path, source, temporary_limit)
+    if temporary_limit in ("rate_b", "rate_c"):
+        raise InputError(
+            f"grid.temporary_limit: {source} is no MATPOWER or PSS/E case. Choose lowest, or a number of minutes."
+        )
+    try:
+        if path.suffix in (".zip", ".uct"):
+            return (cgmes_ledger if path.suffix == ".zip" else ucte_ledger)(path, source)
+        return iidm_ledger(path, source, grid.save_to_string("XIIDM").encode() if grid else path.read_bytes())
+    except InputError:
+        raise
+    except (ValueError, SyntaxError, LookupError, TypeError, AttributeError) as error:
+        raise InputError(f"{source}: is damaged, or holds text in place of a number ({error}).") from None
+
+
+def _imported(state: State, temporary_limit: TemporaryLimit | None) -> tuple[Any, Ledger]:
     logging.getLogger("powsybl").setLevel(logging.ERROR)  # it warns of extras that we do not use
     try:
         with _without_stderr():
@@ -64,23 +84,38 @@ def _solved(state: State) -> Any:
             f"{state.source}: CGMES, UCTE-DEF, PSS/E and IIDM are read by pypowsybl, which is not installed. "
             "Install chargeseg with its extra, as in pip install 'chargeseg[tso]'."
         ) from None
-    flow = pypowsybl.loadflow
-    settings = flow.Parameters(distributed_slack=False, component_mode=flow.ComponentMode.ALL_CONNECTED)
+    ledger = None if state.path.suffix == ".biidm" else _ledger(state, temporary_limit)
     try:
         with _without_stderr():
-            grid = pypowsybl.network.load(state.path, _IMPORT)
-            results = flow.run_dc(grid, settings)
+            grid = pypowsybl.network.load(ledger.path if ledger else state.path)
+            ledger = ledger or _ledger(state, temporary_limit, grid)
+            ledger.check(grid)
+            # It keeps equipment that CGMES 3.0 marks as out of service connected.
+            if unused := grid.get_identifiables().index.intersection(ledger.switched_off).tolist():
+                grid.remove_elements(unused)
+                ledger.notes.append(f"Left out, as not in service: {len(unused)} ({first_of(unused, 3)}).")
     except pypowsybl.PyPowsyblError as error:
-        cause = " ".join(str(error).replace(str(state.path), "the file").split())[:300]
+        cause = " ".join(re.sub(r"\S*/(state|plain|model\d+)\.\w+", "the file", str(error)).split())[:300]
         hint = " CGMES needs the profiles EQ, TP and SSH, and its boundary set." * (
             state.path.suffix == ".zip"
         )
         raise InputError(f"{state.source}: pypowsybl cannot read it as a state ({cause}).{hint}") from None
-    if len(grid.get_dc_nodes()):
-        raise InputError(f"{state.source}: has a detailed DC grid. Export its links as HVDC lines.")
-    if any(result.status == flow.ComponentStatus.FAILED for result in results[:1]):
-        raise InputError(f"{state.source}: has no DC load flow ({results[0].status_text}).")
-    return grid
+    return grid, ledger
+
+
+def _solve(grid: Any, source: str) -> None:
+    from pypowsybl import PyPowsyblError, loadflow
+
+    settings = loadflow.Parameters(
+        distributed_slack=False, component_mode=loadflow.ComponentMode.ALL_CONNECTED
+    )
+    try:
+        results = loadflow.run_dc(grid, settings)
+    except PyPowsyblError as error:
+        hint = " CGMES needs the profiles EQ, TP and SSH." * (grid.source_format == "CGMES")
+        raise InputError(f"{source}: has no DC load flow ({str(error)[:300]}).{hint}") from None
+    if any(result.status == loadflow.ComponentStatus.FAILED for result in results[:1]):
+        raise InputError(f"{source}: has no DC load flow ({results[0].status_text}).")
 
 
 @contextmanager
@@ -108,9 +143,12 @@ def _first_unique(*candidates: pd.Series) -> pd.Series:
 class _Converter:
     """Tables are by pypowsybl's ids until the end. An end that is switched off has the bus ""."""
 
-    def __init__(self, grid: Any, source: str, temporary_limit: TemporaryLimit | None) -> None:
-        self._grid, self._source, self._temporary_limit = grid, source, temporary_limit
-        self._notes: list[str] = []
+    def __init__(self, grid: Any, ledger: Ledger, temporary_limit: TemporaryLimit | None) -> None:
+        self._grid, self._ledger, self._temporary_limit = grid, ledger, temporary_limit
+        self._notes = ledger.notes
+        # The load flow overwrites the file's own solution.
+        self._solved_buses, self._solved_mw = grid.get_buses(), grid.get_branches(all_attributes=True).p1
+        _solve(grid, ledger.source)
         self._levels, self._buses = self._table("voltage_levels"), self._table("buses")
         self._generators, self._boundaries = self._table("generators"), self._table("boundary_lines")
         self._windings = self._table("3_windings_transformers")
@@ -148,6 +186,8 @@ class _Converter:
         is_loop = is_on & (branches.F_BUS == branches.T_BUS)
         self._note("Branches left out, as closed switches join their ends", branches.index[is_loop])
         branches = branches[is_on & ~is_loop]
+        is_new = branches.source_id.isin(self._ledger.unknown_to_pypowsybl)
+        branches = branches.assign(source_id=branches.source_id.mask(is_new, ""))
         is_joint = branches.BR_X.abs() < 10 * JOINING_PU
         self._note(f"Branches of no reactance, given {JOINING_PU:g} per unit", branches.index[is_joint])
         # An HVDC line into a part that is left out is a load where it starts.
@@ -166,12 +206,34 @@ class _Converter:
             tables[name] = table.reindex(columns=columns, fill_value=0.0)
         self._note_unread()
         others = nodes[nodes.bus_id.duplicated() & nodes.bus_id.isin(buses.index)]
+        case = CaseTables(
+            BASE_MVA, tables, Places(self._ledger.source, "{table}", "{table} '{row}'", ""), self._notes
+        )
+        self._ledger.compare(case, self._solution(branches, buses))
         return Converted(
-            CaseTables(BASE_MVA, tables, Places(self._source, "{table}", "{table} '{row}'", ""), self._notes),
+            case,
             branches.flow_mw.astype(float),
             others.bus_id.map(buses.label).set_axis(others.label.array),
             self._grid.source_format in ("UCTE", "PSS/E"),
+            self._ledger.lines,
         )
+
+    def _solution(self, branches: pd.DataFrame, buses: pd.DataFrame) -> pd.Series:
+        """The file's flows, or else the AC flows that follow from its voltages. They are NaN if unknown."""
+        solved = self._solved_buses
+        if not solved.v_angle.fillna(0).any():
+            solved = solved.iloc[:0]
+        voltage = solved.v_mag / buses.BASE_KV * np.exp(1j * np.radians(solved.v_angle))
+        one, two = (voltage.reindex(branches[end]).to_numpy(complex) for end in ("F_BUS", "T_BUS"))
+        r, x, tap, shift = branches[["BR_R", "BR_X", "TAP", "SHIFT"]].to_numpy(float).T
+        # Across a very small reactance, the rounding of the angles outweighs the flow.
+        with np.errstate(invalid="ignore"):
+            one = one / tap * np.exp(-1j * np.radians(shift))
+            flow_mw = (
+                BASE_MVA * (one * np.conj((one - two) / np.where(abs(x) > 5e-4, r + 1j * x, np.nan))).real
+            )
+        stated_mw = branches.source_id.map(self._solved_mw).astype(float)
+        return stated_mw.fillna(pd.Series(flow_mw, branches.index))
 
     def _nodes(self) -> pd.DataFrame:
         """What can name a bus: the file's nodes, or busbars where it has breakers. A bus's first one does."""
@@ -200,6 +262,8 @@ class _Converter:
         named = named[named.is_live]
         substation = named.voltage_level_id.map(self._levels.substation_id)
         places = self._grid.get_extensions("substationPosition")
+        if self._ledger.places:
+            places = pd.DataFrame(self._ledger.places, ["longitude", "latitude"]).T
         title = substation.map(self._table("substations").name).fillna("")
         regulated = generators.bus_id[generators.regulating & (generators.regulation_mode == "VOLTAGE")]
         columns = {
@@ -220,35 +284,50 @@ class _Converter:
 
     def _ratings(self, *ends: tuple[pd.Series | pd.Index, str, pd.Series]) -> dict[str, Any]:
         """RATE_A and RATE_B: the least of any kind at any end, which is elements, their side and its kV."""
-        permanent, temporary = [], []
-        for elements, side, kv in ends:
-            for kind, mw in (
-                ("CURRENT", np.sqrt(3) * kv.to_numpy() / 1e3),
-                ("APPARENT_POWER", 1),
-                ("ACTIVE_POWER", 1),
-            ):
-                found = self._limits.reindex(pd.MultiIndex.from_product([elements, [side], [kind]]))
-                permanent.append(found.permanent.to_numpy(float) * mw)
-                temporary.append(found.temporary.to_numpy(float) * mw)
-        permanent_mw, temporary_mw = np.array(permanent), np.array(temporary)
-        # An end with no temporary limit is allowed no more, in proportion, than the others.
-        implied_mw = permanent_mw * np.fmin.reduce(temporary_mw / permanent_mw)
-        threshold_mw = np.fmin.reduce(np.where(np.isnan(temporary_mw), implied_mw, temporary_mw))
-        return {"RATE_A": np.nan_to_num(np.fmin.reduce(permanent_mw)), "RATE_B": np.nan_to_num(threshold_mw)}
+        elements, found = pd.Index(ends[0][0]), []
+        for names, side, kv in ends:
+            end = pd.DataFrame({"element_id": list(names), "kv": kv.array, "row": range(len(names))})
+            found.append(end.astype({"element_id": "str"}).merge(self._limits[self._limits.side == side]))
+        limits = pd.concat(found, ignore_index=True)
+        mw = limits.value * (np.sqrt(3) * limits.kv / 1e3).where(limits["type"] == "CURRENT", 1)
+        is_none = (limits.value >= _NO_LIMIT) & ((mw >= _NO_LIMIT_MW) | (limits.value == _NO_LIMIT))
+        limits = limits.assign(mw=mw)[~is_none]
+        # The ledger's limits count only for a branch to which pypowsybl gives none.
+        limits = limits[limits.is_imported | ~limits.row.isin(limits.row[limits.is_imported])]
+        seconds = limits.acceptable_duration
+
+        def by_set(rows: pd.Series) -> Any:
+            return limits[rows].groupby(["row", "element_id", "side", "type", "group_name"]).mw
+
+        sets = pd.DataFrame({"permanent": by_set(seconds < 0).min(), "lowest": by_set(seconds >= 0).min()})
+        # A set with only temporary limits is rated at the lowest, and one with none keeps to its rating.
+        rating_mw, threshold_mw = sets.permanent.fillna(sets.lowest), sets.lowest
+        if isinstance(minutes := self._temporary_limit, float | int):
+            threshold_mw = by_set(seconds >= 60 * minutes).max().reindex(sets.index)
+        has_threshold = sets.lowest.notna().groupby("row").any() & (self._temporary_limit is not None)
+        by_branch = {
+            "RATE_A": rating_mw.groupby("row").min(),
+            "RATE_B": threshold_mw.fillna(rating_mw).groupby("row").min() * has_threshold,
+        }
+        return {
+            name: mw.reindex(range(len(elements)), fill_value=0).to_numpy(float)
+            for name, mw in by_branch.items()
+        }
 
     @cached_property
     def _limits(self) -> pd.DataFrame:
-        """By element, side and kind, in the file's units, from the group of limits that it selects."""
-        limits = self._table("loading_limits").reset_index().set_index(["element_id", "side", "type"])
-        limits = limits[(limits.value > 0) & (limits.value < _NO_LIMIT)]
-        seconds, keys = limits.acceptable_duration, [0, 1, 2]
-        permanent = limits.value[seconds < 0].groupby(level=keys).min()
-        temporary = limits.value[seconds >= 0].groupby(level=keys).min()
-        if isinstance(minutes := self._temporary_limit, float | int):
-            lasting = limits.value[seconds >= 60 * minutes].groupby(level=keys).max()
-            # Where every temporary limit is for less time, only the permanent one holds so long.
-            temporary = lasting.reindex(temporary.index).fillna(permanent).fillna(temporary)
-        return pd.DataFrame({"permanent": permanent, "temporary": temporary})
+        """In the file's units. At each end, the sets of limits that it selects, or else all."""
+        limits = self._grid.get_loading_limits(all_attributes=True, show_inactive_sets=True).reset_index()
+        limits = limits[limits.value > 0].astype({"selected": bool})
+        has_choice = limits.groupby(["element_id", "side"]).selected.transform("any")
+        several = limits[~has_choice].element_id.drop_duplicates()
+        self._note("Branches with no set of limits selected, for which the least of all sets counts", several)
+        imported = limits[limits.selected | ~has_choice].assign(is_imported=True)
+        stated = pd.DataFrame(self._ledger.limits, columns=list(Limit._fields)).assign(
+            group_name="", is_imported=False
+        )
+        both = pd.concat([imported[stated.columns], stated[stated.value > 0]])
+        return both.astype({"element_id": "str", "value": float, "acceptable_duration": float})
 
     def _lines(self) -> pd.DataFrame:
         lines = self._table("lines")
@@ -288,6 +367,10 @@ class _Converter:
         ratings = self._ratings(
             (ties.boundary_line1_id, "NONE", one.kv), (ties.boundary_line2_id, "NONE", two.kv)
         )
+        middle_mw = (one.p0 + two.p0).abs()
+        self._note(
+            "Tie lines whose halves' exchanges do not cancel, and are left out", ties.index[middle_mw > 1]
+        )
         whole = (one[[*"rxgb"]] + two[[*"rxgb"]]).assign(bus1_id=one.bus_id, bus2_id=two.bus_id, p1=one.p)
         excess = ((one.g - two.g) / 2, (one.b - two.b) / 2)
         yield _branches(whole, one.kv * two.kv, excess, self._known_as(ties), **ratings)
@@ -326,13 +409,18 @@ class _Converter:
         emulates = is_set & is_free & (droop.droop > 0)
         sent_mw, received_mw = sent_mw.mask(is_set, one.p), received_mw.mask(is_set, -two.p)
         self._note(
-            "HVDC lines that emulate an AC line, read as one with max_p as its rating", lines.name[emulates]
+            "HVDC lines that emulate an AC line, read as one that counts as overloaded where it reaches its "
+            "range, beyond which the flows on other branches are understated",
+            lines.name[emulates],
         )
+        # A rating holds in both directions, so the narrower one counts. A rating of 0 would be none.
+        ranges_mw = self._grid.get_extensions("hvdcOperatorActivePowerRange").reindex(lines.index)
+        range_mw = ranges_mw.assign(most=lines.max_p).min(axis=1).astype(float).clip(lower=0.1)
         ends = pd.DataFrame({"name": lines.name, "F_BUS": one.bus_id, "T_BUS": two.bus_id})
         held = ends.assign(PF=sent_mw, LOSS1=(1 - received_mw / sent_mw).where(sent_mw != 0, 0.0), COST=None)
         held = held.assign(PMIN=-lines.max_p, PMAX=lines.max_p)
         branches = ends.assign(BR_X=np.radians(BASE_MVA / droop.droop), SHIFT=-droop.p0 / droop.droop)
-        branches = branches.assign(RATE_A=lines.max_p, flow_mw=one.p, **_PLAIN)
+        branches = branches.assign(**_PLAIN | {"RATE_A": range_mw, "RATE_B": range_mw, "flow_mw": one.p})
         return held[~emulates].set_index("name"), branches[emulates]
 
     def _injections(self, live: pd.Index, cut_dc_lines: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -367,10 +455,10 @@ class _Converter:
                 ),
             ]
         )
-        self._note(
-            "Shunts whose conductance is left out, as in pypowsybl's DC load flow",
-            shunts.index[shunts.g.fillna(0) != 0],
-        )
+        # PSS/E states a shunt's conductance in MW, and draws it as a load. Elsewhere it stands for losses.
+        squared_kv, draws = self._kv(shunts.voltage_level_id) ** 2, self._ledger.format.startswith("PSS/E")
+        lossy = shunts.index[(shunts.g.fillna(0) != 0) & (not draws)]
+        self._note("Shunts whose conductance is left out, as in pypowsybl's DC load flow", lossy)
         is_local = (plants.regulated_bus_id == plants.bus_id) & (plants.regulation_mode == "VOLTAGE")
         generators = {
             "GEN_BUS": plants.BUS,
@@ -388,7 +476,7 @@ class _Converter:
         return {
             "load": demand[demand.BUS.isin(live)],
             "gen": pd.DataFrame(generators),
-            "shunt": shunts.assign(BS=shunts.b * self._kv(shunts.voltage_level_id) ** 2),
+            "shunt": shunts.assign(BS=shunts.b * squared_kv, GS=shunts.g.fillna(0) * squared_kv * draws),
             "storage": batteries.assign(PS=-batteries.target_p),
         }
 

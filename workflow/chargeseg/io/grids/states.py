@@ -27,15 +27,11 @@ _FORM = ["bus", "bus0", "bus1", "x", "tap_ratio"]
 
 
 def read_states(source: Path, temporary_limit: TemporaryLimit | None) -> pypsa.Network:
-    if temporary_limit in ("rate_b", "rate_c"):
-        raise InputError(
-            f"grid.temporary_limit: {source} is no MATPOWER case. Choose lowest, or a number of minutes."
-        )
     with tempfile.TemporaryDirectory() as scratch:
         states, notes = unpack_states(source, Path(scratch))
         converted = {state.label: convert(state, temporary_limit) for state in states}
     named = {bus for one in converted.values() for bus in one.case.tables["bus"].index}
-    tables = {label: _tables(one, named, temporary_limit is not None) for label, one in converted.items()}
+    tables = {label: _tables(one, named) for label, one in converted.items()}
     network = pypsa.Network(name=source.stem)
     if len(tables) > 1:
         network.set_snapshots(list(tables))
@@ -44,24 +40,31 @@ def read_states(source: Path, temporary_limit: TemporaryLimit | None) -> pypsa.N
     network.add("Bus", buses.index, **buses)
     for kind in next(iter(tables.values())):
         _add(network, kind, {label: state[kind] for label, state in tables.items()})
-    by_note: dict[str, list[str]] = {}
-    for label, one in converted.items():
-        for note in one.case.notes:
-            by_note.setdefault(note, []).append(label)
-    notes += [
-        note if len(some) == len(tables) else f"In {first_of(some, 3)}: {note}"
-        for note, some in by_note.items()
-    ]
+    notes += _merged({label: one.case.notes for label, one in converted.items()})
     if len(groups := _topologies(network)) > 1:
         notes.append(
             f"The states have {len(groups)} topologies, and each needs a scenario: {_as_scenarios(groups)}"
         )
     network.meta = {"base_mva": BASE_MVA, "has_costs": False, "notes": notes}
+    network.meta["ledger"] = _merged({label: one.ledger for label, one in converted.items()})
     return network
 
 
-def _tables(state: Converted, named: set[str], has_thresholds: bool) -> dict[str, pd.DataFrame]:
+def _merged(sentences: dict[str, list[str]]) -> list[str]:
+    """Each sentence once, with its states unless it holds in all."""
+    states: dict[str, list[str]] = {}
+    for label, some in sentences.items():
+        for sentence in some:
+            states.setdefault(sentence, []).append(label)
+    return [
+        sentence if len(some) == len(sentences) else f"In {first_of(some, 3)}: {sentence}"
+        for sentence, some in states.items()
+    ]
+
+
+def _tables(state: Converted, named: set[str]) -> dict[str, pd.DataFrame]:
     joined = state.joined if state.nodes_are_known else state.joined[state.joined.index.isin(named)]
+    has_thresholds = state.case.tables["branch"].RATE_B.any()
     tables = pypsa_tables(_with_joined(state.case, joined), "RATE_B" if has_thresholds else None)
     for kind in BRANCH_KINDS:
         tables[kind] = tables[kind].assign(**{OWN_FLOW: state.flow_mw.reindex(tables[kind].index)})

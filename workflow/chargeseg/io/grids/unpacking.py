@@ -26,6 +26,10 @@ _MAX_MEMBERS = 10_000
 _MAX_DEPTH = 3
 _BLOCK_BYTES = 1024**2
 _HEADER_BYTES = 16 * 1024
+# CGMES 3.0's classes that pypowsybl leaves out, and older ones that mean the same in a DC flow.
+_READ_AS = {b":PowerElectronicsConnection": b":EquivalentInjection", b":Fuse": b":Switch"}
+_READ_AS[b":DisconnectingCircuitBreaker"] = b":Breaker"
+_LIKE = re.compile(rb"(?:%b)(?=[\s>.])" % b"|".join(_READ_AS))
 
 
 class State(NamedTuple):
@@ -192,6 +196,7 @@ def _cgmes_states(profiles: list[_Profile], source: Path, scratch: Path) -> list
     for number, (label, members) in enumerate(groups.items()):
         with zipfile.ZipFile(path := scratch / f"model{number}.zip", "w") as archive:
             for member in members:
-                archive.write(member.path, f"model{number}_{member.path.parent.name}.xml")
+                text = _LIKE.sub(lambda found: _READ_AS[found[0]], member.path.read_bytes())
+                archive.writestr(f"model{number}_{member.path.parent.name}.xml", text)
         states.append(State(label, f"{source}, {label}" if len(groups) > 1 else str(source), path))
     return states
