@@ -97,7 +97,8 @@ def test_cgmes_3_inverters_and_equipment_out_of_service(tmp_path, profiles):
     inverter = (r'<cim:EnergyConsumer rdf:\w+="#?_Dc">.*?</cim:EnergyConsumer>', lambda found: (
         found[0].replace("EnergyConsumer", "PowerElectronicsConnection").replace(">30<", ">-30<")
     ))  # fmt: skip
-    off = '<cim:Equipment rdf:about="#_bc"><cim:Equipment.inService>false</cim:Equipment.inService></cim:Equipment>'
+    status = "<cim:Equipment.inService>false</cim:Equipment.inService>"
+    off = f'<cim:Equipment rdf:about="#_bc">{status}</cim:Equipment>'
     network = read_network(edited(tmp_path, profiles["100"], inverter, SH=off))
     assert network.generators.p_given.to_dict() == {"G": 90, "Dc": 30}
     assert set(network.lines.index) == {"ab", "ac"}

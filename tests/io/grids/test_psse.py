@@ -15,11 +15,12 @@ pp = pytest.importorskip("pypowsybl")
 
 ORDERS = {
     30: "bus load gen line trafo area dc vsc switched table mtdc ms zone transfer owner facts",
-    33: "bus load shunt gen line trafo area dc vsc table mtdc ms zone transfer owner facts switched gne motor",
+    33: "bus load shunt gen line trafo area dc vsc table mtdc ms zone transfer owner facts "
+    "switched gne motor",
     35: "wide bus load shunt gen line switch trafo area dc vsc table mtdc ms zone transfer owner facts "
     "switched gne motor substation",
 }
-ORDERS |= {29: ORDERS[30], 32: ORDERS[33].removesuffix(" motor"), 34: ORDERS[35]}
+ORDERS |= {31: ORDERS[33].removesuffix(" gne motor"), 32: ORDERS[33].removesuffix(" motor"), 34: ORDERS[35]}
 
 
 def line(version, ends, rates=(200, 0, 0), x=0.1):
@@ -28,7 +29,8 @@ def line(version, ends, rates=(200, 0, 0), x=0.1):
 
 
 def winding(version, ratio=1.0, angle=0, table=0):
-    return f"{ratio},0,{angle},90,0,0{',0' * 9 * (version > 33)},0,0,{'0,' * (version > 34)}1.1,0.9,1.1,0.9,33,{table}"
+    rates = "90,0,0" + ",0" * 9 * (version > 33)
+    return f"{ratio},0,{angle},{rates},0,0,{'0,' * (version > 34)}1.1,0.9,1.1,0.9,33,{table}"
 
 
 def text(version=33, kv=220, **sections):
@@ -166,7 +168,7 @@ def test_substations_that_agree_with_the_buses_are_read(saved):
 @pytest.mark.parametrize(
     ("case", "message"),
     [
-        (text().replace(",33,", ",36,", 1), "version 36, and we read 29 to 35"),
+        (text().replace(",33,", ",36,", 1), "version 36, and we read 30 to 35"),
         ("1" + text()[1:], "changes to another case"),
         (text(facts=["'UPFC',2,3,1,50"]), "line 2\\d: the series FACTS device 'UPFC'"),
         (text(mtdc=["'M',1,1,1,1", "1", "1", "1"]), "the DC grid 'M'"),

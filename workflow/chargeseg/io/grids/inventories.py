@@ -47,11 +47,12 @@ _CIM_NO_EFFECT = (
     r"of (diagrams|dynamics)|\w+ \(extension\)"
 )
 _CIM_FIELDS = re.compile(
-    r"\w+\.(p|q|connected|inService|ConductingEquipment|(Topological|Connectivity)Node|sequenceNumber|"
+    r"\w+\.(p|activePower|connected|inService|ConductingEquipment|(Topological|Connectivity)Node|sequenceNumber|"
     r"endNumber|Terminal|Equipment|OperationalLimitSet|value|normalValue|Location|PowerSystemResources|"
     r"[xy]Position|CoordinateSystem|crsUrn)"
 )
 _RDF = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}"
+_NODES = ("TopologicalNode", "ConnectivityNode")
 _SIDES = {"1": "ONE", "2": "TWO", "3": "THREE"}
 _LIMITS = {
     "CurrentLimit": "CURRENT",
@@ -109,6 +110,8 @@ def cgmes_ledger(path: Path, source: str) -> Ledger:
     for one in objects.values():
         if one["kind"] == "Terminal" and (owner := one.get("ConductingEquipment")):
             terminals[owner].append(one)
+        elif one["kind"] == "BoundaryPoint" and one.get("ConnectivityNode") in objects:
+            objects[one["ConnectivityNode"]]["boundary"] = "true"
         elif "endNumber" in one and one.get("Terminal") in objects:
             objects[one["Terminal"]]["end"] = one["endNumber"]
     # A maker's own class cannot be passed over if it is connected to the grid.
@@ -141,14 +144,16 @@ def _expect_equipment(
 ) -> None:
     """pypowsybl may leave out what is not connected, is bypassed, or lies on the boundary."""
     nodes = [end.get("TopologicalNode") or end.get("ConnectivityNode", "") for end in terminals]
-    inside = [node for node in nodes if "boundary" not in objects.get(node, {})]
+    inside = [
+        end for end in terminals if not any("boundary" in objects.get(end.get(key, ""), {}) for key in _NODES)
+    ]
     is_injection = re.fullmatch(f"{_CIM_LOADS}|{_CIM_PLANTS}", one["kind"])
     if one.get("inService") == "false":
         ledger.switched_off.append(name)
     is_off = one.get("inService") == "false" or any(end.get("connected") == "false" for end in terminals)
     if nodes and (not inside or "" in nodes or (len(nodes) > 1 and len(set(nodes)) == 1)):
         return
-    mw = float(one.get("p", "nan"))
+    mw = float(one.get("p") or one.get("activePower", "nan"))
     if is_injection and (abs(mw) > 0 or (nodes and not is_off)):
         is_load = re.fullmatch(_CIM_LOADS, one["kind"])
         ledger.expect(LOAD if is_load else GENERATION, name, mw if is_load else -mw)

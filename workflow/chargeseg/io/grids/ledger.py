@@ -63,11 +63,11 @@ class Ledger:
         """`grid` is pypowsybl's import."""
         stated = pd.DataFrame(self.expected, columns=["kind", "id", "mw"]).set_index("id")
         lost = stated[~stated.index.isin([*grid.get_identifiables().index, *grid.get_aliases().alias])]
-        if len(lost):
+        if len(lost := lost[lost.mw != 0]):
             raise InputError(
-                f"{self.source}: pypowsybl leaves out {len(lost):,} of its records, which may change the flows: "
-                f"{first_of([f'{kind} {name}' for name, kind in lost.kind.items()], 3)}. Export the grid with "
-                "lines, loads or generators in their place."
+                f"{self.source}: pypowsybl leaves out {len(lost):,} of its records, which may change the "
+                f"flows: {first_of(lost.kind + ' ' + lost.index, 3)}. Add what they refer to, such as a "
+                "boundary set, or export lines, loads or generators in their place."
             )
         drawn_mw = pd.concat(
             [grid.get_loads().p0, -grid.get_generators().target_p, -grid.get_batteries().target_p]
@@ -124,9 +124,8 @@ class Ledger:
             *ends, susceptance, fed_mw[None], shift_rad, by_bus((loads.BUS, loads.PD.abs()))
         )[0]
         error_mw = (solved_mw - ours_mw).abs().dropna()
-        allowed_mw = (
-            _AGREEING_MW + _AGREEING_SHARE * np.maximum(branches.RATE_A, solved_mw.abs())[error_mw.index]
-        )
+        scale_mw = branches.RATE_A.where(branches.RATE_A > 0, np.sqrt((solved_mw**2).mean()))
+        allowed_mw = _AGREEING_MW + _AGREEING_SHARE * np.maximum(scale_mw, solved_mw.abs())[error_mw.index]
         self.lines.append(
             f"Our DC flows differ from the file's solved flows on {len(error_mw):,} branches by a median of "
             f"{error_mw.median():,.1f} MW, and at most {error_mw.max():,.1f} MW."
@@ -134,8 +133,8 @@ class Ledger:
         if (is_far := error_mw > allowed_mw).any():
             worst = (error_mw / allowed_mw).idxmax()
             self.notes.append(
-                f"Branches whose DC flow is FAR FROM THE FILE'S SOLVED FLOW: {is_far.sum():,} of {len(is_far):,}, "
-                f"such as '{worst}' with {ours_mw[branches.index.get_loc(worst)]:,.1f} MW against "
-                f"{solved_mw[worst]:,.1f} MW. The solution is out of date, the DC model fits badly there, or "
-                "the file is misread."
+                f"Branches whose DC flow is FAR FROM THE FILE'S SOLVED FLOW: {is_far.sum():,} of "
+                f"{len(is_far):,}, such as '{worst}' with {ours_mw[branches.index.get_loc(worst)]:,.1f} MW "
+                f"against {solved_mw[worst]:,.1f} MW. The solution is out of date, the DC model fits badly "
+                "there, or the file is misread."
             )

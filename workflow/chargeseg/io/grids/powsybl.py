@@ -62,7 +62,7 @@ def _ledger(state: State, temporary_limit: TemporaryLimit | None, grid: Any = No
         return psse_ledger(path, source, temporary_limit)
     if temporary_limit in ("rate_b", "rate_c"):
         raise InputError(
-            f"grid.temporary_limit: {source} is no MATPOWER or PSS/E case. Choose lowest, or a number of minutes."
+            f"grid.temporary_limit: {source} has no rate B or C. Choose lowest, or a number of minutes."
         )
     try:
         if path.suffix in (".zip", ".uct"):

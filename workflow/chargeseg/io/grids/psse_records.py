@@ -16,17 +16,17 @@ Record = dict[str, Any]
 Records = defaultdict[str, list[Record]]
 _Lines = Iterator[tuple[str, list[str]]]
 
-_VERSIONS = range(29, 36)
+_VERSIONS = range(30, 36)
 _FIELD = re.compile(r"""\s*(?:(['"])(.*?)\1(?=[\s,/]|$)|([^\s,/]*))\s*(?:,|/.*)?""")
 _TEXTS = {"name", "ckt", "loadid", "machid", "shntid"}
-_NEEDED = {"ibus", "xpu", "ipr", "ipi", "ibus1", "ibus2"}
+_NEEDED = {"ibus", "xpu", "ipr", "ipi", "ibus1", "ibus2", "pset"}
 # Any other number that a record leaves out is 0.
 _DEFAULTS = dict.fromkeys(("stat", "ide", "vm", "vs", "cw", "cz", "cm", "mode", "mode1", "mode2"), 1)
-_DEFAULTS |= {"qt": 9999, "qb": -9999, "pt": 9999, "pb": -9999, "acset1": 1, "acset2": 1, "dgenm": 1}
+_DEFAULTS |= {"qt": 9999, "qb": -9999, "pt": 9999, "pb": -9999, "acset1": 1, "acset2": 1}
 
 
 def _layouts(version: int) -> dict[str, str]:
-    """Each kind's fields, in the order of the file. A field that we do not use is `-`, and `|` ends a line."""
+    """Each kind's fields in the file's order. A field that we do not use is `-`, and `|` ends a line."""
     is_old, is_new, node = version < 31, version > 33, "- " * (version > 34)
     rates = " ".join(f"rate{number}" for number in range(1, 13 if is_new else 4))
     winding = f"windv# nomv# ang# {rates.replace('rate', 'wdg#rate')} cod# - {node}- - - - - tab#"
@@ -77,7 +77,7 @@ def _record(place: str, layout: str, given: dict[str, Any]) -> Record:
     for name in layout.replace("-", "").replace("|", "").split():
         value = given.get(name)
         if name in _TEXTS:
-            record[name] = str(value or ("" if name == "name" else "1"))
+            record[name] = str(value or ("" if name == "name" else "1")).replace('"', "'")
         elif value in (None, "") and name not in _NEEDED:
             record[name] = _DEFAULTS.get(name, 0)
         else:
@@ -145,7 +145,7 @@ def _from_text(text: str, source: str) -> Records:
     for kind, layout in layouts.items():
         try:
             for place, fields in _section(lines):
-                if fields[0].upper() == "Q":
+                if fields in (["Q"], ["q"]):
                     return records
                 _take(records, kind, layout, place, fields, lines)
         except EOFError:
@@ -179,7 +179,8 @@ def _take(records: Records, kind: str, layout: str, place: str, fields: list[str
         width, cells = (3 if records["caseid"][0]["rev"] > 33 else 2), fields[1:]
         # From version 34 a full line of six points goes on in the next, until a point of zeros.
         while width == 3 and cells and len(cells) % 18 == 0 and _number(cells[-2], "F", place):
-            cells += _next(lines)[1]
+            if len(cells := cells + _next(lines)[1]) % 3:
+                raise InputError(f"{place}: the impedance correction table does not end in a point of zeros.")
         for start in range(0, len(cells), width):
             point = dict(zip(layout.split(), [fields[0], *cells[start : start + width]], strict=False))
             records[kind].append(_record(place, layout, point))
