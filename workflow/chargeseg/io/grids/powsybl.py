@@ -3,25 +3,19 @@
 The conventions are those of pypowsybl's DC load flow, whose flows are kept to check ours against.
 """
 
-import logging
-import os
-import re
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from chargeseg.config.grid import TemporaryLimit
-from chargeseg.errors import InputError, first_of
+from chargeseg.errors import first_of
 from chargeseg.io.grids.case import COLUMNS, CaseTables, Places
 from chargeseg.io.grids.components import SOURCE_COLUMNS, UNLIMITED_MW
-from chargeseg.io.grids.inventories import cgmes_ledger, iidm_ledger, ucte_ledger
+from chargeseg.io.grids.importing import import_state, solve_dc
 from chargeseg.io.grids.ledger import Ledger, Limit
-from chargeseg.io.grids.psse import psse_ledger
 from chargeseg.io.grids.unpacking import State, in_natural_order
 
 BASE_MVA = 100.0
@@ -51,84 +45,8 @@ class Converted(NamedTuple):
 
 def convert(state: State, temporary_limit: TemporaryLimit | None) -> Converted:
     """A temporary limit becomes RATE_B."""
-    grid, ledger = _imported(state, temporary_limit)
+    grid, ledger = import_state(state, temporary_limit)
     return _Converter(grid, ledger, temporary_limit).converted()
-
-
-def _ledger(state: State, temporary_limit: TemporaryLimit | None, grid: Any = None) -> Ledger:
-    """Only the binary IIDM needs `grid`: its layout is not published, so its XML export is counted."""
-    path, source = state.path, state.source
-    if path.suffix in (".raw", ".rawx"):
-        return psse_ledger(path, source, temporary_limit)
-    if temporary_limit in ("rate_b", "rate_c"):
-        raise InputError(
-            f"grid.temporary_limit: {source} has no rate B or C. Choose lowest, or a number of minutes."
-        )
-    try:
-        if path.suffix in (".zip", ".uct"):
-            return (cgmes_ledger if path.suffix == ".zip" else ucte_ledger)(path, source)
-        return iidm_ledger(path, source, grid.save_to_string("XIIDM").encode() if grid else path.read_bytes())
-    except InputError:
-        raise
-    except (ValueError, SyntaxError, LookupError, TypeError, AttributeError) as error:
-        raise InputError(f"{source}: is damaged, or holds text in place of a number ({error}).") from None
-
-
-def _imported(state: State, temporary_limit: TemporaryLimit | None) -> tuple[Any, Ledger]:
-    logging.getLogger("powsybl").setLevel(logging.ERROR)  # it warns of extras that we do not use
-    try:
-        with _without_stderr():
-            import pypowsybl
-    except ImportError:
-        raise InputError(
-            f"{state.source}: CGMES, UCTE-DEF, PSS/E and IIDM are read by pypowsybl, which is not installed. "
-            "Install chargeseg with its extra, as in pip install 'chargeseg[tso]'."
-        ) from None
-    ledger = None if state.path.suffix == ".biidm" else _ledger(state, temporary_limit)
-    try:
-        with _without_stderr():
-            grid = pypowsybl.network.load(ledger.path if ledger else state.path)
-            ledger = ledger or _ledger(state, temporary_limit, grid)
-            ledger.check(grid)
-            # It keeps equipment that CGMES 3.0 marks as out of service connected.
-            if unused := grid.get_identifiables().index.intersection(ledger.switched_off).tolist():
-                grid.remove_elements(unused)
-                ledger.notes.append(f"Left out, as not in service: {len(unused)} ({first_of(unused, 3)}).")
-    except pypowsybl.PyPowsyblError as error:
-        cause = " ".join(re.sub(r"\S*/(state|plain|model\d+)\.\w+", "the file", str(error)).split())[:300]
-        hint = " CGMES needs the profiles EQ, TP and SSH, and its boundary set." * (
-            state.path.suffix == ".zip"
-        )
-        raise InputError(f"{state.source}: pypowsybl cannot read it as a state ({cause}).{hint}") from None
-    return grid, ledger
-
-
-def _solve(grid: Any, source: str) -> None:
-    from pypowsybl import PyPowsyblError, loadflow
-
-    settings = loadflow.Parameters(
-        distributed_slack=False, component_mode=loadflow.ComponentMode.ALL_CONNECTED
-    )
-    try:
-        results = loadflow.run_dc(grid, settings)
-    except PyPowsyblError as error:
-        hint = " CGMES needs the profiles EQ, TP and SSH." * (grid.source_format == "CGMES")
-        raise InputError(f"{source}: has no DC load flow ({str(error)[:300]}).{hint}") from None
-    if any(result.status == loadflow.ComponentStatus.FAILED for result in results[:1]):
-        raise InputError(f"{source}: has no DC load flow ({results[0].status_text}).")
-
-
-@contextmanager
-def _without_stderr() -> Iterator[None]:
-    """Java prints its warnings past Python's streams."""
-    original = os.dup(2)
-    try:
-        with Path(os.devnull).open("wb") as nowhere:
-            os.dup2(nowhere.fileno(), 2)
-        yield
-    finally:
-        os.dup2(original, 2)
-        os.close(original)
 
 
 def _first_unique(*candidates: pd.Series) -> pd.Series:
@@ -148,7 +66,7 @@ class _Converter:
         self._notes = ledger.notes
         # The load flow overwrites the file's own solution.
         self._solved_buses, self._solved_mw = grid.get_buses(), grid.get_branches(all_attributes=True).p1
-        _solve(grid, ledger.source)
+        solve_dc(grid, ledger.source)
         self._levels, self._buses = self._table("voltage_levels"), self._table("buses")
         self._generators, self._boundaries = self._table("generators"), self._table("boundary_lines")
         self._windings = self._table("3_windings_transformers")

@@ -1,0 +1,92 @@
+"""Having pypowsybl import a state, and holding that import against the file's ledger."""
+
+import logging
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from chargeseg.config.grid import TemporaryLimit
+from chargeseg.errors import InputError, first_of
+from chargeseg.io.grids.inventories import cgmes_ledger, iidm_ledger, ucte_ledger
+from chargeseg.io.grids.ledger import Ledger
+from chargeseg.io.grids.psse import psse_ledger
+from chargeseg.io.grids.unpacking import State
+
+
+def _ledger(state: State, temporary_limit: TemporaryLimit | None, grid: Any = None) -> Ledger:
+    """Only the binary IIDM needs `grid`: its layout is not published, so its XML export is counted."""
+    path, source = state.path, state.source
+    if path.suffix in (".raw", ".rawx"):
+        return psse_ledger(path, source, temporary_limit)
+    if temporary_limit in ("rate_b", "rate_c"):
+        raise InputError(
+            f"grid.temporary_limit: {source} has no rate B or C. Choose lowest, or a number of minutes."
+        )
+    try:
+        if path.suffix in (".zip", ".uct"):
+            return (cgmes_ledger if path.suffix == ".zip" else ucte_ledger)(path, source)
+        return iidm_ledger(path, source, grid.save_to_string("XIIDM").encode() if grid else path.read_bytes())
+    except InputError:
+        raise
+    except (ValueError, SyntaxError, LookupError, TypeError, AttributeError) as error:
+        raise InputError(f"{source}: is damaged, or holds text in place of a number ({error}).") from None
+
+
+def import_state(state: State, temporary_limit: TemporaryLimit | None) -> tuple[Any, Ledger]:
+    logging.getLogger("powsybl").setLevel(logging.ERROR)  # it warns of extras that we do not use
+    try:
+        with _without_stderr():
+            import pypowsybl
+    except ImportError:
+        raise InputError(
+            f"{state.source}: CGMES, UCTE-DEF, PSS/E and IIDM are read by pypowsybl, which is not installed. "
+            "Install chargeseg with its extra, as in pip install 'chargeseg[tso]'."
+        ) from None
+    ledger = None if state.path.suffix == ".biidm" else _ledger(state, temporary_limit)
+    try:
+        with _without_stderr():
+            grid = pypowsybl.network.load(ledger.path if ledger else state.path)
+            ledger = ledger or _ledger(state, temporary_limit, grid)
+            ledger.check(grid)
+            # It keeps equipment that CGMES 3.0 marks as out of service connected.
+            if unused := grid.get_identifiables().index.intersection(ledger.switched_off).tolist():
+                grid.remove_elements(unused)
+                ledger.notes.append(f"Left out, as not in service: {len(unused)} ({first_of(unused, 3)}).")
+    except pypowsybl.PyPowsyblError as error:
+        cause = " ".join(re.sub(r"\S*/(state|plain|model\d+)\.\w+", "the file", str(error)).split())[:300]
+        hint = " CGMES needs the profiles EQ, TP and SSH, and its boundary set." * (
+            state.path.suffix == ".zip"
+        )
+        raise InputError(f"{state.source}: pypowsybl cannot read it as a state ({cause}).{hint}") from None
+    return grid, ledger
+
+
+def solve_dc(grid: Any, source: str) -> None:
+    from pypowsybl import PyPowsyblError, loadflow
+
+    settings = loadflow.Parameters(
+        distributed_slack=False, component_mode=loadflow.ComponentMode.ALL_CONNECTED
+    )
+    try:
+        results = loadflow.run_dc(grid, settings)
+    except PyPowsyblError as error:
+        hint = " CGMES needs the profiles EQ, TP and SSH." * (grid.source_format == "CGMES")
+        raise InputError(f"{source}: has no DC load flow ({str(error)[:300]}).{hint}") from None
+    if any(result.status == loadflow.ComponentStatus.FAILED for result in results[:1]):
+        raise InputError(f"{source}: has no DC load flow ({results[0].status_text}).")
+
+
+@contextmanager
+def _without_stderr() -> Iterator[None]:
+    """Java prints its warnings past Python's streams."""
+    original = os.dup(2)
+    try:
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+        yield
+    finally:
+        os.dup2(original, 2)
+        os.close(original)
