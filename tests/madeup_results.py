@@ -1,6 +1,5 @@
 """Folders of results that no solver made, so that a report can be shown any outcome."""
 
-import json
 from dataclasses import replace
 
 import numpy as np
@@ -59,8 +58,7 @@ class MadeUp:
         return Results(self.folder, self.study)
 
     def write(self, name, /, **fields):
-        plain = json.dumps(fields, default=lambda record: record.model_dump(exclude_unset=True))
-        write_json(self.folder / name, json.loads(plain))
+        write_json(self.folder / name, fields)
 
     def read(self, name):
         return read_json(self.folder / name)

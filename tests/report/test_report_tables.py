@@ -191,8 +191,7 @@ def test_the_small_operators_attack_is_on_the_recommended_plan(grid_side):
 def test_the_page_gets_the_worst_hours_and_the_file_gets_all(grid_side):
     table = tabulate("hours", grid_side)
     assert table.rows[0] == ["week", WORST_HOUR, 3, 1]
-    assert (len(table.rows), len(table.head.rows)) == (120, 8)
-    assert table.head.notes == ["The first 8 of 120 rows. All are in tables/hours.csv."]
+    assert (len(table.rows), table.rows_on_page) == (120, 8)
 
 
 def test_a_bus_s_limit_is_that_of_its_strictest_corridor_rounded_down(grid_side):

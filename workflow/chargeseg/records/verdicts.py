@@ -13,25 +13,6 @@ class Record(BaseModel):
         """A copy with these fields changed."""
         return self.model_copy(update=changes)
 
-    # Lookups by string, until their last callers have moved to attributes.
-    def __getitem__(self, name: str) -> Any:
-        return getattr(self, name)
-
-    def __contains__(self, name: str) -> bool:
-        return name in self.model_fields_set
-
-    def __or__(self, changes: Any) -> Self:
-        return self.but(**changes)
-
-    def get(self, name: str, default: Any = None) -> Any:
-        return getattr(self, name) if name in self else default
-
-    def keys(self) -> Any:
-        return [name for name in self.__dict__ if name in self]
-
-    def items(self) -> Any:
-        return [(name, self[name]) for name in self.keys()]
-
 
 class Moment(Record):
     """An operating point: an hour of a scenario, with the branch `outage` out of service if one is named."""

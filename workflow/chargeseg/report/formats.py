@@ -68,16 +68,6 @@ class Table:
         return replace(self, columns=[self.columns[at] for at in kept], rows=rows)
 
     @property
-    def head(self) -> Self:
-        """As much as goes on the page."""
-        if len(self.rows) <= self.rows_on_page:
-            return self
-        cut = (
-            f"The first {self.rows_on_page:,} of {len(self.rows):,} rows. All are in tables/{self.name}.csv."
-        )
-        return replace(self, rows=self.rows[: self.rows_on_page], notes=[cut, *self.notes])
-
-    @property
     def texts(self) -> list[list[str]]:
         return [[one_line(c) if isinstance(c, str) else f"{c:,}" for c in row] for row in self.rows]
 

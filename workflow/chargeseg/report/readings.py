@@ -16,7 +16,6 @@ from chargeseg.coverage import Coverage
 from chargeseg.paths import DEVICES, PlanKey
 from chargeseg.records import (
     Attack,
-    Cascade,
     MarginTable,
     Moment,
     Plan,
@@ -141,9 +140,6 @@ class Option:
         return self.segment_cost * self.added + self.yearly_cost
 
 
-Recommendation = Option
-
-
 def priced_plans(results: Results) -> list[Option]:
     """Each plan that has a table of line limits: case by case, and the fewest segments first."""
     options = [Option.of(results, key) for key in results.margin_tables]
@@ -164,10 +160,6 @@ def recommend(results: Results) -> Option | None:
     if key := recommended_plan(results.plans(keys)):
         return Option.of(results, key)
     return min(with_margins, key=lambda option: (option.added, round(option.yearly_cost or 0)), default=None)
-
-
-def recommendation(results: Results) -> tuple[PlanKey, Plan] | None:
-    return (chosen.key, chosen.plan) if (chosen := recommend(results)) else None
 
 
 def shown_margins(results: Results, method: Method | None = None) -> Option | None:
@@ -216,12 +208,6 @@ def attack_of(results: Results, replayed: Replayed) -> Attack:
     attack = record.scenarios[replayed.scenario] if isinstance(record, Verdict) else record
     assert isinstance(attack, Attack)
     return attack
-
-
-def cascade_after(results: Results, file: str, part: str, scenario: str) -> Cascade | None:
-    """What follows the worst attack in that scenario, in this `part` of the result `file`."""
-    cascades = results.cascades.attacks if results.study.cascade else []
-    return next((c for c in cascades if (c.result, c.field, c.scenario) == (file, part, scenario)), None)
 
 
 def source_label(results: Results, replayed: Replayed) -> str:

@@ -20,7 +20,6 @@ from chargeseg.paths import CHARGING_SOURCE, FLEET, GRID_SOURCE, PlanKey
 from chargeseg.report import selection
 from chargeseg.report.wording import Titled
 
-Record = Any
 _Kind = TypeVar("_Kind", bound=records.Record)
 
 PAPER_REGISTER = "bnetza-2025-07-18"
@@ -114,16 +113,6 @@ class Results:
         record = self._read[file]
         assert isinstance(record, kind)
         return record
-
-    def json(self, file: str) -> Any:
-        return self.read(kind_of(file), file)
-
-    def json_or_empty(self, file: str) -> Any:
-        return self.json(file) if (self.folder / file).exists() else {}
-
-    @property
-    def buses(self) -> int:
-        return self.grid.buses
 
     @property
     def grid(self) -> records.GridSource:
