@@ -3,19 +3,10 @@
 import pandas as pd
 
 from chargeseg import paths
-from chargeseg.config.methods import method_named
 from chargeseg.csvfiles import write_csv
 from chargeseg.grid.frequency import indicators
 from madeup_grid_side import SECRET, SUBSTATIONS, WORST_HOUR, write_rule
 from madeup_results import MadeUp, attack
-
-if not hasattr(paths, "margin_tables"):
-    paths.PlanKey.margins = lambda key, name: f"{key.folder}/margins/{name}"
-    paths.margin_tables = lambda study: [
-        key
-        for key in paths.plans(study)
-        if (tuple(key) in study.reserves and study.frequency) or method_named(key.method).has_margins
-    ]
 
 # By method: the added segments, the cost in a year, the largest step, and the overloads with no margins.
 PLANS = {
@@ -69,7 +60,7 @@ def with_the_price(folder, segment_cost=None, methods=tuple(PLANS), **defence):
         write_rule(made, "standing_rule")
     if "margin_0" in methods:
         hour = {"scenario": "peak", "snapshot": WORST_HOUR, "branches": ["Line 1"]}
-        failed = {"feasible": False, "safe": False, "verdict": "not safe", "notes": [SECRET]}
+        failed = {"feasible": False, "safe": False, "verdict": "unproven", "notes": [SECRET]}
         made.amend("plans/all-2/margin_0/margins/summary.json", no_dispatch=[hour], **failed)
     for file in paths.reserves(made.study):
         line = {"branch": "Line 1", "reserve_mw": 0.9, "rating_mw": 10.0}
@@ -112,6 +103,7 @@ def write_margins(made, method, added, yearly_cost, **more):
         notes=[],
     )
     made.write(key.margins("crac.json"), type="CRAC")
+    made.write(key.margins("certificate.json"))
     branches = made.results.csv(paths.BRANCHES)
     margin_mw = {(name, way, None): 0.0 for name in branches["branch"] for way in ("forward", "backward")}
     margin_mw |= {tuple(row): mw for *row, mw in MARGINS}

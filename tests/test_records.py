@@ -26,7 +26,17 @@ STUDY = {
     "defence": {"max_overloads": 0, "max_step_mw": 100, "reserve_model": "ac"},
     "frequency": "continental_europe",
 }
-METHODS = ("unsegmented", "best", "best_cap", "deployable", "rule", "ccg_2", "itin_clus_2")
+METHODS = (
+    "unsegmented",
+    "best",
+    "best_cap",
+    "deployable",
+    "rule",
+    "ccg_2",
+    "itin_clus_2",
+    "margin_1",
+    "standing_rule",
+)
 
 
 def unknown(record, written, place=""):
@@ -67,6 +77,7 @@ def test_each_field_of_each_result_has_a_type():
             ].summary(),
             paths.threat("secure", 2): threat,
             **{key._replace(method=method).summary: each.summary for method, each in plans.items()},
+            key.margins("summary.json"): analysis.margins(plan).summary,
             key.check: chain.check(plan.shares, "all", 2),
             key.reserve("evening"): analysis.reserve(plans["unsegmented"], "evening").summary,
             paths.audit("ours", "all", 2): analysis.audit(plan.devices, 2),

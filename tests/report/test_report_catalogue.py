@@ -46,7 +46,8 @@ def test_a_page_is_the_same_from_only_the_files_that_it_declares(grid_side, rend
 
 
 def copy(results, files, folder):
-    for file in files:
+    # Some of these results are an earlier release's, and have no line limits.
+    for file in (file for file in files if "/margins/" not in file or (results.folder / file).exists()):
         (folder / file).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(results.folder / file, folder / file)
 

@@ -10,7 +10,7 @@ from matplotlib.text import Text
 
 from chargeseg.config.study import Study
 from chargeseg.csvfiles import write_csv
-from chargeseg.report.catalogue import FIGURES, NOTHING_TO_SHOW
+from chargeseg.report.catalogue import FIGURES
 from chargeseg.report.drawing import draw, paint
 from chargeseg.report.figures import maps
 from chargeseg.report.figures.example import example_grid, worked_cases
@@ -100,7 +100,8 @@ def test_the_attack_map_is_of_the_worst_scenario_and_says_when_it_is_unproven(tm
 
 
 def test_a_study_without_plans_gets_a_notice(tmp_path):
-    assert NOTHING_TO_SHOW in words(draw("tradeoff", MadeUp(tmp_path, defence={"plans": {}}).results))
+    figure = draw("tradeoff", MadeUp(tmp_path, defence={"plans": {}}).results)
+    assert "This study's config asks for nothing that is shown here." in words(figure)
 
 
 def test_a_large_grid_with_many_operators_stays_legible(tmp_path):
@@ -265,7 +266,7 @@ def test_the_frontier_joins_the_safe_points_in_the_report_s_currency(priced):
     lines = lines_of(figure)
     assert figure.axes[0].get_ylabel() == "Extra cost (million CHF a year)"
     assert lines["Margins, with segments chosen for them"] == [[1, 5], [3, 1], [7, 0.6]]
-    assert lines["Not safe"] == [[0, 9]]
+    assert lines["Not shown to be safe"] == [[0, 9]]
     assert lines["Fewest segments, whole devices"] == lines["Recommended"] == [[4, 2]]
     assert lines["A standing rule, with line margins"] == [[9, 0.1]]
     assert "9, but no dispatch in 1 hour" in [

@@ -269,7 +269,7 @@ def test_limits_that_leave_no_dispatch_are_never_shown_as_safe(tmp_path):
     assert readings.recommend(made.results).margins is None
     for name in ("margin_costs", "recommended"):
         said = column(name, "With its line limits", made.results)
-        assert said == {"deployable": "not safe, no dispatch in 1 hour"}
+        assert said == {"deployable": "unproven, no dispatch in 1 hour"}
     rows = all_results(made.results).query("kind == 'margins'").set_index("scenario")
     assert rows["verdict"].to_dict() == {"peak": "no feasible dispatch", "night": "safe"}
 
@@ -303,7 +303,7 @@ def test_the_notes_on_line_limits_are_withheld_with_the_attacks_details(priced):
     assert f"margin_0: {SECRET}" in tabulate("margin_costs", priced).notes
     withheld = tabulate("margin_costs", Results(priced.folder, priced.study, attack_details=False))
     assert SECRET not in " ".join(withheld.notes)
-    assert withheld.rows[0][-1] == "not safe, no dispatch in 1 hour"
+    assert withheld.rows[0][-1] == "unproven, no dispatch in 1 hour"
 
 
 def test_limits_that_a_given_dispatch_breaks_say_so(tmp_path):
@@ -311,7 +311,8 @@ def test_limits_that_a_given_dispatch_breaks_say_so(tmp_path):
     unpriced = {"hours": 0, "extra_cost_per_year": None, "extra_cost_share": None}
     made.amend("plans/all-2/deployable/margins/summary.json", feasible=None, no_dispatch=[hour], **unpriced)
     table = tabulate("margin_costs", made.results)
-    assert table.rows[0][-3:] == ["", "", "safe, 0 overloads, but the given dispatch breaks them in 1 hour"]
+    assert table.rows[0][4] == ""
+    assert table.rows[0][-1] == "safe, 0 overloads, but the given dispatch breaks them in 1 hour"
     assert table.notes[0] == "No hour has a price."
 
 

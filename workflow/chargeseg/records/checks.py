@@ -124,7 +124,7 @@ class SweepPoint(Record):
     """At one `value` of a setting. Without a dispatch it has no plans, but a `note`."""
 
     axis: str = ""
-    value: float
+    value: int | float
     budget: int = 0
     plans: dict[str, Proposal]
     note: str | None = None

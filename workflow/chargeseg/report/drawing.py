@@ -7,16 +7,19 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from chargeseg.files import PathLike, atomic
-from chargeseg.report.catalogue import FIGURES, NOTHING_TO_SHOW
+from chargeseg.report.catalogue import FIGURES
+from chargeseg.report.catalogue.item import NothingToShowError
 from chargeseg.report.figures import style
 from chargeseg.report.results import Results
 
 
 def draw(name: str, results: Results, paths: Iterable[PathLike] = ()) -> Figure:
     """Draw the figure, and save it to each of `paths` in the format of its suffix."""
-    if FIGURES[name].applies(results.name, results.study):
+    try:
         return paint(lambda: FIGURES[name].make(results), paths)
-    return paint(lambda: style.notice(NOTHING_TO_SHOW), paths)
+    except NothingToShowError as error:
+        reason = str(error)
+    return paint(lambda: style.notice(reason, results.provenance), paths)
 
 
 def paint(painter: Callable[[], Figure], paths: Iterable[PathLike]) -> Figure:

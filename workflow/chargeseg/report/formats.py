@@ -2,7 +2,8 @@
 
 import math
 import re
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
@@ -13,6 +14,7 @@ from chargeseg.files import write_text
 from chargeseg.report.wording import one_line
 
 Cell = str | int | float
+Row = dict[str, Cell | None]
 
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
@@ -53,19 +55,16 @@ class Table:
     narrow: bool = False
 
     @classmethod
-    def of_remark(cls, text: str) -> Self:
-        """In place of a table that has nothing to show."""
-        return cls(["Remark"], [[text]])
+    def of(cls, rows: Sequence[Row], notes: Iterable[str] = (), rows_on_page: int = 100) -> Self:
+        """From rows that all have the same headings. A column that is None throughout is left out."""
+        columns = [name for name in rows[0] if any(row[name] is not None for row in rows)]
+        cells = [["" if (cell := row[name]) is None else cell for name in columns] for row in rows]
+        return cls(columns, cells, list(notes), rows_on_page=rows_on_page)
 
-    def without_empty(self, *optional: str) -> Self:
-        """Without those of the `optional` columns that have no entry."""
-        kept = [
-            at
-            for at, name in enumerate(self.columns)
-            if name not in optional or any(row[at] != "" for row in self.rows)
-        ]
-        rows = [[row[at] for at in kept] for row in self.rows]
-        return replace(self, columns=[self.columns[at] for at in kept], rows=rows)
+    @classmethod
+    def of_remark(cls, text: str, notes: Iterable[str] = ()) -> Self:
+        """In place of a table that has nothing to show."""
+        return cls(["Remark"], [[text]], list(notes))
 
     @property
     def texts(self) -> list[list[str]]:

@@ -7,10 +7,8 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from chargeseg.files import write_text
-from chargeseg.records import (
-    Verdict,
-)
-from chargeseg.report import paper, readings, wording
+from chargeseg.records import Verdict
+from chargeseg.report import paper, wording
 from chargeseg.report.drawing import paint
 from chargeseg.report.figures import example, maps, tradeoff
 from chargeseg.report.figures.fleet import segment_table
@@ -66,7 +64,7 @@ def _figure_2(results: Results) -> _Drawing:
         f"of {key.budget}, and the worst attack on it. It has {plan.segments} segments "
         f"({wording.optimality(plan)}) and divides {divided}{', evenly at every bus' * bool(is_even)}. "
         "A bus's label gives its operators, with the segments of a divided one as subscripts. Against "
-        f"{readings.whom(results)}, the plan is {wording.outcome(plan)} as shares. If a station cannot be "
+        f"{results.coverage.whom}, the plan is {wording.outcome(plan)} as shares. If a station cannot be "
         f"divided, it is {wording.outcome(plan.devices)}."
     )
 
@@ -83,7 +81,7 @@ def _figure_4(results: Results) -> _Drawing:
     case = results.threat(*paper.HARDEST)
     return lambda: maps.attack_map(results, case, bare=True), (
         f"The worst attack without segments in the scenario {wording.moment(results.study, case)}, at a "
-        f"hacking budget of {case.budget} among {readings.whom(results)}: {wording.overload_count(case)}. "
+        f"hacking budget of {case.budget} among {results.coverage.whom}: {wording.overload_count(case)}. "
         "A triangle's area gives the change of load at its bus. Parallel branches share one line, and "
         "overloads that lie close together share one ring, named after a substation there."
     )
@@ -102,7 +100,7 @@ def _figure_5(results: Results) -> _Drawing:
         f"Overloads in the worst attack against the number of segments, for the heuristics in the scenario "
         f"{wording.scenario_title(results.study, scenario).in_full} at a hacking budget of {budget}. "
         "Labels give the cap on a segment or the number of clusters, and an iterative scheme has a point "
-        f"for each step. Each of {readings.whom(results)} needs one segment at least. Safe against them in "
+        f"for each step. Each of {results.coverage.whom} needs one segment at least. Safe against them in "
         f"this scenario, as shares and with caps split evenly: {'; '.join(safe) or 'none'}."
     )
 
@@ -145,7 +143,7 @@ def _table_2(results: Results) -> Table:
         notes,
         title="Scenarios and their worst attacks",
         caption=f"The most branches that one attack overloads without segments, for each hacking budget "
-        f"among {readings.whom(results)}.",
+        f"among {results.coverage.whom}.",
     )
 
 
@@ -168,7 +166,7 @@ def _table_4(results: Results) -> Table:
         notes,
         title=f"Plans made for {scenario}, in the other scenarios",
         caption=f"The most branches that one attack on the shares overloads, at a hacking budget of {budget} "
-        f"among {readings.whom(results)}.",
+        f"among {results.coverage.whom}.",
     )
 
 

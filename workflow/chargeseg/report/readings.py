@@ -19,7 +19,6 @@ from chargeseg.records import (
     MarginTable,
     Moment,
     Plan,
-    Proposal,
     Replayed,
     RuleSummary,
     SweepPoint,
@@ -27,8 +26,9 @@ from chargeseg.records import (
     Verdict,
 )
 from chargeseg.report import selection, wording
+from chargeseg.report.catalogue.item import NothingToShowError
 from chargeseg.report.results import Results, kind_of
-from chargeseg.report.wording import SAFE, verdict
+from chargeseg.report.wording import NOT_SAFE, SAFE, verdict
 
 Plans = dict[PlanKey, Plan]
 
@@ -49,14 +49,6 @@ def coverage(results: Results, budget: int | None = None, judged: Verdict | None
     cases = {name: attack.model_dump(exclude_unset=True) for name, attack in attacks.items()}
     budget = max(study.attack.budgets) if budget is None else budget
     return results.coverage.judged(budget, study.defence.max_overloads, cases)
-
-
-def whom(results: Results) -> str:
-    return results.coverage.whom
-
-
-def when(results: Results) -> str:
-    return coverage(results).when
 
 
 def recommended_plan(plans: Plans) -> PlanKey | None:
@@ -109,18 +101,13 @@ class Option:
 
     @property
     def verdict_with_limits(self) -> str:
-        if not self.table:
+        if not (table := self.table):
             return ""
-        if self.table.feasible is False:
-            return f"{wording.NOT_SAFE}, {self.failure}"
-        broken = (
-            f", but the given dispatch breaks them in {wording.counted(len(self.table.no_dispatch), 'hour')}"
-        )
-        return (
-            wording.judgement(self.table)
-            + wording.against_all(self.table)
-            + broken * (not self.table.feasible)
-        )
+        if table.feasible is False:
+            return f"{wording.UNPROVEN}, {self.failure}"
+        hours = wording.counted(len(table.no_dispatch), "hour")
+        broken = f", but the given dispatch breaks them in {hours}" * (table.feasible is None)
+        return wording.judgement(table) + wording.against_all(table) + broken
 
     @property
     def yearly_cost(self) -> float | None:
@@ -140,10 +127,16 @@ class Option:
         return self.segment_cost * self.added + self.yearly_cost
 
 
-def priced_plans(results: Results) -> list[Option]:
-    """Each plan that has a table of line limits: case by case, and the fewest segments first."""
+def _with_tables(results: Results) -> list[Option]:
     options = [Option.of(results, key) for key in results.margin_tables]
     return sorted(options, key=lambda o: (-o.key.budget, o.key.scenario, o.added, o.key.method))
+
+
+def priced_plans(results: Results, method: Method | None = None) -> list[Option]:
+    """Each plan, or each of that `method`, that has line limits: by case, and the fewest segments first."""
+    if options := [each for each in _with_tables(results) if not method or each.key.family == method.family]:
+        return options
+    raise NothingToShowError("These results have no line limits. Run the study again.")
 
 
 def recommend(results: Results) -> Option | None:
@@ -153,7 +146,7 @@ def recommend(results: Results) -> Option | None:
     that are safe with no margins or, if none is, of those that are safe with theirs.
     """
     keys = selection.strongest_plans(results.study)
-    with_margins = [option for option in priced_plans(results) if option.key in keys and option.margins]
+    with_margins = [option for option in _with_tables(results) if option.key in keys and option.margins]
     totals = {option: round(total) for option in with_margins if (total := option.total_cost) is not None}
     if totals:
         return min(totals, key=totals.__getitem__)
@@ -162,11 +155,12 @@ def recommend(results: Results) -> Option | None:
     return min(with_margins, key=lambda option: (option.added, round(option.yearly_cost or 0)), default=None)
 
 
-def shown_margins(results: Results, method: Method | None = None) -> Option | None:
+def shown_margins(results: Results, method: Method | None = None) -> Option:
     """Whose line limits are shown: that `method`'s rule, or the recommended plan, or else any that holds."""
-    options, chosen = priced_plans(results), recommend(results) if not method else None
-    options = [o for o in options if not method or o.key in selection.featured_rule(results.study, method)]
-    return min(options, key=lambda option: (option != chosen, not option.margins), default=None)
+    options = priced_plans(results, method)
+    wanted = [chosen.key] if not method and (chosen := recommend(results)) else []
+    wanted += selection.featured_rule(results.study, method) if method else []
+    return min(options, key=lambda option: (option.key not in wanted, not option.margins))
 
 
 def year_from(tables: Sequence[MarginTable]) -> str:
@@ -251,7 +245,7 @@ def even_splits_only(cap: Plan) -> str:
 
 def terms_of_safety(results: Results) -> str:
     """What goes under a picture that gives verdicts on the shown plan."""
-    terms = f"Verdicts are against {whom(results)}"
+    terms = f"Verdicts are against {results.coverage.whom}"
     if not selection.strongest_plans(results.study):
         return f"{terms}."
     key, plan = shown_plan(results)
@@ -263,17 +257,9 @@ def terms_of_safety(results: Results) -> str:
 
 def broken_plans(results: Results) -> Plans:
     """Only those for which an attack was found, and which their own study calls safe in whole devices."""
-    return {
-        key: plan
-        for key, plan in results.plans(paths.plans(results.study)).items()
-        if plan.all_operators
-        and called_safe(plan)
-        and wording.verdict(plan.all_operators) == wording.NOT_SAFE
-    }
-
-
-def called_safe(plan: Plan) -> bool:
-    return bool(plan.all_operators) and wording.verdict(plan.devices) == wording.SAFE
+    plans = results.plans(paths.plans(results.study))
+    safe = {key: plan for key, plan in plans.items() if verdict(plan.devices) == SAFE}
+    return {key: p for key, p in safe.items() if p.all_operators and verdict(p.all_operators) == NOT_SAFE}
 
 
 def example_attack(results: Results) -> tuple[PlanKey, Attack] | None:
@@ -327,13 +313,6 @@ class Rule(NamedTuple):
     weights: pd.DataFrame
 
     @property
-    def nothing_to_show(self) -> str:
-        """Why, if so."""
-        if not self.summary.exists:
-            return "No rule can exist. The plan's notes give the cause."
-        return "No attack is within reach, so the rule has no corridor." if self.weights.empty else ""
-
-    @property
     def branches(self) -> dict[str, list[str]]:
         """Those that each corridor guards, the most binding first."""
         return {row.corridor: row.branches for row in self.summary.corridors}
@@ -350,32 +329,25 @@ def read_rule(results: Results, method: Method | None = None) -> Rule:
     rows = results.csv(f"{key.folder}/rule.csv").astype({"weight_per_mw": float})
     weights = rows.pivot(index="bus", columns="corridor", values="weight_per_mw").fillna(0)
     summary = results.plan(key).rule
-    assert summary is not None
+    if not (summary and summary.exists):
+        raise NothingToShowError("No rule can exist. The plan's notes give the cause.")
+    if weights.empty:
+        raise NothingToShowError("No attack is within reach, so the rule has no corridor.")
     return Rule(key, summary, weights[rows["corridor"].unique()])
 
 
 NO_DISPATCH = "no feasible dispatch"
 
 
-class Point(NamedTuple):
-    """`plans` is empty, and `note` says why, where no dispatch is feasible."""
-
-    value: float
-    plans: dict[str, Proposal]
-    note: str | None = None
-
-
-def sweep_axes(results: Results) -> dict[str, list[Point]]:
+def sweep_axes(results: Results) -> dict[str, list[SweepPoint]]:
     """The points of each setting that is swept, under the setting's name for readers."""
     axes = {
         "Hacking budget": [
-            Point(budget, {key.method: plan for key, plan in results.plans(keys).items()})
+            SweepPoint(value=budget, plans={key.method: plan for key, plan in results.plans(keys).items()})
             for budget, keys in paths.budget_points(results.study).items()
         ]
     }
     for axis, name in (("coincidence", "Coincidence"), ("growth", "Growth factor")):
-        points = [results.read(SweepPoint, file) for file in paths.sweep_points(results.study, axis).values()]
-        axes[f"{name}, at budget {results.study.sweep_budget}"] = [
-            Point(point.value, point.plans, point.note) for point in points
-        ]
+        files = paths.sweep_points(results.study, axis).values()
+        axes[f"{name}, at budget {results.study.sweep_budget}"] = [results.read(SweepPoint, f) for f in files]
     return {name: points for name, points in axes.items() if points}

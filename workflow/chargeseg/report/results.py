@@ -17,7 +17,6 @@ from chargeseg.errors import InputError
 from chargeseg.files import read_json
 from chargeseg.io.downloads.datasets import find_dataset
 from chargeseg.paths import CHARGING_SOURCE, FLEET, GRID_SOURCE, PlanKey
-from chargeseg.report import selection
 from chargeseg.report.wording import Titled
 
 _Kind = TypeVar("_Kind", bound=records.Record)
@@ -154,7 +153,7 @@ class Results:
     @cached_property
     def margin_tables(self) -> dict[PlanKey, records.MarginTable]:
         """Those that the config asks for. Results of earlier releases have none."""
-        files = {key: key.margins("summary.json") for key in selection.margin_plans(self.study)}
+        files = {key: key.margins("summary.json") for key in paths.margin_tables(self.study)}
         return {
             key: self.read(records.MarginTable, file)
             for key, file in files.items()

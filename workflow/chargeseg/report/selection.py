@@ -37,18 +37,13 @@ def stands_alone(key: PlanKey) -> bool:
     return not method_named(key.method).has_margins
 
 
-def margin_plans(study: Study) -> list[PlanKey]:
-    """Those that have a table of line limits."""
-    return list(getattr(paths, "margin_tables", lambda _: [])(study))
-
-
 def curve_plans(study: Study) -> list[PlanKey]:
-    return [key for key in margin_plans(study) if key.family == MARGIN.family]
+    return [key for key in paths.margin_tables(study) if key.family == MARGIN.family]
 
 
 def priced_case(study: Study) -> str:
     """The one case whose prices are drawn: one with a price curve, if there is such a case."""
-    keys = curve_plans(study) or margin_plans(study)
+    keys = curve_plans(study) or paths.margin_tables(study)
     return min(keys, key=lambda key: (key.scenario != ALL, -key.budget)).case
 
 

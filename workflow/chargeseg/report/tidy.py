@@ -1,7 +1,7 @@
 """All results as one table for pandas: a row for each verdict in each scenario, with numbers as numbers."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
@@ -66,17 +66,6 @@ def all_results(results: Results, sweeps: bool = False) -> pd.DataFrame:
             record = results.in_full.read(kind_of(file), file)
             start = _in_path(file) | {"study": results.name, "result": file, "kind": _KINDS[type(record)]}
             rows += [start | _own(record) | row for row in _rows(file, record, study.defence)]
-    table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS).round(_DECIMALS)
-    # Adding zero turns -0.0 into 0.0.
-    return table.assign(**{name: table[name] + 0.0 for name in _DECIMALS})
-
-
-def tidy(study: str, results: Mapping[str, records.Record], max_overloads: int = 1) -> pd.DataFrame:
-    """`results` are by path. `max_overloads` judges the threats among them."""
-    rows = []
-    for name, record in results.items():
-        start = _in_path(name) | {"study": study, "result": name, "kind": _KINDS[type(record)]} | _own(record)
-        rows += [start | row for row in _rows(name, record, StudyDefence(max_overloads=max_overloads))]
     table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS).round(_DECIMALS)
     # Adding zero turns -0.0 into 0.0.
     return table.assign(**{name: table[name] + 0.0 for name in _DECIMALS})

@@ -35,9 +35,6 @@ EXTRAS = {
 }
 
 
-NOTHING_TO_SHOW = "This study's config asks for nothing that is shown here."
-
-
 def shown(
     items: dict[str, Item], name: str, study: Study, sweeps: bool, attack_details: bool
 ) -> dict[str, Item]:
@@ -68,5 +65,5 @@ def page_files(name: str, study: Study, sweeps: bool, attack_details: bool = Tru
         files += [*MAP, *map(paths.states, study.scenarios)]
         files += [key.devices for key in (*selection.mapped_plans(study), *selection.strongest_plans(study))]
     if not sweeps:
-        files += needs.limits_of(selection.margin_plans(study))
+        files += needs.limits_of(paths.margin_tables(study))
     return list(dict.fromkeys(files))

@@ -18,6 +18,10 @@ Section = Literal[
 ]  # fmt: skip
 
 
+class NothingToShowError(Exception):
+    """Its message stands in place of the figure or table."""
+
+
 @dataclass(frozen=True)
 class Item:
     title: str
@@ -51,4 +55,6 @@ class Item:
         return list(dict.fromkeys([GRID_SOURCE, CHARGING_SOURCE, *self.needs(study)])) if self.needs else []
 
     def make(self, results: "Results") -> Any:
+        if not self.applies(results.name, results.study):
+            raise NothingToShowError("This study's config asks for nothing that is shown here.")
         return resolve_name(f"chargeseg.report.{self.function}")(results, *self.arguments)

@@ -5,14 +5,7 @@ from collections.abc import Callable, Iterable
 from chargeseg import paths
 from chargeseg.config.methods import BEST, DEPLOYABLE, Method
 from chargeseg.config.study import Study
-from chargeseg.paths import (
-    CASCADE_CHECK,
-    DEVICES,
-    FLEET,
-    GRID_SOURCE,
-    MAP,
-    PlanKey,
-)
+from chargeseg.paths import CASCADE_CHECK, DEVICES, FLEET, GRID_SOURCE, MAP, PlanKey
 from chargeseg.report import selection
 from chargeseg.report.catalogue.item import Needs
 
@@ -26,17 +19,16 @@ def summaries_of(select: Callable[[Study], list[PlanKey]]) -> Needs:
 
 
 def margin_summaries(study: Study) -> list[str]:
-    return [key.margins("summary.json") for key in selection.margin_plans(study)]
+    return [key.margins("summary.json") for key in paths.margin_tables(study)]
 
 
 def limits_of(keys: list[PlanKey]) -> list[str]:
-    files = (key.margins(name) for key in keys for name in ("summary.json", "margins.csv", "crac.json"))
-    return [*files, *_summaries(keys)]
+    return [file for key in keys for file in (*key.margin_files, key.summary)]
 
 
 def recommended(study: Study) -> list[str]:
     """Only the plans' results tell which of them is recommended."""
-    keys = [*selection.strongest_plans(study), *selection.margin_plans(study)]
+    keys = [*selection.strongest_plans(study), *paths.margin_tables(study)]
     return [*_summaries(keys), *margin_summaries(study)]
 
 
@@ -45,15 +37,15 @@ def priced(study: Study) -> list[str]:
 
 
 def line_limits(study: Study) -> list[str]:
-    return together(priced(study), limits_of(selection.margin_plans(study)))
+    return together(priced(study), limits_of(paths.margin_tables(study)))
 
 
 def steps(study: Study) -> list[str]:
     return [FLEET, *paths.threats(study), *recommended(study), *_summaries(selection.headline_plans(study))]
 
 
-def replayed(study: Study) -> list[str]:
-    return [*MAP, CASCADE_CHECK, *paths.attacks(study)]
+def cascades(study: Study) -> list[str]:
+    return [*MAP, CASCADE_CHECK, *paths.attacks(study), *recommended(study)] if study.cascade else []
 
 
 def segmentation(study: Study) -> list[str]:

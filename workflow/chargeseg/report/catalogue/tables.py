@@ -177,7 +177,7 @@ TABLES = {
         "The load lost in a simple cascade",
         "Each row follows one attack: the most overloaded branch trips, then the next, and so on. This is "
         "an indicator and no forecast.",
-        lambda study: [*needs.recommended(study), *needs.replayed(study)] if study.cascade else [],
+        needs.cascades,
         "tables.checks:cascades",
         "checks",
     ),

@@ -28,7 +28,8 @@ class _Scenario(NamedTuple):
     cases: HourlyCases
     deciding: list[str]
     times: pd.DatetimeIndex | None
-    has_verdict: bool
+    # Hours whose overloads are tolerated are called this. It is empty if there is no verdict.
+    tolerable: str
 
 
 def calendar(results: Results) -> Figure:
@@ -54,7 +55,11 @@ def calendar(results: Results) -> Figure:
 def _scenario(results: Results, name: str, cases: HourlyCases) -> _Scenario:
     threat = results.threat(name)
     title = scenario_title(results.study, name).in_full
-    return _Scenario(title, cases, deciding_hours(results, name), _times(cases), not threat.no_verdict)
+    # A limit on the step of load can make an hour unsafe that has no overload.
+    tolerable = "overloads tolerable" if results.study.defence.max_step_mw else wording.SAFE
+    return _Scenario(
+        title, cases, deciding_hours(results, name), _times(cases), tolerable * (not threat.no_verdict)
+    )
 
 
 def _remarks(scenarios: list[_Scenario], total: int) -> str:
@@ -78,11 +83,11 @@ def _times(cases: HourlyCases) -> pd.DatetimeIndex | None:
 
 
 def _summary(scenario: _Scenario, label: str, tolerated: int) -> str:
-    if not scenario.has_verdict:
+    if not scenario.tolerable:
         return f"{label}: {wording.NO_VERDICT}"
     table = scenario.cases[label]
     safe = int((table["upper_bound"] <= tolerated).sum())
-    return f"{label}: safe in {safe:,} of {wording.counted(len(table), 'hour')}"
+    return f"{label}: {scenario.tolerable} in {safe:,} of {wording.counted(len(table), 'hour')}"
 
 
 def _draw_lines(axes: Axes, scenario: _Scenario, tolerated: int) -> None:

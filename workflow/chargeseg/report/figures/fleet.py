@@ -13,9 +13,7 @@ from matplotlib.patches import Patch
 
 from chargeseg.model.fleet import CHARGING, place_columns
 from chargeseg.paths import FLEET, PlanKey
-from chargeseg.records import (
-    Segment,
-)
+from chargeseg.records import Segment
 from chargeseg.report.figures.style import BLUE, COLUMN_IN, GREEN, GREY, INK, ORANGE, PURPLE, SKY, canvas
 from chargeseg.report.results import Results
 from chargeseg.report.wording import counted, shortened

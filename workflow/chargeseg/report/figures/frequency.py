@@ -27,7 +27,7 @@ def frequency(results: Results) -> Figure:
     if system.reserve_mw:
         steps.append(("Reference incident", system.reserve_mw, _REFERENCE))
     found = [indicators(system, step_mw) for _, step_mw, _ in steps]
-    remarks = [f"The attacker chooses among {readings.whom(results)}."]
+    remarks = [f"The attacker chooses among {results.coverage.whom}."]
     remarks += ["The reference incident is the loss for which the reserve is sized."] * bool(
         system.reserve_mw
     )

@@ -16,24 +16,11 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from chargeseg import paths
-from chargeseg.records import (
-    Attack,
-    Overload,
-    Threat,
-)
+from chargeseg.records import Attack, Overload, Threat
 from chargeseg.report import readings, selection, wording
 from chargeseg.report.figures.fleet import draw_segments, fleet_capacities, segment_table
 from chargeseg.report.figures.network import GridMap
-from chargeseg.report.figures.style import (
-    COLUMN_IN,
-    INK,
-    PAGE_IN,
-    RED,
-    canvas,
-    notice,
-    settle,
-    top_legend,
-)
+from chargeseg.report.figures.style import COLUMN_IN, INK, PAGE_IN, RED, canvas, settle, top_legend
 from chargeseg.report.readings import Option, Rule, read_rule, shown_plan, terms_of_safety
 from chargeseg.report.results import Results
 
@@ -103,8 +90,7 @@ def _furthest(results: Results) -> Overload | None:
 
 
 def margins(results: Results) -> Figure:
-    if not (option := readings.shown_margins(results)):
-        return notice("These results have no table of line limits.", results.provenance)
+    option = readings.shown_margins(results)
     grid, limits = GridMap(results), results.limits(option.key)
     figure, (axes,) = _panels(grid, 1, 1, f"{_terms_of_margins(results, option)} {grid.source}")
     top_legend(figure, grid.draw_margins(axes, limits), 1, title=_margins_title(option), labelspacing=0.6)
@@ -124,7 +110,7 @@ def _margins_title(option: Option) -> str:
 def _terms_of_margins(results: Results, option: Option) -> str:
     caveat = wording.against_all(option.judged_with_limits)
     return (
-        f"The plan is {wording.plan_name(option.key)}. The verdict is against {readings.whom(results)}."
+        f"The plan is {wording.plan_name(option.key)}. The verdict is against {results.coverage.whom}."
         + f" It is safe against them{caveat}." * bool(caveat)
         + " The cap is split evenly." * option.key.is_cap
     )
@@ -142,7 +128,7 @@ def overview(results: Results) -> Figure:
     figure = canvas(
         PAGE_IN,
         grids[0].height_in(3.2) + 1.2,
-        f"The worst attacks {readings.when(results)}. {terms} {grids[0].source}",
+        f"The worst attacks {readings.coverage(results).when}. {terms} {grids[0].source}",
     )
     largest_mw = max((abs(mw) for c in (threat, remaining) for mw in c.load_change_mw.values()), default=0)
     # Each map gets half of the figure, since the layout cannot keep room beside axes of a fixed shape.
@@ -193,7 +179,7 @@ def segmentation(results: Results) -> Figure:
     verdict, caveat = wording.verdict(plan.devices), wording.against_all(plan)
     title = (
         f"{wording.plan_name(key)}: {wording.counted(wording.added(plan, whole=True), 'added segment')}\n"
-        + textwrap.fill(f"With whole devices it is {verdict} against {readings.whom(results)}{caveat}", 110)
+        + textwrap.fill(f"With whole devices it is {verdict} against {results.coverage.whom}{caveat}", 110)
     )
     if Option.of(results, key).margins:
         title += "\nThat is without its margins on the lines. With them, those attacks overload nothing."
@@ -236,8 +222,6 @@ def _holders(shares: pd.DataFrame) -> dict[str, str]:
 
 def bus_limits(results: Results) -> Figure:
     rule, grid = read_rule(results), GridMap(results)
-    if rule.nothing_to_show:
-        return notice(rule.nothing_to_show, results.provenance)
     figure, (axes,) = _panels(grid, 1, 0.75, grid.source)
     leading = [branch for branches in rule.branches.values() for branch in branches[:2]]
     dots = _draw(axes, grid, rule.limit_mw, _scale(rule), leading, grid.largest_area / 12)
@@ -251,8 +235,6 @@ def bus_limits(results: Results) -> Figure:
 
 def corridors(results: Results) -> Figure:
     rule, grid = read_rule(results), GridMap(results)
-    if rule.nothing_to_show:
-        return notice(rule.nothing_to_show, results.provenance)
     binds = Counter(row.corridor for row in rule.summary.operators)
     chosen = sorted(rule.weights, key=lambda name: (-binds[name], -rule.weights[name].max()))[
         :_MOST_CORRIDORS

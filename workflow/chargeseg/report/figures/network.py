@@ -10,10 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
-from chargeseg.records import (
-    Attack,
-    Overload,
-)
+from chargeseg.records import Attack, Overload
 from chargeseg.report.figures.style import BLUE, GREY, INK, ORANGE, PALE, RED, SKY, Labeller, key
 from chargeseg.report.geography.places import CREDIT, Places
 from chargeseg.report.results import Results

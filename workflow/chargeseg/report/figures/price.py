@@ -40,7 +40,12 @@ def frontier(results: Results) -> Figure:
     for option, (colour, marker) in zip(others, cycle(_OTHERS), strict=False):
         title = wording.shortened(method_named(option.key.method).title, 40)
         _plot(axes, [points[option]], title, color=colour, marker=marker, ms=6, ls="", zorder=3)
-    _plot(axes, [point for option, point in points.items() if not option.margins], "Not safe", **_FAILS)
+    _plot(
+        axes,
+        [point for option, point in points.items() if not option.margins],
+        "Not shown to be safe",
+        **_FAILS,
+    )
     if (chosen := readings.recommend(results)) and chosen in points:
         _plot(axes, [points[chosen]], "Recommended", **_CHOSEN)
     axes.set_ylim(0, 1.12 * axes.dataLim.y1 or 1)
@@ -76,7 +81,7 @@ def _source(results: Results, options: list[Option], left_out: int) -> str:
     tables = [option.table for option in options if option.table]
     exposed = sum(map(wording.fails_against_all, tables))
     return (
-        f"The attacker chooses among {readings.whom(results)}. {readings.year_from(tables)} "
+        f"The attacker chooses among {results.coverage.whom}. {readings.year_from(tables)} "
         + f"{exposed} of {len(tables)} plans may fail if every operator can be hacked. " * bool(exposed)
         + f"Only the table of costs has {wording.counted(left_out, 'further plan')}. " * bool(left_out)
         + "Caps are split evenly. " * any(option.key.is_cap for option in options)

@@ -9,12 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from chargeseg.records import (
-    Proposal,
-)
+from chargeseg.records import Proposal, SweepPoint
 from chargeseg.report import selection, wording
 from chargeseg.report.figures import style
-from chargeseg.report.readings import NO_DISPATCH, Point, sweep_axes, whom
+from chargeseg.report.readings import NO_DISPATCH, sweep_axes
 from chargeseg.report.results import Results
 from chargeseg.report.wording import method_title
 
@@ -97,7 +95,7 @@ def sweep_segments(results: Results) -> Figure:
         style.key(method_title("best_cap").label, **_CAP),
         style.key("Lower bound", **_BOUND),
     ]
-    title = f"Safe as shares in all scenarios, against\n{whom(results)}; the cap only for even splits"
+    title = f"Safe as shares in all scenarios, against\n{results.coverage.whom}; the cap only for even splits"
     style.top_legend(figure, handles, min(len(swept) + 1, 3), title=title)
     return figure
 
@@ -106,7 +104,7 @@ def _safe_segments(plan: Proposal | None) -> float:
     return plan.segments if plan and wording.verdict(plan) == wording.SAFE else np.nan
 
 
-def _gap(point: Point) -> str:
+def _gap(point: SweepPoint) -> str:
     """Why a point is missing from a line."""
     failed = [method for method, plan in point.plans.items() if wording.verdict(plan) != wording.SAFE]
     if not point.plans:

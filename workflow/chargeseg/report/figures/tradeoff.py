@@ -13,10 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from chargeseg.config.methods import RECOMMENDED, method_named
 from chargeseg.config.study import ALL
 from chargeseg.paths import PlanKey
-from chargeseg.records import (
-    Plan,
-    Threat,
-)
+from chargeseg.records import Plan, Threat
 from chargeseg.report import selection, wording
 from chargeseg.report.figures import style
 from chargeseg.report.figures.style import GREY, INK, PALE, Labeller

@@ -10,9 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chargeseg.paths import BRANCHES, BUSES
-from chargeseg.records import (
-    Overload,
-)
+from chargeseg.records import Overload
 from chargeseg.report.results import Results
 from chargeseg.report.wording import loading, one_line
 

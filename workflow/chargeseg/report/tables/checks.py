@@ -3,12 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from chargeseg.records import (
-    AcAttack,
-    AcBranch,
-    Cascade,
-    Dispatch,
-)
+from chargeseg.records import AcAttack, AcBranch, Cascade, Dispatch
 from chargeseg.report import readings, selection, wording
 from chargeseg.report.formats import Cell, Table, per_cent
 from chargeseg.report.geography.places import Places

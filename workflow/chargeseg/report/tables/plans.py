@@ -1,22 +1,19 @@
 """The tables of plans and their verdicts."""
 
+from collections.abc import Callable
+
 from chargeseg import paths
 from chargeseg.config.methods import BEST_CAP, method_named
 from chargeseg.paths import PlanKey
-from chargeseg.records import (
-    Attack,
-    Plan,
-    Verdict,
-)
+from chargeseg.records import Attack, Plan, Verdict
 from chargeseg.report import readings, selection, wording
-from chargeseg.report.formats import Cell, Table
+from chargeseg.report.formats import Cell, Row, Table
 from chargeseg.report.geography.places import Places
 from chargeseg.report.readings import even_splits_only
 from chargeseg.report.results import Results
 from chargeseg.report.wording import Titled, method_title, scenario_title
 
 _CLUSTERINGS = {"exact": "exactly", "local_search": "by local search"}
-_REGIONAL, _LIMITS = "Cap filled region by region", "With its line limits"
 _ALONE = (
     "Only the column of line limits has margins on the lines. The other verdicts are on the segments alone, "
     "which the methods margin_N and standing_rule do not try to make safe."
@@ -28,35 +25,34 @@ _CAPS = (
 )
 
 
-def _with_verdicts(results: Results, columns: list[str], rows: dict[PlanKey, list[Cell]]) -> Table:
-    """Each plan's row, continued with its size and all of its verdicts."""
-    columns = [*columns, "Added segments", "Segments", "As shares", "With whole devices", wording.AGAINST_ALL]
-    continued = []
-    for key, row in rows.items():
-        plan, option = results.plan(key), readings.Option.of(results, key)
-        whole = wording.judgement(plan.devices)
-        if plan.devices.segments != plan.segments:
-            whole += f", with {option.added:,} added"
-        verdicts = [wording.judgement(plan), whole, wording.side_judgement(plan, "all_operators")]
-        verdicts += [wording.side_judgement(plan, "regional") * key.is_cap, option.verdict_with_limits]
-        continued.append([*row, wording.added(plan), plan.segments, *verdicts, wording.optimality(plan)])
-    notes = [_CAPS] * any(key.is_cap for key in rows) + [_ALONE] * any(
-        k in results.margin_tables for k in rows
-    )
-    table = Table([*columns, _REGIONAL, _LIMITS, "Fewest possible"], continued, notes)
-    return table.without_empty(_REGIONAL, _LIMITS)
-
-
-def _by_case(results: Results, plans: dict[PlanKey, Plan], more: dict[str, list[Cell]]) -> Table:
-    """`more` are further columns."""
-    starts: dict[PlanKey, list[Cell]] = {
-        key: [method_title(key.method), scenario_title(results.study, key.scenario), key.budget]
-        for key in plans
-    }
-    table = _with_verdicts(results, ["Method", "Scenario", "Budget"], starts)
-    more_rows = zip(*more.values(), strict=True)
-    rows = [[*row, *cells] for row, cells in zip(table.rows, more_rows, strict=True)]
-    return Table([*table.columns, *more], rows, table.notes)
+def _with_verdicts(
+    results: Results, keys: list[PlanKey], heading: str, more: Callable[[PlanKey, Plan], Row]
+) -> Table:
+    """A row for each plan, with its size, all of its verdicts, and `more` columns."""
+    rows = list[Row]()
+    for key, plan in results.plans(keys).items():
+        option, whole = readings.Option.of(results, key), wording.judgement(plan.devices)
+        rows.append(
+            {
+                heading: method_title(key.method),
+                "Scenario": scenario_title(results.study, key.scenario) if heading == "Method" else None,
+                "Budget": key.budget,
+                "Added segments": wording.added(plan),
+                "Segments": plan.segments,
+                "As shares": wording.judgement(plan),
+                "With whole devices": whole
+                + f", with {option.added:,} added" * (option.added != wording.added(plan)),
+                wording.AGAINST_ALL: wording.side_judgement(plan, "all_operators"),
+                "Cap filled region by region": wording.side_judgement(plan, "regional")
+                if key.is_cap
+                else None,
+                "With its line limits": option.verdict_with_limits or None,
+                "Fewest possible": wording.optimality(plan),
+                **more(key, plan),
+            }
+        )
+    has_caps, has_limits = any(key.is_cap for key in keys), any(key in results.margin_tables for key in keys)
+    return Table.of(rows, [_CAPS] * has_caps + [_ALONE] * has_limits)
 
 
 def _details(key: PlanKey, plan: Plan) -> str:
@@ -72,33 +68,33 @@ def _details(key: PlanKey, plan: Plan) -> str:
 
 
 def recommended(results: Results) -> Table:
-    keys, chosen = selection.headline_plans(results.study), readings.recommend(results)
-    plans = results.plans([*keys, *([chosen.key] if chosen else [])])
-    starts: dict[PlanKey, list[Cell]] = {key: [method_title(key.method), key.budget] for key in plans}
-    table = _with_verdicts(results, ["Plan", "Budget"], starts)
-    table.notes += [
-        f"{m.name}: {m.aim}." for m in dict.fromkeys(method_named(k.method) for k in plans) if m.aim
-    ]
-    table.notes += wording.plan_remarks(plans)
+    keys = selection.headline_plans(results.study)
+    keys += [chosen.key] if (chosen := readings.recommend(results)) else []
+    table = _with_verdicts(results, keys, "Plan", lambda *_: {})
+    named = dict.fromkeys(method_named(key.method) for key in keys)
+    table.notes += [f"{method.name}: {method.aim}." for method in named if method.aim]
+    table.notes += wording.plan_remarks(results.plans(keys))
     return table
 
 
 def methods(results: Results) -> Table:
-    plans = results.plans(paths.plans(results.study))
-    remarks: list[Cell] = [_details(key, plan) for key, plan in plans.items()]
-    return _by_case(results, plans, {"Seconds": _seconds(plans), "Remarks": remarks})
+    def more(key: PlanKey, plan: Plan) -> Row:
+        return {"Seconds": _seconds(plan), "Remarks": _details(key, plan)}
+
+    return _with_verdicts(results, paths.plans(results.study), "Method", more)
 
 
 def exact(results: Results) -> Table:
-    plans = results.plans(selection.exact_plans(results.study))
-    iterations: list[Cell] = [iteration_count(plan) for plan in plans.values()]
-    table = _by_case(results, plans, {"Iterations": iterations, "Seconds": _seconds(plans)})
-    table.notes += wording.plan_remarks(plans)
+    def more(_: PlanKey, plan: Plan) -> Row:
+        return {"Iterations": iteration_count(plan), "Seconds": _seconds(plan)}
+
+    table = _with_verdicts(results, keys := selection.exact_plans(results.study), "Method", more)
+    table.notes += wording.plan_remarks(results.plans(keys))
     return table
 
 
-def _seconds(plans: dict[PlanKey, Plan]) -> list[Cell]:
-    return ["" if plan.seconds is None else round(plan.seconds, 1) for plan in plans.values()]
+def _seconds(plan: Plan) -> Cell:
+    return "" if plan.seconds is None else round(plan.seconds, 1)
 
 
 def iteration_count(plan: Plan) -> int:

@@ -7,10 +7,7 @@ import yaml
 
 from chargeseg import paths
 from chargeseg.paths import PlanKey
-from chargeseg.records import (
-    Dispatch,
-    Plan,
-)
+from chargeseg.records import Dispatch, Plan
 from chargeseg.report import wording
 from chargeseg.report.catalogue import TABLES
 from chargeseg.report.formats import Cell, Table

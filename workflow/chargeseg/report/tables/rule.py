@@ -2,7 +2,7 @@
 
 from chargeseg.config.methods import Method
 from chargeseg.report import wording
-from chargeseg.report.formats import Cell, Table, rounded_down
+from chargeseg.report.formats import Cell, Row, Table, rounded_down
 from chargeseg.report.geography.places import Places
 from chargeseg.report.readings import read_rule
 from chargeseg.report.results import Results
@@ -10,8 +10,6 @@ from chargeseg.report.results import Results
 
 def corridors(results: Results, method: Method) -> Table:
     rule, places = read_rule(results, method), Places(results)
-    if rule.nothing_to_show:
-        return Table.of_remark(rule.nothing_to_show)
     rows: list[list[Cell]] = [
         [
             name,
@@ -27,36 +25,23 @@ def corridors(results: Results, method: Method) -> Table:
 
 def operators(results: Results, method: Method) -> Table:
     rule = read_rule(results, method)
-    if rule.nothing_to_show:
-        return Table.of_remark(rule.nothing_to_show)
-    rows: list[list[Cell]] = [
-        [
-            row.operator,
-            round(row.capacity_mw, 1),
-            round(100 * row.load, 1),
-            row.segments,
-            round(100 * row.fullest_segment, 1),
-            row.corridor,
-        ]
-        for row in rule.summary.operators
-    ]
-    rows.sort(key=lambda row: (-int(row[3]), -float(row[2]), row[0]))
-    columns = [
-        "Operator",
-        "MW",
-        "Undivided (% of the limit)",
-        "Segments",
-        "Fullest segment (%)",
-        "Fullest corridor",
+    rows: list[Row] = [
+        {
+            "Operator": row.operator,
+            "MW": round(row.capacity_mw, 1),
+            "Undivided (% of the limit)": round(100 * row.load, 1),
+            "Segments": row.segments,
+            "Fullest segment (%)": round(100 * row.fullest_segment, 1),
+            "Fullest corridor": row.corridor,
+        }
+        for row in sorted(rule.summary.operators, key=lambda r: (-r.segments, -round(r.load, 3), r.operator))
     ]
     notes = [f"All other operators fill no corridor beyond half. The rule is {rule.key.folder}/rule.csv."]
-    return Table(columns, rows, notes, rows_on_page=15)
+    return Table.of(rows, notes, 15) if rows else Table.of_remark("No operator comes near a limit.", notes)
 
 
 def lengths(results: Results, method: Method) -> Table:
     rule = read_rule(results, method)
-    if rule.nothing_to_show:
-        return Table.of_remark(rule.nothing_to_show)
     # Of rules that cost the same, only the shortest is worth a row.
     shortest = {(step.added_segments, step.devices_fit): step for step in rule.summary.tradeoff}
     steps = sorted(shortest.values(), key=lambda step: -step.corridors)
@@ -72,8 +57,6 @@ def lengths(results: Results, method: Method) -> Table:
 
 def bus_limits(results: Results, method: Method) -> Table:
     rule, places = read_rule(results, method), Places(results)
-    if rule.nothing_to_show:
-        return Table.of_remark(rule.nothing_to_show)
     strictest = rule.weights.round(12).idxmax(axis=1).to_dict()
     rows: list[list[Cell]] = [
         [str(bus), places.substation(str(bus)), rounded_down(mw), str(strictest[bus])]

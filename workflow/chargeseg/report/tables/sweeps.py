@@ -1,12 +1,8 @@
 """The tables of the sweeps."""
 
 from chargeseg import paths
-from chargeseg.records import (
-    Edge,
-    Plan,
-    Proposal,
-)
-from chargeseg.report import readings, wording
+from chargeseg.records import Edge, Plan, Proposal
+from chargeseg.report import wording
 from chargeseg.report.formats import Cell, Table
 from chargeseg.report.readings import NO_DISPATCH, even_splits_only, sweep_axes
 from chargeseg.report.results import Results
@@ -61,7 +57,7 @@ def sweep_segments(results: Results) -> Table:
 
 
 def _scope(results: Results) -> str:
-    return f"The verdicts are against {readings.whom(results)}, and those on a cap are for even splits."
+    return f"The verdicts are against {results.coverage.whom}, and those on a cap are for even splits."
 
 
 def _swept(method: str, plan: Proposal) -> list[Cell]:

@@ -8,12 +8,9 @@ from chargeseg.config.charging import Availability, Level
 from chargeseg.config.study import Study
 from chargeseg.grid.frequency import indicators
 from chargeseg.paths import PlanKey
-from chargeseg.records import (
-    Frequency,
-    Outcome,
-)
+from chargeseg.records import Frequency, Outcome
 from chargeseg.report import readings, selection, wording
-from chargeseg.report.formats import Cell, Table, per_cent
+from chargeseg.report.formats import Cell, Row, Table, per_cent
 from chargeseg.report.geography.places import Places
 from chargeseg.report.readings import example_attack
 from chargeseg.report.results import Results, file_name
@@ -26,15 +23,14 @@ def parameters(results: Results) -> Table:
     temporary = results.grid.temporary_limits
     lists = {"carriers": response.carriers, "generators": response.generators}
     chosen = "; ".join(f"{kind} {', '.join(names)}" for kind, names in lists.items() if names is not None)
+    net_limit = "none" if attack.net_limit_mw == "none" else wording.rounded_mw(attack.net_mw, to_kw=True)
     values = {
         "Hacking budget (segments)": ", ".join(map(str, attack.budgets)),
         "Overloads tolerated": str(study.defence.max_overloads),
         "Hackable operators": f"{len(hackable):,} of {len(hackable) + len(others):,}",
         "Hackable capacity": f"{hackable.sum():,.1f} of {hackable.sum() + others.sum():,.1f} MW",
         **dict(_fleet_parameters(results)),
-        "Limit on the net load change": "none"
-        if attack.net_limit_mw == "none"
-        else wording.rounded_mw(attack.net_mw, to_kw=True),
+        "Limit on the net load change": net_limit,
         "Overload threshold": f"{attack.overload_factor:g} times the rating"
         + f", but the file's own limit on {temporary:,} branches" * bool(temporary),
         "Generators that respond, in proportion to dispatch": chosen or "all",
@@ -65,58 +61,47 @@ def _fleet_parameters(results: Results) -> Iterator[tuple[str, str]]:
 
 
 def scenarios(results: Results) -> Table:
-    study, budgets = results.study, list(dict.fromkeys(results.study.attack.budgets))
-    powers = {
-        "load_mw": "Load",
-        "charging_mw": "Charging",
-        "wind_available_mw": "Wind",
-        "solar_available_mw": "PV",
-    }
-    if not study.charging:
-        del powers["charging_mw"]
-    dispatches = list(map(results.dispatch, study.threat_scenarios))
-    counts = {
-        "snapshot_count": ("Hours", 1),
-        "outage_count": ("Outages covered", 0),
-        "shed_mw": ("Shed (MW)", 0),
-    }
-    unusual = {key: v for key, v in counts.items() if any(getattr(d, key) != v[1] for d in dispatches)}
-    rows, places = list[list[Cell]](), Places(results)
-    for name in study.threat_scenarios:
-        dispatch = results.dispatch(name)
-        worst = [wording.overloads(results.threat(name, budget)) for budget in budgets]
-        row: list[Cell] = [
-            scenario_title(study, name),
-            *(_megawatts(getattr(dispatch, key)) for key in powers),
-            *(_megawatts(dispatch.fleets_mw[fleet]) for fleet in study.fleets),
-            round(dispatch.cost),
-        ]
-        rows.append([*row, *worst, *(round(getattr(dispatch, key), 1) for key in unusual)])
+    study, places, rows = results.study, Places(results), list[Row]()
+    dispatches = {name: results.dispatch(name) for name in study.threat_scenarios}
+    has_hours = any(each.snapshot_count > 1 for each in dispatches.values())
+    has_outages = any(each.outage_count for each in dispatches.values())
+    sheds = any(each.shed_mw for each in dispatches.values())
+    for name, dispatch in dispatches.items():
+        threats = {budget: results.threat(name, budget) for budget in study.attack.budgets}
         # The loading gives nothing away, so it is there even if the branch is withheld.
         line = results.in_full.threat(name).most_overloaded
-        loading = per_cent(abs(line.flow_mw) / line.rating_mw) if line and line.rating_mw else ""
-        rows[-1] += [loading, places.branch_name(line.branch) if line and results.attack_details else ""]
-    headings = [*powers.values(), *(f"Fleet {fleet}, net" for fleet in study.fleets)]
-    columns = ["Scenario", *(f"{heading} (MW)" for heading in headings), "Dispatch cost"]
-    notes = ["Wind and PV are the power available. Load is the grid's own, with nothing added."]
-    if "snapshot_count" in unusual:
+        rows.append(
+            {
+                "Scenario": scenario_title(study, name),
+                "Load (MW)": round(dispatch.load_mw, 1),
+                "Charging (MW)": round(dispatch.charging_mw, 1) if study.charging else None,
+                "Wind (MW)": round(dispatch.wind_available_mw, 1),
+                "PV (MW)": round(dispatch.solar_available_mw, 1),
+                **{f"Fleet {fleet}, net (MW)": round(dispatch.fleets_mw[fleet], 1) for fleet in study.fleets},
+                "Dispatch cost": round(dispatch.cost),
+                **{f"Overloads, budget {n}": wording.overloads(threat) for n, threat in threats.items()},
+                "Hours": dispatch.snapshot_count if has_hours else None,
+                "Outages covered": dispatch.outage_count if has_outages else None,
+                "Shed (MW)": round(dispatch.shed_mw, 1) if sheds else None,
+                "Highest loading (%)": per_cent(abs(line.flow_mw) / line.rating_mw)
+                if line and line.rating_mw
+                else "",
+                "On the branch": places.branch_name(line.branch) if line and results.attack_details else None,
+            }
+        )
+    notes = [
+        "Wind and PV are the power available. Load is the grid's own, with nothing added.",
+        f"The highest loading is that of the branch that an attack with a budget of {max(threats)} was found "
+        "to take furthest over its rating. That need not be the attack with the most overloads.",
+    ]
+    if has_hours:
         notes.append("Over several hours, each power is the largest in any, and the cost is their sum.")
     if study.threat_scenarios != list(study.scenarios):
         notes.append(
             "A name ending in .installed applies the wind and PV factors to installed capacity, and one "
             "ending in .snapshot to the snapshot's availability. The plans are not made for these variants."
         )
-    columns += [f"Overloads, budget {budget}" for budget in budgets]
-    columns += [*(column for column, _ in unusual.values()), "Highest loading (%)", "On the branch"]
-    notes.append(
-        f"The highest loading is that of the branch that an attack with a budget of {max(budgets)} was found "
-        "to take furthest over its rating. That need not be the attack with the most overloads."
-    )
-    return Table(columns, rows, notes).without_empty("On the branch")
-
-
-def _megawatts(power_mw: float) -> float:
-    return round(float(power_mw), 1)
+    return Table.of(rows, notes)
 
 
 def steps(results: Results) -> Table:
@@ -127,41 +112,39 @@ def steps(results: Results) -> Table:
     ]
     keys = dict.fromkeys([*([chosen.key] if chosen else []), *selection.headline_plans(study)])
     cases += [(method_title(key.method), key.budget, results.plan(key).devices) for key in keys]
-    rows: list[list[Cell]] = [
-        [
-            name,
-            budget,
-            *(_megawatts(mw) for _, mw in swing),
-            *_hertz(case.frequency),
-            _within(study, swing.step),
-        ]
-        for name, budget, case in sorted(cases, key=lambda each: -each[1])
-        if (swing := case.swing_mw)
-    ]
+    rows, most_mw = list[Row](), study.defence.max_step_mw
+    for name, budget, case in sorted(cases, key=lambda each: -each[1]):
+        if case.swing_mw:
+            powers = {f"{way.capitalize()} (MW)": round(power_mw, 1) for way, power_mw in case.swing_mw}
+            word = "no" if wording.exceeds_step(case.but(max_step_mw=most_mw)) else "yes"
+            tolerated = {"Step tolerated": word if most_mw else None}
+            rows.append({"Plan": name, "Budget": budget, **powers, **_hertz(case.frequency), **tolerated})
     if not rows:
         return Table.of_remark("These results have no bound on the step of load.")
-    notes = [f"The attacker chooses among {readings.whom(results)}. Each plan has whole devices."]
+    notes = [f"The attacker chooses among {results.coverage.whom}. Each plan has whole devices."]
     if system and system.reserve_mw:
-        reference = Frequency(**indicators(system, system.reserve_mw))
-        rows.append(["Reference incident", "", "", "", _megawatts(system.reserve_mw), *_hertz(reference), ""])
+        reference = _hertz(Frequency(**indicators(system, system.reserve_mw)))
+        rows.append(
+            {
+                **dict.fromkeys(rows[0]),
+                "Plan": "Reference incident",
+                "Step (MW)": system.reserve_mw,
+                **reference,
+            }
+        )
         notes.append("The reference incident is the loss for which the frequency reserve is sized.")
     if system:
         notes.append(f"The frequencies are an indicator. Load is shed from {system.shedding_hz:g} Hz.")
         notes += dict.fromkeys(c.frequency.note for *_, c in cases if c.frequency and c.frequency.note)
-    optional = ["Lowest frequency (Hz)", "Highest frequency (Hz)", "Rate of change (Hz/s)", "Step tolerated"]
-    columns = ["Plan", "Budget", "Rise (MW)", "Fall (MW)", "Step (MW)", *optional]
-    return Table(columns, rows, notes).without_empty(*optional)
+    return Table.of(rows, notes)
 
 
-def _hertz(found: Frequency | None) -> list[Cell]:
-    if not found:
-        return ["", "", ""]
-    return [round(found.lowest_hz, 2), round(found.highest_hz, 2), round(found.rocof_hz_per_s, 3)]
-
-
-def _within(study: Study, step_mw: float) -> str:
-    most_mw = study.defence.max_step_mw
-    return "" if most_mw is None else "yes" if step_mw <= most_mw else "no"
+def _hertz(found: Frequency | None) -> Row:
+    return {
+        "Lowest frequency (Hz)": round(found.lowest_hz, 2) if found else None,
+        "Highest frequency (Hz)": round(found.highest_hz, 2) if found else None,
+        "Rate of change (Hz/s)": round(found.rocof_hz_per_s, 3) if found else None,
+    }
 
 
 def small_operators(results: Results) -> Table:
@@ -190,11 +173,8 @@ def worst_hours(results: Results) -> Table:
     rows, labels = list[tuple[list[int], list[Cell]]](), list[str]()
     for name, cases in readings.hourly_cases(results).items():
         labels, title = list(cases), scenario_title(results.study, name)
-        for hour, each in zip(
-            next(iter(cases.values())).index,
-            zip(*(table.itertuples(index=False) for table in cases.values()), strict=True),
-            strict=True,
-        ):
+        by_hour = zip(*(table.itertuples(index=False) for table in cases.values()), strict=True)
+        for hour, each in zip(cases[labels[0]].index, by_hour, strict=True):
             counts = [wording.overloads(Outcome(overloads=found, upper_bound=most)) for found, most in each]
             rows.append(([-most for _, most in reversed(each)], [title, hour, *counts]))
     if not rows:
@@ -227,9 +207,7 @@ def backends(results: Results) -> Table:
             backend.name,
             round(backend.capacity_mw, 1),
             "yes" if backend.hackable else "no",
-            "; ".join(
-                f"{each['name']} ({wording.rounded_mw(each['capacity_mw'])})" for each in backend.tenants
-            ),
+            "; ".join(f"{each.name} ({wording.rounded_mw(each.capacity_mw)})" for each in backend.tenants),
         ]
         for backend in results.operator_names.backends
     ]
@@ -254,13 +232,13 @@ def shared_backends(results: Results, select: Callable[[Study], list[PlanKey]]) 
             for group in sweep.groups
         ]
     if not rows:
-        return Table(["Remark"], [["No such group was found."]], notes)
+        return Table.of_remark("No such group was found.", notes)
     rows.sort(key=lambda row: str(row[1]).count(";"))
     return Table(["Plan", "Operators", "MW", "Scenario", "Overloaded branches"], rows, notes)
 
 
 def thresholds(results: Results) -> Table:
-    rows, notes = list[list[Cell]](), [f"The verdicts are against {readings.whom(results)}."]
+    rows, notes = list[list[Cell]](), [f"The verdicts are against {results.coverage.whom}."]
     for point in results.thresholds:
         exists = {True: "yes", False: "no", None: wording.UNPROVEN}[point.exists]
         exists += (
