@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from chargeseg.config.methods import BEST, BEST_CAP
 from chargeseg.records import Proposal, SweepPoint
 from chargeseg.report import selection, wording
 from chargeseg.report.figures import style
@@ -72,11 +73,11 @@ def sweep_segments(results: Results) -> Figure:
     panels[0].set_ylabel("Added segments" if left_out else "Segments")
     for axes, (name, points) in zip(panels, swept.items(), strict=True):
         values = [point.value for point in points]
-        for method, look in (("best", _PLAN), ("best_cap", _CAP)):
+        for method, look in ((BEST.family, _PLAN), (BEST_CAP.family, _CAP)):
             axes.plot(
                 values, [_safe_segments(point.plans.get(method)) - left_out for point in points], **look
             )
-        bounds = [p.plans["best"].lower_bound - left_out if p.plans else np.nan for p in points]
+        bounds = [p.plans[BEST.family].lower_bound - left_out if p.plans else np.nan for p in points]
         axes.plot(values, bounds, **_BOUND)
         for point in points:
             if gap := _gap(point):
@@ -91,8 +92,8 @@ def sweep_segments(results: Results) -> Figure:
         )
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=isinstance(values[0], int), steps=[1, 2, 5, 10]))
     handles = [
-        style.key(method_title("best").label, **_PLAN),
-        style.key(method_title("best_cap").label, **_CAP),
+        style.key(BEST.label, **_PLAN),
+        style.key(BEST_CAP.label, **_CAP),
         style.key("Lower bound", **_BOUND),
     ]
     title = f"Safe as shares in all scenarios, against\n{results.coverage.whom}; the cap only for even splits"

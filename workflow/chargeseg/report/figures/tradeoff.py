@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from chargeseg.config.methods import RECOMMENDED, method_named
+from chargeseg.config import methods
 from chargeseg.config.study import ALL
 from chargeseg.paths import PlanKey
 from chargeseg.records import Plan, Threat
@@ -22,23 +22,23 @@ from chargeseg.report.results import Results
 from chargeseg.report.wording import Titled, method_title
 
 _LOOKS: dict[str, dict[str, Any]] = {
-    "uni_thres": {"color": style.BLUE, "marker": "o", "ls": "-"},
-    "clus_seg": {"color": style.PURPLE, "marker": "s", "ls": ":"},
-    "itin_thres": {"color": style.GREEN, "marker": "^", "ls": "--"},
-    "itin_clus": {"color": style.ORANGE, "marker": "v", "ls": "-."},
-    "ccg": {"color": GREY, "marker": "h", "ls": "", "ms": 7},
-    "best": {"color": style.RED, "marker": "*", "ls": "", "ms": 8},
-    "best_cap": {"color": INK, "marker": "D", "ls": "", "ms": 3},
-    "deployable": {"color": INK, "marker": "P", "ls": "", "ms": 4.5, "mew": 0.2},
-    "rule": {"color": style.SKY, "marker": "p", "ls": "", "ms": 5.5},
-    "unsegmented": {"color": GREY, "marker": "X", "ls": ""},
+    methods.UNI_THRES.family: {"color": style.BLUE, "marker": "o", "ls": "-"},
+    methods.CLUS_SEG.family: {"color": style.PURPLE, "marker": "s", "ls": ":"},
+    methods.ITIN_THRES.family: {"color": style.GREEN, "marker": "^", "ls": "--"},
+    methods.ITIN_CLUS.family: {"color": style.ORANGE, "marker": "v", "ls": "-."},
+    methods.CCG.family: {"color": GREY, "marker": "h", "ls": "", "ms": 7},
+    methods.BEST.family: {"color": style.RED, "marker": "*", "ls": "", "ms": 8},
+    methods.BEST_CAP.family: {"color": INK, "marker": "D", "ls": "", "ms": 3},
+    methods.DEPLOYABLE.family: {"color": INK, "marker": "P", "ls": "", "ms": 4.5, "mew": 0.2},
+    methods.RULE.family: {"color": style.SKY, "marker": "p", "ls": "", "ms": 5.5},
+    methods.UNSEGMENTED.family: {"color": GREY, "marker": "X", "ls": ""},
 }
 # For the user's own methods, and for any of ours that is not listed above.
 _OTHER_LOOK: dict[str, Any] = {"color": "#8c510a", "marker": "d", "ls": "", "ms": 6}
 _SERIES_NAMES = {
-    "uni_thres": Titled("uni_thres_MW", "Caps, split evenly"),
-    "clus_seg": Titled("clus_seg_N", "N clusters for each operator"),
-    "ccg": Titled("ccg_D", "Exact, in shares of 1/D"),
+    methods.UNI_THRES.family: Titled("uni_thres_MW", "Caps, split evenly"),
+    methods.CLUS_SEG.family: Titled("clus_seg_N", "N clusters for each operator"),
+    methods.CCG.family: Titled("ccg_D", "Exact, in shares of 1/D"),
 }
 # Where each starts, in points right of the strip.
 _COLUMNS_PT = {"Made for": 6, "Whole\ndevices": 53, "Every\noperator": 91, "Cap filled\nby region": 129}
@@ -61,8 +61,10 @@ def tradeoff(results: Results) -> Figure:
         "The verdicts on caps are for even splits. " * any(key.is_cap for key in plans) + results.provenance
     )
     # Where every plan is one safe point, the plot above would only repeat the strip.
-    has_curves = any(key not in safe and key.method != "unsegmented" for key in plans) or not safe
-    has_curves |= any(method_named(key.method).is_own for key in plans)
+    has_curves = (
+        any(key not in safe and key.method != methods.UNSEGMENTED.family for key in plans) or not safe
+    )
+    has_curves |= any(methods.method_named(key.method).is_own for key in plans)
     has_curves |= any(len(points) > 1 for points in _series(plans).values())
     strip_in = 0.135 * (max(len(safe), 1) + 0.5)
     figure = style.canvas(style.PAGE_IN, strip_in + (3.4 if has_curves else 1.3), source)
@@ -131,13 +133,14 @@ def _series(plans: Plans) -> dict[PlanKey, list[_Point]]:
         grouped[_SERIES_NAMES.get(key.family, key.method), key.scenario].append(key)
     series = {}
     for keys in grouped.values():
-        steps = plans[keys[0]].iterations[:-1] if keys[0].family.startswith("itin") else []
+        # CCG's iterations are bounds and not plans. A heuristic's last one is the plan itself.
+        steps = plans[keys[0]].iterations[:-1] if keys[0].family != methods.CCG.family else []
         points = [_Point(step.segments, step.overloads, step.upper_bound) for step in steps]
         for key in keys:
             plan, parameter = plans[key], key.method.removeprefix(f"{key.family}_")
             points.append(_Point(plan.segments, plan.overloads, plan.at_most, parameter))
         series[keys[0]] = sorted(points, key=lambda point: point.segments)
-    return dict(sorted(series.items(), key=lambda item: item[0].method in RECOMMENDED))
+    return dict(sorted(series.items(), key=lambda item: item[0].method in methods.RECOMMENDED))
 
 
 def _scope(key: PlanKey) -> str:
@@ -167,7 +170,7 @@ def _draw_series(axes: Axes, key: PlanKey, points: list[_Point], look: dict[str,
     )
     label = name.label + f"\n({name}, for {_scope(key)})" * keyed
     return _draw_points(
-        axes, points, label=label, zorder=3 if look["ls"] or key.family == "ccg" else 4, **look
+        axes, points, label=label, zorder=3 if look["ls"] or key.family == methods.CCG.family else 4, **look
     )
 
 
@@ -191,7 +194,9 @@ def _draw_unsegmented(axes: Axes, results: Results, plans: Plans, left_out: int,
 
 
 def _draw_bounds(panels: list[Axes], plans: Plans) -> list[Any]:
-    bests = {key: plan for key, plan in plans.items() if key.method == "best" and plan.bound_holds_for}
+    bests = {
+        key: plan for key, plan in plans.items() if key.method == methods.BEST.family and plan.bound_holds_for
+    }
     if not bests:
         return []
     key = min(bests, key=lambda key: key.scenario != ALL)
@@ -247,6 +252,6 @@ def _label_parameters(axes: Axes, plans: Plans) -> None:
     for markers in places:
         labeller.avoid_points(markers, 3)
     for key, points in _series(plans).items():
-        text = {"uni_thres": "{} MW", "clus_seg": "N = {}"}.get(key.family, "")
+        text = {methods.UNI_THRES.family: "{} MW", methods.CLUS_SEG.family: "N = {}"}.get(key.family, "")
         for point in points if text and len(points) > 1 else []:
             labeller.place(text.format(point.parameter), (point.segments, point.upper_bound), 3.5, size=6)

@@ -1,6 +1,7 @@
 """The tables of the sweeps."""
 
 from chargeseg import paths
+from chargeseg.config.methods import BEST
 from chargeseg.records import Edge, Plan, Proposal
 from chargeseg.report import wording
 from chargeseg.report.formats import Cell, Table
@@ -62,7 +63,7 @@ def _scope(results: Results) -> str:
 
 def _swept(method: str, plan: Proposal) -> list[Cell]:
     whole = wording.verdict(plan.devices) if isinstance(plan, Plan) else "not checked"
-    bound: Cell = plan.lower_bound if method == "best" else ""
+    bound: Cell = plan.lower_bound if method == BEST.family else ""
     whole += wording.against_all(plan)
     remarks = " ".join(wording.remarks(plan))
     if plan.regional:
