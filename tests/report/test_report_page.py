@@ -22,6 +22,7 @@ from madeup_margins import with_the_price
 from madeup_results import HOSTILE, MadeUp, with_everything
 
 NUMBER = re.compile(r"\d+(?:[,.]\d+)*")
+SHOWN = re.compile(r"^figures/|^tables/|results\.csv$")
 
 
 class Page(HTMLParser):
@@ -58,13 +59,13 @@ class Page(HTMLParser):
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
-    """The results of a whole run. Only the files that the catalogue promises a page are there, and empty."""
+    """The results of a whole run. The figures and tables that the catalogue promises a page are blank."""
     folder = tmp_path_factory.mktemp("results")
     makers = {"region": with_the_grid_side, "town": with_everything, "country": with_the_pair}
     studies = [make(folder / name).results for name, make in (makers | {"nation": with_the_price}).items()]
     config = Config(studies={each.name: each.study for each in studies})
     for results, sweeps in [*product(studies, [False]), (studies[1], True)]:
-        for file in page_files(results.name, results.study, sweeps):
+        for file in filter(SHOWN.search, page_files(results.name, results.study, sweeps)):
             (path := results.folder / file).parent.mkdir(parents=True, exist_ok=True)
             Image.new("RGB", (9, 9)).save(path) if path.suffix == ".png" else path.touch()
         write_sheets(results)

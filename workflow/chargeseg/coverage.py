@@ -190,7 +190,7 @@ class Coverage(BaseModel):
         covered = Envelope.model_validate(envelope)
         replaced = {_TOTAL_LOAD: _total_load(covered.net_limit_mw)}
         if covered.coincidence:
-            replaced[_IN_USE] = f"{_IN_USE} from {' to '.join(map(_level, covered.coincidence))}"
+            replaced[_IN_USE] = f"{_IN_USE} {' to '.join(dict.fromkeys(map(_level, covered.coincidence)))}"
         assumptions = [
             next((new for start, new in replaced.items() if old.startswith(start)), old)
             for old in self.assumptions

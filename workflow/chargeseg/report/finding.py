@@ -5,24 +5,19 @@ Against whom and when a verdict holds, and what it leaves out, comes from its `C
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import pandas as pd
 
 from chargeseg import paths, records
-from chargeseg.config.defaults import GERMAN_DEFAULTS, defaults_of
 from chargeseg.config.methods import DEPLOYABLE
 from chargeseg.coverage import Coverage
 from chargeseg.paths import PlanKey
 from chargeseg.report import readings, selection, wording
 from chargeseg.report.readings import Option, Plans
 from chargeseg.report.results import Results
-from chargeseg.report.wording import NO_VERDICT, NOT_SAFE, SAFE, UNPROVEN, added, counted, rounded_mw, verdict
-
-# A branch counts as full from this share of its rating.
-_FULL = 0.995
+from chargeseg.report.wording import NO_VERDICT, NOT_SAFE, SAFE, UNPROVEN, added, verdict
 
 
 @dataclass(frozen=True)
@@ -49,11 +44,6 @@ class Finding:
         """The branch that some attack takes furthest over its rating, which may be another attack."""
         found = [t.most_overloaded.but(scenario=t.scenario) for t in self.threats if t.most_overloaded]
         return min(found, key=lambda branch: branch.rating_mw / abs(branch.flow_mw), default=None)
-
-    @property
-    def full_already(self) -> int:
-        """How many of the worst attack's lines the dispatch had filled."""
-        return sum(abs(each.flow_before_mw) >= _FULL * each.rating_mw for each in self.worst.branches)
 
     @property
     def steepest(self) -> records.Threat | None:
@@ -140,11 +130,6 @@ class Finding:
         return min(failing or undivided, key=lambda plan: added(plan, whole=True), default=None)
 
     @property
-    def safe_against_all(self) -> PlanKey | None:
-        holding = {k: p for k, p in self.plans.items() if p.all_operators and p.all_operators.safe}
-        return readings.recommended_plan(holding)
-
-    @property
     def breaking_budget(self) -> int | None:
         """The least budget above the study's at which this run shows the undivided fleet not to be safe."""
         plans = self.results.plans(paths.plans(self.results.study))
@@ -194,39 +179,6 @@ class Finding:
             by_plan[key].append(self.results.reserve(key, scenario))
         return by_plan
 
-    @cached_property
-    def faults(self) -> list[str]:
-        """What is wrong with the grid before any attack, and what the AC check adds."""
-        results, study = self.results, self.results.study
-        titles = {name: wording.scenario_title(study, name).quoted for name in study.scenarios}
-        faults = []
-        if shed_mw := {name: mw for name in titles if (mw := results.dispatch(name).shed_mw) > 0}:
-            most = max(shed_mw, key=shed_mw.__getitem__)
-            faults.append(
-                f"Even with no attack, load is shed in {counted(len(shed_mw), 'scenario')}: up to "
-                f"{rounded_mw(shed_mw[most])}, in {titles[most]}."
-            )
-        for name, title in titles.items():
-            if wrong := list(_faults_of(results.dispatch(name))):
-                faults.append(f"The given dispatch in {title} {', and '.join(wrong)}.")
-        return faults + ([results.ac_check.finding] if study.ac_check else [])
-
-    @property
-    def german_defaults(self) -> dict[str, float]:
-        """The settings for which this study borrows the paper's values."""
-        return {
-            key: value for key, value in defaults_of(self.results.study).items() if key in GERMAN_DEFAULTS
-        }
-
-    def notes(self, sweeps: bool) -> list[str]:
-        results, study = self.results, self.results.study
-        notes = results.charging.notes + results.operator_names.notes + results.grid.notes
-        if not sweeps:
-            notes += [note for name in study.threat_scenarios for note in results.dispatch(name).notes]
-            notes += results.ac_check.notes if study.ac_check else []
-            notes += self.table.notes if self.table else []
-        return list(dict.fromkeys(notes))
-
     def plan_remarks(self, sweeps: bool) -> dict[str, list[str]]:
         """Each remark once, with the names of all the plans that it is about."""
         study, about = self.results.study, defaultdict(list)
@@ -240,10 +192,3 @@ def coverage_of(results: Results, chosen: Option) -> Coverage:
     """What the verdict on a recommendation covers, with its table of line limits if it has one."""
     covered = readings.coverage(results, chosen.key.budget, chosen.plan.devices)
     return covered.with_table(chosen.margins.envelope, chosen.margins.proof) if chosen.margins else covered
-
-
-def _faults_of(dispatch: records.Dispatch) -> Iterator[str]:
-    if imbalance_mw := round(dispatch.imbalance_mw, 3):
-        yield f"misses the load by up to {rounded_mw(abs(imbalance_mw))}"
-    if overloaded := {row.branch for row in dispatch.overloaded_branches}:
-        yield f"loads {counted(len(overloaded), 'branch', 'branches')} beyond the rating already"

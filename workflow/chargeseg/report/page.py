@@ -22,7 +22,7 @@ from PIL import Image
 from chargeseg import paths
 from chargeseg.config.solver import SolverSettings
 from chargeseg.coverage import fleet_title
-from chargeseg.report import paper, readings, sentences, wording
+from chargeseg.report import paper, readings, sentences
 from chargeseg.report.catalogue import FIGURES, TABLES, Item, shown
 from chargeseg.report.finding import Finding
 from chargeseg.report.formats import Table
@@ -168,7 +168,7 @@ def template(name: str) -> jinja2.Template:
     )
     helpers: dict[str, Any] = {"paths": paths, "readings": readings, "Table": Table, "replace": replace}
     environment.globals |= helpers | {"fleet_title": fleet_title, "file_name": file_name}
-    environment.filters |= sentences.FILTERS | {"mark": _mark}
+    environment.filters |= sentences.FILTERS
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment.get_template(name)
 
@@ -183,17 +183,6 @@ def _embedded(png: bytes) -> Picture:
     reduced.save(smaller := io.BytesIO(), "png")
     address = "data:image/png;base64," + base64.b64encode(smaller.getvalue()).decode()
     return Picture(address, round(_SCREEN_SCALE * reduced.width))
-
-
-def _mark(cell: str) -> str:
-    """The style of a cell that holds a verdict. "Safe, but ..." must not look like "safe"."""
-    marks = {
-        wording.SAFE: "open" if ", but " in cell else "good",
-        wording.NOT_SAFE: "bad",
-        wording.UNPROVEN: "open",
-        wording.NO_VERDICT: "open",
-    }
-    return marks.get(cell.partition(",")[0], "open" if f"({wording.UNPROVEN})" in cell else "")
 
 
 @cache

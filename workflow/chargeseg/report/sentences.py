@@ -16,6 +16,7 @@ from typing import NamedTuple
 import jinja2
 
 from chargeseg import paths
+from chargeseg.config import defaults
 from chargeseg.config.methods import method_named
 from chargeseg.coverage import fleet_title
 from chargeseg.report import readings, selection, wording
@@ -148,7 +149,7 @@ def _environment() -> jinja2.Environment:
         finalize=lambda value: str(value).replace("\n", " "),
     )
     environment.globals |= {"paths": paths, "readings": readings, "selection": selection, "wording": wording}
-    environment.globals |= {"method_named": method_named, "fleet_title": fleet_title}
+    environment.globals |= {"method_named": method_named, "fleet_title": fleet_title, "defaults": defaults}
     environment.filters |= FILTERS | {"pick": getitem}
     environment.tests["safe"] = lambda case: wording.verdict(case) == wording.SAFE
     environment.tests["harmless"] = lambda case: wording.verdict(case) in (wording.SAFE, wording.NO_VERDICT)

@@ -10,8 +10,6 @@ from chargeseg.files import write_text
 from chargeseg.report import page
 from chargeseg.report.results import Results
 from chargeseg.report.sentences import finding_text
-from chargeseg.report.sheets import write_sheets as write_sheets
-from chargeseg.report.tidy import all_results as all_results
 
 
 def write_page(

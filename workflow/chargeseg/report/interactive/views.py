@@ -11,17 +11,12 @@ from chargeseg import paths
 from chargeseg.algorithms.replay import AGREEMENT_MW, power_flow
 from chargeseg.grid.points import OperatingPoints
 from chargeseg.grid.ptdf import after_outage
-from chargeseg.records import Attack, Outcome
+from chargeseg.records import Attack
 from chargeseg.report import readings, wording
 from chargeseg.report.finding import Finding
 from chargeseg.report.geography.places import Places
-from chargeseg.report.interactive.choices import (
-    NO_ATTACK,
-    against_all_key,
-    hour_choices,
-    operator_choices,
-    plan_choices,
-)
+from chargeseg.report.interactive import choices
+from chargeseg.report.interactive.choices import NO_ATTACK
 from chargeseg.report.results import Results
 from chargeseg.report.wording import rounded_mw, scenario_title
 
@@ -39,7 +34,8 @@ class Loading(NamedTuple):
 
 class StudyMap:
     def __init__(self, results: Results) -> None:
-        self._results, self._places, self._choices = results, Places(results), plan_choices(Finding(results))
+        self._results, self._places = results, Places(results)
+        self._choices = choices.plan_choices(Finding(results))
         self._bus = {name: index for index, name in enumerate(self._places.buses.index)}
         self._branch = {name: index for index, name in enumerate(self._places.branches["branch"])}
 
@@ -50,10 +46,10 @@ class StudyMap:
         example = readings.example_attack(self._results)
         return {
             "first_scenario": wording.worst(self._results.threats()).scenario,
-            "example": example and {"plan": against_all_key(example[0]), "scenario": example[1].scenario},
+            "example": example and (choices.against_all_key(example[0]), example[1].scenario),
             "load": "Load" if self._results.only_chargers else "Net load",
             **self._grid(),
-            "operators": [operator_choices(self._results, same, self._bus) for same in by_plan.values()],
+            "operators": [choices.operator_choices(self._results, c, self._bus) for c in by_plan.values()],
             "plans": [
                 {
                     "key": choice.key,
@@ -112,7 +108,7 @@ class StudyMap:
         }
         hourly = sum(results.hour_count(name) > 1 for name in results.study.scenarios)
         most = min(_MOST_HOURS, _MOST_LOADINGS // max(len(self._branch) * len(attacks) * hourly, 1))
-        hours = hour_choices(results, scenario, most) if points else []
+        hours = choices.hour_choices(results, scenario, most) if points else []
         by_own_hour = defaultdict[str | None, dict[str, Attack]](dict)
         for key, case in attacks.items():
             by_own_hour[case.snapshot or attacks["threat"].snapshot][key] = case
@@ -142,41 +138,32 @@ class StudyMap:
         for (key, case), loading in zip(attacks.items(), found, strict=True):
             per_cent = np.zeros(len(self._branch), dtype=int)
             per_cent[order] = np.minimum(100 * loading.share, _MOST_PER_CENT).round()
-            is_stored = case is not NO_ATTACK and case.snapshot in (hour, None)
-            view = self._stored_view(case) if is_stored else self._replayed_view(case, hour, loading, order)
+            if case is not NO_ATTACK and case.snapshot in (hour, None):
+                view = self._stored_view(case)
+            else:
+                worst_first = sorted(np.flatnonzero(loading.overloaded), key=lambda at: -loading.share[at])
+                overloaded = [[int(order[at]), f"{loading.share[at]:.1%}"] for at in worst_first]
+                view = {"text": _replayed(case, hour), "overloaded": overloaded}
             views[key] = view | {"loading": per_cent.tolist()}
         return views
 
     def _stored_view(self, case: Attack) -> dict[str, Any]:
         text = f"The worst attack causes {wording.overload_count(case)}{wording.hour_and_outage(case)}."
-        if not case.upper_bound and not case.overloads:
-            text = "No attack overloads anything." if case.upper_bound == 0 else "No attack was found."
         branches = sorted(case.branches, key=lambda row: row.rating_mw / abs(row.flow_mw))
         overloaded = [[self._branch[row.branch], wording.loading(row)] for row in branches]
         return {"text": "" if case is NO_ATTACK else text, "overloaded": overloaded}
 
-    def _replayed_view(
-        self, case: Attack, hour: str | None, loading: Loading, order: np.ndarray
-    ) -> dict[str, Any]:
-        branches = sorted(np.flatnonzero(loading.overloaded), key=lambda at: -loading.share[at])
-        overloaded = [[int(order[at]), f"{loading.share[at]:.1%}"] for at in branches]
-        if case is NO_ATTACK:
-            return {
-                "text": f"The grid as dispatched{f', at {hour}' if hour else ''}.",
-                "overloaded": overloaded,
-            }
-        text = f"Shown is the attack that is worst{wording.hour_and_outage(case)}, replayed in this hour."
-        if by_snapshot := case.by_snapshot:
-            at = by_snapshot.snapshot.index(hour)
-            here = wording.overload_count(
-                Outcome(overloads=by_snapshot.overloads[at], upper_bound=by_snapshot.upper_bound[at])
-            )
-            text = (
-                f"This hour's own worst case is {here}. {text}"
-                if case.hacked
-                else f"The worst case is {here}."
-            )
-        return {"text": text, "overloaded": overloaded}
+
+def _replayed(case: Attack, hour: str | None) -> str:
+    """What the map says of an attack in an hour that is not its own."""
+    if case is NO_ATTACK:
+        return f"The grid as dispatched{f', at {hour}' if hour else ''}."
+    text = f"Shown is the attack that is worst{wording.hour_and_outage(case)}, replayed in this hour."
+    if not (hours := case.by_snapshot):
+        return text
+    at = hours.snapshot.index(str(hour))
+    own = wording.overload_count(case.but(overloads=hours.overloads[at], upper_bound=hours.upper_bound[at]))
+    return f"This hour's own worst case is {own}." + f" {text}" * bool(case.hacked)
 
 
 def read_points(results: Results, scenario: str) -> OperatingPoints | None:
