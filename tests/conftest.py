@@ -18,6 +18,7 @@ ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.low
 # A test that asks for one of these starts a command or reads Germany, and so takes seconds.
 SLOW_FIXTURES = {"environment", "shell", "made_once", "data_dir"}
 QUICK_SEEDS = 2
+LONGEST = {"release", "workflow", "test_paper.py"}
 
 
 def pytest_addoption(parser):
@@ -32,11 +33,7 @@ def pytest_configure(config):
 
 def pytest_collection_modifyitems(config, items):
     # Each file goes to one worker. The longest go first, so that no core waits for the other at the end.
-    items.sort(
-        key=lambda item: (
-            item.path.parent.name not in ("release", "workflow") and item.path.stem != "test_paper"
-        )
-    )
+    items.sort(key=lambda item: LONGEST.isdisjoint([item.path.parent.name, item.path.name]))
     if not config.option.quick:
         return
     seeds, kept, dropped = defaultdict(list), [], []

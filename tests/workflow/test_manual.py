@@ -81,6 +81,14 @@ def test_the_constraints_are_those_of_the_example():
     assert all(line in example for line in code.splitlines()[1:])
 
 
+@pytest.mark.parametrize(
+    ("language", "file"), [("snakemake", "rules/attack.smk"), ("python", "scripts/attack_fleet.py")]
+)
+def test_the_rule_and_script_that_the_manual_shows_are_ours(language, file):
+    (code,) = blocks("workflow.md", language)
+    assert set(code.splitlines()) <= set((ROOT / "workflow" / file).read_text(encoding="utf-8").splitlines())
+
+
 def test_each_function_in_the_table_of_equations_exists():
     source = "".join(file.read_text(encoding="utf-8") for file in ROOT.glob("workflow/chargeseg/model/*.py"))
     names = re.findall(r"`(eq_\w+)", (ROOT / "docs/model.md").read_text(encoding="utf-8"))

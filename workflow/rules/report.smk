@@ -128,13 +128,13 @@ rule write_sheets:
 
 # A user's study of this name keeps its folder and its target.
 if paper.FOLDER not in STUDIES:
-    for name in paper.NAMES:
+    for name, (first, *_) in paper.NAMES.items():
 
         rule:
             name:
-                f"paper.{paper.NAMES[name][0]}"
+                f"paper.{first}"
             input:
-                stamp=check_stamp(f"paper.{paper.NAMES[name][0]}", script="draw_paper", study=name),
+                stamp=check_stamp(f"paper.{first}", script="draw_paper", study=name),
                 shown=lambda w, name=name: [paths.in_study(name, f) for f in paper.inputs(name, STUDIES)],
             output:
                 paper_files(name),
