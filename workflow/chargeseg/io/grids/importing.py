@@ -71,10 +71,10 @@ def solve_dc(grid: Any, source: str) -> None:
         distributed_slack=False, component_mode=loadflow.ComponentMode.ALL_CONNECTED
     )
     try:
-        results = loadflow.run_dc(grid, settings)
+        with _without_stderr():
+            results = loadflow.run_dc(grid, settings)
     except PyPowsyblError as error:
-        hint = " CGMES needs the profiles EQ, TP and SSH." * (grid.source_format == "CGMES")
-        raise InputError(f"{source}: has no DC load flow ({str(error)[:300]}).{hint}") from None
+        raise InputError(f"{source}: has no DC load flow ({str(error)[:300]}).") from None
     if any(result.status == loadflow.ComponentStatus.FAILED for result in results[:1]):
         raise InputError(f"{source}: has no DC load flow ({results[0].status_text}).")
 

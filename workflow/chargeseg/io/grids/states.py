@@ -81,9 +81,8 @@ def _with_joined(case: CaseTables, joined: pd.Series) -> CaseTables:
     )
     buses, branches = case.tables["bus"], case.tables["branch"]
     spurs = pd.DataFrame(0.0, joined.index + " coupler", branches.columns)
-    spurs = spurs.assign(
-        F_BUS=joined.array, T_BUS=joined.index, STATUS=1.0, BR_X=1e4 * JOINING_PU, TRANSFORMER=False
-    ).assign(source_id="", source_side=1)
+    spurs = spurs.assign(F_BUS=joined.array, T_BUS=joined.index, STATUS=1.0, BR_X=1e4 * JOINING_PU)
+    spurs = spurs.assign(TRANSFORMER=False, source_id="", source_side=1)
     added = {
         "bus": pd.concat([buses, buses.loc[joined].set_axis(joined.index).assign(BUS_TYPE=1)]),
         "branch": pd.concat([branches, spurs]),
