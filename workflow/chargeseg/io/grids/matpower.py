@@ -26,6 +26,8 @@ Case = dict[str, NDArray[np.float64] | list[str]]
 # Text takes many times its size in memory. A case with the most buses allowed has about 60 MB.
 MAX_CASE_BYTES = 128 * 1024**2
 _MAX_COLUMNS = 10_000
+# Replaces the struct `internal` of a case that pandapower wrote.
+_PANDAPOWER = "pandapower"
 
 _TEXT = r"""'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+\""""
 _TEXT_OR_COMMENT = re.compile(rf"({_TEXT})|[%#].*|(\.\.\.).*")
@@ -88,6 +90,8 @@ def load_case(path: Path) -> Case:
     if len(cases) > 1 and "mpc" not in cases:
         raise InputError(f"{path}: holds several cases ({', '.join(cases)}). Save one, or name it mpc.")
     fields = cases.get("mpc") or next(iter(cases.values()), variables)
+    if isinstance(internal := fields.get("internal"), dict) and "gen_is" in internal:
+        fields["internal"] = _PANDAPOWER
     return {name: _as_field(value) for name, value in fields.items()}
 
 
@@ -236,7 +240,8 @@ def matpower_tables(case: Case, source: str) -> CaseTables:
     }
     if not np.size(case.get("gencost", [])):
         notes.append("The case has no mpc.gencost, so all generators cost nothing.")
-    if "internal" in case and len(rows := branches.index[branches.RATE_A.isin([100, 250])]):
+    rows = branches.index[branches.RATE_A.isin([100, 250])]
+    if _PANDAPOWER in list(np.ravel(case.get("internal", []))) and len(rows):
         notes.append(
             f"Ratings of exactly 100 or 250 MVA, which MAY BE PANDAPOWER'S PLACEHOLDER: {len(rows)}, such as "
             f"mpc.branch row {rows[0]}. It exports true ratings only if max_loading_percent is set. Set "
