@@ -54,7 +54,7 @@ def instance(number):
     """One in which the constraints save segments, and some are still needed."""
     parts, max_overloads = 1 + number // 2 % 2, number // 4
     for seed in count(1000 * number):
-        free = random_case(seed, NETS[seed % 3], buses=6, operators=2, sites=3, headroom_mw=(1, 9))
+        free = random_case(seed, NETS[seed % 3], buses=6, operators=2, sites=4 - parts, headroom_mw=(1, 9))
         case = constrained(free, 2 * seed + number % 2)
         oracle = BruteForce(case, max_overloads)
         if oracle.plan_is_safe(Segmentation.even(case.fleet)):

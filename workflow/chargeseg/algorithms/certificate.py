@@ -6,6 +6,7 @@ Where no multipliers suffice, the proof branches on a segment, and each case get
 """
 
 from collections.abc import Iterator
+from itertools import combinations, compress, islice
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -23,6 +24,7 @@ MAX_NODES = 2_000
 _MAX_DEPTH = 100
 _MAX_SUBSETS = 200_000
 _MAX_PLANES = 300
+_MOST_AT_ONCE = 200
 _LEAST_SCALE_MW = 1e-2
 _STEPS = 2**30
 
@@ -177,22 +179,39 @@ class Certifier:
         The proof of one conflict may branch into at most `nodes` cases.
         """
         deadline, conflicts, closed = deadline or Deadline(), [], list[set[int]]()
+        known = self._still_proven(screened, problem)
         for tried, rows in enumerate(_open_subsets([], sorted(problem.rows.tolist()), self.too_many, closed)):
             if tried == _MAX_SUBSETS or deadline.passed:
                 return None
             if len(rows) == self.too_many:
-                if not (
-                    conflict := self._conflict(screened, problem.screen, np.array(rows), nodes, deadline)
-                ):
+                conflict = known.get(tuple(rows)) or self._conflict(
+                    screened, problem.screen, np.array(rows), nodes, deadline
+                )
+                if not conflict:
                     return None
                 conflicts.append(self._smallest(screened, problem.screen, conflict, deadline))
                 closed.append(set(conflicts[-1].rows.tolist()))
         return conflicts
 
+    def _still_proven(
+        self, screened: ScreenedPoint, problem: AdversaryProblem
+    ) -> dict[tuple[int, ...], Conflict]:
+        """The sets that their last multipliers prove here too. It is much quicker to try all at once."""
+        keys = _keys(screened)
+        sets = islice(combinations(sorted(problem.rows.tolist()), self.too_many), _MOST_AT_ONCE)
+        last = {rows: proof for rows in sets if (proof := self._last.get(tuple(keys[[*rows]].tolist())))}
+        if not last:
+            return {}
+        mu, lam, _ = map(np.array, zip(*last.values(), strict=True))
+        members = np.array([*last])
+        bound_mw = problem.screen.gain_at((mu[:, None] @ screened.ptdf[members])[:, 0], lam)[0]
+        is_proven = bound_mw < np.vecdot(mu, screened.margin_mw[members]) - TOLERANCE_MW
+        return {rows: Conflict(np.array(rows), last[rows]) for rows in compress(last, is_proven)}
+
     def _conflict(
         self, screened: ScreenedPoint, screen: Screen, rows: Ints, nodes: int, deadline: Deadline
     ) -> Conflict | None:
-        key = tuple((screened.sign[rows] * (screened.branch[rows] + 1)).tolist())
+        key = tuple(_keys(screened)[rows].tolist())
         dual = _Dual(self._lp, screen, screened.ptdf[rows], screened.margin_mw[rows])
         proof = dual.prove(self._last.get(key), nodes, deadline)
         if isinstance(proof, Multipliers):
@@ -208,6 +227,11 @@ class Certifier:
                 others = conflict.rows[conflict.rows != row]
                 conflict = self._conflict(screened, screen, others, 1, deadline) or conflict
         return conflict
+
+
+def _keys(screened: ScreenedPoint) -> Ints:
+    """A number for each row that is the same in every operating point."""
+    return screened.sign * (screened.branch + 1)
 
 
 def _open_subsets(

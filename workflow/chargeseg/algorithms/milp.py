@@ -50,12 +50,19 @@ def solve_milp(
     if rows < max(at_least, 1):
         return nothing, rows
     milp = _Milp(problem, solver, deadline)
+    if is_edited := problem.screened.is_edited:
+        # An edit may force overloads, so that `at_most` would rule out the worst attacks.
+        milp.data["relief_mw"], at_most = _SPARE_RELIEF * milp.most_flow_mw(), None
     model = milp.build(adversary.eq_6_subproblem, at_least, at_most)
+    if is_edited:
+        _check_objective(model)
     milp.exclude(model, conflicts)
     if cost is not None:
         prices = milp.data["copies"].copy(data=cost[0][milp.kind])
         model.add_constraints((model.variables["hacked"] * prices).sum() <= cost[1], name="cost")
     outcome = milp.solve(model)
+    if outcome.status is Status.INFEASIBLE and is_edited and not at_least:
+        raise InputError(f"The edited model/adversary.py has no solution in {problem.screened.label}.")
     if outcome.status is Status.INFEASIBLE and (at_least or problem.constraints):
         return nothing, max(at_least - 1, len(nothing.rows))
     bound = rows if outcome.bound is None else max(math.floor(outcome.bound + 1e-6), at_least - 1)
@@ -67,7 +74,7 @@ def solve_milp(
 
 def least_load_change(problem: AdversaryProblem, attack: Attack, solver: SolverSettings) -> Floats:
     """Under constraints: the smallest change, by column, with which the same segments overload these rows."""
-    assert not problem.screened.is_edited, "edited equations may have other thresholds"
+    assert attack.segments is not None and not problem.screened.is_edited
     milp = _Milp(
         problem.only(np.flatnonzero(np.isin(problem.rows, attack.rows)).tolist()), solver, Deadline()
     )
@@ -76,7 +83,6 @@ def least_load_change(problem: AdversaryProblem, attack: Attack, solver: SolverS
     size = model.add_variables(0, coords=change.coords, name="(6) size")
     model.add_constraints(size - change >= 0)
     model.add_constraints(size + change >= 0)
-    assert attack.segments is not None
     model.add_constraints(model.variables["hacked"] == milp.data["copies"].copy(data=attack.segments))
     added_mw = adversary.eq_2f_to_2h_power_flow(model, milp.data)
     model.add_constraints(added_mw >= milp.data["margin_mw"] + _CLEARANCE_MW)
@@ -109,65 +115,13 @@ def check_changes(problem: AdversaryProblem, solver: SolverSettings) -> None:
         )
 
 
-def solve_edited(
-    problem: AdversaryProblem, solver: SolverSettings, deadline: Deadline, at_least: int
-) -> tuple[Attack, int]:
-    """As `solve_milp`, for edited equations. They alone say what is allowed, and what is an overload."""
-    rows, nothing = len(problem.rows), problem.no_attack()
-    if rows < max(at_least, 1):
-        return nothing, rows
-    milp = _Milp(problem, solver, deadline)
-    milp.data["relief_mw"] = ("branch", _SPARE_RELIEF * _most_flow_mw(problem, milp, solver))
-    model = milp.build(adversary.eq_6_subproblem, at_least, None)
-    overloaded, matrices = model.variables["overloaded"], model.matrices
-    is_counted = np.isin(matrices.vlabels, overloaded.labels)
+def _check_objective(model: Model) -> None:
+    """A bound on any other objective would be no bound on the number of overloads."""
+    matrices = model.matrices
+    is_counted = np.isin(matrices.vlabels, model.variables["overloaded"].labels)
     is_a_count = (matrices.c == is_counted).all() and (matrices.vtypes[is_counted] == "B").all()
     if model.sense != "max" or model.is_quadratic or not is_a_count:
-        raise InputError(
-            "model/adversary.py: (2a) must maximise the number of overloads, which verdicts give."
-        )
-    outcome = milp.solve(model)
-    if outcome.status is Status.INFEASIBLE:
-        if not at_least:
-            raise InputError(f"The edited model/adversary.py has no solution in {problem.screened.label}.")
-        return nothing, at_least - 1
-    bound = rows if outcome.bound is None else min(max(math.floor(outcome.bound + 1e-6), at_least - 1), rows)
-    if not outcome.objective:
-        return nothing, bound
-    # With the overloads fixed, a large M cannot pass the solver's tolerance off as one of them.
-    targets = overloaded.solution.round()
-    model.add_constraints(overloaded == targets)
-    if milp.solve(model, Deadline()).objective is None:
-        return nothing, bound
-    hacked = (model.variables["hacked"].solution.to_numpy() > 1e-5).astype(int)
-    picks = np.bincount(milp.kind, hacked, len(nothing.picks)).astype(int)
-    return Attack(picks, milp.by_column(model, picks), problem.rows[targets.to_numpy() > 0], hacked), bound
-
-
-def _most_flow_mw(problem: AdversaryProblem, milp: "_Milp", solver: SolverSettings) -> Floats:
-    """By row, a bound on the flow that an edited adversary adds or takes, from its own LP relaxation."""
-    model = _Milp(problem.only([]), solver, Deadline()).build(adversary.eq_2_adversary)
-    flow, change = adversary.eq_2f_to_2h_power_flow(model, milp.data), model.variables["load_change"].labels
-    matrices = model.matrices
-    columns = (np.maximum(matrices.lb, -_UNBOUNDED), np.minimum(matrices.ub, _UNBOUNDED))
-    rows = (
-        np.where(matrices.sense == "<", -np.inf, matrices.b),
-        np.where(matrices.sense == ">", np.inf, matrices.b),
-    )
-    # The last entry is for the label -1, which marks an absent term.
-    lp, extent = WarmLp(len(matrices.vlabels)), np.zeros(matrices.vlabels.max() + 2)
-    lp.add_rows(matrices.A)
-    for label, sign in product(np.intersect1d(matrices.vlabels, np.union1d(flow.vars, change)), (1.0, -1.0)):
-        cost = sign * (matrices.vlabels == label)
-        vertex = lp.minimise(cost, columns, rows, Deadline())
-        extent[label] = max(extent[label], _UNBOUNDED if isinstance(vertex, Status) else abs(cost @ vertex.x))
-    if extent.max() > _UNBOUNDED / 2 or extent[change][milp.at_bus.sum(axis=0) == 0].max(initial=0) > 1e-6:
-        raise InputError(
-            "The edited model/adversary.py must have a solution, bound the change of load at each bus, and "
-            "allow none at a bus with no hackable capacity."
-        )
-    most_mw = (abs(flow.coeffs) * flow.vars.copy(data=extent[flow.vars])).sum("_term") + abs(flow.const)
-    return most_mw.to_numpy()
+        raise InputError("The edited model/adversary.py must still maximise the number of overloads in (2a).")
 
 
 class _Milp:
@@ -231,6 +185,31 @@ class _Milp:
             plain = solver.model_copy(update={"options": {**solver.options, "presolve": "off"}})
             return solve(model, plain, deadline)
 
+    def most_flow_mw(self) -> xr.DataArray:
+        """By row, a bound on the flow that an edited adversary adds or takes, from its own LP relaxation."""
+        model = _Milp(self._problem.only([]), self._solver, Deadline()).build(adversary.eq_2_adversary)
+        flow, change = (
+            adversary.eq_2f_to_2h_power_flow(model, self.data),
+            model.variables["load_change"].labels,
+        )
+        matrices = model.matrices
+        labels, sense, b = matrices.vlabels, matrices.sense, matrices.b
+        columns = (np.maximum(matrices.lb, -_UNBOUNDED), np.minimum(matrices.ub, _UNBOUNDED))
+        rows = (np.where(sense == "<", -np.inf, b), np.where(sense == ">", np.inf, b))
+        # Each variable's largest size, by label. The last entry is for -1, which marks an absent term.
+        lp, extent = WarmLp(len(labels)), np.zeros(labels.max() + 2)
+        lp.add_rows(matrices.A)
+        for label, sign in product(np.intersect1d(labels, np.union1d(flow.vars, change)), (1.0, -1.0)):
+            vertex = lp.minimise(cost := sign * (labels == label), columns, rows, Deadline())
+            size = _UNBOUNDED if isinstance(vertex, Status) else abs(cost @ vertex.x)
+            extent[label] = max(extent[label], size)
+        if extent.max() > _UNBOUNDED / 2 or (extent[change][self.at_bus.sum(axis=0) == 0] > 1e-6).any():
+            raise InputError(
+                "The edited model/adversary.py must have a solution, bound the change of load at each bus, "
+                "and allow none at a bus with no hackable capacity."
+            )
+        return (abs(flow.coeffs) * flow.vars.copy(data=extent[flow.vars])).sum("_term") + abs(flow.const)
+
     def exclude(self, model: Model, conflicts: Sequence[int]) -> None:
         """Sets of rows that the search has shown no attack to overload together."""
         if conflicts:
@@ -245,10 +224,17 @@ class _Milp:
         """The solver leaves flows on their thresholds, give or take its tolerance. Push them clear."""
         problem, screen = self._problem, self._problem.screen
         targets = model.variables["overloaded"].solution.to_numpy() > 0.5
+        if is_edited := problem.screened.is_edited:
+            # Only the equations can confirm these overloads. Once they are fixed, M has no part in that.
+            model.add_constraints(
+                model.variables["overloaded"] == self.data["margin_mw"].copy(data=1 * targets)
+            )
+        if not targets.any() or (is_edited and self.solve(model, Deadline()).objective is None):
+            return problem.no_attack()
         hacked = np.round(model.variables["hacked"].solution.to_numpy()).astype(int)
         picks = np.bincount(self.kind, hacked, len(screen.copies)).astype(int)
-        if not targets.any():
-            return problem.no_attack()
+        if is_edited:
+            return Attack(picks, self.by_column(model, picks), problem.rows[targets], hacked)
         if problem.constraints:
             attack = problem.attack(picks, self._pushed_clear(model, hacked, picks, targets), hacked)
         else:

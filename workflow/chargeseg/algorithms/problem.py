@@ -11,7 +11,7 @@ from chargeseg.algorithms.screening import Screen
 from chargeseg.config.attack import Attacker
 from chargeseg.config.frequency import FrequencySettings
 from chargeseg.errors import InputError
-from chargeseg.grid.points import GridState, OperatingPoints, threshold_mw  # noqa: F401
+from chargeseg.grid.points import GridState, OperatingPoints
 from chargeseg.grid.ptdf import after_outage
 from chargeseg.model.changes import Constraints
 from chargeseg.model.fleet import Fleet, Floats, Ints
@@ -146,8 +146,9 @@ class AdversaryProblem:
         return replace(cls.under(screened, screen), plan=plan)
 
     @classmethod
-    def under(cls, screened: ScreenedPoint, screen: Screen) -> Self:
-        gain, lam = screen.gain(screened.ptdf, screened.margin_mw)
+    def under(cls, screened: ScreenedPoint, screen: Screen, roughly: bool = False) -> Self:
+        """`roughly` gives the same rows sooner, with looser `gain_mw` and `lam`, as for a certificate."""
+        gain, lam = screen.gain(screened.ptdf, screened.margin_mw, only_compare=roughly)
         rows = np.flatnonzero((gain >= screened.margin_mw - TOLERANCE_MW) | screened.is_edited)
         # The easiest first, which is the order in which searches want them.
         difficulty = screened.margin_mw[rows] / np.maximum(gain[rows], 1e-9)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from chargeseg.model.bound import DualBound, best_picks
 from chargeseg.model.fleet import Floats, Ints, Matrix
-from chargeseg.model.limits import FOUND_TOLERANCE_MW, TOLERANCE_MW, Flexibility  # noqa: F401
+from chargeseg.model.limits import TOLERANCE_MW, Flexibility
 
 _BISECTIONS = 18
 # With more kinds than this, capacities stay sparse and attacks are solved on a shortlist.

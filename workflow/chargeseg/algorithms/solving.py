@@ -119,10 +119,6 @@ def bounded_attack(
 
     With a `goal` it ends as soon as the attack has that many overloads or the bound is below it.
     """
-    if problem.screened.is_edited:
-        from chargeseg.algorithms.milp import solve_edited
-
-        return solve_edited(problem, solver, deadline, at_least=goal or 0)
     if problem.constraints:
         return _constrained_attack(problem, solver, deadline, goal)
 
@@ -148,6 +144,8 @@ def _constrained_attack(
     """Only the MILP's attacks count. Constraints weaken the adversary, so the search's bound still holds."""
     from chargeseg.algorithms.milp import solve_milp
 
+    if problem.screened.is_edited:  # An edit may strengthen it.
+        return solve_milp(problem, solver, deadline, at_least=goal or 0)
     nothing, conflicts = problem.no_attack(), []
 
     def search_for_bound(listed: AdversaryProblem) -> Answer:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from chargeseg.algorithms.audit import read_plan
+from chargeseg.algorithms.certificate import Certifier
 from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint
 from chargeseg.algorithms.reach import screen_points
 from chargeseg.algorithms.single_branch import problems
@@ -146,12 +147,12 @@ def against_all_operators(
 
 def needs_net_limit(threat_model: ThreatModel, plan: Segmentation, max_overloads: int) -> bool | None:
     """Whether an attacker with no net limit overloads too many branches, or None if that stays undecided."""
-    unlimited = replace(
-        threat_model, attacker=threat_model.attacker.model_copy(update={"net_limit_mw": "none"})
-    )
+    attacker = threat_model.attacker.model_copy(update={"net_limit_mw": "none"})
+    unlimited = replace(threat_model, attacker=attacker)
     deadline, is_decided = Deadline(threat_model.solver.time_limit_s), True
+    certifier = Certifier(max_overloads + 1)
     for quick in problems(unlimited.screened_points.values(), plan):
-        if len(quick.rows) > max_overloads:
+        if quick.screened.is_edited or certifier.certify(quick.screened, quick, nodes=1) is None:
             problem = AdversaryProblem.of(quick.screened, plan)
             attack, bound = bounded_attack(problem, threat_model.solver, deadline, goal=max_overloads + 1)
             if len(attack.rows) > max_overloads:

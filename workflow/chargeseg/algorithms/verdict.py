@@ -1,5 +1,7 @@
 """The only place where a plan is called safe."""
 
+import re
+from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +21,7 @@ VERDICT_FIELDS = (
     *("max_overloads", "adversary", "scenarios", "swing_mw", "max_step_mw", "frequency"),
 )
 _LIMITS = {"activation", "v2g", "net_limit_mw", "overload_factor"}
+_WHOLE_NUMBER = re.compile(r"0|[1-9][0-9]*")
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,7 @@ class Verdict:
             **self._claim(),
             "scenarios": scenarios,
             "hackable_operators": list(self._screened.fleet.operators),
+            "segment_names": _unusual_names(next(iter(self.searches.values())).plan),
         }
 
     @property
@@ -94,10 +98,8 @@ class Verdict:
         }
 
     def _judged(self, cases: Collection[WorstCase]) -> dict[str, Any]:
-        overloads, upper_bound = (
-            max(case.overloads for case in cases),
-            max(case.upper_bound for case in cases),
-        )
+        overloads = max(case.overloads for case in cases)
+        upper_bound = max(case.upper_bound for case in cases)
         reasons, proofs = [case.no_verdict for case in cases], {case.proof for case in cases}
         swing_mw, max_step_mw = _largest_swing_mw(cases), self._screened.max_step_mw
         if swing_mw and max_step_mw is not None and swing_mw["step"] > max_step_mw + TOLERANCE_MW:
@@ -115,6 +117,14 @@ class Verdict:
             "proof": ("certificate" if proofs == {"certificate"} else "milp") if verdict == "safe" else None,
             "no_verdict": reasons[0] if verdict == "no verdict" else None,
         }
+
+
+def _unusual_names(plan: Segmentation) -> dict[str, list[str]]:
+    """All segments of each operator that names one by anything but a whole number, for the checker."""
+    names = defaultdict(list)
+    for kind, name in zip(*plan.in_order, strict=True):
+        names[plan.fleet.operators[plan.operator[kind]]].append(name)
+    return {key: own for key, own in names.items() if not all(map(_WHOLE_NUMBER.fullmatch, own))}
 
 
 def _largest_swing_mw(cases: Collection[WorstCase]) -> dict[str, float] | None:
@@ -135,11 +145,11 @@ def assess(
     solver: SolverSettings | None = None,
 ) -> Verdict:
     """Attack `plan` afresh in each point. It is safe only if a certificate or else the MILP proves it."""
-    by_scenario: dict[str, list[ScreenedPoint]] = {}
+    by_scenario = defaultdict(list)
     for label, screened in screened_points.items():
         if screened.max_step_mw is not None:
             refuse_edits("defence.max_step_mw", "adversary")
-        by_scenario.setdefault(screened.scenario or label, []).append(screened)
+        by_scenario[screened.scenario or label].append(screened)
     cases, searches = {}, {}
     for scenario, own in by_scenario.items():
         searches[scenario] = search = WorstCaseSearch(own, plan, solver or SolverSettings(), max_overloads)

@@ -104,7 +104,7 @@ class WorstCaseSearch:
         solver: SolverSettings,
         tolerated: int | None = None,
     ) -> None:
-        self._started, self._plan, self._solver = time.perf_counter(), plan, solver
+        self._started, self.plan, self._solver = time.perf_counter(), plan, solver
         self._screened_points = list(screened_points)
         self.screened = self._screened_points[0]
         first = AdversaryProblem.of(self.screened, plan)
@@ -181,30 +181,30 @@ class WorstCaseSearch:
     def certified_points(self) -> list[dict[str, Any]]:
         """For certificate.json: each point in which screening alone is not enough."""
         needed = [screened for screened in self._screened_points if self._conflicts.get(screened)]
-        return [point_record(screened, self._plan, self._conflicts[screened]) for screened in needed]
+        return [point_record(screened, self.plan, self._conflicts[screened]) for screened in needed]
 
     def result(self) -> WorstCase:
         """The worst attack, replayed through a power flow and put in the user's terms."""
         screened, points = self.screened, self.screened.points
-        branches = _overloaded_branches(screened, self._plan, self.attack, self._bounds[screened])
+        branches = _overloaded_branches(screened, self.plan, self.attack, self._bounds[screened])
         overloads = self._overloads.copy()
         overloads[screened.hour] = len(branches)
         bounds = overloads.copy()
         np.maximum.at(bounds, [each.hour for each in self._bounds], list(self._bounds.values()))
         by_snapshot = {"snapshot": points.snapshot, "overloads": overloads, "upper_bound": bounds}
         changes: dict[str, float] = defaultdict(float)
-        for bus, change in zip(self._plan.fleet.buses, self.attack.load_change_mw.tolist(), strict=True):
+        for bus, change in zip(self.plan.fleet.buses, self.attack.load_change_mw.tolist(), strict=True):
             changes[bus] += change
         unattacked = max((each.margin_mw <= FOUND_TOLERANCE_MW).sum() for each in self._screened_points)
         nearest, no_verdict = (
-            (None, None) if bounds.max() > unattacked else nearest_branch(screened, self._plan)
+            (None, None) if bounds.max() > unattacked else nearest_branch(screened, self.plan)
         )
         case = WorstCase(
             overloads=len(branches),
             upper_bound=int(bounds.max()),
             snapshot=screened.point.snapshot,
             outage=screened.point.outage,
-            hacked=_hacked_segments(self._plan, self.attack),
+            hacked=_hacked_segments(self.plan, self.attack),
             load_change_mw={bus: mw for bus, change in changes.items() if (mw := round(change, _DIGITS))},
             branches=branches,
             operating_points=len(points.snapshot) * (1 + len(points.outages)),
@@ -227,7 +227,7 @@ class WorstCaseSearch:
         return case
 
     def _swing_mw(self) -> dict[str, float] | None:
-        plan, screened = self._plan, self.screened
+        plan, screened = self.plan, self.screened
         if screened.is_edited:
             return None
         return {
@@ -235,13 +235,14 @@ class WorstCaseSearch:
             for name, weights in screened.limits.swing_weights.items()
         }
 
-    def _problem(self, screened: ScreenedPoint) -> AdversaryProblem:
+    def _problem(self, screened: ScreenedPoint, roughly: bool = False) -> AdversaryProblem:
         """With only the kinds that a bound needs. To name the hacked segments takes `_in_full`."""
-        return AdversaryProblem.under(screened, replace(self._quick_screen, flexibility=screened.flexibility))
+        screen = replace(self._quick_screen, flexibility=screened.flexibility)
+        return AdversaryProblem.under(screened, screen, roughly)
 
     def _in_full(self, problem: AdversaryProblem) -> AdversaryProblem:
         screen = replace(self._screen, flexibility=problem.screen.flexibility)
-        return replace(problem, screen=screen, plan=self._plan)
+        return replace(problem, screen=screen, plan=self.plan)
 
     def _certify(self, problem: AdversaryProblem, nodes: int) -> bool:
         screened, certifier = problem.screened, self._certifier
@@ -255,7 +256,7 @@ class WorstCaseSearch:
         return True
 
     def _attack_point(self, screened: ScreenedPoint) -> None:
-        problem, hour = self._problem(screened), screened.hour
+        problem, hour = self._problem(screened, roughly=True), screened.hour
         self._bounds[screened] = len(problem.rows)
         self._certify(problem, nodes=1)
         # This point cannot beat the worst so far. For its own hour's count, a quick attack may be enough.
@@ -264,7 +265,7 @@ class WorstCaseSearch:
         to_beat = int(self._overloads[hour])
         if self._bounds[screened] <= to_beat:
             return
-        problem, deadline = self._in_full(problem), Deadline(self._solver.time_limit_s)
+        problem, deadline = self._in_full(self._problem(screened)), Deadline(self._solver.time_limit_s)
         if to_beat:
             self._keep(screened, *bounded_attack(problem, self._solver, deadline, goal=to_beat + 1))
         if not to_beat or self._overloads[hour] > to_beat:
