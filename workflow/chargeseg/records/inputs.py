@@ -21,7 +21,7 @@ class GridSource(Source):
     temporary_limits: int = 0
     checked_against: str | None = None
     snapshots: list[str]
-    ledger: list[dict[str, Any]] = []
+    ledger: list[str] = []
 
 
 class PublishedTotal(Record):
