@@ -1,3 +1,5 @@
+import io
+import json
 import logging
 
 import pytest
@@ -10,7 +12,7 @@ EXAMPLE = ROOT / "config/examples/operator"
 
 
 def test_openrao_reads_the_crac_and_finds_our_margins(tmp_path):
-    from pypowsybl import loadflow, rao, sensitivity
+    from pypowsybl import rao
 
     logging.getLogger("powsybl").setLevel(logging.ERROR)
     # With no charger in use, the study's state is the file's, which OpenRAO solves by itself.
@@ -26,12 +28,12 @@ def test_openrao_reads_the_crac_and_finds_our_margins(tmp_path):
 
     network = pypowsybl.network.load(EXAMPLE / "state.uct")
     crac = rao.Crac.from_file_source(network, str(tmp_path / "crac.json"))
-    in_dc = sensitivity.Parameters(load_flow_parameters=loadflow.Parameters(dc=True))
-    flows = rao.LoadFlowAndSensitivityParameters(sensitivity_parameters=in_dc)
-    search = rao.RaoSearchTreeParameters(loadflow_and_sensitivity_parameters=flows)
-    parameters = rao.Parameters(search_tree_parameters=search)
+    in_dc = {"version": "1.0", "load-flow-parameters": {"version": "1.9", "dc": True}}
+    search = {"load-flow-and-sensitivity-computation": {"sensitivity-parameters": in_dc}}
+    settings = rao.Parameters().to_json() | {"extensions": {"open-rao-search-tree-parameters": search}}
+    parameters = rao.Parameters.from_buffer_source(io.BytesIO(json.dumps(settings).encode()))
     found = rao.create_rao().run(crac=crac, network=network, parameters=parameters).get_flow_cnec_results()
-    found = found[found.optimized_instant == "initial"].set_index("cnec_id")
+    found = found[(found.optimized_instant == "initial") & (found.side == "ONE")].set_index("cnec_id")
 
     points = analysis._chain.points("base")
     flow_mw = dict(zip(points.branch, points.flow_mw[0], strict=True))

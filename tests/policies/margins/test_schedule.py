@@ -133,6 +133,17 @@ def test_a_dispatch_of_ours_is_checked_for_the_size_of_its_fleet(made):
     assert any("could move more load" in cause for cause in today.outside) and not grown.outside
 
 
+def test_a_branch_that_has_gained_a_rating_is_not_covered(tmp_path):
+    def unrate(network):
+        network.lines.loc["7", "s_max_pu"] = np.inf
+
+    small = SmallStudy(0, tmp_path, unrate)
+    analysis = small.analysis()
+    margins, load_mw = analysis.margins(analysis.plan("unsegmented", BUDGET)), small.load_mw[:1]
+    file = schedule_file(small, [[load_mw.sum(), 0, 0, 0, 0, 0]], load_mw)
+    assert any("rates Line 7" in cause for cause in Analysis.check_dispatch(margins, file).outside)
+
+
 def add_link(network):
     network.add("Link", "dc", bus0="b0", bus1="b3", p_nom=25, p_min_pu=-1)
 

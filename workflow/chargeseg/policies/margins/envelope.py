@@ -6,7 +6,7 @@ proportion to their output, of `D` MW in all, then `s = (f + A) / D`, where `A` 
 So each load is kept as its `A` and its `D`, and nothing of its dispatch.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -189,6 +189,8 @@ class Envelope:
         any_fleet: bool = False,
     ) -> Self:
         """`installed_mw` is from `installed_by_bus`."""
+        if CHARGING in installed_mw:
+            settings = settings.model_copy(update={"coincidence": coincidence_range(scenarios, settings)})
         loads = [load for points in scenarios for load in _loads(grid, points, installed_mw, settings)]
         generation_mw, load_flow_mw, totals_mw = map(np.concatenate, zip(*loads, strict=True))
         if not (generation_mw > 0).all():
@@ -277,6 +279,13 @@ def installed_by_bus(grid: RatedGrid, fleet_table: pd.DataFrame, fleets: Sequenc
     kind = fleet_table["fleet"] if "fleet" in fleet_table else pd.Series(CHARGING, fleet_table.index)
     bus, size = grid.positions(fleet_table["bus"].astype("str").tolist()), len(grid.topology.bus)
     return {str(name): np.bincount(bus, fleet_table["capacity_mw"] * (kind == name), size) for name in fleets}
+
+
+def coincidence_range(scenarios: Iterable[OperatingPoints], settings: EnvelopeSettings) -> list[float]:
+    """The least and the largest share of chargers in use. Each is covered together with every load."""
+    uses = [points.limits.use[:, points.limits.fleets == CHARGING].ravel() for points in scenarios]
+    every = np.concatenate([*uses, settings.coincidence or []])
+    return [float(every.min()), float(every.max())]
 
 
 def _loads(

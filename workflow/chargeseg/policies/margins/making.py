@@ -25,7 +25,7 @@ from chargeseg.model.fleet import Fleet
 from chargeseg.model.limits import TOLERANCE_MW
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.policies.margins.crac import crac_of
-from chargeseg.policies.margins.envelope import Envelope, RatedGrid, installed_by_bus
+from chargeseg.policies.margins.envelope import Envelope, RatedGrid, coincidence_range, installed_by_bus
 from chargeseg.policies.margins.exposure import Exposure
 from chargeseg.policies.margins.folder import Margins, certificate_of
 from chargeseg.policies.margins.pricing import Priced, Redispatch, cost_fields
@@ -230,8 +230,6 @@ class MarginCase:
     def _described(self, envelope: Envelope) -> dict[str, Any]:
         """The field `envelope`."""
         every, settings = self.threat_model.points.values(), self.study.defence.envelope
-        uses = [points.limits.use[:, 0] for points in every] if self.study.charging else []
-        uses = np.concatenate([*uses, settings.coincidence or []]).tolist() if uses else []
         return {
             "scenarios": list(self.threat_model.points),
             "snapshots": sum(len(points.snapshot) for points in every),
@@ -239,7 +237,7 @@ class MarginCase:
             "uncovered_outages": len({int(lost) for points in every for lost in points.uncovered_outages}),
             "load_mw": [round(end_mw, 3) for end_mw in envelope.load_mw],
             "growth": settings.growth,
-            "coincidence": [min(uses), max(uses)] if uses else None,
+            "coincidence": coincidence_range(every, settings) if self.study.charging else None,
             "net_limit_mw": None if np.isinf(envelope.net_mw) else envelope.net_mw,
             "depends_on": sorted(set().union(*(each.depends_on for each in self.redispatches.values()))),
             "any_fleet": envelope.any_fleet,

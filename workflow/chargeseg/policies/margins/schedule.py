@@ -99,7 +99,9 @@ def check_dispatch(margins: Margins | PathLike, grid: PathLike) -> DispatchCheck
     except InputError as error:
         raise InputError(f"{grid}: {error}") from None
     buses, branches = _matched(table.grid, points, str(grid))
-    lowered_mw = _lowered_mw(published, points, branches, is_pypsa)
+    # The study has replaced these ratings of the grid's file. Only a dispatch of ours holds the new ones.
+    replaced = [] if is_described else list(certificate["grid"]["ratings_mw"])
+    lowered_mw = _lowered_mw(published, points, branches, is_pypsa) * ~np.isin(table.grid.branch, replaced)
     flow_mw, participation = points.flow_mw[:, branches], points.participation[:, buses]
     parts = []
     for excess in table.excesses(flow_mw, participation, table.grid.outages, lowered_mw):
@@ -116,6 +118,13 @@ def check_dispatch(margins: Margins | PathLike, grid: PathLike) -> DispatchCheck
     breaches = pd.concat(parts) if parts else pd.DataFrame(columns=list(_COLUMNS))
     outside = list(_outside_loads(published, points, buses))
     notes = [warning for warning in solved.warnings if not warning.startswith("Above their ratings")]
+    if (
+        is_new := np.isinf(table.grid.rating_mw) & np.isfinite(points.rating_mw[:, branches]).any(axis=0)
+    ).any():
+        unlimited = first_of(table.grid.branch[is_new].tolist(), 3)
+        outside.append(f"The file rates {unlimited}, for which the table has no limit. Make the table again.")
+    if replaced:
+        notes.append(f"The study's own ratings stand for {first_of(replaced, 3)}, whatever the file says.")
     if is_described:
         outside += _outside_fleets(published, points, fleets_of(network), buses)
     else:
@@ -129,8 +138,7 @@ def _lowered_mw(
 ) -> Floats:
     """`[snapshot, branch]`: how far the file's threshold is below the table's."""
     grid, certificate = published.table.grid, published.certificate
-    # The study has replaced some of the file's ratings, and so does the table.
-    is_compared = np.isfinite(grid.rating_mw) & ~np.isin(grid.branch, [*certificate["grid"]["ratings_mw"]])
+    is_compared = np.isfinite(grid.rating_mw)
     ours_mw = np.where(is_compared, grid.threshold_mw, 0)
     theirs_mw = points.threshold_mw(certificate["adversary"]["overload_factor"])[:, branches]
     if by_rating:
