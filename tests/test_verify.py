@@ -13,11 +13,13 @@ import pytest
 from brute_force import BruteForce
 from cases import Case
 from chargeseg import verify
+from chargeseg.algorithms.audit import read_plan
 from chargeseg.algorithms.threat import ThreatModel
 from chargeseg.config.attack import Attacker
 from chargeseg.config.scenario import Scenario
 from chargeseg.config.solver import SolverSettings
-from chargeseg.csvfiles import read_device_table, write_csv
+from chargeseg.csvfiles import read_result_table, write_csv
+from chargeseg.errors import InputError
 from chargeseg.files import write_json
 from chargeseg.grid.dispatch.dispatcher import Dispatcher
 from chargeseg.grid.dispatch.response import operating_points
@@ -112,7 +114,7 @@ def edit_json(path, change):
 
 
 def edit_devices(folder, change):
-    write_csv(folder / "devices.csv", change(read_device_table(folder / "devices.csv")))
+    write_csv(folder / "devices.csv", change(read_result_table(folder / "devices.csv")))
 
 
 def edit_dispatch(folder, change):
@@ -213,6 +215,9 @@ FORGED = {
     ),
     "a weaker adversary": (lambda content: content["adversary"].update(v2g=0), "v2g: the certificate has 0"),
     "a limit of NaN": (lambda content: content["adversary"].update(net_limit_mw=np.nan), "not a number"),
+    "a smaller swing": (lambda c: c["scenarios"]["base"]["swing_mw"].update(fall=1), "has a fall of 1.000"),
+    "another swing": (lambda content: content["swing_mw"].update(rise=999), "swing_mw: the certificate has"),
+    "no net limit": (lambda content: content["adversary"].update(net_limit_mw=None), "certificate has inf"),
     "no scenario": (lambda content: content["scenarios"].clear(), "no scenario"),
     "fewer outages": (lambda content: content["scenarios"]["base"].update(outage_count=1), "scenarios: "),
     "mu of NaN": (scaled_mu(np.nan), "with a sum of 1"),
@@ -351,3 +356,104 @@ def test_a_line_margin_is_checked_on_its_own_dispatch_and_for_no_overload(folder
         file["lines_s_nom"][:] *= 50
         file.createVariable("transformers_threshold_factor", float, ("transformers_i",))[:] = 50
     assert status(margin) == 0
+
+
+def test_the_step_is_held_to_its_limit(study, folder, capsys):
+    held_mw = study.devices.groupby(["operator", "segment"])["power_kw"].sum().nlargest(BUDGET).sum() / 1000
+    step_mw = held_mw * (0.9 * (1 - COINCIDENCE) + COINCIDENCE * 1.7)
+    assert not study.points.shed_share[..., :-1].any()
+    (folder / "summary.json").unlink()
+    for max_step_mw, expected in ((step_mw + 1e-4, 0), (step_mw - 1e-4, 3)):
+        edit_json(folder / "certificate.json", lambda content, mw=max_step_mw: content.update(max_step_mw=mw))
+        assert status(folder) == expected
+    assert "above max_step_mw" in capsys.readouterr().out
+
+
+def test_with_no_net_limit_a_multiplier_on_it_proves_nothing(folder, capsys):
+    (folder / "summary.json").unlink()
+    edit_json(folder / "certificate.json", lambda content: content["adversary"].update(net_limit_mw=None))
+    assert status(folder) == 3
+    assert "inf MW is not below" in capsys.readouterr().out
+    edit_json(folder / "certificate.json", lambda c: c.update(max_overloads=22) or points(c).clear())
+    assert status(folder) == 0
+    assert "by any amount" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("skip", "words"),
+    [
+        (lambda folder: (folder.parents[2] / "charging" / "devices.csv").write_bytes(b""), "or empty"),
+        (lambda folder: (folder / "summary.json").unlink(), "summary.json is missing"),
+        (lambda folder: folder.rename(folder.parents[2] / "moved"), "names no case"),
+    ],
+)
+def test_it_says_which_comparison_it_has_skipped(skip, words, folder, capsys):
+    moved = skip(folder)
+    assert status(folder if folder.exists() else moved) == 0
+    assert words in capsys.readouterr().out
+
+
+SLIPS = [
+    "{} ",
+    " {}",
+    "{}.0",
+    "0{}",
+    "+{}",
+    "{},0",
+    "{}\u200b",
+    "{} GmbH",
+    "{}.",
+    "#N/A",
+    "",
+    "-",
+    "nan",
+    "TBD",
+]
+
+
+def tampered(table, rng):
+    """One slip, such as a spreadsheet or a hand makes."""
+    table, row = table.astype(str), rng.integers(len(table))
+    kind = rng.choice(["segment", "operator", "key", "doubled", "dropped", "column"], p=[0.7, *[0.06] * 5])
+    if kind in ("doubled", "dropped"):
+        return pd.concat([table, table.iloc[[row]]]) if kind == "doubled" else table.drop(index=row)
+    if kind == "column":
+        return table.assign(Segment="1")
+    column = kind if kind != "key" else "device" if "device" in table else "bus"
+    table.loc[row, column] = rng.choice(SLIPS).format(table.loc[row, column])
+    return table
+
+
+@pytest.mark.parametrize("file", ["devices.csv", "shares.csv"])
+@pytest.mark.parametrize("seed", range(3))
+def test_what_an_audit_refuses_or_finds_unsafe_is_never_proven(seed, file, study, folder):
+    """The certificate allows any number of overloads, so only the reading of the file can fail."""
+    rng, audit = np.random.default_rng(seed), folder.parents[2] / "audits" / "mine" / f"base-{BUDGET}"
+    names = {"1": "Nord", "2": "Süd", "3": "West"} if seed % 2 else {}
+    devices = study.devices.assign(segment=study.devices["segment"].replace(names))
+    table = devices if file == "devices.csv" else shares_of(devices)
+    write_csv(audit / file, table)
+    write_json(audit / "certificate.json", study.verdict(22, devices).certificate())
+    assert status(audit) == 0
+    refused = 0
+    for _ in range(15):
+        write_csv(audit / file, tampered(table, rng))
+        try:
+            segments = read_plan(audit / file, study.devices, study.model.fleet).plan.segments
+        except InputError:
+            refused += 1
+            assert status(audit) != 0
+        else:
+            assert status(audit) != 0 or f"of its {segments} hackable" in verify.verify(audit)
+    assert refused
+
+
+@pytest.mark.parametrize("name", ["1 ", "1.0", "01", "#N/A", ""])
+@pytest.mark.parametrize("beside", [True, False])
+def test_a_misspelt_segment_is_refused_under_an_earlier_certificate(name, beside, study, folder, capsys):
+    edit_json(folder / "certificate.json", lambda content: content.pop("segment_names", None))
+    if beside:
+        write_csv(folder / "shares.csv", shares_of(study.devices))
+    edit_devices(folder, lambda rows: rows.assign(segment=rows["segment"].replace("3", name)))
+    assert status(folder) == 3
+    assert "a segment of '=A' is misspelt" in capsys.readouterr().out
