@@ -10,6 +10,7 @@ from scipy import sparse
 from chargeseg.algorithms.counts import is_divisible
 from chargeseg.algorithms.screening import Screen, fitting_form
 from chargeseg.algorithms.task import Task, UndecidedError
+from chargeseg.algorithms.ties import CLOSE, falling_order, first_least
 from chargeseg.algorithms.working_set import most_exposed
 from chargeseg.errors import InputError
 from chargeseg.model.fleet import Fleet, Floats, Ints
@@ -37,7 +38,7 @@ def bus_effects(task: Task, plan: Segmentation) -> Floats:
         reach.append(gain_mw / margin_mw)
     # Branches that are only just within reach, or just out of it, decide whether a plan holds.
     off_edge = np.abs(np.log(np.maximum(np.concatenate(reach), 1e-9)))
-    watched = np.vstack(effects)[np.argsort(off_edge, kind="stable")[:_WATCHED_ROWS]]
+    watched = np.vstack(effects)[falling_order(-off_edge)[:_WATCHED_ROWS]]
     plain = max(watched.mean() if watched.size else 0, 1e-6)
     return np.vstack([watched, np.full(len(task.fleet.buses), plain)]).T
 
@@ -68,21 +69,28 @@ class Units:
     def by_shares(self, operator: int, shares: Floats, effects: Floats) -> Ints:
         """The segment of each of one operator's units, given `shares[segment, bus]`.
 
-        The weightiest unit goes first. Of the segments that are still short at its bus, it goes to
-        the one that lags most in the effects which that unit has.
+        The unit with the largest effects goes first. Of the segments that still lack their share at its bus,
+        it joins the one that is furthest behind in those effects.
         """
         own = self.of(operator)
         bus, power_mw, effect = self._main_column[own], self.power_mw[own], self.sparse_mw[own] @ effects
         segment, shares_at = np.zeros(len(own), dtype=int), np.ascontiguousarray(shares.T)
         short_mw = shares_at * np.bincount(bus, power_mw, len(shares_at))[:, None]
         ahead = np.zeros((len(shares), effects.shape[1]))
-        for unit in np.argsort(-np.linalg.norm(effect, axis=1), kind="stable").tolist():
-            at = bus[unit]
-            ahead -= shares_at[at][:, None] * effect[unit]
-            is_short = short_mw[at] > 1e-9 * power_mw[unit]
-            lead = np.where(is_short, ahead @ effect[unit], np.inf) if is_short.any() else -shares_at[at]
-            segment[unit] = chosen = lead.argmin()
-            ahead[chosen] += effect[unit]
+        size = np.linalg.norm(effect, axis=1)
+        close = CLOSE * size * size.max()
+        for unit in falling_order(size).tolist():
+            at, own_effect = bus[unit], effect[unit]
+            ahead -= shares_at[at][:, None] * own_effect
+            lead = (ahead @ own_effect).tolist()
+            short = [s for s, mw in enumerate(short_mw[at].tolist()) if mw > 1e-9 * power_mw[unit]]
+            if short:
+                enough = min(lead[s] for s in short) + close[unit]
+                chosen = next(s for s in short if lead[s] <= enough)
+            else:
+                chosen = first_least(-shares_at[at])
+            segment[unit] = chosen
+            ahead[chosen] += own_effect
             short_mw[at, chosen] -= power_mw[unit]
         return segment
 
@@ -110,7 +118,7 @@ class Units:
         return Segmentation.from_shares(self.fleet, operators, shares, flat)
 
     def strongest(self, budget: int) -> Ints:
-        """All units but those that no attacker would choose, since enough larger ones share their column."""
+        """The units that an attacker might choose: any that lack `budget` larger ones in their column."""
         is_single = np.diff(self.sparse_mw.indptr) == 1
         single = np.flatnonzero(is_single)
         order = single[np.lexsort((-self.power_mw[single], self._main_column[single]))]
@@ -142,7 +150,7 @@ class EvenAssignment:
 
 
 def fit_under(cap_mw: float, power_mw: Floats, segment: Ints) -> Ints:
-    """Each unit's segment once none is above the cap, or once no exchange helps the fullest."""
+    """Each unit's segment after exchanges between segments, until none is above the cap or none helps."""
     segment = segment.copy()
     while True:
         excess_mw = np.bincount(segment, power_mw) - cap_mw
@@ -255,13 +263,13 @@ class Devices:
         return result, table
 
     def _ever_more_sites(self, plan: Segmentation, effects: Floats) -> Iterator[Ints]:
-        """The sites that may be divided. Under `prefer` none at first, and then the weightiest."""
+        """The sites that may be divided. Under `prefer` none at first, and then those with most effect."""
         together = self._task.settings.keep_sites_together
         if together:
             yield self.sites[:0]
         if together == "prefer":
             sites = np.unique(self.site[plan.counts[self.operator] > 1])
-            sites = sites[np.argsort(-self.site_values(effects)[sites].max(axis=1, initial=0), kind="stable")]
+            sites = sites[falling_order(self.site_values(effects)[sites].max(axis=1, initial=0))]
             yield from (sites[: 4**power] for power in range(20) if 4**power < len(sites))
         if together is not True:
             yield self.sites
@@ -319,7 +327,7 @@ class Devices:
 
 
 def _seems_safe(task: Task, plan: Segmentation) -> bool:
-    """The verdict comes later."""
+    """A guide for the search, in some of the points. The verdict comes later."""
     try:
         return task.violating_attack(plan) is None
     except UndecidedError:

@@ -12,6 +12,7 @@ from chargeseg.algorithms.assignment import Units
 from chargeseg.algorithms.certificate import Multipliers, tightest_multipliers
 from chargeseg.algorithms.screening import Screen
 from chargeseg.algorithms.task import Task, UndecidedError, ViolatingAttack
+from chargeseg.algorithms.ties import CLOSE, first_least
 from chargeseg.model.fleet import Floats, Ints, Matrix
 from chargeseg.model.segmentation import Segmentation
 
@@ -123,7 +124,7 @@ class Balance:
                         break
             self._refresh()
             idle = 0 if self.highest < least - 2e-4 else idle + 1
-            if self.highest < least:
+            if self.highest < least - CLOSE:
                 best, least = self._segment.copy(), self.highest
             if least < aim or idle >= _PATIENCE:
                 break
@@ -138,8 +139,8 @@ class Balance:
         held, values = all_held[:, sets], self._values[own[:, None], sets]
         cost = values @ (weight * expit((held - self._level[sets]) / self._softness)).T
         cost_now = cost[np.arange(len(own)), segment]
-        chosen = _some_of(cost_now - cost.min(axis=1), rng)
-        partners = _some_of(values @ weight, rng)
+        chosen = _some_of(cost_now - cost.min(axis=1), cost.max(), rng)
+        partners = _some_of(values @ weight, cost.max(), rng)
         # A swap with a unit of no value, of which each segment has one, is a move.
         source, target = segment[chosen], np.r_[segment[partners], np.arange(count)]
         moved = values[chosen, None] - np.vstack([values[partners], np.zeros_like(held)])
@@ -150,7 +151,7 @@ class Balance:
         rise[source[:, None] == target] = 0
         if rise.min() > -1e-3:
             return False
-        mine, theirs = np.unravel_index(rise.argmin(), rise.shape)
+        mine, theirs = np.unravel_index(first_least(rise.ravel(), weight.sum()), rise.shape)
         self._move(own[chosen[mine]], target[theirs], all_held)
         if theirs < len(partners):
             self._move(own[partners[theirs]], source[mine], all_held)
@@ -163,6 +164,7 @@ class Balance:
         self._segment[unit] = segment
 
 
-def _some_of(scores: Floats, rng: np.random.Generator) -> Ints:
-    """Positions, drawn so that high scores are likelier."""
+def _some_of(scores: Floats, scale: float, rng: np.random.Generator) -> Ints:
+    """Positions, drawn so that high scores are likelier. A score that is tiny beside `scale` counts as 0."""
+    scores = np.where(scores > CLOSE * scale, scores, 0)
     return np.argsort(-scores / rng.exponential(size=len(scores)), kind="stable")[:_CANDIDATES]

@@ -17,6 +17,7 @@ from chargeseg.algorithms.counts import CountSearch
 from chargeseg.algorithms.milp import constrains_segments, least_load_change
 from chargeseg.algorithms.problem import AdversaryProblem
 from chargeseg.algorithms.task import PROGRESS, STOPPED, Checkpoint, Task, UndecidedError, ViolatingAttack
+from chargeseg.algorithms.ties import falling_order
 from chargeseg.errors import InputError
 from chargeseg.model import master as equations
 from chargeseg.model.changes import is_edited
@@ -347,7 +348,7 @@ class _Generation:
             if shares is None:
                 own = assigned.operator == operator
                 shares = np.repeat(assigned.shares[own], assigned.copies[own], axis=0)
-                shares = shares[np.argsort(-shares @ capacity_mw, kind="stable")]
+                shares = shares[falling_order(shares @ capacity_mw)]
             rows.append(shares)
         operators = np.repeat(np.arange(len(rows)), [len(shares) for shares in rows])
         names = [str(segment + 1) for shares in rows for segment in range(len(shares))]

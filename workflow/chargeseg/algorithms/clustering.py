@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chargeseg.algorithms.task import Task
+from chargeseg.algorithms.ties import first_least
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InputError
 from chargeseg.grid.ptdf import Ptdf
@@ -63,7 +64,7 @@ class Clustering:
             for step in steps:
                 self._descend(labels, step * self.imbalance_weight, generator)
             found.append(labels)
-        return min(found, key=self.objective)
+        return found[first_least(np.array([*map(self.objective, found)]))]
 
     def _descend(self, labels: Ints, weight: float, generator: np.random.Generator) -> None:
         """Move one bus, or else swap two, while that lowers the objective."""
@@ -73,7 +74,7 @@ class Clustering:
             load = np.bincount(labels, self.size, self.clusters).astype(float)
             nearer = 2 * (to_cluster - to_cluster[buses, labels][:, None])
             change = nearer + weight * _peak_change(load, labels[:, None], clusters, self.size[:, None])
-            bus, cluster = np.unravel_index(change.argmin(), change.shape)
+            bus, cluster = np.unravel_index(first_least(change.ravel(), 1), change.shape)
             moves = [(bus, cluster)]
             if change.min() > -1e-9:
                 some = generator.permutation(buses)[:_SWAP_SAMPLE]
@@ -84,7 +85,7 @@ class Clustering:
                 change[own[:, None] == own] = 0
                 if change.min() > -1e-9:
                     return
-                one, other = np.unravel_index(change.argmin(), change.shape)
+                one, other = np.unravel_index(first_least(change.ravel(), 1), change.shape)
                 moves = [(some[one], own[other]), (some[other], own[one])]
             for bus, cluster in moves:
                 to_cluster[:, labels[bus]] -= self.distance[bus]
@@ -124,7 +125,8 @@ class Splitter:
             self.solved_by["exact"] += 1
             return np.arange(len(buses)) % self._clusters
         # Series capacitors can make a distance negative, which the linearisation could not take.
-        distance = np.maximum(self._grid.resistance_distance(buses) * settings.base_mva, 0)
+        # Rounding keeps equal distances equal on every machine.
+        distance = np.maximum(self._grid.resistance_distance(buses) * settings.base_mva, 0).round(9)
         problem = Clustering(
             distance, capacity_mw / settings.base_mva, self._clusters, settings.imbalance_weight
         )

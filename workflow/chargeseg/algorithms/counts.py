@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 
 from chargeseg.algorithms.task import Task, UndecidedError, ViolatingAttack
+from chargeseg.algorithms.ties import first_least
 from chargeseg.limits import MAX_SEGMENTS
 from chargeseg.model.bound import best_picks
 from chargeseg.model.fleet import Floats, Ints
@@ -68,7 +69,7 @@ class CountSearch:
             if self._task.deadline.passed:
                 raise UndecidedError
             operator = plan.operator[
-                np.where(hacked if hacked.any() else open_kinds, values, -np.inf).argmax()
+                first_least(np.where(hacked if hacked.any() else open_kinds, -values, np.inf))
             ]
             counts = counts.copy()
             counts[operator] = min(counts[operator] + 1 + counts[operator] // 8, self._most[operator])

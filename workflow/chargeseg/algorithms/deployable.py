@@ -11,6 +11,7 @@ from chargeseg.algorithms.balancing import Balance, TightSets, balanced
 from chargeseg.algorithms.context import Context, Proposal
 from chargeseg.algorithms.counts import CountSearch
 from chargeseg.algorithms.task import PROGRESS, STOPPED, Task, UndecidedError
+from chargeseg.algorithms.ties import falling_order, first_least
 from chargeseg.algorithms.working_set import WorkingSet
 from chargeseg.errors import first_of
 from chargeseg.model.fleet import Ints
@@ -165,7 +166,7 @@ class _Search:
                 break
             gains = self._balance(trial, self._loose_sites)[0].gain_of_a_segment()
             operator, counts = (
-                self.working_set.operators[np.where(is_open, gains, -np.inf).argmax()],
+                self.working_set.operators[first_least(np.where(is_open, -gains, np.inf), 1)],
                 trial.counts.copy(),
             )
             counts[operator] = min(counts[operator] + 1 + counts[operator] // 16, self._most[operator])
@@ -228,7 +229,7 @@ class _Search:
         can_be_divided = (trial.counts[devices.operator] > 1) & (np.bincount(devices.site)[devices.site] > 1)
         own = np.flatnonzero(can_be_divided & ~np.isin(devices.site, loose_sites))
         sites, first = np.unique(devices.site[own], return_index=True)
-        return sites[np.argsort(-balance.unit_excess()[unit[own[first]]], kind="stable")]
+        return sites[falling_order(balance.unit_excess()[unit[own[first]]])]
 
     def _rejoined(self, trial: _Trial, loose_sites: Ints, needed: set[int]) -> _Trial:
         """Try each site whole, the last first. It adds those that cannot be to `needed`."""

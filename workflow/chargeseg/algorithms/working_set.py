@@ -17,6 +17,7 @@ from chargeseg.algorithms.certificate import Certifier
 from chargeseg.algorithms.problem import AdversaryProblem
 from chargeseg.algorithms.screening import Screen
 from chargeseg.algorithms.task import PROGRESS, StepLimit, Task, UndecidedError, ViolatingAttack
+from chargeseg.algorithms.ties import falling_order
 from chargeseg.errors import SolverError
 from chargeseg.model.bound import best_picks
 from chargeseg.model.fleet import Ints
@@ -54,7 +55,7 @@ def _by_exposure(task: Task, screen: Screen, labels: Iterable[str]) -> list[str]
             gain_mw = replace(screen, flexibility=screened.flexibility).rough_gain(screened.ptdf)
             ratios = np.sort(gain_mw / np.maximum(screened.margin_mw, 1e-9))
             reach[label] = ratios[-task.too_many_in(screened)]
-    return sorted(reach, key=lambda label: -reach[label])
+    return np.array([*reach], dtype=object)[falling_order(np.log1p([*reach.values()]))].tolist()
 
 
 class WorkingSet:

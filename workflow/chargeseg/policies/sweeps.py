@@ -17,6 +17,7 @@ from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint, step_w
 from chargeseg.algorithms.single_branch import plan_of
 from chargeseg.algorithms.task import STOPPED, Task, UndecidedError
 from chargeseg.algorithms.threat import ThreatModel
+from chargeseg.algorithms.ties import falling_order
 from chargeseg.algorithms.verdict import assess
 from chargeseg.algorithms.working_set import most_exposed
 from chargeseg.algorithms.worst_case import worst_case
@@ -163,7 +164,7 @@ class _Backends:
                 branches = frozenset(screened.branch[rows].tolist())
                 if ratio > critical.get(branches, [1.0])[0]:
                     values = screened.fleet.sparse_mw @ screened.flexibility.inequality(*of_set, mu, lam)[0]
-                    critical[branches] = (ratio, label, np.argsort(-values, kind="stable"))
+                    critical[branches] = (ratio, label, falling_order(values))
         return (entry[1:] for entry in sorted(critical.values(), key=lambda entry: -entry[0]))
 
     def _breaks(self, group: Ints, task: Task) -> bool:

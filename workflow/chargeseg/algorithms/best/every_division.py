@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 from chargeseg.algorithms.best.inequalities import SPARE, Inequality, Usage
 from chargeseg.algorithms.best.targets import WHOLE, Target
 from chargeseg.algorithms.task import Task, UndecidedError
+from chargeseg.algorithms.ties import falling_order, first_least
 from chargeseg.model.fleet import Floats, Ints
 from chargeseg.solver import Deadline, DenseLp
 
@@ -52,11 +53,11 @@ def every_division_fails(
         if shares is not None:
             by_segment = (divisions.added @ shares).T
             beyond = by_segment[selections].sum(axis=1) - needed
-            strongest = beyond.min(axis=1).argmax()
+            strongest = first_least(-beyond.min(axis=1), 1)
             if beyond[strongest].min() < 10 * SPARE:
                 return False
             taken = divisions.added[:, selections[strongest]].sum(axis=1)
-            stack += [(divisions.depth, taken[row], needed[row]) for row in np.argsort(-beyond[strongest])]
+            stack += [(divisions.depth, taken[row], needed[row]) for row in falling_order(beyond[strongest])]
         if not stack:
             return True
         divisions.demand(*stack.pop())

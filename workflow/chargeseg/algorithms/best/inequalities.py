@@ -12,6 +12,7 @@ import numpy as np
 from chargeseg.algorithms.best.targets import Target, solved
 from chargeseg.algorithms.counts import most_segments
 from chargeseg.algorithms.task import Task
+from chargeseg.algorithms.ties import first_least
 from chargeseg.limits import MAX_SEGMENTS
 from chargeseg.model.fleet import Floats, Ints
 from chargeseg.solver import DenseLp, IntegerProgram
@@ -130,7 +131,7 @@ def nearby_counts(task: Task, inequalities: list[Inequality], start: Ints) -> In
         missing[givers[:, None] == takers] = np.inf
         if not np.isfinite(missing).any():
             break
-        giver, taker = np.unravel_index(missing.argmin(), missing.shape)
+        giver, taker = np.unravel_index(first_least(missing.ravel()), missing.shape)
         counts[givers[giver]] -= 1
         counts[takers[taker]] += 1
     return None

@@ -74,7 +74,7 @@ def valid_cuts(
 def _slow_valid_cuts(
     task: Task, targets: Targets, counts: Ints, violation: ViolatingAttack
 ) -> Iterator[Inequality | None]:
-    nearest = sorted(targets.affordable(counts, violation), key=lambda pair: float(pair[1] @ counts))
+    nearest = sorted(targets.affordable(counts, violation), key=lambda pair: round(pair[1] @ counts, 7))
     with_room = [(target, shares) for target, shares in nearest[:_NEAREST_TARGETS] if target.has_room]
     yield from (selection_inequality(task, target, counts) for target, _ in with_room)
     yield from (operator_inequality(task, target, counts) for target, _ in nearest[:_NEAREST_TARGETS])

@@ -62,7 +62,7 @@ _RESOLUTION = 10_000
 
 def fraction_inequality(shares: Floats, budget: int, rounding: int) -> Inequality:
     """`shares @ counts > budget - rounding`. Shares are rounded up, which only weakens it."""
-    weights = np.ceil(shares * _RESOLUTION).astype(int)
+    weights = np.ceil((shares * _RESOLUTION).round(8)).astype(int)
     return Inequality(weights.tolist(), (budget - rounding) * _RESOLUTION + 1)
 
 
