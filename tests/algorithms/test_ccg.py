@@ -56,21 +56,21 @@ def test_the_optimum_does_not_depend_on_the_unit_of_power():
     assert summary["proven_optimal"] and summary["segments"] == BruteForce(case, 1).fewest_segments(2)
 
 
-@pytest.mark.parametrize("number", [0, 1, 4, 10])
-def test_excluding_holdings_is_exact_on_its_own(bare, monkeypatch, number):
+@pytest.mark.parametrize("seed", [0, 10, 1, 4])
+def test_excluding_holdings_is_exact_on_its_own(bare, monkeypatch, seed):
     monkeypatch.setattr(module.Master, "_add_feasibility_cut", lambda *_: None)
-    case, parts, max_overloads, expected = instance(number)
+    case, parts, max_overloads, expected = instance(seed)
     summary = solved(case, parts, max_overloads).summary
     assert summary["proven_optimal"] and summary["segments"] == expected
 
 
 @pytest.mark.parametrize(
-    ("number", "alone"), [*((n, False) for n in range(36)), *((n, True) for n in range(0, 36, 2))]
+    ("seed", "alone"), [*((n, False) for n in range(36)), *((n, True) for n in range(0, 36, 2))]
 )
-def test_ccg_equals_brute_force(number, alone, request):
+def test_ccg_equals_brute_force(seed, alone, request):
     if alone:
         request.getfixturevalue("bare")
-    case, parts, max_overloads, expected = instance(number)
+    case, parts, max_overloads, expected = instance(seed)
     oracle, result = BruteForce(case, max_overloads), solved(case, parts, max_overloads)
     summary = result.summary
     if expected is None:
@@ -92,6 +92,7 @@ def test_ccg_equals_brute_force(number, alone, request):
         assert before["lower_bound"] <= after["lower_bound"] <= after["upper_bound"] <= before["upper_bound"]
 
 
+@pytest.mark.slow
 def test_scip_finds_the_same_optimum(bare):
     case, parts, max_overloads, expected = instance(1)
     summary = solved(case, parts, max_overloads, SolverSettings(name="scip")).summary
@@ -104,6 +105,7 @@ def needing_three_segments_of_one_operator():
     return next(case for case in cases if BruteForce(case, 0).fewest_segments(1) == 3)
 
 
+@pytest.mark.slow
 def test_a_cap_that_may_hide_a_better_plan_forfeits_the_claim(bare):
     case = needing_three_segments_of_one_operator()
     capped = solved(case, 1, 0, max_segments_per_operator=2).summary
@@ -133,6 +135,7 @@ def test_at_a_limit_the_plan_is_safe_and_the_bound_is_kept(bare, monkeypatch, tm
     assert path.exists()
 
 
+@pytest.mark.slow
 def test_a_killed_run_continues_from_its_cuts_unless_the_inputs_changed(bare, monkeypatch, tmp_path):
     def kill(_):
         raise KeyboardInterrupt

@@ -12,7 +12,7 @@ from cases import (
     random_hours,
     threat_model_of,
 )
-from chargeseg.algorithms import screening, working_set
+from chargeseg.algorithms import screening, task, working_set
 from chargeseg.algorithms.best import search
 from chargeseg.algorithms.threat import check_plan
 from chargeseg.config import methods
@@ -32,6 +32,7 @@ def few_rounds(monkeypatch):
 def be_lazy(monkeypatch):
     monkeypatch.setattr(working_set, "FEW_OPERATORS", 0)
     monkeypatch.setattr(working_set, "FEW_POINTS", 0)
+    monkeypatch.setattr(task, "MANY_POINTS", 0)
     monkeypatch.setattr(screening, "MANY_KINDS", 6)
 
 
@@ -111,7 +112,7 @@ def test_a_plan_for_the_large_operators_is_shown_to_fail_against_all():
         assert (attack["snapshot"], attack["hacked"][0]["operator"]) == ("hour 2", "tiny")
 
 
-def test_a_killed_lazy_search_resumes_with_its_scope(monkeypatch, tmp_path):
+def test_a_killed_lazy_search_resumes_with_its_working_set(monkeypatch, tmp_path):
     be_lazy(monkeypatch)
     case, _, threat_model = with_hours(1)
     expected = planned(case, threat_model, "best").summary

@@ -90,9 +90,9 @@ def with_fleets(number, hours, **sizes):
     raise AssertionError("No seed has a threat.")
 
 
-@pytest.mark.parametrize("number", range(3))
-def test_plans_across_fleets_and_hours_are_safe_and_keep_mixed_sites_whole(number):
-    points, oracles = with_fleets(number, 2, buses=6, operators=2, sites=2, headroom_mw=(4, 14))
+@pytest.mark.parametrize("seed", range(3))
+def test_plans_across_fleets_and_hours_are_safe_and_keep_mixed_sites_whole(seed):
+    points, oracles = with_fleets(seed, 2, buses=6, operators=2, sites=2, headroom_mw=(4, 14))
     fleet = oracles[0].case.fleet
     for method in ("best", "best_cap"):
         result = design_plan(method, points)
@@ -103,10 +103,10 @@ def test_plans_across_fleets_and_hours_are_safe_and_keep_mixed_sites_whole(numbe
     assert result.summary["divided_sites"] == 0 and not divided_sites(result.devices, devices)
 
 
-@pytest.mark.parametrize("number", range(6))
-def test_the_facts_hold_for_any_limits(number):
-    points, (oracle,) = with_fleets(number, 1, buses=6, operators=2, sites=4, budget=3, headroom_mw=(1, 6))
-    task, rng = Task(points, DefenceSettings(), SolverSettings()), np.random.default_rng(number)
+@pytest.mark.parametrize("seed", range(6))
+def test_the_inequalities_hold_for_any_limits(seed):
+    points, (oracle,) = with_fleets(seed, 1, buses=6, operators=2, sites=4, budget=3, headroom_mw=(1, 6))
+    task, rng = Task(points, DefenceSettings(), SolverSettings()), np.random.default_rng(seed)
     targets, inequalities = Targets(task), []
     for counts in np.array([[1, 2], [2, 3], [4, 3]]):
         for target, shares in islice(targets.affordable(counts), 2):
@@ -128,9 +128,9 @@ def test_the_facts_hold_for_any_limits(number):
         assert not oracle.plan_is_safe(random_plan(task.fleet, counts, rng, lumpy))
 
 
-@pytest.mark.parametrize("number", [0, 1])
-def test_under_constraints_plans_are_safe_and_claim_no_more_than_brute_force(number):
-    case = threatened(number, constrained, buses=5, operators=2, sites=2, headroom_mw=(1, 8))
+@pytest.mark.parametrize("seed", [0, 1])
+def test_under_constraints_plans_are_safe_and_claim_no_more_than_brute_force(seed):
+    case = threatened(seed, constrained, buses=5, operators=2, sites=2, headroom_mw=(1, 8))
     oracle, devices = BruteForce(case, 1), devices_of(case.fleet, 8)
     results = {method: designed(method, case) for method in ("best", "best_cap")}
     points, best = {"only": case.screened()}, results["best"].summary
@@ -144,9 +144,9 @@ def test_under_constraints_plans_are_safe_and_claim_no_more_than_brute_force(num
     assert not any(oracle.plan_is_safe(Segmentation.even(case.fleet, k)) for k in fewer if k.all())
 
 
-@pytest.mark.parametrize("number", range(6))
-def test_small_operators_stay_whole_and_the_bound_holds_for_such_plans(number):
-    case = threatened(number, buses=6, operators=3, sites=2, headroom_mw=(3, 14))
+@pytest.mark.parametrize("seed", range(6))
+def test_small_operators_stay_whole_and_the_bound_holds_for_such_plans(seed):
+    case = threatened(seed, buses=6, operators=3, sites=2, headroom_mw=(3, 14))
     oracle, total_mw = BruteForce(case, 1), case.fleet.total_mw
     exists = oracle.is_safe(case.fleet.capacity_mw[2:])
     for method in ("best", "best_cap", "deployable", "uni_thres_2"):
@@ -170,9 +170,9 @@ def test_a_method_that_may_divide_anyone_refuses_a_threshold(method):
         designed(method, random_case(0), divide_from_mw=5)
 
 
-@pytest.mark.parametrize("number", range(6))
-def test_prefer_keeps_the_segments_and_divides_fewer_sites(number):
-    case = threatened(number, operators=3, headroom_mw=(3, 14))
+@pytest.mark.parametrize("seed", range(6))
+def test_prefer_keeps_the_segments_and_divides_fewer_sites(seed):
+    case = threatened(seed, operators=3, headroom_mw=(3, 14))
     devices = devices_of(case.fleet, 12, sites=2)
     plain, prefer = (designed("deployable", case, devices, keep_sites_together=k) for k in (False, "prefer"))
     assert prefer.summary["safe"] and is_safe(BruteForce(case, 1), prefer.devices)

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -44,6 +45,15 @@ def test_each_group_breaks_the_plan_and_none_is_smaller_than_is_claimed(monkeypa
             assert " + ".join(group["operators"]) in [row["operator"] for row in group["attack"]["hacked"]]
         found += len(result["groups"])
     assert found
+
+
+def test_a_group_that_exceeds_the_step_limit_is_not_called_harmless():
+    threat_model = threat_model_of(crowded_case(1, small=3, buses=6, headroom_mw=(40, 60)))
+    plan = design_plan("unsegmented", threat_model.screened_points, devices=equal_devices(threat_model))
+    assert shared_backends(threat_model, plan.devices, 3, 2)["safe_up_to"] == 2
+    limited = replace(threat_model, max_step_mw=plan.summary["swing_mw"]["step"])
+    result = shared_backends(limited, plan.devices, 3, 2)
+    assert result["plan_is_safe"] and result["safe_up_to"] == 1 and "max_step_mw" in result["notes"][0]
 
 
 def test_an_unsafe_plan_has_no_groups():

@@ -35,16 +35,16 @@ def threatened(number, max_overloads, **sizes):
     return next(case for case in cases if not BruteForce(case, max_overloads).is_safe(case.fleet.capacity_mw))
 
 
-@pytest.mark.parametrize("number", range(18))
-def test_the_bound_is_never_above_the_brute_force_optimum(number):
-    max_overloads = number // 3 % 3
+@pytest.mark.parametrize("seed", range(18))
+def test_the_bound_is_never_above_the_brute_force_optimum(seed):
+    max_overloads = seed // 3 % 3
     case = threatened(
-        number,
+        seed,
         max_overloads,
         buses=6,
         operators=2,
         sites=2,
-        budget=1 + number // 6,
+        budget=1 + seed // 6,
         headroom_mw=(3, 14) if max_overloads < 2 else (1, 8),
     )
     oracle, result = BruteForce(case, max_overloads), designed("best", case, max_overloads)
@@ -66,10 +66,10 @@ def hostile_plans(fleet, counts, rng):
         yield random_plan(fleet, counts, rng, concentration)
 
 
-@pytest.mark.parametrize("number", range(12))
-def test_every_plan_that_breaks_a_cover_has_an_attack(number):
-    max_overloads, rng = (1, 1, 0, 2)[number // 3], np.random.default_rng(number)
-    case = threatened(number, max_overloads, buses=7, operators=2, sites=6, budget=4, headroom_mw=(1, 6))
+@pytest.mark.parametrize("seed", range(12))
+def test_every_plan_that_violates_an_inequality_has_an_attack(seed):
+    max_overloads, rng = (1, 1, 0, 2)[seed // 3], np.random.default_rng(seed)
+    case = threatened(seed, max_overloads, buses=7, operators=2, sites=6, budget=4, headroom_mw=(1, 6))
     task, oracle = case.task(max_overloads), BruteForce(case, max_overloads)
     targets, inequalities = Targets(task), []
     for counts in np.array([[2, 2], [3, 4], [5, 5]]):
@@ -121,9 +121,9 @@ def test_the_fewest_counts_equal_enumeration(seed):
     assert nearby.sum() == bound and all(inequality.admits(nearby) for inequality in inequalities)
 
 
-@pytest.mark.parametrize("number", range(6))
-def test_best_cap_is_the_coarsest_safe_cap(number):
-    case = threatened(number, 1, operators=3, headroom_mw=(2, 14))
+@pytest.mark.parametrize("seed", range(6))
+def test_best_cap_is_the_coarsest_safe_cap(seed):
+    case = threatened(seed, 1, operators=3, headroom_mw=(2, 14))
     oracle, result = BruteForce(case, 1), designed("best_cap", case)
     cap_mw, next_mw = result.summary["cap_mw"], result.summary["same_plan_below_mw"]
     assert oracle.plan_is_safe(result.segmentation) and result.summary["largest_cap_proven"]
@@ -144,7 +144,7 @@ def test_a_plan_for_all_scenarios_is_safe_in_each():
     )
 
 
-def test_best_resumes_with_its_incumbent_and_covers_and_ends_as_it_would_have(monkeypatch, tmp_path):
+def test_best_resumes_with_its_incumbent_and_cuts_and_ends_as_it_would_have(monkeypatch, tmp_path):
     case, path = threatened(2, 1, budget=4, sites=5), tmp_path / "checkpoint.json"
     calls, kill_at = [], None
 

@@ -117,17 +117,16 @@ class Units:
         flat = None if names is None else [n for own, k in zip(names, counts, strict=True) for n in own[:k]]
         return Segmentation.from_shares(self.fleet, operators, shares, flat)
 
-    def strongest(self, budget: int) -> Ints:
-        """The units that an attacker might choose: any that lack `budget` larger ones in their column."""
+    def finest(self, budget: int) -> tuple[sparse.csr_array, Ints]:
+        """The capacities and copies of a plan with one segment for each unit, as far as an attack needs them.
+
+        No attacker would choose a unit if `budget` larger ones lie in the same column.
+        """
         is_single = np.diff(self.sparse_mw.indptr) == 1
         single = np.flatnonzero(is_single)
         order = single[np.lexsort((-self.power_mw[single], self._main_column[single]))]
         rank = np.arange(len(order)) - np.searchsorted(self._main_column[order], self._main_column[order])
-        return np.r_[order[rank < max(budget, 1)], np.flatnonzero(~is_single)]
-
-    def finest(self, budget: int) -> tuple[sparse.csr_array, Ints]:
-        """Capacities and copies of one segment for each of the strongest units."""
-        units = self.strongest(budget)
+        units = np.r_[order[rank < max(budget, 1)], np.flatnonzero(~is_single)]
         return self.sparse_mw[units], np.ones_like(units)
 
 
@@ -309,8 +308,7 @@ class Devices:
         return np.flatnonzero(self._segments_at_sites(segment) > 1)
 
     def _segments_at_sites(self, segment: Ints) -> Ints:
-        width = segment.max() + 1
-        return np.bincount(np.unique(self.site * width + segment) // width)
+        return np.diff(sparse.csr_array((np.ones(len(segment)), (self.site, segment))).indptr)
 
     def divided_in(self, table: pd.DataFrame) -> list[dict[str, Any]]:
         """The divided sites of a devices.csv whose rows are in the order of these devices."""

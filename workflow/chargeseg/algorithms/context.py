@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import pandas as pd
 
 from chargeseg.algorithms.assignment import Devices
 from chargeseg.algorithms.problem import ScreenedPoint
 from chargeseg.algorithms.task import Checkpoint, Task
+from chargeseg.algorithms.threat import ThreatModel
 from chargeseg.config.defence import DefenceSettings
 from chargeseg.config.methods import Method
 from chargeseg.config.solver import SolverSettings
@@ -20,10 +21,6 @@ from chargeseg.coverage import Coverage
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike
 from chargeseg.model.segmentation import Segmentation
-
-if TYPE_CHECKING:
-    from chargeseg.algorithms.threat import ThreatModel
-    from chargeseg.grid.dispatch.dispatcher import Dispatcher
 
 
 @dataclass(frozen=True)
@@ -71,8 +68,6 @@ class Stages(Protocol):
     def buses(self) -> pd.DataFrame: ...
     @property
     def sited_devices(self) -> pd.DataFrame: ...
-    @property
-    def dispatcher(self) -> Dispatcher: ...
     @property
     def source(self) -> dict[str, Any]: ...
     @property
@@ -148,10 +143,6 @@ class Context:
     @property
     def sited_devices(self) -> pd.DataFrame:
         return self._within[0].sited_devices
-
-    @property
-    def dispatcher(self) -> Dispatcher:
-        return self._within[0].dispatcher
 
     @property
     def margin_case(self) -> Any:

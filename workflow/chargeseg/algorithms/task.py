@@ -5,11 +5,13 @@ import logging
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from chargeseg.algorithms.certificate import Certifier
 from chargeseg.algorithms.problem import AdversaryProblem, Attack, ScreenedPoint, step_weights
 from chargeseg.algorithms.screening import Screen, fitting_form
 from chargeseg.algorithms.solving import bounded_attack
@@ -21,6 +23,14 @@ from chargeseg.model.fleet import Ints, Matrix
 from chargeseg.model.limits import TOLERANCE_MW, Flexibility
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.solver import Deadline
+
+logger = logging.getLogger(__name__)
+
+# Marks a log record for the line of progress.
+PROGRESS = {"progress": True}
+STOPPED = "A solver or time limit stopped the search, so a better plan or bound may exist."
+# With more operating points than this, it pays to sort out most of them before any is attacked.
+MANY_POINTS = 200
 
 
 class UndecidedError(Exception):
@@ -100,12 +110,34 @@ class Task:
         self, capacity_mw: Matrix, copies: Ints, plan: Segmentation | None = None
     ) -> ViolatingAttack | None:
         """The same for segments that need not make up a plan."""
-        if violation := next(self.violating_attacks(capacity_mw, copies, self._order, plan), None):
+        labels: Iterable[str] = self._order
+        if len(self._order) > MANY_POINTS:
+            labels = self.uncertified(self.quick_screen(capacity_mw, copies), labels)
+        if violation := next(self.violating_attacks(capacity_mw, copies, labels, plan), None):
             # The operating point in which one plan fails is the likeliest for the next plan too.
             self._order.sort(key=lambda label: label != violation.label)
         return violation
 
-    breach_of = violating_attack_on  # TRANSITIONAL
+    def quick_screen(self, capacity_mw: Matrix, copies: Ints) -> Screen:
+        """Only for bounds, since it omits the weakest segments. Each point puts in its own flexibility."""
+        flexibility = next(iter(self.screened_points.values())).flexibility
+        return Screen.of(flexibility, capacity_mw, copies, self.budget).undominated()[0]
+
+    def uncertified(self, screen: Screen, labels: Iterable[str]) -> Iterator[str]:
+        """A certificate proves most points safe in a fraction of the time that an attack takes."""
+        for label in labels:
+            screened = self.screened_points[label]
+            # Certificates rest on the printed adversary, and count the overloads of branches.
+            if not screened.is_edited and not isinstance(screened, StepLimit):
+                own_screen = replace(screen, flexibility=screened.flexibility)
+                problem = AdversaryProblem.under(screened, own_screen, roughly=True)
+                if self._certifier.certify(screened, problem, nodes=1) is not None:
+                    continue
+            yield label
+
+    @cached_property
+    def _certifier(self) -> Certifier:
+        return Certifier(self.too_many)
 
     def violating_attacks(
         self, capacity_mw: Matrix, copies: Ints, labels: Iterable[str], plan: Segmentation | None = None
@@ -145,14 +177,6 @@ class Task:
         for array in arrays:
             digest.update(np.asarray(array).tobytes())
         return digest.hexdigest()
-
-
-# Marks a log record for the line of progress.
-PROGRESS = {"progress": True}
-STOPPED = "A solver or time limit stopped the search, so a better plan or bound may exist."
-
-
-logger = logging.getLogger(__name__)
 
 
 class Checkpoint:

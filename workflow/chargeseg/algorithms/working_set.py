@@ -13,10 +13,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from chargeseg.algorithms.certificate import Certifier
 from chargeseg.algorithms.problem import AdversaryProblem
 from chargeseg.algorithms.screening import Screen
-from chargeseg.algorithms.task import PROGRESS, StepLimit, Task, UndecidedError, ViolatingAttack
+from chargeseg.algorithms.task import MANY_POINTS, PROGRESS, StepLimit, Task, UndecidedError, ViolatingAttack
 from chargeseg.algorithms.ties import falling_order
 from chargeseg.errors import SolverError
 from chargeseg.model.bound import best_picks
@@ -30,21 +29,16 @@ FEW_OPERATORS = 24
 FEW_POINTS = 8
 _ATTACKS_PER_ROUND = 4
 _ATTACKS_FOR_THE_BOUND = 24
-_LIKELY_POINTS = 200
 
 
-def most_exposed(task: Task, plan: Segmentation, points: int = _LIKELY_POINTS) -> Task:
+def most_exposed(task: Task, plan: Segmentation, points: int = MANY_POINTS) -> Task:
     """The task in no more than so many operating points, and with its full time."""
     labels = list(task.screened_points)
     if len(labels) > points:
-        labels = [*_by_exposure(task, _screen_of(task, plan), labels), *labels][:points]
+        labels = [*_by_exposure(task, task.quick_screen(plan.sparse_mw, plan.copies), labels), *labels][
+            :points
+        ]
     return Task({label: task.screened_points[label] for label in labels}, task.settings, task.solver)
-
-
-def _screen_of(task: Task, plan: Segmentation) -> Screen:
-    """For any of the task's points, each of which then puts in its own flexibility."""
-    flexibility = next(iter(task.screened_points.values())).flexibility
-    return Screen.of(flexibility, plan.sparse_mw, plan.copies, task.budget).undominated()[0]
 
 
 def _by_exposure(task: Task, screen: Screen, labels: Iterable[str]) -> list[str]:
@@ -73,7 +67,7 @@ class WorkingSet:
         self.labels = labels or [
             *most_exposed(whole.variant(of_grid), Segmentation.even(whole.fleet), 1).screened_points
         ]
-        self._certifier, self._likely_labels = Certifier(whole.too_many), list[str]()
+        self._likely_labels: list[str] = []
         self.task = self._part()
 
     @classmethod
@@ -138,32 +132,23 @@ class WorkingSet:
 
     def _violations(self, plan: Segmentation, most: int) -> list[ViolatingAttack]:
         """The points that were most exposed last time come first. Only if they hold are all attacked."""
-        screen = _screen_of(self.whole, plan)
+        screen = self.whole.quick_screen(plan.sparse_mw, plan.copies)
         for labels in (self._likely_labels, self.whole.screened_points):
             ranked = _by_exposure(self.whole, screen, labels)
-            attacks = self.whole.violating_attacks(
-                plan.sparse_mw, plan.copies, self._uncertified(screen, ranked), plan
-            )
+            doubtful = self.whole.uncertified(screen, self._in_time(ranked))
+            attacks = self.whole.violating_attacks(plan.sparse_mw, plan.copies, doubtful, plan)
             if violations := list(islice(attacks, most)):
                 break
-        if len(ranked) > _LIKELY_POINTS:
+        if len(ranked) > MANY_POINTS:
             failed = [violation.label for violation in violations]
-            self._likely_labels = list(dict.fromkeys(failed + ranked))[:_LIKELY_POINTS]
+            self._likely_labels = list(dict.fromkeys(failed + ranked))[:MANY_POINTS]
         return violations
 
-    def _uncertified(self, screen: Screen, labels: list[str]) -> Iterator[str]:
-        """A certificate proves most points safe in a fraction of the time that an attack takes."""
+    def _in_time(self, labels: list[str]) -> Iterator[str]:
         for label in labels:
             if self.whole.deadline.passed:
                 raise UndecidedError
-            screened = self.whole.screened_points[label]
-            # Certificates rest on the printed adversary, and count the overloads of branches.
-            if screened.is_edited or isinstance(screened, StepLimit):
-                yield label
-                continue
-            problem = AdversaryProblem.under(screened, replace(screen, flexibility=screened.flexibility))
-            if self._certifier.certify(screened, problem, nodes=1) is None:
-                yield label
+            yield label
 
     def _joined(self, operators: list[Ints], violations: list[ViolatingAttack]) -> bool:
         """Whether any of these operators, or of the points of these attacks, is new."""

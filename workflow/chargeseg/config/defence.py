@@ -8,17 +8,10 @@ from pydantic import Field, field_validator
 from chargeseg.config.base import Settings
 from chargeseg.config.envelope import EnvelopeSettings
 from chargeseg.config.methods import COMMON_SETTINGS, METHODS, Method, checked_method, method_named
-from chargeseg.config.methods import RECOMMENDED as RECOMMENDED  # TRANSITIONAL
 from chargeseg.errors import InputError
 
 # These names become folders and targets.
 NAME_PATTERN = r"\w[\w-]*"
-
-
-def parse_method(name: str) -> Any:  # TRANSITIONAL
-    from collections import namedtuple
-
-    return namedtuple("Old", "family parameter")(method_named(name).family, method_named(name).parameter)
 
 
 class ClusteringSettings(Settings):

@@ -134,6 +134,8 @@ def _judged(context: Context, proposal: Proposal) -> Plan:
     if task.constraints and method.under_constraints:
         cause = "attack.constraints" if task.constraints.file else "the edited model/adversary.py"
         notes.append(f"Under {cause}, {method.under_constraints}")
+    if context.settings.max_step_mw and not method.honours_max_step:
+        notes.append(f"{method.name} does not aim at defence.max_step_mw, but its plan is judged by it.")
     if ignores_master := _ignores_master(context):
         notes.append(f"Only {CCG.usage} solves the edited model/master.py, so this plan may not keep to it.")
     verdict = _attacked(task, plan)

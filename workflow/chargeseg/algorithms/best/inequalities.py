@@ -141,7 +141,8 @@ def hardest_counts(task: Task, shares: list[Floats], segments: int) -> tuple[Int
     """Counts with this sum at which the cheapest of the attacks `shares` costs most, and that cost."""
     # The last column is that cost.
     is_count = np.append(np.ones(len(task.fleet.operators), dtype=bool), False)
-    above_the_cost = np.column_stack([shares, -np.ones(len(shares))])
+    # Many counts are equally good. With rounded shares, the solver picks the same on every machine.
+    above_the_cost = np.column_stack([np.round(shares, 5), -np.ones(len(shares))])
     program = IntegerProgram(
         cost=-1 * ~is_count,
         low=1 * is_count,

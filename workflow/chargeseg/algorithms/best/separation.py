@@ -199,7 +199,7 @@ def _best_options(task: Task, operator: Ints, picks: Ints, added: Floats) -> np.
             [
                 [-1.0 * of_operator, np.zeros((len(of_operator), 1))],
                 [-picks, 0],
-                [added.T, -np.ones((rows, 1))],
+                [added.T.round(6), -np.ones((rows, 1))],
             ]
         ),
         at_least=np.r_[-np.ones(len(of_operator)), -task.budget, np.zeros(rows)],
