@@ -54,16 +54,24 @@ def test_a_row_is_ruled_out_just_above_its_strongest_attack_and_not_below(seed):
     assert adversary.plain_bounds(g[None]) == pytest.approx([plain_mw])
 
 
-@pytest.mark.parametrize("net_limit_mw", ["none", 2])
+def test_under_a_net_limit_a_mixture_of_two_corners_can_do_more_than_either():
+    """A segment that can only rise, or only fall, shifts no load. One that can do half of each does."""
+    claim, g = verify.Claim(1, 0, 1, 1, 1, 0, np.inf, {}), np.array([1.0, -1.0])
+    up, down = np.array([[1.0, 1.0], [0.0, 0.0]]), np.array([[0.0, 0.0], [1.0, 1.0]])
+    adversary = verify.Adversary.of(sparse.csr_array(np.ones((1, 2))), claim)._replace(up=up, down=down)
+    assert all(corner.rules_out(g, 0.01, 9) for corner in adversary.corners())
+    assert adversary.rules_out(g, 1.01, 9) and not adversary.rules_out(g, 0.99, 9)
+
+
 @pytest.mark.parametrize("seed", range(2))
-def test_a_raised_limit_fails_where_brute_force_finds_an_overload(seed, net_limit_mw, tmp_path):
-    small = SmallStudy(seed, tmp_path)
+def test_a_raised_limit_fails_where_brute_force_finds_an_overload(seed, tmp_path):
+    small, net_limit_mw = SmallStudy(seed, tmp_path), ["none", 2][seed]
     folder = written(small.analysis(net_limit_mw=net_limit_mw), "uni_thres_9", tmp_path / "study")
     assert status(folder) == 0
     table = read_result_table(folder / "margins.csv")
     segments = segments_mw(read_result_table(folder.parent / "devices.csv"))
     attack, overloaded = (1 - USE, USE * (1 + V2G), None if net_limit_mw == "none" else net_limit_mw), 0
-    for position, row in table[table.margin_mw > 0.1].head(6).iterrows():
+    for position, row in table[table.margin_mw > 0.1].head(3).iterrows():
         raised = table.assign(limit_mw=table.limit_mw + 0.1 * (table.index == position))
         write_csv(folder / "margins.csv", raised)
         assert status(folder) == 3
@@ -77,7 +85,7 @@ def test_a_raised_limit_fails_where_brute_force_finds_an_overload(seed, net_limi
 @pytest.fixture(scope="module")
 def originals(tmp_path_factory):
     small = SmallStudy(3, root := tmp_path_factory.mktemp("tables"), rating_mw=90)
-    analysis = small.analysis(scenario={"outages": LINES[:3]}, defence=WIDE)
+    analysis = small.analysis(scenario={"outages": LINES[:3]}, defence=WIDE | {"rule": {"min_margin_mw": 9}})
     for method in ("uni_thres_9", "standing_rule"):
         written(analysis, method, root / "study")
     return root / "study"

@@ -393,7 +393,10 @@ class PowerFlow:
 
 
 class Adversary(NamedTuple):
-    """W, the rows of W that can be among the C largest, C, N, and `up` and `down` by column."""
+    """W, the rows of W that can be among the C largest, C, N, and `up` and `down` by column.
+
+    For a table those two are `[corner, column]`. Then `rules_out` covers each mixture of the corners.
+    """
 
     segment_mw: sparse.csr_array
     contenders_mw: sparse.csr_array
@@ -410,6 +413,10 @@ class Adversary(NamedTuple):
         bar_mw = np.array([mw[claim.budget - 1] if 0 < claim.budget <= len(mw) else 0 for mw in ranked])
         kept = np.unique(segment[segment_mw.sum(axis=1)[segment] >= bar_mw[column]])
         return cls(segment_mw, segment_mw[kept], claim.budget, claim.net_limit_mw, np.ones(1), np.zeros(1))
+
+    def corners(self) -> list["Adversary"]:
+        pairs = zip(*np.atleast_2d(self.up, self.down), strict=True)
+        return [self._replace(up=up, down=down) for up, down in pairs]
 
     def phi(self, g: Array) -> Array:
         return np.maximum(self.up * g, -self.down * g)
@@ -437,13 +444,16 @@ class Adversary(NamedTuple):
         """None if some lam bounds g . x below the margin. Otherwise the segments on which to branch, if any.
 
         The bound is convex in lam. So the next lam is where the latest falling and rising tangents meet.
+        One lam must serve all corners: under a net limit, a mixture of them can do more than any of them.
         """
-        lam, tangents = 0.0, dict[bool, tuple[float, float, set[int]]]()
+        lam, corners, tangents = 0.0, self.corners(), dict[bool, tuple[float, float, set[int]]]()
         for _ in range(100):
-            bound_mw, hacked = self.bound(g, lam, case)
+            bounds = [corner.bound(g, lam, case) for corner in corners]
+            worst = int(np.argmax([bound_mw for bound_mw, _ in bounds]))
+            (bound_mw, hacked), (*_, up, down) = bounds[worst], corners[worst]
             if bound_mw < margin_mw:
                 return None
-            net_mw = (self.segment_mw @ np.where(g > lam, self.up, -self.down))[list(hacked)].sum()
+            net_mw = (self.segment_mw @ np.where(g > lam, up, -down))[list(hacked)].sum()
             allowed_mw = self.net_mw if lam else min(self.net_mw, abs(net_mw))
             slope = np.copysign(allowed_mw, lam or net_mw) - net_mw
             if not abs(slope) > 0:
@@ -467,7 +477,7 @@ class Adversary(NamedTuple):
             if (segments := self.undecided(g, margin_mw, case := cases.pop())) is not None:
                 if not segments:
                     return False
-                values = self.segment_mw @ self.phi(g)
+                values = self.segment_mw @ self.corners()[0].phi(g)
                 group = frozenset([max(segments, key=lambda segment: values[segment])])
                 cases += [case | {group: (0, 0)}, case | {group: (1, 1)}]
             if not cases:
@@ -734,7 +744,7 @@ class Table:
     """An attack x with the net change X takes a row's flow f to f + s X - P . x, where P is the plain PTDF.
 
     The dispatch enters only through s, the generators' response. Each limit is proven at both ends of its
-    range of s, and at each corner of the fleets' (up, down). The worst attack is convex in both, so that
+    range of s, and at each corner of the fleets' (up, down). At one lam the bound is convex in both, so that
     covers all between. Before that, `cover` ties the grid, the corners and the ranges to each scenario.
     """
 
@@ -865,15 +875,17 @@ class Table:
             widen(self.range, own, high - span_mw * (1 / generation_mw - 1 / fall_mw), high)
 
     def prove(self, scenario: Scenario, adversary: Adversary, rule: Rule | None, ptdf: Array) -> None:
-        """At one corner. After an outage a row is a sum of two, so the sum of their bounds screens it."""
-        count, grid, ptdf, phi = len(self.branches), scenario.grid, np.r_[ptdf, -ptdf], adversary.phi
+        """After an outage a row is the sum of two intact ones, so the sum of their bounds screens it."""
+        count, grid, ptdf = len(self.branches), scenario.grid, np.r_[ptdf, -ptdf]
         target_mw = np.tile(self.threshold_mw - self.tolerance_mw - ROUNDING_MW, 2)
 
         def bounds(rows: Array, ends: Array, own_ptdf: Array, enough_mw: Array | float) -> Array:
-            """`[end, row]`"""
-            if rule:
-                return np.array([rule.bounds(phi(s[:, None] - own_ptdf), rows, enough_mw) for s in ends])
-            return np.array([adversary.plain_bounds(s[:, None] - own_ptdf) for s in ends])
+            """`[end, row]`, with no net limit."""
+            cases = ((one, s[:, None] - own_ptdf) for s in ends for one in adversary.corners())
+            found_mw = [
+                rule.bounds(one.phi(g), rows, enough_mw) if rule else one.plain_bounds(g) for one, g in cases
+            ]
+            return np.max(np.split(np.array(found_mw), 2), axis=1)
 
         # By row: the limit, which is minus infinity if there is nothing to prove, and the range.
         stated = np.vstack([np.where(self.is_void, -np.inf, self.limit_mw), self.range])
@@ -942,8 +954,8 @@ def verify_table(layout: Layout, certificate: Json, claim: Claim) -> list[str]:
         require(is_enough, f"An attack can make a larger {way} than {way}_mw.")
     scenario.moved_mw += 2 * swing_mw["step"]
     ptdf = scenario.ptdf_of(np.array([dispatch.bus[bus] for _, bus in columns]))
-    for up, down in zip(*table.at_corners(columns), strict=True):
-        table.prove(scenario, adversary._replace(up=up, down=down), rule, ptdf)
+    up, down = table.at_corners(columns)
+    table.prove(scenario, adversary._replace(up=up, down=down), rule, ptdf)
     if rule and segments:
         usage = segments.mw @ rule.weight[:, [columns.index(column) for column in segments.columns]].T
         require(usage <= 1 + RULE_ROUNDING, f"The table holds, but {segments.path} breaks the rule.")
