@@ -111,7 +111,7 @@ class Attack(Outcome, Moment):
     @property
     def most_overloaded(self) -> Overload | None:
         """The branch that is furthest over its rating, in any attack if that is known, or in this one."""
-        ranked = sorted(self.branches, key=lambda b: (round(b.rating_mw / abs(b.flow_mw), 9), b.branch))
+        ranked = sorted(self.branches, key=lambda b: (round(b.rating_mw / abs(b.flow_mw or 1), 9), b.branch))
         return self.furthest or next(iter(ranked), None)
 
 

@@ -86,7 +86,7 @@ def attack_map(results: Results, case: Threat | None = None, bare: bool = False)
 
 def _furthest(results: Results) -> Overload | None:
     lines = [line for threat in results.threats() if (line := threat.most_overloaded)]
-    return min(lines, key=lambda line: line.rating_mw / abs(line.flow_mw), default=None)
+    return min(lines, key=lambda line: line.rating_mw / abs(line.flow_mw or 1), default=None)
 
 
 def margins(results: Results) -> Figure:
