@@ -167,7 +167,7 @@ def year_from(tables: Sequence[MarginTable]) -> str:
     if not (tables := [table for table in tables if table.hours]):
         return "No hour has a price."
     least, most = min(table.hours for table in tables), max(table.hours for table in tables)
-    hours = f"{least:,g} to " * (least < most) + f"{most:,g} hour" + "s" * (most != 1)
+    hours = f"between {least:,g} and " * (least < most) + f"{most:,g} hour" + "s" * (most != 1)
     return f"The cost for a year is scaled from {hours}."
 
 

@@ -146,7 +146,8 @@ def _verdicts(record: records.Outcome) -> Iterator[Row]:
         for scenario, case in (getattr(judged, "scenarios", None) or {ALL: judged}).items():
             row = {"field": field, "scenario": scenario, "verdict": wording.verdict(case), **sizes}
             counts = {"overloads": case.overloads, "upper_bound": case.upper_bound}
-            yield row | counts | _swing(case if case.swing_mw else judged)
+            # A table of line limits has one swing, for its whole envelope.
+            yield row | counts | _swing(judged if isinstance(record, records.MarginTable) else case)
 
 
 def _swing(case: records.Outcome) -> Row:

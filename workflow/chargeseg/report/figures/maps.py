@@ -108,9 +108,11 @@ def _margins_title(option: Option) -> str:
 
 
 def _terms_of_margins(results: Results, option: Option) -> str:
-    caveat = wording.against_all(option.judged_with_limits)
+    table = option.judged_with_limits
+    caveat, hours = wording.against_all(table), wording.counted(table.envelope.snapshots, "hour")
     return (
-        f"The plan is {wording.plan_name(option.key)}. The verdict is against {results.coverage.whom}."
+        f"The plan is {wording.plan_name(option.key)}. The verdict is against {results.coverage.whom}, "
+        f"in dispatches that keep to the line limits and to their envelope, which is built on {hours}."
         + f" It is safe against them{caveat}." * bool(caveat)
         + " The cap is split evenly." * option.key.is_cap
     )

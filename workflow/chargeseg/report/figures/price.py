@@ -36,8 +36,12 @@ def frontier(results: Results) -> Figure:
     axes.set_ylabel(f"Extra cost ({_UNITS[unit]}{results.currency} a year)")
     curve = {option: point for option, point in points.items() if option.key.family == MARGIN.family}
     _draw_curve(axes, curve, unit)
-    others = [option for option in points if option not in curve]
+    # With no added segment, every method has the plan of margin_0.
+    has_undivided = any(not option.added for option in curve)
+    others = [option for option in points if option not in curve and (option.added or not has_undivided)]
+    colours = dict.fromkeys(curve, style.BLUE)
     for option, (colour, marker) in zip(others, cycle(_OTHERS), strict=False):
+        colours[option] = colour
         title = wording.shortened(method_named(option.key.method).title, 40)
         _plot(axes, [points[option]], title, color=colour, marker=marker, ms=6, ls="", zorder=3)
     _plot(
@@ -48,7 +52,8 @@ def frontier(results: Results) -> Figure:
     )
     if (chosen := readings.recommend(results)) and chosen in points:
         _plot(axes, [points[chosen]], "Recommended", **_CHOSEN)
-    axes.set_ylim(0, 1.12 * axes.dataLim.y1 or 1)
+    top = 1.12 * axes.dataLim.y1 or 1
+    axes.set_ylim(-0.04 * top, top)
     axes.margins(x=0.07)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), labelspacing=1.1)
@@ -56,9 +61,11 @@ def frontier(results: Results) -> Figure:
     labeller = style.Labeller(axes)
     labeller.avoid_lines(line.get_xydata() for line in axes.lines if line.get_linestyle() != "None")
     labeller.avoid_points(list(points.values()), 5)
-    for option, point in points.items():
+    for option, colour in colours.items():
+        point = points[option]
         value = f"{point[1]:,.0f}" if point[1] >= 100 else f"{round(point[1], 3):.3g}"
-        labeller.place(value + f", but {option.failure}" * bool(option.failure), point, 6, size=6.5)
+        text = value + f", but {option.failure}" * bool(option.failure)
+        labeller.place(text, point, 6, size=6.5, color=colour)
     return figure
 
 

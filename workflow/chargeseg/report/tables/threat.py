@@ -134,7 +134,9 @@ def steps(results: Results) -> Table:
         )
         notes.append("The reference incident is the loss for which the frequency reserve is sized.")
     if system:
-        notes.append(f"The frequencies are an indicator. Load is shed from {system.shedding_hz:g} Hz.")
+        notes.append(
+            f"The frequencies are an indicator. The limit for shedding is {system.shedding_hz:g} Hz."
+        )
         notes += dict.fromkeys(c.frequency.note for *_, c in cases if c.frequency and c.frequency.note)
     return Table.of(rows, notes)
 
