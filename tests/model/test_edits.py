@@ -206,8 +206,7 @@ def test_no_result_contradicts_an_edited_adversary(edit, function, old, new):
 def test_no_optimum_contradicts_an_edited_master(edit, function, old, new):
     assert edit("master", function, old, new) == {"cut" if "5" in function else "master"}
     fewest = fewest_segments(CASE)
-    # The others need a study, and config/methods.py has them claim no more than these do.
-    for name, plan in plans(CASE, [name for name in NAMES if name not in ON_THE_PRINTED_BOUND]).items():
+    for name, plan in plans(CASE, NAMES).items():
         assert plan.summary["safe"] == BruteForce(CASE, 0).plan_is_safe(plan.segmentation), name
         assert plan.summary["lower_bound"] <= (fewest or np.inf), name
         assert not plan.summary["proven_optimal"] or plan.summary["segments"] == fewest, name

@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import linopy
 import numpy as np
@@ -198,7 +198,7 @@ class _Milp:
         rows = (np.where(sense == "<", -np.inf, b), np.where(sense == ">", np.inf, b))
         # Each variable's largest size, by label. The last entry is for -1, which marks an absent term.
         lp, extent = WarmLp(len(labels)), np.zeros(labels.max() + 2)
-        lp.add_rows(matrices.A)
+        lp.add_rows(cast(Any, matrices.A))
         for label, sign in product(np.intersect1d(labels, np.union1d(flow.vars, change)), (1.0, -1.0)):
             vertex = lp.minimise(cost := sign * (labels == label), columns, rows, Deadline())
             size = _UNBOUNDED if isinstance(vertex, Status) else abs(cost @ vertex.x)

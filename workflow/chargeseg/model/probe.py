@@ -24,7 +24,7 @@ _PRINTED = {
     "master": "a509d37848e0b2db",
     "clustering": "a8c771df0c4a524c",
 }
-_LABELS = {
+_LABELS: dict[str, list[Any]] = {
     "bus": list("vwxyz"),
     "other": list("vwxyz"),
     "operator": list("ABC"),
