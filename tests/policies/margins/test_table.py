@@ -69,6 +69,19 @@ def test_a_limit_that_binds_cannot_be_raised(seed, kind, tmp_path):
     assert tried or outages
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_under_a_net_limit_a_use_between_the_ends_can_be_the_worst(seed, tmp_path):
+    small = SmallStudy(seed, tmp_path)
+    segments, margins = made(small, net_limit_mw=0, defence={"envelope": {"coincidence": [0, 1]}})
+    limits_mw, loadings = small.limits_mw(margins.table), []
+    # At either end the attacker can move load only one way, and so with no net change not at all.
+    load_mw = small.load_mw[0] + USE * small.installed_mw()
+    for gain in small.ptdf():
+        generation_mw = small.dispatch_mw(limits_mw, load_mw, gain)
+        loadings.append(small.most_loading(segments, generation_mw, load_mw, 1 - USE, USE * (1 + V2G), 0))
+    assert margins.summary["lines"] and max(loadings) < 1
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_two_fleets_with_hourly_use_are_covered_in_every_mixture(seed, tmp_path):
     small, uses = SmallStudy(seed, tmp_path), np.array([[0.1, -0.9], [0.7, 0.2], [0.3, 0.5]])

@@ -143,13 +143,13 @@ class FleetRange:
     def around(cls, pairs: Floats, restored: Floats, may_have_two: bool) -> Self:
         most_up, most_down = (pairs[np.lexsort(pairs.T[order])[-1]] for order in ([1, 0], [0, 1]))
         ends = cls(np.unique([most_up, most_down], axis=0), np.zeros(2))
-        is_enough = may_have_two and ends.covers(pairs).all()
+        is_enough = may_have_two and ends.covers(pairs[:, None]).all()
         return cls(ends.corners if is_enough else pairs.max(axis=0, keepdims=True), restored)
 
     def covers(self, pairs: Floats) -> NDArray[np.bool_]:
-        """For each of `[..., bus, (up, down)]`, whether it is no more than some mixture."""
+        """For each of `[case, bus, (up, down)]`, whether one mixture is enough at all of its buses."""
         (least_up, most_down), (most_up, least_down) = self.corners[0], self.corners[-1]
-        up, down = np.moveaxis(pairs - self.restored - 1e-9, -1, 0)
+        up, down = (pairs - self.restored).max(axis=1).T - 1e-9
         beyond_line = (up - least_up) * (most_down - least_down) + (down - most_down) * (most_up - least_up)
         return (up <= most_up) & (down <= most_down) & (beyond_line <= 0)
 
@@ -233,7 +233,7 @@ class Envelope:
         )
 
     def flexibilities(self, fleet: Fleet) -> list[Flexibility]:
-        """By the columns of `fleet`, at each corner. A bound is convex in them, so the corners are enough."""
+        """By the columns of `fleet`, at each corner."""
         kind, bus = fleet.positions_in(self.fleets), self.grid.positions(fleet.buses)
         restored = np.array([each.restored for each in self.fleets.values()])[kind, bus]
         corners = product(*(each.corners for each in self.fleets.values()))

@@ -1,7 +1,8 @@
 """The limits for one plan: the largest flow on each row at which no attack reaches the threshold.
 
 With no overload allowed, each row stands alone, and its worst attack takes the C segments that add most.
-That bound is convex in the response and in the use, so the ends of their ranges are the worst cases.
+That bound is convex in the response and in the use, so the ends of their ranges are the worst cases. Under a
+net limit it is convex in the use only at one multiplier, so all corners of the use must share theirs.
 """
 
 from collections.abc import Callable, Iterator
@@ -27,6 +28,7 @@ Choice = Callable[[Rows, Floats], NDArray[np.bool_]]
 
 _MAX_STEPS = 200
 _LEAST_SLOPE = 0.05
+_TRISECTIONS = 28
 # Under a net limit, branch and bound tightens so many limits of a table. Others keep the dual bound.
 _MOST_TIGHTENED = 1000
 _TIGHTENING_STEPS = 6
@@ -106,7 +108,7 @@ class Exposure:
             limit_mw[own], over_mw[own] = next_mw, next_over_mw
         is_lost = ~(over_mw <= clearance_mw / 2)
         limit_mw[is_lost] = np.minimum(limit_mw, -rating_mw - 1)[is_lost]
-        if self.is_net_limited:
+        if self.is_net_limited and len(self._screens) == 1:
             chosen = (
                 (limit_mw < rating_mw)
                 & ~is_lost
@@ -117,9 +119,10 @@ class Exposure:
         return limit_mw, np.where(is_lost, -np.inf, clearance_mw / 2 - over_mw)
 
     def attacks(self, rows: Rows, flow_mw: Floats) -> tuple[Floats, Floats]:
-        """For a few rows at these flows: the most that an attack adds, and its change of load by column."""
+        """For a few rows and a single use: the most that an attack adds, and its change of load by column."""
         most_mw, changes_mw = np.full(len(rows), -np.inf), np.zeros((len(rows), self._ptdf.shape[1]))
-        for screen, ptdf, some, more_mw in self._cases(rows, flow_mw):
+        (screen,) = self._screens
+        for ptdf, some, more_mw in self._cases(rows, flow_mw):
             for row, own, extra_mw, bound_mw, lam in zip(
                 range(len(rows))[some], ptdf, more_mw, *screen.gain(ptdf), strict=True
             ):
@@ -161,21 +164,41 @@ class Exposure:
     def can_reach(self, rows: Rows, flow_mw: Floats, ahead_mw: Floats) -> NDArray[np.bool_]:
         """Whether the bound lets an attack take each row from its flow to within `ahead_mw` of its target."""
         room_mw, found = self._target_mw(rows) - ahead_mw - flow_mw, np.zeros(len(rows), dtype=bool)
-        for screen, ptdf, some, more_mw in self._cases(rows, flow_mw):
+        (screen,) = self._screens
+        for ptdf, some, more_mw in self._cases(rows, flow_mw):
             found[some] |= screen.within_reach(ptdf, room_mw[some] - more_mw)
         return found
 
     def _over_mw(self, rows: Rows, flow_mw: Floats) -> Floats:
         """A bound on how far an attack takes each row beyond its target."""
         room_mw, bound_mw = self._target_mw(rows) - flow_mw, np.zeros(len(rows))
-        for screen, ptdf, some, more_mw in self._cases(rows, flow_mw):
-            enough_mw = room_mw[some] - more_mw
-            own_mw = screen.gain(ptdf, enough_mw)[0] if self.is_net_limited else screen.rough_gain(ptdf)
-            bound_mw[some] = np.maximum(bound_mw[some], own_mw + more_mw)
+        for ptdf, some, more_mw in self._cases(rows, flow_mw):
+            bound_mw[some] = np.maximum(
+                bound_mw[some], self._bound_mw(ptdf, room_mw[some] - more_mw) + more_mw
+            )
         return bound_mw - room_mw
 
-    def _cases(self, rows: Rows, flow_mw: Floats) -> Iterator[tuple[Screen, Floats, slice, Floats]]:
-        """For some rows at a time: each corner of the use, with the flow per MW of load at each end of `s`.
+    def _bound_mw(self, ptdf: Floats, enough_mw: Floats) -> Floats:
+        """On what any attack adds at any use. It need not be the least, where it is below `enough_mw`."""
+
+        def at(own: NDArray[np.bool_] | slice, lam: Floats) -> Floats:
+            return np.max([screen.gain_at(ptdf[own], lam)[0] for screen in self._screens], axis=0)
+
+        if self.is_net_limited and len(self._screens) == 1:
+            return self._screens[0].gain(ptdf, enough_mw)[0]
+        bound_mw = at(slice(None), np.zeros(len(ptdf)))
+        if self.is_net_limited and (own := ~(bound_mw < enough_mw)).any():
+            # The largest of the corners' bounds is convex in the multiplier, so thirds of its range can go.
+            low, high = ptdf[own].min(axis=1, initial=0), ptdf[own].max(axis=1, initial=0)
+            for _ in range(_TRISECTIONS):
+                left, right = (2 * low + high) / 3, (low + 2 * high) / 3
+                left_mw, right_mw = at(own, left), at(own, right)
+                low, high = np.where(left_mw < right_mw, (low, right), (left, high))
+                bound_mw[own] = np.min([bound_mw[own], left_mw, right_mw], axis=0)
+        return bound_mw
+
+    def _cases(self, rows: Rows, flow_mw: Floats) -> Iterator[tuple[Floats, slice, Floats]]:
+        """For some rows at a time, the flow per MW of load at each end of `s`.
 
         For a single load the ends differ only by their rounding. One then serves, with so many MW more.
         """
@@ -185,7 +208,7 @@ class Exposure:
         for some in (slice(start, start + step) for start in range(0, len(rows), step)):
             ptdf, more_mw = self.ptdf(rows[some]), is_single * (high - low)[some] * self.rise_mw
             for response in (low[some], high[some])[: 2 - is_single]:
-                yield from ((screen, response[:, None] - ptdf, some, more_mw) for screen in self._screens)
+                yield response[:, None] - ptdf, some, more_mw
 
     def ptdf(self, rows: Rows) -> Floats:
         """`[row, column]`"""

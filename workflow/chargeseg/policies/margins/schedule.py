@@ -245,10 +245,9 @@ def _outside_fleets(
             each = distinct[:, None]
         is_beyond = ~published.fleets[name].covers(each * growth[:, None])
         if is_beyond.any():
-            bus = names[is_beyond.any(axis=0).argmax()]
             yield (
-                f"{_when(points, is_beyond.any(axis=1)[hour_of])}, an attacker on {fleet_title(name)} could "
-                f"move more load than the envelope allows, as at bus '{bus}'. "
+                f"{_when(points, is_beyond[hour_of])}, an attacker on {fleet_title(name)} could "
+                "move more load than the envelope allows. "
                 "The fleet is larger, is used otherwise, or has more of its power shed. See defence.envelope."
             )
 
