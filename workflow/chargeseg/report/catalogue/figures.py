@@ -82,7 +82,8 @@ FIGURES = {
     "tradeoff": Item(
         "Overloads against segments",
         "The plans that are safe if a device's power can be shared between segments, and whether they stay "
-        "safe with whole devices. If other plans were made, the worst attack on each is plotted above.",
+        "safe with whole devices. If other plans were made, the worst attack on each is plotted above. No "
+        "line keeps a margin here, so the bound is for segments alone.",
         needs.tradeoff,
         "figures.tradeoff:tradeoff",
         "plans",
