@@ -35,9 +35,9 @@ lint: .venv/installed-dev
 	$(BIN)/snakefmt --check Snakefile workflow/Snakefile workflow/rules
 	$(BIN)/snakemake --lint
 
-# The site goes to site/. To read it while you write: .venv/bin/mkdocs serve
+# The manual as a site: open site/index.html. A broken link or anchor fails the build.
 docs: .venv/installed-dev
-	$(BIN)/mkdocs build --strict
+	$(BIN)/sphinx-build --fail-on-warning --quiet --fresh-env --conf-dir docs/tools --doctree-dir build/doctrees docs site
 
 # The config's schema, and the references of the config and the API. ARGS=--graph redraws the rule graph.
 reference: .venv/installed

@@ -7,7 +7,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from chargeseg.files import read_json
+from chargeseg.files import read_json, write_text
 
 THREAT = "results/rts24/threat/stressed-2.json"
 PLAN = "results/rts24/plans/stressed-2/uni_thres_30"
@@ -80,6 +80,17 @@ def test_a_killed_run_resumes_with_the_same_command_and_gives_the_same_bytes(che
         assert (
             checkout.folder / "results" / file.relative_to(attacked_rts24)
         ).read_bytes() == file.read_bytes()
+
+
+def test_short_steps_share_a_job_only_for_a_whole_study_and_until_it_fails(checkout):
+    def is_batched(*arguments):
+        planned = checkout.run(*arguments, "--dry-run")
+        assert ("rule rts24.prepare:" in planned) != ("rule read_grid:" in planned)
+        return "rule rts24.prepare:" in planned
+
+    assert is_batched("rts24") and not is_batched("rts24", "--until", "read_grid")
+    write_text(checkout.folder / "results/logs/rts24/prepare.log", "FAILED: no dispatch\n")
+    assert not is_batched("rts24")
 
 
 class NotFound(BaseHTTPRequestHandler):

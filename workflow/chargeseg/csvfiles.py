@@ -52,8 +52,5 @@ def read_result_table(path: PathLike) -> pd.DataFrame:
     return read_csv(path, text=_NAMES)
 
 
-read_device_table = read_result_table
-
-
 def _holds_text(column: pd.Series) -> bool:
     return column.dtype.kind not in "biufmM"
