@@ -84,11 +84,10 @@ def test_a_released_project_asks_for_all_that_it_did(release, shell, tmp_path):
     unpack(release, tmp_path)
     planned = shell(f"chargeseg run all town sweeps --dry-run --configfile {' '.join(CONFIGS[release])} 2>&1")
     outputs = set(re.findall(r"results/town/([^,\s]+)", "\n".join(re.findall(r"output: .*", planned))))
-    # These depend on the outcome, and so are in no rule's outputs.
-    is_optional = re.compile(r"sheets/|sweeps/hours/|.*certificate|audits/.*csv").match
-    assert {
-        path for path in read_json(release / "promises.json")["paths"] if not is_optional(path)
-    } <= outputs
+    # A dry run cannot list what depends on a verdict, nor the sweeps, which wait for the number of hours.
+    is_unlisted = re.compile(r"sheets/|certificate|audits/.*csv|sweep|lifetime").search
+    promised = read_json(release / "promises.json")["paths"]
+    assert {path for path in promised if not is_unlisted(path)} - outputs == set()
 
 
 @pytest.mark.parametrize(
