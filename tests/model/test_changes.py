@@ -120,11 +120,23 @@ def test_a_file_that_fails_is_named_with_its_line(tmp_path, code, message):
 
 def test_labels_that_do_not_match_are_refused_and_not_filled_with_zeros(tmp_path):
     limit = "pd.Series({'b3': 5.0}).rename_axis('bus')"
-    with pytest.raises(InputError, match=r"mine.py, line 4: .*mismatch on shared dimension 'bus'"):
+    with pytest.raises(InputError, match=r"mine.py, line 4: .*Coordinate mismatch"):
         threat_under(
             tmp_path, f"import pandas as pd\n{HEAD}    model.add_constraints(change - {limit} <= 0)\n"
         )
     assert linopy.options["semantics"] == "legacy"
+
+
+def test_a_right_hand_side_limits_only_the_buses_that_it_names(tmp_path):
+    free = threat_under(tmp_path, f"{HEAD}    pass\n")
+    bus, rise_mw = max(free["load_change_mw"].items(), key=lambda each: each[1])
+    limit = f"pd.Series({{{bus!r}: 0.0}}).rename_axis('bus')"
+    by_label, selected = (
+        threat_under(tmp_path, f"import pandas as pd\n{HEAD}    model.add_constraints({constraint})\n")
+        for constraint in (f"change <= {limit}", f"change.sel(bus={bus!r}) <= 0")
+    )
+    assert rise_mw > 0 >= by_label["load_change_mw"].get(bus, 0)
+    assert by_label["overloads"] == selected["overloads"]
 
 
 def test_the_file_can_import_a_module_beside_it(tmp_path):

@@ -183,6 +183,7 @@ def test_a_link_that_emulates_ac_counts_as_overloaded_at_its_range(tmp_path, enc
     _, points = attacked_points(read.network, dispatch="given")
     link = list(points.branch).index("Line H")
     assert (points.rating_mw[0, link], points.threshold_factor[0, link]) == (40, 1)
+    assert points.emulated.tolist() == [link]
 
 
 def test_an_unknown_extension_is_refused(tmp_path):

@@ -32,6 +32,10 @@ _DIGITS = 7
 _STOPPED = (
     "Unproven: the solver stopped with the worst case between %d and %d overloads. See solver.time_limit_s."
 )
+_SATURATED = (
+    "Unproven: between %d and %d overloads. An attack may take an HVDC link that emulates an AC line to its "
+    "range, and other branches would then carry more than we find. Use defence.max_overloads: 0."
+)
 _DISAGREE = (
     "Unproven: the fast search and the linopy model disagree: between %d and %d overloads. A flow may lie "
     "within the solver's tolerance of its threshold, or solver.options stopped it early."
@@ -191,6 +195,8 @@ class WorstCaseSearch:
         overloads[screened.hour] = len(branches)
         bounds = overloads.copy()
         np.maximum.at(bounds, [each.hour for each in self._bounds], list(self._bounds.values()))
+        if may_saturate := bool(bounds.max()) and self._may_saturate():
+            bounds[bounds > 0], self._proof = len(points.branch), None
         by_snapshot = {"snapshot": points.snapshot, "overloads": overloads, "upper_bound": bounds}
         changes: dict[str, float] = defaultdict(float)
         for bus, change in zip(self.plan.fleet.buses, self.attack.load_change_mw.tolist(), strict=True):
@@ -223,8 +229,15 @@ class WorstCaseSearch:
             seconds=time.perf_counter() - self._started,
         )
         if not case.proven:
-            logger.warning(_STOPPED if self._timed_out else _DISAGREE, case.overloads, case.upper_bound)
+            cause = _SATURATED if may_saturate else _STOPPED if self._timed_out else _DISAGREE
+            logger.warning(cause, case.overloads, case.upper_bound)
         return case
+
+    def _may_saturate(self) -> bool:
+        """Whether an attack might take an emulated link to its range, beyond which no flow is linear."""
+        emulated = self.screened.points.emulated
+        near = (each for each in self._screened_points if np.isin(each.branch, emulated).any())
+        return any(np.isin(each.branch[self._problem(each).rows], emulated).any() for each in near)
 
     def _swing_mw(self) -> dict[str, float] | None:
         plan, screened = self.plan, self.screened

@@ -106,6 +106,7 @@ _DIMENSIONS = {
     **dict.fromkeys(("shift_rad", "flow_mw", "rating_mw", "threshold_factor"), ("snapshot", "branch")),
     "outages": ("outage",),
     "uncovered_outages": ("uncovered_outage",),
+    "emulated": ("emulated_link",),
     "responding_mw": ("snapshot", "island"),
     "growth": (),
 }
@@ -124,6 +125,7 @@ class OperatingPoints(_Rated):
     `shed_share[snapshot, fleet, bus]` is the part of each fleet that the dispatch sheds or curtails.
     `outages` are positions in `branch`; `uncovered_outages` were asked for too, but split the grid.
     `growth` is the scenario's own, which the fleet's capacity does not yet include.
+    `emulated` are the branches that stand for HVDC links, and behave as lines only up to their thresholds.
     `responding_mw[snapshot, island]` is the output of the generators that respond, by `Ptdf.island`.
     """
 
@@ -145,6 +147,7 @@ class OperatingPoints(_Rated):
     uncovered_outages: NDArray[np.int64] = field(default_factory=_no_branches)
     threshold_factor: NDArray[np.float64] = field(default_factory=lambda: np.array(np.nan))
     load_mw: NDArray[np.float64] = field(default_factory=lambda: np.array(0.0))
+    emulated: NDArray[np.int64] = field(default_factory=_no_branches)
     responding_mw: NDArray[np.float64] = field(default_factory=lambda: np.zeros((1, 1)))
 
     def __post_init__(self) -> None:

@@ -9,6 +9,7 @@ import hashlib
 import runpy
 import sys
 import traceback
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -107,7 +108,7 @@ class Constraints:
     def __call__(self, model: "Model") -> None:
         if self.file is None:
             return
-        with blaming(Path(self.file)):
+        with blaming(Path(self.file)), _refusing_filled_labels():
             self.function(model)
         if not model.objective.expression.empty:
             raise InputError(f"{self.file}: the file may add variables and constraints, but no objective.")
@@ -120,6 +121,22 @@ class Constraints:
         """The field `constraints` of a result."""
         off = [*_SWITCHED_OFF, *("screening", "certificates", "the swing") * self.edited]
         return {"file": self.file, "sha256": self.sha256, "model_edited": self.edited, "switched_off": off}
+
+
+@contextmanager
+def _refusing_filled_labels() -> Iterator[None]:
+    """In arithmetic, linopy fills in 0 for a label that an operand lacks, which could forbid any attack.
+
+    A right-hand side may lack labels or have them in any order: it is matched by label, and limits no other.
+    """
+    import linopy
+
+    with linopy.options, warnings.catch_warnings():
+        linopy.options(semantics="legacy")
+        warnings.simplefilter("error", linopy.LinopySemanticsWarning)
+        for harmless in ("Coordinate mismatch in constraint RHS", "Coordinate order mismatch.* by label"):
+            warnings.filterwarnings("ignore", harmless, linopy.LinopySemanticsWarning)
+        yield
 
 
 def users_function(source: str, key: str, signature: str) -> tuple[Path, Callable[..., Any]]:

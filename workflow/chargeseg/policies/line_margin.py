@@ -1,7 +1,7 @@
 """The margin for one dispatch (`reserve`): each snapshot's own line limits, and a check of them in AC.
 
 The limits are those of margins/exposure.py, for the snapshot's one load. They are found again only where
-storage, shedding, links or `response` let the dispatch move them, and for outages that come within reach.
+storage, shedding, links or `response` let the dispatch move them, and for rows that come within reach.
 AC adds losses and reactive power, which do depend on the dispatch, so its limits are found in rounds.
 """
 
@@ -139,8 +139,11 @@ class LineMargin:
         threshold_mw = points.threshold_mw(self._attacker.overload_factor)
         for hour, snapshot in enumerate(self.snapshots):
             rows, limit_mw = snapshot.dispatched_under
-            flow_mw = rows.of(points.flow_mw[hour])
-            for row in np.flatnonzero(flow_mw >= limit_mw - _AT_LIMIT_MW):
+            flow_mw, has_margin = (
+                rows.of(points.flow_mw[hour]),
+                limit_mw < points.rating_mw[hour, rows.branch],
+            )
+            for row in np.flatnonzero((flow_mw >= limit_mw - _AT_LIMIT_MW) & has_margin):
                 branch, outage = rows.branch[row], rows.outage[row]
                 found.append(
                     {
@@ -172,17 +175,20 @@ class LineMargin:
         snapshot, envelope, is_free = self.snapshots[hour], self._envelope(hour), self._round < _FREE_ROUNDS
         flow_mw, grid = self.points.flow_mw[hour], envelope.grid
         known = snapshot.exposure.envelope
-        if snapshot.exposure is self._exposure or not (ac and known.is_like(envelope)) or len(grid.outages):
-            envelope = envelope if is_free else known.joined(envelope, envelope)
-            snapshot.exposure = exposure = self._exposure.within(envelope)
-            rows = Rows.joined(
-                [grid.intact_rows, self._in_reach(hour, grid.outage_rows(), snapshot.in_dc, 0)]
+        exposure, kept = snapshot.exposure, snapshot.in_dc
+        if exposure is self._exposure or not known.is_like(envelope):
+            exposure, kept = (
+                self._exposure.within(envelope if is_free else known.joined(envelope, envelope)),
+                _NONE,
             )
-            limit_mw = exposure.limits_mw(
-                rows, lambda rows, limit_mw: rows.of(flow_mw) >= limit_mw - _AT_LIMIT_MW
-            )[0]
-            has_margin = limit_mw < grid.rating_mw[rows.branch]
-            snapshot.in_dc = Held(rows[has_margin], limit_mw[has_margin])
+        snapshot.exposure = exposure
+        # After outages, and under a net limit, limits take long, so only rows within reach get one.
+        rows = self._in_reach(hour, grid.blocks(), snapshot.in_dc, 0)
+        rows = (
+            rows if exposure.is_net_limited else Rows.joined([grid.intact_rows, rows[rows.outage != INTACT]])
+        )
+        rows = rows[np.isinf(kept.at(rows))]
+        snapshot.in_dc = kept.joined(Held(rows, exposure.limits_mw(rows)[0]))
         if ac:
             snapshot.in_ac = self._ac_limits(hour, ac)
         held, before = snapshot.in_dc.joined(snapshot.in_ac), snapshot.dispatched_under

@@ -209,4 +209,5 @@ def _summary(plan: Segmentation, verdict: Verdict) -> dict[str, Any]:
 
 
 def _same(one: Segmentation, other: Segmentation) -> bool:
-    return one.names == other.names and (one.sparse_shares != other.sparse_shares).nnz == 0
+    """Up to the rounding in a sum of devices, which is far below the tolerance of any verdict."""
+    return one.names == other.names and abs(one.sparse_shares - other.sparse_shares).max() < 1e-13

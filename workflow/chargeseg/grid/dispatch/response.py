@@ -27,7 +27,14 @@ from chargeseg.grid.scenarios import (
     snapshot_names,
     sum_by,
 )
-from chargeseg.io.grids.components import BRANCH_KINDS, Hourly, hourly, passive_branches
+from chargeseg.io.grids.components import (
+    BRANCH_KINDS,
+    EMULATED,
+    Hourly,
+    hourly,
+    passive_branches,
+    source_elements,
+)
 from chargeseg.model.limits import FleetLimits
 
 # Less than this is the solver's rounding, and must not make a plant carry an island's whole response.
@@ -101,6 +108,7 @@ def operating_points(solved: pypsa.Network, *_: Any, **__: Any) -> OperatingPoin
         shed_share=np.stack([of_buses(f"shed_share_{n}") for n in range(len(fleets))], axis=1),
         limits=FleetLimits(np.array(list(fleets)), **levels),
         growth=meta["growth"],
+        emulated=np.flatnonzero(source_elements(solved)["side"] == EMULATED),
         responding_mw=np.array(meta.get("responding_mw", [[0.0]])),
         outages=positions(meta["outages"]),
         uncovered_outages=positions(meta["uncovered_outages"]),

@@ -21,6 +21,8 @@ UNIT_KINDS = ("Generator", "Link")
 STORAGE_KINDS = ("StorageUnit", "Store")
 # A branch's own overload threshold, as a multiple of its rating. Where it is NaN, the study's applies.
 THRESHOLD = "threshold_factor"
+# In place of a side, this marks an HVDC link that is read as an AC line. That holds only within its range.
+EMULATED = 0
 SOURCE_COLUMNS = ["source_id", "source_side"]
 # Stands in for an infinite limit on output, since PyPSA gives limits as shares of a nominal power.
 UNLIMITED_MW = 1e6

@@ -13,7 +13,7 @@ import pandas as pd
 from chargeseg.config.grid import TemporaryLimit
 from chargeseg.errors import first_of
 from chargeseg.io.grids.case import COLUMNS, CaseTables, Places
-from chargeseg.io.grids.components import SOURCE_COLUMNS, UNLIMITED_MW
+from chargeseg.io.grids.components import EMULATED, SOURCE_COLUMNS, UNLIMITED_MW
 from chargeseg.io.grids.importing import import_state, solve_dc
 from chargeseg.io.grids.ledger import Ledger, Limit
 from chargeseg.io.grids.unpacking import State, in_natural_order
@@ -339,7 +339,7 @@ class _Converter:
         held = held.assign(PMIN=-lines.max_p, PMAX=lines.max_p)
         branches = ends.assign(BR_X=np.radians(BASE_MVA / droop.droop), SHIFT=-droop.p0 / droop.droop)
         branches = branches.assign(**_PLAIN | {"RATE_A": range_mw, "RATE_B": range_mw, "flow_mw": one.p})
-        return held[~emulates].set_index("name"), branches[emulates]
+        return held[~emulates].set_index("name"), branches[emulates].assign(source_side=EMULATED)
 
     def _injections(self, live: pd.Index, cut_dc_lines: pd.DataFrame) -> dict[str, pd.DataFrame]:
         def connected(noun: str, table: pd.DataFrame) -> pd.DataFrame:

@@ -19,7 +19,7 @@ def crac_of(table: MarginTable, network: pypsa.Network, name: str) -> dict[str, 
     elements = source_elements(network).reindex(grid.branch)
     # A branch that pypowsybl has no element for, as in a PyPSA network, goes by its own name.
     ids = [known or branch.partition(" ")[2] for branch, known in elements["id"].fillna("").items()]
-    sides = elements["side"].fillna(1).astype(int).tolist()
+    sides = elements["side"].fillna(1).clip(lower=1).astype(int).tolist()
     lists_all = len(grid.outages) * len(grid.intact_rows) // 2 <= MOST_LISTED
     cnecs = []
     for rows in grid.blocks():

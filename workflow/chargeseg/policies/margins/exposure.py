@@ -5,7 +5,7 @@ That bound is convex in the response and in the use, so the ends of their ranges
 net limit it is convex in the use only at one multiplier, so all corners of the use must share theirs.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import product
@@ -22,9 +22,6 @@ from chargeseg.model.fleet import Floats
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.policies.margins.envelope import CELLS_AT_ONCE, Envelope
 from chargeseg.policies.margins.table import MarginTable
-
-# From rows and their limits, which of them to work on.
-Choice = Callable[[Rows, Floats], NDArray[np.bool_]]
 
 _MAX_STEPS = 200
 _LEAST_SLOPE = 0.05
@@ -88,11 +85,11 @@ class Exposure:
         rows, limit_mw = Rows.joined([rows for rows, _ in parts]), np.concatenate([mw for _, mw in parts])
         return MarginTable.of(envelope, rows, limit_mw, self.rise_mw, self.fall_mw)
 
-    def limits_mw(self, rows: Rows, tighten: Choice | bool = True) -> tuple[Floats, Floats]:
+    def limits_mw(self, rows: Rows, tighten: bool = True) -> tuple[Floats, Floats]:
         """Each row's limit, which is at most its rating, and the room that is sure to be left at it.
 
         The flow under attack is convex in the limit, so secant steps come down to it from the rating.
-        `tighten` picks the limits for branch and bound, and by default all.
+        With `tighten`, branch and bound then raises the limits that a net limit leaves too low.
         """
         rating_mw, clearance_mw = self.grid.rating_mw[rows.branch], self.grid.clearance_mw[rows.branch]
         limit_mw, slope = rating_mw.copy(), np.full(len(rows), self.steepest)
@@ -108,13 +105,8 @@ class Exposure:
             limit_mw[own], over_mw[own] = next_mw, next_over_mw
         is_lost = ~(over_mw <= clearance_mw / 2)
         limit_mw[is_lost] = np.minimum(limit_mw, -rating_mw - 1)[is_lost]
-        if self.is_net_limited and len(self._screens) == 1:
-            chosen = (
-                (limit_mw < rating_mw)
-                & ~is_lost
-                & (tighten(rows, limit_mw) if callable(tighten) else tighten)
-            )
-            own = np.flatnonzero(chosen)[: _MOST_TIGHTENED - self._tightened]
+        if tighten and self.is_net_limited and len(self._screens) == 1:
+            own = np.flatnonzero((limit_mw < rating_mw) & ~is_lost)[: _MOST_TIGHTENED - self._tightened]
             limit_mw[own], over_mw[own] = self._tightened_mw(rows[own], limit_mw[own]), clearance_mw[own] / 2
         return limit_mw, np.where(is_lost, -np.inf, clearance_mw / 2 - over_mw)
 
