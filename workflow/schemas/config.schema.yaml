@@ -17,10 +17,14 @@ $defs:
         - {maximum: 1, minimum: 0, type: number}
         - {type: 'null'}
       net_limit_mw:
-        description: The largest change of total load, up or down. The default is the paper's, for Germany.
-        default: 600
+        description: 'The largest change of total load, up or down, or `none` for no limit. The default, which `null`
+          brings
+
+          back, is the paper''s for Germany.'
+        default: 600.0
         anyOf:
         - {minimum: 0, type: number}
+        - {const: none, type: string}
         - {type: 'null'}
       overload_factor:
         description: A branch is overloaded from this multiple of its rating. Above 1, as the dispatch fills some
@@ -95,8 +99,15 @@ $defs:
         anyOf:
         - {$ref: '#/$defs/ColumnSettings'}
         - {type: 'null'}
+      crs:
+        description: The coordinates' system, such as `EPSG:27700`, if it is not WGS 84 and the file does not name
+          it.
+        default: null
+        anyOf:
+        - {type: string}
+        - {type: 'null'}
       port_kw:
-        description: The kW of one port, where an AFDC file does not give it.
+        description: The kW of one port, where AFDC does not give it. OpenStreetMap uses it only if you change it.
         anyOf:
         - {$ref: '#/$defs/PortSettings'}
         - {type: 'null'}
@@ -299,13 +310,13 @@ $defs:
         - {pattern: \S, type: string}
         - {type: 'null'}
       latitude:
-        description: In degrees.
+        description: In degrees. With a projected `crs`, the northing.
         default: null
         anyOf:
         - {pattern: \S, type: string}
         - {type: 'null'}
       longitude:
-        description: In degrees.
+        description: In degrees. With a projected `crs`, the easting.
         default: null
         anyOf:
         - {pattern: \S, type: string}
@@ -323,6 +334,31 @@ $defs:
         - {pattern: \S, type: string}
         - {type: 'null'}
     type: object
+  EnvelopeSettings:
+    additionalProperties: false
+    properties:
+      growth:
+        description: The table covers fleets of any size from that in the scenarios up to this multiple of it.
+        default: 1.0
+        anyOf:
+        - {minimum: 1, type: number}
+        - {type: 'null'}
+      coincidence:
+        description: The least and the largest share of chargers in use, as in `[0, 0.7]`, besides the scenarios'
+          own.
+        default: null
+        anyOf:
+        - items: {type: number}
+          type: array
+        - {type: 'null'}
+      net_limit_mw:
+        description: The attacker's net limit, or `none` for no limit. It applies if it is above `attack.net_limit_mw`.
+        default: null
+        anyOf:
+        - {minimum: 0, type: number}
+        - {const: none, type: string}
+        - {type: 'null'}
+    type: object
   FleetSettings:
     additionalProperties: false
     description: Any other devices. Levels are net load per installed MW, so generation is negative.
@@ -337,8 +373,15 @@ $defs:
         anyOf:
         - {$ref: '#/$defs/ColumnSettings'}
         - {type: 'null'}
+      crs:
+        description: The coordinates' system, such as `EPSG:27700`, if it is not WGS 84 and the file does not name
+          it.
+        default: null
+        anyOf:
+        - {type: string}
+        - {type: 'null'}
       port_kw:
-        description: The kW of one port, where an AFDC file does not give it.
+        description: The kW of one port, where AFDC does not give it. OpenStreetMap uses it only if you change it.
         anyOf:
         - {$ref: '#/$defs/PortSettings'}
         - {type: 'null'}
@@ -471,6 +514,50 @@ $defs:
         - {type: boolean}
         - {type: 'null'}
     type: object
+  FrequencySettings:
+    additionalProperties: false
+    properties:
+      nominal_hz:
+        description: The frequency before the attack.
+        anyOf:
+        - {exclusiveMinimum: 0, type: number}
+        - {type: 'null'}
+      kinetic_energy_mws:
+        description: 'The inertia: the energy in all rotating masses at the nominal frequency.'
+        anyOf:
+        - {exclusiveMinimum: 0, type: number}
+        - {type: 'null'}
+      load_mw:
+        description: The load of the whole synchronous area.
+        anyOf:
+        - {exclusiveMinimum: 0, type: number}
+        - {type: 'null'}
+      damping_per_hz:
+        description: The share by which that load falls for each Hz that the frequency falls.
+        anyOf:
+        - {minimum: 0, type: number}
+        - {type: 'null'}
+      reserve_mw:
+        description: The frequency containment reserve, in each direction.
+        anyOf:
+        - {minimum: 0, type: number}
+        - {type: 'null'}
+      full_at_hz:
+        description: The deviation at which all of the reserve is called.
+        anyOf:
+        - {exclusiveMinimum: 0, type: number}
+        - {type: 'null'}
+      ramp_s:
+        description: The time that all of the reserve takes to come.
+        anyOf:
+        - {exclusiveMinimum: 0, type: number}
+        - {type: 'null'}
+      shedding_hz:
+        description: The frequency from which load is shed.
+        anyOf:
+        - {exclusiveMinimum: 0, type: number}
+        - {type: 'null'}
+    type: object
   GridSettings:
     additionalProperties: false
     properties:
@@ -484,6 +571,15 @@ $defs:
         - {type: 'null'}
       coordinates:
         description: A table of `bus, latitude, longitude`, which replaces the grid's own places.
+        default: null
+        anyOf:
+        - {minLength: 1, type: string}
+        - {type: 'null'}
+      island:
+        description: 'The AC island to attack, if devices lie in several: `largest`, or the name of a bus in it.
+          Devices in
+
+          other islands are left out, and listed.'
         default: null
         anyOf:
         - {minLength: 1, type: string}
@@ -507,7 +603,7 @@ $defs:
         description: 'Take each branch''s overload threshold from the file: its `lowest` temporary limit, the one
           that holds
 
-          for a number of minutes, or a case''s `rate_b` or `rate_c`. Without one, `attack.overload_factor` holds.'
+          for a number of minutes, or `rate_b` or `rate_c` (MATPOWER, PSS/E). Else `attack.overload_factor`.'
         default: null
         anyOf:
         - enum: [lowest, rate_b, rate_c]
@@ -548,6 +644,18 @@ $defs:
         anyOf:
         - {type: boolean}
         - {type: 'null'}
+      currency:
+        description: The unit of the generators' costs, as the report names it. Nothing is converted.
+        default: EUR
+        anyOf:
+        - {maxLength: 12, minLength: 1, type: string}
+        - {type: 'null'}
+      timings:
+        description: '`false` leaves run times out of the results, so that two runs give the same bytes.'
+        default: true
+        anyOf:
+        - {type: boolean}
+        - {type: 'null'}
     type: object
   ResponseSettings:
     additionalProperties: false
@@ -576,6 +684,18 @@ $defs:
         default: 50
         anyOf:
         - {minimum: 1, type: integer}
+        - {type: 'null'}
+      max_margin_share:
+        description: 'For `standing_rule`: the largest margin, as a share of the branch''s rating.'
+        default: 0.1
+        anyOf:
+        - {exclusiveMinimum: 0, maximum: 1, type: number}
+        - {type: 'null'}
+      min_margin_mw:
+        description: 'For `standing_rule`: a margin even on branches that the dispatch fills. It buys fewer segments.'
+        default: 0
+        anyOf:
+        - {minimum: 0, type: number}
         - {type: 'null'}
     type: object
   Scenario:
@@ -815,6 +935,14 @@ $defs:
         anyOf:
         - {type: boolean}
         - {type: 'null'}
+      frequency:
+        description: 'Turn each verdict''s largest step of load into a frequency: `continental_europe`, or your
+          own values.'
+        default: null
+        anyOf:
+        - {const: continental_europe, type: string}
+        - {$ref: '#/$defs/FrequencySettings'}
+        - {type: 'null'}
       attack:
         description: What the adversary can do.
         anyOf:
@@ -848,6 +976,13 @@ $defs:
         default: 1
         anyOf:
         - {minimum: 0, type: integer}
+        - {type: 'null'}
+      max_step_mw:
+        description: 'The largest step of load that a safe plan allows: the attacker''s whole fall, and then its
+          rise.'
+        default: null
+        anyOf:
+        - {exclusiveMinimum: 0, type: number}
         - {type: 'null'}
       time_limit_s:
         description: For one method's search. The final attack on its plan comes on top.
@@ -890,6 +1025,11 @@ $defs:
         - enum: [dc, ac]
           type: string
         - {type: 'null'}
+      envelope:
+        description: What a table of line limits covers. By default, every mixture of the scenarios' own loads.
+        anyOf:
+        - {$ref: '#/$defs/EnvelopeSettings'}
+        - {type: 'null'}
       clustering:
         description: For `clus_seg_N` and `itin_clus_N`.
         anyOf:
@@ -899,6 +1039,16 @@ $defs:
         description: For the method `rule`, the weighted cap.
         anyOf:
         - {$ref: '#/$defs/RuleSettings'}
+        - {type: 'null'}
+      methods:
+        description: 'Your own methods, by name: a Python file with `divide(devices, attack)`, or a table as for
+          an audit.'
+        anyOf:
+        - additionalProperties:
+            anyOf:
+            - {type: string}
+            - {type: 'null'}
+          type: object
         - {type: 'null'}
       plans:
         description: 'Methods by `SCENARIO-BUDGET`, as in `{all-10: [best], each-2: [ccg_2]}`. `all` is one plan
@@ -925,7 +1075,8 @@ $defs:
           type: object
         - {type: 'null'}
       reserves:
-        description: 'In the same form: plans for which the grid operator''s line margins are found.'
+        description: 'In the same form: plans that get a table of line limits, and a margin for each scenario''s
+          dispatch.'
         anyOf:
         - additionalProperties:
             anyOf:
@@ -933,6 +1084,12 @@ $defs:
               type: array
             - {type: 'null'}
           type: object
+        - {type: 'null'}
+      segment_cost:
+        description: What one added segment costs in a year. With it, the report recommends the cheapest total.
+        default: null
+        anyOf:
+        - {minimum: 0, type: number}
         - {type: 'null'}
     type: object
   Sweeps:
