@@ -210,13 +210,8 @@ class _Generation:
         bounds = {"lower_bound": self._lower_bound, "upper_bound": self._upper_bound}
         seconds = time.perf_counter() - self._started
         self._history.append({"iteration": len(self._history), "step": step, **bounds, "seconds": seconds})
-        logger.info(
-            "Iteration %d (%s): %d to %d segments",
-            len(self._history) - 1,
-            step,
-            *bounds.values(),
-            extra=PROGRESS,
-        )
+        progress = (len(self._history) - 1, step, *bounds.values())
+        logger.info("Iteration %d (%s): %d to %d segments", *progress, extra=PROGRESS)
         self._save()
 
     def _save(self) -> None:
@@ -311,10 +306,8 @@ class _Generation:
                 [name in plan.names[k][: attack.picks[k]] for k, name in zip(kinds, names, strict=True)]
             )
         taken = np.flatnonzero(is_hacked)
-        owners, units = (
-            plan.operator[kinds[taken]],
-            np.round(plan.shares[kinds[taken]] * self._parts).astype(int),
-        )
+        owners = plan.operator[kinds[taken]]
+        units = np.round(plan.shares[kinds[taken]] * self._parts).astype(int)
         if self._task.constraints and not self._is_edited:
             self._drop_spare_units(plan, violation, owners, units)
         hacked = [[int(operator), int(names[at]) - 1] for operator, at in zip(owners, taken, strict=True)]

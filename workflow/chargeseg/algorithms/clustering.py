@@ -40,10 +40,8 @@ class Clustering:
         from chargeseg.model import clustering  # linopy takes a second to load
 
         bus = np.arange(len(self.size))
-        size, distance = (
-            xr.DataArray(self.size, {"bus": bus}),
-            xr.DataArray(self.distance, {"bus": bus, "other": bus}),
-        )
+        size = xr.DataArray(self.size, {"bus": bus})
+        distance = xr.DataArray(self.distance, {"bus": bus, "other": bus})
         model = clustering.eq_7_clustering(size, distance, self.clusters, self.imbalance_weight)
         if solve(model, solver, deadline).status is not Status.OPTIMAL:
             return None

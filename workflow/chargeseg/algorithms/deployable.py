@@ -165,10 +165,8 @@ class _Search:
             if not is_open.any():
                 break
             gains = self._balance(trial, self._loose_sites)[0].gain_of_a_segment()
-            operator, counts = (
-                self.working_set.operators[first_least(np.where(is_open, -gains, np.inf), 1)],
-                trial.counts.copy(),
-            )
+            operator = self.working_set.operators[first_least(np.where(is_open, -gains, np.inf), 1)]
+            counts = trial.counts.copy()
             counts[operator] = min(counts[operator] + 1 + counts[operator] // 16, self._most[operator])
             logger.info("Trying %d added segments.", counts.sum() - len(counts), extra=PROGRESS)
             trial = self._with_counts(counts, trial)
@@ -212,10 +210,8 @@ class _Search:
             if not self.working_set.grown_by(trial.plan):
                 self.result = trial
                 return
-            loose_sites, segment = (
-                loose_sites[np.isin(loose_sites, devices.divided(trial.segment))],
-                trial.segment,
-            )
+            segment = trial.segment
+            loose_sites = loose_sites[np.isin(loose_sites, devices.divided(segment))]
         # Where that has failed, the plan that is known to be safe may still do with fewer.
         while True:
             trial = self._rejoined(self.result, devices.divided(self.result.segment), set())

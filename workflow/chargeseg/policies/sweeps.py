@@ -142,7 +142,7 @@ class _Backends:
             self._guess(stronger, size)
 
     def _guess(self, stronger: Task, size: int) -> None:
-        """The sets of branches take turns to name the operators that add most to them."""
+        """Try, for one set of branches after another, the group of operators that adds most to that set."""
         rankings = list(self._rankings(stronger)) if len(self.groups) < _MOST_GROUPS else []
         while rankings and len(self.groups) < _MOST_GROUPS:
             label, ranking = rankings.pop(0)
@@ -153,9 +153,8 @@ class _Backends:
     def _rankings(self, stronger: Task) -> Iterator[tuple[str, Ints]]:
         """For each set of rows with no certificate, the worst first: its point, and operators by value."""
         critical: dict[frozenset[int], tuple[float, str, Ints]] = {}
-        for label, screened in most_exposed(
-            stronger, self._plan, _POINTS_FOR_GUESSES
-        ).screened_points.items():
+        exposed = most_exposed(stronger, self._plan, _POINTS_FOR_GUESSES)
+        for label, screened in exposed.screened_points.items():
             problem = AdversaryProblem.of(screened, self._plan)
             screen = problem.screen.undominated()[0]
             for rows in map(list, islice(combinations(problem.rows, stronger.too_many), _SETS_PER_POINT)):
@@ -170,10 +169,8 @@ class _Backends:
     def _breaks(self, group: Ints, task: Task) -> bool:
         """If it does, it joins `groups`."""
         fleet, group = self._plan.fleet, np.sort(group)
-        others, names = (
-            np.setdiff1d(np.arange(len(fleet.operators)), group),
-            [fleet.operators[o] for o in group],
-        )
+        others = np.setdiff1d(np.arange(len(fleet.operators)), group)
+        names = [fleet.operators[o] for o in group]
         capacity_mw = sparse.vstack([fleet.sparse_mw[others], fleet.sparse_mw[group].sum(axis=0)[None]])
         joined = [*(fleet.operators[other] for other in others), " + ".join(names)]
         plan = self._plan.only(others).within(Fleet(joined, fleet.buses, capacity_mw, fleet.fleets))

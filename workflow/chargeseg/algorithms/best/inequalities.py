@@ -55,17 +55,13 @@ class InequalityRows(NamedTuple):
 
     @classmethod
     def of(cls, inequalities: list[Inequality]) -> Self:
-        weights = np.array([inequality.weights for inequality in inequalities])
-        least = np.array([inequality.least for inequality in inequalities])
-        highest = dict(
-            sorted((operator, most) for inequality in inequalities for operator, most in inequality.unless)
-        )
+        weights = np.array([cut.weights for cut in inequalities])
+        least = np.array([cut.least for cut in inequalities])
+        highest = dict(sorted((operator, most) for cut in inequalities for operator, most in cut.unless))
         steps = [[operator, most] for operator in highest for most in range(1, highest[operator] + 1)]
         owner = np.array([operator for operator, _ in steps], dtype=int)
 
-        is_waived = np.array(
-            [[step in inequality.unless for step in steps] for inequality in inequalities], dtype=int
-        )
+        is_waived = np.array([[step in cut.unless for step in steps] for cut in inequalities], dtype=int)
         # Every operator has a segment, so no inequality can fall short by more than this.
         most_missing = np.maximum(least - weights.sum(axis=1), 0)
         relief = is_waived * most_missing[:, None]
@@ -108,13 +104,11 @@ def nearby_counts(task: Task, inequalities: list[Inequality], start: Ints) -> In
 
     Most rounds do not raise the bound, and this spares them the integer program.
     """
-    weights, least = (
-        np.array([inequality.weights for inequality in inequalities]),
-        np.array([inequality.least for inequality in inequalities]),
-    )
+    weights = np.array([cut.weights for cut in inequalities])
+    least = np.array([cut.least for cut in inequalities])
     waived_from = np.full(weights.shape, np.inf)
-    for row, inequality in zip(waived_from, inequalities, strict=True):
-        row[[operator for operator, _ in inequality.unless]] = [most + 1 for _, most in inequality.unless]
+    for row, cut in zip(waived_from, inequalities, strict=True):
+        row[[operator for operator, _ in cut.unless]] = [most + 1 for _, most in cut.unless]
     counts, most, urgency = start.copy(), most_segments(task), 1 / np.maximum(weights.max(axis=1), 1)
     for _ in range(_MOVES):
         short, waivers = least - weights @ counts, (counts >= waived_from).sum(axis=1)

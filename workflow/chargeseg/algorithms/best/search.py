@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, Self
 
 import numpy as np
@@ -37,48 +37,41 @@ _ROUNDS = {"relaxed": 60, "every plan": 100, "even splits": 60}
 # On a working set, the later rounds for even splits take long and seldom gain.
 _LAZY_ROUNDS = {**_ROUNDS, "even splits": 15}
 
+Cuts = Iterator[Inequality]
 # Finds inequalities that the given counts violate.
-Separator = Callable[[Task, Targets, Ints, ViolatingAttack], Iterator[Inequality]]
+Separator = Callable[[Task, Targets, Ints, ViolatingAttack], Cuts]
 
 
-def relaxed_cuts(
-    task: Task, targets: Targets, counts: Ints, violation: ViolatingAttack
-) -> Iterator[Inequality]:
+def relaxed_cuts(task: Task, targets: Targets, counts: Ints, violation: ViolatingAttack) -> Cuts:
     """Against an attacker who may hack parts of segments. They give no bound, but lead to good plans."""
     for _, shares in targets.affordable(counts, violation):
         yield fraction_inequality(shares, task.budget, rounding=0)
 
 
-def even_split_cuts(task: Task, _: Targets, counts: Ints, violation: ViolatingAttack) -> Iterator[Inequality]:
+def even_split_cuts(task: Task, _: Targets, counts: Ints, violation: ViolatingAttack) -> Cuts:
     """These hold for even splits only."""
     yield Inequality.against(violation.attack.picks, counts, task.budget)
 
 
-def quick_valid_cuts(
-    task: Task, targets: Targets, counts: Ints, violation: ViolatingAttack
-) -> Iterator[Inequality]:
+def quick_valid_cuts(task: Task, targets: Targets, counts: Ints, violation: ViolatingAttack) -> Cuts:
     """The quick ones among those that hold for every plan."""
     for target, shares in targets.affordable(counts, violation):
-        if inequality := averaging_inequality(target, shares, counts, task.budget):
-            yield inequality
+        if cut := averaging_inequality(target, shares, counts, task.budget):
+            yield cut
 
 
-def valid_cuts(
-    task: Task, targets: Targets, counts: Ints, violation: ViolatingAttack
-) -> Iterator[Inequality]:
-    """These hold for every plan, and are tried from the quickest to the slowest."""
-    found = list(islice(quick_valid_cuts(task, targets, counts, violation), _CUTS_PER_ROUND))
-    yield from found or islice(filter(None, _slow_valid_cuts(task, targets, counts, violation)), 1)
-
-
-def _slow_valid_cuts(
-    task: Task, targets: Targets, counts: Ints, violation: ViolatingAttack
-) -> Iterator[Inequality | None]:
+def valid_cuts(task: Task, targets: Targets, counts: Ints, violation: ViolatingAttack) -> Cuts:
+    """These hold for every plan. If there is no quick one, the first of the slow ones will do."""
+    if found := list(islice(quick_valid_cuts(task, targets, counts, violation), _CUTS_PER_ROUND)):
+        return iter(found)
     nearest = sorted(targets.affordable(counts, violation), key=lambda pair: round(pair[1] @ counts, 7))
     with_room = [(target, shares) for target, shares in nearest[:_NEAREST_TARGETS] if target.has_room]
-    yield from (selection_inequality(task, target, counts) for target, _ in with_room)
-    yield from (operator_inequality(task, target, counts) for target, _ in nearest[:_NEAREST_TARGETS])
-    yield from (division_inequality(task, target, shares, counts) for target, shares in with_room)
+    slow = chain(
+        (selection_inequality(task, target, counts) for target, _ in with_room),
+        (operator_inequality(task, target, counts) for target, _ in nearest[:_NEAREST_TARGETS]),
+        (division_inequality(task, target, shares, counts) for target, shares in with_room),
+    )
+    return islice(filter(None, slow), 1)
 
 
 def hardest_to_break(task: Task, counts: Ints) -> Ints | None:
@@ -109,26 +102,19 @@ class _Loop:
     `counts` were the last to be tried, and add up to `bound`.
     """
 
-    inequalities: list[Inequality]
+    cuts: list[Inequality]
     rounds: int = 0
     bound: int = 0
     counts: list[int] = field(default_factory=list)
 
     @classmethod
     def of(cls, saved: Mapping[str, Any]) -> Self:
-        return cls(
-            **{
-                **saved,
-                "inequalities": [Inequality(*inequality) for inequality in saved.get("inequalities", ())],
-            }
-        )
+        return cls(**{**saved, "cuts": [Inequality(*cut) for cut in saved.get("cuts", ())]})
 
     def widened(self, joined: int) -> Self:
-        """After more operators have joined. The inequalities stay valid, with a weight of 0 for those."""
-        inequalities = [
-            inequality._replace(weights=inequality.weights + [0] * joined) for inequality in self.inequalities
-        ]
-        return type(self)(inequalities, 0, self.bound + joined)
+        """After more operators have joined. The cuts stay valid, with a weight of 0 for those."""
+        cuts = [cut._replace(weights=cut.weights + [0] * joined) for cut in self.cuts]
+        return type(self)(cuts, 0, self.bound + joined)
 
 
 def best(context: Context) -> Proposal:
@@ -252,24 +238,17 @@ class _Best:
         # A working set gets more attacks in `_tighten_bound`, so the slow inequalities wait until then.
         self._cut("every plan", valid_cuts if self._working_set.is_whole else quick_valid_cuts)
         even = self._loops["even splits"]
-        even.inequalities += [
-            inequality
-            for inequality in self._loops["every plan"].inequalities
-            if inequality not in even.inequalities
-        ]
+        even.cuts += [cut for cut in self._loops["every plan"].cuts if cut not in even.cuts]
         self._cut("even splits", even_split_cuts)
         self._search.shrink(self._bound("even splits"), sideways=2)
         self._widen_headroom()
 
     def _tighten_bound(self) -> None:
         """While a gap remains, try once more for a bound, with more operators and points."""
-        if (
-            self._working_set.is_whole
-            or not self._with_bounds
-            or self._bound("every plan") >= self._best.sum()
-        ):
+        has_gap = self._with_bounds and self._bound("every plan") < self._best.sum()
+        if self._working_set.is_whole or not has_gap:
             return
-        counts, _ = fewest_counts(self._task, self._loops["every plan"].inequalities)
+        counts, _ = fewest_counts(self._task, self._loops["every plan"].cuts)
         self._working_set.add_for_the_bound(Segmentation.even(self._task.fleet, counts))
         self._pad_inequalities(len(counts))
         self._enter_working_set()
@@ -308,11 +287,9 @@ class _Best:
         loop, unsafe_counts = self._loops[name], None
         rounds = (_ROUNDS if self._working_set.is_whole else _LAZY_ROUNDS)[name]
         while loop.rounds < rounds and self._bound("every plan") < self._best.sum():
-            counts = (
-                nearby_counts(self._task, loop.inequalities, np.array(loop.counts)) if loop.counts else None
-            )
+            counts = nearby_counts(self._task, loop.cuts, np.array(loop.counts)) if loop.counts else None
             if counts is None:
-                counts, proven = fewest_counts(self._task, loop.inequalities)
+                counts, proven = fewest_counts(self._task, loop.cuts)
                 has_risen, loop.bound = proven > loop.bound, max(loop.bound, proven)
                 if has_risen and name == "every plan":
                     self._report()
@@ -321,14 +298,14 @@ class _Best:
             unsafe_counts = None
             if loop.bound < self._best.sum():
                 if violation := self._task.violating_attack(Segmentation.even(self._task.fleet, counts)):
-                    inequalities = separate(self._task, self._targets, counts, violation)
-                    broken = (inequality for inequality in inequalities if not inequality.admits(counts))
+                    cuts = separate(self._task, self._targets, counts, violation)
+                    broken = (cut for cut in cuts if not cut.admits(counts))
                     found, unsafe_counts = list(islice(broken, _CUTS_PER_ROUND)), counts
                 else:
                     self._search.accept(counts)
             if self._task.deadline.passed:
                 raise UndecidedError
-            loop.inequalities += found
+            loop.cuts += found
             loop.counts = counts.tolist() if found else []
             loop.rounds = loop.rounds + 1 if found else rounds
         self._save()
