@@ -61,7 +61,7 @@ def test_the_finding_in_full_says_what_the_table_covers_and_when_to_choose_a_rul
         "among all 4 operators, in any dispatch that keeps to the table of line limits, for any mixture",
         "which add up to 900 MW to 1,234 MW. Safe means no overload.",
         "The segments alone still allow 1 overload.",
-        "That costs 457 EUR in the 2 hours that were priced, or 2 million EUR a year",
+        "That costs 457 EUR in the 2 hours priced, or 2 million EUR a year",
         "furthest over its rating is Line 7",
         "no oscillations, protection or regional effects",
         "Choose the standing rule (standing_rule), with 9 added segments today",

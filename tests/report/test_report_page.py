@@ -98,7 +98,7 @@ def test_every_link_works_and_every_file_that_is_named_is_a_link(run):
 def test_the_first_screen_is_short_and_each_of_its_numbers_is_in_a_table(run):
     for name, page in run[1].items():
         if "sheets/" not in name and "sweeps/" not in name:
-            first_screen = page.within("#finding").removesuffix(" Close")
+            first_screen = page.within("#finding")
             assert 60 < len(first_screen.split()) <= 250, name
             assert set(NUMBER.findall(first_screen)) <= set(NUMBER.findall(page.within("#numbers"))), name
             assert "An overload is a flow above" in first_screen

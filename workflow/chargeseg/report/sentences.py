@@ -117,7 +117,7 @@ def in_reading_order(studies: Sequence[Results]) -> list[Results]:
 
 def finding_text(studies: Sequence[Results], report_path: str, sweeps: bool = False) -> str:
     """finding.txt, with which a run ends: the leading study's first screen, and a line for each other."""
-    first, *others = in_reading_order([each.in_full for each in studies])
+    first, *others = in_reading_order(studies)
     title, last = wording.one_line(first.title.in_full) + ":", f"The report is {report_path}"
     text = written("sweeps" if sweeps else "first_screen", Finding(first))
     ending = [f"{each.name}: {written('in_short', Finding(each)).headline}" for each in others]

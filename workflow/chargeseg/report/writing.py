@@ -20,12 +20,13 @@ def write_page(
     paper_figures: Sequence[str] = (),
 ) -> None:
     """The page, the page without attacks, and finding.txt. The studies' figures must have been drawn."""
-    # Taking the full results from the others lets all three files share what is read.
-    bare = [replace(each, attack_details=False) for each in studies]
-    full = [each.in_full for each in bare]
-    html = page.render(bare, config.solver, sweeps, folder)
+    has_details = all(each.attack_details for each in studies)
+    studies = [replace(each, attack_details=False) for each in studies]
+    html = page.render(studies, config.solver, sweeps, folder)
     write_text(folder / paths.PAGE_WITHOUT_ATTACKS, html)
-    if all(each.attack_details for each in studies):
-        html = page.render(full, config.solver, sweeps, folder, paper_figures)
+    if has_details:
+        # These have been read already, for the counts on the page without attacks.
+        studies = [each.in_full for each in studies]
+        html = page.render(studies, config.solver, sweeps, folder, paper_figures)
     write_text(folder / paths.PAGE, html)
-    write_text(folder / paths.FINDING, finding_text(full, str(folder / paths.PAGE), sweeps))
+    write_text(folder / paths.FINDING, finding_text(studies, str(folder / paths.PAGE), sweeps))
