@@ -87,8 +87,8 @@ def test_the_map_starts_with_the_recommended_state_and_its_margins(visit):
     )
     assert [text.split(" (")[0] for text in texts(page, "margins")] == ["Line 1", "Line 7", "Line 0"]
     assert texts(page, "margins")[0].endswith(
-        "margin of 0.94 MW (9.4%), for a limit of 9.1 MW towards Eastfield <b> (bus 1); "
-        "margin of 0.25 MW (2.5%), for a limit of 9.8 MW towards Westmoor (bus 2)"
+        "margin 0.94 MW (9.4%), limit 9.0 MW towards Eastfield <b> (bus 1); "
+        "margin 0.25 MW (2.5%), limit 9.7 MW towards Westmoor (bus 2)"
     )
     assert "with Line 5 out" in texts(page, "margins")[1]
     assert "any dispatch that keeps to the table" in page.inner_text("#map-summary")

@@ -48,8 +48,8 @@ def test_the_first_screen_recommends_the_plan_with_its_table(priced):
         "Segments are not priced.",
         "  Frequency: The plan cuts the largest sudden rise in load from 5,600 to 2,300 MW (reference "
         "incident: 3,000 MW). As an indicator, frequency then dips to 49.49 Hz, not 48.05 (load shedding: "
-        "49 Hz). It omits oscillations, protection and regional effects.",
-        "  Not covered: Loads beyond the table's range, line outages, a larger fleet, a stronger attacker, "
+        "49 Hz). That omits oscillations, protection and regional effects.",
+        "  Not covered: Other loads, line outages, a larger fleet, a stronger attacker, "
         "voltage, stability and cascades. The proof is for a linear (DC) power flow.",
         "The report is results/report.html",
     ]
@@ -59,13 +59,13 @@ def test_the_finding_in_full_says_what_the_table_covers_and_when_to_choose_a_rul
     assert not missing(
         Said(priced).full,
         "among all 4 operators, in any dispatch that keeps to the table of line limits, for any mixture",
-        "which add up to 900 MW to 1,234 MW. Safe means no overload.",
+        "which are 900 to 1,234 MW in all. Safe means no overload.",
         "The segments alone still allow 1 overload.",
         "That costs 457 EUR in the 2 hours priced, or 2 million EUR a year",
         "furthest over its rating is Line 7",
         "no oscillations, protection or regional effects",
         "Choose the standing rule (standing_rule), with 9 added segments today",
-        f"No dispatch keeps to its table of line limits in 1 hour, such as {WORST_HOUR} in peak, because of "
+        f"No dispatch keeps to its table of line limits in 1 hour, {WORST_HOUR} in peak, because of "
         "the limits on Line 1.",
     )
     rule = Said(pair).sections["A rule instead"]
@@ -92,7 +92,7 @@ def test_with_a_price_for_segments_the_cheapest_total_is_ordered(
     [
         (
             {"feasible": False, "no_dispatch": [{"scenario": "peak", "snapshot": "noon", "branches": ["L"]}]},
-            "in 1 hour, such as noon in peak, because of the limits on L.",
+            "in 1 hour, noon in peak, because of the limits on L.",
         ),
         ({"upper_bound": 1, "verdict": "unproven"}, "it is unproven (0 to 1 overloads)."),
     ],
@@ -109,7 +109,7 @@ def test_a_table_that_fails_is_no_part_of_the_order(tmp_path, fault, why):
 def test_with_no_dispatch_under_the_only_table_nothing_is_ordered(tmp_path):
     said = Said(with_the_price(tmp_path, methods=["margin_0"]).results)
     assert said.headline.startswith("No plan was shown to be safe")
-    assert f"such as {WORST_HOUR} in peak, because of the limits on Line 1." in said.first
+    assert f"{WORST_HOUR} in peak, because of the limits on Line 1." in said.first
 
 
 def test_a_table_that_depends_on_the_dispatch_or_has_no_price_says_so(tmp_path):
@@ -238,13 +238,14 @@ def test_the_terminals_ending_is_short_and_says_when_limits_are_left_out(grid_si
     text = finding_text([priced, pair, grid_side, everything], "out/report.html")
     assert len(text.split()) <= 250
     assert text.splitlines()[0] == "region:"
-    assert text.splitlines()[-5].endswith("The full finding has more limits.")
+    assert text.splitlines()[-5].endswith("The finding in full has more.")
     assert sorted(text.splitlines()[-4:]) == [
         "The report is out/report.html",
         "country: 2 added segments.",
         "nation: 4 added segments with margins.",
         "town: 3 added segments, not tried against every operator.",
     ]
+    assert "safe as shares up to a budget of 2" in finding_text([everything], "out/report.html", sweeps=True)
     assert len(finding_text([priced] * 30, "out/report.html").split()) <= 250
 
 

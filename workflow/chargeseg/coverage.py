@@ -239,12 +239,12 @@ class Coverage(BaseModel):
         if not self.envelope:
             under_table = "any dispatch that keeps to the table of line limits and its envelope, made for "
             return f"in {under_table * self.standing}{studied}"
-        load = " to ".join(dict.fromkeys(map(rounded_mw, self.envelope.load_mw)))
+        load = " to ".join(dict.fromkeys(map(rounded_mw, self.envelope.load_mw))).replace(" MW to", " to")
         ranges = listed([_DEPENDENCIES.get(name, name) for name in self.envelope.depends_on], most=4)
         held = f", and in which {ranges} stay{'s' * (' and ' not in ranges)} in the table's stated range"
         return (
             f"in any dispatch that keeps to the table of line limits{held * bool(ranges)}, for any mixture "
-            f"of the loads in {studied}, which add up to {load}"
+            f"of the loads in {studied}, which are {load} in all"
         )
 
     @property
@@ -309,7 +309,7 @@ class Coverage(BaseModel):
         outages = "other outages" if any(self.outages.values()) else "line outages"
         hours, size = "other hours", "another fleet size"
         if self.envelope or self.standing:
-            hours, growth = "loads beyond the table's range", self.envelope.growth if self.envelope else 1
+            hours, growth = "other loads", self.envelope.growth if self.envelope else 1
             size = f"more than {growth:g} times the fleet" if growth > 1 else "a larger fleet"
         return [hours, outages, *[size] * (not self.standing), "a stronger attacker"]
 

@@ -82,7 +82,7 @@ class Text:
         return text if is_whole else filled([*self.statements, _NOTICE])
 
 
-_NOTICE = Statement("Not covered", "The full finding has more limits.")
+_NOTICE = Statement("Not covered", "The finding in full has more.")
 
 
 def written(template: str, found: Finding, **more: object) -> Text:
@@ -118,17 +118,17 @@ def in_reading_order(studies: Sequence[Results]) -> list[Results]:
 def finding_text(studies: Sequence[Results], report_path: str, sweeps: bool = False) -> str:
     """finding.txt, with which a run ends: the leading study's first screen, and a line for each other."""
     first, *others = in_reading_order(studies)
-    title, last = wording.one_line(first.title.in_full) + ":", f"The report is {report_path}"
+    title = wording.one_line(first.title.in_full) + ":"
     text = written("sweeps" if sweeps else "first_screen", Finding(first))
-    ending = [f"{each.name}: {written('in_short', Finding(each)).headline}" for each in others]
-    if others and _words([title, *text.within(0).lines, *ending, last]) > MOST_WORDS:
-        ending = [f"The report has {wording.counted(len(others), 'more study', 'more studies')}."]
-    lines = text.within(MOST_WORDS - _words([title, *ending, last])).lines
-    lines = [
-        f"  {line}".replace(f"the study's {paths.ROW_NOTES}", str(first.folder / paths.ROW_NOTES))
-        for line in lines
-    ]
-    return "\n".join([title, *lines, *ending, last]) + "\n"
+    editions = dict.fromkeys(each.charging.edition_note for each in studies)
+    ending = [*filter(None, editions), f"The report is {report_path}"]
+    rest = [f"{each.name}: {written('in_short', Finding(each)).headline}" for each in others]
+    if others and _words([title, *text.within(0).lines, *rest, *ending]) > MOST_WORDS:
+        rest = [f"The report has {wording.counted(len(others), 'more study', 'more studies')}."]
+    lines = text.within(MOST_WORDS - _words([title, *rest, *ending])).lines
+    notes_file = str(first.folder / paths.ROW_NOTES)
+    lines = [f"  {line}".replace(f"the study's {paths.ROW_NOTES}", notes_file) for line in lines]
+    return "\n".join([title, *lines, *rest, *ending]) + "\n"
 
 
 def _words(lines: list[str]) -> int:

@@ -73,8 +73,9 @@ class StudyMap:
             outage = f" with {row['outage']} out" if row["outage"] else ""
             per_cent[branch] = max(per_cent[branch], round(share, 2))
             texts[branch].append(
-                f"margin of {rounded_mw(row['margin_mw'])} ({share:.1f}%), for a limit of "
-                f"{row['limit_mw']:,.1f} MW towards {towards}{outage}"
+                f"margin {rounded_mw(row['margin_mw'])} ({share:.1f}%), "
+                # A limit that is rounded up would not be safe.
+                f"limit {np.floor(10 * row['limit_mw'] + 1e-6) / 10:,.1f} MW towards {towards}{outage}"
             )
         return [(self._branch[branch], per_cent[branch], "; ".join(texts[branch])) for branch in texts]
 

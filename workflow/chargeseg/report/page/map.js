@@ -290,7 +290,7 @@
   function reveal(branch) {
     if (!isInFrame(projection()(middleOf(branch)))) camera = { ...camera, centre: middleOf(branch) };
     select(withParallels(branch));
-    plot.scrollIntoView({ block: "nearest" });
+    plot.closest(".map-frame").scrollIntoView({ block: "nearest" });
   }
 
   // ---- The text beside the picture
