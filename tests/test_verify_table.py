@@ -106,7 +106,7 @@ def standing(folder):
 def test_it_says_what_a_table_covers(folder, capsys):
     assert status(folder) == 0
     said = capsys.readouterr().out
-    for words in ("snapshots 3, outages 3", "1.2 times as large", "10% of the chargers", "by any amount"):
+    for words in ("snapshots 3, outages 3", "1.2 times as large", "10% to 60% of the", "by any amount"):
         assert words in said
     assert "wider ones" not in said and "ONLY" not in said and "NO DISPATCH" not in said
 

@@ -833,7 +833,7 @@ class Table:
         """Checks its corners. Gives what it adds to the generation and the load's flow, at each end."""
         meta, envelope = scenario.dispatch.meta, self.certificate["envelope"]
         growth, any_fleet = envelope["growth"], envelope["any_fleet"]
-        fleet, ends = meta["fleets"][name], further_uses[: 2 * (name == "charging")]
+        fleet, ends = meta["fleets"][name], further_uses if name == "charging" else np.zeros(0)
         fleet_mw = np.array([meta["growth"] * fleet["installed_mw"].get(b, 0) for b in self.stored["bus"]])
         buses = np.flatnonzero(scenario.in_island & ((fleet_mw > 0) | any_fleet))
         pairs = np.concatenate([scenario.limits(name, buses), scenario.limits(name, buses, ends)], axis=1)
@@ -932,8 +932,7 @@ def verify_table(layout: Layout, certificate: Json, claim: Claim) -> list[str]:
     is_claimed &= envelope["outages"] == len(table.outages) and 1 <= envelope["growth"] < np.inf
     is_claimed &= envelope["net_limit_mw"] == certificate["adversary"]["net_limit_mw"]
     require(is_claimed, "The envelope has other snapshots, outages, growth or net limit than the proof.")
-    uses = [use for each in every for use in each.meta["fleets"].get("charging", {}).get("use", [])]
-    further = [end for end in envelope["coincidence"] or [] if uses and not min(uses) <= end <= max(uses)]
+    further = envelope["coincidence"] or []
     for name, dispatch in zip(claim.scenarios, every, strict=True):
         table.cover(scenario := Scenario(name, dispatch, columns, claim), np.array(further, float))
 
@@ -970,7 +969,7 @@ def verify_table(layout: Layout, certificate: Json, claim: Claim) -> list[str]:
         layout.notes.append(f"NO DISPATCH can keep to the limit of {table.name(row, lost)}.")
     layout.notes.append("crac.json and the costs were not checked.")
     also = [f"fleets up to {envelope['growth']:g} times as large"] * (envelope["growth"] > 1)
-    also += [f"{end:.0%} of the chargers in use" for end in further]
+    also += [f"{further[0]:.0%} to {further[1]:.0%} of the chargers in use"] if further else []
     return [
         f"PROVEN for {layout.folder / 'margins.csv'}:",
         f"whoever hacks {claim.budget} {hacked} overloads no branch,",
