@@ -162,6 +162,11 @@ def test_limits_for_the_largest_operators_are_not_called_safe_against_all(tmp_pa
     assert summary["safe"] and not summary["all_operators"]["safe"]
 
 
+def test_a_table_says_whether_it_needs_the_net_limit(tmp_path):
+    small = SmallStudy(0, tmp_path)
+    assert [made(small, net_limit_mw=mw)[1].summary["needs_net_limit"] for mw in (1, 100)] == [True, False]
+
+
 def test_the_step_limit_is_judged_over_the_whole_envelope(tmp_path):
     small = SmallStudy(0, tmp_path)
     segments, today = made(small)

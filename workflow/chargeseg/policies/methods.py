@@ -179,24 +179,17 @@ def _in_study(context: Context, summary: Mapping[str, Any], assigned: Segmentati
         regional = filled_in_order(task.fleet, cap_mw, np.argsort(-north, kind="stable"), is_divisible(task))
         more["regional"] = _summary(regional, _attacked(task, regional))
     more["all_operators"] = against_all_operators(context.threat_model, assigned, summary["devices"])
-    if context.method.assigns_devices and np.isfinite(context.threat_model.attacker.net_mw):
-        more["needs_net_limit"] = _needs_net_limit(context, summary, assigned)
+    # A plan that comes with a table is judged under it, so the table's summary answers this for it.
+    has_limit = np.isfinite(context.threat_model.attacker.net_mw) and not context.method.has_margins
+    if context.method.assigns_devices and has_limit:
+        is_safe, most = summary["devices"]["safe"], context.settings.max_overloads
+        more["needs_net_limit"] = needs_net_limit(context.threat_model, assigned, most) if is_safe else None
     verdicts = (summary["verdict"], summary["devices"]["verdict"], more["all_operators"]["verdict"])
     logger.info(
         "%d added segments: %s; in whole devices: %s; against all operators: %s.",
         *(summary["added_segments"], *verdicts),
     )
     return more
-
-
-def _needs_net_limit(context: Context, summary: Mapping[str, Any], assigned: Segmentation) -> bool | None:
-    """None if that is undecided, or if the plan is not safe even with the limit."""
-    if context.method.has_margins:
-        # The plan is safe with its table, so it needs the limit only if the table assumes one.
-        return False if context.settings.envelope.net_limit_mw == "none" else summary.get("needs_net_limit")
-    if not summary["devices"]["safe"]:
-        return None
-    return needs_net_limit(context.threat_model, assigned, context.settings.max_overloads)
 
 
 def _attacked(task: Task, plan: Segmentation) -> Verdict:

@@ -16,11 +16,7 @@ _AGENCY_FOLDER = (
     "https://data.bundesnetzagentur.de/Bundesnetzagentur/DE/Fachthemen/ElektrizitaetundGas/E-Mobilitaet"
 )
 _AGENCY_CREDIT = "Ladesäulenregister, Bundesnetzagentur.de, CC BY 4.0"
-_EDITION_NOTE = (
-    "The README's figures for Germany were computed from an approximation of the register of 2025-07-18, "
-    "not from this file. Other devices and display names change the largest operators, so counts of "
-    "overloads and segments can differ."
-)
+_EDITION_NOTE = "The README's figures are for an approximation of this register, and may differ."
 _EDITION = re.compile(r"bnetza-([0-9]{4}-[0-9]{2}-[0-9]{2})(-csv)?")
 
 

@@ -85,6 +85,16 @@ class Exposure:
         rows, limit_mw = Rows.joined([rows for rows, _ in parts]), np.concatenate([mw for _, mw in parts])
         return MarginTable.of(envelope, rows, limit_mw, self.rise_mw, self.fall_mw)
 
+    def allows(self, table: MarginTable) -> bool:
+        """Whether no limit of this table is above ours."""
+
+        def within(rows: Rows) -> bool:
+            limit_mw, low, high = table.at(rows)
+            is_open = ~(self.surely_safe_mw(rows, low, high) >= limit_mw)
+            return bool((self.limits_mw(rows[is_open])[0] >= limit_mw[is_open]).all())
+
+        return all(map(within, self.grid.blocks()))
+
     def limits_mw(self, rows: Rows, tighten: bool = True) -> tuple[Floats, Floats]:
         """Each row's limit, which is at most its rating, and the room that is sure to be left at it.
 

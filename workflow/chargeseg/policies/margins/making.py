@@ -172,10 +172,8 @@ class MarginCase:
         attacked = _attacked(under_table, plan) if kept else {"overloads": 0, "scenarios": {}}
         if attacked["overloads"] and is_usable:
             raise SolverError("An attack overloads a branch that keeps to its limit. Trust neither.")
-        swing_mw, max_step_mw = (
-            Exposure.of(envelope, plan, threat_model.budget).swing_mw,
-            threat_model.max_step_mw,
-        )
+        exposure = Exposure.of(envelope, plan, threat_model.budget)
+        swing_mw, max_step_mw = exposure.swing_mw, threat_model.max_step_mw
         no_verdict = attacked.get("no_verdict") if len(settled.table.rows) else "no_rated_branch"
         if attacked["overloads"] or swing_mw["step"] > (max_step_mw or np.inf) + TOLERANCE_MW:
             word = "not safe"
@@ -197,11 +195,6 @@ class MarginCase:
             "max_step_mw": max_step_mw,
             "adversary": adversary | {"net_limit_mw": net_mw},
             "swing_mw": swing_mw,
-            **(
-                {"frequency": indicators(model, swing_mw["step"])}
-                if (model := threat_model.frequency)
-                else {}
-            ),
             "scenarios": {
                 name: attacked["scenarios"].get(name, {})
                 | judged
@@ -209,6 +202,11 @@ class MarginCase:
                 for name, points in threat_model.points.items()
             },
         }
+        if threat_model.frequency:
+            own["frequency"] = indicators(threat_model.frequency, swing_mw["step"])
+        if net_mw is not None:
+            unlimited = exposure.within(replace(envelope, net_mw=np.inf))
+            own["needs_net_limit"] = exposure.is_net_limited and not unlimited.allows(settled.table)
         return own | {"all_operators": self._against_all(under_table, plan, own, settled)}
 
     def _against_all(
@@ -222,8 +220,7 @@ class MarginCase:
         if everyone is under_table or not verdict["safe"]:
             return verdict
         exposure = Exposure.of(settled.envelope, plan.within(everyone.fleet), under_table.budget)
-        theirs, ours = exposure.table(), settled.table
-        holds = all((theirs.at(rows).limit_mw >= ours.at(rows).limit_mw).all() for rows in self.grid.blocks())
+        holds = exposure.allows(settled.table)
         holds &= exposure.swing_mw["step"] <= (under_table.max_step_mw or np.inf) + TOLERANCE_MW
         return verdict if holds and own["safe"] else verdict | unjudged(verdict)
 

@@ -75,7 +75,7 @@ def tradeoff(results: Results) -> Figure:
     strip = figure.add_subplot(cells[1, 0], sharex=top, xlabel="Added segments" if left_out else "Segments")
     # This keeps the room for the legend and the strip's verdicts.
     figure.add_subplot(cells[:, 1]).set_axis_off()
-    _draw_strip(strip, safe)
+    _draw_strip(strip, safe, {key: look for key, _, look in _with_looks(_series(plans))})
     handles = _draw_curves(top, results, plans, left_out, keyed=True) if has_curves else []
     left, right = (top if has_curves else strip).dataLim.intervalx
     room = max(0.05 * (right - left), 0.6)
@@ -216,7 +216,7 @@ def _draw_bounds(panels: list[Axes], plans: Plans) -> list[Any]:
     return handles
 
 
-def _draw_strip(axes: Axes, safe: Plans) -> None:
+def _draw_strip(axes: Axes, safe: Plans, looks: dict[PlanKey, dict[str, Any]]) -> None:
     """Safe plans crowd on one line of the plot above, so each gets a row of its own."""
     keys = sorted(safe, key=lambda key: safe[key].segments)
     axes.set_yticks(range(len(keys)), [method_title(key.method).label for key in keys], size=6.5)
@@ -230,7 +230,7 @@ def _draw_strip(axes: Axes, safe: Plans) -> None:
     cell: dict[str, Any] = beside | {"size": 5.8, "in_layout": False}
     for row, key in enumerate(keys):
         plan = safe[key]
-        axes.plot(plan.segments, row, zorder=3, **_look(key))
+        axes.plot(plan.segments, row, zorder=3, **looks.get(key, _look(key)))
         axes.annotate(str(plan.segments), (plan.segments, row), (6, 0), **beside)
         cases = [plan.devices, plan.all_operators, *[plan.regional] * key.is_cap]
         words = [wording.verdict(case) if case else wording.NOT_CHECKED for case in cases]
