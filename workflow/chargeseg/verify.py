@@ -1014,6 +1014,7 @@ def assumed(claim: Claim, swing_mw: Json, segments: Segments | None) -> Iterator
     yield f"  a branch is overloaded from {claim.overload_factor:g} times its rating;"
 
 
+@np.errstate(all="ignore")  # a NaN fails each condition that it reaches
 def verify(folder: Path) -> str:
     """What is proven, on which assumptions, and what could not be compared."""
     certificate = read_json(folder / "certificate.json")
@@ -1033,8 +1034,7 @@ def main(arguments: list[str] | None = None) -> int:
         print(__doc__)
         return int(arguments not in (["-h"], ["--help"]))
     try:
-        with np.errstate(all="ignore"):
-            print(verify(Path(arguments[0]).resolve()))
+        print(verify(Path(arguments[0]).resolve()))
     except NotProvenError as error:
         print(f"NOT PROVEN. {error}")
         return 3
