@@ -26,7 +26,7 @@ nitpicky = True
 highlight_language = "text"
 smartquotes = False  # They would turn the two hyphens of an option into a dash.
 
-myst_enable_extensions = ["dollarmath"]
+myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 4
 myst_url_schemes = {"https": None, "source": "source/{{path}}.txt"}
 
