@@ -144,6 +144,21 @@ def test_a_branch_that_has_gained_a_rating_is_not_covered(tmp_path):
     assert any("rates Line 7" in cause for cause in Analysis.check_dispatch(margins, file).outside)
 
 
+def test_a_rating_that_the_study_replaces_stands_until_the_file_lowers_its_own(tmp_path):
+    small = SmallStudy(0, tmp_path)
+    analysis = small.analysis(grid={"source": str(tmp_path / "grid.nc"), "ratings_mw": {"Line 0": 100}})
+    margins = analysis.margins(analysis.plan("unsegmented", BUDGET))
+    load_mw = small.load_mw[0] + USE * small.installed_mw()
+    generation_mw = small.dispatch_mw(small.limits_mw(margins.table), load_mw, small.ptdf()[0])
+    assert small.ptdf()[0] @ (generation_mw - load_mw) > small.rating_mw[0]
+
+    def derate(network):
+        network.lines.loc["0", "s_nom"] -= 1
+
+    assert Analysis.check_dispatch(margins, schedule_file(small, [generation_mw], [load_mw])).ok
+    assert not Analysis.check_dispatch(margins, schedule_file(small, [generation_mw], [load_mw], derate)).ok
+
+
 def add_link(network):
     network.add("Link", "dc", bus0="b0", bus1="b3", p_nom=25, p_min_pu=-1)
 

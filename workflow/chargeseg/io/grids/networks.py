@@ -15,7 +15,14 @@ from chargeseg.errors import InputError, suggestion
 from chargeseg.files import PathLike, atomic
 from chargeseg.io.downloads.datasets import RTS_24
 from chargeseg.io.grids.capacities import resize_transformers
-from chargeseg.io.grids.components import BRANCH_KINDS, THRESHOLD, quiet_pypsa, settle_constants
+from chargeseg.io.grids.components import (
+    BRANCH_KINDS,
+    THRESHOLD,
+    UNLIMITED_MW,
+    over_snapshots,
+    quiet_pypsa,
+    settle_constants,
+)
 from chargeseg.io.grids.conversion import network_from_cases
 from chargeseg.io.grids.listing import place_buses
 from chargeseg.io.grids.matpower import MAX_CASE_BYTES, Case, load_case, matpower_tables, parse_case
@@ -155,6 +162,11 @@ def set_ratings(network: pypsa.Network, ratings_mw: Mapping[str, float], source:
         static, dynamic = network.c[kind].static, network.c[kind].dynamic
         # Several states may hold one branch in several forms.
         names = static.index[(static.index == name) | (static.get(OWN_NAME, static.index) == name)]
+        own_mw = (
+            (static.s_nom * over_snapshots(network, kind, "s_max_pu"))[names].min().clip(upper=UNLIMITED_MW)
+        )
+        before_mw = {f"{kind} {one}": float(mw) for one, mw in own_mw.items()}
+        network.meta["replaced_mw"] = before_mw | network.meta.get("replaced_mw", {})
         if kind == "Transformer":
             resize_transformers(network, pd.Series(float(rating_mw), names))
         static.loc[names, ["s_nom", "s_max_pu"]] = [float(rating_mw), 1.0]

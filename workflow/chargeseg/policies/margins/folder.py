@@ -78,7 +78,7 @@ def certificate_of(
             "unrated": grid.branch[np.isinf(grid.rating_mw)].tolist(),
             **{name: values.tolist() for name, values in topology._asdict().items()},
             "response": study.response.model_dump(),
-            **study.grid.model_dump(include={"ratings_mw", "temporary_limit", "island"}),
+            **study.grid.model_dump(include={"temporary_limit", "island"}),
         },
         "hackable_operators": list(fleet.operators),
     }

@@ -130,6 +130,9 @@ class MarginCase:
         feasible = False if lacking - unknown or is_void else None if lacking else True
         verdict = self._verdict(plan, settled, is_followed and settled.is_covered and feasible is not False)
         notes = list(self._notes(settled))
+        notes += ["Some of today's devices are too large for the rule, so they are unproven."] * (
+            not is_followed
+        )
         for note in notes:
             logger.warning("Study %s, line limits for %s: %s", self._dispatcher.study, method, note)
         margin_mw, rating_mw = table.margin_mw, self.grid.rating_mw[table.rows.branch]
@@ -153,6 +156,7 @@ class MarginCase:
             "seconds": time.perf_counter() - settled.started,
         }
         certificate = certificate_of(summary, envelope, table, self._installed_mw, plan.fleet, self.study)
+        certificate["grid"]["replaced_mw"] = self._dispatcher.network.meta.get("replaced_mw", {})
         crac = crac_of(table, self._dispatcher.network, f"{self._dispatcher.study} {method}")
         return Margins(summary, table.to_frame(), certificate, crac)
 

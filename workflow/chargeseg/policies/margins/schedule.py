@@ -99,9 +99,12 @@ def check_dispatch(margins: Margins | PathLike, grid: PathLike) -> DispatchCheck
     except InputError as error:
         raise InputError(f"{grid}: {error}") from None
     buses, branches = _matched(table.grid, points, str(grid))
-    # The study has replaced these ratings of the grid's file. Only a dispatch of ours holds the new ones.
-    replaced = [] if is_described else list(certificate["grid"]["ratings_mw"])
-    lowered_mw = _lowered_mw(published, points, branches, is_pypsa) * ~np.isin(table.grid.branch, replaced)
+    # Where the study has replaced a rating of the grid's file, that stands for as long as the file's does.
+    replaced = {} if is_described else certificate["grid"]["replaced_mw"]
+    is_unchanged = (
+        points.rating_mw[:, branches] >= pd.Series(replaced, table.grid.branch, float).to_numpy() - 1e-6
+    )
+    lowered_mw = _lowered_mw(published, points, branches, is_pypsa) * ~is_unchanged
     flow_mw, participation = points.flow_mw[:, branches], points.participation[:, buses]
     parts = []
     for excess in table.excesses(flow_mw, participation, table.grid.outages, lowered_mw):
@@ -124,7 +127,7 @@ def check_dispatch(margins: Margins | PathLike, grid: PathLike) -> DispatchCheck
         unlimited = first_of(table.grid.branch[is_new].tolist(), 3)
         outside.append(f"The file rates {unlimited}, for which the table has no limit. Make the table again.")
     if replaced:
-        notes.append(f"The study's own ratings stand for {first_of(replaced, 3)}, whatever the file says.")
+        notes.append(f"The study's ratings stand for {first_of(list(replaced), 3)}, unless the file's fall.")
     if is_described:
         outside += _outside_fleets(published, points, fleets_of(network), buses)
     else:

@@ -157,7 +157,11 @@ class Sensitivity:
                 break
             limit_mw = limit_mw - is_over * (_down_to_kw(excess_mw) + 0.002)
         if is_over.any() or not max(rise_mw, fall_mw) <= self.envelope.generation_mw.min():
-            raise InputError("The weights of rule.csv fit no table for this envelope. Make the rule again.")
+            raise InputError(
+                "No table fits the standing rule's weights. Under its margins, `response`, storage or "
+                "shedding move the dispatch too far from the one that the weights were made for. Lower "
+                "defence.rule.min_margin_mw: at 0 the dispatch stays as it is."
+            )
         for _ in range(_ROUNDS_UP):
             margin_mw = np.maximum(-_down_to_kw(safe_mw(limit_mw, rating_mw) - rating_mw - 1e-6), 0)
             limit_mw = np.maximum(limit_mw, rating_mw - margin_mw)
