@@ -58,7 +58,16 @@ def test_the_tutorial(first_run, shell, tmp_path, monkeypatch):
 def test_the_operators_tutorial(shell, tmp_path):
     pytest.importorskip("pypowsybl")
     printed = shell("".join(blocks("tutorial-operator.md", "sh")))
-    assert "can overload 1 line" in printed and "Add 1 segment" in printed and "PROVEN for" in printed
+    assert "can overload 1 line" in printed and "With 1 added segment" in printed and "PROVEN for" in printed
+    assert "Exit status 3" in printed and all(
+        text in printed for text in blocks("tutorial-operator.md", "text")
+    )
+    for row in read_csv(tmp_path / "margins/margins.csv", text=["branch"]).head(2).itertuples():
+        shown = f"| {row.branch} | {row.direction} | {row.rating_mw:.1f} | {row.limit_mw:.1f} |"
+        assert shown in (ROOT / "docs/tutorial-operator.md").read_text(encoding="utf-8")
+    (settings,) = map(yaml.safe_load, blocks("tutorial-operator.md", "yaml"))
+    study = yaml.safe_load((tmp_path / "chargeseg.yaml").read_bytes())["studies"]["control_area"]
+    assert settings.items() <= study.items()
     results = tmp_path / "results"
     threats = [read_json(file) for file in results.glob("control_area/threat/*.json")]
     hacked = {segment["operator"] for threat in threats for segment in threat["hacked"]}
@@ -104,7 +113,9 @@ def test_each_block_of_settings_fits_the_schema():
     ]
     assert len(found) > 5
     for page, block in found:
-        schema.validate({"studies": block if page == "tutorial.md" else {"mine": block}})
+        # A page shows a whole file, some studies, or the keys of one study.
+        studies = block if page == "tutorial.md" else {"mine": block}
+        schema.validate(block if "studies" in block else {"studies": studies})
 
 
 def test_the_notebook_example(run_notebook):

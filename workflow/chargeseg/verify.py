@@ -148,7 +148,8 @@ class Layout:
         for key, ours, theirs in pairs:
             require(ours == theirs, f"{key}: the certificate has {ours}, and {self.result.name} {theirs}.")
         if hours := result.get("no_dispatch"):
-            self.notes.append(f"Snapshots with NO DISPATCH under the table, by summary.json: {len(hours):,}.")
+            fate = "have NO DISPATCH under" if result.get("feasible") is False else "must change to keep to"
+            self.notes.append(f"Snapshots that {fate} the table, by summary.json: {len(hours):,}.")
 
 
 def read_json(path: Path) -> Json:
