@@ -27,7 +27,7 @@ from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InputError
 from chargeseg.grid.ptdf import Ptdf
 from chargeseg.model import adversary, changes, clustering, master
-from chargeseg.model.probe import built, edited_parts
+from chargeseg.model.probe import built, edited_parts, is_bound_edited
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.policies.methods import design_plan
 from chargeseg.solver import Status, labelled, solve
@@ -170,7 +170,7 @@ def fewest_segments(case):
 
 
 def test_the_equations_are_as_printed_and_each_has_its_mutations():
-    parts = ["adversary", "subproblem", "master", "cut", "clustering"]
+    parts = ["adversary", "subproblem", "master", "cut", "clustering", "bound"]
     assert not any(map(changes.is_edited, parts)), [list(built(*each)) for each in MODULES.items()]
     for module, table in zip(MODULES.values(), (ADVERSARY, MASTER, CLUSTERING), strict=True):
         assert {name for name in vars(module) if name.startswith("eq_")} == set(table)
@@ -255,6 +255,30 @@ def test_an_edited_clustering_is_solved_and_never_searched(edit, function, old, 
 def test_an_edit_for_other_data_than_the_probes_is_seen(hidden):
     source = edited_source("adversary", "eq_2i_to_2l_overloads", 'data["margin_mw"]', hidden)
     assert edited_parts("adversary", source.encode()) == {"adversary"}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "is_refused"),
+    [
+        ("np.maximum(self.up * ptdf, -self.down * ptdf)", "np.maximum(self.up * ptdf, 0)", True),
+        ("(ptdf <= 0) * down", "0 * down", True),
+        ("return threshold_mw - sign", "return 2 * threshold_mw - sign", True),
+        ("net_mw) * np.abs(lam)", "net_mw) * lam", True),
+        ("self.copies, self.budget)", "self.copies, self.budget - 1)", True),
+        (".sum(axis=1).max())", ".sum(axis=1).min())", True),
+        ("factor * rating_mw", "0.9 * rating_mw", False),
+        ("return up, self.use", "return 2 * up, self.use", False),
+        ("# Three times", "# Four times", False),
+    ],
+)
+def test_the_limits_may_be_edited_but_not_the_bound_that_follows_from_them(monkeypatch, old, new, is_refused):
+    sources = [(changes.FOLDER / name).read_text(encoding="utf-8") for name in ("limits.py", "bound.py")]
+    assert "".join(sources).count(old) == 1
+    assert is_bound_edited(*(source.replace(old, new).encode() for source in sources)) == is_refused
+    if is_refused:
+        monkeypatch.setattr(changes, "_edited_parts", lambda: frozenset({"bound"}))
+        with pytest.raises(InputError, match="the dual bound is edited"):
+            CASE.screened()
 
 
 def test_a_comment_a_name_an_order_or_a_rearrangement_is_no_edit():

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from linopy import Model
 
 # The adversary is (2), and the subproblem (6). The master is (1) and (3) to (5), of which the cut is (5).
-Part = Literal["adversary", "subproblem", "master", "cut", "clustering"]
+# The bound is what limits.py and bound.py derive from (2).
+Part = Literal["adversary", "subproblem", "master", "cut", "clustering", "bound"]
 FOLDER = Path(__file__).parent
 _MODULES = {"subproblem": "adversary", "cut": "master"}
 _SWITCHED_OFF = (
@@ -70,10 +71,11 @@ def _edited_parts() -> frozenset[str]:
             *parts, last = store.read_text(encoding="ascii").split()
             if last == "end":
                 return frozenset(parts)
-    from chargeseg.model.probe import edited_parts
+    from chargeseg.model.probe import edited_parts, is_bound_edited
 
     modules = ("adversary", "master", "clustering")
     edited = frozenset(part for module in modules for part in edited_parts(module, sources[module]))
+    edited |= {"bound"} if is_bound_edited(sources["limits"], sources["bound"]) else set()
     for store in stores:
         with suppress(OSError):
             store.parent.mkdir(parents=True, exist_ok=True)
@@ -98,6 +100,12 @@ class Constraints:
             raise InputError(
                 "model/adversary.py: eq_6_subproblem is edited. It may only ask (2) for a number of "
                 "overloads, or CCG and the verdicts would face different adversaries. Make the edit in (2)."
+            )
+        if is_edited("bound"):
+            raise InputError(
+                "model/limits.py or model/bound.py: the margin, phi or the dual bound is edited. They follow "
+                "from (2), so any other could call a plan safe that is not. Edit threshold_mw, up_and_down "
+                "or model/adversary.py instead."
             )
         edited = is_edited("adversary")
         if source is None:

@@ -23,6 +23,7 @@ _PRINTED = {
     "cut": "8b39b3d2fb9c40af",
     "master": "a509d37848e0b2db",
     "clustering": "a8c771df0c4a524c",
+    "bound": "00f06fb356ef0e35",
 }
 _LABELS: dict[str, list[Any]] = {
     "bus": list("vwxyz"),
@@ -54,6 +55,32 @@ def edited_parts(module: str, source: bytes) -> frozenset[str]:
         edited.add(module)
     unknown = [node for node in ast.parse(source).body if set(_literals(node)) - _KNOWN]
     return frozenset(edited | {part_of(module, getattr(node, "name", "")) for node in unknown})
+
+
+def is_bound_edited(limits: bytes, bound: bytes) -> bool:
+    """From the text of limits.py and bound.py. The thresholds and the adversary's limits may be any."""
+    code: dict[str, Any] = {}
+    try:
+        exec(bound, code)
+        exec(limits, code)
+        return _bound_digest(SimpleNamespace(**code)) != _PRINTED["bound"]
+    except Exception:
+        return True
+
+
+def _bound_digest(code: Any) -> str:
+    ptdf, margin_mw = _values("branch", "bus").to_numpy() / 8, _values("branch").to_numpy()
+    capacity_mw, copies = abs(_values("segment", "bus").to_numpy()), np.array([1, 2, 1, 3])
+    numbers = [code.margin_mw(abs(ptdf), ptdf[::-1], sign) for sign in (1, -1)]
+    for net_mw, lam, budget in ((3, 0.25, 2), (600, -0.5, 5), (np.inf, 0, 1)):
+        flexibility = code.Flexibility(capacity_mw[0], capacity_mw[1], net_mw)
+        numbers += [
+            flexibility.worst_change(ptdf),
+            *flexibility.inequality(ptdf, margin_mw, abs(margin_mw), lam),
+        ]
+        numbers += code.DualBound(flexibility, capacity_mw, copies, budget).gain_at(ptdf, np.full(3, lam))
+        numbers += [code.largest_sum_mw(code.undominated(abs(ptdf)), capacity_mw, copies, budget)]
+    return hashlib.sha256(repr([_text(np.ravel(each)) for each in numbers]).encode()).hexdigest()[:16]
 
 
 def built(module: str, equations: Any) -> Iterator[tuple[str, str]]:
