@@ -138,6 +138,11 @@ class AdversaryProblem:
     def constraints(self) -> Constraints | None:
         return self.screened.constraints
 
+    @property
+    def may_saturate(self) -> bool:
+        """Whether an attack might take an emulated link to its range, beyond which no flow is linear."""
+        return bool(np.isin(self.screened.branch[self.rows], self.screened.points.emulated).any())
+
     @classmethod
     def of(cls, screened: ScreenedPoint, plan: Segmentation) -> Self:
         if plan.fleet.columns != screened.fleet.columns:

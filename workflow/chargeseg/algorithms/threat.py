@@ -152,6 +152,7 @@ def needs_net_limit(threat_model: ThreatModel, plan: Segmentation, max_overloads
     deadline, is_decided = Deadline(threat_model.solver.time_limit_s), True
     certifier = Certifier(max_overloads + 1)
     for quick in problems(unlimited.screened_points.values(), plan):
+        is_decided &= not (max_overloads and quick.may_saturate)
         if quick.screened.is_edited or certifier.certify(quick.screened, quick, nodes=1) is None:
             problem = AdversaryProblem.of(quick.screened, plan)
             attack, bound = bounded_attack(problem, threat_model.solver, deadline, goal=max_overloads + 1)

@@ -234,10 +234,9 @@ class WorstCaseSearch:
         return case
 
     def _may_saturate(self) -> bool:
-        """Whether an attack might take an emulated link to its range, beyond which no flow is linear."""
         emulated = self.screened.points.emulated
         near = (each for each in self._screened_points if np.isin(each.branch, emulated).any())
-        return any(np.isin(each.branch[self._problem(each).rows], emulated).any() for each in near)
+        return any(self._problem(each).may_saturate for each in near)
 
     def _swing_mw(self) -> dict[str, float] | None:
         plan, screened = self.plan, self.screened

@@ -14,7 +14,7 @@ from chargeseg.algorithms.caps import attack_by_small_operators
 from chargeseg.algorithms.certificate import tightest_multipliers
 from chargeseg.algorithms.counts import is_divisible
 from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint, step_weights
-from chargeseg.algorithms.single_branch import plan_of
+from chargeseg.algorithms.single_branch import plan_of, problems
 from chargeseg.algorithms.task import STOPPED, Task, UndecidedError
 from chargeseg.algorithms.threat import ThreatModel
 from chargeseg.algorithms.ties import falling_order
@@ -109,10 +109,15 @@ def shared_backends(
     # A group counts as so many more break-ins here, which errs on the safe side.
     limit_mw, weights = threat_model.max_step_mw or np.inf, step_weights(points.values())
     for size in range(2, search.safe_up_to + 1):
+        stronger = (replace(screened, budget=budget + size - 1) for screened in points.values())
         if largest_sum_mw(weights, plan.sparse_mw, plan.copies, budget + size - 1) > limit_mw + TOLERANCE_MW:
             result["notes"].append(f"A group of {size} might exceed defence.max_step_mw.")
-            search.safe_up_to = size - 1
-            break
+        elif max_overloads and any(problem.may_saturate for problem in problems(stronger, plan)):
+            result["notes"].append(f"A group of {size} might take an HVDC link to its range.")
+        else:
+            continue
+        search.safe_up_to = size - 1
+        break
     return result | {"safe_up_to": search.safe_up_to, "groups": search.groups}
 
 

@@ -159,6 +159,11 @@ def design_rule(
         return Rule.numbered(columns, np.full((1, len(factor)), np.inf)), proposal
     rule, proposal = _designed(task, sets, columns, step_weights(screened_points), devices, factor)
     proposal.details["rule"] |= details
+    if task.too_many > 1 and any(np.isin(p.branch, p.points.emulated).any() for p in screened_points):
+        proposal.notes.append(
+            "The rule's proof does not hold if an attack takes an HVDC link that emulates an AC line to its "
+            "range, which the rule may allow. For a rule to publish, use defence.max_overloads: 0."
+        )
     if not rule.corridors:
         proposal.notes.append("No attack can overload too many branches, so the rule needs no corridor.")
     return rule, proposal
