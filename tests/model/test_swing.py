@@ -9,9 +9,12 @@ import pytest
 
 from brute_force import BruteForce
 from cases import points_of, random_case, random_hours, random_plan, threat_model_of
+from chargeseg.algorithms.context import Context
 from chargeseg.algorithms.problem import step_weights
 from chargeseg.algorithms.threat import check_plan, needs_net_limit, threat
+from chargeseg.config.defence import DefenceSettings
 from chargeseg.config.frequency import SYSTEMS
+from chargeseg.config.methods import BEST
 from chargeseg.model.bound import largest_sum_mw
 from chargeseg.model.limits import FleetLimits
 from chargeseg.model.segmentation import Segmentation
@@ -75,3 +78,17 @@ def test_verdicts_with_no_net_limit_equal_brute_force_and_say_whether_a_plan_nee
         assert needs_net_limit(threat_model_of(limited), plan, 1) is (not is_safe)
         needed.add(is_safe)
     assert needed == {True, False}
+
+
+def test_a_checkpoint_is_not_resumed_after_a_change_in_an_hour_that_only_the_step_sees(tmp_path):
+    case, settings = random_case(0, headroom_mw=(900, 999)), DefenceSettings(max_step_mw=20)
+
+    def checkpoint(use):
+        points = points_of([case.state] * 2, FleetLimits.of_chargers([0.1, use], 2))
+        model = replace(threat_model_of(case, points), max_step_mw=20)
+        return Context(
+            BEST, model.screened_points, settings, model.solver, checkpoint_file=tmp_path / "c"
+        ).checkpoint
+
+    checkpoint(0.9).save(lower_bound=9)
+    assert checkpoint(0.9).resumed and not checkpoint(0.2).resumed

@@ -112,7 +112,9 @@ class Context:
     def checkpoint(self) -> Checkpoint:
         if self.checkpoint_file is None:
             return Checkpoint()
-        inputs = f"{self.code_version} {self.settings.divide_from_mw} {self.task.fingerprint()}"
+        inputs = (
+            f"{self.code_version} {self.settings.divide_from_mw} {self.task.with_step_limit().fingerprint()}"
+        )
         return Checkpoint(self.checkpoint_file, f"{self.method.name} {inputs}")
 
     @cached_property
