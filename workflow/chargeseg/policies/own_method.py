@@ -62,7 +62,12 @@ def _divided_by(path: Path, context: Context, devices: pd.DataFrame) -> GivenPla
 def _as_file(segments: object, devices: pd.DataFrame, what: str) -> Iterator[Path]:
     """A file in an audit's format. An error in it names `what` and a device, and not the file and a line."""
     table = segments if isinstance(segments, pd.DataFrame) else _by_device(segments, devices, what)
-    table = table.assign(segment=table["segment"].map(_segment_name)) if "segment" in table else table
+    if table.columns.has_duplicates:
+        raise InputError(f"{what} has the column '{table.columns[table.columns.duplicated()][0]}' twice.")
+    if "segment" in table:
+        if any(map(pd.api.types.is_list_like, table["segment"])):
+            raise InputError(f"{what} must have one number or name for each device, and has lists.")
+        table = table.assign(segment=table["segment"].map(_segment_name))
 
     def row(line: re.Match[str]) -> str:
         position = max(int(line[1]) - 2, 0)
@@ -84,23 +89,26 @@ def _by_device(segments: object, devices: pd.DataFrame, what: str) -> pd.DataFra
         return pd.DataFrame(
             {"device": list(segments), "segment": pd.Series([*segments.values()], dtype=object)}
         )
+    if isinstance(segments, np.ndarray) and not segments.ndim:
+        raise InputError(f"{what} must have each device's segment, and is a single value.")
     if not isinstance(segments, pd.Series | pd.Index | pd.Categorical | np.ndarray | list | tuple):
         found = "None. Is `return` missing?" if segments is None else f"of type {type(segments).__name__}."
         raise InputError(f"{what} must be a Series or a list with each device's segment, and is {found}")
-    if any(map(pd.api.types.is_list_like, segments)) or len(segments) != len(names):
+    values = list(segments)
+    if len(values) != len(names):
         raise InputError(
             f"{what} must have one number or name for each of the {len(names):,} devices, "
-            f"and has {len(segments):,} {'entries' if len(segments) != len(names) else 'lists'}."
+            f"and has {len(values):,} entries."
         )
     if isinstance(segments, pd.Series):
         # A Series goes by its index, so that sorting or grouping the devices cannot mix them up.
-        keys = next((keys for keys in (names.index, names) if keys.isin(segments.index).all()), None)
+        keys = next((keys for keys in (names.index, names) if set(keys) == set(segments.index)), None)
         if keys is None:
             raise InputError(
                 f"{what} must keep the index of `devices`, or have the devices' names as its index."
             )
-        segments = segments.loc[keys]
-    return pd.DataFrame({"device": names, "segment": pd.Series(list(segments), dtype=object)})
+        values = segments.loc[keys].tolist()
+    return pd.DataFrame({"device": names, "segment": pd.Series(values, dtype=object)})
 
 
 def _segment_name(value: Any) -> str:
