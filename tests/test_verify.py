@@ -369,6 +369,16 @@ def test_the_step_is_held_to_its_limit(study, folder, capsys):
     assert "above max_step_mw" in capsys.readouterr().out
 
 
+def test_shed_power_counts_once_in_the_step(tmp_path, capsys):
+    study = Study(0, shedding_cost=30)
+    assert study.points.shed_share[..., :-1].any()
+    held_mw = study.devices.groupby(["operator", "segment"])["power_kw"].sum().nlargest(BUDGET).sum() / 1000
+    step_mw = held_mw * (0.9 * (1 - COINCIDENCE) + COINCIDENCE * 1.7)
+    assert study.verdict(0).swing_mw["step"] == pytest.approx(step_mw)
+    assert status(study.write(tmp_path, 22)) == 0
+    assert f"step {step_mw:,.1f} MW" in capsys.readouterr().out
+
+
 def test_with_no_net_limit_a_multiplier_on_it_proves_nothing(folder, capsys):
     (folder / "summary.json").unlink()
     edit_json(folder / "certificate.json", lambda content: content["adversary"].update(net_limit_mw=None))

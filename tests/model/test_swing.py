@@ -38,10 +38,11 @@ def test_the_swing_equals_enumeration_over_hours_and_fleets(seed):
     down = np.c_[use[:, 0] * (1 + attacker.v2g), use[:, 1] + 1]
     kind, bus = [int(name == "solar") for name in fleet.fleets], [int(name[1:]) for name in fleet.buses]
     cut = (use[:, :, None] * shed)[:, kind, bus]
+    whole_range = 1.5 * (up + down)[:, kind]
     up, down = 1.5 * (up[:, kind] + cut.clip(0)), 1.5 * (down[:, kind] + (-cut).clip(0))
     segments_mw = np.repeat(plan.capacity_mw, plan.copies, axis=0)
     hacked_mw = [sum(chosen, np.zeros(len(bus))) for chosen in combinations(segments_mw, case.budget)]
-    ways = {"rise": up, "fall": down, "step": up + down}
+    ways = {"rise": up, "fall": down, "step": whole_range}
     expected = {name: (hacked_mw @ way.T).max() for name, way in ways.items()}
 
     assert model.verdict(plan.to_table(), 1).swing_mw == pytest.approx(expected)

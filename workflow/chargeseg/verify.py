@@ -485,10 +485,13 @@ class Adversary(NamedTuple):
                 return True
         return False
 
-    def swing_mw(self, up: Array, down: Array) -> dict[str, float]:
-        """The largest rise, fall and step of the total load, over the cases in `[case, column]`."""
+    def swing_mw(self, up: Array, down: Array, shed: Array | float = 0) -> dict[str, float]:
+        """The largest rise, fall and step of the total load, over the cases in `[case, column]`.
+
+        `shed` is the part of `up` or `down` that only restores shed power, which widens no device's range.
+        """
         unit = self._replace(up=np.ones(1), down=np.zeros(1))
-        ways = {"rise": up, "fall": down, "step": up + down}
+        ways = {"rise": up, "fall": down, "step": up + down - shed}
         distinct = {way: np.array([*{row.tobytes(): row for row in mw}.values()]) for way, mw in ways.items()}
         return {way: float(unit.plain_bounds(mw).max()) for way, mw in distinct.items()}
 
@@ -669,9 +672,11 @@ class Scenario:
         sizes = (len(set(meta["snapshots"])), len(set(meta["outages"])))
         is_claimed = sizes == self.claim.scenarios[self.name]
         require(is_claimed, f"Scenario {self.name} has other snapshots or outages than claimed.")
-        self.up, self.down = limits = np.zeros((2, len(meta["snapshots"]), len(fleets)))
+        self.up, self.down, self.shed = limits = np.zeros((3, len(meta["snapshots"]), len(fleets)))
         for fleet in set(fleets):
-            limits[..., fleets == fleet] = self.limits(fleet, self.buses[fleets == fleet])
+            buses, use = self.buses[fleets == fleet], np.abs(meta["fleets"][fleet]["use"])[:, None]
+            shed = use * self.dispatch.shed_share[fleet][:, buses]
+            limits[..., fleets == fleet] = *self.limits(fleet, buses), shed
         limits *= meta["growth"]
         self.segments, self.ptdf = segments, self.ptdf_of(self.buses)
         self.adversary = adversary._replace(up=self.up.max(axis=0), down=self.down.max(axis=0))
@@ -988,7 +993,7 @@ def verify_plan(layout: Layout, certificate: Json, claim: Claim) -> list[str]:
         scenario = Scenario(name, Dispatch(layout.dispatch / f"{name}.nc"), [*segments.columns], claim)
         scenario.check_installed(segments.installed_mw)
         scenario.check(segments, adversary, stated["points"])
-        swings.append(adversary.swing_mw(scenario.up, scenario.down))
+        swings.append(adversary.swing_mw(scenario.up, scenario.down, scenario.shed))
         layout.notes += check_swing(swings[-1], stated, claim, f"Scenario {name}")
         lines += scenario.dispatch.describe(name)
     swing_mw = {way: max(each[way] for each in swings) for way in swings[0]}

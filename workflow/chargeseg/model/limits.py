@@ -138,10 +138,11 @@ class AdversaryLimits:
         """`[hour, column]`: the MW by which one hacked MW can move the total load, in the hours that matter.
 
         For a `step` the attacker lowers the load slowly, until the system has balanced it, and then raises
-        it all the way at once.
+        it all the way at once. Shedding moves the start within that range, and does not widen it.
         """
         up, down = self._hourly(slice(None))
-        return {"rise": undominated(up), "fall": undominated(down), "step": undominated(up + down)}
+        step = (self._up + self._down)[:, self._kind]
+        return {"rise": undominated(up), "fall": undominated(down), "step": undominated(step)}
 
     def _hourly(self, hours: slice) -> tuple[Floats, Floats]:
         up, down = self._up[hours][:, self._kind], self._down[hours][:, self._kind]
