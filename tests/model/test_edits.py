@@ -293,6 +293,16 @@ def test_a_comment_a_name_an_order_or_a_rearrangement_is_no_edit():
     assert not edited_parts("adversary", source.encode())
 
 
+def test_an_edit_while_python_runs_is_refused_but_a_comment_is_not(monkeypatch):
+    sources = changes._sources()
+    monkeypatch.setattr(changes, "_sources", lambda: sources | {"limits": sources["limits"] + b"# Why.\n"})
+    assert CASE.screened().constraints is None
+    halved = edited_source("adversary", "eq_2i_to_2l_overloads", *ADVERSARY["eq_2i_to_2l_overloads"][:2])
+    monkeypatch.setattr(changes, "_sources", lambda: sources | {"adversary": halved.encode()})
+    with pytest.raises(InputError, match="while Python was running"):
+        CASE.screened()
+
+
 def test_a_function_that_is_replaced_at_run_time_is_honoured(monkeypatch):
     printed = adversary.eq_2b_budget
     monkeypatch.setattr(adversary, "eq_2b_budget", lambda model, data: printed(model, data.assign(budget=0)))

@@ -57,10 +57,20 @@ def refuse_edits(what: str, *parts: Part) -> None:
         )
 
 
+def _sources() -> dict[str, bytes]:
+    return {file.stem: file.read_bytes() for file in sorted(FOLDER.glob("*.py"))}
+
+
+_AT_IMPORT = _sources()
+
+
 @cache
 def _edited_parts() -> frozenset[str]:
+    return _edits_in(_AT_IMPORT)
+
+
+def _edits_in(sources: dict[str, bytes]) -> frozenset[str]:
     """Building the equations takes seconds, so the finding is stored under a digest of their source."""
-    sources = {file.stem: file.read_bytes() for file in sorted(FOLDER.glob("*.py"))}
     name = f"edits-{hashlib.sha256(repr(sources).encode()).hexdigest()[:32]}.txt"
     stores = [FOLDER / "__pycache__" / name]
     with suppress(RuntimeError):  # The user has no home.
@@ -96,6 +106,9 @@ class Constraints:
     @classmethod
     def load(cls, source: str | None) -> Self | None:
         """Runs the file. Gives None for the printed adversary."""
+        # A notebook may or may not have reloaded the equations, so nobody can tell which would be solved.
+        if (sources := _sources()) != _AT_IMPORT and (_edited_parts() or _edits_in(sources)):
+            raise InputError("The equations in model/ were edited while Python was running. Start it again.")
         if is_edited("subproblem"):
             raise InputError(
                 "model/adversary.py: eq_6_subproblem is edited. It may only ask (2) for a number of "
