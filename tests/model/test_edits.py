@@ -281,6 +281,19 @@ def test_the_limits_may_be_edited_but_not_the_bound_that_follows_from_them(monke
             CASE.screened()
 
 
+@pytest.mark.parametrize(
+    ("module", "function", "old", "new", "parts"),
+    [
+        ("master", "eq_5_feasibility_cut", '"margin_mw"]', '"margin_mw"].clip(max=MOST)', {"master", "cut"}),
+        ("master", "add_assignment", "parts + 1", "min(parts, MOST) + 1", {"master"}),
+        ("adversary", "eq_6_subproblem", ">= at_least", ">= at_least % MOST", {"adversary", "subproblem"}),
+    ],
+)
+def test_a_constant_counts_for_the_equation_that_uses_it(module, function, old, new, parts):
+    source = edited_source(module, function, old, new) + "MOST = 50\n"
+    assert edited_parts(module, source.encode()) == parts
+
+
 def test_a_comment_a_name_an_order_or_a_rearrangement_is_no_edit():
     source = SOURCES["adversary"].replace("most_mw", "largest_mw").replace('name="(2b)"', 'name="budget"')
     rise, fall = "    eq_2c_load_rise(model, data)\n", "    eq_2d_load_fall(model, data)\n"

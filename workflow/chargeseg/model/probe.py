@@ -53,7 +53,11 @@ def edited_parts(module: str, source: bytes) -> frozenset[str]:
             (edited.discard if digest == _PRINTED.get(part, "") else edited.add)(part)
     except Exception:
         edited.add(module)
-    unknown = [node for node in ast.parse(source).body if set(_literals(node)) - _KNOWN]
+    body = ast.parse(source).body
+    unknown = [node for node in body if set(_literals(node)) - _KNOWN]
+    for node in unknown:  # The list grows by whatever uses such a constant, import or helper function.
+        names = {name for name in _defined(node) if not name.startswith("eq_")}
+        unknown += [other for other in body if other not in unknown and names & _names(other)]
     return frozenset(edited | {part_of(module, getattr(node, "name", "")) for node in unknown})
 
 
@@ -151,6 +155,16 @@ def _digest(*models: Model) -> str:
 
 def _text(numbers: np.ndarray) -> str:
     return " ".join(f"{number + 0.0:.10e}" for number in numbers.tolist())
+
+
+def _names(node: ast.AST) -> set[str]:
+    return {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
+
+
+def _defined(node: ast.stmt) -> set[str]:
+    if isinstance(node, ast.Import | ast.ImportFrom):
+        return {(alias.asname or alias.name).partition(".")[0] for alias in node.names}
+    return {node.name} if isinstance(node, ast.FunctionDef | ast.ClassDef) else _names(node)
 
 
 def _literals(node: ast.AST) -> Iterator[object]:
