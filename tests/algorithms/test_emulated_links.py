@@ -1,12 +1,14 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from cases import equal_devices, points_of, random_case, threat_model_of
 from chargeseg.algorithms.task import Task
 from chargeseg.algorithms.threat import needs_net_limit
 from chargeseg.algorithms.verdict import assess
 from chargeseg.config.defence import DefenceSettings
+from chargeseg.errors import InputError
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.policies.sweeps import shared_backends
 from chargeseg.policies.weighted_cap.design import design_rule
@@ -40,9 +42,13 @@ def test_nor_is_any_bound_on_a_stronger_attacker_claimed():
         assert shared_backends(model, equal_devices(model, 1).assign(segment="1"), 3, 2)["safe_up_to"] == size
 
 
-def test_a_rule_says_that_its_proof_ends_at_a_links_range():
+def test_no_rule_may_tolerate_an_overload_that_could_be_a_link_at_its_range():
     model = with_links(3, *range(11))
-    for tolerated in (0, 1):
+
+    def rule(tolerated):
         task = Task(model.screened_points, DefenceSettings(max_overloads=tolerated), model.solver)
-        notes = design_rule(task, [*model.screened_points.values()], equal_devices(model))[1].notes
-        assert any("HVDC" in note for note in notes) == bool(tolerated)
+        return design_rule(task, [*model.screened_points.values()], equal_devices(model))[0]
+
+    assert rule(0).corridors
+    with pytest.raises(InputError, match=r"max_overloads.*HVDC"):
+        rule(1)

@@ -924,7 +924,7 @@ class Table:
         bus = {name: position for position, name in enumerate(self.stored["bus"])}
         choices = (dict(zip(self.corners, each, strict=True)) for each in product(*self.corners.values()))
         pairs = [[one[fleet][:, bus[name]] for fleet, name in columns] for one in choices]
-        return np.moveaxis(pairs, -1, 0)
+        return np.moveaxis(np.array(pairs), -1, 0)
 
 
 def verify_table(layout: Layout, certificate: Json, claim: Claim) -> list[str]:

@@ -90,9 +90,9 @@ class Task:
         row = {"branch": np.zeros(1, dtype=int), "sign": np.ones(1, dtype=int), "constraints": None}
         row |= {"ptdf": np.ones((1, len(self.fleet.buses)))}
         row |= {"margin_mw": np.array([first.max_step_mw + 2 * TOLERANCE_MW])}
-        shared = {field.name: getattr(first, field.name) for field in fields(first)} | row
+        shared: dict[str, Any] = {field.name: getattr(first, field.name) for field in fields(first)} | row
         limits = {
-            f"(step {number})": StepLimit(**shared | {"flexibility": Flexibility(weights, 0.0, np.inf)})
+            f"(step {number})": replace(StepLimit(**shared), flexibility=Flexibility(weights, 0.0, np.inf))
             for number, weights in enumerate(step_weights(self.screened_points.values()))
         }
         return self._in(self.screened_points | limits)

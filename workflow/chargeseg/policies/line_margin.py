@@ -135,7 +135,7 @@ class LineMargin:
 
     def branches(self) -> list[dict[str, Any]]:
         """Each branch that binds, where its margin is largest. The largest comes first."""
-        points, found = self.points, []
+        points, found = self.points, list[dict[str, Any]]()
         threshold_mw = points.threshold_mw(self._attacker.overload_factor)
         for hour, snapshot in enumerate(self.snapshots):
             rows, limit_mw = snapshot.dispatched_under

@@ -172,7 +172,7 @@ def _judged(context: Context, proposal: Proposal) -> Plan:
 
 def _in_study(context: Context, summary: Mapping[str, Any], assigned: Segmentation) -> dict[str, Any]:
     """The verdicts that need more than the hackable operators and their operating points."""
-    more, task = {}, context.task
+    more, task = dict[str, Any](), context.task
     if cap_mw := summary.get("cap_mw"):
         # An operator that fills its segments to the cap from north to south keeps to the cap too.
         north = context.buses.set_index("bus")["y"].loc[list(task.fleet.buses)].to_numpy()

@@ -64,7 +64,9 @@ def valid_cuts(task: Task, targets: Targets, counts: Ints, violation: ViolatingA
     """These hold for every plan. If there is no quick one, the first of the slow ones will do."""
     if found := list(islice(quick_valid_cuts(task, targets, counts, violation), _CUTS_PER_ROUND)):
         return iter(found)
-    nearest = sorted(targets.affordable(counts, violation), key=lambda pair: round(pair[1] @ counts, 7))
+    nearest = sorted(
+        targets.affordable(counts, violation), key=lambda pair: round(float(pair[1] @ counts), 7)
+    )
     with_room = [(target, shares) for target, shares in nearest[:_NEAREST_TARGETS] if target.has_room]
     slow = chain(
         (selection_inequality(task, target, counts) for target, _ in with_room),

@@ -112,7 +112,9 @@ class CostModel:
     def prices(self, margin_mw: Floats) -> Floats:
         """By row: what one more MW of margin would add to that cost."""
         heights = np.split(self._constant + self._per_mw @ margin_mw, self._starts[1:])
-        return self._per_mw[self._starts + [each.argmax() for each in heights]].sum(axis=0)
+        return self._per_mw[self._starts + np.array([each.argmax() for each in heights], dtype=int)].sum(
+            axis=0
+        )
 
     def _fullest_rows(self) -> Rows:
         points = self._case.threat_model.points

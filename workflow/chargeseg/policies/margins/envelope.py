@@ -278,7 +278,8 @@ def installed_by_bus(grid: RatedGrid, fleet_table: pd.DataFrame, fleets: Sequenc
     """From fleet.csv: each fleet's MW at each of the grid's buses, hackable or not."""
     kind = fleet_table["fleet"] if "fleet" in fleet_table else pd.Series(CHARGING, fleet_table.index)
     bus, size = grid.positions(fleet_table["bus"].astype("str").tolist()), len(grid.topology.bus)
-    return {str(name): np.bincount(bus, fleet_table["capacity_mw"] * (kind == name), size) for name in fleets}
+    by_fleet_mw = {str(name): fleet_table["capacity_mw"] * (kind == name) for name in fleets}
+    return {name: np.bincount(bus, own_mw, size).astype(float) for name, own_mw in by_fleet_mw.items()}
 
 
 def coincidence_range(scenarios: Iterable[OperatingPoints], settings: EnvelopeSettings) -> list[float]:

@@ -173,7 +173,9 @@ class MarginCase:
             if len(each.points.snapshot)
         }
         under_table = replace(threat_model, points=kept, attacker=attacker)
-        attacked = _attacked(under_table, plan) if kept else {"overloads": 0, "scenarios": {}}
+        attacked: Mapping[str, Any] = (
+            _attacked(under_table, plan) if kept else {"overloads": 0, "scenarios": {}}
+        )
         if attacked["overloads"] and is_usable:
             raise SolverError("An attack overloads a branch that keeps to its limit. Trust neither.")
         exposure = Exposure.of(envelope, plan, threat_model.budget)

@@ -169,7 +169,12 @@ def _describe_fleets(network: pypsa.Network, meta: dict[str, Any]) -> bool:
     if levels and all(len(fleet[name]) == count for fleet, name in levels):
         network.meta[POINTS] = meta[POINTS]
         return True
-    unknown = {**dict.fromkeys(LEVELS, [0.0] * count), "installed_mw": {}, "in_grid": False, "carrier": None}
+    unknown: dict[str, Any] = {
+        **dict.fromkeys(LEVELS, [0.0] * count),
+        "installed_mw": {},
+        "in_grid": False,
+        "carrier": None,
+    }
     network.meta[POINTS] = {"growth": 1.0, "fleets": {CHARGING: unknown}}
     return False
 

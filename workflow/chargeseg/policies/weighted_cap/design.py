@@ -149,6 +149,11 @@ def design_rule(
 
     The power in `devices` is each fleet's `growth` times that which operators list.
     """
+    if task.too_many > 1 and any(np.isin(p.branch, p.points.emulated).any() for p in screened_points):
+        raise InputError(
+            "defence.max_overloads: an attack may take an HVDC link that emulates an AC line to its range, "
+            "and beyond that no rule can be proven. Set this key to 0."
+        )
     sets, columns = Sets.of(screened_points, task.too_many), screened_points[0].fleet
     factor = np.array([(growth or {}).get(name, 1) for name in columns.fleets])
     details = {"standing": False, "operating_points": len(sets.screened_points) if len(sets) else 0}
@@ -159,11 +164,6 @@ def design_rule(
         return Rule.numbered(columns, np.full((1, len(factor)), np.inf)), proposal
     rule, proposal = _designed(task, sets, columns, step_weights(screened_points), devices, factor)
     proposal.details["rule"] |= details
-    if task.too_many > 1 and any(np.isin(p.branch, p.points.emulated).any() for p in screened_points):
-        proposal.notes.append(
-            "The rule's proof does not hold if an attack takes an HVDC link that emulates an AC line to its "
-            "range, which the rule may allow. For a rule to publish, use defence.max_overloads: 0."
-        )
     if not rule.corridors:
         proposal.notes.append("No attack can overload too many branches, so the rule needs no corridor.")
     return rule, proposal

@@ -36,7 +36,7 @@ def single(values: Floats) -> Floats:
     The last bits of a matrix product depend on the processor, and the search would magnify them into another
     rule. So it takes each product in double precision and rounds it here.
     """
-    return values.astype(np.float32)  # type: ignore[return-value]
+    return values.astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)

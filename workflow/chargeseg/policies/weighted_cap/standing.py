@@ -94,7 +94,7 @@ class Sensitivity:
                 least[own] = np.minimum(least[own], (low - table.limits.low[own])[:, None] - row_ptdf)
                 most[own] = np.maximum(most[own], (high - table.limits.high[own])[:, None] - row_ptdf)
         # The largest of each, so that the share in use may also differ from bus to bus.
-        up, down = np.max([(each.up, each.down) for each in envelope.flexibilities(columns)], axis=0)
+        up, down = np.array([(each.up, each.down) for each in envelope.flexibilities(columns)]).max(axis=0)
         return cls(envelope, budget, Flexibility(up, down, np.inf), least, most)
 
     @property
