@@ -104,6 +104,11 @@ def test_cgmes_3_inverters_and_equipment_out_of_service(tmp_path, profiles):
     assert set(network.lines.index) == {"ab", "ac"}
 
 
+def test_cgmes_ids_may_be_urns(tmp_path, profiles):
+    folder = edited(tmp_path, profiles["100"], ('rdf:ID="_', 'rdf:about="#_'), ('"#_', '"urn:uuid:'))
+    assert read_network(folder).loads.p_set.sum() == 90
+
+
 def test_a_cgmes_limit_that_pypowsybl_passes_over_still_rates_its_branch(tmp_path, profiles):
     folder = edited(tmp_path, profiles["16"], (r"Kind\.patl", "Kind.tc"), (">PATL<", ">TC<"))
     assert read_network(folder).lines.s_nom["ab"] == pytest.approx(380 * 3**0.5)

@@ -63,7 +63,7 @@ _Objects = dict[str, dict[str, str]]
 
 
 def _cim_id(text: str) -> str:
-    return text.rpartition("#")[2].removeprefix("urn:uuid:").removeprefix("_")
+    return text.rpartition("#")[2].removeprefix("_")
 
 
 def _read_profile(stream: IO[bytes], objects: _Objects) -> None:
