@@ -109,6 +109,11 @@ def test_cgmes_ids_may_be_urns(tmp_path, profiles):
     assert read_network(folder).loads.p_set.sum() == 90
 
 
+def test_cgmes_diagrams_and_addresses_may_stand_in_any_profile(tmp_path, profiles):
+    added = "".join(f'<cim:{kind} rdf:ID="_{kind}"/>' for kind in ("DiagramObject", "TownDetail"))
+    assert "1 DiagramObject" in read_grid(edited(tmp_path, profiles["100"], EQ=added)).summary["ledger"][1]
+
+
 def test_a_cgmes_limit_that_pypowsybl_passes_over_still_rates_its_branch(tmp_path, profiles):
     folder = edited(tmp_path, profiles["16"], (r"Kind\.patl", "Kind.tc"), (">PATL<", ">TC<"))
     assert read_network(folder).lines.s_nom["ab"] == pytest.approx(380 * 3**0.5)

@@ -32,7 +32,8 @@ _CIM_NO_EFFECT = (
     r"FullModel|(Sub)?GeographicalRegion|Line|Bay|Junction|BoundaryPoint|BusNameMarker|Name(Type\w*)?|"
     r"Reporting\w*Group|(Sub)?LoadArea|(Non)?ConformLoadGroup|ControlArea|TieFlow|EquivalentNetwork|"
     r"(DC)?TopologicalIsland|Sv(Voltage|PowerFlow|Status|Switch|ShuntCompensatorSections)|CoordinateSystem|"
-    r"(Service|Work)Location|EnergySchedulingType|LoadGroup|\w+Version|"
+    r"(Service|Work)Location|StreetAddress|(Street|Town)Detail|Status|\w*Diagram\w*|VisibilityLayer|"
+    r"EnergySchedulingType|LoadGroup|\w+Version|"
     # Reactive power, controls, and losses.
     r"(Linear|Nonlinear)ShuntCompensator(Point)?|EquivalentShunt|StaticVarCompensator|VoltageLimit|"
     r"(Regulating|TapChanger)Control|LoadResponseCharacteristic|\w+Curve|CurveData|"
@@ -44,7 +45,7 @@ _CIM_NO_EFFECT = (
     r"(Current|Potential)Transformer|PostLineSensor|(Analog|Accumulator|Discrete|StringMeasurement)\w*|"
     r"MeasurementValue\w+|Command|SetPoint|RaiseLowerCommand|ValueAliasSet|ValueToAlias|"
     r"DC(Ground|Shunt|Busbar|SeriesDevice|Chopper)|PerLengthDCLineParameter|"
-    r"of (diagrams|dynamics)|\w+ \(extension\)"
+    r"of dynamics|\w+ \(extension\)"
 )
 _CIM_FIELDS = re.compile(
     r"\w+\.(p|activePower|connected|inService|ConductingEquipment|(Topological|Connectivity)Node|sequenceNumber|"
@@ -78,8 +79,8 @@ def _read_profile(stream: IO[bytes], objects: _Objects) -> None:
         space, _, kind = element.tag.rpartition("}")
         if kind == "FullModel":
             profile = " ".join(one.text or "" for one in element if one.tag.endswith("Model.profile"))
-        elif other := re.fullmatch(r"(\S*(DiagramLayout|Dynamics)\S* ?)+", profile):
-            kind = "of dynamics" if other[2] == "Dynamics" else "of diagrams"
+        elif profile and all("Dynamics" in name for name in profile.split()):
+            kind = "of dynamics"
         elif not re.search("iec.ch|entsoe.eu|w3.org", space):
             kind += " (extension)"
         name = element.get(f"{_RDF}ID")
