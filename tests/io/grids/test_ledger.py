@@ -233,6 +233,24 @@ def test_ucte(tmp_path):
         read_network(path)
 
 
+def ucte(folder, drawn_mw, *lines):
+    """The first node feeds the others. A line is its two nodes, order code and status."""
+    nodes = [
+        f"{code} {'':12} 0 0 400.00 {max(mw, 0):7.1f}     0.0 {min(mw, 0):7.1f}     0.0"
+        for code, mw in ({"DAAAA111": -sum(drawn_mw.values())} | drawn_mw).items()
+    ]
+    rows = [f"{line} 0.0000 10.000 0.000000   1000" for line in lines]
+    (folder / "grid.uct").write_text("\n".join(["##C 2007.05.01", "##N", "##ZDE", *nodes, "##L", *rows]))
+    return folder / "grid.uct"
+
+
+def test_a_ucte_line_is_never_lost_but_a_loop_may_be(tmp_path):
+    line, loop = "DAAAA111 DBBBB111 1 0", "DBBBB111 DBBBB111 1 2"
+    assert len(read_network(ucte(tmp_path, {"DBBBB111": 60}, line, loop)).lines) == 1
+    with pytest.raises(InputError, match="two branches 'DAAAA111 DBBBB111 1'"):
+        read_network(ucte(tmp_path, {"DBBBB111": 60}, line, line))
+
+
 def test_ids_are_those_that_pypowsybl_gives_the_source(tmp_path):
     case = rts_24()
     case["branch"][0, 10] = 0

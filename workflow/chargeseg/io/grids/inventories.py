@@ -166,7 +166,7 @@ _UCTE_BLOCKS = {"C": "comment", "N": "node", "Z": "node", "L": "line", "T": "tra
 
 
 def ucte_ledger(path: Path, source: str) -> Ledger:
-    ledger, kinds, kind = Ledger(source, "UCTE-DEF", path), Counter[str](), ""
+    ledger, kinds, kind, branches = Ledger(source, "UCTE-DEF", path), Counter[str](), "", set[str]()
     # Columns count characters, and pypowsybl reads UTF-8.
     lines = re.split(r"\r\n?|\n", decode(path.read_bytes()).rstrip("\x1a"))
     path.write_text("\n".join(lines), "utf-8")
@@ -182,8 +182,12 @@ def ucte_ledger(path: Path, source: str) -> Ledger:
             for role, suffix, mw in ((LOAD, "load", line[33:40]), (GENERATION, "generator", line[49:56])):
                 if mw.strip() and float(mw):
                     ledger.expect(role, f"{line[:8]}_{suffix}", float(mw) * (1 if role == LOAD else -1))
-        elif kind in ("line", "transformer") and line[20:21] in "012" and line[0] + line[9:10] != "XX":
-            ledger.expect(kind, line[:19])
+        elif kind in ("line", "transformer"):
+            if line[:19] in branches:  # pypowsybl would keep only the last.
+                raise InputError(f"{source}: has two branches '{line[:19]}'. Give one another order code.")
+            branches.add(line[:19])
+            if line[20:21] in "012" and line[0] + line[9:10] != "XX" and line[:8] != line[9:17]:
+                ledger.expect(kind, line[:19])
             if kind == "transformer" and line[34:39].strip():
                 ledger.limits.append(Limit(line[:19], "TWO", "APPARENT_POWER", -1, float(line[34:39])))
     advice = "Without a block ##TT, which is not read, the even steps of ##R apply."
