@@ -251,6 +251,16 @@ def test_a_ucte_line_is_never_lost_but_a_loop_may_be(tmp_path):
         read_network(ucte(tmp_path, {"DBBBB111": 60}, line, line))
 
 
+@pytest.mark.parametrize(
+    ("mw", "status", "flows_mw"), [(30, 0, [10, 40, 50]), (-30, 0, [0, 30, 30]), (30, 8, [30, 60])]
+)
+def test_an_x_node_between_lines_keeps_its_power(tmp_path, mw, status, flows_mw):
+    lines = ["DAAAA111 DBBBB111 1 0", "DAAAA111 XAA_BB11 1 0", f"XAA_BB11 DBBBB111 1 {status}"]
+    network = read_network(ucte(tmp_path, {"DBBBB111": 60, "XAA_BB11": mw}, *lines))
+    _, points = attacked_points(network, dispatch="given")
+    assert sorted(abs(points.flow_mw[0])) == pytest.approx(flows_mw, abs=1e-6)
+
+
 def test_ids_are_those_that_pypowsybl_gives_the_source(tmp_path):
     case = rts_24()
     case["branch"][0, 10] = 0

@@ -165,12 +165,25 @@ def _expect_equipment(
 _UCTE_BLOCKS = {"C": "comment", "N": "node", "Z": "node", "L": "line", "T": "transformer", "R": "regulation"}
 
 
+def _with_inner_x_nodes(text: str, ledger: Ledger) -> str:
+    """pypowsybl drops the power of an X-node between lines, so such a node joins a neighbour's country."""
+    pairs = re.findall(r"^(\S.{7}) (\S.{7}) \S [0-9] ", text, re.MULTILINE)
+    for code, load, made in re.findall(r"^(X.{7}) .{12} [01] [0-3] .{7}(.{7})(?:.{9}(.{7}))?", text, re.M):
+        neighbours = [one if two == code else two for one, two in pairs if code in (one, two)]
+        if len(neighbours) > 1 and any(float(mw.strip() or 0) for mw in (load, made)):
+            if (inner := neighbours[0][0] + code[1:]) in text:
+                raise InputError(f"{ledger.source}: the X-node '{code}' has power between lines. Rename it.")
+            text = text.replace(code, inner)
+            ledger.notes.append(f"The X-node '{code}' has power between lines, and is the bus '{inner}'.")
+    return text
+
+
 def ucte_ledger(path: Path, source: str) -> Ledger:
     ledger, kinds, kind, branches = Ledger(source, "UCTE-DEF", path), Counter[str](), "", set[str]()
     # Columns count characters, and pypowsybl reads UTF-8.
-    lines = re.split(r"\r\n?|\n", decode(path.read_bytes()).rstrip("\x1a"))
-    path.write_text("\n".join(lines), "utf-8")
-    for line in filter(str.strip, lines):
+    text = _with_inner_x_nodes(re.sub(r"\r\n?", "\n", decode(path.read_bytes()).rstrip("\x1a")), ledger)
+    path.write_text(text, "utf-8")
+    for line in filter(str.strip, text.split("\n")):
         if block := re.match(r"##(TT|[A-Z]?)", line):
             kind = (_UCTE_BLOCKS | {"E": "exchange"}).get(block[1], f"in {line.split()[0]}")
             continue
