@@ -163,6 +163,8 @@ def substation(status):
 
 def test_substations_that_agree_with_the_buses_are_read(saved):
     assert flows_mw(saved(text(35, substation=substation(1))))["L-1-3-1"] == pytest.approx(60)
+    lines = [line(35, "1,2,'1'"), line(35, "2,3,'1'"), line(35, "1,3,'1 '")[:-1] + "0"]
+    assert flows_mw(saved(text(35, substation=substation(0), line=lines)))["L-2-3-1"] == pytest.approx(90)
 
 
 @pytest.mark.parametrize(
@@ -179,6 +181,7 @@ def test_substations_that_agree_with_the_buses_are_read(saved):
         (text().replace("Q\n", "5,6\nQ\n"), "follows the last kind"),
         (text(trafo=["1,3,0", "0,0.1", winding(33, table=4), "1"]), "table 4 is missing"),
         (text(35, substation=substation(0)), "open switches split bus 3"),
+        (text(35, substation=substation(0), load=["3,'1',1,1,1,90", "3,'2',0"]), "split bus 3"),
     ],
     ids=lambda value: value[:20],
 )

@@ -5,7 +5,7 @@ correction tables. Here they become plain lines, loads and impedances.
 """
 
 import json
-from collections import Counter, defaultdict
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +24,14 @@ _NO_EFFECT = (
 )
 _WRITTEN = ("bus", "load", "fixshunt", "generator", "acline", "transformer", "twotermdc", "vscdc")
 _ENDS = ("ibus", "jbus", "kbus", "ipr", "ipi", "ibus1", "ibus2")
+# By the type of a substation's terminal. Switched shunts, S, and STATCOMs, A, draw no active power.
+_AT_TERMINALS = {
+    "L": ("load", "loadid"),
+    "F": ("fixshunt", "shntid"),
+    "M": ("generator", "machid"),
+    "B": ("acline", "ckt"),
+    "23": ("transformer", "ckt"),
+}
 _ISOLATED = 4
 _EMERGENCY = {"rate_b": [2], "rate_c": [3], "lowest": [2, 3], None: [2, 3]}
 
@@ -105,16 +113,20 @@ def _check_substations(records: Records) -> None:
                     f"{switch['place']}: joins the buses {bus_of[one]} and {bus_of[two]}. {advice}"
                 )
             nodes.merge(one, two)
-    parts: dict[int, Counter[object]] = defaultdict(Counter)
+    off = {
+        (letter, frozenset(one.get(end, 0) for end in _ENDS[:3]) - {0}, one[field].strip())
+        for letters, (kind, field) in _AT_TERMINALS.items()
+        for letter in letters
+        for one in records[kind]
+        if one["stat"] != 1
+    }
+    part_of: dict[int, object] = {}
     for terminal in records["subterm"]:
-        node = terminal["isub"], terminal["inode"]
-        parts[terminal["ibus"]][nodes[node] if node in bus_of else node] += 1
-    is_off = (one for rows in records.values() for one in rows if "isub" not in one)
-    off = Counter(one.get(end) for one in is_off if one.get("stat", one.get("mdc")) != 1 for end in _ENDS)
-    for terminal in records["subterm"]:
-        sizes = parts[bus := terminal["ibus"]].values()
-        # The record of the bus itself counts as one that is off.
-        if sum(sizes) - max(sizes) >= off[bus] > 0:
+        node, bus, letter = (terminal["isub"], terminal["inode"]), terminal["ibus"], terminal["type"]
+        ends = frozenset(terminal[end] for end in _ENDS[:3]) - {0}
+        part = nodes[node] if node in bus_of else node
+        is_in_use = letter not in ("S", "A") and (letter, ends, terminal["eqid"].strip()) not in off
+        if is_in_use and part_of.setdefault(bus, part) != part:
             raise InputError(
                 f"{terminal['place']}: open switches split bus {bus} while it is in use. {advice}"
             )

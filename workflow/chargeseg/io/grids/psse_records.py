@@ -18,7 +18,7 @@ _Lines = Iterator[tuple[str, list[str]]]
 
 _VERSIONS = range(30, 36)
 _FIELD = re.compile(r"""\s*(?:(['"])(.*?)\1(?=[\s,/]|$)|([^\s,/]*))\s*(?:,|/.*)?""")
-_TEXTS = {"name", "ckt", "loadid", "machid", "shntid"}
+_TEXTS = {"name", "ckt", "loadid", "machid", "shntid", "type", "eqid"}
 _NEEDED = {"ibus", "xpu", "ipr", "ipi", "ibus1", "ibus2", "pset"}
 # Any other number that a record leaves out is 0.
 _DEFAULTS = dict.fromkeys(("stat", "ide", "vm", "vs", "cw", "cz", "cm", "mode", "mode1", "mode2"), 1)
@@ -61,7 +61,11 @@ def _layouts(version: int) -> dict[str, str]:
     return {kind: layouts[kind] for kind in kinds}
 
 
-_IN_SUBSTATION = {"subnode": "inode - ibus stat", "subswd": "inode jnode - - - stat", "subterm": "ibus inode"}
+_IN_SUBSTATION = {
+    "subnode": "inode - ibus stat",
+    "subswd": "inode jnode - - - stat",
+    "subterm": "ibus inode type jbus kbus eqid",
+}
 
 
 def read_records(path: Path, source: str) -> Records:
@@ -198,4 +202,6 @@ def _take(records: Records, kind: str, layout: str, place: str, fields: list[str
         _next(lines)
     for part, names in _IN_SUBSTATION.items() if kind == "sub" else ():
         for at, cells in _section(lines):
+            if part == "subterm":  # Only a branch has further buses before its identifier.
+                cells[3:] = [*[*cells[3:-1], "", ""][:2], cells[-1]]
             records[part].append(record | _record(at, names, dict(zip(names.split(), cells, strict=False))))
