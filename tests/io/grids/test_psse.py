@@ -180,6 +180,8 @@ def test_substations_that_agree_with_the_buses_are_read(saved):
         (text().partition("1,3,'1'")[0], "cut short in its acline data"),
         (text().replace("Q\n", "5,6\nQ\n"), "follows the last kind"),
         (text(trafo=["1,3,0", "0,0.1", winding(33, table=4), "1"]), "table 4 is missing"),
+        (text(34, table=["7, 0.9,1,0, 1.0,1,0", "1.1,3,0, 0,0,0"]), "six points in each line"),
+        (text(35, table=["7, 0.9,3, 1.1,1"]), "three numbers for each point"),
         (text(35, substation=substation(0)), "open switches split bus 3"),
         (text(35, substation=substation(0), load=["3,'1',1,1,1,90", "3,'2',0"]), "split bus 3"),
     ],

@@ -183,8 +183,12 @@ def _take(records: Records, kind: str, layout: str, place: str, fields: list[str
         width, cells = (3 if records["caseid"][0]["rev"] > 33 else 2), fields[1:]
         # From version 34 a full line of six points goes on in the next, until a point of zeros.
         while width == 3 and cells and len(cells) % 18 == 0 and _number(cells[-2], "F", place):
-            if len(cells := cells + _next(lines)[1]) % 3:
-                raise InputError(f"{place}: the impedance correction table does not end in a point of zeros.")
+            cells += _next(lines)[1]
+        if width == 3 and len(cells) % 3:
+            raise InputError(
+                f"{place}: an impedance correction table needs three numbers for each point, six points "
+                "in each line but its last, and a point of zeros at its end."
+            )
         for start in range(0, len(cells), width):
             point = dict(zip(layout.split(), [fields[0], *cells[start : start + width]], strict=False))
             records[kind].append(_record(place, layout, point))
