@@ -156,6 +156,11 @@ def test_other_spellings_and_rawx(saved, tmp_path):
         read_network(path)
 
 
+def test_a_generators_limits_may_be_in_the_wrong_order(saved):
+    plants = ["1,'1',90", "2,'1',0,0,-5,5,1.0,0,100,0,1,0,0,1,0,100,0,10"]
+    assert flows_mw(saved(text(gen=plants)))["L-1-3-1"] == pytest.approx(60)
+
+
 def substation(status):
     nodes, terminals = ["1,'N1',3,1", "2,'N2',3,1"], ["3,1,'L','1'", "3,1,'B',2,'1'", "3,2,'B',1,'1'"]
     return ["1,'S',0,0,0", *nodes, "0", f"1,2,'1','B',2,{status},1,0.0001", "0", *terminals, "0"]

@@ -155,6 +155,8 @@ def _injections(records: Records, base_mva: float, ledger: Ledger) -> None:
         ledger.expect(LOAD, f"B{load['ibus']}-L{load['loadid']}", load["pl"])
     for plant in _named(records["generator"], "machid"):
         ledger.expect(GENERATION, f"B{plant['ibus']}-G{plant['machid']}", plant["pg"])
+        # pypowsybl refuses the whole case for limits in the wrong order, and does not say where.
+        plant |= {"pb": min(plant["pb"], plant["pt"]), "qb": min(plant["qb"], plant["qt"])}
     shunts = [(bus["ibus"], 1, bus.pop("gl", 0), bus.pop("bl", 0)) for bus in records["bus"]]
     shunts += [(one["ibus"], one["stat"], 0, one["binit"]) for one in records["swshunt"]]
     for line in records["acline"]:
