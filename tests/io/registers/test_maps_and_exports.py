@@ -174,6 +174,12 @@ def test_an_openstreetmap_station_has_the_power_of_its_sockets(tmp_path, form):
         assert ("counts vehicles" in said(reading)) == bool(columns)
 
 
+def test_openstreetmap_is_known_before_its_first_socket(tmp_path):
+    rows = [one | {"lat": 50, "lon": 9} for one in [tags()] * 250 + [tags(type2="4", type2__output="22 kW")]]
+    path = write_json(tmp_path / "s", rows)
+    assert powers_kw(read(path, 1, columns={"power_kw": "capacity", "count": "none"})) == [88]
+
+
 def test_overpass_places_an_area_in_three_ways(tmp_path):
     document = overpass({}, tags(type2="1", type2__output="22 kW") | {"amenity": ""})
     document["elements"][1]["tags"]["disused:amenity"] = "charging_station"

@@ -128,7 +128,10 @@ def _places(table: Table) -> dict[str, pd.Series]:
 
 
 _OUTPUT = f"{_TAG}(?:socket.+output|{_TOTAL})"
-_MARKS = [re.compile(f"{_OUTPUT}|{_TAG}amenity"), re.compile(f"{_OUTPUT}|{_TAG}socket.+|tagsamenity")]
+_MARKS = [
+    re.compile(f"{_OUTPUT}|{_TAG}amenity"),
+    re.compile(f"{_OUTPUT}|{_TAG}(?:socket.+|capacity)|tagsamenity"),
+]
 _GATHERED = re.compile(f"{_TAG}(?:socket.+|{_TOTAL}|{_GONE})")
 _LAYOUT = Layout(
     _COLUMNS, marks=_MARKS, unless=OWN_POWER, unnest=("nodes",), repeated=["device"], gathered=_GATHERED
