@@ -180,6 +180,13 @@ def test_openstreetmap_is_known_before_its_first_socket(tmp_path):
     assert powers_kw(read(path, 1, columns={"power_kw": "capacity", "count": "none"})) == [88]
 
 
+def test_lists_in_openstreetmaps_tags_lose_no_power(tmp_path):
+    listed, short = tags(ccs="2;4", ccs__output="150/50 kW"), tags(type2="1", type2__output="22;11")
+    reading = read(write_json(tmp_path / "s", overpass(listed, short)))
+    assert powers_kw(reading) == [900, 22]
+    assert reading.notes["reason"].str.contains("more vehicles than sockets").sum() == 1
+
+
 def test_overpass_places_an_area_in_three_ways(tmp_path):
     document = overpass({}, tags(type2="1", type2__output="22 kW") | {"amenity": ""})
     document["elements"][1]["tags"]["disused:amenity"] = "charging_station"

@@ -28,6 +28,7 @@ _TAG = "(?:tags)?"
 _SOCKET = re.compile(f"{_TAG}socket(.+?)(output|voltage|current|amperage)?")
 _TOTAL = "chargingstationoutput|(?:plant|generator)outputelectricity"
 _GONE = "(?:proposed|planned|construction|disused|abandoned|removed|demolished|was)amenity"
+_BEFORE_UNIT = re.compile(r"(?<=\d) ?[;/](?=[\d ;/.,]+([km]?w))", re.IGNORECASE)
 _DC = re.compile(".*(?:combo|ccs|chademo|supercharger|nacs|mcs|dc).*")
 _TAGS = {
     "operator": "operator",
@@ -74,12 +75,14 @@ def read(table: Table, options: Options) -> Listing:
     power_kw = (power_kw + assumed_kw).round(9).where(lambda kw: kw > 0)
     if (is_low := lacks_output & (assumed_kw == 0) & power_kw.notna() & ~is_gone).any():
         remarks.append(f"Sockets with no output add nothing to their stations: {tally(power_kw[is_low])}.")
+    is_short = (_whole(table.text("vehicles")) > count.sum(axis=1)) & (socket_kw > 0) & ~by_total & ~is_gone
     unrated = "no socket has an output. To assume one, set charging.port_kw, as in {level2: 22, dc: 150}"
     notes: list[Note] = [
         ("omitted", reason_for(is_gone, "it is planned or out of use")),
         ("omitted", reason_for(is_other, "it is no charging station")),
         ("rejected", reason_for(power_kw.isna(), unrated)),
         ("kept", reason_for(is_low, "the power may be too low: one type of socket has no output")),
+        ("kept", reason_for(is_short, "the power may be too low: it has more vehicles than sockets")),
         ("repaired", reason_for(by_total, "a socket has no output; took the output of the whole")),
         ("repaired", reason_for(is_bare, "an output has no unit; read as kW, or from 1,000 as W")),
         *([doubt_oversized(power_kw)] if options.are_chargers else []),
@@ -106,10 +109,13 @@ def _sockets(table: Table) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series]:
     for kind in dict.fromkeys(kind for kind, _ in tags):
         number, output = (table.text(tags.get((kind, tag), "")) for tag in ("", "output"))
         bare = output.str.fullmatch("[0-9][0-9.,; ]*")
-        stated_kw = kw_in_words(output.mask(bare, output.str.replace(";", " kW;") + " kW"))
+        # In `150;50 kW`, the unit holds for both.
+        worded = output.mask(bare, output + " kW").str.replace(_BEFORE_UNIT, r" \1;", regex=True)
+        stated_kw = kw_in_words(worded)
         output_kw[kind] = stated_kw.mask(bare & (stated_kw >= 1000), stated_kw / 1000)
         is_absent = (number == "no") | ((number == "") & (output == ""))
-        count[kind], is_bare = _whole(number).mask(is_absent, 0), is_bare | bare
+        listed = _whole(number.str.split(";").explode().astype("str").str.strip()).groupby(level=0)
+        count[kind], is_bare = listed.sum(min_count=1).mask(is_absent, 0), is_bare | bare
     # `yes` is no number. Such sockets serve the vehicles that the counted ones leave, and at least one.
     left = (_whole(table.text("vehicles")) - count.sum(axis=1)).fillna(1).clip(lower=1)
     return count.where(count.notna(), left, axis=0), output_kw, is_bare
