@@ -251,6 +251,7 @@ KEYED = {"a": device(11), "b": device(300), "c": device(150)}
         {"data": KEYED},
         {"version": 2, "byId": KEYED},
         {"north": {"a": device(11), "b": device(300)}, "south": {"c": device(100), "d": device(50)}},
+        {"north": {"a": device(11), "b": device(300)}, "south": {"c": device(150)}},
         {"north": [device(11), device(300)], "south": [device(150)]},
         json.loads(pd.DataFrame(KEYED.values()).to_json()),
     ],

@@ -214,7 +214,8 @@ def _keyed_records(fields: Fields, *, is_sure: bool = False) -> list[Any]:
     deeper = {key: _keyed_records(fields[key]) if type(fields[key]) is dict else [] for key in entries}
     if not any(deeper.values()) or (are_alike and not all(deeper.values())):
         return records if are_alike else []
-    return [record for key in entries for record in deeper[key] or entries[key]]
+    lone = {key: _keyed_records(fields[key], is_sure=True) for key in entries if type(fields[key]) is dict}
+    return [record for key in entries for record in deeper[key] or lone.get(key) or entries[key]]
 
 
 def _without_records(fields: Fields) -> Fields:
