@@ -104,6 +104,20 @@ def test_cgmes_3_inverters_and_equipment_out_of_service(tmp_path, profiles):
     assert set(network.lines.index) == {"ab", "ac"}
 
 
+def test_a_cgmes_breaker_or_converter_may_be_out_of_service(tmp_path):
+    grid = pp.network.create_four_substations_node_breaker_network()
+    packed = grid.save_to_binary_buffer("CGMES", {"iidm.export.cgmes.cim-version": "100"})
+    with zipfile.ZipFile(io.BytesIO(packed.getvalue())) as archive:
+        profiles = {name[-6:-4]: archive.read(name).decode() for name in archive.namelist()}
+    status = "<cim:Equipment.inService>false</cim:Equipment.inService>"
+    off = (
+        f'<cim:Equipment rdf:about="#_{n}">{status}</cim:Equipment>' for n in ("S1VL2_LD2_BREAKER", "VSC1")
+    )
+    network = read_network(edited(tmp_path, profiles, SH="".join(off)))
+    assert set(grid.get_loads().index) - set(network.loads.index) == {"LD2"}
+    assert len(network.links) == 1
+
+
 def test_cgmes_ids_may_be_urns(tmp_path, profiles):
     folder = edited(tmp_path, profiles["100"], ('rdf:ID="_', 'rdf:about="#_'), ('"#_', '"urn:uuid:'))
     assert read_network(folder).loads.p_set.sum() == 90

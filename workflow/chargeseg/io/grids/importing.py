@@ -53,7 +53,13 @@ def import_state(state: State, temporary_limit: TemporaryLimit | None) -> tuple[
             ledger.check(grid)
             # It keeps equipment that CGMES 3.0 marks as out of service connected.
             if unused := grid.get_identifiables().index.intersection(ledger.switched_off).tolist():
-                grid.remove_elements(unused)
+                # pypowsybl does not find its buses anew when a switch is removed, but does when one opens.
+                switches = grid.get_switches().index.intersection(unused).tolist()
+                grid.update_switches(id=switches, open=[True] * len(switches))
+                # An HVDC line goes before its converters, and takes both with it.
+                links = grid.get_hvdc_lines()[["converter_station1_id", "converter_station2_id"]]
+                links = links[links.isin(unused).any(axis=1)]
+                grid.remove_elements(list(dict.fromkeys([*links.index, *links.to_numpy().flat, *unused])))
                 ledger.notes.append(f"Left out, as not in service: {len(unused)} ({first_of(unused, 3)}).")
     except pypowsybl.PyPowsyblError as error:
         cause = " ".join(re.sub(r"\S*/(state|plain|model\d+)\.\w+", "the file", str(error)).split())[:300]
