@@ -98,7 +98,7 @@ class JointOverload:
         self._single_cuts = [_Cut(1 << row, values[row], needed[row]) for row in range(len(needed))]
 
     def step(self, share: float = 1) -> None:
-        """Steps, unlike seconds, run out at the same point on every machine."""
+        """Count one step. A limit on steps, unlike one on seconds, strikes alike on every machine."""
         self._steps_left -= share
         if self._steps_left < 0 or self._deadline.passed:
             raise GaveUpError
@@ -119,7 +119,7 @@ class JointOverload:
                 continue
             whole = self._rounded(picks, high)
             is_whole = np.abs(picks - whole).max() < 1e-9
-            # A whole proposal that returns despite its cut means that the LP cannot resolve the margin.
+            # If the same integer picks come back despite their cut, the LP is too inexact for this margin.
             if whole.tobytes() in tried and is_whole:
                 raise GaveUpError
             trial = picks if whole.tobytes() in tried else whole

@@ -19,7 +19,7 @@ from chargeseg.model.limits import TOLERANCE_MW, net_term_mw
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.solver import Deadline, DenseLp
 
-# Beyond these there is no certificate. Unlike seconds, they run out at the same point on every machine.
+# A proof that exceeds these limits is given up. Unlike a time limit, they strike alike on every machine.
 MAX_NODES = 2_000
 _MAX_DEPTH = 100
 _MAX_SUBSETS = 200_000

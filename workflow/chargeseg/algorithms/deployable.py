@@ -19,9 +19,9 @@ from chargeseg.model.segmentation import Segmentation
 
 logger = logging.getLogger(__name__)
 
-# With sites kept together, the search gives up beyond twice the added segments of `best` and these.
+# With sites kept together, the search may add twice as many segments as `best` does, and this many more.
 _SPARE_SEGMENTS = 60
-# Up to so many operators, segments are also moved from one to another.
+# With at most this many operators, the search also moves segments from one operator to another.
 _FEW_OPERATORS = 8
 _MOST_REJOINS = 100
 
@@ -131,7 +131,7 @@ class _Search:
         return self._trial(counts, self._loose_sites, self._evenly(counts, self._loose_sites, known))
 
     def _balance(self, trial: _Trial, loose_sites: Ints) -> tuple[Balance, Ints]:
-        """With each device's unit."""
+        """The `Balance` of this trial's assignment, and the unit to which each device belongs."""
         units, unit, segment = self._units(loose_sites, trial.segment)
         values = self._sets.values(self.working_set.task, trial.plan.sparse_mw, trial.plan.copies)
         return Balance(
@@ -153,7 +153,7 @@ class _Search:
                 return
 
     def _grown(self, start: _Trial) -> _Trial:
-        """With more segments until it is safe on the working set, if that can be done."""
+        """Add segments to the trial until it is safe on the working set, if that can be done."""
         trial, task = self._with_counts(start.counts, start), self.working_set.task
         if not trial.is_safe and not self.exists and not task.constraints:
             units = self._devices.units(self._loose_sites, self.working_set.operators)[0]

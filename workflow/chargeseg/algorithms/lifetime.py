@@ -23,7 +23,7 @@ def budget_limit(verdict_at: Callable[[int], Verdict], budget: int, most: int) -
 
 
 def growth_limit(verdict_at: Callable[[float], Verdict], max_growth: float) -> dict[str, Any]:
-    """To one per cent. Growth changes the dispatch, so only the factors that were tried are proven."""
+    """The largest safe growth, to 1%. Growth changes the dispatch, so only the factors tried are proven."""
     tried = []
 
     def judge(per_cent: int) -> str:

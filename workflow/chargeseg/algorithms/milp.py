@@ -249,7 +249,7 @@ class _Milp:
         return attack
 
     def _pushed_clear(self, model: Model, hacked: Ints, picks: Ints, targets: np.ndarray) -> Floats:
-        """Within the model itself, since the inner LP knows nothing of a change to it."""
+        """Push the flows clear of their thresholds in the MILP, since the inner LP ignores any changes."""
         model.remove_constraints([name for name in model.constraints if name.startswith("(6)")])
         slack_mw, aimed_at = model.add_variables(name="(6) slack"), self.data.isel(branch=targets)
         model.add_constraints(model.variables["hacked"] == self.data["copies"].copy(data=hacked))

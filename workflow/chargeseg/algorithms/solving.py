@@ -104,7 +104,7 @@ def _in_full(problem: AdversaryProblem, listed: Ints, attack: Attack) -> Attack:
 
 
 def worst_attack(problem: AdversaryProblem, solver: SolverSettings, deadline: Deadline) -> Answer:
-    """By the method that the settings ask for."""
+    """The worst attack and its bound, by the method that `solver.attack_method` asks for."""
     if problem.constraints or (solver.attack_method == "auto" and solver.name == "highs"):
         return bounded_attack(problem, solver, deadline)
     from chargeseg.algorithms.milp import solve_milp  # linopy takes a second to load, and is seldom needed

@@ -70,7 +70,7 @@ class Task:
         self._order = [label for label, screened in screened_points.items() if self.can_fail(screened)]
 
     def too_many_in(self, screened: ScreenedPoint) -> int:
-        """So many overloaded rows of that point make a plan unsafe."""
+        """The least number of overloaded rows in that point that makes a plan unsafe."""
         return 1 if isinstance(screened, StepLimit) else self.too_many
 
     def can_fail(self, screened: ScreenedPoint) -> bool:
@@ -103,7 +103,7 @@ class Task:
         return other
 
     def violating_attack(self, plan: Segmentation) -> ViolatingAttack | None:
-        """None only if a bound rules out every such attack."""
+        """An attack that makes the plan unsafe. It is None only if a bound rules out every such attack."""
         return self.violating_attack_on(plan.sparse_mw, plan.copies, plan)
 
     def violating_attack_on(

@@ -8,7 +8,7 @@ import numpy as np
 
 from chargeseg.model.fleet import Floats, Ints
 
-# A part of the largest value. Rounding errors are about a million times smaller.
+# Values tie if they differ by this share of the largest. Rounding errors are about a million times smaller.
 CLOSE = 1e-9
 
 

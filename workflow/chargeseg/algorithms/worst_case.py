@@ -88,7 +88,7 @@ class WorstCase:
 def worst_case(
     screened: ScreenedPoint, plan: Segmentation | None = None, solver: SolverSettings | None = None
 ) -> WorstCase:
-    """In one operating point, on `plan` or on the unsegmented fleet."""
+    """The worst attack in one operating point, on `plan` or on the unsegmented fleet."""
     return WorstCaseSearch(
         [screened], plan or Segmentation.even(screened.fleet), solver or SolverSettings()
     ).result()
@@ -248,7 +248,7 @@ class WorstCaseSearch:
         }
 
     def _problem(self, screened: ScreenedPoint, roughly: bool = False) -> AdversaryProblem:
-        """With only the kinds that a bound needs. To name the hacked segments takes `_in_full`."""
+        """The problem with only the kinds that a bound needs. Use `_in_full` to name the hacked segments."""
         screen = replace(self._quick_screen, flexibility=screened.flexibility)
         return AdversaryProblem.under(screened, screen, roughly)
 

@@ -48,7 +48,7 @@ class DualBound:
 
 def largest_sum_mw(weights: Floats, capacity_mw: Matrix, copies: Ints, budget: int) -> float:
     """The most that `budget` segments weigh together, under any one row of `weights[row, column]`."""
-    # A kind whose most is below the least of `budget` others is never picked.
+    # A kind is never picked if its largest weight is below the smallest weights of `budget` others.
     least_mw, most_mw = capacity_mw @ weights.min(axis=0), capacity_mw @ weights.max(axis=0)
     needed_mw = least_mw[best_picks(least_mw, copies, budget) > 0].min(initial=np.inf)
     kinds = np.flatnonzero(most_mw >= needed_mw)

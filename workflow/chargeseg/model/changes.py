@@ -76,7 +76,7 @@ def _edits_in(sources: dict[str, bytes]) -> frozenset[str]:
     with suppress(RuntimeError):  # The user has no home.
         stores.append(Path.home() / ".cache" / "chargeseg" / name)
     for store in stores:
-        # Jobs may write at the same time, so only a file with its last word counts.
+        # Jobs may write at the same time, so a file counts only if it was written to its end.
         with suppress(OSError, ValueError):
             *parts, last = store.read_text(encoding="ascii").split()
             if last == "end":

@@ -3,6 +3,8 @@
 To make the adversary stronger, change these numbers: all bounds hold for any values of them. To make it
 weaker in ways that they cannot express, add constraints through `attack.constraints`.
 
+In model/ and algorithms/, a *margin* is a row's threshold less its flow. The manual calls that its room.
+
 A *column* is one fleet at one bus. A *row* is one branch in one direction, and `ptdf[row, column]` is the MW
 that one more MW of load adds to its flow, once the generators have responded.
 """
@@ -19,7 +21,7 @@ from chargeseg.model.fleet import CHARGING, Fleet, Floats, Ints
 
 # A flow this close below its threshold counts as an overload, so that rounding errs on the safe side.
 TOLERANCE_MW = 1e-6
-# An attack that was found may fall a little shorter, so that no case is left between found and ruled out.
+# A found attack may miss the threshold by this much, so that every attack is either found or ruled out.
 FOUND_TOLERANCE_MW = 1.5e-6
 # A branch that may carry nothing would otherwise count as overloaded with no attack.
 _LEAST_THRESHOLD_MW = 0.05

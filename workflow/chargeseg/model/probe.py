@@ -1,4 +1,4 @@
-"""Telling an edit to the equations by what they build: their matrices, for small made-up data.
+"""Detecting an edit to the equations, by building their matrices for small made-up data.
 
 Such a probe cannot show an edit that acts only on other data, such as on a bus of some name, or above
 100 MW. That edit needs a name, a number or a file of its own, so code that has one counts as edited too.

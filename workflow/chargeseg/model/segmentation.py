@@ -128,7 +128,7 @@ class Segmentation:
 
     @cached_property
     def capacity_mw(self) -> Floats:
-        """Like `shares`, a dense form for plans of a few operators."""
+        """`sparse_mw` as a dense array, which is for plans of a few operators only."""
         return self.sparse_mw.toarray()
 
     @cached_property

@@ -136,7 +136,7 @@ def best(context: Context) -> Proposal:
 
 
 def _shrunk(task: Task, start: Proposal) -> Proposal:
-    """By attacks alone. The only bound is that a fleet which can be attacked needs a segment."""
+    """Drop segments while the plan stays safe. The only bound is that an unsafe fleet needs one more."""
     operators, working_set = len(task.fleet.operators), WorkingSet(task)
     search = CountSearch(task, lambda counts: Segmentation.even(task.fleet, counts), most_segments(task))
     search.best, lower_bound, notes = start.plan.counts, operators, list(start.notes)
@@ -230,7 +230,7 @@ class _Best:
             self._search.shrink(len(self._working_set.operators), sideways=0)
         last_counts = self._cut("relaxed", relaxed_cuts)
         if not self._working_set.is_whole and last_counts is not None:
-            # The cap has far too many segments here, so it is quicker to add some to the last proposal.
+            # The plan from the cap has far too many segments, so adding to the last proposal is quicker.
             self._search.grow(last_counts)
         self._search.shrink(len(self._working_set.operators), sideways=0)
 
@@ -278,7 +278,7 @@ class _Best:
         logger.info("%d added segments suffice; at least %d are needed.", added, least, extra=PROGRESS)
 
     def _bound(self, name: str) -> int:
-        """On the segments of the working set's operators."""
+        """The lower bound of that loop on the number of segments of the working set's operators."""
         return max(len(self._working_set.operators), self._loops[name].bound, self._loops["every plan"].bound)
 
     def _cut(self, name: str, separate: Separator) -> Ints | None:

@@ -137,7 +137,7 @@ class Targets:
                 yield self._known[key], shares
 
     def _candidates(self, counts: Ints) -> list[tuple[str, tuple[int, ...]]]:
-        """A target that is a threat to every plan is one to the even split. The easiest sets come first."""
+        """Targets within reach of the even split, the easiest first. No other can threaten every plan."""
         plan, ranked = Segmentation.even(self._task.fleet, counts), []
         for label, screened in self._task.screened_points.items():
             easiest_first = AdversaryProblem.of(screened, plan).rows.tolist()

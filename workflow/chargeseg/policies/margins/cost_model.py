@@ -15,11 +15,11 @@ from chargeseg.model.segmentation import Segmentation
 from chargeseg.policies.margins.exposure import Exposure
 from chargeseg.policies.margins.making import MarginCase
 
-# Of more hours than this, so many are priced, spread evenly.
+# At most this many hours are priced. They are spread evenly over all hours.
 _MOST_HOURS = 100
-# Of the rows after outages, so many of the fullest are watched, beside those that have come to bind.
+# After outages, only this many of the fullest rows get a limit, beside those that have bound before.
 _MOST_OUTAGE_ROWS = 3000
-# A MW that cannot be served counts as this many at the mean price, so that having a dispatch comes first.
+# A MW that cannot be served costs this multiple of the mean price, so that having a dispatch comes first.
 _SHORTFALL_FACTOR = 1e4
 
 
@@ -106,7 +106,7 @@ class CostModel:
         return cost
 
     def cost(self, margin_mw: Floats) -> float:
-        """For these margins on `rows`."""
+        """The model's estimate of the cost, if `rows` have these margins."""
         return float(np.maximum.reduceat(self._constant + self._per_mw @ margin_mw, self._starts).sum())
 
     def prices(self, margin_mw: Floats) -> Floats:

@@ -27,7 +27,7 @@ from chargeseg.policies.margins.making import Settled
 _MAX_ROUNDS = 8
 # A round is worth its dispatches only if the model promises to save this share of the extra cost.
 _LEAST_GAIN = 0.005
-# Of the operators that the prices point to, so many are tried for each segment that is added or moved.
+# For each segment that is added or moved, this many operators are tried: those that the prices point to.
 _TRIED = 8
 _BALANCED_ROWS = 40
 # Under `prefer`, sites stay whole if dividing them would save less than either share: of the extra cost,
@@ -265,9 +265,9 @@ def _largest_sum(values: Floats, counts: Ints, budget: int) -> float:
 
 
 def _counts_at(levels: Floats, values: Floats, most: Ints, added: int) -> Ints:
-    """`[level, operator]`: the counts that leave least above each level. A segment holds up to one level.
+    """`[level, operator]`: the counts that leave the least excess of the segments' values over each level.
 
-    The sum of the C largest segments is the least, over all levels, of C levels and all that lies above.
+    The sum of the C largest values is the minimum, over all levels, of C times the level plus that excess.
     """
     removable = np.clip(values / levels[:, None] - 1, 0, most - 1)
     whole = np.floor(removable).astype(int)

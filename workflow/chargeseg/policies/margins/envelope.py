@@ -327,5 +327,5 @@ def _uses(
             pairs = np.r_[pairs, np.hstack(ends)]
         every.append(growth * pairs)
         restored = np.maximum(restored, growth * shed.max(axis=0))
-    # Shedding and limits depend on each other, and settle sooner in steps.
+    # Shedding and limits depend on each other. Rounding the shedding up makes them settle sooner.
     return np.concatenate(every), np.ceil((1000 * restored).round(6)) / 1000

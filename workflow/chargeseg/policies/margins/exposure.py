@@ -26,10 +26,10 @@ from chargeseg.policies.margins.table import MarginTable
 _MAX_STEPS = 200
 _LEAST_SLOPE = 0.05
 _TRISECTIONS = 28
-# Under a net limit, branch and bound tightens so many limits of a table. Others keep the dual bound.
+# Under a net limit, branch and bound tightens at most this many limits. The others keep the dual bound.
 _MOST_TIGHTENED = 1000
 _TIGHTENING_STEPS = 6
-# An outage gets no row of its own for less than this many clearances.
+# An outage shares the intact grid's limit if its own would be higher by at most this many clearances.
 _SHARED_CLEARANCES = 4
 
 
@@ -66,7 +66,7 @@ class Exposure:
         shared_mw = _SHARED_CLEARANCES * grid.clearance_mw
         limit_mw = self.limits_mw(intact)[0]
         if len(grid.outages):
-            # A little less lets the many outages that hardly touch a branch share its limit.
+            # A slightly lower limit also covers the many outages that hardly affect the branch.
             has_margin = limit_mw < grid.rating_mw[intact.branch]
             limit_mw = (limit_mw - has_margin * shared_mw[intact.branch] / 2).round(6)
             limit_mw = np.where(has_margin, limit_mw, grid.rating_mw[intact.branch])
@@ -105,7 +105,7 @@ class Exposure:
         limit_mw, slope = rating_mw.copy(), np.full(len(rows), self.steepest)
         over_mw = self._over_mw(rows, limit_mw)
         for _ in range(_MAX_STEPS):
-            # Below the rating in the other direction, no dispatch keeps to a limit.
+            # No dispatch can keep to a limit below minus the rating, so the search stops there.
             if not len(own := np.flatnonzero((over_mw > clearance_mw / 2) & (limit_mw >= -rating_mw - 1))):
                 break
             next_mw = _rounded(limit_mw[own] - over_mw[own] / slope[own], clearance_mw[own])
@@ -181,7 +181,7 @@ class Exposure:
         return bound_mw - room_mw
 
     def _bound_mw(self, ptdf: Floats, enough_mw: Floats) -> Floats:
-        """On what any attack adds at any use. It need not be the least, where it is below `enough_mw`."""
+        """A bound on the flow that any attack adds, at any use. Below `enough_mw` it may be loose."""
 
         def at(own: NDArray[np.bool_] | slice, lam: Floats) -> Floats:
             return np.max([screen.gain_at(ptdf[own], lam)[0] for screen in self._screens], axis=0)
@@ -190,7 +190,7 @@ class Exposure:
             return self._screens[0].gain(ptdf, enough_mw)[0]
         bound_mw = at(slice(None), np.zeros(len(ptdf)))
         if self.is_net_limited and (own := ~(bound_mw < enough_mw)).any():
-            # The largest of the corners' bounds is convex in the multiplier, so thirds of its range can go.
+            # The largest of the corners' bounds is convex in the multiplier, so a ternary search works.
             low, high = ptdf[own].min(axis=1, initial=0), ptdf[own].max(axis=1, initial=0)
             for _ in range(_TRISECTIONS):
                 left, right = (2 * low + high) / 3, (low + 2 * high) / 3
@@ -200,9 +200,9 @@ class Exposure:
         return bound_mw
 
     def _cases(self, rows: Rows, flow_mw: Floats) -> Iterator[tuple[Floats, slice, Floats]]:
-        """For some rows at a time, the flow per MW of load at each end of `s`.
+        """In blocks of rows: the flow per MW of load, at the least and at the largest response.
 
-        For a single load the ends differ only by their rounding. One then serves, with so many MW more.
+        For a single load the two differ only by rounding. Then one is given, with the MW that cover the gap.
         """
         low, high = self.envelope.response(rows, flow_mw, self.fall_mw)
         is_single = bool((high - low < 3e-7).all())

@@ -74,13 +74,13 @@ class MarginCase:
         }
 
     def envelope(self, any_fleet: bool = False, scenarios: list[OperatingPoints] | None = None) -> Envelope:
-        """Around the case's own dispatches, or around these."""
+        """The envelope around the dispatches in `scenarios`, or else around the case's own."""
         scenarios, attacker = scenarios or list(self.threat_model.points.values()), self.threat_model.attacker
         settings = self.study.defence.envelope
         return Envelope.of(self.grid, scenarios, self._installed_mw, attacker, settings, any_fleet)
 
     def margins(self, method: str, devices: pd.DataFrame) -> Margins:
-        """For the plan whose devices.csv is `devices`."""
+        """The table, its price and its verdict, for the plan whose devices.csv is `devices`."""
         plan = plan_of(devices, self.threat_model.fleet)
         return self.judged(method, plan, self.settled_for(plan))
 
@@ -218,7 +218,7 @@ class MarginCase:
     def _against_all(
         self, under_table: ThreatModel, plan: Segmentation, own: dict[str, Any], settled: Settled
     ) -> dict[str, Any]:
-        """Safe in the dispatches that were priced is not yet safe in any, so the limits are found anew."""
+        """The verdict against every operator. To cover every dispatch, the limits are found anew for them."""
         everyone = under_table.everyone
         if everyone is not under_table and not under_table.points:
             return {"operator_count": len(everyone.fleet.operators), **unjudged(own)}
