@@ -320,7 +320,7 @@ def test_a_function_that_is_replaced_at_run_time_is_honoured(monkeypatch):
     printed = adversary.eq_2b_budget
     monkeypatch.setattr(adversary, "eq_2b_budget", lambda model, data: printed(model, data.assign(budget=0)))
     assert threat(threat_model_of(CASE), 0)["upper_bound"] == 0
-    with pytest.raises(InputError, match="max_step_mw rests on the printed"):
+    with pytest.raises(InputError, match="max_step_mw needs the paper"):
         replace(threat_model_of(CASE), max_step_mw=9).verdict(Segmentation.even(CASE.fleet).to_table(), 0)
 
 

@@ -75,7 +75,7 @@ def on_islands(grid: Grid, operators: Operators) -> Iterator[str]:
     if len(attacked) > 1:
         islands = first_of((text for n, text in described.items() if n in attacked), _SHOWN, "; ")
         raise InputError(
-            f"Hackable {noun} lie in {len(attacked)} islands: {islands}. One net limit cannot describe them. "
+            f"Hackable {noun} lie in {len(attacked)} islands: {islands}. A study can attack only one island. "
             "Set grid.island to largest, or to a bus of the island to study. The rest is then left out."
         )
     yield from (f"  {text}" for text in list(described.values())[:_SHOWN])

@@ -77,8 +77,8 @@ class Ptdf:
             sized = sorted(zip(np.bincount(self.island)[islands].tolist(), names, strict=True), reverse=True)
             parts = first_of([f"that of bus '{name}' ({size:,} of the buses)" for size, name in sized], 5)
             raise InputError(
-                f"Hackable devices lie in {len(islands)} islands: {parts}. One net limit cannot describe "
-                "them. Set grid.island to largest, or to a bus of the island to study."
+                f"Hackable devices lie in {len(islands)} islands: {parts}. A study can attack only one "
+                "island. Set grid.island to largest, or to a bus of the island to study."
             )
         response = np.where(np.isin(self.island, islands), participation, 0.0)
         if len(islands) and not np.allclose(response.sum(axis=1), 1):

@@ -53,7 +53,7 @@ def refuse_edits(what: str, *parts: Part) -> None:
     """For a method or a result that holds only for the printed form of these parts."""
     for part in filter(is_edited, parts):
         raise InputError(
-            f"{what} rests on the printed equations, and model/{_MODULES.get(part, part)}.py is edited."
+            f"{what} needs the paper's equations, but model/{_MODULES.get(part, part)}.py is edited."
         )
 
 

@@ -47,7 +47,7 @@ class Fleet:
         hackable = table[table["hackable"]] if "hackable" in table else table
         rows = hackable[hackable["capacity_mw"] > 0].astype({"operator": "str"})
         if rows.empty:
-            raise InputError("The fleet has no hackable capacity. See charging.hackable_operators.")
+            raise InputError("The fleet has no hackable capacity. Check charging.hackable_operators.")
         operator, operators = rows["operator"].factorize(sort=True)
         column, columns = _places(rows).factorize(sort=True)
         capacity_mw = sparse.csr_array((rows["capacity_mw"].to_numpy(float), (operator, column)))

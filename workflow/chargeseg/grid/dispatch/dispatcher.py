@@ -137,7 +137,7 @@ class Dispatcher:
         if "notes" not in self.network.meta:
             raise InputError("The network has not been checked. Export it, and open it with read_network.")
         if scenario.coincidence is not None and CHARGING not in self.fleets:
-            raise InputError("coincidence: is the chargers', and the study has none. Set a fleet's `use`.")
+            raise InputError("coincidence: is for chargers, and the study has none. Set a fleet's `use`.")
         calendar = Calendar(self.network)
         positions = calendar.choose(scenario, self.snapshot)
         hours = at_snapshots(self.network, positions)

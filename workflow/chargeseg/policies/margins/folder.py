@@ -99,7 +99,9 @@ class PublishedTable:
             return cls._of(margins.table, margins.certificate, "The table")
         source = Path(margins, "margins.csv")
         if not source.is_file():
-            raise InputError(f"{margins}: has no margins.csv. Give a plan's folder margins.")
+            raise InputError(
+                f"{margins}: has no margins.csv. Name the folder margins/ inside a plan's folder."
+            )
         try:
             return cls._of(
                 read_result_table(source), read_json(Path(margins, "certificate.json")), str(source)
