@@ -8,7 +8,7 @@ from chargeseg.bundle import ROOT
 PACKAGE = ROOT / "workflow" / "chargeseg"
 # Each may import from those before it.
 ORDER = [
-    *("verify", "errors", "limits", "bundle", "files", "csvfiles", "config", "paths", "records", "coverage"),
+    *("verify", "errors", "sizes", "bundle", "files", "csvfiles", "config", "paths", "records", "coverage"),
     *("solver", "model", "io", "grid", "algorithms", "policies", "inspection", "report", "chain", "running"),
     *("analysis", "cli"),
 ]

@@ -22,7 +22,7 @@ from chargeseg.csvfiles import read_result_table, write_csv
 from chargeseg.errors import InfeasibleDispatchError
 from chargeseg.files import PathLike, read_json, write_json
 from chargeseg.io.downloads.datasets import RTS_24, find_dataset
-from chargeseg.limits import MAX_BUDGET
+from chargeseg.sizes import MAX_BUDGET
 
 if TYPE_CHECKING:
     import pypsa

@@ -11,7 +11,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from chargeseg import limits
+from chargeseg import sizes
 from chargeseg.errors import InputError
 from chargeseg.io.downloads import fetch as transfer
 from chargeseg.io.downloads.datasets import Dataset, find_dataset
@@ -198,7 +198,7 @@ def test_a_server_that_never_answers(server, tmp_path, monkeypatch):
 
 
 def test_a_download_stops_at_the_size_limit(server, tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 10)
+    monkeypatch.setattr(sizes, "MAX_FILE_BYTES", 10)
     with pytest.raises(InputError, match="over the limit"):
         fetch(dataset(server, "good"), [], tmp_path)
     assert list(tmp_path.iterdir()) == []

@@ -3,7 +3,7 @@ import random
 import numpy as np
 import pytest
 
-from chargeseg import limits
+from chargeseg import sizes
 from chargeseg.errors import InfeasibleDispatchError, InputError
 from chargeseg.io.grids.matpower import MAX_CASE_BYTES, parse_case
 from chargeseg.io.grids.networks import load_network, read_network, write_network
@@ -163,10 +163,10 @@ def test_limits(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="bytes, and the limit is 134,217,728"):
         read_network(tmp_path / "huge.m")
     with pytest.raises(InputError, match="more than 5,000,000 rows"):
-        read_network(triangle_file(tmp_path, "\n" * limits.MAX_ROWS))
+        read_network(triangle_file(tmp_path, "\n" * sizes.MAX_ROWS))
     with pytest.raises(InputError, match="more than 10,000 columns"):
         read_network(triangle_file(tmp_path, f"mpc.wide = [{'1 ' * 10_001}];"))
-    monkeypatch.setattr(limits, "MAX_BUSES", 2)
+    monkeypatch.setattr(sizes, "MAX_BUSES", 2)
     with pytest.raises(InputError, match="has 3 buses, and the limit is 2"):
         read_network(triangle_file(tmp_path))
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pypsa
 import pytest
 
-from chargeseg import limits
+from chargeseg import sizes
 from chargeseg.errors import InputError
 from chargeseg.io.grids.components import quiet_pypsa
 from chargeseg.io.grids.networks import load_network, read_network, write_network
@@ -156,10 +156,10 @@ def test_small_netcdf_that_claims_to_be_huge(tmp_path, buses, hours, message):
 
 
 def test_limits_on_a_csv_folder(csv_folder, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_BUSES", 2)
+    monkeypatch.setattr(sizes, "MAX_BUSES", 2)
     with pytest.raises(InputError, match=r"buses\.csv: has more than 2 rows"):
         read_network(csv_folder)
-    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 100)
+    monkeypatch.setattr(sizes, "MAX_FILE_BYTES", 100)
     with pytest.raises(InputError, match="bytes, and the limit is 100"):
         read_network(csv_folder)
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from attacked import attacked_points
-from chargeseg import limits
+from chargeseg import sizes
 from chargeseg.config.study import Study
 from chargeseg.errors import InputError
 from chargeseg.grid.ptdf import after_outage
@@ -312,7 +312,7 @@ def zipped(path, **members):
 
 def test_what_is_refused_before_pypowsybl_sees_it(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pypowsybl", None)
-    monkeypatch.setattr(limits, "HARMLESS_UNPACKED_BYTES", 10_000)
+    monkeypatch.setattr(sizes, "HARMLESS_UNPACKED_BYTES", 10_000)
     (tmp_path / "local.txt").write_text("x")
     entity = f'<!--{"." * 3000}--><!DOCTYPE a [<!ENTITY e SYSTEM "{tmp_path}/local.txt">]><a>&e;</a>'
     inner, nested = tmp_path / "inner.zip", b""

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from chargeseg import limits
+from chargeseg import sizes
 from chargeseg.errors import InputError
 from chargeseg.io.registers import devices as door
 from chargeseg.io.registers.devices import read_devices
@@ -38,7 +38,7 @@ def test_each_limit_holds_for_each_format(tmp_path, monkeypatch, name, limit, me
     plain = write_rows(tmp_path / "plain.csv", ROWS)
     (tmp_path / "packed.csv.gz").write_bytes(gzip.compress(plain.read_bytes()))
     write_workbook(tmp_path / "book.xlsx", ROWS)
-    monkeypatch.setattr(limits, limit, 20)
+    monkeypatch.setattr(sizes, limit, 20)
     with pytest.raises(InputError, match=f"{name}: .*{message}"):
         read_devices(tmp_path / name)
 
@@ -59,7 +59,7 @@ def test_a_gzip_bomb_is_refused(tmp_path, filler, count, message):
 
 
 def test_a_file_that_unpacks_far_beyond_its_size_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "HARMLESS_UNPACKED_BYTES", 2**20)
+    monkeypatch.setattr(sizes, "HARMLESS_UNPACKED_BYTES", 2**20)
     path = tmp_path / "bomb.csv.gz"
     path.write_bytes(gzip.compress(b"operator,bus,power_kw\n" + (b" " * 999 + b"\n") * 30_000))
     with pytest.raises(InputError, match="100 times its size"):

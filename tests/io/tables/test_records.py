@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from chargeseg import limits
+from chargeseg import sizes
 from chargeseg.errors import InputError
 from chargeseg.io.registers.devices import read_devices
 from chargeseg.io.tables import jsonfiles, parquet
@@ -55,14 +55,14 @@ def test_broken_json_is_refused_with_the_place(tmp_path, text, message):
 )
 def test_each_limit_holds_for_records(tmp_path, monkeypatch, form, limit, value, message):
     path = write_records(tmp_path / "list", [PLAIN | {"a": {"b": {"c": 1}}}] * 30, form)
-    monkeypatch.setattr(limits, limit, value)
+    monkeypatch.setattr(sizes, limit, value)
     with pytest.raises(InputError, match=f"list.*{message}"):
         read_devices(path)
 
 
 @pytest.mark.parametrize("form", ["json", "jsonl"])
 def test_the_limit_on_length_is_for_one_record(tmp_path, monkeypatch, form):
-    monkeypatch.setattr(limits, "MAX_RECORD_CHARACTERS", 500)
+    monkeypatch.setattr(sizes, "MAX_RECORD_CHARACTERS", 500)
     monkeypatch.setattr(jsonfiles, "_CHUNK_CHARACTERS", 64)
     with pytest.raises(InputError, match="101: is longer than the limit of 500"):
         read_devices(write_records(tmp_path / "list", [*[PLAIN] * 100, {"a": "x" * 1000}], form))

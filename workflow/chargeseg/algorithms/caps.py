@@ -8,9 +8,9 @@ import numpy as np
 from chargeseg.algorithms.context import Context, Proposal
 from chargeseg.algorithms.counts import is_divisible
 from chargeseg.algorithms.task import PROGRESS, STOPPED, Task, UndecidedError, ViolatingAttack
-from chargeseg.limits import MAX_SEGMENTS
 from chargeseg.model.fleet import Fleet, Ints
 from chargeseg.model.segmentation import Segmentation, check_added_segments
+from chargeseg.sizes import MAX_SEGMENTS
 
 logger = logging.getLogger(__name__)
 

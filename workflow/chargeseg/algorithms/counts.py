@@ -8,10 +8,10 @@ import numpy as np
 
 from chargeseg.algorithms.task import Task, UndecidedError, ViolatingAttack
 from chargeseg.algorithms.ties import first_least
-from chargeseg.limits import MAX_SEGMENTS
 from chargeseg.model.bound import best_picks
 from chargeseg.model.fleet import Floats, Ints
 from chargeseg.model.segmentation import Segmentation
+from chargeseg.sizes import MAX_SEGMENTS
 
 logger = logging.getLogger(__name__)
 

@@ -18,11 +18,11 @@ from chargeseg.config.attack import Attacker
 from chargeseg.errors import InputError
 from chargeseg.grid.points import GridState, OperatingPoints
 from chargeseg.grid.ptdf import Ptdf
-from chargeseg.limits import MAX_BUDGET
 from chargeseg.model.changes import Constraints
 from chargeseg.model.fleet import Fleet, Floats, Ints
 from chargeseg.model.limits import FOUND_TOLERANCE_MW, TOLERANCE_MW, AdversaryLimits, margin_mw
 from chargeseg.model.segmentation import Segmentation
+from chargeseg.sizes import MAX_BUDGET
 
 _BLOCK = 128
 _CELLS_AT_ONCE = 1_000_000

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from chargeseg.config.base import Settings
-from chargeseg.limits import MAX_BUDGET
+from chargeseg.sizes import MAX_BUDGET
 
 Budget = Annotated[int, Field(ge=0, le=MAX_BUDGET)]
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from chargeseg.errors import InputError, suggestion
-from chargeseg.limits import MAX_SEGMENTS
+from chargeseg.sizes import MAX_SEGMENTS
 
 
 class Number(NamedTuple):

@@ -18,7 +18,7 @@ from chargeseg.config.methods import METHOD_PATTERN, RECOMMENDED, checked_method
 from chargeseg.config.scenario import Scenario
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InputError, suggestion
-from chargeseg.limits import MAX_BUDGET
+from chargeseg.sizes import MAX_BUDGET
 
 ALL, EACH = "all", "each"
 AVAILABILITIES = ("snapshot", "installed")

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from chargeseg.errors import InputError
-from chargeseg.limits import MAX_SEGMENTS
 from chargeseg.model.fleet import Fleet, Floats, Ints, Matrix
+from chargeseg.sizes import MAX_SEGMENTS
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,7 +14,7 @@ from chargeseg.config.scenario import Scenario
 from chargeseg.config.study import ALL, Config, Study
 from chargeseg.errors import InputError, suggestion
 from chargeseg.files import files_of
-from chargeseg.limits import MAX_BUDGET
+from chargeseg.sizes import MAX_BUDGET
 
 Settings = dict[str, Any]
 

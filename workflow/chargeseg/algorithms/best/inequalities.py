@@ -13,8 +13,8 @@ from chargeseg.algorithms.best.targets import Target, solved
 from chargeseg.algorithms.counts import most_segments
 from chargeseg.algorithms.task import Task
 from chargeseg.algorithms.ties import first_least
-from chargeseg.limits import MAX_SEGMENTS
 from chargeseg.model.fleet import Floats, Ints
+from chargeseg.sizes import MAX_SEGMENTS
 from chargeseg.solver import DenseLp, IntegerProgram
 
 SPARE = 1e-6

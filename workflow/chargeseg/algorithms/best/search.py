@@ -23,9 +23,9 @@ from chargeseg.algorithms.context import Context, Proposal
 from chargeseg.algorithms.counts import CountSearch, most_segments
 from chargeseg.algorithms.task import PROGRESS, STOPPED, Checkpoint, Task, UndecidedError, ViolatingAttack
 from chargeseg.algorithms.working_set import FEW_OPERATORS, WorkingSet
-from chargeseg.limits import MAX_SEGMENTS
 from chargeseg.model.fleet import Floats, Ints
 from chargeseg.model.segmentation import Segmentation
+from chargeseg.sizes import MAX_SEGMENTS
 
 logger = logging.getLogger(__name__)
 

@@ -18,7 +18,7 @@ from tqdm import tqdm
 from urllib3 import Retry
 from urllib3.exceptions import DecodeError, HTTPError, InvalidHeader, MaxRetryError
 
-from chargeseg import limits
+from chargeseg import sizes
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike, atomic
 from chargeseg.io.downloads.datasets import Dataset, defect_of
@@ -139,8 +139,8 @@ def _save(response: requests.Response, target: Path, is_packed: bool) -> None:
     with progress, target.open("wb") as stream:
         # Many servers call a gzip file's own packing its Content-Encoding.
         for chunk in response.raw.stream(2**16, decode_content=not is_packed):
-            if stream.tell() + len(chunk) > limits.MAX_FILE_BYTES:
-                raise DownloadError(f"it is over the limit of {limits.MAX_FILE_BYTES:,} bytes")
+            if stream.tell() + len(chunk) > sizes.MAX_FILE_BYTES:
+                raise DownloadError(f"it is over the limit of {sizes.MAX_FILE_BYTES:,} bytes")
             progress.update(stream.write(chunk))
             if stream.tell() % 5_000_000 < len(chunk):  # for the quiet run, which shows no bar
                 logger.info("%d MB downloaded", stream.tell() // 10**6, extra={"progress": True})
@@ -148,7 +148,7 @@ def _save(response: requests.Response, target: Path, is_packed: bool) -> None:
         # Others really pack it again.
         with suppress(gzip.BadGzipFile, EOFError, zlib.error), gzip.open(target) as unpacked:
             if unpacked.peek(2).startswith(b"\x1f\x8b"):
-                target.write_bytes(unpacked.read(limits.MAX_FILE_BYTES))
+                target.write_bytes(unpacked.read(sizes.MAX_FILE_BYTES))
 
 
 def _after_cut(retry: Retry, error: HTTPError) -> Retry:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from chargeseg import limits
+from chargeseg import sizes
 from chargeseg.config.grid import TemporaryLimit
 from chargeseg.errors import InputError
 from chargeseg.io.grids.case import (
@@ -58,9 +58,9 @@ def pypsa_tables(case: CaseTables, threshold: str | None = None) -> dict[str, pd
 
 def _buses(case: CaseTables) -> pd.DataFrame:
     buses, loads = case.tables["bus"], case.tables["load"]
-    if len(buses) > limits.MAX_BUSES:
+    if len(buses) > sizes.MAX_BUSES:
         raise InputError(
-            f"{case.places.source}: has {len(buses):,} buses, and the limit is {limits.MAX_BUSES:,}."
+            f"{case.places.source}: has {len(buses):,} buses, and the limit is {sizes.MAX_BUSES:,}."
         )
     untyped = buses.index[~buses.BUS_TYPE.isin([*_CONTROLS, _ISOLATED])]
     if len(untyped):

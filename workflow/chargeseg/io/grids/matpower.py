@@ -17,7 +17,7 @@ from matpowercaseframes.constants import COLUMNS as STANDARD_COLUMNS
 from numpy.typing import NDArray
 from scipy.io import loadmat
 
-from chargeseg import limits
+from chargeseg import sizes
 from chargeseg.errors import InputError
 from chargeseg.io.grids.case import BUS_COLUMNS, COLUMNS, CaseTables, Places
 
@@ -48,8 +48,8 @@ _REMEDY = "Load the case in MATPOWER and write it out with savecase, which leave
 def parse_case(path: Path) -> Case:
     """The fields of the case: numbers as two-dimensional arrays, and text as lists."""
     content = decode(path.read_bytes())
-    if max(map(content.count, "\n\r;")) > limits.MAX_ROWS:
-        raise InputError(f"{path}: has more than {limits.MAX_ROWS:,} rows, which is the limit.")
+    if max(map(content.count, "\n\r;")) > sizes.MAX_ROWS:
+        raise InputError(f"{path}: has more than {sizes.MAX_ROWS:,} rows, which is the limit.")
     code = "".join(_without_comments(content))
     header = _HEADER.match(code)
     variable, position = (header[1], header.end()) if header else ("mpc", 0)

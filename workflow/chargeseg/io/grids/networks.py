@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from chargeseg import limits
+from chargeseg import sizes
 from chargeseg.config.grid import STATE_SUFFIXES, TemporaryLimit, state_files
 from chargeseg.errors import InputError, suggestion
 from chargeseg.files import PathLike, atomic
@@ -37,7 +37,7 @@ _MAX_BYTES = {
     ".m": MAX_CASE_BYTES,
     ".mat": MAX_CASE_BYTES,
     ".json": MAX_JSON_BYTES,
-    ".nc": limits.MAX_FILE_BYTES,
+    ".nc": sizes.MAX_FILE_BYTES,
 }
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from chargeseg import limits
+from chargeseg import sizes
 from chargeseg.errors import InputError
 from chargeseg.io.grids.capacities import (
     bound_unlimited,
@@ -57,10 +57,8 @@ def normalise(network: pypsa.Network, source: str) -> None:
         raise InputError(f"{source}: has stochastic scenarios. Export one, as in n.get_scenario(name).")
     if network.has_periods:
         drop_period(network, source)
-    if len(network.buses) > limits.MAX_BUSES:
-        raise InputError(
-            f"{source}: has {len(network.buses):,} buses, and the limit is {limits.MAX_BUSES:,}."
-        )
+    if len(network.buses) > sizes.MAX_BUSES:
+        raise InputError(f"{source}: has {len(network.buses):,} buses, and the limit is {sizes.MAX_BUSES:,}.")
     _drop_inactive(network)
     _check_references(network, source)
     settle_constants(network)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from chargeseg import limits
+from chargeseg import sizes
 from chargeseg.errors import InputError
 from chargeseg.io.grids.case import COLUMNS, PIECEWISE, CaseTables, Places
 from chargeseg.io.grids.matpower import decode
@@ -28,8 +28,8 @@ _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 def parse_json(path: Path) -> Any:
     text = decode(path.read_bytes())
-    if _depth(text) > limits.MAX_NESTING:
-        raise InputError(f"{path}: is nested more than {limits.MAX_NESTING} levels deep, which is the limit.")
+    if _depth(text) > sizes.MAX_NESTING:
+        raise InputError(f"{path}: is nested more than {sizes.MAX_NESTING} levels deep, which is the limit.")
 
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(members := dict(pairs)) < len(pairs):

@@ -13,7 +13,7 @@ import pandas as pd
 import pyproj
 import pypsa
 
-from chargeseg import limits
+from chargeseg import sizes
 from chargeseg.errors import InputError, first_of
 from chargeseg.io.grids.components import BRANCH_KINDS, THRESHOLD, relabel_snapshots
 from chargeseg.io.grids.given import GIVEN, RESULTS
@@ -27,7 +27,7 @@ def read_netcdf(path: Path) -> pypsa.Network:
     try:
         # An absolute path cannot be taken for an address, which both libraries would fetch.
         with netCDF4.Dataset(path.resolve()) as dataset:
-            sizes = {name: len(dimension) for name, dimension in dataset.dimensions.items()}
+            lengths = {name: len(dimension) for name, dimension in dataset.dimensions.items()}
             unpacked = sum(8 * math.prod(variable.shape) for variable in dataset.variables.values())
             units = [
                 getattr(times, "units", "")
@@ -37,11 +37,11 @@ def read_netcdf(path: Path) -> pypsa.Network:
     except (OSError, RuntimeError, ValueError) as error:
         cause = getattr(error, "strerror", error)
         raise InputError(f"{path}: is not a netCDF file, or is damaged ({cause}).") from None
-    if not sizes.get("buses_i"):
+    if not lengths.get("buses_i"):
         raise InputError(f"{path}: holds no buses, so it is not a PyPSA network.")
-    check_size(path, sizes["buses_i"], "buses", limits.MAX_BUSES)
-    check_size(path, max(sizes.values()), "rows in one table", limits.MAX_ROWS)
-    check_size(path, unpacked, "bytes when unpacked", limits.MAX_UNPACKED_BYTES)
+    check_size(path, lengths["buses_i"], "buses", sizes.MAX_BUSES)
+    check_size(path, max(lengths.values()), "rows in one table", sizes.MAX_ROWS)
+    check_size(path, unpacked, "bytes when unpacked", sizes.MAX_UNPACKED_BYTES)
     network = _imported(path, lambda network: network.import_from_netcdf(path.resolve()))
     # xarray turns times that are counted from a moment with an offset into UTC.
     offset = _OFFSET.search("".join(unit for unit in units if " since " in unit))
@@ -166,7 +166,7 @@ def read_csv_folder(folder: Path) -> pypsa.Network:
     if not (folder / "buses.csv").is_file():
         raise InputError(f"{folder}: has no buses.csv, so it is not a PyPSA CSV folder.")
     files = [file for file in folder.glob("*.csv") if file.is_file()]
-    check_size(folder, sum(file.stat().st_size for file in files), "bytes", limits.MAX_FILE_BYTES)
+    check_size(folder, sum(file.stat().st_size for file in files), "bytes", sizes.MAX_FILE_BYTES)
     reader = _CsvFolder(folder)
     network = _imported(folder, reader.fill)
     network.meta |= reader.meta
@@ -222,7 +222,7 @@ class _CsvFolder:
             self.meta["notes"].append(f"Columns that PyPSA does not define: {columns}.")
 
     def _set_snapshots(self, network: pypsa.Network, path: Path) -> None:
-        table = _read_table(path, limits.MAX_ROWS, dtype="str")
+        table = _read_table(path, sizes.MAX_ROWS, dtype="str")
         if "period" in table or table.index.name == "period":
             raise InputError(f"{path}: has investment periods. Export one, as a netCDF file.")
         labels = next(
@@ -238,7 +238,7 @@ class _CsvFolder:
                 network.snapshot_weightings[name] = _typed(path, cells, float, 1.0).to_numpy()
 
     def _add(self, network: pypsa.Network, kind: str, path: Path) -> None:
-        table = _read_table(path, limits.MAX_BUSES if kind == "Bus" else limits.MAX_ROWS, dtype="str")
+        table = _read_table(path, sizes.MAX_BUSES if kind == "Bus" else sizes.MAX_ROWS, dtype="str")
         _refuse_cells(path, table.index.to_series(name="name"), table.index.duplicated(), "is used twice")
         defaults = network.c[kind].defaults
         absent = [name for name in _DECISIVE if name in defaults.index and name not in table]
@@ -268,7 +268,7 @@ class _CsvFolder:
         for attribute in [*inputs, *outputs]:
             if not (path := self._folder / f"{component.list_name}-{attribute}.csv").is_file():
                 continue
-            table = _read_table(path, limits.MAX_ROWS, dtype={0: "str"})
+            table = _read_table(path, sizes.MAX_ROWS, dtype={0: "str"})
             if len(table) != len(snapshots):
                 raise InputError(
                     f"{path}: has {len(table)} rows for {len(snapshots)} snapshots (snapshots.csv)."

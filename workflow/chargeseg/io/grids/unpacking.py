@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 from xml.parsers import expat
 
-from chargeseg import limits
+from chargeseg import sizes
 from chargeseg.config.grid import state_files, state_suffix
 from chargeseg.errors import InputError, first_of
 
@@ -130,8 +130,8 @@ class _Unpacker:
         return path
 
     def _check_size(self, size_bytes: int, more_members: int = 0) -> None:
-        likely_bytes = max(limits.HARMLESS_UNPACKED_BYTES, limits.MAX_PACKING_RATIO * self.packed_bytes)
-        if size_bytes > (limit := min(limits.MAX_UNPACKED_BYTES, likely_bytes)):
+        likely_bytes = max(sizes.HARMLESS_UNPACKED_BYTES, sizes.MAX_PACKING_RATIO * self.packed_bytes)
+        if size_bytes > (limit := min(sizes.MAX_UNPACKED_BYTES, likely_bytes)):
             raise InputError(f"{self.source}: unpacks to more than the limit for its size, {limit:,} bytes.")
         if self.members + more_members > _MAX_MEMBERS:
             raise InputError(f"{self.source}: holds more than {_MAX_MEMBERS:,} files, which is the limit.")
@@ -173,8 +173,8 @@ def _cgmes_states(profiles: list[_Profile], source: Path, scratch: Path) -> list
     groups = {source.stem: profiles} if profiles else {}
     if len({one.authority for one in hypotheses}) < len(hypotheses):
         # Either each state is an archive, or each profile is and their times tell the states apart.
-        sizes = Counter(one.archive for one in profiles)
-        is_apart = all(one.archive and sizes[one.archive] > 1 for one in hypotheses)
+        members = Counter(one.archive for one in profiles)
+        is_apart = all(one.archive and members[one.archive] > 1 for one in hypotheses)
         keys = [
             key
             for key in ("archive", "time")[not is_apart :]

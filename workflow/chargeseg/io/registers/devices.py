@@ -8,7 +8,7 @@ from typing import Literal
 
 import pandas as pd
 
-from chargeseg import limits
+from chargeseg import sizes
 from chargeseg.config.charging import PortSettings
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike
@@ -175,7 +175,7 @@ class _Lookout:
             return
         reasons = self._rejections(recent, register)
         self._rejected += len(reasons)
-        if self._rejected > share * (cells.most_rows or limits.MAX_ROWS):
+        if self._rejected > share * (cells.most_rows or sizes.MAX_ROWS):
             raise InputError(
                 f"{cells.source}: {self._rejected:,} of the first {len(cells):,} rows cannot be used, which "
                 f"is already more than charging.max_rejected_share ({share:g}) allows.\n"

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from chargeseg import limits
+from chargeseg import sizes
 from chargeseg.errors import InputError
 from chargeseg.io.tables.headers import LABEL, Header
 
@@ -96,16 +96,16 @@ Watch = Callable[[Cells], None]
 
 
 def check_rows(source: str, rows: int) -> None:
-    if rows > limits.MAX_ROWS:
-        raise InputError(f"{source}: has more rows than the limit of {limits.MAX_ROWS:,}.")
+    if rows > sizes.MAX_ROWS:
+        raise InputError(f"{source}: has more rows than the limit of {sizes.MAX_ROWS:,}.")
 
 
 def check_unpacked_size(source: str, size_bytes: int, packed_bytes: int) -> None:
-    if size_bytes > limits.MAX_UNPACKED_BYTES:
-        raise InputError(f"{source}: unpacks to more than the limit of {limits.MAX_UNPACKED_BYTES:,} bytes.")
-    if size_bytes > max(limits.HARMLESS_UNPACKED_BYTES, limits.MAX_PACKING_RATIO * packed_bytes):
+    if size_bytes > sizes.MAX_UNPACKED_BYTES:
+        raise InputError(f"{source}: unpacks to more than the limit of {sizes.MAX_UNPACKED_BYTES:,} bytes.")
+    if size_bytes > max(sizes.HARMLESS_UNPACKED_BYTES, sizes.MAX_PACKING_RATIO * packed_bytes):
         raise InputError(
-            f"{source}: unpacks to more than the limit of {limits.MAX_PACKING_RATIO} times its size, which "
+            f"{source}: unpacks to more than the limit of {sizes.MAX_PACKING_RATIO} times its size, which "
             "no real table does. If it is one, save it as plain CSV."
         )
 

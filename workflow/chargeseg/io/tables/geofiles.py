@@ -8,7 +8,7 @@ from pathlib import Path
 
 import geopandas
 
-from chargeseg import limits
+from chargeseg import sizes
 from chargeseg.errors import InputError, first_of
 from chargeseg.io.tables.cells import Cells, check_rows
 from chargeseg.io.tables.headers import HeaderSearch, quote
@@ -47,7 +47,7 @@ def read_layers(path: Path, search: HeaderSearch, members: list[str]) -> Cells |
 
 
 def _read_layer(file: Path, layer: str, search: HeaderSearch) -> Cells | None:
-    frame = geopandas.read_file(file, layer=layer, rows=limits.MAX_ROWS + 1)
+    frame = geopandas.read_file(file, layer=layer, rows=sizes.MAX_ROWS + 1)
     check_rows(search.source, len(frame))
     envelopes, points = Envelopes(search.source), [None] * len(frame)
     if file.suffix.lower() == ".shp":

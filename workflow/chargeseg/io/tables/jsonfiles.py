@@ -10,7 +10,7 @@ from typing import Any, TextIO
 import ijson
 import numpy as np
 
-from chargeseg import limits
+from chargeseg import sizes
 from chargeseg.errors import InputError
 from chargeseg.io.tables.cells import Cells, Watch
 from chargeseg.io.tables.headers import SEARCHED_ROWS, HeaderSearch, heading_key, quote
@@ -262,7 +262,7 @@ def read_json(text: Text, search: HeaderSearch, watch: Watch | None) -> Cells | 
 
 
 def _has_a_value_on_each_line(stream: TextIO) -> bool:
-    first = stream.readline(limits.MAX_RECORD_CHARACTERS).strip()
+    first = stream.readline(sizes.MAX_RECORD_CHARACTERS).strip()
     following = stream.read(100).lstrip()
     stream.seek(0)
     return first.startswith("{") and first.endswith("}") and following.startswith("{")
@@ -277,11 +277,11 @@ class _Lines:
         self.number = self.count = 0
 
     def records(self) -> Iterator[Record]:
-        while line := self._stream.readline(limits.MAX_RECORD_CHARACTERS + 1):
+        while line := self._stream.readline(sizes.MAX_RECORD_CHARACTERS + 1):
             self.number += 1
             _check_length(len(line))
-            if self.number > limits.MAX_ROWS:
-                raise _UnusableError(f"the file has more rows than the limit of {limits.MAX_ROWS:,}")
+            if self.number > sizes.MAX_ROWS:
+                raise _UnusableError(f"the file has more rows than the limit of {sizes.MAX_ROWS:,}")
             if line := line.lstrip("\ufeff").strip():
                 for record in self._envelopes.records_in(self._parse(line)):
                     self.count += 1
@@ -296,7 +296,7 @@ class _Lines:
             raise _UnusableError(
                 f"is not valid JSON ({getattr(error, 'msg', 'too long a number')})"
             ) from None
-        if line.count("{") + line.count("[") > limits.MAX_NESTING:
+        if line.count("{") + line.count("[") > sizes.MAX_NESTING:
             _check_nesting(value, 1)
         return value
 
@@ -343,7 +343,7 @@ class _Document:
             raise _UnusableError(f"is not valid JSON, or is cut short ({_brief(error)})") from None
 
     def _records_from(self, event: str, value: Any, depth: int) -> Iterator[Any]:
-        if depth > limits.MAX_NESTING:
+        if depth > sizes.MAX_NESTING:
             raise _too_deep()
         if event == "start_map":
             yield from self._records_in_object(depth)
@@ -390,7 +390,7 @@ class _Document:
     def _build(self, event: str, value: Any, depth: int) -> Any:
         if event != "start_map" and event != "start_array":
             return value
-        if depth > limits.MAX_NESTING:
+        if depth > sizes.MAX_NESTING:
             raise _too_deep()
         events = self._events
         if event == "start_array":
@@ -431,15 +431,15 @@ def _as_fields(record: Any) -> Fields:
 
 
 def _check_length(characters: int) -> None:
-    if characters > limits.MAX_RECORD_CHARACTERS:
+    if characters > sizes.MAX_RECORD_CHARACTERS:
         raise _UnusableError(
-            f"is longer than the limit of {limits.MAX_RECORD_CHARACTERS:,} characters. If it is the whole "
+            f"is longer than the limit of {sizes.MAX_RECORD_CHARACTERS:,} characters. If it is the whole "
             'list, put that at the top of the file or under "data"'
         )
 
 
 def _check_nesting(value: Any, depth: int) -> None:
-    if depth > limits.MAX_NESTING:
+    if depth > sizes.MAX_NESTING:
         raise _too_deep()
     for item in value.values() if type(value) is dict else value if type(value) is list else ():
         if type(item) in (dict, list):
@@ -447,7 +447,7 @@ def _check_nesting(value: Any, depth: int) -> None:
 
 
 def _too_deep() -> _UnusableError:
-    return _UnusableError(f"is nested deeper than the limit of {limits.MAX_NESTING} levels")
+    return _UnusableError(f"is nested deeper than the limit of {sizes.MAX_NESTING} levels")
 
 
 def _brief(error: Exception) -> str:

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from chargeseg import limits
+from chargeseg import sizes
 from chargeseg.errors import InputError
 from chargeseg.io.tables.cells import Cells, Watch, check_rows, check_unpacked_size
 from chargeseg.io.tables.headers import HeaderSearch, quote
@@ -38,10 +38,10 @@ def _check_limits(source: str, metadata: pq.FileMetaData, schema: pa.Schema, siz
         twice = next(name for name in schema.names if schema.names.count(name) > 1)
         raise InputError(f"{source}: has two columns named {quote(twice)}. Rename or remove one.")
     types = [field.type for field in schema]
-    for _ in range(limits.MAX_NESTING):
+    for _ in range(sizes.MAX_NESTING):
         types = [kind.field(i).type for kind in types for i in range(kind.num_fields)]
     if types:
-        raise InputError(f"{source}: is nested deeper than the limit of {limits.MAX_NESTING} levels.")
+        raise InputError(f"{source}: is nested deeper than the limit of {sizes.MAX_NESTING} levels.")
     groups = [metadata.row_group(i) for i in range(metadata.num_row_groups)]
     check_unpacked_size(source, sum(group.total_byte_size for group in groups), size_bytes)
     for column in range(metadata.num_columns):

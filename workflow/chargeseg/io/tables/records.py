@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from chargeseg import limits
+from chargeseg import sizes
 from chargeseg.errors import InputError
 from chargeseg.io.tables.cells import Cells, Watch
 from chargeseg.io.tables.headers import SEARCHED_ROWS, Header, HeaderSearch
@@ -80,7 +80,7 @@ def _find_header(
 ) -> tuple[Header | None, tuple[str, ...]]:
     """Also gives the lists to unnest."""
     inner = dict(path for _, record in first for path in _paths_in_lists(flattened(record), "", ()))
-    search.inner = list(islice(inner, limits.MAX_COLUMNS))
+    search.inner = list(islice(inner, sizes.MAX_COLUMNS))
     for layout in search.layouts:
         to_power = (lists for path, lists in inner.items() if search.is_power_of_a_part(layout, path))
         unnest, headings = layout.unnest or next(to_power, ()), dict.fromkeys(declared)
@@ -116,9 +116,9 @@ def _add_headings(headings: dict[str, None], rows: Iterable[Fields], source: str
 
 
 def _check_width(fields: Fields, source: str) -> None:
-    if len(fields) > limits.MAX_COLUMNS:
+    if len(fields) > sizes.MAX_COLUMNS:
         raise InputError(
-            f"{source}: has more fields than the limit of {limits.MAX_COLUMNS:,}. "
+            f"{source}: has more fields than the limit of {sizes.MAX_COLUMNS:,}. "
             "It should be a list with one record for each device."
         )
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from chargeseg import limits
+from chargeseg import sizes
 from chargeseg.csvfiles import unguard
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike
@@ -219,5 +219,5 @@ def _check_file(file: Path) -> None:
         raise InputError(f"{file}: is not a file.")
     if size_bytes == 0:
         raise InputError(f"{file}: is empty.")
-    if size_bytes > limits.MAX_FILE_BYTES:
-        raise InputError(f"{file}: has {size_bytes:,} bytes, over the limit of {limits.MAX_FILE_BYTES:,}.")
+    if size_bytes > sizes.MAX_FILE_BYTES:
+        raise InputError(f"{file}: has {size_bytes:,} bytes, over the limit of {sizes.MAX_FILE_BYTES:,}.")

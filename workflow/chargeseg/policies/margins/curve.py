@@ -15,7 +15,6 @@ from chargeseg.algorithms.assignment import EvenAssignment
 from chargeseg.algorithms.context import Context, Proposal
 from chargeseg.algorithms.single_branch import plan_of
 from chargeseg.algorithms.task import STOPPED
-from chargeseg.limits import MAX_SEGMENTS
 from chargeseg.model.bound import best_picks
 from chargeseg.model.fleet import Floats, Ints, Matrix
 from chargeseg.model.limits import TOLERANCE_MW
@@ -23,6 +22,7 @@ from chargeseg.model.segmentation import Segmentation
 from chargeseg.policies.margins.cost_model import CostModel
 from chargeseg.policies.margins.exposure import Exposure
 from chargeseg.policies.margins.making import Settled
+from chargeseg.sizes import MAX_SEGMENTS
 
 _MAX_ROUNDS = 8
 # A round is worth its dispatches only if the model promises to save this share of the extra cost.

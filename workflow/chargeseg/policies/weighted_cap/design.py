@@ -23,7 +23,6 @@ from chargeseg.coverage import Coverage, fleet_title
 from chargeseg.errors import InputError, SolverError
 from chargeseg.files import PathLike
 from chargeseg.grid.ptdf import Ptdf
-from chargeseg.limits import MAX_SEGMENTS
 from chargeseg.model.fleet import Fleet, Floats, Ints
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.policies.weighted_cap.corridors import Draft
@@ -32,6 +31,7 @@ from chargeseg.policies.weighted_cap.packing import Assignment, assign_segments
 from chargeseg.policies.weighted_cap.search import find_rule
 from chargeseg.policies.weighted_cap.sets import DeviceGroups, Sets
 from chargeseg.policies.weighted_cap.table import LIMIT, Rule, check_proof, published
+from chargeseg.sizes import MAX_SEGMENTS
 from chargeseg.solver import Deadline
 
 _LEAST_LOAD_LISTED = 0.5

@@ -15,9 +15,9 @@ from scipy import sparse
 
 from chargeseg.errors import InputError
 from chargeseg.io.names import segment_keys
-from chargeseg.limits import MAX_SEGMENTS
 from chargeseg.model.fleet import Floats, Ints, place_columns
 from chargeseg.policies.weighted_cap.table import LIMIT, Rule
+from chargeseg.sizes import MAX_SEGMENTS
 
 # Well within LIMIT, so that no order of adding up can turn a packed segment into a breach.
 _FULL = 1 + (LIMIT - 1) / 2
