@@ -8,3 +8,8 @@ Their data are in `fleet.py` (L), `segmentation.py` (a) and `limits.py` (F, C, C
 `bound.py` has the dual of (2), on which the fast algorithms rest. `changes.py` and `probe.py` make sure that
 a user's constraints, or an edit to an equation, are honoured or refused.
 """
+
+
+def part_of(module: str, function: str) -> str:
+    """The part of the model that an edit to this function changes. (5) and (6) are parts of their own."""
+    return {"eq_5": "cut", "eq_6": "subproblem"}.get(function[:4], module)

@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from chargeseg.bundle import path_of
 from chargeseg.errors import InputError
+from chargeseg.model import part_of
 
 if TYPE_CHECKING:
     from linopy import Model
@@ -43,10 +44,6 @@ def is_edited(part: Part) -> bool:
         if name.startswith("eq_") and getattr(value, "__globals__", None) is not vars(module):
             edited |= {part_of(_MODULES.get(part, part), name)}
     return part in edited or (part == "master" and "cut" in edited)
-
-
-def part_of(module: str, function: str) -> str:
-    return {"eq_5": "cut", "eq_6": "subproblem"}.get(function[:4], module)
 
 
 def refuse_edits(what: str, *parts: Part) -> None:

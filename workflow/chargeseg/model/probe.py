@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 from linopy import Model
 
-from chargeseg.model.changes import part_of
+from chargeseg.model import part_of
 
 # Digests of the printed models' matrices. tests/model shows that the fast algorithms solve these models.
 _PRINTED = {
