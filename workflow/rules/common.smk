@@ -9,7 +9,7 @@ from contextlib import suppress
 # In a checkout the library lies beside the rules. This process and its jobs take it before any installed copy.
 if (ROOT / "workflow" / "chargeseg").is_dir():
     sys.path.insert(0, str(ROOT / "workflow"))
-    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [sys.path[0], os.environ.get("PYTHONPATH")]))
+    os.environ.update(PYTHONPATH=os.pathsep.join(filter(None, [sys.path[0], os.getenv("PYTHONPATH")])))
 
 from chargeseg import paths
 from chargeseg.bundle import path_of

@@ -173,8 +173,8 @@ def _cgmes_states(profiles: list[_Profile], source: Path, scratch: Path) -> list
     groups = {source.stem: profiles} if profiles else {}
     if len({one.authority for one in hypotheses}) < len(hypotheses):
         # Either each state is an archive, or each profile is and their times tell the states apart.
-        members = Counter(one.archive for one in profiles)
-        is_apart = all(one.archive and members[one.archive] > 1 for one in hypotheses)
+        sizes = Counter(one.archive for one in profiles)
+        is_apart = all(one.archive and sizes[one.archive] > 1 for one in hypotheses)
         keys = [
             key
             for key in ("archive", "time")[not is_apart :]
