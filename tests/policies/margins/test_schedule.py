@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pypsa
@@ -8,7 +10,7 @@ from chargeseg.cli.check_dispatch import main
 from chargeseg.errors import InputError
 from chargeseg.io.grids.components import quiet_pypsa
 from chargeseg.io.grids.networks import write_network
-from gridcases import triangle_file
+from gridcases import ROOT, triangle_file
 from small_studies import BUDGET, BUSES, LINES, PLANTS, USE, V2G, SmallStudy, segments_mw
 
 
@@ -49,6 +51,26 @@ def test_any_dispatch_that_keeps_to_the_table_passes(made, capsys):
     small, _, _, generation_mw, load_mw = made
     assert main([str(small.folder / "margins"), str(schedule_file(small, generation_mw, load_mw))]) == 0
     assert "All 6 snapshots keep" in (said := capsys.readouterr().out) and "assumed" in said
+
+
+@quiet_pypsa()
+def pypsa_cost_under_the_manuals_constraints(small):
+    network = pypsa.Network(small.folder / "grid.nc")
+    network.loads_t.p_set += USE * small.installed_mw()
+    manual = (ROOT / "docs/margins.md").read_text(encoding="utf-8")
+    exec(re.search(r"(?s)In \*\*PyPSA\*\*.*?```python\n(.*?)```", manual)[1], {"network": network})
+    network.export_to_netcdf(small.folder / "optimised.nc")
+    return network.objective
+
+
+def test_the_manuals_pypsa_code_keeps_to_the_table_at_our_price(made, monkeypatch):
+    small, analysis, plan, _, _ = made
+    monkeypatch.chdir(small.folder)
+    summary = analysis.margins(plan).summary
+    assert summary["extra_cost"] > 1
+    cost = pypsa_cost_under_the_manuals_constraints(small)
+    assert cost == pytest.approx(summary["base_cost"] + summary["extra_cost"], rel=1e-5)
+    assert main(["margins", "optimised.nc"]) == 0
 
 
 def test_a_broken_limit_is_named_with_its_hour_and_its_mw(made, capsys):
