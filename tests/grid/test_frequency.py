@@ -90,6 +90,7 @@ def test_no_step_changes_nothing():
         *({"kinetic_energy_mws": energy} for energy in (0, 750, 7.5e8)),
         *({"damping_per_hz": 1}, {"reserve_mw": 3e6}, {"full_at_hz": 49.8}, {"full_at_hz": 200}),
         *({"ramp_s": 30_000}, {"shedding_hz": 1}, {"shedding_hz": 59}),
+        *({"nominal_hz": 50_000}, {"shedding_hz": 49, "nominal_hz": 60}),
     ],
 )
 def test_senseless_values_are_refused_by_their_key(values):

@@ -187,6 +187,12 @@ def test_lists_in_openstreetmaps_tags_lose_no_power(tmp_path):
     assert reading.notes["reason"].str.contains("more vehicles than sockets").sum() == 1
 
 
+@pytest.mark.parametrize("sockets", ["yes", "1", "4"])
+def test_an_output_that_counts_its_sockets_counts_them_once(tmp_path, sockets):
+    station = tags(type2=sockets, type2__output="4 x 22 kW")
+    assert powers_kw(read(write_json(tmp_path / "s", overpass(station)))) == [88]
+
+
 def test_overpass_places_an_area_in_three_ways(tmp_path):
     document = overpass({}, tags(type2="1", type2__output="22 kW") | {"amenity": ""})
     document["elements"][1]["tags"]["disused:amenity"] = "charging_station"

@@ -35,11 +35,12 @@ class FrequencySettings(Settings):
                 "10 s. Give it in MWs, and the load in MW."
             )
         for key, is_sensible, wanted in (
+            ("nominal_hz", 10 <= self.nominal_hz <= 500, "in Hz, such as 50 or 60"),
             ("damping_per_hz", self.damping_per_hz < 0.5, "a share below 0.5, such as 0.01 for 1% per Hz"),
             ("reserve_mw", self.reserve_mw <= self.load_mw, "at most load_mw"),
             ("full_at_hz", 0.01 <= self.full_at_hz <= 5, "a deviation of 0.01 to 5 Hz, such as 0.2"),
             ("ramp_s", 0.1 <= self.ramp_s <= 900, "from 0.1 to 900 seconds"),
-            ("shedding_hz", 0.8 < self.shedding_hz / self.nominal_hz < 1, "a little below nominal_hz"),
+            ("shedding_hz", 0.9 <= self.shedding_hz / self.nominal_hz < 1, "a little below nominal_hz"),
         ):
             if not is_sensible:
                 raise ValueError(f"{key}: should be {wanted}; it is {getattr(self, key):g}.")

@@ -6,6 +6,7 @@ The tag `capacity` counts vehicles.
 
 import re
 
+import numpy as np
 import pandas as pd
 
 from chargeseg.config.charging import PortSettings
@@ -115,7 +116,9 @@ def _sockets(table: Table) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series]:
         output_kw[kind] = stated_kw.mask(bare & (stated_kw >= 1000), stated_kw / 1000)
         is_absent = (number == "no") | ((number == "") & (output == ""))
         listed = _whole(number.str.split(";").explode().astype("str").str.strip()).groupby(level=0)
-        count[kind], is_bare = listed.sum(min_count=1).mask(is_absent, 0), is_bare | bare
+        # An output such as `4 x 22 kW` counts its own sockets.
+        times = _whole(output.str.extract(r"^([0-9]+) ?[xX×*]", expand=False).fillna(""))
+        count[kind], is_bare = np.fmax(listed.sum(min_count=1), times).mask(is_absent, 0), is_bare | bare
     # `yes` is no number. Such sockets serve the vehicles that the counted ones leave, and at least one.
     left = (_whole(table.text("vehicles")) - count.sum(axis=1)).fillna(1).clip(lower=1)
     return count.where(count.notna(), left, axis=0), output_kw, is_bare
