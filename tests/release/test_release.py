@@ -104,9 +104,10 @@ def test_a_release_keeps_its_paths_fields_and_answers(results, record, study):
     for kind, fields in then["fields"].items():
         assert set(fields) - set(now["fields"][kind]) == set(), kind
     for path, answers in then["answers"].items():
-        # A margin may stop anywhere within its clearance of 0.02 MW, and that moves its cost a little.
-        expected = pytest.approx(answers, rel=1e-4 if "/reserve/" in path else 1e-6)
-        assert {key: now["answers"][path][key] for key in answers} == expected, path
+        for key, answer in answers.items():
+            # A margin may stop anywhere within its clearance of 0.02 MW, and that moves its cost a little.
+            rel = 1e-4 if "/reserve/" in path and isinstance(answer, float) else None
+            assert now["answers"][path][key] == pytest.approx(answer, rel=rel), (path, key)
 
 
 def test_sweeps_make_one_result_for_each_point(results):

@@ -117,7 +117,7 @@ def _sockets(table: Table) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series]:
         is_absent = (number == "no") | ((number == "") & (output == ""))
         listed = _whole(number.str.split(";").explode().astype("str").str.strip()).groupby(level=0)
         # An output such as `4 x 22 kW` counts its own sockets.
-        times = _whole(output.str.extract(r"^([0-9]+) ?[xX×*]", expand=False).fillna(""))
+        times = _whole(output.str.extract(r"^([0-9]+) ?[xX\u00d7*]", expand=False).fillna(""))
         count[kind], is_bare = np.fmax(listed.sum(min_count=1), times).mask(is_absent, 0), is_bare | bare
     # `yes` is no number. Such sockets serve the vehicles that the counted ones leave, and at least one.
     left = (_whole(table.text("vehicles")) - count.sum(axis=1)).fillna(1).clip(lower=1)
