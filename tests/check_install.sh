@@ -7,7 +7,8 @@ set -euo pipefail
 root="$(cd "$(dirname "$0")/.." && pwd)"
 scratch="$(mktemp -d)"
 trap 'rm -rf "$scratch"' EXIT
-unset PYTHONPATH
+# Without bytecode, each job would compile the libraries again.
+unset PYTHONPATH PYTHONDONTWRITEBYTECODE
 uv="$(command -v uv || command -v "$root/.venv/bin/uv" || true)"
 python="$scratch/venv/bin/python"
 # The pins only constrain, so a dependency that pyproject.toml lacks shows up.
