@@ -91,8 +91,7 @@ class PricedCounts:
 
         def cost(counts: Ints) -> float:
             margin_mw, step_mw = self._margins.at(self._values / counts, counts)
-            # Nine digits keep a machine's rounding from deciding between equal plans.
-            return float(f"{self._model.cost(margin_mw):.9g}") if step_mw <= max_step_mw else np.inf
+            return _rounded(self._model.cost(margin_mw)) if step_mw <= max_step_mw else np.inf
 
         spare = added - int((counts - 1).sum())
         for _ in range(spare):
@@ -123,7 +122,7 @@ class PricedCounts:
 
     def _swaps(self, counts: Ints) -> Iterator[Ints]:
         def cost(fewer: Ints) -> float:
-            return float(f"{self._model.cost(self._margins.at(self._values / fewer, fewer)[0]):.9g}")
+            return _rounded(self._model.cost(self._margins.at(self._values / fewer, fewer)[0]))
 
         for fewer in sorted(self._with_one_fewer(counts), key=cost)[:_TRIED]:
             yield from self._with_one_more(fewer)
@@ -141,9 +140,7 @@ def margin_plan(context: Context) -> Proposal:
         undivided, devices = assigner.follow(Segmentation.even(fleet))
         return Proposal(undivided, devices=devices, details={"curve": {"lower_bound_cost": None}})
     earlier = plan_of(context.start.devices, fleet) if context.start else Segmentation.even(fleet)
-    most = assigner.units(assigner.sites[: 0 if task.settings.keep_sites_together is True else None])[
-        0
-    ].per_operator
+    most = assigner.units(_divisible_sites(context))[0].per_operator
     model, notes = CostModel(case, earlier), []
     step_mw = fleet.sparse_mw @ model.exposure.swing_weights["step"].max(axis=0)
     # Whole devices divide less evenly than shares, so the shares aim lower until the devices meet the limit.
@@ -188,6 +185,16 @@ def margin_plan(context: Context) -> Proposal:
     return Proposal(plan, notes=notes, details={"curve": {"lower_bound_cost": bound}}, devices=devices)
 
 
+def _rounded(cost: float) -> float:
+    """Nine digits keep a machine's rounding from deciding between equal plans."""
+    return float(f"{cost:.9g}")
+
+
+def _divisible_sites(context: Context) -> Ints:
+    sites = context.assigner.sites
+    return sites[:0] if context.settings.keep_sites_together is True else sites
+
+
 def _price(settled: Settled) -> tuple[float, float]:
     """The hours with no dispatch, and then the extra cost, or the sum of the margins if there is no cost."""
     priced = [
@@ -213,7 +220,7 @@ def _cheapest_counts(
         least = min(tried.values(), default=np.inf)
         if tried and (tuple(counts) in tried or promised >= least - _LEAST_GAIN * (least - model.base_cost)):
             break
-        tried[tuple(counts)] = float(f"{model.learn(Segmentation.even(task.fleet, counts)):.9g}")
+        tried[tuple(counts)] = _rounded(model.learn(Segmentation.even(task.fleet, counts)))
         start = np.array(min(tried, key=tried.__getitem__))
         if task.deadline.passed:
             break
@@ -246,7 +253,7 @@ def _in_whole_devices(
         margin_mw, step_mw = margins.at(values, np.ones(own_counts.sum(), dtype=int))
         return segment[unit], model.cost(margin_mw) - model.base_cost, step_mw
 
-    segment, extra_cost, step_mw = assigned(assigner.sites[: 0 if together is True else None])
+    segment, extra_cost, step_mw = assigned(_divisible_sites(context))
     if together == "prefer":
         sites = np.unique(assigner.site[counts[assigner.operator] > 1])
         sites = sites[np.argsort(-assigner.site_values(effects)[sites].max(axis=1).round(9), kind="stable")]
