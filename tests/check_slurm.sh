@@ -11,6 +11,11 @@ trap 'kill "${daemons[@]}" 2>/dev/null; wait; rm -rf "$scratch"' EXIT
 host="$(hostname -s)"
 mkdir "$scratch"/{bin,state,spool,work}
 
+# The plugin stays out of .venv, where it would add half a second to each start of Snakemake in the tests.
+export PYTHONPATH="$scratch/plugin"
+"$root/.venv/bin/uv" pip install --quiet --no-deps --target "$PYTHONPATH" \
+    snakemake-executor-plugin-slurm==2.8.0 snakemake-executor-plugin-slurm-jobstep==0.6.1
+
 export SLURM_CONF="$scratch/slurm.conf"
 cat >"$SLURM_CONF" <<CONF
 ClusterName=chargeseg

@@ -1,11 +1,13 @@
 import fcntl
 import hashlib
 import os
+import socket
 import subprocess
 import sys
 from collections import defaultdict
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
 
@@ -16,7 +18,7 @@ ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.low
     "OPENBLAS_NUM_THREADS": "1",
 }
 # A test that asks for one of these starts a command or reads Germany, and so takes seconds.
-SLOW_FIXTURES = {"environment", "shell", "made_once", "data_dir"}
+SLOW_FIXTURES = {"environment", "cold_environment", "data_dir"}
 QUICK_SEEDS = 2
 LONGEST = {"release", "workflow", "test_paper.py"}
 
@@ -49,25 +51,43 @@ def pytest_collection_modifyitems(config, items):
 
 
 @pytest.fixture(scope="session")
-def environment():
+def cold_environment():
+    """For a test that ends a process, or that must start Python just as a user does."""
     return ENVIRONMENT
 
 
-def run_in(folder, commands):
+@pytest.fixture(scope="session")
+def environment():
+    """In this one, each Python program starts with the libraries loaded. warm/server.py says how."""
+    if sys.platform != "linux":
+        yield ENVIRONMENT
+        return
+    warm = Path(__file__).with_name("warm")
+    with TemporaryDirectory() as folder, socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as listener:
+        listener.bind(address := f"{folder}/socket")
+        listener.listen()
+        server = subprocess.Popen([sys.executable, warm / "server.py"], stdin=listener, env=ENVIRONMENT)
+        listener.close()  # If the server fails, programs are then refused and do not wait for ever.
+        yield ENVIRONMENT | {"PYTHONPATH": str(warm), "CHARGESEG_WARM_SOCKET": address}
+        server.kill()
+        server.wait()
+
+
+def run_in(folder, environment, commands):
     done = subprocess.run(
-        ["sh", "-ec", commands], cwd=folder, env=ENVIRONMENT, capture_output=True, text=True
+        ["sh", "-ec", commands], cwd=folder, env=environment, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
 
 @pytest.fixture
-def shell(tmp_path):
-    return partial(run_in, tmp_path)
+def shell(tmp_path, environment):
+    return partial(run_in, tmp_path, environment)
 
 
 @pytest.fixture(scope="session")
-def made_once(tmp_path_factory):
+def made_once(tmp_path_factory, environment):
     """`made_once(commands)` runs them once for all tests and workers, and gives the folder and their output.
 
     `prepare(folder)` runs before them. A test that changes the folder must copy it first.
@@ -83,7 +103,7 @@ def made_once(tmp_path_factory):
                 assert not folder.exists(), "This run has failed already, in an earlier test."
                 folder.mkdir()
                 prepare(folder)
-                printed.write_text(run_in(folder, commands), encoding="utf-8")
+                printed.write_text(run_in(folder, environment, commands), encoding="utf-8")
         return folder, printed.read_text(encoding="utf-8")
 
     return made

@@ -1,6 +1,7 @@
 import ast
 import subprocess
 import sys
+from functools import cache
 from graphlib import TopologicalSorter
 
 from chargeseg.bundle import ROOT
@@ -15,8 +16,12 @@ ORDER = [
 
 
 def imported_by(path):
-    files = [*path.parent.glob(f"{path.name}.py"), *path.glob("**/*.py")]
-    nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))]
+    return set().union(*map(imported_in, [*path.parent.glob(f"{path.name}.py"), *path.glob("**/*.py")]))
+
+
+@cache
+def imported_in(file):
+    nodes = list(ast.walk(ast.parse(file.read_text(encoding="utf-8"))))
     plain = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
     return plain | {
         f"{node.module}.{alias.name}"

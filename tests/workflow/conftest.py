@@ -27,12 +27,12 @@ class Checkout:
             shutil.copytree(ROOT / name, folder / name)
         shutil.copy(ROOT / "Snakefile", folder)
 
-    def start(self, *arguments, **config):
+    def start(self, environment, *arguments, **config):
         write_overlay(self.folder, **config)
         return subprocess.Popen(
             [sys.executable, "-m", "snakemake", *arguments, "--cores", "2", "--configfile", "mine.yaml"],
             cwd=self.folder,
-            env=self.environment,
+            env=environment,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
@@ -40,7 +40,7 @@ class Checkout:
         )
 
     def run(self, *arguments, fails=False, **config):
-        process = self.start(*arguments, **config)
+        process = self.start(self.environment, *arguments, **config)
         output = process.communicate()[0]
         assert bool(process.returncode) == fails, output
         assert "Traceback" not in output, output

@@ -20,16 +20,16 @@ def dispatch(study, scenario):
     return chain.dispatcher.solve(scenario, chain.study.scenario(scenario))[0].summary()
 
 
-def test_more_segments_need_less_reserve(copied):
+def test_more_segments_need_less_reserve(checkout):
     study, methods = example("reserve"), ("unsegmented", "uni_thres_40", "deployable")
     summaries = [study.reserve(study.plan(method, 2), "stressed").summary for method in methods]
     assert all(summary["safe"] for summary in summaries)
     costs = [summary["extra_cost"] for summary in summaries]
     assert costs[0] > costs[1] > costs[2] == 0
 
-    path = copied.folder / "results/reserve/plans/all-2/unsegmented/reserve/stressed.json"
+    path = checkout.folder / "results/reserve/plans/all-2/unsegmented/reserve/stressed.json"
     studies = yaml.safe_load((EXAMPLES / "reserve.yaml").read_text(encoding="utf-8"))["studies"]
-    copied.run(str(path.relative_to(copied.folder)), studies=studies)
+    checkout.run(str(path.relative_to(checkout.folder)), studies=studies)
     largest = read_json(path)["branches"][0]
     kind, name = largest["branch"].split()
     flow_mw = load_network(path.with_suffix(".nc")).c[kind].dynamic["p0"][name].item()

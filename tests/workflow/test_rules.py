@@ -65,14 +65,16 @@ def test_an_input_that_is_replaced_by_an_older_file_is_read_again(copied):
     assert verdict_after(stations, stations.read_text().replace("19000", "19")) == "safe"
 
 
-def test_a_killed_run_resumes_with_the_same_command_and_gives_the_same_bytes(checkout, attacked_rts24):
-    process = checkout.start(THREAT)
+def test_a_killed_run_resumes_and_gives_the_same_bytes(checkout, attacked_rts24, cold_environment):
+    process = checkout.start(cold_environment, THREAT)
     while not (checkout.folder / "results/logs/rts24/dispatch/stressed.log").exists():
         assert process.poll() is None
         time.sleep(0.02)
     os.killpg(process.pid, signal.SIGKILL)
     process.communicate()
     assert not (checkout.folder / THREAT).exists()
+    # The same command, and with another seed of Python's hashes than the run that it is compared with.
+    checkout.environment = cold_environment
     assert "read_grid" not in checkout.run(THREAT)
     assert read_json(checkout.folder / THREAT)["overloads"] == 2
     # That run had one core and was not interrupted. Both have `timings: false`.

@@ -18,10 +18,10 @@ rule wait:
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs lockf")
-def test_a_second_run_is_refused_the_steps_that_a_live_one_makes(checkout):
+def test_a_second_run_is_refused_the_steps_that_a_live_one_makes(checkout, cold_environment):
     target, script = "results/rts24/grid/buses.csv", checkout.folder / "workflow/scripts/read_grid.py"
     script.write_text("import time\ntime.sleep(600)\n")
-    first = checkout.start(target)
+    first = checkout.start(cold_environment, target)
     try:
         while not any(checkout.folder.glob(".snakemake/scripts/*")):
             assert first.poll() is None
@@ -33,12 +33,12 @@ def test_a_second_run_is_refused_the_steps_that_a_live_one_makes(checkout):
         first.communicate(timeout=120)
 
 
-def test_another_workflows_lock_stays_whether_that_run_lives_or_not(checkout, environment):
+def test_another_workflows_lock_stays_whether_that_run_lives_or_not(checkout, cold_environment):
     folder = checkout.folder
     (folder / "other.smk").write_text(OTHER_WORKFLOW)
     command = [sys.executable, "-m", "snakemake", "--snakefile", "other.smk", "--cores", "1"]
     command += ["--workflow-profile", "none"]
-    other = subprocess.Popen(command, cwd=folder, env=environment, start_new_session=True)
+    other = subprocess.Popen(command, cwd=folder, env=cold_environment, start_new_session=True)
 
     def held():
         return [file.read_text() for file in (folder / ".snakemake/locks").glob("*")]
