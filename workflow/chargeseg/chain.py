@@ -341,10 +341,14 @@ class StoredChain(Chain):
         return Plan(self.record(key.summary), self.table(key.shares), self.table(key.devices))
 
     def results(self, attack_details: bool = True) -> Results:
-        """The folder as the figures, tables and pages read it."""
+        """The folder as the figures, tables and pages read it. A job's steps share what they have read."""
+        return self._results if attack_details else replace(self._results, attack_details=False)
+
+    @cached_property
+    def _results(self) -> Results:
         from chargeseg.report.results import Results
 
-        return Results(self.folder, self.study, attack_details, currency=self.config.report.currency)
+        return Results(self.folder, self.study, currency=self.config.report.currency)
 
     def write(self, path: str, content: pd.DataFrame | Mapping[str, Any]) -> None:
         if isinstance(content, pd.DataFrame):

@@ -58,6 +58,14 @@ def is_large(study, case):
     return any(scenario.snapshots or scenario.outages for scenario in scenarios)
 
 
+def batch_priority(rule_name, wildcards):
+    """A check of all of a study's attacks runs last and alone. Other studies' batches wait to run beside it."""
+    if rule_name in PREPARING:
+        return 3
+    study = STUDIES[wildcards["study"]]
+    return 0 if study.ac_check or study.cascade else -1
+
+
 def all_batches():
     """By the name of each batch, such as germany.figures, its rules with their wildcards."""
     found = {}

@@ -27,7 +27,7 @@ for batch, members in BATCHES.items():
             ],
         log:
             paths.batch_log(batch),
-        priority: 3 if members[0][0] in PREPARING else 0
+        priority: batch_priority(*members[0])
         conda:
             ENVIRONMENT
         threads: 1 if members[0][0] in PREPARING + DRAWING else THREADS
