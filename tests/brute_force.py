@@ -1,12 +1,28 @@
-"""Attack and defence by enumeration, with SciPy's LP and a dense PTDF. No product algorithm takes part."""
+"""Attack and defence by enumeration, with plain LPs and a dense PTDF. No product algorithm takes part."""
 
 from functools import cache
 from itertools import combinations, combinations_with_replacement, product
 
+import highspy
 import numpy as np
-from scipy.optimize import linprog
 
 from cases import dense_ptdf
+
+HIGHS = highspy.Highs()
+HIGHS.setOptionValue("output_flag", False)
+HIGHS.setOptionValue("presolve", "off")
+
+
+def is_feasible(matrix, at_most, low, high):
+    """Whether some x from `low` to `high` has `matrix @ x <= at_most`. SciPy's wrapper is 20 times slower."""
+    height, width = matrix.shape
+    starts, columns = np.arange(0, matrix.size, width), np.arange(matrix.size) % width
+    by_row, minimise, zeros = 2, 1, np.zeros(width)
+    shape, bounds = (width, height, matrix.size), (low, high, np.full(height, -np.inf), at_most)
+    entries = (starts.astype(np.int32), columns.astype(np.int32), matrix.ravel())
+    HIGHS.passModel(*shape, by_row, minimise, 0.0, zeros, *bounds, *entries, zeros.astype(np.int32))
+    HIGHS.run()
+    return {"kOptimal": True, "kInfeasible": False}[HIGHS.getModelStatus().name]
 
 
 class BruteForce:
@@ -29,32 +45,36 @@ class BruteForce:
 
     def _overloads_all(self, hacked, rows):
         net, ones = min(self.case.attacker.net_mw, 1e9), np.ones((1, len(hacked)))
-        answer = linprog(
-            np.zeros(len(hacked)),
-            np.vstack([-self.rows[rows], ones, -ones, self.weights]),
-            np.r_[-self.margin[rows], net, net, self.most_mw],
-            bounds=np.c_[-self.down * hacked, self.up * hacked],
-        )
-        assert answer.status in (0, 2)
-        return answer.status == 0
+        matrix = np.concatenate([-self.rows[rows], ones, -ones, self.weights])
+        at_most = np.concatenate([-self.margin[rows], [net, net], self.most_mw])
+        return is_feasible(matrix, at_most, -self.down * hacked, self.up * hacked)
+
+    def _within_reach(self, hacked):
+        """Which rows these MW by bus could overload, each on its own and with no other limit."""
+        return hacked @ np.maximum(self.up * self.rows, -self.down * self.rows).T >= self.margin
 
     def _breaches(self, hacked):
         hacked = np.array(hacked)
-        reach = np.maximum(self.up * self.rows, -self.down * self.rows) @ hacked
-        singles = [row for row in np.flatnonzero(reach >= self.margin) if self._overloads_all(hacked, [row])]
+        singles = np.flatnonzero(self._within_reach(hacked))
+        if len(singles) > self.too_many > 1:
+            singles = [row for row in singles if self._overloads_all(hacked, [row])]
         return any(self._overloads_all(hacked, list(rows)) for rows in combinations(singles, self.too_many))
 
     def is_safe(self, segments_mw, owners=None):
         """`segments_mw` has one row of MW per bus for each segment. Limits on hacks need their `owners`."""
         most_hacks, names = self.limits.most_hacks if self.limits else {}, self.case.fleet.operators
-        order = sorted(range(len(segments_mw)), key=lambda segment: -segments_mw[segment].sum())
-        nothing, budget = np.zeros(self.rows.shape[1]), min(self.case.budget, len(order))
-        return not any(
-            self._breaches(tuple(sum((segments_mw[segment] for segment in hacked), nothing).round(9)))
-            for size in range(0 if most_hacks else budget, budget + 1)
-            for hacked in combinations(order, size)
-            if all(sum(names[owners[s]] == name for s in hacked) <= most for name, most in most_hacks.items())
-        )
+        segments_mw = np.reshape(segments_mw, (-1, self.rows.shape[1]))
+        order = np.argsort(-segments_mw.sum(axis=1), kind="stable")
+        budget = min(self.case.budget, len(order))
+        for size in range(0 if most_hacks else budget, budget + 1):
+            chosen = order[_choices(len(order), size)]
+            for name, most in most_hacks.items():
+                chosen = chosen[(np.asarray(owners)[chosen] == names.index(name)).sum(axis=1) <= most]
+            hacked = segments_mw[chosen].sum(axis=1).round(9)
+            may_breach = self._within_reach(hacked).sum(axis=1) >= self.too_many
+            if any(self._breaches(tuple(each.tolist())) for each in hacked[may_breach]):
+                return False
+        return True
 
     def worst(self, segments_mw, owners=None):
         """The most overloads of any attack."""
@@ -87,6 +107,11 @@ class BruteForce:
             if any(self.is_safe(np.vstack(choice), owners) for choice in product(*options)):
                 return sum(counts)
         return None
+
+
+@cache
+def _choices(count, size):
+    return np.array(list(combinations(range(count), size)), dtype=int)
 
 
 @cache
