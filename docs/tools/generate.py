@@ -3,12 +3,14 @@
 With --graph, also draw the rule graph, which needs Graphviz.
 """
 
+import ast
 import inspect
 import json
 import re
 import subprocess
 import sys
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import yaml
@@ -18,11 +20,24 @@ from pydantic.fields import FieldInfo
 from chargeseg import Analysis, ChargesegError, Plan
 from chargeseg.analysis import comply
 from chargeseg.bundle import ROOT
+from chargeseg.config.base import Settings
 from chargeseg.config.charging import RegisterSettings
 from chargeseg.config.schema import Shape
 from chargeseg.config.study import Config
 
 _MARK = "Generated from the code by `make reference`."
+
+
+def _descriptions(model: type[BaseModel]) -> dict[str, str]:
+    """Each key's docstring. Pydantic can read these too, but would then do so at the start of every job."""
+    found = {}
+    for base in (base for base in reversed(model.__mro__) if issubclass(base, Settings)):
+        definition: Any = ast.parse(inspect.getsource(base)).body[0]
+        for statements in pairwise(definition.body):
+            match statements:
+                case ast.AnnAssign(target=ast.Name(id=key)), ast.Expr(value=ast.Constant(value=str(text))):
+                    found[key] = inspect.cleandoc(text)
+    return found
 
 
 def schema() -> str:
@@ -50,7 +65,12 @@ def schema() -> str:
         kinds = [kind for kind in node.get("anyOf", [node]) if kind != {"type": "null"}]
         return about | {"anyOf": [*kinds, {"type": "null"}]}
 
-    whole = {"$schema": "https://json-schema.org/draft/2020-12/schema"} | loosened(Config.model_json_schema())
+    strict = Config.model_json_schema()
+    models = {model.__name__: model for _, model, _ in _all_blocks()}
+    for name, block in {"Config": strict, **strict["$defs"]}.items():
+        for key, meaning in _descriptions(models[name]).items():
+            block["properties"][key]["description"] = meaning
+    whole = {"$schema": "https://json-schema.org/draft/2020-12/schema"} | loosened(strict)
     return f"# {_MARK}\n" + yaml.safe_dump(whole, sort_keys=False, default_flow_style=None, width=110)
 
 
@@ -66,20 +86,18 @@ def _default(field: FieldInfo) -> str:
     return "`" + json.dumps(value).replace('"', "") + "`" if is_plain else ""
 
 
-def _rows(fields: dict[str, FieldInfo], prefix: str = "") -> Iterator[str]:
-    for name, field in fields.items():
-        yield f"| `{prefix}{name}` | {_default(field)} | {_one_line(field.description)} |"
+Block = tuple[str, type[BaseModel], dict[str, FieldInfo]]
 
 
-def _blocks(model: type[BaseModel], path: str) -> Iterator[tuple[str, dict[str, FieldInfo]]]:
+def _blocks(model: type[BaseModel], path: str) -> Iterator[Block]:
     """A block's own keys, and then its inner blocks. What all fleets share stands once."""
     fields = dict(model.model_fields)
     if issubclass(model, RegisterSettings) and model is not RegisterSettings:
         fields = {name: field for name, field in fields.items() if name not in RegisterSettings.model_fields}
-    yield path, fields
+    yield path, model, fields
     for name, field in fields.items():
-        shape = Shape.of(field.annotation)
-        shape, name = (shape.under(""), f"{name}.NAME") if shape.has_names else (shape, name)
+        shape = Shape(field.annotation)
+        shape, name = (shape.entry, f"{name}.NAME") if shape.has_names else (shape, name)
         for kind in shape.kinds:
             if (
                 isinstance(kind, type)
@@ -89,13 +107,19 @@ def _blocks(model: type[BaseModel], path: str) -> Iterator[tuple[str, dict[str, 
                 yield from _blocks(kind, f"{path}.{name}".removeprefix(".").removeprefix("studies.NAME."))
 
 
+def _all_blocks() -> list[Block]:
+    return [*_blocks(Config, ""), *_blocks(RegisterSettings, "FLEET")]
+
+
 def config_reference() -> str:
     lines = ["# Config keys", "", f"{_MARK} [The config](../config/README.md) says how files combine."]
     titles = {"": "Top level", "studies.NAME": "A study"}
-    for path, fields in [*_blocks(Config, ""), *_blocks(RegisterSettings, "FLEET")]:
+    for path, model, fields in _all_blocks():
         lines += ["", f"## {titles.get(path, f'`{path}`')}", ""]
         lines += ["These are keys of `charging`, and of each of the `fleets`.", ""] * (path == "FLEET")
-        lines += ["| Key | Default | Meaning |", "|---|---|---|", *_rows(fields)]
+        lines += ["| Key | Default | Meaning |", "|---|---|---|"]
+        meanings = _descriptions(model)
+        lines += [f"| `{key}` | {_default(fields[key])} | {_one_line(meanings[key])} |" for key in fields]
     return "\n".join(lines) + "\n"
 
 

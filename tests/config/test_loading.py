@@ -8,7 +8,7 @@ from jsonschema import Draft202012Validator
 from pydantic import BaseModel
 
 from chargeseg.bundle import ROOT
-from chargeseg.config.loading import load_config, merged, read_yaml
+from chargeseg.config.loading import over_the_paper, read_yaml
 from chargeseg.config.study import Config
 from chargeseg.errors import InputError
 
@@ -16,7 +16,7 @@ PAPER = read_yaml(ROOT / "config" / "config.yaml")
 
 
 def germany(text):
-    return load_config(merged(PAPER, {"studies": {"germany": yaml.safe_load(text)}})).studies["germany"]
+    return over_the_paper({"studies": {"germany": yaml.safe_load(text)}}).studies["germany"]
 
 
 @pytest.mark.parametrize(
@@ -48,7 +48,7 @@ def test_a_mistake_is_named(text, message):
 
 
 def test_null_removes_a_study_and_a_scenario_with_its_plans():
-    assert list(load_config(merged(PAPER, {"studies": {"germany": None}})).studies) == ["rts24"]
+    assert list(over_the_paper({"studies": {"germany": None}}).studies) == ["rts24"]
     study = germany("scenarios: {HLLR: null, 2030: {load_scale: 2}}")
     assert list(study.scenarios) == ["MLHR", "LLNP", "LLLW", "2030"]
     assert {scenario for scenario, _, _ in study.plans} == {"all", *study.scenarios}
@@ -60,20 +60,20 @@ def test_a_study_with_no_plans_listed_gets_the_recommended_ones():
 
 @pytest.mark.parametrize("path", sorted((ROOT / "config" / "examples").rglob("*.yaml")), ids=lambda p: p.name)
 def test_the_examples_are_valid(path):
-    base = merged(PAPER, read_yaml(path.with_name("town.yaml"))) if path.name == "audit.yaml" else PAPER
-    assert load_config(merged(base, read_yaml(path))) != load_config(base)
+    base = read_yaml(path.with_name("town.yaml")) if path.name == "audit.yaml" else {}
+    assert over_the_paper(base, read_yaml(path)) != over_the_paper(base)
 
 
 def test_no_study_can_take_the_name_of_a_rule():
     rules = "".join(path.read_text() for path in [ROOT / "Snakefile", *ROOT.glob("workflow/rules/*.smk")])
     for name in re.findall(r"^(?:rule|checkpoint) (\w+):", rules, re.MULTILINE):
         with pytest.raises(InputError, match=f"studies.{name}: this name is reserved"):
-            load_config({"studies": {name: PAPER["studies"]["rts24"]}})
+            over_the_paper({"studies": {name: PAPER["studies"]["rts24"]}})
 
 
 def test_an_unknown_availability_mode_is_refused():
     with pytest.raises(InputError, match="snapshot or installed"):
-        load_config(PAPER).studies["rts24"].scenario("stressed.foo")
+        over_the_paper().studies["rts24"].scenario("stressed.foo")
 
 
 def keys_of(kind):
@@ -96,7 +96,7 @@ def test_the_generated_references_are_current():
         assert (ROOT / file).read_text(encoding="utf-8") == make(), "Run: make reference"
 
 
-def test_the_schema_takes_every_example_and_no_slip():
+def test_the_schema_takes_every_example_and_no_mistake():
     schema = Draft202012Validator(yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_bytes()))
     for file in (ROOT / "config").rglob("*.yaml"):
         schema.validate(yaml.safe_load(file.read_bytes()))

@@ -1,4 +1,4 @@
-"""A slip in a config file is refused with its line, and what was meant is read."""
+"""A mistake in a config file is refused with its line, and what was meant is read."""
 
 import json
 import re
@@ -8,8 +8,8 @@ import pytest
 import yaml
 
 from chargeseg.bundle import ROOT
-from chargeseg.config.arguments import command_line
-from chargeseg.config.loading import config_for, load_command_line, load_config
+from chargeseg.config.arguments import split_arguments
+from chargeseg.config.loading import config_for, load_config, load_layers
 from chargeseg.errors import InputError
 
 TOWN = """\
@@ -41,8 +41,8 @@ def loaded(*texts, arguments=()):
     for name, text in zip(names, texts, strict=True):
         Path(name).write_bytes(text if isinstance(text, bytes) else text.encode())
     flags = [word for name in names for word in ("--configfile", name)]
-    result = load_command_line(command_line([*flags, *arguments]))
-    assert load_config(result.raw).studies.keys() == result.config.studies.keys()
+    result = load_layers(split_arguments([*flags, *arguments])[0].or_project().layers())
+    assert load_config(result.raw) == result.config
     return result.config
 
 
@@ -88,7 +88,7 @@ def loaded(*texts, arguments=()):
         ("title: Our town", "title: *name", 5, "not valid YAML"),
     ],
 )
-def test_a_slip_is_refused_with_its_line(old, new, line, cause):
+def test_a_mistake_is_refused_with_its_line(old, new, line, cause):
     with pytest.raises(InputError, match=f"a.yaml, line {line}: .*{re.escape(cause)}"):
         loaded(TOWN.replace(old, new))
 
@@ -108,6 +108,7 @@ def test_another_encoding_is_named(encoding, line):
         "a: &a {<<: *a}",
         "a: !!python/name:os.getcwd",
         "{[a]: b}",
+        "a: {<<: 3}",
         "studies: 3",
         "studies: {town: 3, child: {extends: town, title: x}}",
         "studies: {rts24: null, germany: null}",
@@ -126,6 +127,7 @@ def test_nonsense_gets_a_message(text):
         ("mw: 10", "mw: 1.0E1"),
         ("mw: 10", "mw: 010"),
         ("0.3", "3e-1"),
+        ("budgets: [1, 2]", "budgets:[1, 2]"),
         ("[1, 2]", "[1,2e0]"),
         ("\n", "\r\n"),
         ("studies:", "\ufeff---\nstudies:"),
@@ -197,7 +199,7 @@ def test_a_later_file_brings_a_study_back():
         ("germany: {charging: {hackable_operators: al}}", "Did you mean 'all'?"),
     ],
 )
-def test_a_slip_in_a_change_to_the_paper_is_refused(text, message):
+def test_a_mistake_in_a_change_to_the_paper_is_refused(text, message):
     with pytest.raises(InputError, match=f"a.yaml, line 2: .*{re.escape(message)}"):
         loaded(f"studies:\n  {text}")
 
@@ -241,15 +243,17 @@ def test_values_on_the_command_line_are_read_as_yaml():
 
 def test_repeated_flags_are_joined():
     loaded(TOWN, TOWN)
-    line = command_line(
+    line, others = split_arguments(
         ["--configfile=a.yaml", "town", "-Cmirrors=[]", "--configfiles", "b.yaml", "-n", "--", "x"]
     )
-    assert " ".join(line.for_snakemake) == "town -n --configfile a.yaml b.yaml --config mirrors=[] -- x"
+    assert " ".join(line.for_snakemake) == "--configfile a.yaml b.yaml --config mirrors=[]"
+    assert " ".join(others) == "town -n -- x"
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
+        ("--configfile", "needs the name of a file"),
         ("--configfile aa.yaml", "aa.yaml: no such config file. Did you mean 'a.yaml'?"),
         ("--configfile a.yaml town", "put it before --configfile"),
         ("--configfile a.yaml results/town/fleet.csv", "put it before --configfile"),
@@ -269,15 +273,16 @@ def test_a_bad_command_line_is_refused(arguments, message):
 
 def test_the_folders_own_file_runs_only_its_studies(tmp_path):
     (tmp_path / "chargeseg.yaml").write_text("studies: {mine: {extends: germany, attack: {v2g: 0}}}")
-    line = command_line(["-n"])
-    project = load_command_line(line)
+    line = split_arguments(["-n"])[0].or_project()
+    project = load_layers(line.layers())
     for config in (project.config, load_config(project.raw)):
         (mine,) = config.studies.values()
         assert (mine.attack.v2g, mine.grid.source) == (0, "scigrid-de")
-    assert line.is_project and config_for("mine", None).studies["mine"].attack.v2g == 0
+    assert line.files == ["chargeseg.yaml"] and config_for("mine", None).studies["mine"].attack.v2g == 0
     assert "rts24" in config_for("rts24", None).studies
     assert {"rts24", "mine"} < set(loaded(arguments=["--configfile", "chargeseg.yaml"]).studies)
-    assert not command_line(["--configfile", str(ROOT / "config" / "config.yaml")]).is_project
+    line, _ = split_arguments(["--configfile", str(ROOT / "config" / "config.yaml")])
+    assert line.or_project() == line
 
 
 @pytest.mark.parametrize(

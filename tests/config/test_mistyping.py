@@ -1,4 +1,4 @@
-"""A valid config with one random slip means the same, or is refused at the place of the slip."""
+"""A valid config with one random typo means the same, or is refused at the place of the typo."""
 
 import random
 import re
@@ -50,7 +50,7 @@ def misspelt(word, rng):
     return rng.choice([word[:at] + word[at + 1 :], word[:at] + word[at] + word[at:], word.swapcase()])
 
 
-SLIPS = {
+TYPOS = {
     "decimal comma": (r"(?<=\d)\.(?=\d)", lambda found, rng: ","),
     "lost comma": (r"(?<!\[A),(?= )", lambda found, rng: ""),
     "missing space": (r"(?<=[:,]) ", lambda found, rng: ""),
@@ -68,10 +68,10 @@ def config_of(text):
     return load_layers([parse_layer(text, "mine.yaml")]).config
 
 
-@pytest.mark.parametrize("slip", SLIPS)
-def test_a_slip_changes_nothing_or_is_refused_at_its_line(slip):
-    meant, rng = config_of(VALID), random.Random(slip)
-    pattern, mistype = SLIPS[slip]
+@pytest.mark.parametrize("typo", TYPOS)
+def test_a_typo_changes_nothing_or_is_refused_at_its_line(typo):
+    meant, rng = config_of(VALID), random.Random(typo)
+    pattern, mistype = TYPOS[typo]
     places = list(re.finditer(pattern, VALID))
     refusals = 0
     for place in rng.sample(places, min(len(places), 25)):

@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 
 # Set before the first job starts, so that jobs write only to their logs.
 _QUIET = {"CHARGESEG_QUIET": "1", "TQDM_DISABLE": "1"}
-_CHATTER = ("Config file ", "Assuming unrestricted shared filesystem")
 
 
 class LogHandler(LogHandlerBase):
@@ -25,6 +24,7 @@ class LogHandler(LogHandlerBase):
 
     def __post_init__(self) -> None:
         self._is_run = False
+        self._held: list[logging.LogRecord] = []  # what Snakemake says before any job starts
         self._watcher: Watcher | None = None
         self._stream = sys.stdout if self.common_settings.stdout else sys.stderr
         if self.writes_to_stream:
@@ -51,16 +51,21 @@ class LogHandler(LogHandlerBase):
             from chargeseg.running.watching import Watcher
 
             self._watcher = Watcher(self._stream)
-        text = record.getMessage()
-        # Commands such as --unlock and --report start no run, and all that they say is their answer.
-        is_answer = not self._is_run and not text.startswith(_CHATTER)
         if self._watcher:
             self._watcher.take(record)
-        elif is_answer or record.levelno >= logging.WARNING or text.startswith("Nothing to be done"):
+        elif record.levelno >= logging.WARNING:
             print(self.format(record), file=self._stream, flush=True)
+            if record.levelno >= logging.ERROR:
+                self._held.clear()
+        else:
+            self._held.append(record)
 
     def close(self) -> None:
         if self._watcher:
             self._watcher.close()
-            self._watcher = None
+        elif not sys.exception():  # A refusal of ours ends Snakemake by an exception, and needs no preamble.
+            # A run with no jobs says so last. All that --unlock or --report says is its answer.
+            for record in self._held[-1:] if self._is_run else self._held:
+                print(self.format(record), file=self._stream, flush=True)
+        self._watcher, self._held = None, []
         super().close()

@@ -5,6 +5,7 @@ import os
 import sys
 from importlib import import_module, metadata
 
+from chargeseg.bundle import ROOT
 from chargeseg.errors import ChargesegError
 
 _COMMANDS = {
@@ -16,16 +17,17 @@ _COMMANDS = {
     "check-dispatch": "check that a schedule keeps to a table of line limits",
     "where": "print the folder that holds the Snakefile, config and profiles",
 }
-# The checker stands alone, so that it can be read and run without the rest.
-_ELSEWHERE = {"verify": "chargeseg.verify"}
 
 
 def main() -> int:
     name, *arguments = sys.argv[1:] or [""]
-    if name not in _COMMANDS:
-        _parser().parse_args()  # prints the help, the version or an error, and exits
+    if name not in _COMMANDS or name == "where":
+        _parser().parse_args()  # For anything else, this prints the help, the version or an error, and exits.
+        print(ROOT)
+        return 0
+    # The checker stands alone, so that it can be read and run without the rest.
+    module = "chargeseg.verify" if name == "verify" else f"chargeseg.cli.{name.replace('-', '_')}"
     try:
-        module = _ELSEWHERE.get(name, f"chargeseg.cli.{name.replace('-', '_')}")
         status = int(import_module(module).main(arguments))
         sys.stdout.flush()
         return status
@@ -36,9 +38,8 @@ def main() -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except OSError as error:  # such as a full disk, or a folder that is read-only
-        print(
-            f"Error: {error.filename or 'a file'} cannot be used: {error.strerror or error}.", file=sys.stderr
-        )
+        file, cause = error.filename or "a file", error.strerror or error
+        print(f"Error: {file} cannot be used: {cause}.", file=sys.stderr)
         return 1
 
 
@@ -51,5 +52,5 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"%(prog)s {metadata.version('chargeseg')}")
     commands = parser.add_subparsers(required=True, dest="command")
     for name, purpose in _COMMANDS.items():
-        commands.add_parser(name, help=purpose)
+        commands.add_parser(name, help=purpose, description=purpose)
     return parser

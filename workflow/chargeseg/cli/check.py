@@ -4,8 +4,10 @@ import argparse
 import logging
 import sys
 
-from chargeseg.config.arguments import PROJECT_FILE, command_line, split_arguments
+from chargeseg.config.arguments import FLAGS, PROJECT_FILE, split_arguments
+from chargeseg.config.loading import load_layers
 from chargeseg.errors import ChargesegError, InputError, suggestion
+from chargeseg.running.configuring import check_solver, check_sources
 
 _NOTES_IN = "the output of `chargeseg check --all`"
 _DESCRIPTION = f"""\
@@ -24,14 +26,9 @@ examples:
 
 
 def main(arguments: list[str]) -> int:
-    options = _parser().parse_args(split_arguments(arguments).others)
-    line = command_line(arguments)
-
-    # Late, so that the help and a slip in the config need not wait for PyPSA.
-    from chargeseg.config.loading import load_command_line
-    from chargeseg.running.configuring import check_solver, check_sources
-
-    loaded = load_command_line(line)
+    line, others = split_arguments(arguments)
+    options = _parser().parse_args(others)
+    loaded = load_layers(line.or_project().layers())
     studies = loaded.config.studies
     for name in (name for name in options.studies if name not in studies):
         hint = suggestion(name, studies) or f" The config has {', '.join(studies)}."
@@ -39,56 +36,50 @@ def main(arguments: list[str]) -> int:
     check_solver(loaded)
     check_sources(loaded)
 
+    # Late, so that the help and a mistake in the config need not wait for PyPSA.
     from chargeseg.analysis import Analysis
 
     class Checked(Analysis):
         _notes_in = _NOTES_IN
 
-    refused = []
+    refused, logger = [], logging.getLogger("chargeseg")
     for name in options.studies or studies:
-        with _HeldWarnings() as warnings:
-            try:
-                warnings.told = Checked(name, loaded.config).check(all_rows=options.all)
-                print(warnings.told, flush=True)
-            except ChargesegError as error:
-                refused.append(name)
-                print(f"Error in study {name}: {error}", file=sys.stderr)
+        told, held = "", _HeldWarnings()
+        logger.addHandler(held)
+        logger.setLevel(logging.INFO)
+        logger.propagate = False  # PyPSA gives the root logger a handler, which would print each record.
+        try:
+            told = Checked(name, loaded.config).check(all_rows=options.all)
+            print(told, flush=True)
+        except ChargesegError as error:
+            refused.append(name)
+            print(f"Error in study {name}: {error}", file=sys.stderr)
+        finally:
+            logger.removeHandler(held)
+            logger.setLevel(logging.NOTSET)
+            logger.propagate = True
+        for message in dict.fromkeys(held.messages):
+            # A logged note may start with its file's name.
+            is_told = message.split(": ", 1)[-1] in told or (told and _NOTES_IN in message)
+            if not is_told:
+                print(f"  Warning: {message}")
         print()
     print(f"Refused: {', '.join(refused)}." if refused else "All could be read. Nothing was solved.")
     return 1 if refused else 0
 
 
 class _HeldWarnings(logging.Handler):
-    """Prints progress at once, and at the end each warning that the study's description has not told."""
+    """Prints a download's progress at once. Warnings wait, since the study's description may tell them."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.told = ""
-        self._held: list[str] = []
-        self._logger = logging.getLogger("chargeseg")
+        self.messages: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.name.startswith("chargeseg.io.downloads"):
             print(record.getMessage(), file=sys.stderr)
         elif record.levelno >= logging.WARNING:
-            self._held.append(record.getMessage())
-
-    def __enter__(self) -> "_HeldWarnings":
-        self._before = self._logger.level, self._logger.propagate
-        self._logger.addHandler(self)
-        self._logger.setLevel(logging.INFO)
-        self._logger.propagate = False
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._logger.removeHandler(self)
-        self._logger.setLevel(self._before[0])
-        self._logger.propagate = self._before[1]
-        for message in dict.fromkeys(self._held):
-            # A logged note may start with its file's name.
-            is_told = message.split(": ", 1)[-1] in self.told or (self.told and _NOTES_IN in message)
-            if not is_told:
-                print(f"  Warning: {message}")
+            self.messages.append(record.getMessage())
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -98,15 +89,10 @@ def _parser() -> argparse.ArgumentParser:
         epilog=_EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
+        parents=[FLAGS],
     )
     parser.add_argument("studies", metavar="STUDY", nargs="*", help="check only these (default: all)")
     parser.add_argument(
         "--all", action="store_true", help="list every noted row, not the five largest of a kind"
-    )
-    parser.add_argument(
-        "--configfile", metavar="FILE", nargs="+", help="config files, the later over the earlier"
-    )
-    parser.add_argument(
-        "--config", metavar="KEY=VALUE", nargs="+", help="changes, as in 'solver={threads: 2}'"
     )
     return parser

@@ -1,7 +1,9 @@
 """`chargeseg init`"""
 
 import argparse
+import os
 import shlex
+import shutil
 from pathlib import Path
 
 from chargeseg.bundle import ROOT
@@ -27,26 +29,17 @@ def main(arguments: list[str]) -> int:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for name, (original, purpose) in _FILES.items():
-            if _copied(original, folder / name):
-                print(f"Wrote {folder / name}: {purpose}.")
-            else:
+            if os.path.lexists(folder / name):
                 print(f"Kept your {folder / name}, which stands in for the example's.")
+            else:
+                shutil.copyfile(original, folder / name)
+                print(f"Wrote {folder / name}: {purpose}.")
     except OSError as error:
         cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"{folder}: cannot be written to as a folder: {cause}.") from None
     move = "" if folder.samefile(".") else f"cd {shlex.quote(str(folder))} && "
     print(f"Next: {move}chargeseg check && chargeseg run")
     return 0
-
-
-def _copied(original: Path, target: Path) -> bool:
-    content = original.read_bytes()
-    try:
-        with target.open("xb") as file:
-            file.write(content)
-    except FileExistsError:
-        return False
-    return True
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -62,7 +55,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="FOLDER",
         nargs="?",
         type=Path,
-        default=Path(),
+        default=".",
         help="made if need be (default: this one)",
     )
     return parser

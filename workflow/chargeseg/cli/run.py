@@ -1,21 +1,17 @@
 """`chargeseg run`"""
 
-import io
+import argparse
 import logging
 import os
-import re
-import runpy
 import sys
-from contextlib import redirect_stderr
 from pathlib import Path
-from typing import TextIO
 
 from chargeseg.bundle import ROOT
-from chargeseg.config.arguments import PROJECT_FILE, command_line, working_folder
+from chargeseg.config.arguments import PROJECT_FILE, split_arguments
 from chargeseg.errors import InputError
 from chargeseg.files import why_unwritable
+from chargeseg.running.marking import mark_every_page
 
-_SAYS_WHERE_TO_RUN = re.compile(r"--(cores|jobs|profile|executor(?!=local))|-[a-zA-Z]*[cj]|-e")
 _HELP = f"""\
 usage: chargeseg run [TARGET ...] [--configfile FILE ...] [--cores N] [OPTION ...]
 
@@ -52,24 +48,39 @@ def main(arguments: list[str]) -> int:
     if {"-h", "--help"} & set(arguments):
         print(_HELP)
         return 0
-    folder = working_folder(arguments)
-    try:
-        line = command_line(["--help" if argument == "--help-all" else argument for argument in arguments])
-    except InputError:
-        from chargeseg.running.marking import mark_every_page
+    from snakemake import cli  # slow to import
 
-        if not {"-n", "--dry-run", "--dryrun"} & set(arguments):
+    line, others = split_arguments(["--help" if word == "--help-all" else word for word in arguments])
+    options = _parsed(cli.get_argument_parser(), others)
+    folder = options.directory or Path()
+    line = line.or_project(folder)
+    try:
+        # Snakemake's message for a file that it cannot parse names no line. A pipe can be read only once.
+        line._replace(files=[file for file in line.files if not Path(file).is_fifo()]).layers()
+    except InputError:
+        if not options.dryrun:
             mark_every_page(folder)
         raise
     _find_room(folder / ".snakemake")
-    if not arguments and not line.is_project and Path.cwd() != ROOT:
+    if not arguments and not line.files and Path.cwd() != ROOT:
         print(f"There is no {PROJECT_FILE} here, so this runs the paper's studies.", file=sys.stderr)
-    has_cores = any(map(_SAYS_WHERE_TO_RUN.match, arguments)) or os.environ.get("SNAKEMAKE_PROFILE")
-    own = ["--logger", "chargeseg", "--snakefile", str(ROOT / "Snakefile"), *([] if has_cores else ["-call"])]
-    sys.argv = ["snakemake", *own, *line.for_snakemake]
-    with redirect_stderr(_Terser(sys.stderr)):
-        runpy.run_module("snakemake", run_name="__main__")  # as `python -m snakemake`, which exits
+    says_where = options.profile or options.executor not in (None, "local")
+    cores = [] if says_where or (options.cores, options.jobs) != (None, None) else ["--cores", "all"]
+    own = ["--logger", "chargeseg", *cores, "--snakefile", str(ROOT / "Snakefile")]
+    cli.main([*line.for_snakemake, *own, *others])  # which exits
     return 0
+
+
+def _parsed(parser: argparse.ArgumentParser, arguments: list[str]) -> argparse.Namespace:
+    """A mistake gets one line, and not Snakemake's page of usage."""
+    parser.exit_on_error = False
+    try:
+        options, unknown = parser.parse_known_args(arguments)
+    except Exception as error:  # Snakemake's readers of single options raise several kinds.
+        raise InputError(f"{str(error).rstrip('.')}. See chargeseg run --help.") from None
+    if unknown:
+        raise InputError(f"unrecognized arguments: {' '.join(unknown)}. See chargeseg run --help.")
+    return options
 
 
 def _find_room(own_folder: Path) -> None:
@@ -80,23 +91,3 @@ def _find_room(own_folder: Path) -> None:
         if why_unwritable(Path(os.environ.get(variable) or Path.home() / default)):
             os.environ[variable] = str(own_folder.absolute() / "cache")
     logging.raiseExceptions = False  # If the disk fills up later, each record would print a traceback.
-
-
-class _Terser(io.TextIOBase):
-    """Without Snakemake's line on profiles, and without the page of usage before a mistake's message."""
-
-    def __init__(self, stream: TextIO) -> None:
-        self._stream, self._was_dropped = stream, False
-
-    def write(self, text: str) -> int:
-        if mistake := re.match(r"\S+: error: (.*)", text, re.DOTALL):
-            text = f"Error: {mistake[1].strip()}. See chargeseg run --help.\n"
-        is_line_end = self._was_dropped and text == "\n"
-        self._was_dropped = bool(re.match(r"usage: |Using .*for setting default command line", text))
-        return len(text) if self._was_dropped or is_line_end else self._stream.write(text)
-
-    def flush(self) -> None:
-        self._stream.flush()
-
-    def isatty(self) -> bool:
-        return self._stream.isatty()

@@ -162,10 +162,6 @@ class RegisterSettings(Settings):
         reach = {"far_distance_km", "area", "outside_area"}
         return self.model_dump(include={"max_rejected_share", *choice_of_bus, *reach})
 
-    @property
-    def naming(self) -> dict[str, Any]:
-        return self.model_dump(include={"group_by", "aliases", "merge_similar_names", "hackable_operators"})
-
 
 class ChargingSettings(RegisterSettings):
     """Chargers: the fleet whose `use` is the coincidence c, with `lowest` -c and `highest` 1."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from functools import reduce
 from typing import Any
 
-from chargeseg.config.layers import Keys
+from chargeseg.config.schema import Keys
 from chargeseg.errors import InputError, suggestion
 
 Block = dict[str, Any]

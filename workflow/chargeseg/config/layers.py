@@ -1,59 +1,87 @@
-"""One source of settings, such as a file, with the line and the spelling of each key's value."""
+"""One source of settings, such as a file, with each value as it was meant and the line on which it stands."""
 
 import datetime
-from collections.abc import Container, Mapping
-from dataclasses import dataclass, field, replace
+import re
+from collections.abc import Mapping
 from typing import Any
 
-Keys = tuple[str, ...]
+from chargeseg.config.schema import Keys, shape_at
+from chargeseg.errors import InputError
+
+# A few lines of YAML can repeat a block billions of times.
+_MAX_VALUES = 500_000
+_DECIMAL = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)"
+_LARGEST_INTEGER = 2**31 - 1
 
 
-@dataclass(frozen=True)
+class Word(str):
+    """A key or a value as it stands in a file. `guess` is what YAML 1.1, and so Snakemake, makes of it."""
+
+    line: int
+    is_quoted: bool
+    guess: Any
+
+
 class Layer:
-    origin: str
-    blocks: dict[str, Any]
-    lines: dict[Keys, int] = field(default_factory=dict)
-    # Values without quotes, as they were typed. A key with nothing after it has "".
-    typed: dict[Keys, str] = field(default_factory=dict)
-    source_lines: list[str] = field(default_factory=list)
+    """`document` is a user's dictionary, or the `Word`s read from `text`. `blocks` is its meaning."""
 
-    @classmethod
-    def of(cls, blocks: Mapping[Any, Any], origin: str = "") -> "Layer":
-        return cls(origin, plain(blocks))
-
-    @property
-    def is_file(self) -> bool:
-        return not self.origin.startswith("--config ")
-
-    def part(self, above: Keys, wanted: Container[str]) -> "Layer":
-        """The wanted keys of one block, as a layer of their own."""
-        block = self.blocks
-        for key in above:
-            block = block[key]
-        depth = len(above)
-        return replace(
-            self,
-            blocks={key: value for key, value in block.items() if key in wanted},
-            lines={keys[depth:]: line for keys, line in self.lines.items() if keys[:depth] == above},
-            typed={keys[depth:]: text for keys, text in self.typed.items() if keys[:depth] == above},
-        )
+    def __init__(self, document: Mapping[Any, Any], origin: str = "", text: str = "") -> None:
+        self.document, self.origin, self.text = document, origin, text
+        self.lines: dict[Keys, int] = {}
+        self.blanks: set[Keys] = set()  # the keys with nothing after them
+        self._count = 0
+        self.blocks: dict[str, Any] = self._meant(document, ())
 
     def place(self, keys: Keys) -> str:
-        """The start of a message about these keys, such as 'town.yaml, line 3: '."""
-        line = self.lines.get(keys)
-        if line and self.is_file:
-            return f"{self.origin}, line {line}: "
-        return f"{self.origin}: " if self.origin else ""
+        return place(self.origin, self.lines.get(keys))
 
     def text_from(self, keys: Keys) -> list[str]:
         """The key's line and those below it."""
-        return self.source_lines[self.lines[keys] - 1 :] if keys in self.lines else [""]
+        return self.text.split("\n")[self.lines[keys] - 1 :] if keys in self.lines else [""]
+
+    def _meant(self, value: Any, keys: Keys, line: int | None = None) -> Any:
+        self._count += 1
+        if self._count > _MAX_VALUES:
+            raise InputError(f"{place(self.origin, line)}the config has more than {_MAX_VALUES:,} values.")
+        line = value.line if isinstance(value, Word) and (value or not line) else line
+        if line:
+            self.lines[keys] = line
+        if isinstance(value, Mapping):  # A key such as 2030 is text to us.
+            return {
+                str(k): self._meant(v, (*keys, str(k)), getattr(k, "line", None)) for k, v in value.items()
+            }
+        if isinstance(value, list | tuple):
+            return [self._meant(item, (*keys, str(position))) for position, item in enumerate(value)]
+        typed = str(value) if isinstance(value, Word) and not value.is_quoted else None
+        if typed == "":
+            self.blanks.add(keys)
+        if typed == "None" and _is_flag(self.origin):  # Snakemake's help asks for Python's notation.
+            return None
+        return _scalar(value.guess if isinstance(value, Word) else value, typed, shape_at(keys).kinds)
 
 
-def plain(value: Any) -> Any:
-    """Undo YAML's guesses: a key such as 2030 and a snapshot's time stamp are text to us."""
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return str(value) if isinstance(value, datetime.date) else value
+def place(origin: str, line: int | None) -> str:
+    """The start of a message, such as 'town.yaml, line 3: '."""
+    if line and not _is_flag(origin):
+        return f"{origin}, line {line}: "
+    return f"{origin}: " if origin else ""
+
+
+def _is_flag(origin: str) -> bool:
+    return origin.startswith("--config ")
+
+
+def _scalar(guess: Any, typed: str | None, kinds: list[Any]) -> Any:
+    """The key's type decides. To YAML 1.1, 010 is 8, NO is false, and 1e3 and -.5 are text."""
+    if isinstance(guess, datetime.date):
+        return str(guess)
+    if int not in kinds and float not in kinds:
+        is_text = str in kinds and bool not in kinds and isinstance(guess, bool | int | float)
+        return typed if typed and is_text else guess
+    if typed and re.fullmatch(r"[-+]?[0-9]{1,18}", typed):
+        return int(typed)
+    if isinstance(guess, str) and re.fullmatch(_DECIMAL + r"[eE][-+]?[0-9]+", guess):
+        number = float(guess)
+        is_whole = int in kinds and number.is_integer() and abs(number) <= _LARGEST_INTEGER
+        return int(number) if is_whole else number
+    return float(typed) if typed and re.fullmatch(_DECIMAL, typed) else guess

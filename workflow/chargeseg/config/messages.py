@@ -7,12 +7,11 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from chargeseg.config.layers import Keys
-from chargeseg.config.schema import Shape
+from chargeseg.config.schema import Keys, shape_at
 from chargeseg.errors import suggestion
 
 
-def explained(error: ValidationError, raw: Mapping[str, Any], root: Shape) -> list[tuple[Keys, str]]:
+def explained(error: ValidationError, raw: Mapping[str, Any]) -> list[tuple[Keys, str]]:
     """A value that may have several types fails as each. It gets one sentence, about the closest fit."""
     by_place: dict[Keys, list[ErrorDetails]] = {}
     for problem in error.errors():
@@ -22,7 +21,7 @@ def explained(error: ValidationError, raw: Mapping[str, Any], root: Shape) -> li
         specific = [p for p in problems if not p["type"].endswith("_type") and p["type"] != "literal_error"]
         has_deeper = any(other[: len(keys)] == keys and other != keys for other in by_place)
         if specific or not has_deeper:
-            found.append(_sentence(keys, specific[:1] or problems, root))
+            found.append(_sentence(keys, specific[:1] or problems))
     return found
 
 
@@ -37,18 +36,15 @@ def _keys(problem: ErrorDetails, raw: Any) -> Keys:
     return (*keys, str(problem["loc"][-1])) if problem["type"] == "missing" else tuple(keys)
 
 
-def _sentence(keys: Keys, problems: list[ErrorDetails], root: Shape) -> tuple[Keys, str]:
+def _sentence(keys: Keys, problems: list[ErrorDetails]) -> tuple[Keys, str]:
     kind, value = problems[0]["type"], problems[0]["input"]
-    if kind == "extra_forbidden":
-        known = _shape_at(root, keys[:-1]).fields
-        return keys, f"unknown key.{suggestion(keys[-1], known) or ' Known here: ' + ', '.join(known) + '.'}"
     if kind == "missing":
         return keys, "this key is required."
     if kind == "value_error":
         cause = str(problems[0]["ctx"]["error"])
         # A block's own check may name a key inside the block.
         inner, _, rest = cause.partition(": ")
-        is_inner = rest and inner.split(".")[0] in _shape_at(root, keys).fields
+        is_inner = rest and inner.split(".")[0] in shape_at(keys).fields
         return ((*keys, *inner.split(".")), rest) if is_inner else (keys, cause)
     wanted = " or ".join(dict.fromkeys(map(_wanted, problems))).replace(" or should be ", " or ")
     return keys, f"{wanted}; it is {value!r}.{_hint(problems, value)}"
@@ -76,9 +72,3 @@ def _hint(problems: list[ErrorDetails], value: Any) -> str:
     if "list_type" in kinds and value is not None:
         return f" A list is written [{value}]."
     return " Put it in quotes." if "string_type" in kinds and value is not None else ""
-
-
-def _shape_at(shape: Shape, keys: Keys) -> Shape:
-    for key in keys:
-        shape = shape.under(key)
-    return shape

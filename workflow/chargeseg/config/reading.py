@@ -1,119 +1,107 @@
-"""Reading YAML or JSON strictly, with the file and the line in each message."""
+"""Reading YAML or JSON strictly, with the file and the line in each message.
+
+The parser is PyYAML, as in Snakemake, which reads the same files. ruamel.yaml refuses `{budgets:[1, 2]}`.
+"""
 
 import codecs
 import json
-import os
 import re
+from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from chargeseg.config.layers import Keys, Layer, plain
+from chargeseg.config.layers import Layer, Word, place
 from chargeseg.errors import InputError, suggestion
+from chargeseg.files import PathLike
 
 _MAX_BYTES = 2**24
-_MAX_VALUES = 500_000
-_MERGE = "tag:yaml.org,2002:merge"
 _BACKSLASH = "in double quotes, a backslash starts an escape. Write the path with / or in single quotes."
 
 
-def read_layer(path: str | os.PathLike[str], for_snakemake: bool = False) -> Layer:
+def read_layer(path: PathLike, for_snakemake: bool = False) -> Layer:
     """Snakemake reads only UTF-8, and fills in templates."""
     text = _decoded(Path(path), for_snakemake)
-    if for_snakemake and re.search(r"(?m)^__use_yte__ *:", text):
-        return _filled_in(str(path), text)
-    return parse_layer(text, str(path))
+    layer = parse_layer(text, str(path))
+    if not (for_snakemake and "__use_yte__" in layer.blocks):
+        return layer
+    import yte
 
-
-def parse_layer(text: str, origin: str) -> Layer:
-    text = _without_json_tabs(text)
-    layer = Layer(origin, {}, source_lines=text.split("\n"))
     try:
-        loader = yaml.SafeLoader(text)
-        root = loader.get_single_node()
-        if not isinstance(root, yaml.MappingNode):
-            raise InputError(f"{origin}: a config is a block of keys, such as 'studies:'.")
-        layer.blocks.update(_Builder(loader, layer).value(root, ()))
+        return Layer(yte.process_yaml(text, require_use_yte=True), str(path))
+    except Exception as error:  # the template's own code can raise anything
+        raise InputError(f"{path}: the template fails: {error}") from None
+
+
+@lru_cache(maxsize=8)
+def parse_layer(text: str, origin: str) -> Layer:
+    """A command reads each file twice, and each `Analysis` the paper's, so leave the layer unchanged."""
+    with suppress(ValueError, RecursionError):
+        json.loads(text)
+        text = text.replace("\t", " ")  # JSON is YAML, except that it may be indented with tabs.
+    try:
+        if isinstance(document := yaml.load(text, _WordLoader), dict):
+            return Layer(document, origin, text)
+        line, cause = None, "a config is a block of keys, such as 'studies:'."
+    except _Refusal as refusal:
+        line, cause = refusal.args
     except yaml.MarkedYAMLError as error:
-        raise _syntax_error(error, layer) from None
+        line, cause = _syntax_error(error, text.split("\n"))
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
-        raise _error(layer, line, "holds a control character. Save the file as plain UTF-8 text.") from None
+        cause = "holds a control character. Save the file as plain UTF-8 text."
     except RecursionError:
-        raise InputError(f"{origin}: its blocks are nested too deeply, or one holds itself.") from None
-    return layer
+        line, cause = None, "its blocks are nested too deeply."
+    raise InputError(place(origin, line) + cause)
 
 
-class _Builder:
-    def __init__(self, loader: yaml.SafeLoader, layer: Layer) -> None:
-        self._loader, self._layer, self._count = loader, layer, 0
+class _Refusal(Exception):
+    """A line, and what is wrong there."""
 
-    def value(self, node: yaml.Node, keys: Keys) -> Any:
-        self._count_value(node)
-        if isinstance(node, yaml.ScalarNode):
-            return self._scalar(node, keys)
-        if isinstance(node, yaml.SequenceNode):
-            entries = [(str(position), item, item) for position, item in enumerate(node.value)]
-            return [self._entry(*entry, keys) for entry in entries]
-        return {name: self._entry(name, *pair, keys) for name, pair in self._pairs(node).items()}
 
-    def _entry(self, name: str, key: yaml.Node, node: yaml.Node, keys: Keys) -> Any:
-        is_word = isinstance(node, yaml.ScalarNode) and node.value
-        self._layer.lines[*keys, name] = _line(node if is_word else key)
-        return self.value(node, (*keys, name))
+class _WordLoader(yaml.SafeLoader):
+    """Gives a `Word` for each key and value, and refuses a key that is given twice."""
 
-    def _pairs(self, node: yaml.Node) -> dict[str, tuple[yaml.Node, yaml.Node]]:
-        """By name. A block's own keys replace those that it takes from others with `<<`."""
-        self._count_value(node)
-        if not isinstance(node, yaml.MappingNode):
-            raise _error(self._layer, _line(node), "only a block of keys can follow '<<'.")
-        own: dict[str, tuple[yaml.Node, yaml.Node]] = {}
-        taken: dict[str, tuple[yaml.Node, yaml.Node]] = {}
-        for key, value in node.value:
-            if not isinstance(key, yaml.ScalarNode):
-                raise _error(self._layer, _line(key), "a key is needed here. Is there a bracket too many?")
-            if key.tag == _MERGE:
-                blocks = reversed(value.value) if isinstance(value, yaml.SequenceNode) else [value]
-                more = {name: pair for block in blocks for name, pair in self._pairs(block).items()}
-                if twice := sorted(more.keys() & taken.keys()):
-                    cause = f"a second '<<' gives '{twice[0]}' again. Write '<<: [*a, *b]', where a wins."
-                    raise _error(self._layer, _line(key), cause)
-                taken |= more
-            elif key.value in own:
-                first = _line(own[key.value][0])
-                cause = (
-                    f"'{key.value}' is given twice, here and on line {first}. Join the two, or delete one."
+    def word(self, node: yaml.ScalarNode) -> Word:
+        word = Word(self.construct_scalar(node))
+        word.line, word.is_quoted, word.guess = node.start_mark.line + 1, node.style is not None, str(word)
+        if node.style == '"' and _is_mangled_path(word):
+            raise _Refusal(word.line, _BACKSLASH)
+        # A date that does not exist stays text, and so does `<<`.
+        with suppress(ValueError, LookupError, AttributeError, yaml.YAMLError):
+            word.guess = yaml.constructor.SafeConstructor().construct_object(node)
+        return word
+
+    def block(self, node: yaml.MappingNode) -> dict[Word, Any]:
+        """A block's own keys replace those that it takes from others with `<<`."""
+        own: dict[Word, Any] = {}
+        taken: dict[Word, Any] = {}
+        for key in (key for key, _ in node.value if not isinstance(key, yaml.ScalarNode)):
+            raise _Refusal(key.start_mark.line + 1, "a key is needed here. Is there a bracket too many?")
+        for key, value in self.construct_pairs(node, deep=True):
+            if key in own:
+                twice = f"'{key}' is given twice, here and on line {next(k.line for k in own if k == key)}"
+                raise _Refusal(key.line, f"{twice}. Join the two, or delete one.")
+            if key != "<<" or key.is_quoted:
+                own[key] = value
+                continue
+            blocks = value if isinstance(value, list) else [value]
+            if not all(isinstance(block, dict) for block in blocks):
+                raise _Refusal(key.line, "only a block of keys can follow '<<'.")
+            more = {name: item for block in reversed(blocks) for name, item in block.items()}
+            for name in sorted(more.keys() & taken.keys()):
+                raise _Refusal(
+                    key.line, f"a second '<<' gives '{name}' again. Write '<<: [*a, *b]', where a wins."
                 )
-                raise _error(self._layer, _line(key), cause)
-            else:
-                own[key.value] = key, value
+            taken |= more
         return taken | own
 
-    def _scalar(self, node: yaml.ScalarNode, keys: Keys) -> Any:
-        if node.style is None:
-            self._layer.typed[keys] = node.value
-        elif node.style == '"' and _is_mangled_path(node.value):
-            raise _error(self._layer, _line(node), _BACKSLASH)
-        try:
-            return plain(self._loader.construct_object(node))
-        except (ValueError, LookupError, AttributeError):  # such as a date that does not exist
-            return node.value
 
-    def _count_value(self, node: yaml.Node) -> None:
-        self._count += 1
-        if self._count > _MAX_VALUES:
-            raise _error(self._layer, _line(node), f"the config has more than {_MAX_VALUES:,} values.")
-
-
-def _line(node: yaml.Node) -> int:
-    return int(node.start_mark.line) + 1
-
-
-def _error(layer: Layer, line: int, cause: str) -> InputError:
-    return InputError(
-        f"{layer.origin}, line {line}: {cause}" if layer.is_file else f"{layer.origin}: {cause}"
-    )
+for _tag in ("str", "int", "float", "bool", "null", "timestamp", "merge"):
+    _WordLoader.add_constructor(f"tag:yaml.org,2002:{_tag}", _WordLoader.word)
+_WordLoader.add_constructor("tag:yaml.org,2002:map", _WordLoader.block)
 
 
 def _is_mangled_path(text: str) -> bool:
@@ -122,34 +110,35 @@ def _is_mangled_path(text: str) -> bool:
     return bool(is_path and re.search(r"[\x00-\x1f\x85\xa0\u2028\u2029]", text) and " " not in text[:3])
 
 
-def _syntax_error(error: yaml.MarkedYAMLError, layer: Layer) -> InputError:
+def _syntax_error(error: yaml.MarkedYAMLError, lines: list[str]) -> tuple[int, str]:
+    """The line and the cause. The parser often stumbles only some lines after the mistake."""
     problem, context = error.problem or "", error.context or ""
     line = error.problem_mark.line + 1 if error.problem_mark else 1
     start = error.context_mark.line + 1 if error.context_mark else line
     if "\\t" in problem:
-        return _error(layer, line, "holds a tab. YAML is indented and spaced with spaces.")
-    for number, text in enumerate(layer.source_lines[:line], 1):
+        return line, "holds a tab. YAML is indented and spaced with spaces."
+    for number, text in enumerate(lines[:line], 1):
         if re.match(r" *([\w-]+:)?[\xa0\u2000-\u200b\u202f\u3000]", text):
-            return _error(layer, number, "holds a special space, as pasted text may. Type a plain one.")
+            return number, "holds a special space, as pasted text may. Type a plain one."
     if "double-quoted" in context and "escape" in problem:
-        return _error(layer, line, _BACKSLASH)
+        return line, _BACKSLASH
     if "quoted scalar" in context:
-        return _error(layer, start, "a quotation mark is not closed.")
+        return start, "a quotation mark is not closed."
     if "simple key" in context:
-        return _error(layer, start, "a key needs a colon and a space after it.")
+        return start, "a key needs a colon and a space after it."
     if "single document" in context:
-        return _error(layer, line, "a second document starts here. Delete the '---'.")
+        return line, "a second document starts here. Delete the '---'."
+    if "recursive" in problem:
+        return line, "a block holds itself."
     if "flow" in context:
         opened = f" in the brackets that open on line {start}" if start != line else ""
-        return _error(layer, line, f"a comma, a bracket or a value is missing or astray{opened} ({problem}).")
+        return line, f"a comma, a bracket or a value is missing or astray{opened} ({problem})."
     if "mapping values" in problem or "block" in context:
-        above = [n for n in range(1, line) if layer.source_lines[n - 1].partition("#")[0].strip()]
-        lines = f"here and on line {above[-1]}" if above else "here"
-        advice = (
-            f"Check the indentation and the space after each colon, {lines}. Text with ': ' needs quotes."
-        )
-        return _error(layer, line, f"is not valid YAML. {advice}")
-    return _error(layer, line, f"is not valid YAML: {problem}. Text that starts with a symbol needs quotes.")
+        above = [n for n in range(1, line) if lines[n - 1].partition("#")[0].strip()]
+        where = f"here and on line {above[-1]}" if above else "here"
+        advice = f"Check the indentation and the space after each colon, {where}"
+        return line, f"is not valid YAML. {advice}. Text with ': ' needs quotes."
+    return line, f"is not valid YAML: {problem}. Text that starts with a symbol needs quotes."
 
 
 def _decoded(path: Path, only_utf8: bool) -> str:
@@ -170,22 +159,3 @@ def _decoded(path: Path, only_utf8: bool) -> str:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: is not UTF-8 text. Save the file as UTF-8.") from None
     return re.sub(r"\r\n?", "\n", text)
-
-
-def _without_json_tabs(text: str) -> str:
-    """JSON is YAML, except that it may be indented with tabs."""
-    try:
-        json.loads(text)
-    except (ValueError, RecursionError):
-        return text
-    return text.replace("\t", " ")
-
-
-def _filled_in(origin: str, text: str) -> Layer:
-    import yte
-
-    parse_layer(text, origin)
-    try:
-        return Layer.of(yte.process_yaml(text, require_use_yte=True), origin)
-    except Exception as error:  # the template's own code can raise anything
-        raise InputError(f"{origin}: the template fails: {error}") from None

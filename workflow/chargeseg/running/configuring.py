@@ -1,6 +1,7 @@
 """Checking the config of a Snakemake run before any job starts."""
 
 import re
+import shlex
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from chargeseg.bundle import path_of
-from chargeseg.config.arguments import CommandLine, refuse_repeated_flags
+from chargeseg.config.arguments import CommandLine, split_arguments
 from chargeseg.config.inheritance import at
 from chargeseg.config.layers import Layer
 from chargeseg.config.loading import PAPER_FILE, Loaded, load_layers, paper_layer
@@ -79,16 +80,25 @@ def _check_source(source: str, must_exist: bool) -> None:
 
 def _of_command_line(workflow: Any) -> Loaded:
     settings = workflow.config_settings
-    refuse_repeated_flags(sys.argv)
-    files = [_short(path) for path in settings.configfiles]
-    line = CommandLine([], files, list(settings.config_args), [])
+    line = CommandLine([_short(path) for path in settings.configfiles], list(settings.config_args))
+    # Plain Snakemake has dropped all but the last use of a flag by now. `chargeseg run` joins them first.
+    if "snakemake" in [Path(part).stem for part in Path(sys.argv[0]).parts[-2:]]:
+        typed, _ = split_arguments(sys.argv[1:])
+        if len(typed.files) > len(line.files) or len(typed.values) > len(line.values):
+            flag = "--configfile" if len(typed.files) > len(line.files) else "--config"
+            together = shlex.join(typed.for_snakemake)
+            raise InputError(
+                f"{flag} is given twice, and Snakemake would use only the last. Write {together}"
+            )
     is_replaced = settings.replace_workflow_config and settings.overwrite_config
-    layers = [Layer.of(settings.overwrite_config)] if line.streams else line.layers()
+    # A pipe, as from `<(...)`, can be read only once.
+    has_pipe = any(Path(file).is_fifo() for file in line.files)
+    layers = [Layer(settings.overwrite_config)] if has_pipe else line.layers()
     return load_layers(layers, over_paper=not is_replaced)
 
 
 def _of_module(workflow: Any, raw: Mapping[str, Any]) -> Loaded:
-    whole = Layer.of(raw)
+    whole = Layer(raw)
     studies = whole.blocks.get("studies")
     if isinstance(studies, dict):
         # To delete one of the paper's studies from the dictionary is to null it.
@@ -112,9 +122,9 @@ def _our_parts(path: str, whole: Layer) -> list[Layer]:
         if re.search(r"\bstudies\b", Path(path).read_text(encoding="utf-8", errors="replace")):
             raise
         return []
-    theirs = layer.blocks
-    places = [keys for keys in [(), *((key,) for key in theirs)] if is_ours(at(theirs, *keys))]
-    return [layer.part(keys, whole.blocks) for keys in places]
+    blocks = filter(is_ours, [layer.document, *layer.document.values()])
+    parts = [{key: value for key, value in block.items() if key in whole.blocks} for block in blocks]
+    return [Layer(part, layer.origin, layer.text) for part in parts]
 
 
 def _short(path: Path | str) -> str:

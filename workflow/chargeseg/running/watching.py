@@ -72,6 +72,8 @@ class Watcher:
     def __init__(self, stream: TextIO) -> None:
         self._terminal, self._started = Terminal(stream), time.monotonic()
         self._done = self._total = 0
+        # Snakemake names its logs by the time at which they start.
+        self._full_log = max(Path(".snakemake", "log").glob("*.log"), default=Path(paths.LOGS)).absolute()
         self._running: dict[int, RunningJob] = {}
         self._warned: dict[str, list[str]] = {}  # the jobs that gave each warning
         self._errors: dict[str, None] = {}  # Snakemake's own, in order
@@ -116,7 +118,7 @@ class Watcher:
         if not is_explained and (self._errors or self._done < self._total):
             full_disk = why_unwritable(Path(paths.LOGS))
             self._terminal.say(f"Error: {full_disk}" if full_disk else "\n".join([*self._errors, _RESUMING]))
-        elapsed, log = clock(time.monotonic() - self._started), _full_log()
+        elapsed, log = clock(time.monotonic() - self._started), os.path.relpath(self._full_log)
         self._terminal.say(f"Ran {self._done} of {self._total} jobs in {elapsed}. The full log: {log}")
 
     def _tick(self) -> None:
@@ -163,8 +165,3 @@ def _written_since(log: str, started: float) -> bool:
         return Path(log).stat().st_mtime >= started
     except OSError:
         return False
-
-
-def _full_log() -> str:
-    files = [handler for handler in snakemake_logger.handlers if isinstance(handler, logging.FileHandler)]
-    return os.path.relpath(files[0].baseFilename) if files else "results/logs"

@@ -1,96 +1,96 @@
-"""Slips that are valid YAML and would pass for a wish to remove a key or take its default."""
+"""Finding keys that are mistyped, have no value or remove nothing. They are valid YAML, and once the layers
+are merged, most would pass for a wish to take the default."""
 
 import logging
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from itertools import takewhile
 from typing import Any
 
 from chargeseg.config.charging import ChargingSettings
 from chargeseg.config.inheritance import at, family
-from chargeseg.config.layers import Keys, Layer
-from chargeseg.config.schema import Shape
+from chargeseg.config.layers import Layer
+from chargeseg.config.schema import CONFIG, Keys, shape_at
 from chargeseg.errors import suggestion
 
 logger = logging.getLogger(__name__)
 
 _CAPTIONS = ("title", "note")
+# The names under these keys become folders.
 _FOLDERS = ("studies", "scenarios", "audits")
 
 
-class Slips:
+@dataclass(frozen=True)
+class KeyCheck:
     """`named` holds all that this layer and those under it have ever set.
 
     In the lowest layer, a null may stand in the place of what it removed.
     """
 
-    def __init__(self, layer: Layer, named: Mapping[str, Any], root: Shape, is_lowest: bool) -> None:
-        self._layer, self._named, self._root, self._is_lowest = layer, named, root, is_lowest
+    layer: Layer
+    named: Mapping[str, Any]
+    is_lowest: bool
 
-    def __iter__(self) -> Iterator[str]:
-        return self._in_block(self._layer.blocks, (), self._root)
-
-    def _in_block(self, block: dict[str, Any], above: Keys, shape: Shape) -> Iterator[str]:
-        for key, value in block.items():
+    def mistakes(self, above: Keys = ()) -> Iterator[str]:
+        for key, value in at(self.layer.blocks, *above).items():
             keys = (*above, key)
-            if cause := self._cause(keys, value, shape):
+            if cause := self._cause(keys, value):
                 yield f"{self._about(keys)}{cause}"
-            elif isinstance(value, dict) and shape.under(key).is_block:
-                yield from self._in_block(value, keys, shape.under(key))
+            elif isinstance(value, dict) and shape_at(keys).is_block:
+                yield from self.mistakes(keys)
 
     def _about(self, keys: Keys) -> str:
-        return f"{self._layer.place(keys)}{'.'.join(keys)}: "
+        return f"{self.layer.place(keys)}{'.'.join(keys)}: "
 
-    def _cause(self, keys: Keys, value: Any, parent: Shape) -> str | None:
-        key, shape = keys[-1], parent.under(keys[-1])
+    def _cause(self, keys: Keys, value: Any) -> str | None:
+        key, parent = keys[-1], shape_at(keys[:-1])
         if not parent.has_names and key not in parent.fields:
-            return f"unknown key.{self._unknown_key_hint(keys, value, parent)}"
-        if value is None and self._layer.typed.get(keys) == "":
-            return self._blank(keys, shape)
+            return f"unknown key.{self._unknown_key_hint(keys, value)}"
+        if keys in self.layer.blanks:
+            return self._blank(keys)
         if value is None:
-            return self._idle_null(keys) if parent.has_names and not self._is_lowest else None
+            return self._idle_null(keys) if parent.has_names and not self.is_lowest else None
         if key in _CAPTIONS and isinstance(value, str) and (swallowed := self._key_in_caption(keys)):
             return f"takes the key '{swallowed}' below it for more of its text. Check the indentation."
-        if isinstance(value, list) and shape.under("0").kinds == (float,):
+        if isinstance(value, list) and shape_at(keys).entry.kinds == [float]:
             return self._decimal_comma_in_list(keys)
         if keys[-2:-1] == ("aliases",) and key in ChargingSettings.model_fields:
             return "is a key of charging, and would name an operator here. Check the indentation."
         if parent.has_names and keys[-2] in _FOLDERS:
-            names = self._names_beside(keys)
-            for twin in (name for name in names[: names.index(key)] if name.casefold() == key.casefold()):
-                return f"differs from '{twin}' only in case. Did you mean '{twin}'?"
+            first = next(name for name in self._names_beside(keys) if name.casefold() == key.casefold())
+            if first != key:
+                return f"differs from '{first}' only in case. Did you mean '{first}'?"
         return None
 
     def _key_in_caption(self, keys: Keys) -> str | None:
         """Text may run on over the lines that are indented under it."""
-        own, *below = self._layer.text_from(keys)
+        own, *below = self.layer.text_from(keys)
         indent = len(own) - len(own.lstrip())
         for line in takewhile(lambda line: not line[: indent + 1].strip(), below):
-            if (entry := re.match(r" *(\w+):", line)) and any(self._root.homes_of(entry[1])):
+            if (entry := re.match(r" *(\w+):", line)) and any(CONFIG.homes_of(entry[1])):
                 return entry[1]
         return None
 
-    def _unknown_key_hint(self, keys: Keys, value: Any, parent: Shape) -> str:
-        key = keys[-1]
+    def _unknown_key_hint(self, keys: Keys, value: Any) -> str:
+        key, known = keys[-1], shape_at(keys[:-1]).fields
         if value is None and (hint := _punctuation_hint(key)):
             return hint
-        homes = " or ".join(dict.fromkeys(self._root.homes_of(key)))
+        homes = " or ".join(dict.fromkeys(CONFIG.homes_of(key)))
         moved = f" It belongs under {homes}: check the indentation." if homes else ""
-        if hint := suggestion(key, parent.fields) + moved:
+        if hint := suggestion(key, known) + moved:
             return hint
-        quotes = " Text with a comma needs quotes." if self._layer.typed.get(keys) == "" else ""
-        return f" Known here: {', '.join(parent.fields)}.{quotes}"
+        quotes = " Text with a comma needs quotes." if keys in self.layer.blanks else ""
+        return f" Known here: {', '.join(known)}.{quotes}"
 
-    def _blank(self, keys: Keys, shape: Shape) -> str | None:
-        key, exists = keys[-1], keys[-1] in self._names_beside(keys)
+    def _blank(self, keys: Keys) -> str | None:
+        key, shape, exists = keys[-1], shape_at(keys), keys[-1] in self._names_beside(keys)
         if keys[:-1] == ("studies",) and exists:
             logger.warning("%shas no value, so this study is left out. Write null.", self._about(keys))
             return None
         is_name = len(keys) > 1 and keys[-2] in _FOLDERS
-        has_entries = shape.is_block or bool(shape.under("0").kinds)
-        if not is_name and (
-            key in _CAPTIONS or (not exists and has_entries and self._is_commented_out(keys))
-        ):
+        is_emptied = not exists and (shape.is_block or shape.entry.kinds) and self._is_commented_out(keys)
+        if not is_name and (key in _CAPTIONS or is_emptied):
             return None
         if hint := _punctuation_hint(key):
             return f"has no value.{hint}"
@@ -102,7 +102,7 @@ class Slips:
 
     def _is_commented_out(self, keys: Keys) -> bool:
         """Whether all that stood under the key is now a comment."""
-        own, *below = self._layer.text_from(keys)
+        own, *below = self.layer.text_from(keys)
         following = next((line for line in below if line.strip()), "")
         entry = re.match(r"( *# *)(- |[^:#]+:( |$))", following)
         indent = len(own) - len(own.lstrip())
@@ -110,13 +110,11 @@ class Slips:
 
     def _idle_null(self, keys: Keys) -> str | None:
         key, names = keys[-1], self._names_beside(keys)
-        is_default = (keys[-2], key) == ("scenarios", "base") or (
-            keys[-2] == "plans" and key.startswith("all-") and not names
-        )
-        if key in names or is_default:
+        is_default_plan = keys[-2] == "plans" and key.startswith("all-") and not names
+        if key in names or is_default_plan or keys[-2:] == ("scenarios", "base"):
             return None
         # In a dictionary, a null cannot be told from a forgotten value.
-        may_be_blank = keys not in self._layer.typed
+        may_be_blank = keys not in self.layer.lines
         if hint := suggestion(key, names) or (may_be_blank and _punctuation_hint(key)):
             return f"this null removes nothing.{hint}"
         if may_be_blank and keys[-2] in ("scenarios", "audits"):
@@ -125,14 +123,14 @@ class Slips:
         return None
 
     def _decimal_comma_in_list(self, keys: Keys) -> str | None:
-        brackets = re.search(re.escape(keys[-1]) + r": *\[([^\]]*)", self._layer.text_from(keys)[0])
+        brackets = re.search(re.escape(keys[-1]) + r": *\[([^\]]*)", self.layer.text_from(keys)[0])
         items = brackets[1] if brackets else ""
         if ", " in items and (tight := re.search(r"(?<![\d.])\d+,\d+(?![\d.])", items)):
             return f"'{tight[0]}' reads as two numbers. Write a decimal point, or a space after the comma."
         return None
 
     def _names_beside(self, keys: Keys) -> list[str]:
-        blocks = [at(self._named, *relative) for relative in reversed(family(self._named, keys[:-1]))]
+        blocks = [at(self.named, *relative) for relative in reversed(family(self.named, keys[:-1]))]
         return [name for block in blocks if isinstance(block, Mapping) for name in block]
 
 
