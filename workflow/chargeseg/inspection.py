@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from chargeseg.algorithms.audit import read_plan
 from chargeseg.bundle import path_of
@@ -21,16 +19,17 @@ from chargeseg.errors import InputError, first_of
 from chargeseg.grid.dispatch.dispatcher import Dispatcher
 from chargeseg.grid.reading import Grid
 from chargeseg.io.fleets import Sited
+from chargeseg.io.grids.islands import islands
 from chargeseg.io.operators import Operators
 from chargeseg.model.fleet import Fleet
 
 _SHOWN = 5
 _OPERATORS_SHOWN = 10
 _ACTIONS = {
-    "rejected": "rejected",
-    "omitted": "left out on purpose",
-    "repaired": "repaired",
-    "kept": "doubtful",
+    "rejected": "Rejected",
+    "omitted": "Left out on purpose",
+    "repaired": "Repaired",
+    "kept": "Doubtful",
 }
 
 
@@ -43,9 +42,8 @@ def on_grid(grid: Grid) -> Iterator[str]:
     located, rated = buses["latitude"].notna().sum(), np.isfinite(branches["rating_mw"]).sum()
     yield f"Buses: {len(buses):,}, of which {located:,} have coordinates."
     yield f"Branches: {len(branches):,}, of which {rated:,} have a rating and so can overload."
-    yield f"Load: {buses['load_mw'].sum():,.1f} MW" + (
-        ", with each bus at its peak." if snapshots[1:] else "."
-    )
+    peak = ", with each bus at its peak" if snapshots[1:] else ""
+    yield f"Load: {buses['load_mw'].sum():,.1f} MW{peak}."
     if snapshots[1:]:
         yield f"Snapshots: {len(snapshots):,}, from {snapshots[0]} to {snapshots[-1]}."
     if reader := grid.summary["checked_against"]:
@@ -56,26 +54,23 @@ def on_grid(grid: Grid) -> Iterator[str]:
 
 
 def on_islands(grid: Grid, operators: Operators) -> Iterator[str]:
-    names = pd.Index(_studied_buses(grid)["bus"])
-    ends = tuple(names.get_indexer(pd.Index(grid.branches[end])) for end in ("from_bus", "to_bus"))
-    graph = sparse.csr_array((np.ones(len(grid.branches)), ends), shape=(len(names), len(names)))
-    count, island = connected_components(graph, directed=False)
-    yield f"Islands: {count:,}."
-    if count == 1:
+    island = islands(grid.network)[_studied_buses(grid)["bus"]]
+    yield f"Islands: {island.nunique():,}."
+    if island.nunique() == 1:
         return
-    noun = "devices" if "fleet" in operators.fleet else "chargers"
-    fleet = operators.fleet.assign(island=island[names.get_indexer(pd.Index(operators.fleet["bus"]))])
-    attacked = set(fleet["island"][fleet["hackable"] & (fleet["capacity_mw"] > 0)])
-    capacity_mw, sizes = np.bincount(fleet["island"], fleet["capacity_mw"], count), np.bincount(island)
+    fleet = operators.fleet.assign(island=operators.fleet["bus"].map(island))
+    parts = island.index.to_series().groupby(island).agg(bus="first", buses="size")
+    parts = parts.assign(mw=fleet.groupby("island")["capacity_mw"].sum()).fillna(0)
+    noun = "devices" if "fleet" in fleet else "chargers"
     described = {
-        n: f"that of bus '{names[np.argmax(island == n)]}': {counted(sizes[n], 'bus', 'buses')}, "
-        f"{_mw(capacity_mw[n])} of {noun}"
-        for n in np.lexsort((-sizes, -capacity_mw))
+        number: f"that of bus '{bus}': {counted(buses, 'bus', 'buses')}, {_mw(mw)} of {noun}"
+        for number, bus, buses, mw in parts.sort_values(["mw", "buses"], ascending=False).itertuples()
     }
+    attacked = set(fleet["island"][fleet["hackable"] & (fleet["capacity_mw"] > 0)])
     if len(attacked) > 1:
-        islands = first_of((text for n, text in described.items() if n in attacked), _SHOWN, "; ")
+        named = first_of((text for number, text in described.items() if number in attacked), _SHOWN, "; ")
         raise InputError(
-            f"Hackable {noun} lie in {len(attacked)} islands: {islands}. A study can attack only one island. "
+            f"Hackable {noun} lie in {len(attacked)} islands: {named}. A study can attack only one island. "
             "Set grid.island to largest, or to a bus of the island to study. The rest is then left out."
         )
     yield from (f"  {text}" for text in list(described.values())[:_SHOWN])
@@ -132,7 +127,7 @@ def on_noted_rows(notes: pd.DataFrame, all_rows: bool) -> Iterator[str]:
         is_known = lines["power_kw"].notna()
         amounts = [_mw(lines["power_kw"].sum() / 1000)] if is_known.any() else []
         amounts += [f"{(~is_known).sum():,} of unknown power"] if not is_known.all() else []
-        yield f"{label.capitalize()}: {counted(len(lines), 'row')} ({', and '.join(amounts)})."
+        yield f"{label}: {counted(len(lines), 'row')} ({', and '.join(amounts)})."
         largest = rows.sort_values("power_kw", ascending=False, kind="stable").head(shown)
         for _, note in largest.sort_values("line", kind="stable").iterrows():
             fleet = f"{note['fleet']}, " if "fleet" in note else ""
@@ -141,10 +136,16 @@ def on_noted_rows(notes: pd.DataFrame, all_rows: bool) -> Iterator[str]:
             yield f"  and {len(rows) - shown:,} more"
 
 
-def on_requests(study: Study) -> Iterator[str]:
+def on_requests(study: Study, operators: Operators) -> Iterator[str]:
     yield f"Budgets: {', '.join(map(str, study.attack.budgets))}."
     plans = ", ".join(f"{scenario}-{budget}/{method}" for scenario, budget, method in study.plans)
     yield from _wrapped(f"Plans: {plans or 'none'}.")
+    for name, audit in study.audits.items():
+        plan, notes, *_ = read_plan(
+            path_of(audit.source), operators.devices, Fleet.from_table(operators.fleet)
+        )
+        yield f"Audit {name}: {counted(plan.segments, 'segment')} in {audit.source}."
+        yield from (f"  {note}" for note in notes)
 
 
 def on_defaults(study: Study, solver: SolverSettings) -> Iterator[str]:
@@ -180,21 +181,16 @@ def check_study(
     study: Study, grid: Grid, sited: Sited, operators: Operators, dispatcher: Dispatcher, all_rows: bool
 ) -> str:
     sections = {
-        f"Grid: {study.grid.source}": [
-            *on_grid(grid),
-            *on_islands(grid, operators),
-            *grid.summary["notes"],
-        ],
-        **{
-            f"{'Chargers' if name == CHARGING else f'Fleet {name}'}: {fleet.source}": [
-                *on_fleet(name, fleet, sited)
-            ]
-            for name, fleet in study.all_fleets.items()
-        },
+        f"Grid: {study.grid.source}": [*on_grid(grid), *on_islands(grid, operators), *grid.summary["notes"]]
+    }
+    for name, fleet in study.all_fleets.items():
+        title = "Chargers" if name == CHARGING else f"Fleet {name}"
+        sections[f"{title}: {fleet.source}"] = [*on_fleet(name, fleet, sited)]
+    sections |= {
         "Operators": [*on_operators(operators), *operators.summary["notes"]],
         "Noted rows": [*on_noted_rows(operators.notes(sited.notes), all_rows)],
-        "Scenarios": [*_scenarios(study, dispatcher)],
-        "Asked for": [*on_requests(study), *_audits(study, operators)],
+        "Scenarios": [*on_scenarios(study, dispatcher)],
+        "Asked for": [*on_requests(study, operators)],
         "Defaults relied on": [*on_defaults(study, dispatcher.solver)],
     }
     lines = [f"Study {dispatcher.study}" + (f", which extends {study.extends}" if study.extends else "")]
@@ -203,7 +199,7 @@ def check_study(
     return "\n".join(map(printable, lines))
 
 
-def _scenarios(study: Study, dispatcher: Dispatcher) -> Iterator[str]:
+def on_scenarios(study: Study, dispatcher: Dispatcher) -> Iterator[str]:
     for name, scenario in study.scenarios.items():
         checked = dispatcher.check(name, scenario)
         facts = [counted(checked.snapshots, "snapshot")]
@@ -213,11 +209,3 @@ def _scenarios(study: Study, dispatcher: Dispatcher) -> Iterator[str]:
             facts += [f"{checked.uncovered_outages:,} more not covered, as they split the grid"]
         yield f"{name}: {', '.join(facts)}."
         yield from (f"  {note}" for note in checked.notes)
-
-
-def _audits(study: Study, operators: Operators) -> Iterator[str]:
-    for name, audit in study.audits.items():
-        fleet = Fleet.from_table(operators.fleet)
-        plan, notes, *_ = read_plan(path_of(audit.source), operators.devices, fleet)
-        yield f"Audit {name}: {counted(plan.segments, 'segment')} in {audit.source}."
-        yield from (f"  {note}" for note in notes)

@@ -4,9 +4,8 @@ import difflib
 import json
 import re
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,6 +26,7 @@ from chargeseg.policies.weighted_cap.table import LIMIT, Rule
 
 _ROWS_IN_A_MESSAGE = 5
 _SOLE_OPERATOR = "the operator"
+_LEAST_LIKENESS = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,18 +93,21 @@ def comply(
     several = devices["operator"].nunique() > 1
     if several:
         check_operators(reading, assigned, published.rule)
+    is_divided = assigned.groupby(["operator", "site"])["segment"].nunique() > 1
+    on_sites = list(_on_sites(assigned, is_divided)) if keep_sites_together else []
+    unit = "site" if keep_sites_together else "device"
     return Compliance(
         devices=assigned.filter(["device", "segment", "operator", "bus", "power_kw", "fleet"]),
         segments=assignment.segments,
-        breaches=_breaches(over, assignment.oversized, "site" if keep_sites_together else "device", several),
-        notes=[*_notes(reading, assigned, keep_sites_together), *_on_rule(published, len(over) > 0)],
+        breaches=list(_breaches(over, assignment.oversized, unit, several)),
+        notes=[*_on_table(reading, assigned), *on_sites, *_on_rule(published, len(over) > 0)],
         filled=int((devices["segment"] == "").sum()),
         opened=assignment.opened,
         fewest_possible=assignment.fewest_possible,
         corridors=len(published.rule.corridors),
         as_published=not published.changed,
         coverage=published.coverage,
-        divided_sites=int(assigned.groupby(["operator", "site"])["segment"].nunique().gt(1).sum()),
+        divided_sites=int(is_divided.sum()),
     )
 
 
@@ -128,11 +131,10 @@ def _read(
             first = error.errors()[0]
             raise InputError(f"{' '.join([flag, *map(str, first['loc'])])}: {first['msg']}.") from None
     has_none = columns.get("segment", "").strip().lower() == "none"
-    chosen = {name: heading for name, heading in columns.items() if not (has_none and name == "segment")}
     reading = read_devices(
         chargers,
         1,
-        columns=chosen,
+        columns={name: heading for name, heading in columns.items() if not (has_none and name == "segment")},
         port_kw=port_kw,
         crs=f"EPSG:{crs}" if crs and crs.isdigit() else crs,
         sole_operator=_SOLE_OPERATOR,
@@ -166,28 +168,21 @@ def _with_fleets(reading: Reading, published: PublishedRule, fleet: str | None) 
 
 def _sited(reading: Reading, published: PublishedRule, far_distance_km: float | None) -> Reading:
     """Fleet by fleet, since each has its own way to a bus."""
-    if "fleet" not in reading.devices:
-        return _at_buses(reading, published, CHARGING, far_distance_km)
-    parts = []
-    for name, devices in reading.devices.groupby("fleet"):
-        reading = _at_buses(replace(reading, devices=devices), published, str(name), far_distance_km)
+    parts, devices = [], reading.devices
+    for fleet, own in devices.groupby("fleet") if "fleet" in devices else [(CHARGING, devices)]:
+        # A device that is left out would add load that no segment accounts for.
+        siting = dict(published.siting[str(fleet)])
+        siting.update(max_rejected_share=1, outside_area="keep", area=None)
+        if far_distance_km is not None:
+            siting["far_distance_km"] = far_distance_km
+        buses = published.buses.rename(columns={"has_load": "load_mw"})
+        reading = site_devices(replace(reading, devices=own), buses, **siting)
+        _check_sited(reading, far_distance_km or published.reach_km(str(fleet)))
         parts.append(reading.devices)
     return replace(reading, devices=pd.concat(parts).sort_values("line", kind="stable", ignore_index=True))
 
 
-def _at_buses(
-    reading: Reading, published: PublishedRule, fleet: str, far_distance_km: float | None
-) -> Reading:
-    """Every device at a bus. One that is left out would add load that no segment accounts for."""
-    siting: dict[str, Any] = published.siting[fleet] | {
-        "max_rejected_share": 1,
-        "outside_area": "keep",
-        "area": None,
-    }
-    if far_distance_km is not None:
-        siting["far_distance_km"] = far_distance_km
-    reach_km = far_distance_km or published.reach_km(fleet)
-    sited = site_devices(reading, published.buses.rename(columns={"has_load": "load_mw"}), **siting)
+def _check_sited(sited: Reading, reach_km: float) -> None:
     if len(rejected := sited.notes[sited.notes["action"] == "rejected"]):
         raise InputError(
             f"{sited.source}: cannot check every device.{_listing(rejected, rejected['reason'])}"
@@ -199,7 +194,6 @@ def _at_buses(
             "Correct the coordinates, name the bus, remove a device that another grid feeds, or raise "
             f"--far-distance-km, which is {reach_km:g}."
         )
-    return sited
 
 
 def _listing(rows: pd.DataFrame, reasons: pd.Series) -> str:
@@ -208,72 +202,59 @@ def _listing(rows: pd.DataFrame, reasons: pd.Series) -> str:
     return "\n  " + first_of(lines, _ROWS_IN_A_MESSAGE, "\n  ", len(rows))
 
 
-def _breaches(over: pd.DataFrame, oversized: pd.DataFrame, unit: str, name_operators: bool) -> list[str]:
-    alone = dict(
-        zip(zip(oversized["operator"], oversized["segment"], strict=True), oversized["name"], strict=True)
-    )
-    sentences = []
+def _breaches(over: pd.DataFrame, oversized: pd.DataFrame, unit: str, name_operators: bool) -> Iterator[str]:
+    alone = {(row.operator, row.segment): row.name for row in oversized.itertuples()}
     for row in over.to_dict("records"):
         owner = f" of '{row['operator']}'" if name_operators else ""
-        too_large = alone.get((row["operator"], row["segment"]))
+        name = alone.get((row["operator"], row["segment"]))
+        cause = f" It holds only the {unit} '{name}', which is too large for any segment." if name else ""
         excess = np.format_float_positional(100 * (row["load"] - 1), 3, fractional=False, trim="-")
-        sentences.append(
+        yield (
             f"Segment '{row['segment']}'{owner}, with {row['capacity_mw']:,.3f} MW, breaks corridor "
-            f"{row['corridor']} by {excess}%: its sum is {row['load']:.6g}, "
-            "and the limit is 1."
-            + (
-                f" It holds only the {unit} '{too_large}', which is too large for any segment."
-                if too_large
-                else ""
-            )
+            f"{row['corridor']} by {excess}%: its sum is {row['load']:.6g}, and the limit is 1.{cause}"
         )
-    return sentences
 
 
-def _on_rule(published: PublishedRule, is_broken: bool) -> list[str]:
-    notes = []
+def _on_rule(published: PublishedRule, is_broken: bool) -> Iterator[str]:
     if is_broken and (headroom := published.about["headroom"]) > 1:
-        notes.append(f"The rule's weights allow for growth by a factor of {headroom:g}. List today's power.")
+        yield f"The rule's weights allow for growth by a factor of {headroom:g}. List today's power."
     if not published.rule.corridors:
-        notes.append(
+        yield (
             "The rule has no corridors, as no attack that its study covers overloads too many branches. It "
             "holds only for that study's fleet. If yours has changed, ask for a new rule."
         )
     if published.coverage is None:
-        notes.append(
+        yield (
             "This rule does not record against whom and when its proof holds. It covers only the hackable "
             "operators and the fleet of its study, and after growth only the grown fleet."
         )
     if len(published.siting) > 1:
-        notes.append("A segment that controls several fleets must be checked with all of them in one table.")
+        yield "A segment that controls several fleets must be checked with all of them in one table."
     if published.changed:
-        notes.append(
+        yield (
             f"NOT THE PUBLISHED RULE: the values in {' and '.join(published.changed)} are not those that "
             "rule.json records. A spreadsheet may have rounded or sorted them. Unless the change is yours "
             "and meant, get a new copy of the rule."
         )
-    return notes
 
 
-def _notes(reading: Reading, assigned: pd.DataFrame, keep_sites_together: bool) -> list[str]:
-    notes = list(map(with_flags, reading.remarks))
+def _on_table(reading: Reading, assigned: pd.DataFrame) -> Iterator[str]:
+    yield from map(with_flags, reading.remarks)
     for action, verb in (("omitted", "left out"), ("repaired", "repaired"), ("kept", "doubtful, and kept")):
         if len(rows := reading.notes[reading.notes["action"] == action]):
-            notes.append(f"Rows that are {verb}:{_listing(rows, rows['reason'])}")
+            yield f"Rows that are {verb}:{_listing(rows, rows['reason'])}"
     if (operators := assigned["operator"].nunique()) > 1:
-        notes.append(
+        yield (
             f"The table has {operators:,} operators, and no segment is taken to span two of them. "
             "If they share their systems, pass --one-operator."
         )
-    if keep_sites_together:
-        split = assigned.groupby(["operator", "site"])["segment"].nunique().gt(1)
-        if split.any():
-            notes.append(
-                f"Sites that were already split stay so: {split.sum():,}, such as '{split.idxmax()[1]}'."
-            )
-        if assigned["site"].equals(assigned["device"]):
-            notes.append("Keeping sites together has no effect: no device has a site or coordinates.")
-    return notes
+
+
+def _on_sites(assigned: pd.DataFrame, is_divided: pd.Series) -> Iterator[str]:
+    if divided := [site for _, site in is_divided.index[is_divided]]:
+        yield f"Sites that were already split stay so: {len(divided):,}, such as '{divided[0]}'."
+    if assigned["site"].equals(assigned["device"]):
+        yield "Keeping sites together has no effect: no device has a site or coordinates."
 
 
 _MAPPING = re.compile(r"^  columns: \{(.*)\}$", re.MULTILINE)
@@ -301,6 +282,7 @@ _REWORDED = [
 
 
 def with_flags(message: str) -> str:
+    """The readers' advice names keys of the config, which an operator does not have."""
     for pattern, replacement in _REWORDED:
         message = re.sub(pattern, replacement, message)
     return _MAPPING.sub(_as_flags, message)
@@ -315,9 +297,6 @@ def _as_flags(mapping: re.Match[str]) -> str:
     # One operator's own table needs no column of operators.
     needed = {name: heading for name, heading in columns.items() if (name, heading) != ("operator", "...")}
     return "  " + " ".join(column_flag(name, heading) for name, heading in needed.items())
-
-
-_LEAST_LIKENESS = 0.8
 
 
 def check_heading(reading: Reading) -> None:
