@@ -16,11 +16,15 @@ from chargeseg.grid.reading import read_grid
 from chargeseg.io.fleets import site_fleets
 from chargeseg.io.operators import group_operators
 from chargeseg.report.finding import Finding
-from chargeseg.report.sentences import written
+from chargeseg.report.sentences import notes, written
 from madeup_results import MadeUp
 
 SEEDS = 8
 LIMITS = ("some", "outages", "unrated", "rejected", "weak", "growth", "solar", "shedding", "constraints")
+
+
+def statement(covered):
+    return notes("coverage.statement", covered)
 
 
 def test_no_field_of_the_record_goes_unsaid():
@@ -43,7 +47,7 @@ def test_no_field_of_the_record_goes_unsaid():
             other = ["other"] if isinstance(value, list) else "other"
         else:
             other = not value if isinstance(value, bool) else value + 1
-        assert base.model_copy(update={name: other}).statement() != base.statement(), name
+        assert statement(base.model_copy(update={name: other})) != statement(base), name
 
 
 def test_no_field_of_an_envelope_goes_unsaid():
@@ -53,10 +57,10 @@ def test_no_field_of_an_envelope_goes_unsaid():
     others = {"load_mw": [1, 3], "growth": 2, "coincidence": [0, 1], "net_limit_mw": 5}
     others |= {"depends_on": ["storage"], "any_fleet": True}
     assert set(others) == set(Envelope.model_fields)
-    said = base.with_table(usual).statement()
+    said = statement(base.with_table(usual))
     assert "any dispatch that keeps to the table" in said[0] and "may change by any amount" in said[1]
     for name, value in others.items():
-        assert base.with_table(usual | {name: value}).statement() != said, name
+        assert statement(base.with_table(usual | {name: value})) != said, name
 
 
 def limits_of(seed):

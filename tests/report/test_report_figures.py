@@ -16,10 +16,11 @@ from chargeseg.report.figures import maps
 from chargeseg.report.figures.example import example_grid, worked_cases
 from chargeseg.report.figures.fleet import segment_table
 from chargeseg.report.figures.style import count_axis
-from chargeseg.report.geography.places import outlines
-from chargeseg.report.interactive.views import StudyMap
+from chargeseg.report.interactive import StudyMap
+from chargeseg.report.places import outlines
 from chargeseg.report.results import Results
 from chargeseg.report.selection import strongest_plans
+from chargeseg.report.sentences import provenance
 from chargeseg.report.tables import tabulate
 from chargeseg.report.wording import method_title
 from madeup_grid_side import HOURS, MARKUP, WORST_HOUR, with_the_grid_side
@@ -54,7 +55,7 @@ def test_each_figure_is_saved_with_its_source_and_no_text_is_cut_off_or_covered(
     figure = draw(name, results, [tmp_path / "figure.pdf"])
     assert (tmp_path / "figure.pdf").read_bytes().startswith(b"%PDF")
     assert figure.get_figwidth() in (3.5, 7.16)
-    assert name == "example" or results.provenance in " ".join(words(figure))
+    assert name == "example" or provenance(results) in " ".join(words(figure))
     figure.draw_without_rendering()
     assert_legible(figure)
 

@@ -210,7 +210,7 @@ def test_the_page_without_attacks_is_the_same_whatever_the_attacks_are(tmp_path,
                 (made.folder / paths.states(name)).unlink()
         pictures = {}
         for name, item in shown(FIGURES, "study", made.study, sweeps=False, attack_details=False).items():
-            if item.needs:
+            if item.shows:
                 draw(name, made.results).savefig(tmp_path / "drawn.raw", dpi=40)
                 pictures[name] = (tmp_path / "drawn.raw").read_bytes()
         bare = rendered(replace(made.results, attack_details=False))

@@ -248,7 +248,7 @@ def test_the_cheapest_safe_total_is_recommended_only_if_segments_have_a_price(pr
     results = at_price(priced, segment_cost)
     chosen = readings.recommend(results)
     added, yearly_cost, *_ = PLANS[method]
-    assert (chosen.key.method, chosen.added, chosen.judged.max_overloads) == (method, added, 0)
+    assert (chosen.key.method, chosen.added, chosen.margins.max_overloads) == (method, added, 0)
     assert chosen.total_cost == (None if segment_cost is None else segment_cost * added + yearly_cost)
     assert readings.dividing(results)["segment"].nunique() == added + 1
     assert f"({method}," in tabulate("margins", results).notes[0]

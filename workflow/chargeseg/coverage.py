@@ -1,8 +1,7 @@
-"""One record of what a verdict covers. The finding, the report and `comply` take their words from it."""
+"""One record of what a verdict covers. report/sentences/coverage.txt puts it into words."""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any, Self
 
@@ -10,31 +9,12 @@ from pydantic import BaseModel, ConfigDict
 
 from chargeseg.config.charging import CHARGING, Availability, Level
 from chargeseg.config.study import Study
-from chargeseg.paths import ROW_NOTES
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Record = Mapping[str, Any]
 
-_MOST_NAMED_OUTAGES = 4
-_NO_VERDICT = {
-    "no_rated_branch": "no branch has a rating, so none could be overloaded",
-    "no_hackable_power": "nothing that can be hacked changes the flow on a branch that has a rating",
-    "vanishing_fleet": "all that can be hacked takes under 1% of each branch's spare capacity. Check the "
-    "units of the grid and of the fleet",
-}
-_PROOFS = {
-    "certificate": "a certificate that needs no solver",
-    "milp": "the solver's bound",
-    "rule": "the rule's own inequalities",
-}
-_DEPENDENCIES = {
-    "response": "the output of the responding generators",
-    "storage": "storage",
-    "shedding": "shed load",
-    "links": "the flow on links",
-}
 _IN_USE, _TOTAL_LOAD = "the share of charging capacity in use is", "under attack the total load"
 
 
@@ -56,6 +36,10 @@ def rounded_mw(power_mw: float, to_kw: bool = False) -> str:
 
 def fleet_title(name: str) -> str:
     return "chargers" if name == CHARGING else name.replace("_", " ")
+
+
+def fleet_words(names: Collection[str]) -> str:
+    return listed(list(map(fleet_title, names)), most=len(names))
 
 
 class Envelope(BaseModel):
@@ -203,159 +187,10 @@ class Coverage(BaseModel):
         """For what is passed on, and should name no branch."""
         return self.model_copy(update={"named_outages": {}})
 
-    @property
-    def fleet_words(self) -> str:
-        return listed(list(map(fleet_title, self.fleets)), most=len(self.fleets))
-
-    @property
-    def whom(self) -> str:
-        of_what = "" if self.fleets == [CHARGING] else f" of {self.fleet_words}"
-        if self.hackable == self.operators:
-            return (
-                "the only operator" if self.hackable == 1 else f"all {self.hackable:,} operators"
-            ) + of_what
-        chosen = "largest" if self.by_size else "chosen"
-        return f"the {self.hackable:,} {chosen} of {self.operators:,} operators{of_what}"
-
-    def attacker(self, unit: str = "segment") -> str:
-        if self.standing:
-            return (
-                f"an attacker who takes over any {counted(self.budget, 'segment')} under the rule, whoever "
-                "owns the devices, wherever they are and however many there are"
-            )
-        where = self.constraints_file or "the edited model"
-        held = f" and keeps to the constraints in {where}" * self.constraints
-        return f"an attacker who takes over any {counted(self.budget, unit)} among {self.whom}{held}"
-
-    @property
-    def when(self) -> str:
-        studied = "the one scenario" if len(self.hours) == 1 else f"the {len(self.hours):,} scenarios"
-        counts, outages = [count for count in self.outages.values() if count], ""
-        if counts:
-            least = f"{min(counts):,} to " * (min(counts) < max(counts))
-            some = f" in {len(counts):,} of them" * (len(counts) < len(self.hours))
-            outages = f", with {least}{counted(max(counts), 'single outage')}{some}"
-        studied = f"{studied} studied ({counted(sum(self.hours.values()), 'hour')}{outages})"
-        if not self.envelope:
-            under_table = "any dispatch that keeps to the table of line limits and its envelope, made for "
-            return f"in {under_table * self.standing}{studied}"
-        load = " to ".join(dict.fromkeys(map(rounded_mw, self.envelope.load_mw))).replace(" MW to", " to")
-        ranges = listed([_DEPENDENCIES.get(name, name) for name in self.envelope.depends_on], most=4)
-        held = f", and in which {ranges} stay{'s' * (' and ' not in ranges)} in the table's stated range"
-        return (
-            f"in any dispatch that keeps to the table of line limits{held * bool(ranges)}, for any mixture "
-            f"of the loads in {studied}, which are {load} in all"
-        )
-
-    @property
-    def meaning(self) -> str:
-        if self.standing or not self.max_overloads:
-            return "Safe means no overload."
-        return f"Safe means at most {counted(self.max_overloads, 'overload')}."
-
-    @property
-    def why_no_verdict(self) -> str:
-        """Empty unless there is a scenario whose verdict could not have been anything else."""
-        some = len(self.no_verdict) < len(self.hours)
-        where = f" in {listed(list(self.no_verdict))}" * some
-        reasons = ", or ".join(_NO_VERDICT.get(why, why) for why in dict.fromkeys(self.no_verdict.values()))
-        return f"There is no verdict{where}, since {reasons}." if self.no_verdict else ""
-
-    @property
-    def proof(self) -> str:
-        means = listed([_PROOFS.get(proof, proof) for proof in self.proofs])
-        return f"The proof is by {means}." if means else ""
-
-    @property
-    def nearness(self) -> str:
-        """It makes a grid or a fleet stand out that was read in the wrong unit."""
-        if self.nearest_loading is None or self.margin_used is None:
-            return ""
-        return (
-            f"Under attack no branch passes {_at_most(self.nearest_loading)} of its threshold, and none "
-            f"loses more than {_at_most(self.margin_used)} of its spare capacity."
-        )
-
-    @property
-    def assumed(self) -> str:
-        return f"It is assumed that {'; '.join(self.assumptions)}." if self.assumptions else ""
-
-    @property
-    def gaps(self) -> list[str]:
-        """What is left out in this study, which no reader of its verdict may miss."""
-        gaps = list(self._on_outages())
-        if self.unrated_branches:
-            branches = counted(self.unrated_branches, "branch", "branches")
-            gaps.append(f"Nothing is proven for {branches} with no rating, on which no overload is seen.")
-        if not self.as_read and not self.standing:
-            gaps.append(
-                "Nothing is proven for the fleet at the size that its file gives. Every scenario has it "
-                "grown or shrunk, which also changes the flows before an attack."
-            )
-        if self.shedding:
-            gaps.append(
-                "Load that the dispatch sheds is assumed to fall evenly on the segments at its bus. If it "
-                "falls on the hacked ones, an attack can be stronger."
-            )
-        if (doubts := [*self._on_rows(), *self.doubts]) and not self.standing:
-            gaps.append(
-                f"Attacks may be stronger than shown: {'; '.join(doubts)}. See the study's {ROW_NOTES}."
-            )
-        return gaps
-
-    @property
-    def unproven(self) -> list[str]:
-        """What the study never set out to cover."""
-        outages = "other outages" if any(self.outages.values()) else "line outages"
-        hours, size = "other hours", "another fleet size"
-        if self.envelope or self.standing:
-            hours, growth = "other loads", self.envelope.growth if self.envelope else 1
-            size = f"more than {growth:g} times the fleet" if growth > 1 else "a larger fleet"
-        return [hours, outages, *[size] * (not self.standing), "a stronger attacker"]
-
-    @property
-    def standing_limits(self) -> list[str]:
-        limits = [f"Nothing is proven for {listed(self.unproven, word='or')}."]
-        if (others := self.operators - self.hackable) and not self.standing:
-            limits.append(
-                f"The study takes {counted(others, 'operator')}, with {rounded_mw(self.unhackable_mw)}, to "
-                "be beyond the attacker's reach. A small operator can matter more than a large one."
-            )
-        return limits
-
     def statement(self) -> list[str]:
-        """All of the record, for a reader who has nothing else."""
-        claim = f"The proof holds against {self.attacker()}, {self.when}. {self.meaning}"
-        rest = [
-            self.why_no_verdict,
-            self.proof,
-            self.nearness,
-            *self.gaps,
-            self.assumed,
-            *self.standing_limits,
-        ]
-        return [claim, *filter(None, rest)]
+        from pkgutil import resolve_name
 
-    def _on_outages(self) -> Iterator[str]:
-        scenarios = defaultdict(list)
-        for name, branches in self.named_outages.items():
-            scenarios[listed(branches, _MOST_NAMED_OUTAGES)].append(name)
-        if scenarios:
-            each = (
-                f"{branches}, in {listed(names)}" if len(self.hours) > 1 else branches
-                for branches, names in scenarios.items()
-            )
-            yield f"Of the outages that were listed, these are covered: {'; '.join(each)}."
-        if self.uncovered_outages:
-            outages = counted(self.uncovered_outages, "outage")
-            yield f"Nothing is proven for {outages} that would split the grid."
-
-    def _on_rows(self) -> Iterator[str]:
-        if not (rows := self.rejected_rows + self.omitted_rows):
-            return
-        power = [rounded_mw(self.left_out_mw)] * bool(self.left_out_mw or not self.unknown_power_rows)
-        power += [f"{self.unknown_power_rows:,} of unknown power"] * bool(self.unknown_power_rows)
-        yield f"{counted(rows, 'row is', 'rows are')} left out ({', and '.join(power)})"
+        return list(resolve_name("chargeseg.report.sentences:notes")("coverage.statement", self))
 
 
 def _assumptions(study: Study, scenarios: list[str]) -> Iterator[str]:
@@ -391,7 +226,3 @@ def _level(level: Level) -> str:
     if isinstance(level, Availability):
         return f"minus the availability of {level.availability}"
     return "that of an hourly table" if isinstance(level, str) else f"{100 * level:g}%"
-
-
-def _at_most(share: float) -> str:
-    return f"{math.ceil(round(1000 * share, 6)) / 10:g}%"

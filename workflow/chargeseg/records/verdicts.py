@@ -39,6 +39,11 @@ class Overload(Branch):
     flow_before_mw: float = math.nan
     flow_mw: float
 
+    @property
+    def rated_share(self) -> float:
+        """The rating as a share of the flow, so the lower the worse. It is finite even with a rating of 0."""
+        return self.rating_mw / abs(self.flow_mw or 1)
+
 
 class Nearest(Moment):
     """The branch that comes nearest to an overload, where no attack overloads any."""
@@ -90,6 +95,11 @@ class Outcome(Record):
         """The upper bound, or infinity if there is none."""
         return math.inf if self.upper_bound is None else self.upper_bound
 
+    @property
+    def severity(self) -> tuple[int, int]:
+        """The worst of several outcomes has the largest."""
+        return self.overloads, self.upper_bound or 0
+
 
 class Attack(Outcome, Moment):
     """The worst case in one scenario."""
@@ -111,7 +121,7 @@ class Attack(Outcome, Moment):
     @property
     def most_overloaded(self) -> Overload | None:
         """The branch that is furthest over its rating, in any attack if that is known, or in this one."""
-        ranked = sorted(self.branches, key=lambda b: (round(b.rating_mw / abs(b.flow_mw or 1), 9), b.branch))
+        ranked = sorted(self.branches, key=lambda b: (round(b.rated_share, 9), b.branch))
         return self.furthest or next(iter(ranked), None)
 
 
@@ -151,7 +161,7 @@ class Verdict(Outcome):
 
     @property
     def worst(self) -> Attack:
-        return max(self.scenarios.values(), key=lambda case: (case.overloads, case.upper_bound or 0))
+        return max(self.scenarios.values(), key=lambda case: case.severity)
 
 
 class Capacity(Record):

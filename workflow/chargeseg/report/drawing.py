@@ -7,10 +7,10 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from chargeseg.files import PathLike, atomic
-from chargeseg.report.catalogue import FIGURES
-from chargeseg.report.catalogue.item import NothingToShowError
+from chargeseg.report.catalogue import FIGURES, NothingToShowError
 from chargeseg.report.figures import style
 from chargeseg.report.results import Results
+from chargeseg.report.sentences import provenance
 
 
 def draw(name: str, results: Results, paths: Iterable[PathLike] = ()) -> Figure:
@@ -19,7 +19,7 @@ def draw(name: str, results: Results, paths: Iterable[PathLike] = ()) -> Figure:
         return paint(lambda: FIGURES[name].make(results), paths)
     except NothingToShowError as error:
         reason = str(error)
-    return paint(lambda: style.notice(reason, results.provenance), paths)
+    return paint(lambda: style.notice(reason, provenance(results)), paths)
 
 
 def paint(painter: Callable[[], Figure], paths: Iterable[PathLike]) -> Figure:

@@ -1,4 +1,4 @@
-"""What a study found: the facts, from which the templates in finding/ make the sentences.
+"""What a study found: the facts, from which the templates in sentences/ make the sentences.
 
 Against whom and when a verdict holds, and what it leaves out, comes from its `Coverage` alone.
 """
@@ -37,13 +37,13 @@ class Finding:
 
     @property
     def worst(self) -> records.Threat:
-        return wording.worst(self.threats)
+        return max(self.threats, key=lambda threat: threat.severity)
 
     @property
     def furthest(self) -> records.Overload | None:
         """The branch that some attack takes furthest over its rating, which may be another attack."""
         found = [t.most_overloaded.but(scenario=t.scenario) for t in self.threats if t.most_overloaded]
-        return min(found, key=lambda branch: branch.rating_mw / abs(branch.flow_mw), default=None)
+        return min(found, key=lambda branch: branch.rated_share, default=None)
 
     @property
     def steepest(self) -> records.Threat | None:
@@ -104,9 +104,16 @@ class Finding:
     def covered(self) -> Coverage:
         """What the verdict in the headline covers."""
         if self.chosen:
-            return self.with_doubts(coverage_of(self.results, self.chosen))
+            return self.coverage_of(self.chosen)
         budget = next(iter(self.plans)).budget if self.state == "failed" else None
         return self.with_doubts(readings.coverage(self.results, budget))
+
+    def coverage_of(self, chosen: Option) -> Coverage:
+        """What the verdict on a recommendation covers, with its table of line limits if it has one."""
+        covered = self.with_doubts(readings.coverage(self.results, chosen.key.budget, chosen.plan.devices))
+        return (
+            covered.with_table(chosen.margins.envelope, chosen.margins.proof) if chosen.margins else covered
+        )
 
     def with_doubts(self, covered: Coverage) -> Coverage:
         names = self.results.operator_names.model_dump(exclude_none=True)
@@ -186,9 +193,3 @@ class Finding:
             if remarks := wording.remarks(plan):
                 about[" ".join(remarks)].append(wording.plan_name(key))
         return about
-
-
-def coverage_of(results: Results, chosen: Option) -> Coverage:
-    """What the verdict on a recommendation covers, with its table of line limits if it has one."""
-    covered = readings.coverage(results, chosen.key.budget, chosen.plan.devices)
-    return covered.with_table(chosen.margins.envelope, chosen.margins.proof) if chosen.margins else covered

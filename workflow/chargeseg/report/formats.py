@@ -56,15 +56,14 @@ class Table:
 
     @classmethod
     def of(cls, rows: Sequence[Row], notes: Iterable[str] = (), rows_on_page: int = 100) -> Self:
-        """From rows that all have the same headings. A column that is None throughout is left out."""
-        columns = [name for name in rows[0] if any(row[name] is not None for row in rows)]
-        cells = [["" if (cell := row[name]) is None else cell for name in columns] for row in rows]
+        """From rows by heading, of which the first has all. A column that is None throughout is left out."""
+        columns = [name for name in next(iter(rows), ()) if any(row.get(name) is not None for row in rows)]
+        cells = [["" if (cell := row.get(name)) is None else cell for name in columns] for row in rows]
         return cls(columns, cells, list(notes), rows_on_page=rows_on_page)
 
-    @classmethod
-    def of_remark(cls, text: str, notes: Iterable[str] = ()) -> Self:
-        """In place of a table that has nothing to show."""
-        return cls(["Remark"], [[text]], list(notes))
+    def or_remark(self, text: str) -> "Table":
+        """The remark stands in place of a table that has no rows."""
+        return self if self.rows else Table(["Remark"], [[text]], self.notes)
 
     @property
     def texts(self) -> list[list[str]]:

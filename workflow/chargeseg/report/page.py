@@ -26,7 +26,7 @@ from chargeseg.report import paper, readings, sentences
 from chargeseg.report.catalogue import FIGURES, TABLES, Item, shown
 from chargeseg.report.finding import Finding
 from chargeseg.report.formats import Table
-from chargeseg.report.interactive.views import StudyMap
+from chargeseg.report.interactive import StudyMap
 from chargeseg.report.results import Results, file_name
 from chargeseg.report.sentences import Text
 from chargeseg.report.tables import tabulate

@@ -11,35 +11,18 @@ import numpy as np
 import pandas as pd
 
 from chargeseg import paths
-from chargeseg.config.methods import DEPLOYABLE, Method, method_named
+from chargeseg.config.methods import DEPLOYABLE
 from chargeseg.coverage import Coverage
 from chargeseg.paths import DEVICES, PlanKey
-from chargeseg.records import (
-    Attack,
-    MarginTable,
-    Moment,
-    Plan,
-    Replayed,
-    RuleSummary,
-    SweepPoint,
-    Threat,
-    Verdict,
-)
+from chargeseg.records import Attack, Deciding, MarginTable, Plan, RuleSummary, SweepPoint, Threat, Verdict
 from chargeseg.report import selection, wording
-from chargeseg.report.catalogue.item import NothingToShowError
-from chargeseg.report.results import Results, kind_of
+from chargeseg.report.catalogue import NothingToShowError
+from chargeseg.report.results import Results
 from chargeseg.report.wording import NOT_SAFE, SAFE, verdict
 
 Plans = dict[PlanKey, Plan]
 
 _HOURS_IN_A_YEAR = 8760
-# The folders and fields that hold a plan's further verdicts.
-_PARTS = {
-    "reserve": "with margins for this dispatch",
-    "checks": "as shares, in every scenario",
-    "all_operators": "every operator hackable",
-    "regional": "filled region by region",
-}
 
 
 def coverage(results: Results, budget: int | None = None, judged: Verdict | None = None) -> Coverage:
@@ -77,6 +60,10 @@ class Option:
         return wording.added(self.plan, whole=True)
 
     @property
+    def size(self) -> str:
+        return f"{wording.counted(self.added, 'added segment')}, budget {self.key.budget}"
+
+    @property
     def failure(self) -> str:
         """Why the table is of no use, if so."""
         if self.table and self.table.feasible is False:
@@ -88,11 +75,6 @@ class Option:
     def margins(self) -> MarginTable | None:
         """The table, if it is safe and no hour is known to have no dispatch under it."""
         return None if self.failure else self.table
-
-    @property
-    def judged(self) -> Verdict:
-        """The verdict that counts."""
-        return self.margins or self.plan.devices
 
     @property
     def judged_with_limits(self) -> MarginTable:
@@ -132,9 +114,9 @@ def _with_tables(results: Results) -> list[Option]:
     return sorted(options, key=lambda o: (-o.key.budget, o.key.scenario, o.added, o.key.method))
 
 
-def priced_plans(results: Results, method: Method | None = None) -> list[Option]:
-    """Each plan, or each of that `method`, that has line limits: by case, and the fewest segments first."""
-    if options := [each for each in _with_tables(results) if not method or each.key.family == method.family]:
+def priced_plans(results: Results, family: str = "") -> list[Option]:
+    """Each plan, or each of that `family`, that has line limits: by case, and the fewest segments first."""
+    if options := [each for each in _with_tables(results) if family in ("", each.key.family)]:
         return options
     raise NothingToShowError("These results have no line limits. Run the study again.")
 
@@ -155,20 +137,12 @@ def recommend(results: Results) -> Option | None:
     return min(with_margins, key=lambda option: (option.added, round(option.yearly_cost or 0)), default=None)
 
 
-def shown_margins(results: Results, method: Method | None = None) -> Option:
-    """Whose line limits are shown: that `method`'s rule, or the recommended plan, or else any that holds."""
-    options = priced_plans(results, method)
-    wanted = [chosen.key] if not method and (chosen := recommend(results)) else []
-    wanted += selection.featured_rule(results.study, method) if method else []
+def shown_margins(results: Results, family: str = "") -> Option:
+    """Whose line limits are shown: that `family`'s rule, or the recommended plan, or else any that holds."""
+    options = priced_plans(results, family)
+    wanted = [chosen.key] if not family and (chosen := recommend(results)) else []
+    wanted += selection.featured_rule(results.study, family) if family else []
     return min(options, key=lambda option: (option.key not in wanted, not option.margins))
-
-
-def year_from(tables: Sequence[MarginTable]) -> str:
-    if not (tables := [table for table in tables if table.hours]):
-        return "No hour has a price."
-    least, most = min(table.hours for table in tables), max(table.hours for table in tables)
-    hours = f"between {least:,g} and " * (least < most) + f"{most:,g} hour" + "s" * (most != 1)
-    return f"The cost for a year is scaled from {hours}."
 
 
 def dividing(results: Results) -> pd.DataFrame:
@@ -187,38 +161,6 @@ def largest_step(threats: Sequence[Threat]) -> Threat:
     return max(threats, key=lambda threat: round(threat.swing_mw.step, 6) if threat.swing_mw else np.inf)
 
 
-def moment(results: Results, case: Moment) -> str:
-    """The scenario, with the hour if it has several, and the outage."""
-    several_hours = bool(results.study.scenario(case.scenario).snapshots)
-    title = wording.scenario_title(results.study, case.scenario).in_full
-    return title + wording.hour_and_outage(case, several_hours)
-
-
-def attack_of(results: Results, replayed: Replayed) -> Attack:
-    """The attack that the AC check or a cascade has followed."""
-    record = results.read(kind_of(replayed.result), replayed.result)
-    for name in filter(None, replayed.field.split(".")):
-        record = getattr(record, name)
-    attack = record.scenarios[replayed.scenario] if isinstance(record, Verdict) else record
-    assert isinstance(attack, Attack)
-    return attack
-
-
-def source_label(results: Results, replayed: Replayed) -> str:
-    """What was attacked, in words."""
-    kind, name, *rest = replayed.result.removesuffix(".json").split("/")
-    if kind == "plans":
-        words = [method_named(rest[0]).title, f"budget {name.rpartition('-')[2]}", _PARTS.get(rest[1], "")]
-    elif kind == "audits":
-        words = [f"The audited plan {name}", f"budget {rest[0].rpartition('-')[2]}"]
-    else:
-        words = ["No segments", f"budget {name.rpartition('-')[2]}"]
-    is_by_shares = (
-        rest[-1:] == ["summary"] and not replayed.field and not method_named(rest[0]).assigns_devices
-    )
-    return ", ".join(filter(None, [*words, "as shares" * is_by_shares, _PARTS.get(replayed.field, "")]))
-
-
 def sheet_name(operator: str) -> str:
     """A file's name on any system. The digest keeps apart names that differ in case, script or signs."""
     letters = unicodedata.normalize("NFKD", operator).encode("ascii", "ignore").decode().lower()
@@ -226,33 +168,10 @@ def sheet_name(operator: str) -> str:
     return "-".join([*words, hashlib.sha256(operator.encode()).hexdigest()[:10]])
 
 
-def shown_plan(results: Results) -> tuple[PlanKey, Plan]:
+def shown_plan(results: Results) -> Option:
     """The plan that stands for the study in a picture: the recommended one, or the nearest to safe."""
-    plans = results.plans(selection.strongest_plans(results.study))
-    chosen = recommend(results)
-    key = chosen.key if chosen else min(plans, key=lambda key: plans[key].devices.at_most)
-    return key, plans[key]
-
-
-def even_splits_only(cap: Plan) -> str:
-    """What goes wherever a cap is shown."""
-    regional = f"is {wording.outcome(cap.regional)}" if cap.regional else "was not checked"
-    return (
-        "A cap's verdict holds only for even splits, in which an operator's segments have equal shares at "
-        f"every bus. Filled region by region, from north to south, the same cap {regional}."
-    )
-
-
-def terms_of_safety(results: Results) -> str:
-    """What goes under a picture that gives verdicts on the shown plan."""
-    terms = f"Verdicts are against {results.coverage.whom}"
-    if not selection.strongest_plans(results.study):
-        return f"{terms}."
-    key, plan = shown_plan(results)
-    terms += ", with no margins on the lines" * (key in results.margin_tables)
-    caveat = f". The plan is {verdict(plan.devices)} against them{wording.against_all(plan)}"
-    terms += caveat if wording.fails_against_all(plan) else ""
-    return f"{terms}." + f" {even_splits_only(plan)}" * key.is_cap
+    options = (Option.of(results, key) for key in selection.drawn_plans(results.study))
+    return recommend(results) or min(options, key=lambda option: option.plan.devices.at_most)
 
 
 def broken_plans(results: Results) -> Plans:
@@ -280,9 +199,8 @@ def hourly_cases(results: Results) -> dict[str, HourlyCases]:
         threat = results.threat(name)
         cases: dict[str, Attack] = {f"No segments, budget {threat.budget}": threat}
         if selection.strongest_plans(study):
-            key, plan = shown_plan(results)
-            size = wording.counted(wording.added(plan, whole=True), "added segment")
-            cases[f"{size}, budget {key.budget}"] = plan.devices.scenarios[name]
+            shown = shown_plan(results)
+            cases[shown.size] = shown.plan.devices.scenarios[name]
         if threat.by_snapshot:
             found[name] = {label: by_hour(case) for label, case in cases.items() if case.by_snapshot}
     return found
@@ -292,17 +210,16 @@ def by_hour(case: Attack) -> pd.DataFrame:
     return pd.DataFrame(dict(case.by_snapshot or {})).set_index("snapshot")
 
 
-def searched_plan(results: Results) -> tuple[PlanKey, Plan] | None:
-    """A plan that names the operators and operating points that decide it: the shown plan, if that does."""
-    if not (keys := selection.strongest_plans(results.study)):
-        return None
-    plans = [shown_plan(results), *results.plans(keys).items()]
-    return next(((key, plan) for key, plan in plans if plan.deciding), None)
+def searched_plan(results: Results) -> tuple[PlanKey, Deciding] | None:
+    """A plan, with the operators and operating points that decide it. The shown plan comes first."""
+    keys = selection.strongest_plans(results.study)
+    plans = results.plans([shown_plan(results).key, *keys] if keys else [])
+    return next(((key, plan.deciding) for key, plan in plans.items() if plan.deciding), None)
 
 
 def deciding_hours(results: Results, scenario: str) -> list[str]:
-    deciding = searched[1].deciding if (searched := searched_plan(results)) else None
-    return [p.snapshot for p in deciding.points if p.scenario == scenario and p.snapshot] if deciding else []
+    points = searched[1].points if (searched := searched_plan(results)) else []
+    return [point.snapshot for point in points if point.scenario == scenario and point.snapshot]
 
 
 class Rule(NamedTuple):
@@ -324,8 +241,8 @@ class Rule(NamedTuple):
         return (1 / largest[np.isfinite(largest) & (largest > 0)]).round(9).sort_values(kind="stable")
 
 
-def read_rule(results: Results, method: Method | None = None) -> Rule:
-    (key,) = selection.featured_rule(results.study, method)
+def read_rule(results: Results, family: str = "") -> Rule:
+    (key,) = selection.featured_rule(results.study, family)
     rows = results.csv(f"{key.folder}/rule.csv").astype({"weight_per_mw": float})
     weights = rows.pivot(index="bus", columns="corridor", values="weight_per_mw").fillna(0)
     summary = results.plan(key).rule

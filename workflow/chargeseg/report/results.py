@@ -11,8 +11,8 @@ from pydantic import ValidationError
 from chargeseg import paths, records
 from chargeseg.config.charging import CHARGING
 from chargeseg.config.study import ReportSettings, Study
-from chargeseg.coverage import Coverage, fleet_title
-from chargeseg.csvfiles import read_csv
+from chargeseg.coverage import Coverage, fleet_words
+from chargeseg.csvfiles import read_result_table
 from chargeseg.errors import InputError
 from chargeseg.files import read_json
 from chargeseg.io.downloads.datasets import find_dataset
@@ -22,10 +22,6 @@ from chargeseg.report.wording import Titled
 _Kind = TypeVar("_Kind", bound=records.Record)
 
 PAPER_REGISTER = "bnetza-2025-07-18"
-_TEXT = (
-    *("operator", "segment", "device", "site", "site_name", "address", "fleet", "action", "reason"),
-    *("bus", "voltages_kv", "name", "branch", "from_bus", "to_bus", "outage", "corridor"),
-)
 # Who is hacked, where and when; and all free text, since that can name any of these.
 _WITHHELD: dict[str, type] = {
     **dict.fromkeys(("hacked", "branches", "tripped", "groups", "divided", "notes", "warnings"), list),
@@ -85,8 +81,9 @@ class Results:
     study: Study
     attack_details: bool = True
     currency: str = ReportSettings().currency
-    _read: dict[str, records.Record] = field(default_factory=dict, init=False, repr=False)
-    _tables: dict[str, pd.DataFrame] = field(default_factory=dict, init=False, repr=False)
+    # What has been read, which a copy with other settings shares. A record is kept with and without details.
+    _records: dict[tuple[Path, bool], records.Record] = field(default_factory=dict, repr=False, compare=False)
+    _tables: dict[Path, pd.DataFrame] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def name(self) -> str:
@@ -97,19 +94,21 @@ class Results:
         return Titled(self.name, self.study.title or "")
 
     def read(self, kind: type[_Kind], file: str) -> _Kind:
-        if file not in self._read:
-            fields = read_json(self.folder / file)
-            # What was read of the fleets does not depend on any attack.
-            is_open = self.attack_details or file.startswith("charging/")
+        # What was read of the fleets does not depend on any attack.
+        path, is_open = self.folder / file, self.attack_details or file.startswith("charging/")
+        if (path, is_open) not in self._records:
+            fields = read_json(path)
             try:
-                self._read[file] = kind.model_validate(fields if is_open else without_attack_details(fields))
+                self._records[path, is_open] = kind.model_validate(
+                    fields if is_open else without_attack_details(fields)
+                )
             except ValidationError as error:
                 fault = error.errors()[0]
                 raise InputError(
-                    f"{self.folder / file}: cannot be read as a result ({'.'.join(map(str, fault['loc']))}: "
+                    f"{path}: cannot be read as a result ({'.'.join(map(str, fault['loc']))}: "
                     f"{fault['msg']}). Delete it and run again."
                 ) from None
-        record = self._read[file]
+        record = self._records[path, is_open]
         assert isinstance(record, kind)
         return record
 
@@ -188,17 +187,16 @@ class Results:
 
     @property
     def thresholds(self) -> list[records.Threshold]:
-        return [
-            self.read(records.Threshold, f) for f in paths.sweep_points(self.study, "thresholds").values()
-        ]
+        files = paths.sweep_points(self.study, "thresholds").values()
+        return [self.read(records.Threshold, file) for file in files]
 
     def hours(self) -> list[records.SweepHour]:
         return [self.read(records.SweepHour, file) for file in paths.hours(len(self.grid.snapshots))]
 
     def csv(self, file: str) -> pd.DataFrame:
-        if file not in self._tables:
-            self._tables[file] = read_csv(self.folder / file, text=_TEXT)
-        return self._tables[file].copy(deep=False)
+        if (path := self.folder / file) not in self._tables:
+            self._tables[path] = read_result_table(path)
+        return self._tables[path].copy(deep=False)
 
     @cached_property
     def in_full(self) -> "Results":
@@ -211,21 +209,13 @@ class Results:
         return Coverage.of(self.study, self.csv(FLEET), self.charging.model_dump(exclude_unset=True))
 
     @property
-    def only_chargers(self) -> bool:
-        return not self.study.fleets
-
-    @property
     def fleet_words(self) -> str:
-        return Coverage(fleets=list(self.study.all_fleets)).fleet_words
+        return fleet_words(self.study.all_fleets)
 
     @property
     def sources(self) -> dict[str, records.FleetSource]:
         """What was read of each fleet, by its name."""
         return self.charging.fleets or {CHARGING: self.charging}
-
-    def hour_count(self, scenario: str) -> int:
-        by_snapshot = self.threat(scenario).by_snapshot
-        return len(by_snapshot.snapshot) if by_snapshot else 1
 
     @cached_property
     def operators_mw(self) -> "tuple[pd.Series[float], pd.Series[float]]":
@@ -244,30 +234,3 @@ class Results:
     @property
     def on_paper_register(self) -> bool:
         return CHARGING in self.sources and self.sources[CHARGING].source == PAPER_REGISTER
-
-    @property
-    def charging_origin(self) -> str:
-        if CHARGING not in self.sources:
-            return "none"
-        name = file_name(self.sources[CHARGING].source)
-        if self.on_paper_register:
-            return f"{name}, the paper's edition of the register"
-        if name == file_name(PAPER_REGISTER):
-            return f"{name}, not checked to be the paper's edition of the register"
-        if self.on_scigrid and "approx" in name.lower():
-            return f"{name}, an approximation of the register and not the paper's edition"
-        # Only on the paper's grid could a reader take the data for the paper's.
-        return f"{name}, not the paper's edition of the register" if self.on_scigrid else name
-
-    @property
-    def provenance(self) -> str:
-        """What goes under every figure and table."""
-        grid = file_name(self.grid.source)
-        if self.on_scigrid:
-            grid = "SciGrid, a public reconstruction and not an operator's model"
-        origins = (
-            f"{fleet_title(name).capitalize()}: "
-            f"{self.charging_origin if name == CHARGING else file_name(source.source)}."
-            for name, source in self.sources.items()
-        )
-        return f"{' '.join(origins)} Grid: {grid}."

@@ -3,11 +3,9 @@
 from collections import Counter
 
 from chargeseg import paths
-from chargeseg.config.methods import BEST, CCG, DEPLOYABLE, MARGIN, RECOMMENDED, Method, method_named
+from chargeseg.config.methods import BEST, CCG, DEPLOYABLE, MARGIN, RECOMMENDED, method_named
 from chargeseg.config.study import ALL, Study
 from chargeseg.paths import PlanKey, plans, threat
-
-_MOST_MAPPED_PLANS = 5
 
 
 def exact_plans(study: Study) -> list[PlanKey]:
@@ -26,10 +24,17 @@ def strongest_plans(study: Study) -> list[PlanKey]:
     return [key for key in general if key.budget == budget]
 
 
-def mapped_plans(study: Study) -> list[PlanKey]:
-    """Those that the interactive map offers."""
-    keys = [key for key in headline_plans(study) if key in strongest_plans(study) and stands_alone(key)]
-    return keys[:_MOST_MAPPED_PLANS]
+def searched_plans(study: Study) -> list[PlanKey]:
+    """Those whose search names the few operators and operating points that decide, if the study has many."""
+    outages = any(scenario.outages for scenario in study.scenarios.values())
+    is_large = hacks_all(study) or outages or hourly_scenarios(study)
+    return [
+        key for key in strongest_plans(study) if is_large and key.method in (BEST.family, DEPLOYABLE.family)
+    ]
+
+
+def hacks_all(study: Study) -> bool:
+    return all(fleet.hackable_operators == "all" for fleet in study.all_fleets.values())
 
 
 def stands_alone(key: PlanKey) -> bool:
@@ -47,10 +52,9 @@ def priced_case(study: Study) -> str:
     return min(keys, key=lambda key: (key.scenario != ALL, -key.budget)).case
 
 
-def featured_rule(study: Study, method: Method | None = None) -> list[PlanKey]:
-    """The one rule, if any, that is drawn or listed: of that `method`, or else of either."""
-    rules = [key for key in plans(study) if method_named(key.method).files]
-    rules = [key for key in rules if not method or key.family == method.family]
+def featured_rule(study: Study, family: str = "") -> list[PlanKey]:
+    """The one rule, if any, that is drawn or listed: of that `family` of methods, or else of either."""
+    rules = [key for key in plans(study) if method_named(key.method).files and family in ("", key.family)]
     return sorted(rules, key=lambda key: (not stands_alone(key), key.scenario != ALL, -key.budget))[:1]
 
 
@@ -83,11 +87,12 @@ def compared_plans(study: Study) -> list[PlanKey]:
     return [key for key in keys if key.scenario in scenarios or method_named(key.method).is_own]
 
 
-def featured_plan(study: Study) -> list[PlanKey]:
-    """The one plan, if any, that is drawn on the grid."""
-    return sorted(
+def drawn_plans(study: Study) -> list[PlanKey]:
+    """Those of which one is drawn on the grid. With no plan for all scenarios, that is the best for one."""
+    others = sorted(
         compared_plans(study), key=lambda key: (key.method != BEST.family, key.family != CCG.family)
-    )[:1]
+    )
+    return strongest_plans(study) or others[:1]
 
 
 def threats_to(study: Study, key: PlanKey) -> list[str]:
@@ -96,23 +101,17 @@ def threats_to(study: Study, key: PlanKey) -> list[str]:
     return [threat(name, key.budget) for name in names]
 
 
-def strongest_threats(study: Study) -> list[str]:
-    return [threat(name, max(study.attack.budgets)) for name in study.scenarios]
+def strongest_threats(study: Study, scenarios: list[str] | None = None) -> list[str]:
+    names = study.scenarios if scenarios is None else scenarios
+    return [threat(name, max(study.attack.budgets)) for name in names]
 
 
 def probed_plans(study: Study) -> list[PlanKey]:
     """Those whose limits the study's own page gives: the one in whole devices, or else all that are swept."""
-    own = [key for key in paths.swept_plans(study) if key in plans(study)]
+    own = [key for key in dict.fromkeys(paths.swept_plans(study)) if key in plans(study)]
     return [key for key in own if key.method == DEPLOYABLE.family] or own
 
 
-def probed_lifetimes(study: Study) -> dict[str, PlanKey]:
-    return {paths.lifetime(key.method): key for key in probed_plans(study) if study.lifetime_check}
-
-
-def backends(study: Study, keys: list[PlanKey]) -> dict[str, PlanKey]:
-    return {paths.backends(key.method): key for key in keys if study.sweeps.shared_backends}
-
-
-def thresholds(study: Study) -> list[str]:
-    return list(paths.sweep_points(study, "thresholds").values())
+def aged_plans(study: Study) -> list[PlanKey]:
+    """Those of which the study's own page says how long they last."""
+    return probed_plans(study) if study.lifetime_check else []

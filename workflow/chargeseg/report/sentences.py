@@ -1,10 +1,11 @@
-"""The finding in words, from the templates in finding/. The page and the terminal show the same sentences.
+"""The report's sentences, from the templates in sentences/. The page and the terminal show the same ones.
 
 In a template, a line that starts with "# " is a heading, and one that starts with "- " begins a statement.
 "[2] " begins a statement that may be left out for lack of room: the higher its number, the sooner.
 Line breaks and indents mean nothing else.
 """
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -18,11 +19,12 @@ import jinja2
 from chargeseg import paths
 from chargeseg.config import defaults
 from chargeseg.config.methods import method_named
-from chargeseg.coverage import fleet_title
-from chargeseg.report import readings, selection, wording
+from chargeseg.coverage import fleet_title, fleet_words
+from chargeseg.errors import first_of
+from chargeseg.report import paper, readings, selection, wording
 from chargeseg.report.finding import Finding
-from chargeseg.report.geography.places import Places
-from chargeseg.report.results import Results
+from chargeseg.report.places import Places
+from chargeseg.report.results import PAPER_REGISTER, Results, file_name
 
 MOST_WORDS = 250
 HEADLINE = "Headline"
@@ -31,7 +33,10 @@ FILTERS: dict[str, Callable[..., object]] = {
     "listed": wording.listed,
     "mw": wording.rounded_mw,
     "money": wording.money,
+    "number": "{:,}".format,
     "percent": "{:.2%}".format,
+    "percent_at_most": lambda share: f"{math.ceil(round(1000 * share, 6)) / 10:g}%",
+    "named": lambda key, names: names.get(key, key),
     "hz": "{:.2f} Hz".format,
 }
 
@@ -94,18 +99,42 @@ def written(template: str, found: Finding, **more: object) -> Text:
         return value
 
     about = {"found": found, "results": results, "shown": found.shown, "study": results.study}
-    rendered = (
-        _environment()
-        .get_template(f"{template}.txt")
-        .render(about, places=Places(results), figure=figure, **more)
-    )
-    heading, parts = "", re.split(r"^(#|-|\[\d\]) ", rendered, flags=re.MULTILINE)
+    about |= {"places": Places(results), "figure": figure}
+    text.statements = _statements(_environment().get_template(f"{template}.txt").render(about, **more))
+    return text
+
+
+def phrase(macro: str, *facts: object) -> str:
+    """What a macro makes of these facts. `figures.price` is the macro `price` in figures.txt."""
+    return _tidied(_call(macro, facts))
+
+
+def notes(macro: str, *facts: object) -> list[str]:
+    """The same for a macro that makes several statements."""
+    return _texts(_call(macro, facts))
+
+
+def provenance(results: Results) -> str:
+    return phrase("phrases.provenance", results)
+
+
+def _call(macro: str, facts: Sequence[object]) -> str:
+    template, name = macro.split(".")
+    return str(getattr(_environment().get_template(f"{template}.txt").module, name)(*facts))
+
+
+def _texts(rendered: str) -> list[str]:
+    return [statement.text for statement in _statements(rendered)]
+
+
+def _statements(rendered: str) -> list[Statement]:
+    heading, statements, parts = "", [], re.split(r"^(#|-|\[\d\]) ", rendered, flags=re.MULTILINE)
     for mark, words in zip(parts[1::2], map(_tidied, parts[2::2]), strict=True):
         if mark == "#":
             heading = words
         elif words:
-            text.statements.append(Statement(heading, words, 0 if mark == "-" else int(mark[1])))
-    return text
+            statements.append(Statement(heading, words, 0 if mark == "-" else int(mark[1])))
+    return statements
 
 
 def in_reading_order(studies: Sequence[Results]) -> list[Results]:
@@ -142,15 +171,21 @@ def _tidied(text: str) -> str:
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).with_name("finding")),
+        loader=jinja2.FileSystemLoader(Path(__file__).with_suffix("")),
         extensions=["jinja2.ext.do"],
         undefined=jinja2.StrictUndefined,
         # A line break in a name from a user's file must not begin a statement.
         finalize=lambda value: str(value).replace("\n", " "),
     )
-    environment.globals |= {"paths": paths, "readings": readings, "selection": selection, "wording": wording}
-    environment.globals |= {"method_named": method_named, "fleet_title": fleet_title, "defaults": defaults}
-    environment.filters |= FILTERS | {"pick": getitem}
+    modules = {"paths": paths, "defaults": defaults, "paper": paper, "selection": selection}
+    environment.globals |= modules | {
+        "readings": readings,
+        "wording": wording,
+        "PAPER_REGISTER": PAPER_REGISTER,
+    }
+    functions = method_named, fleet_title, fleet_words, file_name, first_of
+    environment.globals |= {function.__name__: function for function in functions}
+    environment.filters |= FILTERS | {"pick": getitem, "statements": _texts}
     environment.tests["safe"] = lambda case: wording.verdict(case) == wording.SAFE
     environment.tests["harmless"] = lambda case: wording.verdict(case) in (wording.SAFE, wording.NO_VERDICT)
     return environment

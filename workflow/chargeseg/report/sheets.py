@@ -10,7 +10,7 @@ from chargeseg import paths
 from chargeseg.csvfiles import write_csv
 from chargeseg.files import write_text
 from chargeseg.report import page, readings, sentences
-from chargeseg.report.finding import Finding, coverage_of
+from chargeseg.report.finding import Finding
 from chargeseg.report.formats import Table
 from chargeseg.report.results import Results
 
@@ -25,14 +25,14 @@ def write_sheets(results: Results) -> None:
     found = Finding(replace(results, attack_details=False))
     if not (chosen := readings.recommend(results := found.results)):
         return
-    covered = found.with_doubts(coverage_of(results, chosen))
+    text = sentences.written("sheet", found, chosen=chosen, covered=found.coverage_of(chosen))
     for operator, devices in readings.dividing(results).groupby("operator"):
         name = readings.sheet_name(str(operator))
         write_csv(folder / f"{name}.csv", devices)
         html = page.template("sheet.html").render(
             operator=operator,
             results=results,
-            text=sentences.written("sheet", found, chosen=chosen, covered=covered),
+            text=text,
             day=date.fromtimestamp((results.folder / chosen.key.devices).stat().st_mtime),
             segments=devices["segment"].nunique(),
             file=f"{name}.csv",

@@ -1,7 +1,7 @@
 """Results in words. Only these functions say "safe" or "optimal" of a result, and only on its proof."""
 
-from collections.abc import Iterable, Mapping
-from typing import Literal, Self, TypeVar
+from collections.abc import Mapping
+from typing import Literal, Self
 
 from chargeseg.config.methods import method_named
 from chargeseg.config.study import ALL, Study
@@ -45,8 +45,6 @@ def scenario_title(study: Study, name: str) -> Titled:
     title = study.scenarios[base].title or base
     return Titled(name, f"{title}, {_AVAILABILITIES[mode]}" if mode else title)
 
-
-_Case = TypeVar("_Case", bound=Outcome)
 
 SAFE, NOT_SAFE, UNPROVEN, NO_VERDICT = "safe", "not safe", "unproven", "no verdict"
 NOT_CHECKED, AGAINST_ALL = "not checked", "If every operator can be hacked"
@@ -136,9 +134,9 @@ def loading(branch: Overload) -> str:
     return f"{abs(branch.flow_mw) / branch.rating_mw:.1%}" if branch.rating_mw else "beyond 100%"
 
 
-def moment(study: Study, case: Moment) -> str:
+def moment(study: Study, case: Moment, several_hours: bool = False) -> str:
     """The scenario of an attack, with its hour and its outage where the scenario has several."""
-    return scenario_title(study, case.scenario).in_full + hour_and_outage(case)
+    return scenario_title(study, case.scenario).in_full + hour_and_outage(case, several_hours)
 
 
 def hour_and_outage(case: Moment, several_hours: bool = False) -> str:
@@ -150,10 +148,6 @@ def hour_and_outage(case: Moment, several_hours: bool = False) -> str:
 
 def segment_name(hacked: Segment) -> str:
     return f"{hacked.operator}, segment {hacked.segment} ({hacked.capacity_mw:,.1f} MW)"
-
-
-def worst(cases: Iterable[_Case]) -> _Case:
-    return max(cases, key=lambda case: (case.overloads, case.upper_bound or 0))
 
 
 def scope(scenario: str) -> str:
@@ -178,13 +172,10 @@ def optimality(plan: Plan) -> str:
 
 
 def remarks(plan: Proposal) -> list[str]:
-    stopped = ["Stopped at a limit."] if plan.stopped_at_limit else []
-    unjudged = plan.all_operators and plan.all_operators.note
-    return [
-        *stopped,
-        *plan.notes,
-        *[f"No proof against all operators. {unjudged}"] * bool(unjudged),
-    ]
+    found = ["Stopped at a limit.", *plan.notes] if plan.stopped_at_limit else [*plan.notes]
+    if plan.all_operators and plan.all_operators.note:
+        found.append(f"No proof against all operators. {plan.all_operators.note}")
+    return found
 
 
 def plan_remarks(plans: Mapping[PlanKey, Plan]) -> list[str]:

@@ -1,1 +1,1 @@
-"""One function per figure. `report.drawing` lists them."""
+"""One function per figure. catalogue.yaml lists them."""

@@ -18,17 +18,16 @@ from chargeseg.model.segmentation import Segmentation
 from chargeseg.records import Verdict
 from chargeseg.report import wording
 from chargeseg.report.figures import style
+from chargeseg.report.sentences import phrase
 
 _BUSES = ("1", "2", "3")
 _PLACES = np.array([[0, 0.85], [-1.0, 0], [1.0, 0]])
 _CHARGERS_MW, _COINCIDENCE, _OTHER_LOAD_MW = 60.0, 0.4, (36.0, 66.0)
 _ATTACKER = Attacker(activation=1, v2g=0, net_limit_mw=20, overload_factor=1.05)
-SETTING = (
-    f"A made-up grid on which no overload is tolerated. Buses 2 and 3 each have {_CHARGERS_MW:g} MW of one "
-    f"operator's chargers, {_COINCIDENCE:.0%} in use. The attacker takes over one segment, stops its "
-    "chargers at bus 2 and starts the idle ones at bus 3, and the power plant follows. Numbers are MW: black "
-    "before the attack, orange the change, and grey the rating. The thick line is overloaded."
-)
+
+
+def setting() -> str:
+    return phrase("figures.example", _CHARGERS_MW, _COINCIDENCE)
 
 
 def example_grid() -> GridState:
@@ -59,12 +58,12 @@ def worked_cases(state: GridState) -> list[tuple[Verdict, dict[str, float]]]:
     return [(verdicts[0], change_mw), (verdicts[1], {bus: mw / 2 for bus, mw in change_mw.items()})]
 
 
-def example(_: object = None, bare: bool = False) -> Figure:
-    state, figure = example_grid(), style.canvas(style.COLUMN_IN, 3.9, "" if bare else SETTING)
+def example(_: object, bare: bool = False) -> Figure:
+    state, figure = example_grid(), style.canvas(style.COLUMN_IN, 3.9, "" if bare else setting())
     titles = "(a) One segment", "(b) Two segments"
-    for count, (axes, (verdict, change_mw)) in enumerate(
-        zip(figure.subplots(2), worked_cases(state), strict=True)
-    ):
+    panels = figure.subplots(2)
+    for count, (verdict, change_mw) in enumerate(worked_cases(state)):
+        axes = panels[count]
         _draw(axes, state, np.array([change_mw.get(bus, 0) for bus in _BUSES]), count + 1)
         axes.set(xlim=(-1.9, 1.9), ylim=(-0.88, 1.2))
         axes.set_title(f"{titles[count]}: {wording.judgement(verdict)}", loc="left", weight="bold")
@@ -83,9 +82,8 @@ def _draw(axes: Axes, state: GridState, added_mw: NDArray[np.float64], segments:
         before_mw, limit = state.flow_mw[line], f" of {state.rating_mw[line]:g}"
         _number(axes, (1.95 * x - 0.08, y + 0.14), "", before_mw, flow_mw - before_mw, limit)
     for bus, (x, y) in zip(_BUSES, _PLACES, strict=True):
-        axes.text(
-            x, y, bus, bbox={"boxstyle": "circle", "fc": "white", "ec": style.INK, "lw": 0.8}, **centred
-        )
+        circle = {"boxstyle": "circle", "fc": "white", "ec": style.INK, "lw": 0.8}
+        axes.text(x, y, bus, bbox=circle, **centred)
     _number(axes, (0.25, 1.1), "Power plant ", state.injection_mw[0], added_mw.sum())
     for x, load_mw, change_mw in zip((-1.4, 1.63), -state.injection_mw[1:], added_mw[1:], strict=True):
         _number(axes, (x, 0), "Load ", load_mw, change_mw)
@@ -101,8 +99,7 @@ def _number(
     axes: Axes, place: tuple[float, float], name: str, mw: float, change_mw: float, end: str = ""
 ) -> None:
     """`place` is where the number before the attack ends and its change begins."""
-    beside: dict[str, Any] = {"va": "center"}
-    axes.text(*place, f"{name}{mw:.0f}", ha="right", **beside)
+    axes.text(*place, f"{name}{mw:.0f}", ha="right", va="center")
     change = f" {change_mw:+.0f}".replace("-", "\N{MINUS SIGN}")
-    orange = axes.text(*place, change, color=style.RED, weight="bold", **beside)
-    axes.annotate(end, (1, 0.5), xycoords=orange, color=style.GREY, **beside)
+    orange = axes.text(*place, change, color=style.RED, weight="bold", va="center")
+    axes.annotate(end, (1, 0.5), xycoords=orange, color=style.GREY, va="center")

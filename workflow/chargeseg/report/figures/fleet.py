@@ -16,31 +16,24 @@ from chargeseg.paths import FLEET, PlanKey
 from chargeseg.records import Segment
 from chargeseg.report.figures.style import BLUE, COLUMN_IN, GREEN, GREY, INK, ORANGE, PURPLE, SKY, canvas
 from chargeseg.report.results import Results
-from chargeseg.report.wording import counted, shortened
+from chargeseg.report.sentences import notes, provenance
+from chargeseg.report.wording import shortened
 
 _MOST_BARS, _NAME_LENGTH = 25, 28
 _SEGMENT: dict[str, Any] = {"facecolor": "#e4e8ec", "edgecolor": INK, "linewidth": 0.4, "label": "Segment"}
 _HACKED: dict[str, Any] = _SEGMENT | {"facecolor": ORANGE, "hatch": "/////", "label": "Hacked segment"}
-_FLEETS: list[dict[str, Any]] = [
-    {"facecolor": colour, "hatch": 5 * hatch, "edgecolor": "white", "linewidth": 0}
-    for colour, hatch in zip(
-        (BLUE, ORANGE, GREEN, PURPLE, SKY, GREY), ("", "/", ".", "\\", "x", "-"), strict=True
-    )
-]
+_FLEETS = [(BLUE, ""), (ORANGE, "/"), (GREEN, "."), (PURPLE, "\\"), (SKY, "x"), (GREY, "-")]
 
 
 def operator_shares(results: Results) -> Figure:
     hackable, others = results.operators_mw
-    total_mw, shown, rest = (
-        hackable.sum() + others.sum(),
-        hackable.iloc[:_MOST_BARS],
-        hackable.iloc[_MOST_BARS:],
-    )
+    total_mw, shown = hackable.sum() + others.sum(), hackable.iloc[:_MOST_BARS]
     fleets = fleet_capacities(results, "operator")
-    figure = canvas(COLUMN_IN, 1.1 + 0.135 * max(len(shown), 5), results.provenance)
+    figure = canvas(COLUMN_IN, 1.1 + 0.135 * max(len(shown), 5), provenance(results))
     axes, start_mw = figure.subplots(), np.zeros(len(shown))
-    for (fleet, capacity_mw), look in zip(fleets.items(), cycle(_FLEETS), strict=False):
+    for (fleet, capacity_mw), (colour, hatch) in zip(fleets.items(), cycle(_FLEETS), strict=False):
         widths_mw = capacity_mw.reindex(shown.index, fill_value=0).to_numpy()
+        look: dict[str, Any] = {"facecolor": colour, "hatch": 5 * hatch, "edgecolor": "white", "linewidth": 0}
         bars = axes.barh(range(len(shown)), widths_mw, 0.72, start_mw, label=fleet, **look)
         start_mw = start_mw + widths_mw
     axes.bar_label(bars, [f"{mw / total_mw:.1%}" for mw in shown], padding=2, size=6)
@@ -49,11 +42,7 @@ def operator_shares(results: Results) -> Figure:
     if len(fleets) > 1:
         axes.legend(loc="best")
     # A bar for thousands of small operators would dwarf the rest, so they are only counted.
-    lines = [
-        f"{counted(len(hackable), 'hackable operator')}: {hackable.sum() / total_mw:.0%} of the capacity"
-    ]
-    for group, kind in ((rest, "more hackable"), (others, "not hackable")):
-        lines += [f"Not drawn: {len(group):,} {kind}, with {group.sum() / total_mw:.0%}"] * bool(len(group))
+    lines = notes("figures.shares_title", hackable, hackable.iloc[_MOST_BARS:], others)
     figure.suptitle("\n".join(lines), size=7.5)
     return figure
 
@@ -79,9 +68,8 @@ def segment_table(results: Results, key: PlanKey, whole: bool) -> pd.DataFrame:
 def draw_segments(axes: Axes, results: Results, shares: pd.DataFrame, hacked: list[Segment]) -> list[Patch]:
     """Returns the legend's entries."""
     taken = {(row.operator, row.segment) for row in hacked}
-    totals_mw = (
-        shares.groupby("operator")["held_mw"].sum().round(9).sort_values(ascending=False, kind="stable")
-    )
+    totals_mw = shares.groupby("operator")["held_mw"].sum().round(9)
+    totals_mw = totals_mw.sort_values(ascending=False, kind="stable")
     segments_mw = shares.groupby(["operator", "segment"], sort=False)["held_mw"].sum()
     counts, victims = segments_mw.groupby("operator").size().to_dict(), {operator for operator, _ in taken}
     # Among thousands, the operators that are divided or hacked come first, however small.
@@ -89,15 +77,12 @@ def draw_segments(axes: Axes, results: Results, shares: pd.DataFrame, hacked: li
     operators = sorted(by_interest[:_MOST_BARS], key=totals_mw.index.get_loc)
     for row, operator in enumerate(operators):
         sizes_mw = segments_mw[operator]
-        spans = zip(sizes_mw.index, sizes_mw.cumsum() - sizes_mw, sizes_mw, strict=True)
-        by_fate: dict[bool, list[tuple[float, float]]] = {False: [], True: []}
-        for segment, start_mw, size_mw in spans:
-            by_fate[(operator, segment) in taken].append((start_mw, size_mw))
-        for is_hacked, parts in by_fate.items():
-            axes.broken_barh(parts, (row - 0.35, 0.7), **(_HACKED if is_hacked else _SEGMENT))
-        axes.annotate(
-            str(len(sizes_mw)), (totals_mw[operator], row), (3, 0), textcoords="offset points", va="center"
-        )
+        spans = np.c_[sizes_mw.cumsum() - sizes_mw, sizes_mw]
+        is_hacked = np.array([(operator, segment) in taken for segment in sizes_mw.index])
+        axes.broken_barh(spans[~is_hacked].tolist(), (row - 0.35, 0.7), **_SEGMENT)
+        axes.broken_barh(spans[is_hacked].tolist(), (row - 0.35, 0.7), **_HACKED)
+        end = totals_mw[operator], row
+        axes.annotate(str(len(sizes_mw)), end, (3, 0), textcoords="offset points", va="center")
     _name_rows(axes, operators, results)
     axes.set_xlim(0, 1.1 * totals_mw.max())
     some = f", {len(operators)} of {len(totals_mw):,}" if len(totals_mw) > len(operators) else ""

@@ -6,8 +6,10 @@ from matplotlib.figure import Figure
 
 from chargeseg.grid.frequency import indicators, trajectory
 from chargeseg.report import readings, wording
+from chargeseg.report.catalogue import NothingToShowError
 from chargeseg.report.figures import style
 from chargeseg.report.results import Results
+from chargeseg.report.sentences import phrase
 
 _BEFORE: dict[str, Any] = {"color": style.RED, "lw": 1.5}
 _AFTER: dict[str, Any] = {"color": style.BLUE, "lw": 1.5, "ls": "--"}
@@ -19,20 +21,14 @@ def frequency(results: Results) -> Figure:
     assert system is not None
     cases = [(f"No segments, budget {budget}", readings.largest_step(results.threats()).swing_mw, _BEFORE)]
     if chosen := readings.recommend(results):
-        label = f"{wording.counted(chosen.added, 'added segment')}, budget {chosen.key.budget}"
-        cases.append((label, chosen.plan.devices.swing_mw, _AFTER))
+        cases.append((chosen.size, chosen.plan.devices.swing_mw, _AFTER))
     steps = [(label, swing.step, look) for label, swing, look in cases if swing]
     if not steps:
-        return style.notice("These results have no bound on the step of load.", results.provenance)
+        raise NothingToShowError("These results have no bound on the step of load.")
     if system.reserve_mw:
         steps.append(("Reference incident", system.reserve_mw, _REFERENCE))
     found = [indicators(system, step_mw) for _, step_mw, _ in steps]
-    remarks = [f"The attacker chooses among {results.coverage.whom}."]
-    remarks += ["The reference incident is the loss for which the reserve is sized."] * bool(
-        system.reserve_mw
-    )
-    remarks += dict.fromkeys(each["note"] for each in found if each["note"])
-    figure = style.canvas(style.PAGE_IN, 2.7, " ".join([*remarks, results.provenance]))
+    figure = style.canvas(style.PAGE_IN, 2.7, phrase("figures.frequency", results, found))
     axes = figure.add_subplot(xlabel="Time after the step (s)", ylabel="Frequency (Hz)")
     for (label, step_mw, look), each in zip(steps, found, strict=True):
         label += f"\nStep of {wording.rounded_mw(step_mw)}, down to {each['lowest_hz']:.2f} Hz"

@@ -9,9 +9,11 @@ from matplotlib.ticker import MaxNLocator
 
 from chargeseg.config.methods import MARGIN, method_named
 from chargeseg.report import readings, selection, wording
+from chargeseg.report.catalogue import NothingToShowError
 from chargeseg.report.figures import style
 from chargeseg.report.readings import Option
 from chargeseg.report.results import Results
+from chargeseg.report.sentences import phrase
 
 _CURVE: dict[str, Any] = {"color": style.BLUE, "marker": "o"}
 _OTHERS = [(style.RED, "P"), (style.GREEN, "D"), (style.PURPLE, "s"), (style.ORANGE, "^"), (style.GREY, "v")]
@@ -28,10 +30,12 @@ def frontier(results: Results) -> Figure:
     options = [option for option in every if option.key.case == case]
     costs = {option: cost for option in options if (cost := option.yearly_cost) is not None}
     if not costs:
-        return style.notice("No line limits have a price. Their table says why.", results.provenance)
+        raise NothingToShowError("No line limits have a price. Their table says why.")
     unit = next((size for size in _UNITS if max(costs.values()) >= 2 * size), 1)
     points: Points = {option: (option.added, cost / unit) for option, cost in costs.items()}
-    figure = style.canvas(style.PAGE_IN, 3.2, _source(results, options, len(every) - len(costs)))
+    figure = style.canvas(
+        style.PAGE_IN, 3.2, phrase("figures.frontier", results, options, len(every) - len(costs))
+    )
     axes = figure.add_subplot(xlabel="Added segments", title=f"Hacking budget of {options[0].key.budget}")
     axes.set_ylabel(f"Extra cost ({_UNITS[unit]}{results.currency} a year)")
     curve = {option: point for option, point in points.items() if option.key.family == MARGIN.family}
@@ -44,12 +48,8 @@ def frontier(results: Results) -> Figure:
         colours[option] = colour
         title = wording.shortened(method_named(option.key.method).title, 40)
         _plot(axes, [points[option]], title, color=colour, marker=marker, ms=6, ls="", zorder=3)
-    _plot(
-        axes,
-        [point for option, point in points.items() if not option.margins],
-        "Not shown to be safe",
-        **_FAILS,
-    )
+    failing = [point for option, point in points.items() if not option.margins]
+    _plot(axes, failing, "Not shown to be safe", **_FAILS)
     if (chosen := readings.recommend(results)) and chosen in points:
         _plot(axes, [points[chosen]], "Recommended", **_CHOSEN)
     top = 1.12 * axes.dataLim.y1 or 1
@@ -82,15 +82,3 @@ def _draw_curve(axes: Axes, curve: Points, unit: float) -> None:
 def _plot(axes: Axes, points: list[Any], label: str, **look: Any) -> None:
     if points:
         axes.plot(*zip(*sorted(points), strict=True), label=label, clip_on=False, **look)
-
-
-def _source(results: Results, options: list[Option], left_out: int) -> str:
-    tables = [option.table for option in options if option.table]
-    exposed = sum(map(wording.fails_against_all, tables))
-    return (
-        f"The attacker chooses among {results.coverage.whom}. {readings.year_from(tables)} "
-        + f"{exposed} of {len(tables)} plans may fail if every operator can be hacked. " * bool(exposed)
-        + f"Only the table of costs has {wording.counted(left_out, 'further plan')}. " * bool(left_out)
-        + "Caps are split evenly. " * any(option.key.is_cap for option in options)
-        + results.provenance
-    )

@@ -3,8 +3,9 @@
 Colour is never the only cue: marker, dash or hatch says the same, so the figures also read in grey.
 """
 
+import math
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise, product
 from typing import Any
 
@@ -16,12 +17,11 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
-from matplotlib.transforms import Bbox
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from chargeseg.report.wording import one_line
 
-COLUMN_IN, PAGE_IN = 3.5, 7.16
+COLUMN_IN, PAGE_IN, MOST_COLUMNS = 3.5, 7.16, 4
 # Okabe and Ito's palette.
 BLUE, SKY, GREEN, ORANGE, RED, PURPLE = "#0072b2", "#56b4e9", "#009e73", "#e69f00", "#d55e00", "#cc79a7"
 INK, GREY, PALE = "#1c2127", "#6b737c", "#c3c9cf"
@@ -66,6 +66,16 @@ def canvas(width_in: float, height_in: float, source: str) -> Figure:
     return figure
 
 
+def panels(
+    count: int, row_in: Callable[[float], float], spare_in: float, source: str
+) -> tuple[Figure, list[Axes]]:
+    """`row_in` gives a row's height from a panel's width, and `spare_in` is the room for the keys."""
+    columns = min(count, MOST_COLUMNS)
+    rows, width_in = math.ceil(count / columns), COLUMN_IN if count == 1 else PAGE_IN
+    figure = canvas(width_in, rows * row_in(width_in / columns) + spare_in, source)
+    return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+
+
 def notice(text: str, source: str = "") -> Figure:
     """In place of a figure that has nothing to show."""
     figure = canvas(COLUMN_IN, 0.4, source)
@@ -105,24 +115,24 @@ def top_legend(figure: Figure | SubFigure, handles: Sequence[Artist], columns: i
 
 
 class Labeller:
-    """For axes whose place and limits are final. It works in pixels."""
+    """Puts each label where it covers the least. The figure must be settled, since this works in pixels."""
 
     def __init__(self, axes: Axes) -> None:
         self._axes, self._pixels_per_pt = axes, axes.figure.dpi / 72
-        self._boxes: list[Bbox] = []
-        self._ink = np.empty((0, 2))
+        # A box is its lower left and its upper right corner. Lines are kept as dots of ink.
+        self._boxes, self._ink = np.empty((0, 2, 2)), np.empty((0, 2))
 
     def avoid_points(self, points: ArrayLike, radius_pt: ArrayLike) -> None:
         centres = self._axes.transData.transform(np.reshape(points, (-1, 2)))
-        radii = np.broadcast_to(np.asarray(radius_pt) * self._pixels_per_pt, len(centres))
-        self._boxes += [Bbox([centre - r, centre + r]) for centre, r in zip(centres, radii, strict=True)]
+        radii = np.reshape(radius_pt, (-1, 1)) * self._pixels_per_pt
+        self._avoid(centres - radii, centres + radii)
 
     def avoid_lines(self, lines: Iterable[ArrayLike]) -> None:
+        dots, spacing = [self._ink], _DOT_SPACING_PT * self._pixels_per_pt
         for line in lines:
-            corners = self._axes.transData.transform(np.reshape(line, (-1, 2)))
-            for start, end in pairwise(corners):
-                dots = int(np.hypot(*(end - start)) / _DOT_SPACING_PT / self._pixels_per_pt) + 2
-                self._ink = np.vstack([self._ink, np.linspace(start, end, dots)])
+            for start, end in pairwise(self._axes.transData.transform(np.reshape(line, (-1, 2)))):
+                dots.append(np.linspace(start, end, int(np.hypot(*(end - start)) / spacing) + 2))
+        self._ink = np.concatenate(dots)
 
     def place(self, text: str, point: ArrayLike, radius_pt: float, leader: bool = False, **look: Any) -> None:
         """A label that cannot touch its point gets a leader line, and with `leader` every label does."""
@@ -131,26 +141,34 @@ class Labeller:
         look |= {"ha": "center", "va": "center", "path_effects": HALO, "zorder": 6, "in_layout": False}
         label = self._axes.annotate(text, (x, y), (0, 0), textcoords="offset points", **look)
         box = label.get_window_extent().padded(0.6 * self._pixels_per_pt)
-        centre, candidates = self._axes.transData.transform((x, y)), []
+        centre, candidates = self._axes.transData.transform((x, y)), list[tuple[Any, ...]]()
         for reach_pt, direction in product(_REACH_PT[leader:], np.array(_DIRECTIONS)):
+            # A place costs at least its reach, so none that is further away can beat this one.
+            if candidates and min(cost for cost, *_ in candidates) <= reach_pt:
+                break
             step = direction * self._pixels_per_pt / np.hypot(*direction) ** 0.5
             edge = step * (radius_pt + reach_pt)
             shift = edge + direction * box.size / 2
             line = centre + np.linspace(step * (radius_pt + 1), edge, reach_pt // _DOT_SPACING_PT)
-            crossed = sum(other.count_contains(line) for other in self._boxes)
-            candidates.append(
-                (self._clash(box.translated(*shift)) + 20 * crossed + reach_pt, shift, edge, line)
-            )
+            cost = self._clash(box.get_points() + shift) + 20 * _count_inside(line, self._boxes) + reach_pt
+            candidates.append((cost, shift, edge, line))
         _, shift, edge, line = min(candidates, key=lambda candidate: candidate[0])
         label.xyann = tuple(shift / self._pixels_per_pt)
-        self._boxes.append(box.translated(*shift))
+        self._avoid(np.vstack([box.min + shift, line - 1]), np.vstack([box.max + shift, line + 1]))
         if len(line):
-            self._boxes += [Bbox([dot - 1, dot + 1]) for dot in line]
             arrow = {"arrowstyle": "-", "lw": 0.5, "color": INK, "shrinkA": 0, "shrinkB": radius_pt}
             start = tuple(edge / self._pixels_per_pt)
             self._axes.annotate("", (x, y), start, textcoords="offset points", arrowprops=arrow, zorder=5)
 
-    def _clash(self, box: Bbox) -> float:
-        frame = self._axes.bbox
-        outside = not (frame.contains(*box.min) and frame.contains(*box.max))
-        return 200 * outside + 100 * box.count_overlaps(self._boxes) + box.count_contains(self._ink)
+    def _avoid(self, lowest: NDArray[np.float64], highest: NDArray[np.float64]) -> None:
+        self._boxes = np.concatenate([self._boxes, np.stack([lowest, highest], axis=1)])
+
+    def _clash(self, box: NDArray[np.float64]) -> int:
+        (lowest, highest), frame = box, self._axes.bbox
+        outside = not (frame.contains(*lowest) and frame.contains(*highest))
+        overlaps = ((self._boxes[:, 0] < highest) & (lowest < self._boxes[:, 1])).all(axis=1).sum()
+        return 200 * outside + 100 * int(overlaps) + _count_inside(self._ink, box[None])
+
+
+def _count_inside(points: NDArray[np.float64], boxes: NDArray[np.float64]) -> int:
+    return int(((boxes[:, :1] < points) & (points < boxes[:, 1:])).all(axis=2).sum())

@@ -19,6 +19,7 @@ from chargeseg.report.figures import style
 from chargeseg.report.figures.style import GREY, INK, PALE, Labeller
 from chargeseg.report.readings import Plans
 from chargeseg.report.results import Results
+from chargeseg.report.sentences import provenance
 from chargeseg.report.wording import Titled, method_title
 
 _LOOKS: dict[str, dict[str, Any]] = {
@@ -52,45 +53,51 @@ class _Point(NamedTuple):
     parameter: str = ""
 
 
+class _Series(NamedTuple):
+    """One line of the plot. `key` is that of its first plan."""
+
+    key: PlanKey
+    points: list[_Point]
+    look: dict[str, Any]
+
+
 def tradeoff(results: Results) -> Figure:
     plans = results.plans(selection.compared_plans(results.study))
     left_out = style.uncounted_operators(len(next(iter(plans.values())).operators))
     plans = {key: _less(plan, left_out) for key, plan in plans.items()}
     safe = {key: plan for key, plan in plans.items() if wording.verdict(plan) == wording.SAFE}
-    source = (
-        "The verdicts on caps are for even splits. " * any(key.is_cap for key in plans) + results.provenance
-    )
+    series = _series(plans)
     # Where every plan is one safe point, the plot above would only repeat the strip.
-    has_curves = (
-        any(key not in safe and key.method != methods.UNSEGMENTED.family for key in plans) or not safe
-    )
+    has_curves = not safe or any(len(line.points) > 1 for line in series)
+    has_curves |= any(key not in safe and key.method != methods.UNSEGMENTED.family for key in plans)
     has_curves |= any(methods.method_named(key.method).is_own for key in plans)
-    has_curves |= any(len(points) > 1 for points in _series(plans).values())
+    caveat = "The verdicts on caps are for even splits. " if any(key.is_cap for key in plans) else ""
     strip_in = 0.135 * (max(len(safe), 1) + 0.5)
-    figure = style.canvas(style.PAGE_IN, strip_in + (3.4 if has_curves else 1.3), source)
-    cells = figure.add_gridspec(
-        2, 2, height_ratios=(2.5 if has_curves else 0.3, strip_in), width_ratios=(1.3, 1)
+    figure = style.canvas(
+        style.PAGE_IN, strip_in + (3.4 if has_curves else 1.3), caveat + provenance(results)
     )
+    heights = 2.5 if has_curves else 0.3, strip_in
+    cells = figure.add_gridspec(2, 2, height_ratios=heights, width_ratios=(1.3, 1))
     top = figure.add_subplot(cells[0, 0], title=f"Hacking budget of {next(iter(plans)).budget}")
     strip = figure.add_subplot(cells[1, 0], sharex=top, xlabel="Added segments" if left_out else "Segments")
     # This keeps the room for the legend and the strip's verdicts.
     figure.add_subplot(cells[:, 1]).set_axis_off()
-    _draw_strip(strip, safe, {key: look for key, _, look in _with_looks(_series(plans))})
+    _draw_strip(strip, safe, {line.key: line.look for line in series})
     handles = _draw_curves(top, results, plans, left_out, keyed=True) if has_curves else []
     left, right = (top if has_curves else strip).dataLim.intervalx
     room = max(0.05 * (right - left), 0.6)
     strip.set_xlim((0 if left_out else left) - room, right + 2.5 * room)
     strip.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
-    top.set_ylim(bottom=max(top.dataLim.y0 - 0.3, top.get_ylim()[0]) if has_curves else None)
     handles += _draw_bounds([top, strip] if has_curves else [strip], plans)
-    if not has_curves:
+    if has_curves:
+        top.set_ylim(bottom=max(top.dataLim.y0 - 0.3, top.get_ylim()[0]))
+        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1.03)}
+    else:
         top.set_axis_off()
-    place: dict[str, Any] = (
-        {"loc": "upper left", "bbox_to_anchor": (1, 1.03)} if has_curves else {"loc": "center", "ncols": 2}
-    )
+        place = {"loc": "center", "ncols": 2}
     top.legend(handles=handles, fontsize=min(6.5, 70 / max(len(handles), 1)), **place).set_in_layout(False)
     style.settle(figure)
-    _label_parameters(top, plans if has_curves else {})
+    _label_parameters(top, series)
     return figure
 
 
@@ -101,16 +108,21 @@ def curves_in_a_column(results: Results, keys: list[PlanKey]) -> Figure:
     style.top_legend(figure, _draw_curves(axes, results, plans, 0, keyed=False), 2, fontsize=6.5)
     axes.margins(x=0.1)
     style.settle(figure)
-    _label_parameters(axes, plans)
+    _label_parameters(axes, _series(plans))
     return figure
 
 
 def _draw_curves(axes: Axes, results: Results, plans: Plans, left_out: int, keyed: bool) -> list[Any]:
     """Returns the legend's entries, which if `keyed` also name each method's key and scenario."""
-    series = _series(plans)
-    handles = [_draw_series(axes, *item, keyed) for item in _with_looks(series)]
+    series, handles = _series(plans), list[Any]()
+    for key, points, look in series:
+        is_family = len(points) > 1 and key.family in _SERIES_NAMES
+        name = _SERIES_NAMES[key.family] if is_family else method_title(key.method)
+        label = f"{name.label}\n({name}, for {_scope(key)})" if keyed else name.label
+        zorder = 3 if look["ls"] or key.family == methods.CCG.family else 4
+        handles.append(_draw_points(axes, points, label=label, zorder=zorder, **look))
     handles += _draw_unsegmented(axes, results, plans, left_out, keyed)
-    if any(point.upper_bound > point.overloads for points in series.values() for point in points):
+    if any(point.upper_bound > point.overloads for line in series for point in line.points):
         handles.append(style.key("Unproven range", color=INK, marker="|", ls="", ms=9))
     tolerated = next(iter(plans.values())).max_overloads
     handles.append(axes.axhline(tolerated, color=INK, lw=0.5, zorder=0.5, label="Overloads tolerated"))
@@ -126,21 +138,24 @@ def _less(plan: Plan, segments: int) -> Plan:
     return plan.but(iterations=steps, **{name: getattr(plan, name) - segments for name in counts})
 
 
-def _series(plans: Plans) -> dict[PlanKey, list[_Point]]:
-    """The points of each line, under the key of its first plan."""
+def _series(plans: Plans) -> list[_Series]:
     grouped = defaultdict(list)
     for key in plans:
         grouped[_SERIES_NAMES.get(key.family, key.method), key.scenario].append(key)
-    series = {}
-    for keys in grouped.values():
+    series, spare_markers = list[_Series](), cycle("<>pXH")
+    for keys in sorted(grouped.values(), key=lambda keys: keys[0].method in methods.RECOMMENDED):
+        first, look = keys[0], _look(keys[0])
         # CCG's iterations are bounds and not plans. A heuristic's last one is the plan itself.
-        steps = plans[keys[0]].iterations[:-1] if keys[0].family != methods.CCG.family else []
+        steps = plans[first].iterations[:-1] if first.family != methods.CCG.family else []
         points = [_Point(step.segments, step.overloads, step.upper_bound) for step in steps]
         for key in keys:
             plan, parameter = plans[key], key.method.removeprefix(f"{key.family}_")
             points.append(_Point(plan.segments, plan.overloads, plan.at_most, parameter))
-        series[keys[0]] = sorted(points, key=lambda point: point.segments)
-    return dict(sorted(series.items(), key=lambda item: item[0].method in methods.RECOMMENDED))
+        # A second line of one family gets another marker.
+        if any((line.key.family, line.key.scenario) == (first.family, first.scenario) for line in series):
+            look["marker"] = next(spare_markers)
+        series.append(_Series(first, sorted(points, key=lambda point: point.segments), look))
+    return series
 
 
 def _scope(key: PlanKey) -> str:
@@ -150,28 +165,6 @@ def _scope(key: PlanKey) -> str:
 def _look(key: PlanKey) -> dict[str, Any]:
     look = _LOOKS.get(key.family, _OTHER_LOOK)
     return look | {"mfc": look["color"] if key.scenario == ALL else "white"}
-
-
-def _with_looks(series: dict[PlanKey, list[_Point]]) -> list[tuple[PlanKey, list[_Point], dict[str, Any]]]:
-    """A second line of one family gets another marker."""
-    spare, seen, looks = cycle("<>pXH"), set(), []
-    for key, points in series.items():
-        repeated = (key.family, key.scenario) in seen
-        looks.append((key, points, _look(key) | ({"marker": next(spare)} if repeated else {})))
-        seen.add((key.family, key.scenario))
-    return looks
-
-
-def _draw_series(axes: Axes, key: PlanKey, points: list[_Point], look: dict[str, Any], keyed: bool) -> Line2D:
-    name = (
-        _SERIES_NAMES[key.family]
-        if len(points) > 1 and key.family in _SERIES_NAMES
-        else method_title(key.method)
-    )
-    label = name.label + f"\n({name}, for {_scope(key)})" * keyed
-    return _draw_points(
-        axes, points, label=label, zorder=3 if look["ls"] or key.family == methods.CCG.family else 4, **look
-    )
 
 
 def _draw_points(axes: Axes, points: list[_Point], **look: Any) -> Line2D:
@@ -194,13 +187,11 @@ def _draw_unsegmented(axes: Axes, results: Results, plans: Plans, left_out: int,
 
 
 def _draw_bounds(panels: list[Axes], plans: Plans) -> list[Any]:
-    bests = {
-        key: plan for key, plan in plans.items() if key.method == methods.BEST.family and plan.bound_holds_for
-    }
+    bests = [key for key, plan in plans.items() if key.method == methods.BEST.family and plan.bound_holds_for]
     if not bests:
         return []
     key = min(bests, key=lambda key: key.scenario != ALL)
-    bound, even = bests[key].lower_bound, bests[key].lower_bound_for_even_splits
+    bound, even = plans[key].lower_bound, plans[key].lower_bound_for_even_splits
     left, right = panels[0].get_xlim()
     left = min(left, bound - 0.03 * (right - left))
     for axes in panels:
@@ -223,9 +214,8 @@ def _draw_strip(axes: Axes, safe: Plans, looks: dict[PlanKey, dict[str, Any]]) -
     axes.set(ylim=(max(len(keys), 1) - 0.3, -0.7))
     axes.tick_params(axis="y", length=0)
     axes.grid(axis="y", color=PALE, lw=0.3)
-    axes.set_title(
-        "Plans that are safe as shares" if keys else "No plan is shown to be safe", loc="left", size=7
-    )
+    title = "Plans that are safe as shares" if keys else "No plan is shown to be safe"
+    axes.set_title(title, loc="left", size=7)
     beside: dict[str, Any] = {"textcoords": "offset points", "va": "center", "size": 6.5}
     cell: dict[str, Any] = beside | {"size": 5.8, "in_layout": False}
     for row, key in enumerate(keys):
@@ -238,12 +228,10 @@ def _draw_strip(axes: Axes, safe: Plans, looks: dict[PlanKey, dict[str, Any]]) -
             weight = "bold" if text in (wording.NOT_SAFE, wording.UNPROVEN, wording.NO_VERDICT) else "normal"
             axes.annotate(text, (1, row), (x_pt, 0), ("axes fraction", "data"), weight=weight, **cell)
     for heading, x_pt in _COLUMNS_PT.items() if keys else []:
-        axes.annotate(heading, (1, 1), (x_pt, 0), "axes fraction", color=GREY, **cell).set_verticalalignment(
-            "bottom"
-        )
+        axes.annotate(heading, (1, 1), (x_pt, 0), "axes fraction", color=GREY, **cell).set(va="bottom")
 
 
-def _label_parameters(axes: Axes, plans: Plans) -> None:
+def _label_parameters(axes: Axes, series: list[_Series]) -> None:
     labeller, places = Labeller(axes), [line.get_xydata() for line in axes.lines if line.get_zorder() >= 2]
     # The tolerated overloads and the bounds span the axes, so their ends are not in data units.
     rules = [line for line in axes.lines if line.get_zorder() < 2]
@@ -251,7 +239,7 @@ def _label_parameters(axes: Axes, plans: Plans) -> None:
     labeller.avoid_lines([*places, *to_data])
     for markers in places:
         labeller.avoid_points(markers, 3)
-    for key, points in _series(plans).items():
+    for key, points, _ in series:
         text = {methods.UNI_THRES.family: "{} MW", methods.CLUS_SEG.family: "N = {}"}.get(key.family, "")
         for point in points if text and len(points) > 1 else []:
             labeller.place(text.format(point.parameter), (point.segments, point.upper_bound), 3.5, size=6)

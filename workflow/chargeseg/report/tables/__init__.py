@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from chargeseg.report.catalogue import TABLES
-from chargeseg.report.catalogue.item import NothingToShowError
+from chargeseg.report.catalogue import TABLES, NothingToShowError
 from chargeseg.report.formats import Table
 from chargeseg.report.results import Results
+from chargeseg.report.sentences import provenance
 
 
 def tabulate(name: str, results: Results) -> Table:
@@ -13,5 +13,5 @@ def tabulate(name: str, results: Results) -> Table:
     try:
         table: Table = item.make(results)
     except NothingToShowError as reason:
-        table = Table.of_remark(str(reason))
-    return replace(table, name=name, title=item.title, caption=item.caption, source=results.provenance)
+        table = Table.of([]).or_remark(str(reason))
+    return replace(table, name=name, title=item.title, caption=item.caption, source=provenance(results))

@@ -3,15 +3,23 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from chargeseg.records import AcAttack, AcBranch, Cascade, Dispatch
+from chargeseg.config.methods import method_named
+from chargeseg.records import Attack, Cascade, Dispatch, Replayed, Verdict
 from chargeseg.report import readings, selection, wording
 from chargeseg.report.formats import Cell, Table, per_cent
-from chargeseg.report.geography.places import Places
-from chargeseg.report.results import Results
+from chargeseg.report.places import Places
+from chargeseg.report.results import Results, kind_of
 from chargeseg.report.wording import scenario_title
 
 _SHED, _IMBALANCE, _OVERLOADED = "Load shed, at most", "Load less the given outputs", "Overloaded already"
 _UNCOVERED = "Outage not covered, as it splits the grid"
+# The folders and fields that hold a plan's further verdicts.
+_PARTS = {
+    "reserve": "with margins for this dispatch",
+    "checks": "as shares, in every scenario",
+    "all_operators": "every operator hackable",
+    "regional": "filled region by region",
+}
 
 
 def dispatch_limits(results: Results) -> Table:
@@ -21,13 +29,13 @@ def dispatch_limits(results: Results) -> Table:
         for name in selection.constrained_scenarios(study)
         for row in _left_open(results.dispatch(name), places)
     ]
-    if not rows:
-        return Table.of_remark("Nothing: no load is shed, and every outage that was asked for is covered.")
     kinds = [_IMBALANCE, _OVERLOADED, _SHED, _UNCOVERED]
     rows.sort(key=lambda row: (kinds.index(str(row[1])), -abs(float(row[3] or 0)), row[2]))
-    counts = {kind: sum(row[1] == kind for row in rows) for kind in kinds}
-    notes = [" ".join(f"{kind}: {wording.counted(count, 'row')}." for kind, count in counts.items() if count)]
-    return Table(["Scenario", "What", "Where", "MW"], rows, notes, rows_on_page=15)
+    counts = [f"{kind}: {wording.counted(n, 'row')}." for kind, n in Counter(row[1] for row in rows).items()]
+    table = Table(
+        ["Scenario", "What", "Where", "MW"], rows, [" ".join(counts)] if rows else [], rows_on_page=15
+    )
+    return table.or_remark("Nothing: no load is shed, and every outage that was asked for is covered.")
 
 
 def _left_open(dispatch: Dispatch, places: Places) -> Iterator[list[Cell]]:
@@ -43,31 +51,25 @@ def _left_open(dispatch: Dispatch, places: Places) -> Iterator[list[Cell]]:
         yield [_UNCOVERED, places.branch_name(branch), ""]
 
 
-_LOADINGS = {
-    "dc_loading_before": "DC before",
-    "dc_loading": "DC after",
-    "ac_loading_before": "AC before",
-    "ac_loading": "AC after",
-}
-_FLAGS = ("overloaded in AC only", "AC did not converge", "")
-
-
 def ac_check(results: Results) -> Table:
     check, places = results.ac_check, Places(results)
-    rows: list[list[Cell]] = []
-    for attack in check.attacks:
-        name, moment = readings.source_label(results, attack), readings.moment(results, attack)
-        for branch in attack.branches:
-            loadings = [per_cent(getattr(branch, field)) for field in _LOADINGS]
-            rows.append([name, moment, places.branch_name(branch.branch), *loadings, _flag(attack, branch)])
     # Many attacks overload the same few branches, so each branch has its turn before any has a second.
-    turns = Counter[tuple[Cell, Cell]]()
-    ranks = []
-    for row in rows:
-        turns[row[2], row[-1]] += 1
-        ranks.append((turns[row[2], row[-1]], _FLAGS.index(str(row[-1]))))
-    rows = [row for _, row in sorted(zip(ranks, rows, strict=True), key=lambda pair: pair[0])]
-    columns = ["Attack", "Scenario", "Branch", *_LOADINGS.values(), "Flag"]
+    turns, ranked = Counter[tuple[str, str]](), []
+    ac_only, unconverged, _ = flags = ("overloaded in AC only", "AC did not converge", "")
+    for attack in check.attacks:
+        for line in attack.branches:
+            flag = unconverged if not attack.converged else ac_only if line.ac_only else ""
+            loadings = line.dc_loading_before, line.dc_loading, line.ac_loading_before, line.ac_loading
+            row = [
+                *_described(results, attack),
+                places.branch_name(line.branch),
+                *map(per_cent, loadings),
+                flag,
+            ]
+            turns[line.branch, flag] += 1
+            ranked.append(((turns[line.branch, flag], flags.index(flag)), row))
+    rows = [row for _, row in sorted(ranked, key=lambda pair: pair[0])]
+    columns = ["Attack", "Scenario", "Branch", "DC before", "DC after", "AC before", "AC after", "Flag"]
     return Table(columns, rows, [check.finding, *check.notes], rows_on_page=20)
 
 
@@ -85,18 +87,12 @@ def cascades(results: Results) -> Table:
     def overloaded(cascade: Cascade) -> str:
         if cascade.branch:
             return f"aimed at {places.branch_name(cascade.branch)}"
-        return wording.counted(readings.attack_of(results, cascade).overloads, "branch", "branches")
+        return wording.counted(_attack_of(results, cascade).overloads, "branch", "branches")
 
     ordered = sorted([*check.attacks, *check.single_overloads], key=rank)
     rows: list[list[Cell]] = [
-        [
-            readings.source_label(results, cascade),
-            readings.moment(results, cascade),
-            overloaded(cascade),
-            len(cascade.tripped),
-            round(cascade.lost_mw, 1),
-        ]
-        for cascade in ordered
+        [*_described(results, each), overloaded(each), len(each.tripped), round(each.lost_mw, 1)]
+        for each in ordered
     ]
     notes = [f"Branches trip at {check.trip_factor:g} times their rating.", *check.notes]
     columns = ["Attack", "Scenario", "Overloads", "Branches tripped", "Load lost (MW)"]
@@ -104,6 +100,27 @@ def cascades(results: Results) -> Table:
     return Table(columns, rows, notes, rows_on_page=min(shown or 5, len(results.study.scenarios) + 5))
 
 
-def _flag(attack: AcAttack, branch: AcBranch) -> str:
-    ac_only, unconverged, none = _FLAGS
-    return unconverged if not attack.converged else ac_only if branch.ac_only else none
+def _attack_of(results: Results, replayed: Replayed) -> Attack:
+    record = results.read(kind_of(replayed.result), replayed.result)
+    for name in filter(None, replayed.field.split(".")):
+        record = getattr(record, name)
+    attack = record.scenarios[replayed.scenario] if isinstance(record, Verdict) else record
+    assert isinstance(attack, Attack)
+    return attack
+
+
+def _described(results: Results, replayed: Replayed) -> list[Cell]:
+    """What was attacked, and when."""
+    kind, name, *rest = replayed.result.removesuffix(".json").split("/")
+    if kind == "plans":
+        method = method_named(rest[0])
+        words = [method.title, f"budget {name.rpartition('-')[2]}", _PARTS.get(rest[1], "")]
+        if rest[-1] == "summary" and not replayed.field and not method.assigns_devices:
+            words.append("as shares")
+    elif kind == "audits":
+        words = [f"The audited plan {name}", f"budget {rest[0].rpartition('-')[2]}"]
+    else:
+        words = ["No segments", f"budget {name.rpartition('-')[2]}"]
+    what = ", ".join(filter(None, [*words, _PARTS.get(replayed.field, "")]))
+    several_hours = bool(results.study.scenario(replayed.scenario).snapshots)
+    return [what, wording.moment(results.study, replayed, several_hours)]

@@ -1,58 +1,36 @@
 """The tables of plans and their verdicts."""
 
-from collections.abc import Callable
-
 from chargeseg import paths
 from chargeseg.config.methods import BEST_CAP, method_named
 from chargeseg.paths import PlanKey
 from chargeseg.records import Attack, Plan, Verdict
 from chargeseg.report import readings, selection, wording
 from chargeseg.report.formats import Cell, Row, Table
-from chargeseg.report.geography.places import Places
-from chargeseg.report.readings import even_splits_only
+from chargeseg.report.places import Places
 from chargeseg.report.results import Results
+from chargeseg.report.sentences import notes
 from chargeseg.report.wording import Titled, method_title, scenario_title
 
 _CLUSTERINGS = {"exact": "exactly", "local_search": "by local search"}
-_ALONE = (
-    "Only the column of line limits has margins on the lines. The other verdicts are on the segments alone, "
-    "which the methods margin_N and standing_rule do not try to make safe."
-)
-_CAPS = (
-    "A cap's own verdicts are for even splits, in which an operator's segments have equal shares at "
-    "every bus. An operator that fills its segments region by region keeps to the cap too; "
-    "one such fill, from north to south, is attacked."
-)
 
 
-def _with_verdicts(
-    results: Results, keys: list[PlanKey], heading: str, more: Callable[[PlanKey, Plan], Row]
-) -> Table:
-    """A row for each plan, with its size, all of its verdicts, and `more` columns."""
-    rows = list[Row]()
-    for key, plan in results.plans(keys).items():
-        option, whole = readings.Option.of(results, key), wording.judgement(plan.devices)
-        rows.append(
-            {
-                heading: method_title(key.method),
-                "Scenario": scenario_title(results.study, key.scenario) if heading == "Method" else None,
-                "Budget": key.budget,
-                "Added segments": wording.added(plan),
-                "Segments": plan.segments,
-                "As shares": wording.judgement(plan),
-                "With whole devices": whole
-                + f", with {option.added:,} added" * (option.added != wording.added(plan)),
-                wording.AGAINST_ALL: wording.side_judgement(plan, "all_operators"),
-                "Cap filled region by region": wording.side_judgement(plan, "regional")
-                if key.is_cap
-                else None,
-                "With its line limits": option.verdict_with_limits or None,
-                "Fewest possible": wording.optimality(plan),
-                **more(key, plan),
-            }
-        )
-    has_caps, has_limits = any(key.is_cap for key in keys), any(key in results.margin_tables for key in keys)
-    return Table.of(rows, [_CAPS] * has_caps + [_ALONE] * has_limits)
+def _verdicts(results: Results, key: PlanKey, heading: str) -> Row:
+    """A plan's size, and all of its verdicts."""
+    plan, option = results.plan(key), readings.Option.of(results, key)
+    other_size = f", with {option.added:,} added" if option.added != wording.added(plan) else ""
+    return {
+        heading: method_title(key.method),
+        "Scenario": scenario_title(results.study, key.scenario) if heading == "Method" else None,
+        "Budget": key.budget,
+        "Added segments": wording.added(plan),
+        "Segments": plan.segments,
+        "As shares": wording.judgement(plan),
+        "With whole devices": wording.judgement(plan.devices) + other_size,
+        wording.AGAINST_ALL: wording.side_judgement(plan, "all_operators"),
+        "Cap filled region by region": wording.side_judgement(plan, "regional") if key.is_cap else None,
+        "With its line limits": option.verdict_with_limits or None,
+        "Fewest possible": wording.optimality(plan),
+    }
 
 
 def _details(key: PlanKey, plan: Plan) -> str:
@@ -69,28 +47,29 @@ def _details(key: PlanKey, plan: Plan) -> str:
 
 def recommended(results: Results) -> Table:
     keys = selection.headline_plans(results.study)
-    keys += [chosen.key] if (chosen := readings.recommend(results)) else []
-    table = _with_verdicts(results, keys, "Plan", lambda *_: {})
-    named = dict.fromkeys(method_named(key.method) for key in keys)
-    table.notes += [f"{method.name}: {method.aim}." for method in named if method.aim]
-    table.notes += wording.plan_remarks(results.plans(keys))
-    return table
+    plans = results.plans([*keys, chosen.key] if (chosen := readings.recommend(results)) else keys)
+    named = dict.fromkeys(method_named(key.method) for key in plans)
+    aims = [f"{method.name}: {method.aim}." for method in named if method.aim]
+    rows = [_verdicts(results, key, "Plan") for key in plans]
+    return Table.of(rows, notes("tables.verdicts", results, plans) + aims + wording.plan_remarks(plans))
 
 
 def methods(results: Results) -> Table:
-    def more(key: PlanKey, plan: Plan) -> Row:
-        return {"Seconds": _seconds(plan), "Remarks": _details(key, plan)}
-
-    return _with_verdicts(results, paths.plans(results.study), "Method", more)
+    plans = results.plans(paths.plans(results.study))
+    rows = [
+        _verdicts(results, key, "Method") | {"Seconds": _seconds(plan), "Remarks": _details(key, plan)}
+        for key, plan in plans.items()
+    ]
+    return Table.of(rows, notes("tables.verdicts", results, plans))
 
 
 def exact(results: Results) -> Table:
-    def more(_: PlanKey, plan: Plan) -> Row:
-        return {"Iterations": iteration_count(plan), "Seconds": _seconds(plan)}
-
-    table = _with_verdicts(results, keys := selection.exact_plans(results.study), "Method", more)
-    table.notes += wording.plan_remarks(results.plans(keys))
-    return table
+    plans = results.plans(selection.exact_plans(results.study))
+    rows = [
+        _verdicts(results, key, "Method") | {"Iterations": iteration_count(plan), "Seconds": _seconds(plan)}
+        for key, plan in plans.items()
+    ]
+    return Table.of(rows, notes("tables.verdicts", results, plans) + wording.plan_remarks(plans))
 
 
 def _seconds(plan: Plan) -> Cell:
@@ -113,20 +92,12 @@ def operators(results: Results) -> Table:
         for row in plan.operators:
             cells = rows.setdefault(row.operator, [row.operator, round(row.capacity_mw, 1)])
             cells += [row.segments, round(row.largest_segment_mw, 1)]
-    notes = [
-        f"{wording.plan_name(key)}: {wording.verdict(plan)} as shares, "
-        f"{wording.verdict(plan.devices)} with whole devices{wording.against_all(plan)}."
-        + " That is without its line limits." * (not selection.stands_alone(key))
-        + f" {even_splits_only(plan)}" * key.is_cap
-        for key, plan in plans.items()
-    ]
-    notes.append(f"The counts alone are no plan. A file such as {next(iter(plans)).devices} has the devices.")
     ordered = sorted(rows.values(), key=lambda row: (-sum(map(int, row[2::2])), -float(row[1]), row[0]))
-    return Table(columns, ordered, notes, rows_on_page=25)
+    return Table(columns, ordered, notes("tables.operators", plans), rows_on_page=25)
 
 
-def _nobody(results: Results) -> Table:
-    return Table.of_remark("None." if readings.recommend(results) else "No plan was shown to be safe.")
+def _why_nobody(results: Results) -> str:
+    return "None." if readings.recommend(results) else "No plan was shown to be safe."
 
 
 def divided(results: Results) -> Table:
@@ -142,7 +113,7 @@ def divided(results: Results) -> Table:
     ]
     rows.sort(key=lambda row: (-float(row[1]), row[0]))
     columns = ["Operator", "MW", "Segments", "Divided sites", "Sheet"]
-    return Table(columns, rows, rows_on_page=15) if rows else _nobody(results)
+    return Table(columns, rows, rows_on_page=15).or_remark(_why_nobody(results))
 
 
 def divided_sites(results: Results) -> Table:
@@ -150,7 +121,7 @@ def divided_sites(results: Results) -> Table:
     table = sites.agg(bus=("bus", "first"), kw=("power_kw", "sum"), segments=("segment", "nunique"))
     table = table[table["segments"] > 1].round({"kw": 1}).sort_values("kw", ascending=False, kind="stable")
     columns, rows = ["Operator", "Site", "Bus", "Power (kW)", "Segments"], table.to_numpy().tolist()
-    return Table(columns, rows, rows_on_page=20) if rows else _nobody(results)
+    return Table(columns, rows, rows_on_page=20).or_remark(_why_nobody(results))
 
 
 def cross_checks(results: Results) -> Table:
@@ -167,9 +138,7 @@ def cross_checks(results: Results) -> Table:
         [scenario_title(results.study, name), *(_in_scenario(check, name) for check in checks.values())]
         for name in results.study.scenarios
     ]
-    caps = results.plans([key for key in checks if key.is_cap])
-    notes = [f"{wording.plan_name(key)}: {even_splits_only(plan)}" for key, plan in caps.items()]
-    return Table(["Scenario", *columns], rows, notes)
+    return Table(["Scenario", *columns], rows, notes("tables.cross_checks", results.plans(list(checks))))
 
 
 def _in_scenario(judged: Verdict, scenario: str) -> str:
@@ -182,22 +151,18 @@ def _in_scenario(judged: Verdict, scenario: str) -> str:
 
 
 def audits(results: Results) -> Table:
-    rows, notes, places = list[list[Cell]](), [], Places(results)
+    rows, places = list[list[Cell]](), Places(results)
     for name, audit in results.audits:
-        notes.append(" ".join([f"{name} is {audit.file}.", *audit.notes]))
         for scenario, case in audit.scenarios.items():
             cases = [case, *([audit.all_operators.scenarios[scenario]] if audit.all_operators else [])]
             broken = [case for case in cases if wording.verdict(case) == wording.NOT_SAFE]
-            start: list[Cell] = [name, audit.segments, audit.budget, scenario_title(results.study, scenario)]
-            rows.append(
-                [*start, _in_scenario(audit, scenario), *(_attack(broken[0], places) if broken else ["", ""])]
-            )
+            attack = _attack(broken[0], places) if broken else ["", ""]
+            title = scenario_title(results.study, scenario)
+            rows.append([name, audit.segments, audit.budget, title, _in_scenario(audit, scenario), *attack])
     columns = ["Plan", "Segments", "Budget", "Scenario", "Verdict", "Hacked segments", "Overloaded branches"]
-    notes.append(f"Each attack's load change per bus is in {wording.listed([*paths.audits(results.study)])}.")
-    return Table(columns, rows, list(dict.fromkeys(notes)))
+    return Table(columns, rows, list(dict.fromkeys(notes("tables.audits", results))))
 
 
-def _attack(case: Attack, places: Places) -> list[Cell]:
-    branches = "; ".join(map(places.overload, case.branches))
-    moment = wording.hour_and_outage(case)
-    return ["; ".join(map(wording.segment_name, case.hacked)), branches + f";{moment}" * bool(moment)]
+def _attack(case: Attack, places: Places) -> list[str]:
+    hacked, moment = "; ".join(map(wording.segment_name, case.hacked)), wording.hour_and_outage(case)
+    return [hacked, places.overloads(case) + (f";{moment}" if moment else "")]

@@ -3,23 +3,18 @@
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from chargeseg import paths
 from chargeseg.paths import PlanKey
 from chargeseg.records import Dispatch, Plan
 from chargeseg.report import wording
-from chargeseg.report.catalogue import TABLES
+from chargeseg.report.catalogue import TABLES, read_yaml
 from chargeseg.report.formats import Cell, Table
 from chargeseg.report.results import Results
+from chargeseg.report.sentences import notes
 from chargeseg.report.tables.plans import iteration_count
 
 _PAPER = Path(__file__).with_suffix("") / "paper.yaml"
 NOT_COMPUTED = "not computed"
-_AS_IN_THE_PAPER = (
-    "As in the paper, safe here means against the hackable operators only, and caps are split evenly. "
-    "The table of all plans has the verdicts against every operator and for caps filled region by region."
-)
 
 
 class _MissingError(Exception):
@@ -27,7 +22,7 @@ class _MissingError(Exception):
 
 
 def reproduction(results: Results) -> Table:
-    paper = yaml.safe_load(_PAPER.read_text(encoding="utf-8"))
+    paper = read_yaml(_PAPER)
     study, ours = paper["studies"][results.name], _Ours(results)
     changed = _changed_settings(results, study["settings"])
     reasons = paper["reasons"] | ({"register": ""} if results.on_paper_register else {})
@@ -42,13 +37,8 @@ def reproduction(results: Results) -> Table:
         known = ["The settings differ from the paper's."] if changed else [reasons[cause] for cause in causes]
         reason = "" if same else " ".join(filter(None, known)) or "Not known."
         rows.append([claim, str(theirs), value, "yes" if same else "no", reason])
-    notes = [*study["notes"], *paper["notes"], _AS_IN_THE_PAPER]
-    if changed:
-        notes = [
-            f"This study's settings differ from the paper's, so the values need not agree: {changed}.",
-            *notes,
-        ]
-    return Table(["Claim", "Paper", "Ours", "Same", "Likely reason for a difference"], rows, notes)
+    columns = ["Claim", "Paper", "Ours", "Same", "Likely reason for a difference"]
+    return Table(columns, rows, notes("tables.reproduction", changed, study["notes"] + paper["notes"]))
 
 
 def _changed_settings(results: Results, settings: dict[str, Any]) -> str:

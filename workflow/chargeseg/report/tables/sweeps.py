@@ -5,8 +5,9 @@ from chargeseg.config.methods import BEST
 from chargeseg.records import Edge, Plan, Proposal
 from chargeseg.report import wording
 from chargeseg.report.formats import Cell, Table
-from chargeseg.report.readings import NO_DISPATCH, even_splits_only, sweep_axes
+from chargeseg.report.readings import NO_DISPATCH, sweep_axes
 from chargeseg.report.results import Results
+from chargeseg.report.sentences import notes
 from chargeseg.report.wording import method_title
 
 
@@ -23,24 +24,11 @@ def lifetime(results: Results) -> Table:
     for key, plan in plans.items():
         limits = results.lifetime(key.method)
         verdicts = [wording.verdict(plan), wording.verdict(plan.devices) + wording.against_all(plan)]
-        rows.append(
-            [
-                method_title(key.method),
-                key.budget,
-                plan.segments,
-                *verdicts,
-                *_edge(limits.budget),
-                *_edge(limits.growth),
-            ]
-        )
+        edges = _edge(limits.budget) + _edge(limits.growth)
+        rows.append([method_title(key.method), key.budget, plan.segments, *verdicts, *edges])
     columns = ["Plan", "Made for budget", "Segments", "Today, as shares", "Today, with whole devices"]
     columns += ["Holds up to budget", "Ends at budget", "Holds at growth factor", "Ends at growth factor"]
-    notes = [
-        "The limits are those of the shares. Only deployable's shares are those of whole devices.",
-        "Growth changes the dispatch, so the proof covers the factors that were tried, not all between them.",
-    ]
-    notes += [even_splits_only(plan) for key, plan in plans.items() if key.is_cap]
-    return Table(columns, rows, notes + wording.plan_remarks(plans))
+    return Table(columns, rows, notes("tables.lifetime", plans) + wording.plan_remarks(plans))
 
 
 def sweep_segments(results: Results) -> Table:
@@ -54,15 +42,11 @@ def sweep_segments(results: Results) -> Table:
                 [*start, method_title(method), *_swept(method, plan)] for method, plan in point.plans.items()
             ]
     columns = ["Setting", "Value", "Plan", "Segments", "As shares", "With whole devices", "Lower bound"]
-    return Table([*columns, "Cap (MW)", "Remarks"], rows, [_scope(results)])
-
-
-def _scope(results: Results) -> str:
-    return f"The verdicts are against {results.coverage.whom}, and those on a cap are for even splits."
+    return Table([*columns, "Cap (MW)", "Remarks"], rows, notes("tables.sweep_segments", results))
 
 
 def _swept(method: str, plan: Proposal) -> list[Cell]:
-    whole = wording.verdict(plan.devices) if isinstance(plan, Plan) else "not checked"
+    whole = wording.verdict(plan.devices) if isinstance(plan, Plan) else wording.NOT_CHECKED
     bound: Cell = plan.lower_bound if method == BEST.family else ""
     whole += wording.against_all(plan)
     remarks = " ".join(wording.remarks(plan))
@@ -74,15 +58,7 @@ def _swept(method: str, plan: Proposal) -> list[Cell]:
 def sweep_hours(results: Results) -> Table:
     methods, hours = list(dict.fromkeys(results.study.sweeps.methods)), results.hours()
     rows: list[list[Cell]] = [
-        [
-            hour.snapshot,
-            *(wording.judgement(hour.plans[m]) if hour.plans else NO_DISPATCH for m in methods),
-        ]
+        [hour.snapshot, *(wording.judgement(hour.plans[m]) if hour.plans else NO_DISPATCH for m in methods)]
         for hour in hours
     ]
-    notes = [f"The plans are attacked as shares, with a budget of {hours[0].budget}. Caps are split evenly."]
-    return Table(
-        ["Snapshot", *map(method_title, methods)],
-        rows,
-        notes + [hour.note for hour in hours if hour.note],
-    )
+    return Table(["Snapshot", *map(method_title, methods)], rows, notes("tables.sweep_hours", hours))

@@ -1,19 +1,19 @@
 """The tables of the threat: the setting, the worst attacks and steps, and who and what decides."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import pandas as pd
 
+from chargeseg import paths
 from chargeseg.config.charging import Availability, Level
-from chargeseg.config.study import Study
 from chargeseg.grid.frequency import indicators
-from chargeseg.paths import PlanKey
 from chargeseg.records import Frequency, Outcome
 from chargeseg.report import readings, selection, wording
+from chargeseg.report.catalogue import NothingToShowError
 from chargeseg.report.formats import Cell, Row, Table, per_cent
-from chargeseg.report.geography.places import Places
-from chargeseg.report.readings import example_attack
+from chargeseg.report.places import Places
 from chargeseg.report.results import Results, file_name
+from chargeseg.report.sentences import notes
 from chargeseg.report.wording import method_title, scenario_title
 
 
@@ -70,6 +70,7 @@ def scenarios(results: Results) -> Table:
         threats = {budget: results.threat(name, budget) for budget in study.attack.budgets}
         # The loading gives nothing away, so it is there even if the branch is withheld.
         line = results.in_full.threat(name).most_overloaded
+        loading = abs(line.flow_mw) / line.rating_mw if line and line.rating_mw else None
         rows.append(
             {
                 "Scenario": scenario_title(study, name),
@@ -83,25 +84,11 @@ def scenarios(results: Results) -> Table:
                 "Hours": dispatch.snapshot_count if has_hours else None,
                 "Outages covered": dispatch.outage_count if has_outages else None,
                 "Shed (MW)": round(dispatch.shed_mw, 1) if sheds else None,
-                "Highest loading (%)": per_cent(abs(line.flow_mw) / line.rating_mw)
-                if line and line.rating_mw
-                else "",
+                "Highest loading (%)": per_cent(loading),
                 "On the branch": places.branch_name(line.branch) if line and results.attack_details else None,
             }
         )
-    notes = [
-        "Wind and PV are the power available. Load is the grid's own, with nothing added.",
-        f"The highest loading is that of the branch that an attack with a budget of {max(threats)} was found "
-        "to take furthest over its rating. That need not be the attack with the most overloads.",
-    ]
-    if has_hours:
-        notes.append("Over several hours, each power is the largest in any, and the cost is their sum.")
-    if study.threat_scenarios != list(study.scenarios):
-        notes.append(
-            "A name ending in .installed applies the wind and PV factors to installed capacity, and one "
-            "ending in .snapshot to the snapshot's availability. The plans are not made for these variants."
-        )
-    return Table.of(rows, notes)
+    return Table.of(rows, notes("tables.scenarios", study, has_hours))
 
 
 def steps(results: Results) -> Table:
@@ -120,25 +107,11 @@ def steps(results: Results) -> Table:
             tolerated = {"Step tolerated": word if most_mw else None}
             rows.append({"Plan": name, "Budget": budget, **powers, **_hertz(case.frequency), **tolerated})
     if not rows:
-        return Table.of_remark("These results have no bound on the step of load.")
-    notes = [f"The attacker chooses among {results.coverage.whom}. Each plan has whole devices."]
+        raise NothingToShowError("These results have no bound on the step of load.")
     if system and system.reserve_mw:
         reference = _hertz(Frequency(**indicators(system, system.reserve_mw)))
-        rows.append(
-            {
-                **dict.fromkeys(rows[0]),
-                "Plan": "Reference incident",
-                "Step (MW)": system.reserve_mw,
-                **reference,
-            }
-        )
-        notes.append("The reference incident is the loss for which the frequency reserve is sized.")
-    if system:
-        notes.append(
-            f"The frequencies are an indicator. The limit for shedding is {system.shedding_hz:g} Hz."
-        )
-        notes += dict.fromkeys(c.frequency.note for *_, c in cases if c.frequency and c.frequency.note)
-    return Table.of(rows, notes)
+        rows.append({"Plan": "Reference incident", "Step (MW)": system.reserve_mw, **reference})
+    return Table.of(rows, notes("tables.steps", results, [case for *_, case in cases]))
 
 
 def _hertz(found: Frequency | None) -> Row:
@@ -150,8 +123,8 @@ def _hertz(found: Frequency | None) -> Row:
 
 
 def small_operators(results: Results) -> Table:
-    if not (example := example_attack(results)):
-        return Table.of_remark("No such attack was found. The table of all plans has each plan's verdict.")
+    if not (example := readings.example_attack(results)):
+        raise NothingToShowError("No such attack was found. The table of all plans has each plan's verdict.")
     (key, case), (hackable, others), places = example, results.operators_mw, Places(results)
     by_size = pd.concat([hackable, others]).sort_values(ascending=False, kind="stable").index
     rows: list[list[Cell]] = [
@@ -164,11 +137,8 @@ def small_operators(results: Results) -> Table:
         ]
         for hacked in case.hacked
     ]
-    notes = [
-        f"The plan is {wording.plan_name(key)}, and the scenario is {wording.moment(results.study, case)}.",
-        f"Overloaded: {'; '.join(map(places.overload, case.branches))}.",
-    ]
-    return Table(["Hacked operator", "Segment", "MW", "Rank by size", "Hackable in the study"], rows, notes)
+    columns = ["Hacked operator", "Segment", "MW", "Rank by size", "Hackable in the study"]
+    return Table(columns, rows, notes("tables.small_operators", results.study, key, case, places))
 
 
 def worst_hours(results: Results) -> Table:
@@ -180,16 +150,16 @@ def worst_hours(results: Results) -> Table:
             counts = [wording.overloads(Outcome(overloads=found, upper_bound=most)) for found, most in each]
             rows.append(([-most for _, most in reversed(each)], [title, hour, *counts]))
     if not rows:
-        return Table.of_remark("No scenario has more than one hour.")
+        raise NothingToShowError("No scenario has more than one hour.")
     rows.sort(key=lambda row: row[0])
     return Table(["Scenario", "Hour", *labels], [cells for _, cells in rows], rows_on_page=8)
 
 
 def deciding(results: Results) -> Table:
-    if not (searched := readings.searched_plan(results)) or not (found := searched[1].deciding):
-        return Table.of_remark("The search named none.")
-    (key, plan), places = searched, Places(results)
-    sizes = {row.operator: row for row in plan.operators}
+    if not (searched := readings.searched_plan(results)):
+        raise NothingToShowError("The search named none.")
+    (key, found), places = searched, Places(results)
+    sizes = {row.operator: row for row in results.plan(key).operators}
     rows: list[list[Cell]] = []
     for point in found.points:
         outage = f", with {places.branch_name(point.outage)} out" if point.outage else ""
@@ -198,9 +168,8 @@ def deciding(results: Results) -> Table:
         rows.append(["Hour", scenario + hour + outage, "", ""])
     for name in sorted(found.operators, key=lambda name: -sizes[name].capacity_mw):
         rows.append(["Operator", name, round(sizes[name].capacity_mw, 1), sizes[name].segments])
-    return Table(
-        ["Kind", "Which", "MW", "Segments"], rows, [f"Segments are those of {wording.plan_name(key)}."]
-    )
+    note = f"Segments are those of {wording.plan_name(key)}."
+    return Table(["Kind", "Which", "MW", "Segments"], rows, [note])
 
 
 def backends(results: Results) -> Table:
@@ -216,38 +185,32 @@ def backends(results: Results) -> Table:
     return Table(["Backend", "MW", "Hackable", "Tenants"], rows, rows_on_page=20)
 
 
-def shared_backends(results: Results, select: Callable[[Study], list[PlanKey]]) -> Table:
-    rows, notes, places = list[list[Cell]](), [], Places(results)
-    for key in selection.backends(results.study, select(results.study)).values():
-        sweep = results.backends(key.method)
-        tried = f"groups of up to {sweep.largest_group} were tried, at a budget of {sweep.budget}."
-        proven = f" No backend of up to {sweep.safe_up_to} breaks it." * ((sweep.safe_up_to or 0) > 1)
-        notes.append(" ".join([f"{key.method}: {tried}{proven}", *sweep.notes]))
-        rows += [
-            [
-                method_title(key.method),
-                "; ".join(group.operators),
-                round(group.capacity_mw, 1),
-                wording.moment(results.study, group.attack),
-                "; ".join(map(places.overload, group.attack.branches)),
-            ]
-            for group in sweep.groups
-        ]
-    if not rows:
-        return Table.of_remark("No such group was found.", notes)
-    rows.sort(key=lambda row: str(row[1]).count(";"))
-    return Table(["Plan", "Operators", "MW", "Scenario", "Overloaded branches"], rows, notes)
+def shared_backends(results: Results, of_sweeps: bool = False) -> Table:
+    study, places = results.study, Places(results)
+    keys = paths.swept_plans(study) if of_sweeps else selection.probed_plans(study)
+    sweeps = {key.method: results.backends(key.method) for key in keys}
+    rows: list[Row] = [
+        {
+            "Plan": method_title(method),
+            "Operators": "; ".join(group.operators),
+            "MW": round(group.capacity_mw, 1),
+            "Scenario": wording.moment(study, group.attack),
+            "Overloaded branches": places.overloads(group.attack),
+        }
+        for method, sweep in sweeps.items()
+        for group in sweep.groups
+    ]
+    rows.sort(key=lambda row: str(row["Operators"]).count(";"))
+    return Table.of(rows, notes("tables.shared_backends", sweeps)).or_remark("No such group was found.")
 
 
 def thresholds(results: Results) -> Table:
-    rows, notes = list[list[Cell]](), [f"The verdicts are against {results.coverage.whom}."]
+    rows = list[list[Cell]]()
     for point in results.thresholds:
         exists = {True: "yes", False: "no", None: wording.UNPROVEN}[point.exists]
-        exists += (
-            f": an attack has {wording.counted(point.attack.overloads, 'overload')}" if point.attack else ""
-        )
+        if point.attack:
+            exists += f": an attack has {wording.counted(point.attack.overloads, 'overload')}"
         sizes: list[Cell] = ["" if n is None else n for n in (point.added_segments, point.added_lower_bound)]
         rows.append([point.threshold_mw, point.budget, point.divisible_operators, exists, *sizes])
-        notes += [f"From {point.threshold_mw:g} MW: {note}" for note in point.notes]
     columns = ["From (MW)", "Budget", "Operators that large", "A safe plan exists", "Added segments"]
-    return Table([*columns, "At least"], rows, notes)
+    return Table([*columns, "At least"], rows, notes("tables.thresholds", results))

@@ -1,4 +1,4 @@
-"""One study's map: the grid, and a view of it for each plan in each scenario or hour."""
+"""The data that page/map.js draws: the grid, and a view of it for each plan in each scenario or hour."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -12,17 +12,30 @@ from chargeseg.algorithms.replay import AGREEMENT_MW, power_flow
 from chargeseg.grid.points import OperatingPoints
 from chargeseg.grid.ptdf import after_outage
 from chargeseg.records import Attack
-from chargeseg.report import readings, wording
+from chargeseg.report import readings, selection, wording
 from chargeseg.report.finding import Finding
-from chargeseg.report.geography.places import Places
-from chargeseg.report.interactive import choices
-from chargeseg.report.interactive.choices import NO_ATTACK
+from chargeseg.report.formats import rounded_down
+from chargeseg.report.places import Places
 from chargeseg.report.results import Results
+from chargeseg.report.sentences import phrase
 from chargeseg.report.wording import rounded_mw, scenario_title
 
 # Each loading takes about three bytes of the page.
 _MOST_LOADINGS, _MOST_HOURS = 400_000, 48
-_MOST_PER_CENT = 9999
+_MOST_PER_CENT, _MOST_PLANS = 9999, 5
+_LARGEST_OPERATORS, _MOST_OPERATORS = 30, 100
+NO_ATTACK = Attack(overloads=0, upper_bound=0)
+
+
+class Choice(NamedTuple):
+    """`attacks` are by scenario. `verdict` is for the reader, and `plan` is None for the undivided fleet."""
+
+    key: str
+    label: str
+    verdict: str
+    attacks: dict[str, Attack]
+    plan: paths.PlanKey | None = None
+    with_margins: bool = False
 
 
 class Loading(NamedTuple):
@@ -35,7 +48,8 @@ class Loading(NamedTuple):
 class StudyMap:
     def __init__(self, results: Results) -> None:
         self._results, self._places = results, Places(results)
-        self._choices = choices.plan_choices(Finding(results))
+        self._found = Finding(results)
+        self._choices = _plan_choices(self._found)
         self._bus = {name: index for index, name in enumerate(self._places.buses.index)}
         self._branch = {name: index for index, name in enumerate(self._places.branches["branch"])}
 
@@ -45,11 +59,11 @@ class StudyMap:
             by_plan[choice.plan].append(choice)
         example = readings.example_attack(self._results)
         return {
-            "first_scenario": wording.worst(self._results.threats()).scenario,
-            "example": example and (choices.against_all_key(example[0]), example[1].scenario),
-            "load": "Load" if self._results.only_chargers else "Net load",
+            "first_scenario": self._found.worst.scenario,
+            "example": example and (_against_all(example[0]), example[1].scenario),
+            "load": "Net load" if self._results.study.fleets else "Load",
             **self._grid(),
-            "operators": [choices.operator_choices(self._results, c, self._bus) for c in by_plan.values()],
+            "operators": [_operator_choices(self._results, c, self._bus) for c in by_plan.values()],
             "plans": [
                 {
                     "key": choice.key,
@@ -69,13 +83,12 @@ class StudyMap:
         per_cent, texts = defaultdict[str, float](float), defaultdict(list)
         for row in self._results.limits(key).drop_duplicates(["branch", "direction"]).to_dict("records"):
             branch, share = row["branch"], 100 * row["margin_mw"] / (row["rating_mw"] or 1)
-            towards = self._places.bus_name(self._places.ends[branch][row["direction"] == "forward"])
             outage = f" with {row['outage']} out" if row["outage"] else ""
             per_cent[branch] = max(per_cent[branch], round(share, 2))
+            limit_mw, towards = rounded_down(row["limit_mw"], 1), self._places.towards(row)
             texts[branch].append(
                 f"margin {rounded_mw(row['margin_mw'])} ({share:.1f}%), "
-                # A limit that is rounded up would not be safe.
-                f"limit {np.floor(10 * row['limit_mw'] + 1e-6) / 10:,.1f} MW towards {towards}{outage}"
+                f"limit {limit_mw:,.1f} MW towards {towards}{outage}"
             )
         return [(self._branch[branch], per_cent[branch], "; ".join(texts[branch])) for branch in texts]
 
@@ -107,25 +120,25 @@ class StudyMap:
         attacks = {
             choice.key: choice.attacks[scenario] for choice in self._choices if scenario in choice.attacks
         }
-        hourly = sum(results.hour_count(name) > 1 for name in results.study.scenarios)
-        most = min(_MOST_HOURS, _MOST_LOADINGS // max(len(self._branch) * len(attacks) * hourly, 1))
-        hours = choices.hour_choices(results, scenario, most) if points else []
+        hourly = [
+            t.scenario for t in self._found.threats if t.by_snapshot and len(t.by_snapshot.snapshot) > 1
+        ]
+        most = min(_MOST_HOURS, _MOST_LOADINGS // max(len(self._branch) * len(attacks) * len(hourly), 1))
+        hours = _hour_choices(results, scenario, most) if points else []
         by_own_hour = defaultdict[str | None, dict[str, Attack]](dict)
         for key, case in attacks.items():
             by_own_hour[case.snapshot or attacks["threat"].snapshot][key] = case
-        views = {
-            key: view
-            for hour, same in by_own_hour.items()
-            for key, view in self._views(points, hour, same).items()
+        views: dict[str, Any] = {}
+        for own_hour, same in by_own_hour.items():
+            views |= self._views(points, own_hour, same)
+        yield {
+            "scenario": scenario,
+            "label": title + ": the worst hour" * (scenario in hourly),
+            "views": views,
         }
-        several = results.hour_count(scenario) > 1
-        yield {"scenario": scenario, "label": title + ": the worst hour" * several, "views": views}
         for hour in hours:
-            yield {
-                "scenario": scenario,
-                "label": f"{hour}, in {title}",
-                "views": self._views(points, hour, attacks),
-            }
+            views = self._views(points, hour, attacks)
+            yield {"scenario": scenario, "label": f"{hour}, in {title}", "views": views}
 
     def _views(
         self, points: OperatingPoints | None, hour: str | None, attacks: dict[str, Attack]
@@ -150,9 +163,80 @@ class StudyMap:
 
     def _stored_view(self, case: Attack) -> dict[str, Any]:
         text = f"The worst attack causes {wording.overload_count(case)}{wording.hour_and_outage(case)}."
-        branches = sorted(case.branches, key=lambda row: row.rating_mw / abs(row.flow_mw))
+        branches = sorted(case.branches, key=lambda row: row.rated_share)
         overloaded = [[self._branch[row.branch], wording.loading(row)] for row in branches]
         return {"text": "" if case is NO_ATTACK else text, "overloaded": overloaded}
+
+
+def _plan_choices(found: Finding) -> list[Choice]:
+    """The map starts with the first, which is the recommended state if there is one."""
+    results, chosen = found.results, found.chosen
+    threats: dict[str, Attack] = {threat.scenario: threat for threat in found.threats}
+    choices = [
+        Choice("threat", "No segments: the worst attack", f"The budget is {found.worst.budget}.", threats),
+        Choice("calm", "No attack", "", dict.fromkeys(threats, NO_ATTACK)),
+    ]
+    headline, strongest = selection.headline_plans(results.study), selection.strongest_plans(results.study)
+    keys = [key for key in headline if key in strongest and selection.stands_alone(key)][:_MOST_PLANS]
+    keys += [chosen.key] if chosen else []
+    keys += [example[0]] if (example := readings.example_attack(results)) else []
+    for key, plan in results.plans(keys).items():
+        label = f"{wording.method_title(key.method).label}: {wording.added(plan, whole=True):,} added"
+        verdict = phrase("figures.plan_alone", results, key, plan)
+        alone = Choice(key.folder, label, verdict, plan.devices.scenarios, key)
+        if chosen and key == chosen.key and chosen.margins:
+            order = f"Recommended: {wording.counted(chosen.added, 'added segment')}, with margins"
+            proven = phrase("figures.plan_with_margins", found)
+            choices.insert(0, Choice(key.margins(""), order, proven, {}, key, with_margins=True))
+            choices.append(alone._replace(label=f"{label}, without the margins"))
+        elif chosen and key == chosen.key:
+            choices.insert(0, alone._replace(label=f"Recommended: {label}"))
+        else:
+            choices.append(alone)
+        if plan.all_operators and wording.fails_against_all(plan):
+            label, attacks = f"{label}, every operator hackable", plan.all_operators.scenarios
+            choices.append(Choice(_against_all(key), label, verdict, attacks, key))
+    return choices
+
+
+def _against_all(key: paths.PlanKey) -> str:
+    return f"{key.folder}/all_operators"
+
+
+def _hour_choices(results: Results, scenario: str, most: int) -> list[str]:
+    """All of a scenario's hours or, of too many, the worst and those that decide the plan. In their order."""
+    if not (threat := results.threat(scenario)).by_snapshot:
+        return []
+    worst_case = readings.by_hour(threat)["upper_bound"]
+    worst_first = worst_case.sort_values(ascending=False, kind="stable").index[:most]
+    chosen = set(list(dict.fromkeys([*readings.deciding_hours(results, scenario), *worst_first]))[:most])
+    return [name for name in worst_case.index if name in chosen]
+
+
+def _operator_choices(
+    results: Results, choices: list[Choice], position: dict[str, int]
+) -> list[dict[str, Any]]:
+    """For choices of one plan: the operators that are hacked, divided or large, each with its segments."""
+    if key := choices[0].plan:
+        held = results.csv(key.devices)
+        held = held.assign(capacity_mw=held["power_kw"] / 1000)
+    else:
+        held = results.csv(paths.FLEET).assign(segment="1")
+    hacked = [row.operator for choice in choices for case in choice.attacks.values() for row in case.hacked]
+    sizes = held.groupby("operator").agg(mw=("capacity_mw", "sum"), segments=("segment", "nunique"))
+    sizes = sizes.sort_values("mw", ascending=False, kind="stable")
+    wanted = dict.fromkeys([*hacked, *sizes.index[sizes["segments"] > 1], *sizes.index[:_LARGEST_OPERATORS]])
+    names = sizes.index[sizes.index.isin(list(wanted)[:_MOST_OPERATORS])]
+    segments: dict[str, dict[str, list[list[float]]]] = {name: {} for name in names}
+    at_bus_mw = (
+        held[held["operator"].isin(names)].groupby(["operator", "segment", "bus"])["capacity_mw"].sum()
+    )
+    for (operator, segment, bus), mw in at_bus_mw.to_dict().items():
+        segments[operator].setdefault(segment, []).append([position[bus], round(mw, 6)])
+    return [
+        {"name": name, "segments": sorted(parts.items(), key=lambda part: (len(part[0]), part[0]))}
+        for name, parts in segments.items()
+    ]
 
 
 def _replayed(case: Attack, hour: str | None) -> str:

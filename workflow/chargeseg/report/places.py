@@ -1,16 +1,17 @@
 """Where a study's buses lie on a map, and what they and their branches are called."""
 
 import gzip
-import io
-from collections.abc import Iterator
+import json
+from collections.abc import Iterator, Mapping
 from functools import cache, cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chargeseg.paths import BRANCHES, BUSES
-from chargeseg.records import Overload
+from chargeseg.records import Attack, Overload
 from chargeseg.report.results import Results
 from chargeseg.report.wording import loading, one_line
 
@@ -59,10 +60,17 @@ class Places:
     def branch_name(self, branch: str) -> str:
         return f"{branch} ({self.between(*self.ends[branch])})" if branch in self.ends else branch
 
+    def towards(self, limit: Mapping[Any, Any]) -> str:
+        """The bus at which the flow arrives that a row of margins.csv limits."""
+        return self.bus_name(limit["to_bus" if limit["direction"] == "forward" else "from_bus"])
+
     def overload(self, branch: Overload) -> str:
         """One of an attack's `branches`."""
         ends = self.between(branch.from_bus, branch.to_bus)
         return f"{branch.branch} ({ends}) at {loading(branch)} of its rating"
+
+    def overloads(self, case: Attack) -> str:
+        return "; ".join(map(self.overload, case.branches))
 
 
 def outlines(lowest: Points, highest: Points) -> list[Points]:
@@ -85,10 +93,16 @@ def _clamped(ring: Points, lowest: Points, highest: Points) -> Points:
 
 @cache
 def _rings() -> list[Points]:
-    import geopandas  # a grid without coordinates has no use for it
-
-    countries = geopandas.read_file(io.BytesIO(gzip.decompress(_BORDERS.read_bytes())), layer="countries")
-    return [side for ring in countries.explode().exterior for side in _unwrapped(np.array(ring.coords))]
+    """Each country's outlines. GeoPandas could read the TopoJSON too, but takes a second to load."""
+    topology = json.loads(gzip.decompress(_BORDERS.read_bytes()))
+    scale, offset = topology["transform"]["scale"], topology["transform"]["translate"]
+    arcs, rings = [np.cumsum(steps, axis=0) * scale + offset for steps in topology["arcs"]], list[Points]()
+    for country in topology["objects"]["countries"]["geometries"]:
+        for outline, *_ in country["arcs"] if country["type"] == "MultiPolygon" else [country["arcs"]]:
+            # A negative number stands for an arc in reverse. Each arc starts where the one before it ends.
+            first, *rest = (arcs[number] if number >= 0 else arcs[~number][::-1] for number in outline)
+            rings += _unwrapped(np.concatenate([first, *(arc[1:] for arc in rest)]))
+    return rings
 
 
 def _unwrapped(ring: Points) -> Iterator[Points]:

@@ -1,1 +1,0 @@
-"""Places, names and borders for the maps."""

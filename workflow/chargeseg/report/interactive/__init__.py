@@ -1,1 +1,0 @@
-"""The data behind the interactive map, which page/map.js draws."""
