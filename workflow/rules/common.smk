@@ -13,7 +13,6 @@ if (ROOT / "workflow" / "chargeseg").is_dir():
 
 from chargeseg import paths
 from chargeseg.bundle import path_of
-from chargeseg.config.loading import load_config
 from chargeseg.config.methods import METHODS, RULE, method_named
 from chargeseg.config.study import ALL, NAME_PATTERN
 from chargeseg.errors import InputError
@@ -24,9 +23,9 @@ from chargeseg.running.configuring import checked_config, exits_on_bad_input
 from chargeseg.running.settings import inherited_results
 
 IS_MODULE = Path(workflow.main_snakefile).resolve() not in (ROOT / "Snakefile", ROOT / "workflow/Snakefile")
-# Scripts get the config as it was checked here, and load it just as the next line does.
-config = checked_config(workflow, config, IS_MODULE).raw
-SETTINGS = load_config(config)
+CHECKED = checked_config(workflow, config, IS_MODULE)
+# Scripts get `config`, so they read the settings just as they were checked here.
+config, SETTINGS = CHECKED.raw, CHECKED.config
 STUDIES = SETTINGS.studies
 THREADS = SETTINGS.solver.threads
 # --archive packs each rule's conda environment, and would fail where conda is not in use.

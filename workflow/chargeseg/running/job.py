@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from chargeseg import paths
-from chargeseg.config.loading import load_config
+from chargeseg.config.study import Config
 from chargeseg.errors import ChargesegError, InputError
 from chargeseg.files import why_unwritable
 from chargeseg.running.joblog import FAILURE, STEP, label_of, start_log
@@ -61,7 +61,7 @@ def logged(work: Callable[[], None], log: str, label: str) -> None:
 
 
 def _make(steps: Iterable[tuple[Main, Step]], snakemake: Any) -> None:
-    config, root = load_config(snakemake.config), paths.root_of(snakemake.log[0])
+    config, root = Config.model_validate(snakemake.config), paths.root_of(snakemake.log[0])
     solver = config.solver.model_copy(update={"threads": snakemake.threads})
     stamps, reads = Stamps(config, root), Reads()
     library()  # Code that is edited while the job runs must not get the credit for its results.

@@ -8,9 +8,9 @@ from typing import Any
 
 from chargeseg import paths
 from chargeseg.bundle import path_of
-from chargeseg.config.layers import Keys
 from chargeseg.config.methods import BEST, DEPLOYABLE, method_named
 from chargeseg.config.scenario import Scenario
+from chargeseg.config.schema import Keys
 from chargeseg.config.study import ALL, Config, Study
 from chargeseg.errors import InputError, suggestion
 from chargeseg.files import files_of
