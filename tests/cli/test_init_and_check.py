@@ -33,6 +33,7 @@ def test_the_starter_is_the_example_that_was_released():
     assert config_for("town", "chargeseg.yaml").studies == released.studies
 
 
+@pytest.mark.slow
 def test_the_starters_commented_keys_work(capsys):
     edit("chargeseg.yaml", "  # A second study needs only its differences:\n", "")
     text = re.sub(r"(?m)^( +)# ", r"\1", Path("chargeseg.yaml").read_text(encoding="utf-8"))
@@ -64,6 +65,7 @@ def test_check_prints_what_the_tutorial_says_and_neither_solves_nor_writes(capsy
     assert sorted(Path().rglob("*")) == before
 
 
+@pytest.mark.slow
 def test_check_shows_what_would_make_the_grid_look_safer(capsys):
     bad_rows = "".join(f"X-{n},Bushof,3,none\n" for n in range(7))
     edit("stations.csv", "BH-1,", f"{bad_rows}SW-9,STADTWERKE,2,500\nBH-1,")
@@ -84,6 +86,7 @@ def test_check_measures_the_distance_to_the_bus(capsys):
     assert "largest 11.1 km" in checked(capsys)
 
 
+@pytest.mark.slow
 def test_check_lists_islands_and_refuses_hackable_chargers_in_two(capsys):
     edit("town.m", "mpc.bus = [\n", "mpc.bus = [\n9 3 1 0 0 0 1 1 0 110 1 1.1 0.9;\n")
     edit("town.m", "\t6\t0\t0\t0\t0\t1\t100", "\t9\t0\t0\t0\t0\t1\t100")
@@ -93,22 +96,23 @@ def test_check_lists_islands_and_refuses_hackable_chargers_in_two(capsys):
     assert "lie in 2 islands" in checked(capsys, status=1)
 
 
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        ("grid: {ratings_mw: {Line 99: 10}}", "Line 99"),
-        ("scenarios: {noon: {snapshot: never}}", "never"),
-        ("scenarios: {noon: {wind_scale: 0.5}}", "wind_scale"),
-        ("response: {carriers: [gaz]}", "Did you mean 'gas'?"),
-        ("charging: {hackable_operators: [Stadwerke]}", "Did you mean 'Stadtwerke'?"),
-        ("audits: {mine: {source: stations.csv}}", "segment"),
-    ],
-)
-def test_check_refuses_what_a_run_would_and_goes_on(capsys, change, message):
-    output = checked(
-        capsys, "bad", "town", "--config", f"studies={{bad: {{extends: town, {change}}}}}", status=1
-    )
-    assert message in output and "Study town" in output and "Refused: bad." in output
+REFUSED = {
+    "rating": ("grid: {ratings_mw: {Line 99: 10}}", "Line 99"),
+    "hour": ("scenarios: {evening: {snapshot: never}}", "never"),
+    "wind": ("scenarios: {evening: {wind_scale: 0.5}}", "wind_scale"),
+    "carrier": ("response: {carriers: [gaz]}", "Did you mean 'gas'?"),
+    "operator": ("charging: {hackable_operators: [Stadwerke]}", "Did you mean 'Stadtwerke'?"),
+    "audit": ("audits: {mine: {source: stations.csv}}", "segment"),
+}
+
+
+@pytest.mark.slow
+def test_check_refuses_what_a_run_would_and_goes_on(capsys):
+    studies = ", ".join(f"{name}: {{extends: town, {change}}}" for name, (change, _) in REFUSED.items())
+    output = checked(capsys, *REFUSED, "town", "--config", f"studies={{{studies}}}", status=1)
+    for name, (_, message) in REFUSED.items():
+        assert re.search(f"Error in study {name}: .*{re.escape(message)}", output)
+    assert "Study town" in output and f"Refused: {', '.join(REFUSED)}." in output
 
 
 def test_a_missing_file_or_study_is_named():

@@ -235,6 +235,7 @@ def test_the_input_is_not_overwritten(run, tmp_path):
         run(HEADER + "a,north,1,A\n", "--out", str(tmp_path / "in.csv"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("growth", [1.5, 0.9])
 def test_from_a_study_to_its_operators_and_back(tmp_path, growth):
     rows = [(f"{o}{b}-{n}", o, b, 500 / growth) for o in "AB" for b in (3, 6, 8, 14) for n in range(40)]
@@ -262,6 +263,7 @@ def test_from_a_study_to_its_operators_and_back(tmp_path, growth):
     assert study.audit(filled.devices[["device", "segment"]], 2)["safe"]
 
 
+@pytest.mark.slow
 def test_the_register_of_a_rule_complies_even_with_a_far_device(tmp_path):
     places = pd.DataFrame({"bus": range(1, 25), "longitude": np.linspace(9, 11, 24), "latitude": 50})
     places.to_csv(tmp_path / "places.csv", index=False)

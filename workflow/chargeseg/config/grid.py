@@ -7,6 +7,7 @@ from pydantic import Field, field_validator
 
 from chargeseg.bundle import path_of
 from chargeseg.config.base import Settings
+from chargeseg.config.scenario import NEED_COSTS
 
 TemporaryLimit = Literal["lowest", "rate_b", "rate_c"] | float
 
@@ -78,11 +79,8 @@ def with_default_dispatch(study: Any) -> Any:
             scenario = scenario.model_dump(exclude_unset=True)
         if not isinstance(scenario, dict):
             return scenario
-        costly = [
-            name for name in ("wind_scale", "solar_scale", "shedding_cost") if scenario.get(name) is not None
-        ]
-        if scenario.get("dispatch") in ("cheapest", "pypsa"):
-            costly.insert(0, "dispatch")
+        costly = ["dispatch"] if scenario.get("dispatch") in ("cheapest", "pypsa") else []
+        costly += [name for name in NEED_COSTS if scenario.get(name) is not None]
         if costly:
             raise ValueError(
                 f"{key}.{costly[0]}: needs generators' costs, and {source} holds only a state. Remove the key"
@@ -91,9 +89,8 @@ def with_default_dispatch(study: Any) -> Any:
 
     scenarios, sweeps = study.get("scenarios", {"base": {}}), study.get("sweeps")
     if isinstance(scenarios, dict):
-        study = study | {
-            "scenarios": {name: given(one, f"scenarios.{name}") for name, one in scenarios.items()}
-        }
+        scenarios = {name: given(one, f"scenarios.{name}") for name, one in scenarios.items()}
+        study = study | {"scenarios": scenarios}
     if isinstance(sweeps, dict) and "hours" in sweeps:
         study = study | {"sweeps": sweeps | {"hours": given(sweeps["hours"], "sweeps.hours")}}
     return study

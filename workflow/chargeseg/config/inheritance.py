@@ -6,11 +6,10 @@ from functools import reduce
 from typing import Any
 
 from chargeseg.config.schema import Keys
+from chargeseg.config.study import CASE_KEYS
 from chargeseg.errors import InputError, suggestion
 
 Block = dict[str, Any]
-
-CASE_KEYS = ("plans", "cross_checks", "reserves")
 
 
 class LineageError(InputError):

@@ -1,7 +1,7 @@
 """From layers of settings to a checked config, with messages that name the file, the line and the key."""
 
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass
@@ -16,7 +16,6 @@ from chargeseg.config.arguments import PROJECT_FILE
 from chargeseg.config.inheritance import (
     LineageError,
     at,
-    family,
     inherited,
     lineage,
     merged,
@@ -25,7 +24,7 @@ from chargeseg.config.inheritance import (
 )
 from chargeseg.config.keycheck import KeyCheck
 from chargeseg.config.layers import Layer
-from chargeseg.config.messages import explained
+from chargeseg.config.messages import about, explained, invalid, refusal
 from chargeseg.config.reading import read_layer
 from chargeseg.config.schema import Keys
 from chargeseg.config.study import Config
@@ -35,7 +34,6 @@ from chargeseg.files import PathLike
 logger = logging.getLogger(__name__)
 
 PAPER_FILE = ROOT / "config" / "config.yaml"
-_MOST_PROBLEMS = 20
 
 
 @dataclass(frozen=True)
@@ -47,7 +45,7 @@ class Loaded:
     layers: Sequence[Layer]
 
     def error(self, keys: Keys, cause: str) -> InputError:
-        return InputError(f"{_origin(self.layers, keys)[0]}{'.'.join(keys)}: {cause}")
+        return InputError(f"{about(self.layers, keys)}: {cause}")
 
 
 def read_yaml(path: PathLike) -> dict[str, Any]:
@@ -85,7 +83,7 @@ def load_layers(overlays: Sequence[Layer], over_paper: bool = True, context: Seq
     for layer in [paper, *context, *overlays]:
         named = merged(named, without_nulls(layer.blocks))
         if mistakes := list(KeyCheck(layer, named, is_lowest=layer is paper).mistakes()):
-            raise _invalid(mistakes)
+            raise invalid(mistakes)
     # Among themselves first, as in Snakemake: a later file brings back a study that an earlier one removed.
     changes: dict[str, Any] = reduce(merged, (layer.blocks for layer in overlays), {})
     layers, changes = [paper, *overlays, *context], _with_hours_apart(changes, paper)
@@ -95,13 +93,12 @@ def load_layers(overlays: Sequence[Layer], over_paper: bool = True, context: Seq
     loaded = _validated(raw, layers, own_names if raw.get("paper_studies") is False else None)
     for name in own_names:
         if name not in loaded.config.studies and own[name] != at(paper.blocks, "studies", name):
-            place = _origin(layers, ("studies", name))[0]
-            logger.warning("%sstudies.%s is left out, since the study that it extends is null.", place, name)
+            study = about(layers, ("studies", name))
+            logger.warning("%s is left out, since the study that it extends is null.", study)
     for name in loaded.config.studies:
         for scenario, cases in orphaned_cases(raw["studies"], name).items():
-            keys = ("studies", name, "scenarios", scenario)
-            place, lost = _origin(layers, keys)[0], "; ".join(cases)
-            logger.warning("%s%s: this null also removes %s.", place, ".".join(keys), lost)
+            null = about(layers, ("studies", name, "scenarios", scenario))
+            logger.warning("%s: this null also removes %s.", null, "; ".join(cases))
     return loaded
 
 
@@ -125,18 +122,18 @@ def _with_hours_apart(changes: dict[str, Any], paper: Layer) -> dict[str, Any]:
 def _under(changes: Mapping[str, Any], paper: Layer, layers: Sequence[Layer]) -> dict[str, Any]:
     """The paper's config. It had no germany_full at first, so users may have a study of that name."""
     keys = ("studies", "germany_full")
-    own, place = at(changes, *keys), _origin(layers, keys)[0]
+    own = at(changes, *keys)
     grid, chargers = at(own, "grid", "source"), at(own, "charging", "source")
     if own == at(paper.blocks, *keys) or not (at(own, "extends") or (grid and chargers)):
         return paper.blocks
     if at(own, "extends") == "germany" or (not at(own, "extends") and "scigrid" in str(grid).lower()):
         logger.warning(
-            "%sstudies.germany_full is laid over the study of that name in config/config.yaml, and takes "
+            "%s is laid over the study of that name in config/config.yaml, and takes "
             "its other settings. For a study of your own, choose another name.",
-            place,
+            about(layers, keys),
         )
         return paper.blocks
-    logger.warning("%sstudies.germany_full takes the place of the built-in study of that name.", place)
+    logger.warning("%s takes the place of the built-in study of that name.", about(layers, keys))
     return paper.blocks | {"studies": {k: v for k, v in paper.blocks["studies"].items() if k != keys[1]}}
 
 
@@ -145,47 +142,19 @@ def load_config(raw: Mapping[str, Any]) -> Config:
     return Config.model_validate(raw)
 
 
-def _validated(raw: dict[str, Any], layers: Sequence[Layer], chosen: Iterable[str] | None) -> Loaded:
-    problems: list[tuple[Keys, str]]
+def _validated(raw: dict[str, Any], layers: Sequence[Layer], chosen: list[str] | None) -> Loaded:
     try:
         studies = raw.get("studies")
         if isinstance(studies, Mapping):
             studies = {name: inherited(studies, name) for name in (studies if chosen is None else chosen)}
         resolved = without_nulls(raw | {"studies": studies})
-        if resolved.get("studies", {}) == {}:
-            problems = [(("studies",), "no study is left to run. Add one, or remove a null.")]
-        else:
+        if resolved.get("studies", {}) != {}:
             return Loaded(Config.model_validate(resolved), resolved, layers)
+        problems: list[tuple[Keys, str]] = [
+            (("studies",), "no study is left to run. Add one, or remove a null.")
+        ]
     except LineageError as error:
         problems = [(error.keys, error.cause)]
     except ValidationError as error:
         problems = explained(error, resolved)
-    # A study that inherits a mistake does not repeat it.
-    sentences: dict[tuple[Keys, str], str] = {}
-    for keys, cause in sorted(problems, key=lambda problem: len(family(raw, problem[0]))):
-        if not any((relative, cause) in sentences for relative in family(raw, keys)):
-            place, found = _origin(layers, keys)
-            # A study that lacks a required block may be a misspelt change to another.
-            lacks_block = len(keys) == 3 and found == keys[:2]
-            hint = suggestion(keys[1], raw["studies"].keys() - {keys[1]}) if lacks_block else ""
-            sentences[keys, cause] = f"{place}{'.'.join(keys)}: {cause}{hint}" if keys else cause
-    raise _invalid(list(sentences.values()))
-
-
-def _invalid(sentences: list[str]) -> InputError:
-    more = [f"and {len(sentences) - _MOST_PROBLEMS} more."] if len(sentences) > _MOST_PROBLEMS else []
-    return InputError("\n  ".join(["The config is not valid:", *sentences[:_MOST_PROBLEMS], *more]))
-
-
-def _origin(layers: Sequence[Layer], keys: Keys) -> tuple[str, Keys]:
-    """Where these keys, or as many of them as were written anywhere, were last set."""
-    raw: dict[str, Any] = reduce(merged, (layer.blocks for layer in layers), {})
-    for length in range(len(keys), 0, -1):
-        for relative in family(raw, keys[:length]):
-            for layer in reversed(layers):
-                holder = at(layer.blocks, *relative[:-1])
-                if relative in layer.lines or (isinstance(holder, Mapping) and relative[-1] in holder):
-                    return layer.place(relative), relative
-                if isinstance(holder, list):
-                    return layer.place(relative[:-1]), relative
-    return "", ()
+    raise refusal(problems, raw, layers)

@@ -1,14 +1,54 @@
-"""Pydantic's findings as sentences that start with the key."""
+"""What is wrong with a config, in sentences that start with the file, the line and the key."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from chargeseg.config.inheritance import at, family, merged
+from chargeseg.config.layers import Layer
 from chargeseg.config.schema import Keys, shape_at
-from chargeseg.errors import suggestion
+from chargeseg.errors import InputError, first_of, suggestion
+
+_MOST_PROBLEMS = 20
+
+
+def invalid(sentences: list[str]) -> InputError:
+    return InputError("The config is not valid:\n  " + first_of(sentences, _MOST_PROBLEMS, "\n  "))
+
+
+def about(layers: Sequence[Layer], keys: Keys) -> str:
+    """Such as 'town.yaml, line 3: studies.town.grid'."""
+    return _origin(layers, keys)[0] + ".".join(keys)
+
+
+def refusal(problems: list[tuple[Keys, str]], raw: Mapping[str, Any], layers: Sequence[Layer]) -> InputError:
+    """A study that inherits a mistake does not repeat it."""
+    sentences: dict[tuple[Keys, str], str] = {}
+    for keys, cause in sorted(problems, key=lambda problem: len(family(raw, problem[0]))):
+        if not any((relative, cause) in sentences for relative in family(raw, keys)):
+            # A study that lacks a required block may be a misspelt change to another.
+            lacks_block = len(keys) == 3 and _origin(layers, keys)[1] == keys[:2]
+            hint = suggestion(keys[1], raw["studies"].keys() - {keys[1]}) if lacks_block else ""
+            sentences[keys, cause] = f"{about(layers, keys)}: {cause}{hint}" if keys else cause
+    return invalid(list(sentences.values()))
+
+
+def _origin(layers: Sequence[Layer], keys: Keys) -> tuple[str, Keys]:
+    """Where these keys, or as many of them as were written anywhere, were last set."""
+    raw: dict[str, Any] = reduce(merged, (layer.blocks for layer in layers), {})
+    for length in range(len(keys), 0, -1):
+        for relative in family(raw, keys[:length]):
+            for layer in reversed(layers):
+                holder = at(layer.blocks, *relative[:-1])
+                if relative in layer.lines or (isinstance(holder, Mapping) and relative[-1] in holder):
+                    return layer.place(relative), relative
+                if isinstance(holder, list):
+                    return layer.place(relative[:-1]), relative
+    return "", ()
 
 
 def explained(error: ValidationError, raw: Mapping[str, Any]) -> list[tuple[Keys, str]]:

@@ -8,6 +8,9 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from chargeseg.config.base import Settings
 from chargeseg.config.charging import Coincidence
 
+# These act on a dispatch only through the generators' costs.
+NEED_COSTS = ("wind_scale", "solar_scale", "shedding_cost")
+
 
 def _as_text(name: Any) -> Any:
     """YAML reads a date, or a snapshot that is a number, as no text."""
@@ -78,7 +81,7 @@ class Scenario(Settings):
     def _check_combination(self) -> Self:
         if self.snapshot is not None and self.snapshots is not None:
             raise ValueError("has both snapshot and snapshots. Keep one, and set the other to null")
-        for key in ("wind_scale", "solar_scale", "shedding_cost"):
+        for key in NEED_COSTS:
             if self.dispatch == "given" and getattr(self, key) is not None:
                 raise ValueError(f"{key} has no effect on a dispatch that is given. Remove one of the two")
         return self

@@ -22,6 +22,8 @@ from chargeseg.sizes import MAX_BUDGET
 
 ALL, EACH = "all", "each"
 AVAILABILITIES = ("snapshot", "installed")
+# The keys of `defence` that list methods by scenario and budget.
+CASE_KEYS = ("plans", "cross_checks", "reserves")
 
 
 @cache
@@ -185,10 +187,8 @@ class Study(Settings):
         if reserved := sorted({ALL, EACH} & set(self.scenarios)):
             raise ValueError(f"scenarios.{reserved[0]}: this name is reserved, so choose another")
         known = [ALL, EACH, *self.scenarios]
-        for key, cases in (
-            (key, getattr(self.defence, key) or {}) for key in ("plans", "cross_checks", "reserves")
-        ):
-            for case in cases:
+        for key in CASE_KEYS:
+            for case in getattr(self.defence, key) or {}:
                 if (name := split_case(case)[0]) not in known:
                     raise ValueError(
                         f"defence.{key}.{case}: no scenario is named '{name}'.{suggestion(name, known)}"
@@ -254,10 +254,8 @@ class Study(Settings):
     @property
     def plans(self) -> list[tuple[str, int, str]]:
         """Scenario, budget and method of each plan that the study asks for."""
-        cases = self.defence.plans
-        asked = self._expanded(
-            {f"{ALL}-{max(self.attack.budgets)}": list(RECOMMENDED)} if cases is None else cases
-        )
+        recommended = {f"{ALL}-{max(self.attack.budgets)}": list(RECOMMENDED)}
+        asked = self._expanded(recommended if self.defence.plans is None else self.defence.plans)
         return list(dict.fromkeys(asked + self.cross_checks + self.reserves))
 
     def start_of(self, scenario: str, budget: int, method: str) -> str | None:
