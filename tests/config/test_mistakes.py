@@ -9,7 +9,8 @@ import yaml
 
 from chargeseg.bundle import ROOT
 from chargeseg.config.arguments import split_arguments
-from chargeseg.config.loading import config_for, load_config, load_layers
+from chargeseg.config.loading import config_for, load_layers
+from chargeseg.config.study import Config
 from chargeseg.errors import InputError
 
 TOWN = """\
@@ -42,7 +43,7 @@ def loaded(*texts, arguments=()):
         Path(name).write_bytes(text if isinstance(text, bytes) else text.encode())
     flags = [word for name in names for word in ("--configfile", name)]
     result = load_layers(split_arguments([*flags, *arguments])[0].or_project().layers())
-    assert load_config(result.raw) == result.config
+    assert Config.model_validate(result.raw) == result.config
     return result.config
 
 
@@ -275,7 +276,7 @@ def test_the_folders_own_file_runs_only_its_studies(tmp_path):
     (tmp_path / "chargeseg.yaml").write_text("studies: {mine: {extends: germany, attack: {v2g: 0}}}")
     line = split_arguments(["-n"])[0].or_project()
     project = load_layers(line.layers())
-    for config in (project.config, load_config(project.raw)):
+    for config in (project.config, Config.model_validate(project.raw)):
         (mine,) = config.studies.values()
         assert (mine.attack.v2g, mine.grid.source) == (0, "scigrid-de")
     assert line.files == ["chargeseg.yaml"] and config_for("mine", None).studies["mine"].attack.v2g == 0

@@ -41,6 +41,8 @@ def main(arguments: list[str]) -> int:
 
 
 def _finding(result: "Compliance") -> list[str]:
+    from chargeseg.report.sentences import notes  # slow to import
+
     segments, capacity_mw = result.segments, result.devices["power_kw"].sum() / 1000
     lines = [f"Devices: {len(result.devices):,}, with {capacity_mw:,.3f} MW. Segments: {len(segments):,}."]
     if result.filled == len(result.devices):
@@ -51,7 +53,7 @@ def _finding(result: "Compliance") -> list[str]:
         lines.append(f"Empty cells filled: {result.filled:,}. New segments: {result.opened:,} ({bound}).")
     if result.divided_sites:
         lines.append(f"Sites that are divided among segments: {result.divided_sites:,}.")
-    covered = result.coverage.statement() if result.coverage and result.as_published else []
+    covered = notes("coverage.statement", result.coverage) if result.coverage and result.as_published else []
     return [*lines, _verdict(result), *covered]
 
 

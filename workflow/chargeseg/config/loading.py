@@ -137,11 +137,6 @@ def _under(changes: Mapping[str, Any], paper: Layer, layers: Sequence[Layer]) ->
     return paper.blocks | {"studies": {k: v for k, v in paper.blocks["studies"].items() if k != keys[1]}}
 
 
-def load_config(raw: Mapping[str, Any]) -> Config:
-    """The config of a `Loaded.raw`, as Snakemake hands it to a job."""
-    return Config.model_validate(raw)
-
-
 def _validated(raw: dict[str, Any], layers: Sequence[Layer], chosen: list[str] | None) -> Loaded:
     try:
         studies = raw.get("studies")
