@@ -150,6 +150,7 @@ def test_no_corridors_pass_all_and_no_rule_passes_nothing(run, tmp_path, capsys)
         run(HEADER + "a,north,0,A\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "second"),
     [
@@ -177,6 +178,7 @@ def test_a_new_segment_is_not_named_like_an_old_one(run):
     assert run(HEADER + "a,north,900,1 Ltd\nb,north,900,\n")[1]["b"] == "2"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("heading", ["segment_id", "Segment name", "segmnet", "Segment-Nr", "SegID"])
 def test_an_unread_column_of_segments_is_refused(run, heading):
     table = HEADER.replace("segment", heading) + "a,north,700,east\nb,north,700,east\n"
