@@ -12,7 +12,7 @@ from chargeseg.bundle import ROOT
 from chargeseg.errors import InputError
 from chargeseg.grid.ac_check import AcReplay, branch_rows, check_ac
 from chargeseg.grid.ac_flow import AcGrid
-from chargeseg.grid.dispatch.response import operating_points
+from chargeseg.grid.dispatch.solved import operating_points
 from chargeseg.grid.reported import Reported, attacks_in
 from chargeseg.io.grids.components import quiet_pypsa
 from chargeseg.io.grids.networks import load_network, read_network, write_network

@@ -8,7 +8,7 @@ from chargeseg.config.scenario import Scenario
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InfeasibleDispatchError, InputError, SolverError
 from chargeseg.grid.dispatch.dispatcher import Dispatcher
-from chargeseg.grid.dispatch.response import operating_points
+from chargeseg.grid.dispatch.solved import operating_points
 from chargeseg.grid.scenarios import snapshot_names
 from chargeseg.io.grids.components import quiet_pypsa
 from chargeseg.io.grids.networks import load_network, read_network, write_network

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from chargeseg.errors import InfeasibleDispatchError, InputError
-from chargeseg.grid.dispatch.response import operating_points
+from chargeseg.grid.dispatch.solved import operating_points
 from chargeseg.io.grids.components import quiet_pypsa
 from chargeseg.io.grids.networks import read_network
 from gridcases import outputs_mw, run, triangle_file
@@ -15,8 +15,8 @@ def test_costs_are_pypsas_and_ratings_hold_with_each_branch_removed(seed):
     network = random_network(seed, hours=2)
     result = run(network, snapshots="all", outages="all", shedding_cost=400, load_scale=1.5)
     assert result.cost > run(network, snapshots="all", shedding_cost=400, load_scale=1.5).cost + 1
-    assert result.uncovered_outages == [f"Line {network.lines.index[-1]}"]
-    assert result.uncovered_outages[0] in result.warnings[-1]
+    assert result.summary()["uncovered_outages"] == [f"Line {network.lines.index[-1]}"]
+    assert result.summary()["uncovered_outages"][0] in result.warnings[-1]
 
     points = operating_points(result.network)
     assert len(points.outages) == len(points.branch) - 1

@@ -1,7 +1,7 @@
 import pytest
 
 from chargeseg.errors import InfeasibleDispatchError
-from chargeseg.grid.dispatch.response import operating_points
+from chargeseg.grid.dispatch.solved import operating_points
 from chargeseg.io.grids.networks import read_network
 from gridcases import TRIANGLE_COST, outputs_mw, run, state_of, through_file, triangle_file, windy_network
 

@@ -14,7 +14,7 @@ from chargeseg.config.grid import ResponseSettings
 from chargeseg.config.scenario import Scenario
 from chargeseg.config.solver import SolverSettings
 from chargeseg.grid.dispatch.dispatcher import Dispatcher
-from chargeseg.grid.dispatch.response import operating_points
+from chargeseg.grid.dispatch.solved import operating_points
 from chargeseg.io.grids.networks import read_network
 from chargeseg.model.limits import Flexibility
 from chargeseg.policies.line_margin import hold_reserve

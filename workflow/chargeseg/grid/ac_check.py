@@ -97,9 +97,9 @@ def check_ac(
     logger.log(logging.WARNING if counts["flagged"] or counts["not_converged"] else logging.INFO, finding)
     return {
         "finding": finding,
-        "notes": [*replay.grid.reactive.notes(), _ASSUMPTIONS],
+        "notes": [*replay.grid.notes, _ASSUMPTIONS],
         "overload_factor": overload_factor,
-        "reactive_data": replay.grid.reactive.has_reactive_load,
+        "reactive_data": replay.grid.has_reactive_load,
         **counts,
         "attacks": attacks,
     }

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from chargeseg.grid.points import GridState
-from chargeseg.grid.ptdf import Floats, Ptdf, Topology
+from chargeseg.grid.ptdf import Ptdf, Topology
+from chargeseg.model.fleet import Floats
 from chargeseg.model.limits import threshold_mw
 
 # An attack may leave a flow this far short of its threshold and still count, and so it trips too.

@@ -14,7 +14,6 @@ import pypsa
 from chargeseg.bundle import path_of
 from chargeseg.config.charging import CHARGING, AnyFleet, Availability, Level, fleet_key
 from chargeseg.errors import InputError, suggestion
-from chargeseg.grid.circuit import Vector
 from chargeseg.grid.scenarios import (
     NOTICEABLE_MW,
     Calendar,
@@ -31,6 +30,7 @@ from chargeseg.grid.scenarios import (
 )
 from chargeseg.io.grids.components import Hourly
 from chargeseg.io.tables.table import Table, read_table
+from chargeseg.model.fleet import Floats
 
 POINTS = "operating_points"
 LEVELS = ("lowest", "use", "highest")
@@ -47,7 +47,7 @@ class Profiles:
     def __init__(self, hours: pypsa.Network, calendar: Calendar, positions: list[int]) -> None:
         self._hours, self._calendar, self._positions = hours, calendar, positions
 
-    def levels(self, name: str, fleet: AnyFleet, coincidence: float | str | None) -> dict[str, Vector]:
+    def levels(self, name: str, fleet: AnyFleet, coincidence: float | str | None) -> dict[str, Floats]:
         """`coincidence` replaces the chargers' own."""
         key, written = fleet_key(name), fleet.levels
         if "coincidence" in written:
@@ -67,7 +67,7 @@ class Profiles:
                 )
         return levels
 
-    def _values(self, level: Level, key: str, least: float = -1) -> Vector:
+    def _values(self, level: Level, key: str, least: float = -1) -> Floats:
         if isinstance(level, Availability):
             return -self._availability(level.availability, key)
         if not isinstance(level, str):
@@ -77,7 +77,7 @@ class Profiles:
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
 
-    def _availability(self, carrier: str, key: str) -> Vector:
+    def _availability(self, carrier: str, key: str) -> Floats:
         """Of all the carrier's plants together, after the scenario's scales."""
         generators = self._hours.generators
         chosen = has_carrier(generators, carrier)
@@ -88,7 +88,7 @@ class Profiles:
         share = available_mw(self._hours)[:, chosen].sum(axis=1) / installed_mw
         return np.broadcast_to(share.clip(0, 1), len(self._positions))
 
-    def _from_table(self, source: str, least: float) -> Vector:
+    def _from_table(self, source: str, least: float) -> Floats:
         needs = "the columns snapshot and value, or hour and value"
         table = read_table(path_of(source), _COLUMNS, ["value"], needs)
         if table.has("snapshot") == table.has("hour"):
@@ -109,7 +109,7 @@ class Profiles:
             )
         return found.to_numpy()
 
-    def _by_hour(self, table: Table, values: pd.Series) -> Vector:
+    def _by_hour(self, table: Table, values: pd.Series) -> Floats:
         written = table.text("hour").str.replace(r"(:00){1,2}$", "", regex=True)
         hour = table.parse("hour", written).values
         _refuse(table, "hour", ~hour.isin(range(24)), "is not a whole hour from 0 to 23")
@@ -133,7 +133,7 @@ def _refuse(table: Table, column: str, wrong: pd.Series, cause: str) -> None:
 def add_fleets(
     hours: pypsa.Network,
     fleets: Mapping[str, AnyFleet],
-    levels: Mapping[str, Mapping[str, Vector]],
+    levels: Mapping[str, Mapping[str, Floats]],
     capacity_mw: pd.Series,
     growth: float,
     scenario_growth: float,
@@ -181,7 +181,7 @@ def _by_bus_mw(hours: pypsa.Network, name: str, capacity_mw: pd.Series) -> pd.Se
 
 
 def _beyond_the_grid(
-    hours: pypsa.Network, name: str, carrier: str | None, use: Vector, capacity_mw: pd.Series
+    hours: pypsa.Network, name: str, carrier: str | None, use: Floats, capacity_mw: pd.Series
 ) -> list[str]:
     net_mw = np.outer(use, capacity_mw.reindex(hours.buses.index, fill_value=0))
     plants = ~is_shedding(hours) if carrier is None else has_carrier(hours.generators, carrier)

@@ -1,28 +1,20 @@
 """Operating points: all that attack and defence need of a dispatched scenario, with no PyPSA behind it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chargeseg.files import PathLike, atomic
+from chargeseg.model.fleet import Floats, Ints
 from chargeseg.model.limits import FleetLimits, threshold_mw
 
 
-class _Rated:
-    rating_mw: NDArray[np.float64]
-    threshold_factor: NDArray[np.float64]
-
-    def threshold_mw(self, overload_factor: float) -> NDArray[np.float64]:
-        """The flow from which each branch is overloaded. `overload_factor` is for those with no own."""
-        own = self.threshold_factor
-        return threshold_mw(self.rating_mw, np.where(np.isnan(own), overload_factor, own))
-
-
 @dataclass(frozen=True, eq=False)
-class GridState(_Rated):
+class _PowerFlow:
     """A branch carries `susceptance_mw_per_rad * (angle[from_bus] - angle[to_bus] - shift_rad)`.
 
     `injection_mw` is generation less all load, charging included, and sums to zero in each island.
@@ -33,17 +25,26 @@ class GridState(_Rated):
     """
 
     bus: NDArray[np.str_]
-    injection_mw: NDArray[np.float64]
-    participation: NDArray[np.float64]
+    injection_mw: Floats
+    participation: Floats
     branch: NDArray[np.str_]
-    from_bus: NDArray[np.int64]
-    to_bus: NDArray[np.int64]
-    susceptance_mw_per_rad: NDArray[np.float64]
-    shift_rad: NDArray[np.float64]
-    flow_mw: NDArray[np.float64]
-    rating_mw: NDArray[np.float64]
-    threshold_factor: NDArray[np.float64] = field(default_factory=lambda: np.array(np.nan))
-    load_mw: NDArray[np.float64] = field(default_factory=lambda: np.array(0.0))
+    from_bus: Ints
+    to_bus: Ints
+    susceptance_mw_per_rad: Floats
+    shift_rad: Floats
+    flow_mw: Floats
+    rating_mw: Floats
+    threshold_factor: Floats = field(default_factory=lambda: np.array(np.nan))
+    load_mw: Floats = field(default_factory=lambda: np.array(0.0))
+
+    def threshold_mw(self, overload_factor: float) -> Floats:
+        """The flow from which each branch is overloaded. `overload_factor` is for those with no own."""
+        own = self.threshold_factor
+        return threshold_mw(self.rating_mw, np.where(np.isnan(own), overload_factor, own))
+
+
+class GridState(_PowerFlow):
+    """The power flow of one operating point."""
 
 
 INTACT = -1
@@ -56,54 +57,94 @@ class Rows:
     Positions are the network's. `lodf` is the part of the lost branch's flow that the row's branch takes up.
     """
 
-    branch: NDArray[np.int64]
-    sign: NDArray[np.int64]
-    outage: NDArray[np.int64]
-    lodf: NDArray[np.float64]
+    branch: Ints
+    sign: Ints
+    outage: Ints
+    lodf: Floats
+
+    @classmethod
+    def intact(cls, branch: Ints) -> "Rows":
+        """These branches, forward, on the intact grid."""
+        return cls(branch, np.ones_like(branch), np.full_like(branch, INTACT), np.zeros(len(branch)))
 
     @classmethod
     def none(cls) -> "Rows":
-        nothing = np.empty(0, dtype=np.int64)
-        return cls(nothing, nothing, nothing, np.empty(0))
+        return cls.intact(np.empty(0, dtype=np.int64))
 
     @classmethod
     def joined(cls, parts: Sequence["Rows"]) -> "Rows":
-        return cls(*(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])))
+        return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
+
+    @classmethod
+    def union(cls, *parts: "Rows") -> "Rows":
+        """Each row once, sorted by its key."""
+        rows = cls.joined(parts)
+        return rows[np.unique(rows.key, return_index=True)[1]]
 
     def __len__(self) -> int:
         return len(self.branch)
 
     def __getitem__(self, chosen: NDArray[Any] | slice) -> "Rows":
-        return Rows(*(values[chosen] for values in vars(self).values()))
+        return Rows(self.branch[chosen], self.sign[chosen], self.outage[chosen], self.lodf[chosen])
 
-    @property
-    def key(self) -> NDArray[np.int64]:
+    @cached_property
+    def key(self) -> Ints:
         """One number for each row, which sorts by outage, then by branch, and forward before backward."""
         return ((self.outage + 1) << 32) + 2 * self.branch + (self.sign < 0)
 
-    def of(self, by_branch: NDArray[np.float64]) -> NDArray[np.float64]:
+    def of(self, by_branch: Floats) -> Floats:
         """From flows on the intact grid, `[..., branch]`, to each row's flow in its own direction."""
         flows = by_branch[..., self.branch]
         return self.sign * (flows + self.lodf * by_branch[..., self.outage] if self.lodf.any() else flows)
 
+    def directed(self, sign: Ints | int) -> "Rows":
+        return Rows(self.branch, np.broadcast_to(sign, len(self)), self.outage, self.lodf)
+
+
+@dataclass(frozen=True, eq=False)
+class RowLimits:
+    """The most that each of `rows` may carry. They are sorted by their key, and none is there twice."""
+
+    rows: Rows
+    limit_mw: Floats
+
+    @classmethod
+    def joined(cls, parts: Iterable["RowLimits"]) -> "RowLimits":
+        """Each row of any part, at its lowest limit."""
+        parts = [NO_LIMITS, *parts]
+        rows, limit_mw = Rows.joined([one.rows for one in parts]), np.hstack([one.limit_mw for one in parts])
+        lowest_first = np.lexsort((limit_mw, rows.key))
+        kept = lowest_first[np.unique(rows.key[lowest_first], return_index=True)[1]]
+        return cls(rows[kept], limit_mw[kept])
+
+    def __getitem__(self, chosen: NDArray[np.bool_]) -> "RowLimits":
+        return RowLimits(self.rows[chosen], self.limit_mw[chosen])
+
+    def at(self, rows: Rows) -> Floats:
+        """Infinite for a row that has no limit."""
+        if not len(self.rows):
+            return np.full(len(rows), np.inf)
+        own = np.minimum(np.searchsorted(self.rows.key, rows.key), len(self.rows) - 1)
+        return np.where(self.rows.key[own] == rows.key, self.limit_mw[own], np.inf)
+
+    def excess_mw(self, flow_mw: Floats) -> Floats:
+        """How far each row is above its limit, given the flows on the intact grid."""
+        return self.rows.of(flow_mw) - self.limit_mw
+
+
+NO_LIMITS = RowLimits(Rows.none(), np.zeros(0))
 
 _FIXED = ("bus", "branch", "from_bus", "to_bus", "susceptance_mw_per_rad")
-_HOURLY = (
-    "injection_mw",
-    "participation",
-    "shift_rad",
-    "flow_mw",
-    "rating_mw",
-    "threshold_factor",
-    "load_mw",
-)
+_BY_BUS = ("injection_mw", "participation", "load_mw")
+_BY_BRANCH = ("shift_rad", "flow_mw", "rating_mw", "threshold_factor")
+_HOURLY = _BY_BUS + _BY_BRANCH
 _DIMENSIONS = {
     "bus": ("bus",),
     **dict.fromkeys(_FIXED[1:], ("branch",)),
     "snapshot": ("snapshot",),
-    **dict.fromkeys(("injection_mw", "participation", "load_mw"), ("snapshot", "bus")),
+    **dict.fromkeys(_BY_BUS, ("snapshot", "bus")),
     "shed_share": ("snapshot", "fleet", "bus"),
-    **dict.fromkeys(("shift_rad", "flow_mw", "rating_mw", "threshold_factor"), ("snapshot", "branch")),
+    **dict.fromkeys(_BY_BRANCH, ("snapshot", "branch")),
     "outages": ("outage",),
     "uncovered_outages": ("uncovered_outage",),
     "emulated": ("emulated_link",),
@@ -113,15 +154,15 @@ _DIMENSIONS = {
 _LIMITS = {"fleets": ("fleet",), **dict.fromkeys(("use", "lowest", "highest"), ("snapshot", "fleet"))}
 
 
-def _no_branches() -> NDArray[np.int64]:
+def _no_branches() -> Ints:
     return np.empty(0, dtype=np.int64)
 
 
-@dataclass(frozen=True, eq=False)
-class OperatingPoints(_Rated):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OperatingPoints(_PowerFlow):
     """Each snapshot on the intact grid, and after each of `outages`.
 
-    The fields of `GridState` that can change in time have the snapshot as their first axis.
+    The fields of a power flow that can change in time have the snapshot as their first axis.
     `shed_share[snapshot, fleet, bus]` is the part of each fleet that the dispatch sheds or curtails.
     `outages` are positions in `branch`; `uncovered_outages` were asked for too, but split the grid.
     `growth` is the scenario's own, which the fleet's capacity does not yet include.
@@ -129,26 +170,14 @@ class OperatingPoints(_Rated):
     `responding_mw[snapshot, island]` is the output of the generators that respond, by `Ptdf.island`.
     """
 
-    bus: NDArray[np.str_]
-    branch: NDArray[np.str_]
-    from_bus: NDArray[np.int64]
-    to_bus: NDArray[np.int64]
-    susceptance_mw_per_rad: NDArray[np.float64]
     snapshot: NDArray[np.str_]
-    injection_mw: NDArray[np.float64]
-    participation: NDArray[np.float64]
-    shift_rad: NDArray[np.float64]
-    flow_mw: NDArray[np.float64]
-    rating_mw: NDArray[np.float64]
-    shed_share: NDArray[np.float64]
+    shed_share: Floats
     limits: FleetLimits
     growth: float = 1.0
-    outages: NDArray[np.int64] = field(default_factory=_no_branches)
-    uncovered_outages: NDArray[np.int64] = field(default_factory=_no_branches)
-    threshold_factor: NDArray[np.float64] = field(default_factory=lambda: np.array(np.nan))
-    load_mw: NDArray[np.float64] = field(default_factory=lambda: np.array(0.0))
-    emulated: NDArray[np.int64] = field(default_factory=_no_branches)
-    responding_mw: NDArray[np.float64] = field(default_factory=lambda: np.zeros((1, 1)))
+    outages: Ints = field(default_factory=_no_branches)
+    uncovered_outages: Ints = field(default_factory=_no_branches)
+    emulated: Ints = field(default_factory=_no_branches)
+    responding_mw: Floats = field(default_factory=lambda: np.zeros((1, 1)))
 
     def __post_init__(self) -> None:
         shape = (len(self.snapshot), self.responding_mw.shape[-1])
@@ -175,7 +204,7 @@ class OperatingPoints(_Rated):
         fixed = {name: getattr(self, name) for name in _FIXED}
         return GridState(**fixed, **{name: getattr(self, name)[snapshot] for name in _HOURLY})
 
-    def at(self, snapshots: NDArray[np.int64]) -> Self:
+    def at(self, snapshots: Ints) -> Self:
         """Only these positions in `snapshot`."""
         names = (*_HOURLY, "snapshot", "shed_share", "responding_mw")
         hourly = {name: getattr(self, name)[snapshots] for name in names}

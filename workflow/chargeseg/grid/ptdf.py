@@ -2,19 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from chargeseg.errors import InputError, first_of
 from chargeseg.grid.points import GridState
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+from chargeseg.model.fleet import Floats, Ints
 
 _BLOCK = 256
 
@@ -37,33 +36,20 @@ class Ptdf:
         if missing := [bus for bus in buses if bus not in position]:
             raise InputError(f"The fleet has devices at bus '{missing[0]}', which the grid lacks.")
         self.buses = np.array([position[bus] for bus in buses], dtype=int)
-        self._names, self._susceptance = grid.bus, grid.susceptance_mw_per_rad
-        rows = np.arange(len(grid.from_bus))
-        self._incidence = sparse.csr_array(
-            (np.repeat([1.0, -1.0], len(rows)), (np.tile(rows, 2), np.r_[grid.from_bus, grid.to_bus])),
-            shape=(len(rows), len(grid.bus)),
+        self._names, self.susceptance = grid.bus, grid.susceptance_mw_per_rad
+        branches = np.array([grid.from_bus, grid.to_bus, self.susceptance], dtype=float)
+        matrices = _factorised(len(grid.bus), branches.tobytes())
+        self._incidence, self._outflow, self._flow_per_angle, self.island, self._free, self._factors = (
+            matrices
         )
-        self._outflow = self._incidence.T.tocsr()
-        closed = abs(self._incidence[self._susceptance != 0])
-        _, self.island = connected_components(closed.T @ closed, directed=False)
-        self._flow_per_angle = sparse.diags_array(self._susceptance) @ self._incidence
-        # The first bus of each island is its reference.
-        self._free = np.setdiff1d(np.arange(len(grid.bus)), np.unique(self.island, return_index=True)[1])
-        laplacian = (self._outflow @ self._flow_per_angle)[self._free][:, self._free]
-        try:
-            self._factors = splu(sparse.csc_array(laplacian), permc_spec="MMD_AT_PLUS_A")
-        except RuntimeError:
-            raise InputError(
-                "The grid has no DC power flow: positive and negative reactances cancel between two buses."
-            ) from None
 
     def angles_rad(self, injection_mw: Floats, shift_rad: Floats) -> Floats:
         """Each island's reference has angle zero, and takes up any imbalance."""
-        return self._angles(injection_mw.T + self._outflow @ (self._susceptance * shift_rad).T).T
+        return self._angles(injection_mw.T + self._outflow @ (self.susceptance * shift_rad).T).T
 
     def flows_mw(self, injection_mw: Floats, shift_rad: Floats) -> Floats:
         angles_rad = self.angles_rad(injection_mw, shift_rad)
-        return (self._flow_per_angle @ angles_rad.T).T - self._susceptance * shift_rad
+        return (self._flow_per_angle @ angles_rad.T).T - self.susceptance * shift_rad
 
     def response_mw(self, participation: Floats, added_load_mw: Floats) -> Floats:
         """By bus: what the generators of each island give to balance its change of load."""
@@ -114,6 +100,31 @@ class Ptdf:
             inverse[:, start : start + _BLOCK] = self._angles(unit)[buses]
         own = inverse.diagonal()
         return own[:, None] + own[None, :] - inverse - inverse.T
+
+
+@lru_cache(maxsize=32)
+def _factorised(
+    bus_count: int, branches: bytes
+) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array, Ints, Ints, SuperLU]:
+    """Most power flows are on a grid that was solved just before. `branches` are bytes, to serve as a key."""
+    from_bus, to_bus, susceptance = np.frombuffer(branches).reshape(3, -1)
+    rows, ends = np.arange(len(susceptance)), np.r_[from_bus, to_bus].astype(int)
+    signs = np.repeat([1.0, -1.0], len(rows))
+    incidence = sparse.csr_array((signs, (np.tile(rows, 2), ends)), shape=(len(rows), bus_count))
+    outflow, flow_per_angle = incidence.T.tocsr(), sparse.diags_array(susceptance) @ incidence
+    closed = abs(incidence[susceptance != 0])
+    _, island = connected_components(closed.T @ closed, directed=False)
+    # The first bus of each island is its reference.
+    free = np.setdiff1d(np.arange(bus_count), np.unique(island, return_index=True)[1])
+    try:
+        factors = splu(
+            sparse.csc_array((outflow @ flow_per_angle)[free][:, free]), permc_spec="MMD_AT_PLUS_A"
+        )
+    except RuntimeError:
+        raise InputError(
+            "The grid has no DC power flow: positive and negative reactances cancel between two buses."
+        ) from None
+    return incidence, outflow, flow_per_angle, island, free, factors
 
 
 def after_outage(state: GridState, branch: int) -> GridState:

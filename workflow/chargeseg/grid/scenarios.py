@@ -104,7 +104,8 @@ class Calendar:
 
 def at_snapshots(network: pypsa.Network, positions: list[int]) -> pypsa.Network:
     """A new network, in which whatever does not vary over these snapshots is static."""
-    part = pypsa.Network(name=network.name, crs=network.crs)
+    # The standard types are copied with all other components, which is far quicker than adding them.
+    part = pypsa.Network(name=network.name, crs=network.crs, ignore_standard_types=True)
     part.set_snapshots(network.snapshots[positions])
     part.snapshot_weightings = network.snapshot_weightings.iloc[positions]
     # These two describe the whole of the grid's file.

@@ -7,9 +7,8 @@ AC adds losses and reactive power, which do depend on the dispatch, so its limit
 
 import logging
 import time
-from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -21,11 +20,11 @@ from chargeseg.algorithms.verdict import assess
 from chargeseg.config.envelope import EnvelopeSettings
 from chargeseg.config.scenario import Scenario
 from chargeseg.errors import InfeasibleDispatchError
-from chargeseg.grid.ac_flow import AcFlow, AcGrid
-from chargeseg.grid.circuit import TighterLimits
+from chargeseg.grid.ac_flow import AcFlow, AcFlows, AcGrid
+from chargeseg.grid.dispatch.cheapest import Schedule
 from chargeseg.grid.dispatch.dispatcher import Dispatcher
 from chargeseg.grid.dispatch.solved import add_notes
-from chargeseg.grid.points import INTACT, GridState, OperatingPoints, Rows
+from chargeseg.grid.points import INTACT, NO_LIMITS, RowLimits, Rows
 from chargeseg.grid.ptdf import after_outage
 from chargeseg.io.grids.components import quiet_pypsa
 from chargeseg.model.changes import refuse_edits
@@ -45,30 +44,8 @@ _AT_LIMIT_MW = 1e-5
 _NEARLY = 0.1
 # Attacks that tie in DC differ a little in AC.
 _AC_CLEARANCE_SHARE = 5e-4
-
-# The AC flows of a state in a snapshot: with no attack, and under each `[attack, bus]`.
-AcFlows = Callable[[GridState, str, Floats], list[AcFlow | None]]
-
-
-class Held(NamedTuple):
-    """Rows, sorted by their key, and the limit that each is held to."""
-
-    rows: Rows
-    limit_mw: Floats
-
-    def at(self, rows: Rows) -> Floats:
-        """Infinite for a row that is not held."""
-        own = pd.Index(self.rows.key).get_indexer(rows.key)
-        return np.append(self.limit_mw, np.inf)[own]
-
-    def joined(self, other: "Held") -> "Held":
-        """Each row of either, at its lower limit."""
-        rows = Rows.joined([self.rows, other.rows])
-        rows = rows[np.unique(rows.key, return_index=True)[1]]
-        return Held(rows, np.minimum(self.at(rows), other.at(rows)))
-
-
-_NONE = Held(Rows.none(), np.zeros(0))
+# Keeps the attacks that are known from earlier rounds within 400 MB.
+_MOST_KNOWN_CELLS = 50_000_000
 
 
 @dataclass
@@ -76,57 +53,56 @@ class Snapshot:
     """The limits of one snapshot, and what its latest AC power flows gave."""
 
     exposure: Exposure
-    in_dc: Held = _NONE
-    in_ac: Held = _NONE
-    dispatched_under: Held = _NONE
+    in_dc: RowLimits = NO_LIMITS
+    in_ac: RowLimits = NO_LIMITS
+    dispatched_under: RowLimits = NO_LIMITS
+    # By a row's key: its worst attack, and the flow at which that was found.
+    known: dict[int, tuple[float, Floats]] = field(default_factory=dict)
     attacks: int = 0
     not_converged: int = 0
     overloaded: set[int] = field(default_factory=set)
 
 
 class LineMargin:
-    """`points` is the latest dispatch. `redispatch` replaces the limits of the snapshots that it is given."""
+    """Dispatches `schedule` under limits that keep out the attacker. `points` is its latest dispatch."""
 
     def __init__(
-        self,
-        points: OperatingPoints,
-        redispatch: Callable[[Mapping[int, Held]], OperatingPoints],
-        plan: Segmentation,
-        threat_model: ThreatModel,
+        self, dispatcher: Dispatcher, schedule: Schedule, plan: Segmentation, threat_model: ThreatModel
     ) -> None:
-        self.points, self._redispatch, self._attacker = points, redispatch, threat_model.attacker
-        self._grid = RatedGrid.of({"": points}, plan.fleet, self._attacker.overload_factor)
-        self._installed_mw = installed_by_bus(
-            self._grid, threat_model.fleet_table, points.limits.fleets.tolist()
-        )
+        self._dispatcher, self.schedule, self._attacker = dispatcher, schedule, threat_model.attacker
+        self.points = self._unlimited = dispatcher.points_of(schedule.result())
+        self._grid = RatedGrid.of({"": self.points}, plan.fleet, self._attacker.overload_factor)
+        fleets = self.points.limits.fleets.tolist()
+        self._installed_mw = installed_by_bus(self._grid, threat_model.fleet_table, fleets)
         self._exposure = Exposure.of(self._envelope(0), plan, threat_model.budget)
         self._buses = self._grid.positions(plan.fleet.buses)
-        self.snapshots = [Snapshot(self._exposure) for _ in points.snapshot]
         self.rounds = self._round = 0
+        self.start_over()
+
+    def start_over(self) -> None:
+        """Go back to the dispatch with no limits."""
+        self.schedule.solve_all()
+        self.points = self._unlimited
+        self.snapshots = [Snapshot(self._exposure) for _ in self.points.snapshot]
 
     def hold(self, ac: AcFlows | None = None) -> bool:
         """Whether a dispatch was reached that keeps to its own limits."""
         self._round, hours = 0, list(range(len(self.snapshots)))
-        while moved := {hour: held for hour in hours if (held := self._review(hour, ac))}:
+        while moved := {hour: limits for hour in hours if (limits := self._review(hour, ac))}:
             if self._round == MAX_ROUNDS:
                 return False
             self.rounds, self._round = self.rounds + 1, self._round + 1
             logger.info(
                 "Round %d: dispatching %d snapshots anew.", self.rounds, len(moved), extra={"progress": True}
             )
-            before_mw, self.points = self.points.injection_mw, self._redispatch(moved)
-            for hour, held in moved.items():
-                self.snapshots[hour].dispatched_under = held
+            self.schedule.solve_under(moved)
+            before, self.points = self.points, self._dispatcher.points_of(self.schedule.result())
+            for hour, limits in moved.items():
+                self.snapshots[hour].dispatched_under = limits
             # Where hours are linked, others move too.
-            hours = sorted(
-                {*moved, *np.flatnonzero((self.points.injection_mw != before_mw).any(axis=1)).tolist()}
-            )
+            has_moved = (self.points.injection_mw != before.injection_mw).any(axis=1)
+            hours = np.union1d(list(moved), np.flatnonzero(has_moved)).tolist()
         return True
-
-    def start_over(self) -> None:
-        """Go back to the dispatch with no limits."""
-        self.points = self._redispatch(dict.fromkeys(range(len(self.snapshots)), _NONE))
-        self.snapshots = [Snapshot(self._exposure) for _ in self.snapshots]
 
     def check(self, ac: AcFlows) -> None:
         """Replay the attacks in AC, and move no limit."""
@@ -136,29 +112,26 @@ class LineMargin:
     def branches(self) -> list[dict[str, Any]]:
         """Each branch that binds, where its margin is largest. The largest comes first."""
         points, found = self.points, list[dict[str, Any]]()
-        threshold_mw = points.threshold_mw(self._attacker.overload_factor)
+        target_mw = points.threshold_mw(self._attacker.overload_factor) - self._grid.clearance_mw
         for hour, snapshot in enumerate(self.snapshots):
-            rows, limit_mw = snapshot.dispatched_under
-            flow_mw, has_margin = (
-                rows.of(points.flow_mw[hour]),
-                limit_mw < points.rating_mw[hour, rows.branch],
-            )
-            for row in np.flatnonzero((flow_mw >= limit_mw - _AT_LIMIT_MW) & has_margin):
-                branch, outage = rows.branch[row], rows.outage[row]
-                found.append(
-                    {
-                        "branch": str(points.branch[branch]),
-                        "from_bus": str(points.bus[points.from_bus[branch]]),
-                        "to_bus": str(points.bus[points.to_bus[branch]]),
-                        "rating_mw": float(points.rating_mw[hour, branch]),
-                        "reserve_mw": float(points.rating_mw[hour, branch] - limit_mw[row]),
-                        "attack_mw": float(
-                            threshold_mw[hour, branch] - limit_mw[row] - self._grid.clearance_mw[branch]
-                        ),
-                        "snapshot": str(points.snapshot[hour]),
-                        "outage": None if outage == INTACT else str(points.branch[outage]),
-                    }
+            limits, rating_mw = snapshot.dispatched_under, points.rating_mw[hour]
+            is_binding = limits.excess_mw(points.flow_mw[hour]) >= -_AT_LIMIT_MW
+            limits = limits[is_binding & (limits.limit_mw < rating_mw[limits.rows.branch])]
+            found += [
+                {
+                    "branch": str(points.branch[branch]),
+                    "from_bus": str(points.bus[points.from_bus[branch]]),
+                    "to_bus": str(points.bus[points.to_bus[branch]]),
+                    "rating_mw": float(rating_mw[branch]),
+                    "reserve_mw": float(rating_mw[branch] - limit_mw),
+                    "attack_mw": float(target_mw[hour, branch] - limit_mw),
+                    "snapshot": str(points.snapshot[hour]),
+                    "outage": None if lost == INTACT else str(points.branch[lost]),
+                }
+                for branch, lost, limit_mw in zip(
+                    limits.rows.branch, limits.rows.outage, limits.limit_mw, strict=True
                 )
+            ]
         largest: dict[Any, dict[str, Any]] = {}
         for each in sorted(found, key=lambda each: -round(each["reserve_mw"], 6)):
             largest.setdefault(each["branch"], each)
@@ -170,45 +143,42 @@ class LineMargin:
         grid = replace(self._grid, rating_mw=points.rating_mw[0], threshold_mw=threshold_mw)
         return Envelope.of(grid, [points], self._installed_mw, self._attacker, EnvelopeSettings())
 
-    def _review(self, hour: int, ac: AcFlows | None) -> Held | None:
+    def _review(self, hour: int, ac: AcFlows | None) -> RowLimits | None:
         """The snapshot's limits, if its dispatch breaks them, or is held back by lower ones."""
         snapshot, envelope, is_free = self.snapshots[hour], self._envelope(hour), self._round < _FREE_ROUNDS
         flow_mw, grid = self.points.flow_mw[hour], envelope.grid
-        known = snapshot.exposure.envelope
-        exposure, kept = snapshot.exposure, snapshot.in_dc
-        if exposure is self._exposure or not known.is_like(envelope):
-            exposure, kept = (
-                self._exposure.within(envelope if is_free else known.joined(envelope, envelope)),
-                _NONE,
-            )
-        snapshot.exposure = exposure
+        kept, known, is_new = snapshot.in_dc, snapshot.exposure.envelope, snapshot.exposure is self._exposure
+        if is_new or not known.is_like(envelope):
+            envelope = envelope if is_new or is_free else known.joined(envelope, envelope)
+            snapshot.exposure, snapshot.known, kept = self._exposure.within(envelope), {}, NO_LIMITS
         # After outages, and under a net limit, limits take long, so only rows within reach get one.
-        rows = self._in_reach(hour, grid.blocks(), snapshot.in_dc, 0)
-        rows = (
-            rows if exposure.is_net_limited else Rows.joined([grid.intact_rows, rows[rows.outage != INTACT]])
-        )
+        exposure, rows = snapshot.exposure, self._in_reach(hour, snapshot.in_dc, 0)
+        if exposure.swing_mw["step"] and not exposure.is_net_limited:
+            rows = Rows.union(grid.intact_rows, rows)
         rows = rows[np.isinf(kept.at(rows))]
-        snapshot.in_dc = kept.joined(Held(rows, exposure.limits_mw(rows)[0]))
+        snapshot.in_dc = RowLimits.joined([kept, RowLimits(rows, exposure.limits_mw(rows)[0])])
         if ac:
             snapshot.in_ac = self._ac_limits(hour, ac)
-        held, before = snapshot.in_dc.joined(snapshot.in_ac), snapshot.dispatched_under
-        is_binding = before.rows.of(flow_mw) >= before.limit_mw - _AT_LIMIT_MW
-        raised_mw = np.minimum(held.at(before.rows), grid.rating_mw[before.rows.branch]) - before.limit_mw
-        is_held_back = is_free and (is_binding & (raised_mw > grid.clearance_mw[before.rows.branch])).any()
-        is_broken = (held.rows.of(flow_mw) > held.limit_mw + grid.tolerance_mw[held.rows.branch]).any()
-        return held if is_broken or is_held_back else None
+        limits, before = RowLimits.joined([snapshot.in_dc, snapshot.in_ac]), snapshot.dispatched_under
+        binding = before[before.excess_mw(flow_mw) >= -_AT_LIMIT_MW]
+        raised_mw = (
+            np.minimum(limits.at(binding.rows), grid.rating_mw[binding.rows.branch]) - binding.limit_mw
+        )
+        is_held_back = is_free and (raised_mw > grid.clearance_mw[binding.rows.branch]).any()
+        is_broken = (limits.excess_mw(flow_mw) > grid.tolerance_mw[limits.rows.branch]).any()
+        return limits if is_broken or is_held_back else None
 
-    def _in_reach(self, hour: int, blocks: Iterable[Rows], held: Held, ahead_mw: Floats | float) -> Rows:
-        """The rows that are `held`, or that an attack might take within `ahead_mw[branch]` of an overload."""
-        exposure, flow_mw = self.snapshots[hour].exposure, self.points.flow_mw[hour]
-        response, found = exposure.grid.flows_mw(self.points.participation[[hour]])[0], [Rows.none()]
-        for rows in blocks:
+    def _in_reach(self, hour: int, limits: RowLimits, ahead_mw: Floats | float) -> Rows:
+        """The rows that have `limits`, or that an attack might take within `ahead_mw[branch]` of overload."""
+        exposure, flow_mw, found = self.snapshots[hour].exposure, self.points.flow_mw[hour], [limits.rows]
+        response = exposure.grid.flows_mw(self.points.participation[[hour]])[0]
+        for rows in exposure.grid.blocks():
             safe_mw = exposure.surely_safe_mw(rows, rows.of(response), rows.of(response))
             safe_mw -= np.broadcast_to(ahead_mw, len(flow_mw))[rows.branch]
-            found.append(rows[~(rows.of(flow_mw) < safe_mw) | np.isfinite(held.at(rows))])
-        return Rows.joined(found)
+            found.append(rows[~(rows.of(flow_mw) < safe_mw)])
+        return Rows.union(*found)
 
-    def _ac_limits(self, hour: int, ac: AcFlows) -> Held:
+    def _ac_limits(self, hour: int, ac: AcFlows) -> RowLimits:
         """Limits on the DC flows that leave room for what AC adds. One that still fits stays as it is."""
         snapshot, (rows, most_mw) = self.snapshots[hour], self._replayed(hour, ac)
         grid, flow_mw = snapshot.exposure.grid, rows.of(self.points.flow_mw[hour])
@@ -218,7 +188,7 @@ class LineMargin:
         room_mw, is_binding = threshold_mw - most_mw, flow_mw >= limit_mw - _AT_LIMIT_MW
         is_too_low = is_binding & (room_mw > 2 * clearance_mw) & (self._round < _FREE_ROUNDS)
         limit_mw = np.where((room_mw < least_mw / 2) | is_too_low, flow_mw + room_mw - clearance_mw, limit_mw)
-        return Held(rows[np.isfinite(limit_mw)], limit_mw[np.isfinite(limit_mw)])
+        return RowLimits(rows, limit_mw)[np.isfinite(limit_mw)]
 
     def _replayed(self, hour: int, ac: AcFlows) -> tuple[Rows, Floats]:
         """The rows that are nearly within reach, and the most that each carries in AC under the attacks.
@@ -226,36 +196,54 @@ class LineMargin:
         Those are each row's own worst attack in DC. A power flow that does not converge adds nothing.
         """
         snapshot, state, name = self.snapshots[hour], self.points.state(hour), str(self.points.snapshot[hour])
-        exposure, grid = snapshot.exposure, snapshot.exposure.grid
+        grid = snapshot.exposure.grid
         (idle,) = ac(state, name, np.empty((0, len(state.bus))))
-        snapshot.attacks, snapshot.not_converged, snapshot.overloaded = 0, int(idle is None), set()
         excess_mw = np.maximum(idle.apparent_mva - np.abs(state.flow_mw), 0) if idle else 0
         ahead_mw = excess_mw + _NEARLY * np.nan_to_num(grid.threshold_mw, posinf=0)
-        rows = self._in_reach(hour, grid.blocks(), snapshot.in_ac, ahead_mw)
-        flow_mw = rows.of(state.flow_mw)
-        is_near = exposure.can_reach(rows, flow_mw, ahead_mw[rows.branch])
+        rows = self._in_reach(hour, snapshot.in_ac, ahead_mw)
+        is_near = snapshot.exposure.can_reach(rows, rows.of(state.flow_mw), ahead_mw[rows.branch])
         rows = rows[is_near | np.isfinite(snapshot.in_ac.at(rows))]
-        found = [_NONE]
+        snapshot.attacks, snapshot.not_converged, snapshot.overloaded = len(rows), int(idle is None), set()
+        found, found_mva = [Rows.none()], [np.zeros(0)]
         for outage in np.unique(rows.outage).tolist():
-            own = rows[rows.outage == outage]
-            added_mw = np.zeros((len(own), len(state.bus)))
-            np.add.at(added_mw.T, self._buses, exposure.attacks(own, own.of(state.flow_mw))[1].T)
+            own, every = rows[rows.outage == outage], grid.rows_after(np.array([outage]))
+            added_mw = self._worst_attacks(snapshot, own, own.of(state.flow_mw))
             flows = ac(state if outage == INTACT else after_outage(state, outage), name, added_mw)
-            snapshot.attacks += len(own)
             snapshot.not_converged += flows[1:].count(None)
-            every, most_mva = grid.rows_after(np.array([outage])), np.zeros((2, len(state.branch)))
-            for flow in filter(None, flows):
-                is_forward = (flow.from_mva - flow.to_mva).real >= 0
-                most_mva = np.maximum(most_mva, flow.apparent_mva * np.array([~is_forward, is_forward]))
-            carried_mva = most_mva[(every.sign > 0).astype(int), every.branch]
-            is_overloaded = carried_mva >= grid.threshold_mw[every.branch]
+            threshold_mw = grid.threshold_mw[every.branch]
+            # Where nothing converged, the row counts as just fitting, so that its limit stays.
+            carried_mva = _most_mva(every, flows) if any(flows) else (1 - _AC_CLEARANCE_SHARE) * threshold_mw
+            is_overloaded = carried_mva >= threshold_mw
             snapshot.overloaded.update(every.branch[is_overloaded].tolist())
             is_kept = is_overloaded | np.isin(every.key, own.key)
-            # Where nothing converged, the row counts as just fitting, so that its limit stays.
-            fitting_mva = (1 - _AC_CLEARANCE_SHARE) * grid.threshold_mw[every.branch]
-            carried_mva = carried_mva if any(flows) else fitting_mva
-            found.append(Held(every[is_kept], carried_mva[is_kept]))
-        return Rows.joined([rows for rows, _ in found]), np.concatenate([mva for _, mva in found])
+            found.append(every[is_kept])
+            found_mva.append(carried_mva[is_kept])
+        return Rows.joined(found), np.concatenate(found_mva)
+
+    def _worst_attacks(self, snapshot: Snapshot, rows: Rows, flow_mw: Floats) -> Floats:
+        """`[row, bus]`. A row's flow changes its worst attack only a little, through the response.
+
+        So an earlier round's attack is kept while no other can beat it by half of AC's clearance.
+        """
+        exposure, keys, bus_count = snapshot.exposure, rows.key.tolist(), len(self.points.bus)
+        found = {key: snapshot.known.get(key, (np.nan, np.zeros(0))) for key in keys}
+        moved_mw = np.abs(flow_mw - [at_mw for at_mw, _ in found.values()])
+        gain_mw = moved_mw * (exposure.rise_mw + exposure.fall_mw) / exposure.envelope.generation_mw.min()
+        new = np.flatnonzero(~(gain_mw <= _AC_CLEARANCE_SHARE / 2 * exposure.grid.threshold_mw[rows.branch]))
+        for row, change_mw in zip(new, exposure.attacks(rows[new], flow_mw[new])[1], strict=True):
+            found[keys[row]] = flow_mw[row], np.bincount(self._buses, change_mw, bus_count).astype(float)
+        if (len(snapshot.known) + len(new)) * self.points.injection_mw.size < _MOST_KNOWN_CELLS:
+            snapshot.known |= found
+        return np.array([added_mw for _, added_mw in found.values()])
+
+
+def _most_mva(rows: Rows, flows: list[AcFlow | None]) -> Floats:
+    """The most apparent power that each row carries in its own direction, in the flows that converged."""
+    most_mva = np.zeros(len(rows))
+    for flow in filter(None, flows):
+        is_along = ((flow.from_mva - flow.to_mva).real >= 0)[rows.branch] == (rows.sign > 0)
+        most_mva = np.maximum(most_mva, is_along * flow.apparent_mva[rows.branch])
+    return most_mva
 
 
 _REDISPATCHED = (
@@ -292,43 +280,28 @@ def hold_reserve(
     """In the scenario `name`, for the plan whose devices.csv is `devices`. `threat_model` needs no points."""
     refuse_edits("A line margin", "adversary")
     started, plan = time.perf_counter(), plan_of(devices, threat_model.fleet)
-    notes, base_summary, margin = [_REDISPATCHED] if scenario.dispatch == "given" else [], None, None
-    figures: dict[str, Any]
+    notes = [_REDISPATCHED] if scenario.dispatch == "given" else []
+    base_summary = held_summary = margin = ac = None
     try:
         with dispatcher.naming(name):
-            schedule = dispatcher.schedule(scenario)
-            base = schedule.solve_all()
-            base_summary, points = base.summary(), dispatcher.points_of(base)
-
-            def redispatch(limits: Mapping[int, Held]) -> OperatingPoints:
-                circuit, outages = schedule.market.circuit, schedule.outages
-                tighter = {hour: TighterLimits.of(*held, circuit, outages) for hour, held in limits.items()}
-                return dispatcher.points_of(schedule.solve_under(tighter))
-
-            margin = LineMargin(points, redispatch, plan, threat_model)
+            schedule = dispatcher.schedule(dispatcher.hours(scenario), scenario)
+            base = schedule.result()
+            base_summary, margin = base.summary(), LineMargin(dispatcher, schedule, plan, threat_model)
             if model == "ac":
                 grid = AcGrid(dispatcher.network)
-                unattacked = LineMargin(points, redispatch, plan, replace(threat_model, budget=0))
-                ac, warnings = _hold_in_ac(
-                    margin,
-                    unattacked,
-                    lambda state, snapshot, added_mw: grid.flows(
-                        state, snapshot, scenario.load_scale, added_mw
-                    ),
-                    lambda: extra_cost(base.cost, schedule.cost),
-                )
-                notes += [_AC_CHECKED, *grid.reactive.notes()]
+                unattacked = LineMargin(dispatcher, schedule, plan, replace(threat_model, budget=0))
+                ac, warnings = _hold_in_ac(margin, unattacked, grid.at_load(scenario.load_scale), base.cost)
+                notes += [_AC_CHECKED, *grid.notes]
             else:
-                ac, warnings = None, [] if margin.hold() else [_UNSETTLED]
+                warnings = [] if margin.hold() else [_UNSETTLED]
     except InfeasibleDispatchError as error:
         # This fails in its turn if the scenario has no dispatch even without a reserve.
         points, network = dispatcher.points({name: scenario})[name], dispatcher.hours(scenario)
-        warnings, figures = [f"{_NOT_FOUND} {error}"], _figures(base_summary, None) | {"branches": []}
-        ac = None
+        warnings, branches = [f"{_NOT_FOUND} {error}"], []
     else:
         held = add_notes(schedule.result())
         points, network = margin.points, held.network
-        figures = _figures(base_summary, held.summary()) | {"branches": margin.branches()}
+        held_summary, branches = held.summary(), margin.branches()
         warnings += [warning for warning in held.warnings if warning not in base.warnings]
     for warning in warnings:
         logger.warning("Study %s, scenario %s, reserve for %s: %s", dispatcher.study, name, method, warning)
@@ -342,7 +315,8 @@ def hold_reserve(
         "scenario": name,
         "budget": threat_model.budget,
         "added_segments": plan.added_segments,
-        **figures,
+        **_figures(base_summary, held_summary),
+        "branches": branches,
         **({"ac": ac} if model == "ac" else {}),
         "rounds": margin.rounds if margin else 0,
         **judged,
@@ -353,9 +327,9 @@ def hold_reserve(
 
 
 def _hold_in_ac(
-    margin: LineMargin, unattacked: LineMargin, ac: AcFlows, extra: Callable[[], dict[str, Any]]
+    margin: LineMargin, unattacked: LineMargin, ac: AcFlows, base_cost: float
 ) -> tuple[dict[str, Any], list[str]]:
-    """The field `ac`, and warnings. `extra` gives the extra cost of the latest dispatch."""
+    """The field `ac`, and warnings. The two margins dispatch the same schedule, one after the other."""
 
     def holds(one: LineMargin) -> tuple[bool, str]:
         try:
@@ -364,10 +338,11 @@ def _hold_in_ac(
             return False, str(error)
 
     is_known = holds(unattacked)[0] and not any(each.not_converged for each in unattacked.snapshots)
-    no_attack = extra() if is_known else dict.fromkeys(extra())
-    unattacked.start_over()
+    no_attack = extra_cost(base_cost, margin.schedule.cost if is_known else None)
+    margin.start_over()
     warnings = [] if margin.hold() else [_UNSETTLED]
-    in_dc, (is_held, cause) = extra(), holds(margin)
+    in_dc = extra_cost(base_cost, margin.schedule.cost)
+    is_held, cause = holds(margin)
     if is_held:
         warnings = []
     else:

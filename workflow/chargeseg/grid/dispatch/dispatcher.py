@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -16,17 +17,17 @@ from chargeseg.config.scenario import Scenario
 from chargeseg.config.solver import SolverSettings
 from chargeseg.config.study import Study
 from chargeseg.errors import ChargesegError, InputError
-from chargeseg.grid.circuit import Circuit, choose_outages
+from chargeseg.grid.circuit import Circuit
 from chargeseg.grid.dispatch.cheapest import Schedule
 from chargeseg.grid.dispatch.given import given_dispatch
-from chargeseg.grid.dispatch.response import record_points, responding_mw
-from chargeseg.grid.dispatch.solved import Dispatch, add_notes
-from chargeseg.grid.dispatch.together import LinkedSchedule, add_prices, links_hours
+from chargeseg.grid.dispatch.multi_period import LinkedSchedule, add_prices, links_hours
+from chargeseg.grid.dispatch.solved import Dispatch, add_notes, record_points, responding_mw
 from chargeseg.grid.fleets import Profiles, add_fleets, totals_mw
 from chargeseg.grid.points import OperatingPoints
 from chargeseg.grid.reading import check_against_file
 from chargeseg.grid.scenarios import Calendar, allow_shedding, apply_scales, at_snapshots
 from chargeseg.io.grids.components import quiet_pypsa
+from chargeseg.io.grids.linked import LINKED
 from chargeseg.io.grids.normalise import with_linked_hours
 from chargeseg.io.grids.states import keep_topology
 
@@ -77,10 +78,10 @@ class Dispatcher:
             if scenario.dispatch == "given":
                 solved = given_dispatch(hours, scenario, self.response)
             else:
-                schedule = self._schedule(hours, scenario)
-                solved = schedule.solve_all()
-                if prices and scenario.dispatch == "pypsa" and isinstance(schedule, Schedule):
-                    add_prices(solved, schedule.market, schedule.outages, self.solver)
+                schedule = self.schedule(hours, scenario)
+                solved = schedule.result()
+                if prices and scenario.dispatch == "pypsa" and not isinstance(schedule, LinkedSchedule):
+                    add_prices(solved, self.solver)
             points = self.points_of(add_notes(solved))
             check_against_file(self.network, solved.network, points, scenario)
         for warning in warnings + solved.warnings:
@@ -99,25 +100,29 @@ class Dispatcher:
             hours, warnings = self._prepare(scenario)
             # As if every plant ran, so that only a name which the grid lacks is refused.
             responding_mw(hours, np.ones((1, len(hours.generators))), self.response)
-            outages = choose_outages(Circuit(hours), scenario.outages) if scenario.outages else None
-        covered, uncovered = (len(outages.covered), len(outages.uncovered)) if outages else (None, 0)
+            circuit = Circuit(hours, scenario.outages) if scenario.outages else None
+        covered, uncovered = (len(circuit.outages), len(circuit.uncovered)) if circuit else (None, 0)
         return Checked(len(hours.snapshots), totals_mw(hours), covered, uncovered, warnings)
 
-    def schedule(self, scenario: Scenario) -> Schedule | LinkedSchedule:
-        """For dispatching the scenario again and again, under changing ceilings."""
-        return self._schedule(self.hours(scenario), scenario)
-
-    def _schedule(self, hours: pypsa.Network, scenario: Scenario) -> Schedule | LinkedSchedule:
+    def schedule(self, hours: pypsa.Network, scenario: Scenario) -> Schedule:
+        """The cheapest dispatch of the scenario's `hours`, which can then be changed under tighter limits."""
         if self.network.meta.get("has_costs") is False:
             raise InputError(
                 "a dispatch of ours, as for a line margin, needs generators' costs, which the grid's file "
                 "does not hold."
             )
-        if scenario.dispatch == "pypsa":
-            linked = replace(self, network=with_linked_hours(self.network)).hours(scenario)
-            if links_hours(linked):
-                return LinkedSchedule(hours, linked, scenario, self.solver)
-        return Schedule(hours, scenario, self.solver)
+        positions = Calendar(self.network).choose(scenario, self.snapshot)
+        if scenario.dispatch == "pypsa" and links_hours(self._linked_network, positions):
+            linked = replace(self, network=self._linked_network).hours(scenario)
+            schedule: Schedule = LinkedSchedule(hours, linked, scenario, self.solver)
+        else:
+            schedule = Schedule(hours, scenario, self.solver)
+        schedule.solve_all()
+        return schedule
+
+    @cached_property
+    def _linked_network(self) -> pypsa.Network:
+        return with_linked_hours(self.network) if LINKED in self.network.meta else self.network
 
     def hours(self, scenario: Scenario) -> pypsa.Network:
         """The scenario's network, not yet dispatched."""

@@ -10,10 +10,9 @@ from chargeseg.config.charging import CHARGING
 from chargeseg.config.grid import ResponseSettings
 from chargeseg.config.scenario import Scenario
 from chargeseg.errors import InputError
-from chargeseg.grid.circuit import Outages, choose_outages
+from chargeseg.grid.circuit import Circuit
 from chargeseg.grid.dispatch.market import Market
-from chargeseg.grid.dispatch.response import responding_mw
-from chargeseg.grid.dispatch.solved import Dispatch, record_dispatch
+from chargeseg.grid.dispatch.solved import Dispatch, record_dispatch, responding_mw
 from chargeseg.grid.fleets import fleets_of, load_carrier
 from chargeseg.grid.scenarios import (
     STORAGE,
@@ -38,8 +37,7 @@ def given_dispatch(hours: pypsa.Network, scenario: Scenario, response: ResponseS
     added_mw = max(load_mw(hours)[:, is_added].sum(axis=1), key=abs)
     added = "charging" if set(fleets_of(hours)) == {CHARGING} else "fleets"
     _add_storage(hours)
-    market = Market(hours)
-    outages = choose_outages(market.circuit, scenario.outages)
+    market = Market(hours, Circuit(hours, scenario.outages))
     given_mw, warnings = _given_mw(market)
     output_mw, imbalance_mw = _balanced(market, given_mw, response)
     if abs(imbalance_mw) > _ROUNDING_MW:
@@ -52,10 +50,10 @@ def given_dispatch(hours: pypsa.Network, scenario: Scenario, response: ResponseS
     is_beyond = np.maximum(output_mw - market.max_mw, market.min_mw - output_mw) > _ROUNDING_MW
     if beyond := list(market.units[is_beyond.any(axis=0)]):
         warnings.append(f"In the given dispatch these run outside their limits: {listing(beyond)}.")
-    overloaded = _overloaded_branches(market, outages, output_mw)
+    overloaded = _overloaded_branches(market, output_mw)
     if overloaded:
         warnings.append(f"Above their ratings before any attack: {listing(list(map(_worded, overloaded)))}.")
-    result = record_dispatch(market, outages, scenario, output_mw)
+    result = record_dispatch(market, scenario, output_mw)
     details = {"imbalance_mw": imbalance_mw, "overloaded_branches": overloaded}
     return replace(result, warnings=warnings + result.warnings, details=details)
 
@@ -85,9 +83,8 @@ def _given_mw(market: Market) -> tuple[Hourly, list[str]]:
             "dispatch: the grid's file gives no outputs. They are a case's Pg, or a PyPSA network's solved p "
             "or its p_set. Fill them in, or remove `dispatch: given`."
         )
-    return given_mw, [
-        f"The file gives no output for these, so 0 is taken: {listing(lacking)}."
-    ] if lacking else []
+    warning = f"The file gives no output for these, so 0 is taken: {listing(lacking)}."
+    return given_mw, [warning] if lacking else []
 
 
 def _balanced(market: Market, given_mw: Hourly, response: ResponseSettings) -> tuple[Hourly, float]:
@@ -115,10 +112,10 @@ def _balanced(market: Market, given_mw: Hourly, response: ResponseSettings) -> t
     return output_mw, float(lacking_mw.flat[np.abs(lacking_mw).argmax()])
 
 
-def _overloaded_branches(market: Market, outages: Outages, output_mw: Hourly) -> list[dict[str, Any]]:
+def _overloaded_branches(market: Market, output_mw: Hourly) -> list[dict[str, Any]]:
     """Each branch at its worst: on the intact grid if it is overloaded there, or else after an outage."""
-    intact_mw = market.circuit.flows_mw(market.injection_mw(output_mw), market.shift_rad)
-    branches, snapshots = market.circuit.branches.index, snapshot_names(market.network)
+    circuit, intact_mw = market.circuit, market.flows_mw(output_mw)
+    branches, snapshots = circuit.branches.index, snapshot_names(market.network)
     worst: dict[int, tuple[float, dict[str, Any]]] = {}
 
     def look_at(flow_mw: Hourly, outage: str | None) -> None:
@@ -132,7 +129,7 @@ def _overloaded_branches(market: Market, outages: Outages, output_mw: Hourly) ->
                 worst[branch] = severity, place | {name: float(value) for name, value in figures.items()}
 
     look_at(intact_mw, None)
-    for lost, factors in zip(outages.covered, outages.factors, strict=True):
+    for lost, factors in zip(circuit.outages, circuit.factors, strict=True):
         look_at(intact_mw + intact_mw[:, [lost]] * factors, branches[lost])
     rows = [row for _, row in worst.values()]
     return sorted(rows, key=lambda row: (row["outage"] is not None, row["rating_mw"] - abs(row["flow_mw"])))

@@ -6,25 +6,27 @@ import numpy as np
 import pypsa
 from scipy import sparse
 
-from chargeseg.grid.circuit import Circuit, Vector
+from chargeseg.grid.circuit import Circuit, FlowLimits
+from chargeseg.grid.points import RowLimits
 from chargeseg.grid.scenarios import demand_mw, in_each, side_by_side
 from chargeseg.io.grids.components import BRANCH_KINDS, UNIT_KINDS, Hourly, hourly
+from chargeseg.model.fleet import Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Hour:
     """One snapshot. `feeds` turns the units' outputs into injections at the circuit's buses."""
 
-    min_mw: Vector
-    max_mw: Vector
-    linear: Vector
-    quadratic: Vector
+    min_mw: Floats
+    max_mw: Floats
+    linear: Floats
+    quadratic: Floats
     feeds: sparse.csr_array
-    demand_mw: Vector
-    shift_rad: Vector
-    rating_mw: Vector
+    demand_mw: Floats
+    shift_rad: Floats
+    limits: FlowLimits
 
-    def injection_mw(self, output_mw: Vector) -> Vector:
+    def injection_mw(self, output_mw: Floats) -> Floats:
         return self.feeds @ output_mw - self.demand_mw
 
 
@@ -50,8 +52,8 @@ class Market:
     Outputs are in MW, whatever a generator's `sign` makes of PyPSA's `p`.
     """
 
-    def __init__(self, hours: pypsa.Network) -> None:
-        self.network, self.circuit = hours, Circuit(hours)
+    def __init__(self, hours: pypsa.Network, circuit: Circuit) -> None:
+        self.network, self.circuit = hours, circuit
         generators, links = hours.generators, hours.links
         self._order = np.r_[generators.index.argsort(), len(generators) + links.index.argsort()]
         names = [f"{kind} '{name}'" for kind in UNIT_KINDS for name in hours.c[kind].static.index]
@@ -67,19 +69,19 @@ class Market:
         self.quadratic = in_each(hours, self._of_units("marginal_cost_quadratic") / self._mw_per_p**2)
         self.constant_cost = float(np.nansum(self._of_units("constant_cost")[0]))
 
-        self.demand_mw = in_each(hours, demand_mw(hours)[:, self.circuit.bus_order])
-        self.rating_mw = in_each(hours, branch_ratings_mw(hours)[:, self.circuit.branch_order])
-        self.shift_rad = in_each(hours, branch_shifts_rad(hours)[:, self.circuit.branch_order])
+        self.demand_mw = in_each(hours, demand_mw(hours)[:, circuit.bus_order])
+        self.rating_mw = in_each(hours, branch_ratings_mw(hours)[:, circuit.branch_order])
+        self.shift_rad = in_each(hours, branch_shifts_rad(hours)[:, circuit.branch_order])
         self._efficiency = hourly(hours, "Link", "efficiency")[:, links.index.argsort()]
         generators, links = generators.sort_index(), links.sort_index()
-        self._infeed = self.circuit.at_buses(generators.bus, np.sign(generators.sign))
-        self._sending, self._receiving = self.circuit.at_buses(links.bus0), self.circuit.at_buses(links.bus1)
+        self._infeed = circuit.at_buses(generators.bus, np.sign(generators.sign))
+        self._sending, self._receiving = circuit.at_buses(links.bus0), circuit.at_buses(links.bus1)
         self._first_feeds = self._feeds(0)
 
     def __len__(self) -> int:
         return len(self.demand_mw)
 
-    def hour(self, position: int) -> Hour:
+    def hour(self, position: int, tighter: RowLimits) -> Hour:
         held_mw = self.held_mw[position]
         is_free = np.isnan(held_mw)
         return Hour(
@@ -90,7 +92,7 @@ class Market:
             feeds=self._first_feeds if len(self._efficiency) == 1 else self._feeds(position),
             demand_mw=self.demand_mw[position],
             shift_rad=self.shift_rad[position],
-            rating_mw=self.rating_mw[position],
+            limits=FlowLimits(self.circuit, self.rating_mw[position], self.shift_rad[position], tighter),
         )
 
     def injection_mw(self, output_mw: Hourly) -> Hourly:
@@ -98,7 +100,10 @@ class Market:
         linked_mw = (sent_mw * self._efficiency) @ self._receiving.T - sent_mw @ self._sending.T
         return generation_mw @ self._infeed.T + linked_mw - self.demand_mw
 
-    def cost(self, output_mw: Hourly) -> Vector:
+    def flows_mw(self, output_mw: Hourly) -> Hourly:
+        return self.circuit.flows_mw(self.injection_mw(output_mw), self.shift_rad)
+
+    def cost(self, output_mw: Hourly) -> Floats:
         """Of each snapshot, taken as one hour."""
         return ((self.linear + self.quadratic * output_mw) * output_mw).sum(axis=1) + self.constant_cost
 

@@ -13,199 +13,23 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from chargeseg.errors import SolverError
-from chargeseg.grid.circuit import (
-    TOLERANCE_MW,
-    Circuit,
-    FlowLimits,
-    Outages,
-    RowFlows,
-    RowNumbers,
-    TighterLimits,
-    Vector,
-)
+from chargeseg.grid.circuit import TOLERANCE_MW, Circuit
 from chargeseg.grid.dispatch.market import Hour
 from chargeseg.grid.points import Rows
+from chargeseg.model.fleet import Floats
 from chargeseg.solver import Deadline, Status, Vertex, WarmLp
 from chargeseg.solver.quadratic import minimise_quadratic
+
+Mask = NDArray[np.bool_]
 
 # HiGHS drops smaller coefficients.
 _NEGLIGIBLE = 1e-9
 # Keeps the programme within about 1.5 GB.
 _MAX_COEFFICIENTS = 12_000_000
-
-
-class WatchedRows:
-    """The matrix of the programme, here and in HiGHS: each island's balance, then the rows of `flows`."""
-
-    def __init__(self, circuit: Circuit, outages: Outages, feeds: sparse.csr_array, rows: RowNumbers) -> None:
-        self._circuit, self._outages, self.feeds = circuit, outages, feeds
-        island = circuit.island
-        in_island = sparse.csr_array((np.ones(len(island)), (island, np.arange(len(island)))))
-        balances = in_island @ feeds
-        # Stray buses can be many. The first island's row stays, because a model needs one.
-        self.has_balance = (abs(balances).sum(axis=1) > 0) | (np.arange(balances.shape[0]) == 0)
-        self.matrix = balances[self.has_balance].toarray()
-        self.flows = RowFlows(outages, rows[:0])
-        self.lp = WarmLp(feeds.shape[1])
-        self.lp.add_rows(self.matrix)
-        if len(rows):
-            self.add(RowFlows(outages, rows))
-
-    def add(self, flows: RowFlows) -> NDArray[np.float64]:
-        rows = np.concatenate([self.flows.rows, flows.rows])
-        if len(rows) * self.feeds.shape[1] > _MAX_COEFFICIENTS:
-            raise SolverError(
-                f"{len(rows):,} limits on flows are reached, too many for a grid of this size. "
-                "Raise rating_scale, lower load_scale, or list fewer outages."
-            )
-        matrix = flows.ptdf(self._circuit) @ self.feeds
-        matrix[np.abs(matrix) <= _NEGLIGIBLE] = 0
-        self.lp.add_rows(matrix)
-        self.matrix, self.flows = np.vstack([self.matrix, matrix]), RowFlows(self._outages, rows)
-        return matrix
-
-    def drop(self, dropped: NDArray[np.bool_]) -> None:
-        positions = self.has_balance.sum() + np.flatnonzero(dropped)
-        self.lp.delete_rows(positions)
-        self.matrix = np.delete(self.matrix, positions, axis=0)
-        self.flows = RowFlows(self._outages, self.flows.rows[~dropped])
-
-
-_STOPPED = "The dispatch stopped at a solver limit, with no result. Raise solver.time_limit_s."
 _ROWS_PER_ROUND = 100
 # With more rows than this, those that are far from their limits are not carried into the next hour.
-_ROWS_KEPT = 150
-_FAR_MW = 1.0
+_ROWS_KEPT, _FAR_MW = 150, 1.0
 _ACCEPTED_MW = 1e-3
-
-
-class Optimiser:
-    """Dispatches hours of one grid. `time_limit_s` is for each."""
-
-    def __init__(self, circuit: Circuit, outages: Outages, time_limit_s: float) -> None:
-        self.circuit, self.outages, self._time_limit_s = circuit, outages, time_limit_s
-        self._watched: WatchedRows | None = None
-
-    def cheapest_mw(self, hour: Hour, tighter: TighterLimits | None = None) -> Vector | None:
-        """Of the cheapest outputs, those with the least sum of square over capacity. None if infeasible."""
-        search = self._search(hour, tighter)
-        vertex = search.linear()
-        if vertex is None:
-            return None
-        # A strictly convex cost leaves its unit no choice. What remains is a linear programme.
-        curved = hour.quadratic > 0
-        if curved.any():
-            output_mw = search.quadratic(feasible=vertex.x)
-            search.programme = search.programme.holding(curved, output_mw)
-            vertex = search.linear(feasible=output_mw)
-            if vertex is None:
-                raise SolverError(
-                    "HiGHS lost the cheapest dispatch while breaking ties. Check the grid's numbers."
-                )
-        capacity_mw = np.maximum(np.abs(hour.min_mw), np.abs(hour.max_mw))
-        search.programme = replace(
-            optimal_face(search.programme, vertex),
-            linear=np.zeros(len(capacity_mw)),
-            quadratic=1 / np.maximum(capacity_mw, TOLERANCE_MW),
-        )
-        output_mw = search.quadratic(feasible=vertex.x)
-        search.finish(output_mw)
-        return output_mw
-
-    def priced_optimum(self, hour: Hour, tighter: TighterLimits | None) -> tuple[Vector, Rows, Vector] | None:
-        """Any outputs that are cheapest by their linear costs, the rows that bind, and their prices per MW.
-
-        None if the hour is infeasible.
-        """
-        if (vertex := self._search(hour, tighter).linear()) is None:
-            return None
-        assert self._watched is not None
-        per_mw = vertex.row_prices[self._watched.has_balance.sum() :]
-        rows = self._watched.flows.directed(self.circuit, np.where(per_mw < 0, 1, -1))
-        binds = np.abs(per_mw) > _TIE
-        return vertex.x, rows[binds], np.abs(per_mw[binds])
-
-    def _search(self, hour: Hour, tighter: TighterLimits | None) -> "_Search":
-        if self._watched is None or self._watched.feeds is not hour.feeds:
-            rows = self._watched.flows.rows if self._watched else np.empty(0, dtype=np.int64)
-            self._watched = WatchedRows(self.circuit, self.outages, hour.feeds, rows)
-        limits = FlowLimits(self.circuit, self.outages, hour.rating_mw, hour.shift_rad, tighter)
-        return _Search(self, self._watched, hour, limits, Deadline(self._time_limit_s))
-
-
-class _Search:
-    """Solves one hour's `programme`, and adds to it the limits that its solutions break."""
-
-    def __init__(
-        self, grid: Optimiser, watched: WatchedRows, hour: Hour, limits: FlowLimits, deadline: Deadline
-    ) -> None:
-        self._circuit, self._outages = grid.circuit, grid.outages
-        self._watched, self._hour, self._limits, self._deadline = watched, hour, limits, deadline
-        self._idle_mw = self._circuit.flows_mw(-hour.demand_mw, hour.shift_rad)
-        island_mw = np.bincount(self._circuit.island, hour.demand_mw)
-        self._is_cut_off = bool((np.abs(island_mw[~watched.has_balance]) > TOLERANCE_MW).any())
-        balance_mw = island_mw[watched.has_balance]
-        lower, upper = (np.concatenate([balance_mw, bound]) for bound in self._bounds(watched.flows))
-        self.programme = Programme(
-            hour.linear, hour.quadratic, hour.min_mw, hour.max_mw, watched.matrix, lower, upper
-        )
-
-    def linear(self, feasible: Vector | None = None) -> Vertex | None:
-        while True:
-            if feasible is not None:
-                self.programme = self.programme.admitting(feasible)
-            programme = self.programme
-            if self._is_cut_off or (programme.row_lower > programme.row_upper).any():
-                return None
-            columns, rows = (programme.lower, programme.upper), (programme.row_lower, programme.row_upper)
-            vertex = self._watched.lp.minimise(programme.linear, columns, rows, self._deadline)
-            if vertex is Status.LIMIT:
-                raise SolverError(_STOPPED)
-            if not isinstance(vertex, Vertex):
-                return None
-            if not self._add_broken_limits(vertex.x):
-                return vertex
-
-    def quadratic(self, feasible: Vector) -> Vector:
-        while True:
-            if self._deadline.passed:
-                raise SolverError(_STOPPED)
-            self.programme = self.programme.admitting(feasible)
-            output_mw = quadratic_optimum(self.programme, feasible)
-            if output_mw is feasible or not self._add_broken_limits(output_mw):
-                return output_mw
-
-    def finish(self, output_mw: Vector) -> None:
-        """Check the watched rows by a power flow, and forget those that did not matter."""
-        flows, injection_mw = self._watched.flows, self._hour.injection_mw(output_mw)
-        flow_mw = flows.of(self._circuit.flows_mw(injection_mw, self._hour.shift_rad))
-        lowest_mw, highest_mw = self._limits.of(flows)
-        room_mw = np.minimum(flow_mw - lowest_mw, highest_mw - flow_mw)
-        error_mw = max(-room_mw.min(initial=0), np.abs(np.bincount(self._circuit.island, injection_mw)).max())
-        if not error_mw <= _ACCEPTED_MW:
-            raise SolverError(
-                f"The solver's dispatch misses a limit or a balance by {error_mw:.2g} MW. "
-                "Look for extreme reactances, capacities or costs in the grid."
-            )
-        if len(room_mw) > _ROWS_KEPT:
-            self._watched.drop(room_mw > _FAR_MW)
-
-    def _bounds(self, flows: RowFlows) -> tuple[Vector, Vector]:
-        lowest_mw, highest_mw = self._limits.of(flows)
-        idle_mw = flows.of(self._idle_mw)
-        return lowest_mw - idle_mw, highest_mw - idle_mw
-
-    def _add_broken_limits(self, output_mw: Vector) -> bool:
-        flow_mw = self._circuit.flows_mw(self._hour.injection_mw(output_mw), self._hour.shift_rad)
-        broken = self._limits.broken(flow_mw, self._watched.flows.rows)[:_ROWS_PER_ROUND]
-        if len(broken):
-            flows = RowFlows(self._outages, broken)
-            self.programme = self.programme.with_rows(self._watched.add(flows), *self._bounds(flows))
-        return bool(len(broken))
-
-
-Mask = NDArray[np.bool_]
-
 # Prices per MWh that differ by less than this are a tie.
 _TIE = 1e-6
 # A range narrower than this is a single value.
@@ -216,32 +40,168 @@ _MUCH_WORK = 10_000_000
 _COLUMNS_PER_ROUND = 300
 # A column gains nothing if its price is below this share of the steepest slope.
 _FLAT = 1e-9
+_STOPPED = "The dispatch stopped at a solver limit, with no result. Raise solver.time_limit_s."
+
+
+class Optimiser:
+    """Dispatches hours of one grid. `time_limit_s` is for each.
+
+    The programme's rows, here and in HiGHS, are each island's balance and then the flows that are watched.
+    """
+
+    _programme: "Programme"
+
+    def __init__(self, circuit: Circuit, time_limit_s: float) -> None:
+        self._circuit, self._time_limit_s = circuit, time_limit_s
+        self._watched = Rows.none()
+        self._feeds: sparse.csr_array | None = None
+
+    def cheapest_mw(self, hour: Hour) -> Floats | None:
+        """Of the cheapest outputs, those with the least sum of square over capacity. None if infeasible."""
+        self._begin(hour)
+        if (vertex := self._linear()) is None:
+            return None
+        # A strictly convex cost leaves its unit no choice. What remains is a linear programme.
+        curved = hour.quadratic > 0
+        if curved.any():
+            output_mw = self._quadratic(feasible=vertex.x)
+            self._programme = self._programme.holding(curved, output_mw)
+            if (vertex := self._linear(feasible=output_mw)) is None:
+                raise SolverError(
+                    "HiGHS lost the cheapest dispatch while breaking ties. Check the grid's numbers."
+                )
+        capacity_mw = np.maximum(np.abs(hour.min_mw), np.abs(hour.max_mw))
+        self._programme = replace(
+            optimal_face(self._programme, vertex),
+            linear=np.zeros(len(capacity_mw)),
+            quadratic=1 / np.maximum(capacity_mw, TOLERANCE_MW),
+        )
+        output_mw = self._quadratic(feasible=vertex.x)
+        self._finish(output_mw)
+        return output_mw
+
+    def priced_optimum(self, hour: Hour) -> tuple[Floats, Rows, Floats] | None:
+        """Any outputs that are cheapest by their linear costs, the rows that bind, and their prices per MW.
+
+        None if the hour is infeasible. The rows have the network's positions.
+        """
+        self._begin(hour)
+        if (vertex := self._linear()) is None:
+            return None
+        per_mw = vertex.row_prices[self._has_balance.sum() :]
+        rows = self._circuit.in_network(self._watched).directed(np.where(per_mw < 0, 1, -1))
+        binds = np.abs(per_mw) > _TIE
+        return vertex.x, rows[binds], np.abs(per_mw[binds])
+
+    def _begin(self, hour: Hour) -> None:
+        self._hour, self._deadline = hour, Deadline(self._time_limit_s)
+        self._idle_mw = self._circuit.flows_mw(-hour.demand_mw, hour.shift_rad)
+        if self._feeds is not hour.feeds:
+            self._build(hour.feeds)
+        island_mw = np.bincount(self._circuit.island, hour.demand_mw)
+        self._is_cut_off = bool((np.abs(island_mw[~self._has_balance]) > TOLERANCE_MW).any())
+        lower, upper = (np.r_[island_mw[self._has_balance], bound] for bound in self._bounds(self._watched))
+        self._programme = Programme(
+            hour.linear, hour.quadratic, hour.min_mw, hour.max_mw, self._matrix, lower, upper
+        )
+
+    def _build(self, feeds: sparse.csr_array) -> None:
+        """Start a programme for other units, which watches the same flows."""
+        island, watched = self._circuit.island, self._watched
+        balances = sparse.csr_array((np.ones(len(island)), (island, np.arange(len(island))))) @ feeds
+        # Stray buses can be many. The first island's row stays, because a model needs one.
+        self._has_balance = (abs(balances).sum(axis=1) > 0) | (np.arange(balances.shape[0]) == 0)
+        self._feeds, self._matrix = feeds, balances[self._has_balance].toarray()
+        self._lp, self._watched = WarmLp(feeds.shape[1]), Rows.none()
+        self._lp.add_rows(self._matrix)
+        if len(watched):
+            self._watch(watched)
+
+    def _watch(self, rows: Rows) -> None:
+        if (count := len(self._watched) + len(rows)) * self._matrix.shape[1] > _MAX_COEFFICIENTS:
+            raise SolverError(
+                f"{count:,} limits on flows are reached, too many for a grid of this size. "
+                "Raise rating_scale, lower load_scale, or list fewer outages."
+            )
+        matrix = self._circuit.ptdf(rows) @ self._hour.feeds
+        matrix[np.abs(matrix) <= _NEGLIGIBLE] = 0
+        self._lp.add_rows(matrix)
+        self._matrix, self._watched = np.vstack([self._matrix, matrix]), Rows.joined([self._watched, rows])
+
+    def _linear(self, feasible: Floats | None = None) -> Vertex | None:
+        while True:
+            if feasible is not None:
+                self._programme = self._programme.admitting(feasible)
+            programme = self._programme
+            if self._is_cut_off or (programme.row_lower > programme.row_upper).any():
+                return None
+            columns, rows = (programme.lower, programme.upper), (programme.row_lower, programme.row_upper)
+            vertex = self._lp.minimise(programme.linear, columns, rows, self._deadline)
+            if vertex is Status.LIMIT:
+                raise SolverError(_STOPPED)
+            if not isinstance(vertex, Vertex):
+                return None
+            if not self._add_broken_limits(vertex.x):
+                return vertex
+
+    def _quadratic(self, feasible: Floats) -> Floats:
+        while True:
+            if self._deadline.passed:
+                raise SolverError(_STOPPED)
+            self._programme = self._programme.admitting(feasible)
+            output_mw = quadratic_optimum(self._programme, feasible)
+            if output_mw is feasible or not self._add_broken_limits(output_mw):
+                return output_mw
+
+    def _add_broken_limits(self, output_mw: Floats) -> bool:
+        flow_mw = self._circuit.flows_mw(self._hour.injection_mw(output_mw), self._hour.shift_rad)
+        if not len(broken := self._hour.limits.broken(flow_mw, self._watched)[:_ROWS_PER_ROUND]):
+            return False
+        self._watch(broken)
+        programme, (lower, upper) = self._programme, self._bounds(broken)
+        lower, upper = np.r_[programme.row_lower, lower], np.r_[programme.row_upper, upper]
+        self._programme = replace(programme, rows=self._matrix, row_lower=lower, row_upper=upper)
+        return True
+
+    def _bounds(self, rows: Rows) -> tuple[Floats, Floats]:
+        """On what the units add to these flows."""
+        (lowest_mw, highest_mw), idle_mw = self._hour.limits.of(rows), rows.of(self._idle_mw)
+        return lowest_mw - idle_mw, highest_mw - idle_mw
+
+    def _finish(self, output_mw: Floats) -> None:
+        """Check the watched rows by a power flow, and forget those that did not matter."""
+        injection_mw = self._hour.injection_mw(output_mw)
+        flow_mw = self._watched.of(self._circuit.flows_mw(injection_mw, self._hour.shift_rad))
+        lowest_mw, highest_mw = self._hour.limits.of(self._watched)
+        room_mw = np.minimum(flow_mw - lowest_mw, highest_mw - flow_mw)
+        error_mw = max(-room_mw.min(initial=0), np.abs(np.bincount(self._circuit.island, injection_mw)).max())
+        if not error_mw <= _ACCEPTED_MW:
+            raise SolverError(
+                f"The solver's dispatch misses a limit or a balance by {error_mw:.2g} MW. "
+                "Look for extreme reactances, capacities or costs in the grid."
+            )
+        if len(room_mw) > _ROWS_KEPT:
+            far = self._has_balance.sum() + np.flatnonzero(room_mw > _FAR_MW)
+            self._lp.delete_rows(far)
+            self._matrix, self._watched = np.delete(self._matrix, far, 0), self._watched[room_mw <= _FAR_MW]
 
 
 @dataclass(frozen=True)
 class Programme:
     """Minimise `linear . x + quadratic . x**2`, with finite bounds on `x` and bounds on `rows @ x`."""
 
-    linear: Vector
-    quadratic: Vector
-    lower: Vector
-    upper: Vector
-    rows: NDArray[np.float64]
-    row_lower: Vector
-    row_upper: Vector
+    linear: Floats
+    quadratic: Floats
+    lower: Floats
+    upper: Floats
+    rows: Floats
+    row_lower: Floats
+    row_upper: Floats
 
-    def with_rows(self, rows: NDArray[np.float64], lower: Vector, upper: Vector) -> Self:
-        return replace(
-            self,
-            rows=np.vstack([self.rows, rows]),
-            row_lower=np.concatenate([self.row_lower, lower]),
-            row_upper=np.concatenate([self.row_upper, upper]),
-        )
-
-    def holding(self, held: Mask, x: Vector) -> Self:
+    def holding(self, held: Mask, x: Floats) -> Self:
         return replace(self, lower=np.where(held, x, self.lower), upper=np.where(held, x, self.upper))
 
-    def admitting(self, x: Vector) -> Self:
+    def admitting(self, x: Floats) -> Self:
         """With the rows widened by the rounding error of an earlier solution, which so stays feasible."""
         activity = self.rows @ x
         is_equation = self.row_lower == self.row_upper
@@ -252,7 +212,7 @@ class Programme:
         )
 
 
-def quadratic_optimum(programme: Programme, feasible: Vector) -> Vector:
+def quadratic_optimum(programme: Programme, feasible: Floats) -> Floats:
     """The optimum of a programme that admits the point `feasible`.
 
     Most rows were added for other hours or earlier rounds, and in a large programme most columns stay at
@@ -279,8 +239,8 @@ def quadratic_optimum(programme: Programme, feasible: Vector) -> Vector:
 
 
 def _restricted_optimum(
-    programme: Programme, feasible: Vector, used: Mask, moving: Mask
-) -> tuple[Vector, Vector]:
+    programme: Programme, feasible: Floats, used: Mask, moving: Mask
+) -> tuple[Floats, Floats]:
     """With only the rows `used`, and all but the columns `moving` held at `feasible`. Gives prices too."""
     x, row_prices = np.where(moving, programme.lower, feasible), np.zeros(len(used))
     if not moving.any():
@@ -298,12 +258,12 @@ def _restricted_optimum(
     return x, row_prices
 
 
-def _row_room(programme: Programme, x: Vector) -> Vector:
+def _row_room(programme: Programme, x: Floats) -> Floats:
     activity = programme.rows @ x
     return np.minimum(programme.row_upper - activity, activity - programme.row_lower)
 
 
-def _has_one_solution(equations: NDArray[np.float64]) -> bool:
+def _has_one_solution(equations: Floats) -> bool:
     height, width = equations.shape
     return width == 0 or (width <= height and np.linalg.matrix_rank(equations, tol=1e-7) == width)
 

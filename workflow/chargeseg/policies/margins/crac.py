@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pypsa
 
-from chargeseg.grid.points import INTACT, Rows
+from chargeseg.grid.points import INTACT
 from chargeseg.io.grids.components import source_elements
 from chargeseg.policies.margins.table import MarginTable
 
@@ -15,7 +15,7 @@ MOST_LISTED = 100_000
 
 def crac_of(table: MarginTable, network: pypsa.Network, name: str) -> dict[str, Any]:
     """OpenRAO reads the fields in this order. Its reliability margin has no direction, and is not used."""
-    grid = table.grid
+    grid, names = table.grid, table.grid.branch.tolist()
     elements = source_elements(network).reindex(grid.branch)
     # A branch that pypowsybl has no element for, as in a PyPSA network, goes by its own name.
     ids = [known or branch.partition(" ")[2] for branch, known in elements["id"].fillna("").items()]
@@ -26,36 +26,21 @@ def crac_of(table: MarginTable, network: pypsa.Network, name: str) -> dict[str, 
         # Each branch's two directions follow each other.
         limit_mw, forward = table.at(rows).limit_mw.reshape(-1, 2), rows[::2]
         has_margin = (limit_mw < grid.rating_mw[forward.branch, None]).any(axis=1)
-        listed = np.flatnonzero(has_margin | lists_all | (forward.outage == INTACT))
-        cnecs += _cnecs(forward[listed], limit_mw[listed], ids, sides, grid.branch)
+        for row in np.flatnonzero(has_margin | lists_all | (forward.outage == INTACT)):
+            branch, lost = forward.branch[row], forward.outage[row]
+            forward_mw, backward_mw = limit_mw[row].tolist()
+            threshold = {"unit": "megawatt", "side": sides[branch], "min": -backward_mw, "max": forward_mw}
+            cnec = {"id": names[branch], "networkElementId": ids[branch], "instant": "preventive"}
+            if lost != INTACT:
+                after = f"{names[branch]} after {names[lost]}"
+                cnec |= {"id": after, "instant": "outage", "contingencyId": names[lost]}
+            cnecs.append(cnec | {"optimized": True, "thresholds": [threshold]})
     return {
         "type": "CRAC",
         "version": "2.9",
         "id": name,
         "name": name,
         "instants": [{"id": "preventive", "kind": "PREVENTIVE"}, {"id": "outage", "kind": "OUTAGE"}],
-        "contingencies": [
-            {"id": str(grid.branch[lost]), "networkElementsIds": [ids[lost]]} for lost in grid.outages
-        ],
+        "contingencies": [{"id": names[lost], "networkElementsIds": [ids[lost]]} for lost in grid.outages],
         "flowCnecs": cnecs,
     }
-
-
-def _cnecs(
-    rows: Rows, limit_mw: np.ndarray, ids: list[str], sides: list[int], names: np.ndarray
-) -> list[dict[str, Any]]:
-    return [
-        {
-            "id": str(names[branch]) if lost == INTACT else f"{names[branch]} after {names[lost]}",
-            "networkElementId": ids[branch],
-            "instant": "preventive" if lost == INTACT else "outage",
-            **({} if lost == INTACT else {"contingencyId": str(names[lost])}),
-            "optimized": True,
-            "thresholds": [
-                {"unit": "megawatt", "side": sides[branch], "min": -backward_mw, "max": forward_mw}
-            ],
-        }
-        for branch, lost, (forward_mw, backward_mw) in zip(
-            rows.branch.tolist(), rows.outage.tolist(), limit_mw.tolist(), strict=True
-        )
-    ]

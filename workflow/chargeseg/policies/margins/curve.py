@@ -13,15 +13,14 @@ import pandas as pd
 
 from chargeseg.algorithms.assignment import EvenAssignment
 from chargeseg.algorithms.context import Context, Proposal
-from chargeseg.algorithms.single_branch import plan_of
 from chargeseg.algorithms.task import STOPPED
+from chargeseg.grid.points import RowLimits
 from chargeseg.model.bound import best_picks
 from chargeseg.model.fleet import Floats, Ints, Matrix
 from chargeseg.model.limits import TOLERANCE_MW
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.policies.margins.cost_model import CostModel
 from chargeseg.policies.margins.exposure import Exposure
-from chargeseg.policies.margins.making import Settled
 from chargeseg.sizes import MAX_SEGMENTS
 
 _MAX_ROUNDS = 8
@@ -84,9 +83,8 @@ class PricedCounts:
 
     def best(self, added: int, max_step_mw: float) -> tuple[Ints, float]:
         """Each operator's count, and its cost. The start must meet `max_step_mw` if anything is to."""
-        counts = np.r_[
-            self._start[self._operators], np.ones(len(self._most) - len(self._operators), dtype=int)
-        ]
+        counts = np.ones_like(self._most)
+        counts[: len(self._operators)] = self._start[self._operators]
         max_step_mw = max(max_step_mw, self._margins.at(self._values / counts, counts)[1])
 
         def cost(counts: Ints) -> float:
@@ -129,49 +127,43 @@ class PricedCounts:
 
 
 def margin_plan(context: Context) -> Proposal:
-    task, case, assigner, wanted = (
-        context.task,
-        context.margin_case,
-        context.assigner,
-        int(context.method.parameter),
-    )
-    fleet, max_step_mw = task.fleet, context.settings.max_step_mw or np.inf
+    task, case, assigner, start = context.task, context.margin_case, context.assigner, context.start
+    fleet, wanted = task.fleet, int(context.method.parameter)
+    max_step_mw = context.settings.max_step_mw or np.inf
     if not wanted and max_step_mw == np.inf:
         undivided, devices = assigner.follow(Segmentation.even(fleet))
         return Proposal(undivided, devices=devices, details={"curve": {"lower_bound_cost": None}})
-    earlier = plan_of(context.start.devices, fleet) if context.start else Segmentation.even(fleet)
-    most = assigner.units(_divisible_sites(context))[0].per_operator
-    model, notes = CostModel(case, earlier), []
-    step_mw = fleet.sparse_mw @ model.exposure.swing_weights["step"].max(axis=0)
+    whole = case.exposure(Segmentation.even(fleet))
+    model = CostModel(case, case.settled_for(start.devices)[0] if start else whole)
+    earlier, most = model.exposure.plan, assigner.units(_divisible_sites(context))[0].per_operator
+    step_mw = fleet.sparse_mw @ whole.swing_weights["step"].max(axis=0)
     # Whole devices divide less evenly than shares, so the shares aim lower until the devices meet the limit.
     aim_mw = max_step_mw
     for _ in range(_MAX_ROUNDS):
         needed = _counts_for_step(step_mw, most, task.budget, aim_mw)
         added = max(wanted, int((needed - 1).sum()))
-        is_enough = (
-            _largest_sum(step_mw, earlier.counts, task.budget) <= aim_mw and earlier.added_segments <= added
-        )
-        counts = _cheapest_counts(
-            context, model, earlier.counts if is_enough else needed, most, added, aim_mw
-        )
+        fits = _largest_sum(step_mw, earlier.counts, task.budget) <= aim_mw
+        first = earlier.counts if fits and earlier.added_segments <= added else needed
+        counts = _cheapest_counts(context, model, first, most, added, aim_mw)
         devices, found_mw = _in_whole_devices(context, model, counts, max_step_mw)
         even_mw = _largest_sum(step_mw, counts, task.budget)
         if found_mw <= max_step_mw + TOLERANCE_MW or _largest_sum(step_mw, needed, task.budget) > aim_mw:
             break
         aim_mw = min(aim_mw, even_mw) - (found_mw - max_step_mw)
 
-    def rank(plan: Segmentation) -> tuple[float, ...]:
-        step_mw = (
-            Exposure.of(model.envelope, plan, task.budget).swing_mw["step"] if max_step_mw < np.inf else 0
-        )
-        return step_mw > max_step_mw + TOLERANCE_MW, *_price(case.settled_for(plan))
+    def rank(devices: pd.DataFrame) -> tuple[float, ...]:
+        """A step above its limit is worst, then hours with no dispatch, then the cost or else the margins."""
+        exposure, settled = case.settled_for(devices)
+        extra = settled.cost_fields()["extra_cost"]
+        price = round(settled.table.margin_mw.sum() if extra is None else extra, 4)
+        return exposure.swing_mw["step"] > max_step_mw + TOLERANCE_MW, len(settled.no_dispatch), price
 
-    plan = plan_of(devices, fleet)
-    if context.start and rank(earlier) <= rank(plan):
-        plan, devices = earlier, context.start.devices
-        notes.append(
-            f"No plan was found whose table is cheaper than that of {context.start.summary['method']}."
-        )
+    notes = []
+    if start and rank(start.devices) <= rank(devices):
+        devices = start.devices
+        notes.append(f"No plan was found whose table is cheaper than that of {start.summary['method']}.")
+    exposure, settled = case.settled_for(devices)
+    plan = exposure.plan
     if plan.added_segments > wanted:
         notes.append(
             f"To meet defence.max_step_mw, the plan adds {plan.added_segments} segments, and not {wanted}."
@@ -181,7 +173,11 @@ def margin_plan(context: Context) -> Proposal:
             "No dispatch has a price, so the segments are chosen for the least sum of relative margins."
         )
     notes += [STOPPED] * task.deadline.passed
-    bound = _lower_bound(context, model, max(wanted, plan.added_segments), most, plan)
+    is_plain = all(each.is_hourly and not each.depends_on for each in case.redispatches.values())
+    has_bound = is_plain and model.has_every_hour and not whole.is_net_limited and not settled.no_dispatch
+    bound = (
+        _lower_bound(model, whole, most, task.budget, max(wanted, plan.added_segments)) if has_bound else None
+    )
     return Proposal(plan, notes=notes, details={"curve": {"lower_bound_cost": bound}}, devices=devices)
 
 
@@ -193,19 +189,6 @@ def _rounded(cost: float) -> float:
 def _divisible_sites(context: Context) -> Ints:
     sites = context.assigner.sites
     return sites[:0] if context.settings.keep_sites_together is True else sites
-
-
-def _price(settled: Settled) -> tuple[float, float]:
-    """The hours with no dispatch, and then the extra cost, or the sum of the margins if there is no cost."""
-    priced = [
-        each for each in settled.priced.values() if each.cost is not None and each.base_cost is not None
-    ]
-    extra = (
-        sum((each.cost or 0) - (each.base_cost or 0) for each in priced)
-        if priced
-        else settled.table.margin_mw.sum()
-    )
-    return sum(len(each.no_dispatch) for each in settled.priced.values()), round(extra, 4)
 
 
 def _cheapest_counts(
@@ -220,7 +203,8 @@ def _cheapest_counts(
         least = min(tried.values(), default=np.inf)
         if tried and (tuple(counts) in tried or promised >= least - _LEAST_GAIN * (least - model.base_cost)):
             break
-        tried[tuple(counts)] = _rounded(model.learn(Segmentation.even(task.fleet, counts)))
+        exposure = context.margin_case.exposure(Segmentation.even(task.fleet, counts))
+        tried[tuple(counts)] = _rounded(model.learn(exposure))
         start = np.array(min(tried, key=tried.__getitem__))
         if task.deadline.passed:
             break
@@ -237,13 +221,9 @@ def _in_whole_devices(
     costliest = np.argsort(-prices.round(6), kind="stable")[:_BALANCED_ROWS]
     effects = np.sqrt(prices[costliest, None]) * margins.weights.max(axis=0)[costliest]
     step = margins.step_weights.max(axis=0)
-    step = (
-        step
-        / max(step.max(), 1e-9)
-        * max(effects.max(initial=0), 1e-6)
-        * (1 if max_step_mw < np.inf else 0.01)
-    )
-    effects = np.vstack([effects, step]).T.round(9)
+    # The step counts as much as the costliest row if it has a limit, and otherwise only breaks ties.
+    step = step / max(step.max(), 1e-9) * max(effects.max(initial=0), 1e-6)
+    effects = np.vstack([effects, step if max_step_mw < np.inf else 0.01 * step]).T.round(9)
 
     def assigned(loose_sites: Ints) -> tuple[Ints, float, float]:
         units, unit = assigner.units(loose_sites)
@@ -304,29 +284,22 @@ def _counts_for_step(step_mw: Floats, most: Ints, budget: int, max_step_mw: floa
     return counts
 
 
-def _lower_bound(
-    context: Context, model: CostModel, added: int, most: Ints, plan: Segmentation
-) -> float | None:
-    """An extra cost that no table beats with so many added segments, or None if we have no such proof.
+def _lower_bound(model: CostModel, whole: Exposure, most: Ints, budget: int, added: int) -> float:
+    """An extra cost that no table beats with so many added segments. `whole` is for undivided operators.
 
     Each row gets the least margin that it could have if all the segments were chosen for it alone.
     """
-    case, task, envelope = context.margin_case, context.task, model.envelope
-    is_plain = all(not each.depends_on and each.is_hourly for each in case.redispatches.values())
-    whole = Exposure.of(envelope, Segmentation.even(task.fleet), task.budget)
-    if not (is_plain and model.has_every_hour) or whole.is_net_limited or _price(case.settled_for(plan))[0]:
-        return None
-    rows, rating_mw = model.rows, case.grid.rating_mw[model.rows.branch]
+    rows, rating_mw = model.rows, whole.grid.rating_mw[model.rows.branch]
     weights, room_mw = whole.inequalities(rows, rating_mw)
-    room_mw, over_mw = room_mw + case.grid.clearance_mw[rows.branch], np.zeros(room_mw.shape)
+    room_mw, over_mw = room_mw + whole.grid.clearance_mw[rows.branch], np.zeros(room_mw.shape)
     for place in np.ndindex(room_mw.shape):
-        values = task.fleet.sparse_mw @ weights[place]
+        values = whole.plan.fleet.sparse_mw @ weights[place]
         # Leaving operators out only lowers the bound.
-        large = np.argsort(-values)[: task.budget + 60]
-        if values[large[: task.budget]].sum() > room_mw[place]:
-            over_mw[place] = _least_sum(values[large], most[large], task.budget, added) - room_mw[place]
+        large = np.argsort(-values)[: budget + 60]
+        if values[large[:budget]].sum() > room_mw[place]:
+            over_mw[place] = _least_sum(values[large], most[large], budget, added) - room_mw[place]
     margin_mw = over_mw.max(axis=0, initial=0) / whole.steepest
-    cost = model.dispatch(rows[margin_mw > 0], (rating_mw - margin_mw)[margin_mw > 0])
+    cost = model.dispatch(RowLimits(rows, rating_mw - margin_mw)[margin_mw > 0])
     return round(max(cost - model.base_cost, 0) * (1 - 1e-6), 4)
 
 

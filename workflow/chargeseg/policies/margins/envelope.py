@@ -28,7 +28,7 @@ _BLOCK = 128
 CELLS_AT_ONCE = 2_000_000
 # Each further fleet with two corners doubles the work, so later ones get one corner that covers both.
 _FLEETS_WITH_CORNERS = 3
-_RESPONSE_DECIMALS = 7
+_DECIMALS = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,7 @@ class RatedGrid:
     """
 
     topology: Topology
+    power_flow: Ptdf
     branch: NDArray[np.str_]
     rating_mw: Floats
     threshold_mw: Floats
@@ -60,16 +61,13 @@ class RatedGrid:
             flow.in_island(points.participation)
         return cls(
             topology,
+            flow,
             first.branch,
             np.min([points.rating_mw.min(axis=0) for points in every], axis=0),
             np.min([points.threshold_mw(overload_factor).min(axis=0) for points in every], axis=0),
             np.unique(np.concatenate([points.outages for points in every])),
             int(np.argmax(flow.island == flow.island[flow.buses[0]])),
         )
-
-    @cached_property
-    def power_flow(self) -> Ptdf:
-        return Ptdf(self.topology)
 
     @cached_property
     def in_island(self) -> NDArray[np.bool_]:
@@ -102,9 +100,8 @@ class RatedGrid:
     @cached_property
     def intact_rows(self) -> Rows:
         """Each rated branch, forward and then backward."""
-        branch = np.repeat(np.flatnonzero(np.isfinite(self.rating_mw)), 2)
-        sign = np.tile([1, -1], len(branch) // 2)
-        return Rows(branch, sign, np.full(len(branch), INTACT), np.zeros(len(branch)))
+        rated = np.flatnonzero(np.isfinite(self.rating_mw))
+        return Rows.intact(np.repeat(rated, 2)).directed(np.tile([1, -1], len(rated)))
 
     def rows_after(self, outages: Ints) -> Rows:
         """The same rows after each of these outages, or on the intact grid for `INTACT` alone."""
@@ -119,9 +116,8 @@ class RatedGrid:
     def outage_rows(self) -> Iterator[Rows]:
         """Those after all covered outages, in blocks."""
         step = max(CELLS_AT_ONCE // 16 // max(len(self.intact_rows), 1), 1)
-        return (
-            self.rows_after(self.outages[start : start + step]) for start in range(0, len(self.outages), step)
-        )
+        for start in range(0, len(self.outages), step):
+            yield self.rows_after(self.outages[start : start + step])
 
     def blocks(self) -> Iterator[Rows]:
         yield self.intact_rows
@@ -258,20 +254,15 @@ class Envelope:
                 low[some] = np.minimum(low[some], at_lowest + (flow_mw[some] + rating_mw) / fall_mw)
         # No attack reaches a branch in another island.
         is_reached = self.grid.in_island[self.grid.topology.from_bus[rows.branch]]
-        return _outward(low * is_reached, high * is_reached)
+        # The range is rounded outward, so that every machine writes the same table.
+        digit = 10.0**-_DECIMALS
+        return (low * is_reached - digit).round(_DECIMALS), (high * is_reached + digit).round(_DECIMALS)
 
     @cached_property
     def idle_response(self) -> tuple[Floats, Floats]:
         """By branch: the range of `s` at no flow. An outage passes its LODF times this to other branches."""
-        branch = np.arange(len(self.grid.branch))
-        forward = Rows(branch, np.ones_like(branch), np.full_like(branch, INTACT), np.zeros(len(branch)))
-        return self.response(forward, np.zeros(len(branch)))
-
-
-def _outward(low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """Rounded, so that every machine writes the same table."""
-    digit = 10.0**-_RESPONSE_DECIMALS
-    return (low - digit).round(_RESPONSE_DECIMALS), (high + digit).round(_RESPONSE_DECIMALS)
+        count = len(self.grid.branch)
+        return self.response(Rows.intact(np.arange(count)), np.zeros(count))
 
 
 def installed_by_bus(grid: RatedGrid, fleet_table: pd.DataFrame, fleets: Sequence[str]) -> dict[str, Floats]:

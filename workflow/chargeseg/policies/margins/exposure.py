@@ -7,7 +7,7 @@ net limit it is convex in the use only at one multiplier, so all corners of the 
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cache
 from itertools import product
 from typing import Self
 
@@ -18,7 +18,7 @@ from chargeseg.algorithms.screening import Screen
 from chargeseg.algorithms.single_branch import strongest_attack
 from chargeseg.grid.points import Rows
 from chargeseg.model.bound import largest_sum_mw
-from chargeseg.model.fleet import Floats
+from chargeseg.model.fleet import Floats, Ints
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.policies.margins.envelope import CELLS_AT_ONCE, Envelope
 from chargeseg.policies.margins.table import MarginTable
@@ -37,7 +37,7 @@ class Exposure:
     """What an attack on `budget` of a plan's segments can add to any row, anywhere in `envelope`."""
 
     def __init__(self, envelope: Envelope, screen: Screen, plan: Segmentation, ptdf: Floats) -> None:
-        self.envelope, self.grid, self._plan, self._ptdf = envelope, envelope.grid, plan, ptdf
+        self.envelope, self.grid, self.plan, self._ptdf = envelope, envelope.grid, plan, ptdf
         self._screens = [replace(screen, flexibility=each) for each in envelope.flexibilities(plan.fleet)]
         up, down = np.array([each.flexibility.by_bus(ptdf.shape[1]) for each in self._screens]).swapaxes(0, 1)
         self.swing_weights = {"rise": up, "fall": down, "step": up + down}
@@ -50,6 +50,8 @@ class Exposure:
         # A MW more on a row adds at most this much to its flow under attack, through the response.
         self.steepest = 1 + self.rise_mw / envelope.generation_mw.min()
         self._tightened = 0
+        # These are slow to find, and hold for any load, so envelopes with the same use share them.
+        self._intact_bounds = cache(self._find_intact_bounds)
 
     @classmethod
     def of(cls, envelope: Envelope, plan: Segmentation, budget: int) -> Self:
@@ -59,7 +61,10 @@ class Exposure:
 
     def within(self, envelope: Envelope) -> "Exposure":
         """The same plan in another envelope of the same grid."""
-        return Exposure(envelope, self._screens[0], self._plan, self._ptdf)
+        other = Exposure(envelope, self._screens[0], self.plan, self._ptdf)
+        if all(map(np.array_equal, other.swing_weights.values(), self.swing_weights.values())):
+            other._intact_bounds = self._intact_bounds
+        return other
 
     def table(self) -> MarginTable:
         envelope, grid, intact = self.envelope, self.grid, self.grid.intact_rows
@@ -121,24 +126,22 @@ class Exposure:
         return limit_mw, np.where(is_lost, -np.inf, clearance_mw / 2 - over_mw)
 
     def attacks(self, rows: Rows, flow_mw: Floats) -> tuple[Floats, Floats]:
-        """For a few rows and a single use: the most that an attack adds, and its change of load by column."""
-        most_mw, changes_mw = np.full(len(rows), -np.inf), np.zeros((len(rows), self._ptdf.shape[1]))
+        """For a few rows and a single use: the room that the worst attack leaves, and its change of load."""
+        left_mw, changes_mw = np.full(len(rows), np.inf), np.zeros((len(rows), self._ptdf.shape[1]))
         (screen,) = self._screens
-        for ptdf, some, more_mw in self._cases(rows, flow_mw):
-            for row, own, extra_mw, bound_mw, lam in zip(
-                range(len(rows))[some], ptdf, more_mw, *screen.gain(ptdf), strict=True
-            ):
-                bound_mw, change_mw = strongest_attack(screen, own, bound_mw, lam)
-                if bound_mw + extra_mw > most_mw[row]:
-                    most_mw[row], changes_mw[row] = bound_mw + extra_mw, change_mw
-        return most_mw, changes_mw
+        for some, ptdf, room_mw in self._cases(rows, flow_mw):
+            for row, own, own_room_mw, *bound in zip(some, ptdf, room_mw, *screen.gain(ptdf), strict=True):
+                bound_mw, change_mw = strongest_attack(screen, own, *bound)
+                if own_room_mw - bound_mw < left_mw[row]:
+                    left_mw[row], changes_mw[row] = own_room_mw - bound_mw, change_mw
+        return left_mw, changes_mw
 
     def inequalities(self, rows: Rows, flow_mw: Floats) -> tuple[Floats, Floats]:
         """The bound at these flows, for any segments: `weights[case, row, column]` and `room_mw[case, row]`.
 
         A row needs as much margin as the C heaviest segments weigh beyond its room, in its worst case.
         """
-        ptdf, weights, room_mw = self.ptdf(rows), [], []
+        ptdf, weights, room_mw = self._row_ptdf(rows), [], []
         at_rating_mw = self._target_mw(rows) - self.grid.rating_mw[rows.branch]
         for response, screen in product(self.envelope.response(rows, flow_mw), self._screens):
             per_load = response[:, None] - ptdf
@@ -152,7 +155,7 @@ class Exposure:
         rating_mw, clearance_mw = self.grid.rating_mw[rows.branch], self.grid.clearance_mw[rows.branch]
         self._tightened, own = self._tightened + len(rows), np.arange(len(rows))
         for _ in range(_TIGHTENING_STEPS):
-            room_mw = self._target_mw(rows[own]) - limit_mw[own] - self.attacks(rows[own], limit_mw[own])[0]
+            room_mw = self.attacks(rows[own], limit_mw[own])[0]
             has_room = room_mw > clearance_mw[own]
             own, room_mw = own[has_room], room_mw[has_room]
             raised_mw = _rounded(limit_mw[own] + room_mw / self.steepest, clearance_mw[own])
@@ -165,20 +168,17 @@ class Exposure:
 
     def can_reach(self, rows: Rows, flow_mw: Floats, ahead_mw: Floats) -> NDArray[np.bool_]:
         """Whether the bound lets an attack take each row from its flow to within `ahead_mw` of its target."""
-        room_mw, found = self._target_mw(rows) - ahead_mw - flow_mw, np.zeros(len(rows), dtype=bool)
-        (screen,) = self._screens
-        for ptdf, some, more_mw in self._cases(rows, flow_mw):
-            found[some] |= screen.within_reach(ptdf, room_mw[some] - more_mw)
+        (screen,), found = self._screens, np.zeros(len(rows), dtype=bool)
+        for some, ptdf, room_mw in self._cases(rows, flow_mw):
+            found[some] |= screen.within_reach(ptdf, room_mw - ahead_mw[some])
         return found
 
     def _over_mw(self, rows: Rows, flow_mw: Floats) -> Floats:
         """A bound on how far an attack takes each row beyond its target."""
-        room_mw, bound_mw = self._target_mw(rows) - flow_mw, np.zeros(len(rows))
-        for ptdf, some, more_mw in self._cases(rows, flow_mw):
-            bound_mw[some] = np.maximum(
-                bound_mw[some], self._bound_mw(ptdf, room_mw[some] - more_mw) + more_mw
-            )
-        return bound_mw - room_mw
+        over_mw = flow_mw - self._target_mw(rows)
+        for some, ptdf, room_mw in self._cases(rows, flow_mw):
+            over_mw[some] = np.maximum(over_mw[some], self._bound_mw(ptdf, room_mw) - room_mw)
+        return over_mw
 
     def _bound_mw(self, ptdf: Floats, enough_mw: Floats) -> Floats:
         """A bound on the flow that any attack adds, at any use. Below `enough_mw` it may be loose."""
@@ -199,28 +199,28 @@ class Exposure:
                 bound_mw[own] = np.min([bound_mw[own], left_mw, right_mw], axis=0)
         return bound_mw
 
-    def _cases(self, rows: Rows, flow_mw: Floats) -> Iterator[tuple[Floats, slice, Floats]]:
-        """In blocks of rows: the flow per MW of load, at the least and at the largest response.
+    def _cases(self, rows: Rows, flow_mw: Floats) -> Iterator[tuple[Ints, Floats, Floats]]:
+        """In blocks, at the least and the largest response: positions in `rows`, their PTDF, and their room.
 
-        For a single load the two differ only by rounding. Then one is given, with the MW that cover the gap.
+        For a single load the two responses differ only by rounding. Then one is given, with less room.
         """
         low, high = self.envelope.response(rows, flow_mw, self.fall_mw)
-        is_single = bool((high - low < 3e-7).all())
+        responses, room_mw = [low, high], self._target_mw(rows) - flow_mw
+        if (high - low < 3e-7).all():
+            responses, room_mw = [low], room_mw - (high - low) * self.rise_mw
         step = max(CELLS_AT_ONCE // 8 // max(self._screens[0].capacity_mw.shape), 1)
-        for some in (slice(start, start + step) for start in range(0, len(rows), step)):
-            ptdf, more_mw = self.ptdf(rows[some]), is_single * (high - low)[some] * self.rise_mw
-            for response in (low[some], high[some])[: 2 - is_single]:
-                yield response[:, None] - ptdf, some, more_mw
+        for some in (np.arange(start, min(start + step, len(rows))) for start in range(0, len(rows), step)):
+            ptdf = self._row_ptdf(rows[some])
+            yield from ((some, response[some, None] - ptdf, room_mw[some]) for response in responses)
 
-    def ptdf(self, rows: Rows) -> Floats:
+    def _row_ptdf(self, rows: Rows) -> Floats:
         """`[row, column]`"""
         ptdf = self._ptdf[rows.branch]
         if rows.lodf.any():
             ptdf = ptdf + rows.lodf[:, None] * self._ptdf[rows.outage]
         return rows.sign[:, None] * ptdf
 
-    @cached_property
-    def _intact_bounds(self) -> tuple[Floats, Floats]:
+    def _find_intact_bounds(self) -> tuple[Floats, Floats]:
         """By branch, a response in the middle of its range, and there the bound backward and forward."""
         middle = np.mean(self.envelope.idle_response, axis=0)
         bounds_mw = np.zeros((2, len(middle)))
@@ -236,7 +236,7 @@ class Exposure:
 
         After an outage a row is the sum of two intact ones, and its bound is at most the sum of theirs.
         """
-        middle, bounds_mw = self._intact_bounds
+        middle, bounds_mw = self._intact_bounds()
         own_mw = bounds_mw[(rows.sign > 0).astype(int), rows.branch]
         passed_mw = np.abs(rows.lodf) * bounds_mw[(rows.sign * rows.lodf > 0).astype(int), rows.outage]
         drift_mw = np.maximum((high - rows.of(middle)) * self.rise_mw, (rows.of(middle) - low) * self.fall_mw)

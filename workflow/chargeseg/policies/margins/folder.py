@@ -14,7 +14,7 @@ from chargeseg.csvfiles import read_result_table, write_csv
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike, read_json, write_json, write_text
 from chargeseg.grid.points import INTACT, Rows
-from chargeseg.grid.ptdf import Topology
+from chargeseg.grid.ptdf import Ptdf, Topology
 from chargeseg.model.fleet import Fleet, Floats
 from chargeseg.policies.margins.envelope import Envelope, FleetRange, RatedGrid
 from chargeseg.policies.margins.table import DIRECTIONS, Limits, MarginTable
@@ -35,9 +35,8 @@ class Margins:
         write_csv(Path(folder, "margins.csv"), self.table)
         write_json(Path(folder, "certificate.json"), self.certificate)
         # OpenRAO refuses a field that it does not know, so this file has no format_version.
-        write_text(
-            Path(folder, "crac.json"), json.dumps(self.crac, ensure_ascii=False, allow_nan=False) + "\n"
-        )
+        crac = json.dumps(self.crac, ensure_ascii=False, allow_nan=False)
+        write_text(Path(folder, "crac.json"), crac + "\n")
         write_json(Path(folder, "summary.json"), self.summary)
 
 
@@ -103,9 +102,8 @@ class PublishedTable:
                 f"{margins}: has no margins.csv. Name the folder margins/ inside a plan's folder."
             )
         try:
-            return cls._of(
-                read_result_table(source), read_json(Path(margins, "certificate.json")), str(source)
-            )
+            frame, certificate = read_result_table(source), read_json(Path(margins, "certificate.json"))
+            return cls._of(frame, certificate, str(source))
         except (OSError, ValueError, LookupError, TypeError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise InputError(f"{margins}: cannot be read as a table of line limits: {cause}.") from None
@@ -132,11 +130,9 @@ class PublishedTable:
         # A branch whose rows were deleted stays rated, so that they are missed below.
         rating_mw[~branches.isin(stored["unrated"])] = 0
         rating_mw[branch], threshold_mw[branch] = numbers.T[:2]
-        outages, reference = (
-            branches.get_indexer(list(certificate["outages"])),
-            buses.get_loc(stored["reference"]),
-        )
-        grid = RatedGrid(topology, np.array(stored["branch"]), rating_mw, threshold_mw, outages, reference)
+        outages = branches.get_indexer(list(certificate["outages"]))
+        names, reference = np.array(stored["branch"]), buses.get_loc(stored["reference"])
+        grid = RatedGrid(topology, Ptdf(topology), names, rating_mw, threshold_mw, outages, reference)
         rows = Rows(branch, sign.to_numpy(int), np.where(outage < 0, INTACT, outage), np.zeros(len(branch)))
         if len(missing := grid.intact_rows[~np.isin(grid.intact_rows.key, rows.key)]):
             lacking = f"{branches[missing.branch[0]]} {DIRECTIONS[missing.sign[0]]}"

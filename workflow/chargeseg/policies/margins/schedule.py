@@ -18,7 +18,7 @@ from chargeseg.coverage import fleet_title
 from chargeseg.errors import InputError, first_of
 from chargeseg.files import PathLike, read_json
 from chargeseg.grid.dispatch.given import given_dispatch
-from chargeseg.grid.dispatch.response import record_points
+from chargeseg.grid.dispatch.solved import record_points
 from chargeseg.grid.fleets import LEVELS, POINTS, fleets_of
 from chargeseg.grid.points import OperatingPoints
 from chargeseg.io.grids.components import quiet_pypsa
@@ -101,29 +101,26 @@ def check_dispatch(margins: Margins | PathLike, grid: PathLike) -> DispatchCheck
     buses, branches = _matched(table.grid, points, str(grid))
     # Where the study has replaced a rating of the grid's file, that stands for as long as the file's does.
     replaced = {} if is_described else certificate["grid"]["replaced_mw"]
-    is_unchanged = (
-        points.rating_mw[:, branches] >= pd.Series(replaced, table.grid.branch, float).to_numpy() - 1e-6
-    )
+    replaced_mw = pd.Series(replaced, table.grid.branch, float).to_numpy()
+    is_unchanged = points.rating_mw[:, branches] >= replaced_mw - 1e-6
     lowered_mw = _lowered_mw(published, points, branches, is_pypsa) * ~is_unchanged
     flow_mw, participation = points.flow_mw[:, branches], points.participation[:, buses]
     parts = []
     for excess in table.excesses(flow_mw, participation, table.grid.outages, lowered_mw):
-        is_over = excess.over_mw > table.grid.tolerance_mw[excess.rows.branch]
         found = {
             "snapshot": points.snapshot[excess.hour],
             **names_of(table.grid, excess.rows),
             "flow_mw": excess.flow_mw,
             "limit_mw": excess.flow_mw - excess.over_mw,
-            "excess_mw": np.where(is_over, excess.over_mw, excess.uncovered_mw),
-            "cause": np.where(is_over, "limit", "envelope"),
+            "excess_mw": np.where(excess.is_over, excess.over_mw, excess.uncovered_mw),
+            "cause": np.where(excess.is_over, "limit", "envelope"),
         }
         parts.append(pd.DataFrame(found).round(6))
     breaches = pd.concat(parts) if parts else pd.DataFrame(columns=list(_COLUMNS))
     outside = list(_outside_loads(published, points, buses))
     notes = [warning for warning in solved.warnings if not warning.startswith("Above their ratings")]
-    if (
-        is_new := np.isinf(table.grid.rating_mw) & np.isfinite(points.rating_mw[:, branches]).any(axis=0)
-    ).any():
+    is_new = np.isinf(table.grid.rating_mw) & np.isfinite(points.rating_mw[:, branches]).any(axis=0)
+    if is_new.any():
         unlimited = first_of(table.grid.branch[is_new].tolist(), 3)
         outside.append(f"The file rates {unlimited}, for which the table has no limit. Make the table again.")
     if replaced:
@@ -146,9 +143,8 @@ def _lowered_mw(
     theirs_mw = points.threshold_mw(certificate["adversary"]["overload_factor"])[:, branches]
     if by_rating:
         has_rating = is_compared & (grid.rating_mw > 0)
-        theirs_mw[:, has_rating] = points.rating_mw[:, branches[has_rating]] * (
-            ours_mw[has_rating] / grid.rating_mw[has_rating]
-        )
+        factor = ours_mw[has_rating] / grid.rating_mw[has_rating]
+        theirs_mw[:, has_rating] = points.rating_mw[:, branches[has_rating]] * factor
     return np.maximum(ours_mw - theirs_mw, 0)
 
 
@@ -169,12 +165,8 @@ def _describe_fleets(network: pypsa.Network, meta: dict[str, Any]) -> bool:
     if levels and all(len(fleet[name]) == count for fleet, name in levels):
         network.meta[POINTS] = meta[POINTS]
         return True
-    unknown: dict[str, Any] = {
-        **dict.fromkeys(LEVELS, [0.0] * count),
-        "installed_mw": {},
-        "in_grid": False,
-        "carrier": None,
-    }
+    unused = dict.fromkeys(LEVELS, [0.0] * count)
+    unknown: dict[str, Any] = {**unused, "installed_mw": {}, "in_grid": False, "carrier": None}
     network.meta[POINTS] = {"growth": 1.0, "fleets": {CHARGING: unknown}}
     return False
 
@@ -190,13 +182,10 @@ def _matched(grid: RatedGrid, points: OperatingPoints, source: str) -> tuple[Int
         for odd, where in ((np.setdiff1d(own, theirs), "lacks"), (np.setdiff1d(theirs, own), "has")):
             if len(odd):
                 raise differs(f"it {where} the {kind} {first_of([f'{name!r}' for name in odd.tolist()], 3)}")
-    buses, branches = (
-        pd.Index(points.bus).get_indexer(ours.bus),
-        pd.Index(points.branch).get_indexer(grid.branch),
-    )
-    is_moved = (buses[ours.from_bus] != points.from_bus[branches]) | (
-        buses[ours.to_bus] != points.to_bus[branches]
-    )
+    buses = pd.Index(points.bus).get_indexer(ours.bus)
+    branches = pd.Index(points.branch).get_indexer(grid.branch)
+    is_moved = buses[ours.from_bus] != points.from_bus[branches]
+    is_moved |= buses[ours.to_bus] != points.to_bus[branches]
     susceptance = points.susceptance_mw_per_rad[branches]
     is_changed = ~np.isclose(susceptance, ours.susceptance_mw_per_rad, rtol=_SUSCEPTANCE_TOLERANCE, atol=0)
     for wrong, what in ((is_moved, "joins other buses"), (is_changed, "has another reactance or tap ratio")):
@@ -213,10 +202,8 @@ def _outside_loads(published: PublishedTable, points: OperatingPoints, buses: In
     in_island = buses[published.table.grid.in_island]
     if (is_idle := ~np.isclose(points.participation[:, in_island].sum(axis=1), 1)).any():
         yield f"{_when(points, is_idle)}, no generator in the fleets' island would respond to an attack."
-    load_mw, (least_mw, most_mw) = (
-        points.load_mw[:, in_island].sum(axis=1),
-        published.certificate["envelope"]["load_mw"],
-    )
+    load_mw = points.load_mw[:, in_island].sum(axis=1)
+    least_mw, most_mw = published.certificate["envelope"]["load_mw"]
     beyond_mw = np.maximum(least_mw - load_mw, load_mw - most_mw)
     if (is_outside := ~(beyond_mw <= _LOAD_TOLERANCE * most_mw + 1e-3)).any():
         yield (
@@ -239,11 +226,9 @@ def _outside_fleets(
             yield f"The dispatch has {fleet_title(name)}, which the table was not made for."
             continue
         planned_mw = published.installed_mw[name]
-        installed_mw = points.growth * pd.Series(fleet["installed_mw"], dtype=float).reindex(
-            names, fill_value=0
-        )
+        installed_mw = pd.Series(fleet["installed_mw"], dtype=float).reindex(names, fill_value=0).to_numpy()
         # A bus that had no devices lets any that it has now count as infinite growth.
-        growth = installed_mw.to_numpy() / np.where(planned_mw > 0, planned_mw, 1e-30)
+        growth = points.growth * installed_mw / np.where(planned_mw > 0, planned_mw, 1e-30)
         growth = np.sign(growth) if certificate["envelope"]["any_fleet"] else growth
         pairs, shed = up_and_down(points, attacker, name)
         if shed.any():
@@ -263,16 +248,12 @@ def _outside_fleets(
 def _claim(certificate: Mapping[str, Any]) -> str:
     envelope = certificate["envelope"]
     segments = "segments that follow the rule" if envelope["any_fleet"] else "of the plan's hackable segments"
-    net_mw = envelope["net_limit_mw"]
+    outages, net_mw = envelope["outages"], envelope["net_limit_mw"]
+    when = f", on the intact grid or after any of {outages:,} outages" if outages else ""
+    condition = "" if net_mw is None else f", if the total load changes by at most {net_mw:g} MW"
     return (
         f"So whoever hacks {certificate['budget']} {segments} overloads no branch in a DC power flow"
-        + (
-            f", on the intact grid or after any of {envelope['outages']:,} outages"
-            if envelope["outages"]
-            else ""
-        )
-        + ("." if net_mw is None else f", if the total load changes by at most {net_mw:g} MW.")
-        + " `chargeseg verify` checks the table's own proof."
+        f"{when}{condition}. `chargeseg verify` checks the table's own proof."
     )
 
 

@@ -6,8 +6,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from chargeseg.grid.points import INTACT, Rows
+from chargeseg.grid.points import INTACT, RowLimits, Rows
 from chargeseg.model.fleet import Floats, Ints
 from chargeseg.policies.margins.envelope import CELLS_AT_ONCE, Envelope, RatedGrid
 
@@ -26,7 +27,7 @@ class Excess(NamedTuple):
     """Rows that break a table, each in its `hour`.
 
     `over_mw` is the flow above the limit. `uncovered_mw` adds the flow that a response outside the row's
-    range could bring, so it can be positive below the limit.
+    range could bring, so it can be positive below the limit. `is_over` is where the limit itself is broken.
     """
 
     hour: Ints
@@ -34,6 +35,7 @@ class Excess(NamedTuple):
     flow_mw: Floats
     over_mw: Floats
     uncovered_mw: Floats
+    is_over: NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +72,10 @@ class MarginTable:
         passed = np.array(self.idle_response)[:, rows.outage] * (rows.sign * rows.lodf * ~has_own)
         return Limits(limit_mw, low + passed.min(axis=0), high + passed.max(axis=0))
 
-    def below_rating(self, rating_mw: Floats) -> tuple[Rows, Floats]:
-        """Every row whose limit is below its branch's rating, in every covered outage, and that limit."""
-        parts = []
-        for rows in self.grid.blocks():
-            limit_mw = self.at(rows).limit_mw
-            has_margin = limit_mw < rating_mw[rows.branch]
-            parts.append((rows[has_margin], limit_mw[has_margin]))
-        return Rows.joined([rows for rows, _ in parts]), np.concatenate([limit_mw for _, limit_mw in parts])
+    def below_rating(self, rating_mw: Floats) -> RowLimits:
+        """Every limit that is below its branch's rating, on the intact grid and in every covered outage."""
+        blocks = (RowLimits(rows, self.at(rows).limit_mw) for rows in self.grid.blocks())
+        return RowLimits.joined(block[block.limit_mw < rating_mw[block.rows.branch]] for block in blocks)
 
     def excesses(
         self, flow_mw: Floats, participation: Floats, outages: Ints, lowered_mw: Floats | None = None
@@ -91,7 +89,7 @@ class MarginTable:
         response = self.grid.flows_mw(participation)
         for block in self.grid.blocks():
             rows = block[np.isin(block.outage, [INTACT, *outages])]
-            limit_mw, low, high = self.at(rows)
+            (limit_mw, low, high), tolerance_mw = self.at(rows), self.grid.tolerance_mw[rows.branch]
             step = max(CELLS_AT_ONCE // max(len(rows), 1), 1)
             for start in range(0, len(flow_mw), step):
                 own_mw, s = (rows.of(values[start : start + step]) for values in (flow_mw, response))
@@ -99,10 +97,13 @@ class MarginTable:
                 uncovered_mw = own_mw - limit_mw + beyond_mw
                 if lowered_mw is not None and lowered_mw.any():
                     uncovered_mw += lowered_mw[start : start + step, rows.branch]
-                hour, row = found = np.nonzero(~(uncovered_mw <= self.grid.tolerance_mw[rows.branch]))
+                hour, row = found = np.nonzero(~(uncovered_mw <= tolerance_mw))
                 if len(hour):
                     over_mw = own_mw[found] - limit_mw[row]
-                    yield Excess(start + hour, rows[row], own_mw[found], over_mw, uncovered_mw[found])
+                    is_over = over_mw > tolerance_mw[row]
+                    yield Excess(
+                        start + hour, rows[row], own_mw[found], over_mw, uncovered_mw[found], is_over
+                    )
 
     def to_frame(self) -> pd.DataFrame:
         """The rows of margins.csv."""

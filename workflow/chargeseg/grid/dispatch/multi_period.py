@@ -1,6 +1,8 @@
-"""`dispatch: pypsa`: a scenario's snapshots as one problem of PyPSA's `optimize`, with its prices."""
+"""`dispatch: pypsa`: the multi-period dispatch of PyPSA's `optimize`, with its prices."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,18 +12,11 @@ import xarray as xr
 from chargeseg.config.scenario import Scenario
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InfeasibleDispatchError, SolverError
-from chargeseg.grid.circuit import (
-    Ceilings,
-    FlowLimits,
-    Outages,
-    RowFlows,
-    RowNumbers,
-    TighterLimits,
-    choose_outages,
-)
+from chargeseg.grid.circuit import FlowLimits
 from chargeseg.grid.dispatch.cheapest import Schedule
 from chargeseg.grid.dispatch.market import Market
 from chargeseg.grid.dispatch.solved import Dispatch, record, record_dispatch
+from chargeseg.grid.points import NO_LIMITS, RowLimits, Rows
 from chargeseg.grid.scenarios import STORAGE, add_loads, at_snapshots, in_each, shunt_mw, side_by_side
 from chargeseg.io.grids.components import (
     BRANCH_KINDS,
@@ -42,15 +37,20 @@ _LINKED = (
 )
 
 
-def links_hours(network: pypsa.Network) -> bool:
-    """Whether PyPSA's problem is more than one for each hour. Empty storage is of no use in a single hour."""
-    units, stores, is_long = network.storage_units, network.stores, len(network.snapshots) > 1
-    held = [units.state_of_charge_initial, stores.e_initial, hourly(network, "StorageUnit", "inflow")]
-    held += [np.nan_to_num(hourly(network, kind, "p_set")) for kind in STORAGE_KINDS]
+def links_hours(network: pypsa.Network, positions: list[int]) -> bool:
+    """Whether PyPSA's problem for these snapshots is more than one for each hour.
+
+    Empty storage is of no use in a single hour.
+    """
+
+    def chosen(kind: str, attribute: str) -> Hourly:
+        return in_each(network, hourly(network, kind, attribute))[positions]
+
+    units, stores, is_long = network.storage_units, network.stores, len(positions) > 1
+    held = [units.state_of_charge_initial, stores.e_initial, chosen("StorageUnit", "inflow")]
+    held += [np.nan_to_num(chosen(kind, "p_set")) for kind in STORAGE_KINDS]
     ramps = ("ramp_limit_up", "ramp_limit_down") if is_long else ("p_init",)
-    limits = [
-        hourly(network, kind, name) for kind in UNIT_KINDS for name in (*ramps, "e_sum_min", "e_sum_max")
-    ]
+    limits = [chosen(kind, name) for kind in UNIT_KINDS for name in (*ramps, "e_sum_min", "e_sum_max")]
     return bool(
         (is_long and len(units) + len(stores))
         or any(np.any(values) for values in held)
@@ -61,13 +61,10 @@ def links_hours(network: pypsa.Network) -> bool:
 
 
 class _Problem:
-    """PyPSA's model of `network`. Contingencies and ceilings join it as lazy constraints."""
+    """PyPSA's model of `network`, which it changes. Contingencies and margins join it as lazy constraints."""
 
-    def __init__(
-        self, network: pypsa.Network, market: Market, outages: Outages, solver: SolverSettings
-    ) -> None:
-        self.network = network = _copy(network)
-        self._market, self._outages = market, outages
+    def __init__(self, network: pypsa.Network, market: Market, solver: SolverSettings) -> None:
+        self.network, self._market = network, market
         self._solver = SolverSettings(time_limit_s=solver.time_limit_s, threads=solver.threads)
         relabel_snapshots(network, pd.RangeIndex(len(network.snapshots)))
         # PyPSA's optimiser passes over shunts, and refuses a problem with no cost.
@@ -79,18 +76,19 @@ class _Problem:
         network.add("Generator", "of no capacity", bus=market.network.buses.index[0], marginal_cost=1.0)
         self._model = network.optimize.create_model(consistency_check=False, include_objective_constant=False)
 
-    def add_limits(self, hour: int, rows: RowNumbers, limits: FlowLimits) -> None:
-        flows, branches = RowFlows(self._outages, rows), self._market.circuit.branches
-        terms = []
+    def add_limits(self, hour: int, rows: Rows, limits: FlowLimits) -> None:
+        if not len(rows):
+            return
+        branches, terms = self._market.circuit.branches, []
         for kind in (kind for kind in BRANCH_KINDS if len(self.network.c[kind].static)):
             flow = self._model.variables[f"{kind}-s"].isel(snapshot=hour, drop=True)
-            for branch, factor in ((flows.branch, 1.0), (flows.lost, flows.factor)):
+            for branch, factor in ((rows.branch, 1.0), (rows.outage, rows.lodf)):
                 position = flow.indexes["name"].get_indexer(branches["name"].iloc[branch])
                 factor = factor * (branches["kind"].iloc[branch] == kind).to_numpy()
                 at_rows = flow.isel(name=xr.DataArray(np.maximum(position, 0), dims="row"))
                 terms.append((at_rows * xr.DataArray(factor, dims="row")).drop_vars("name"))
         flow_mw = sum(terms[1:], terms[0])
-        for sign, limit_mw in zip((">=", "<="), limits.of(flows), strict=True):
+        for sign, limit_mw in zip((">=", "<="), limits.of(rows), strict=True):
             mask = xr.DataArray(np.isfinite(limit_mw), dims="row")
             if mask.any():
                 right = xr.DataArray(np.where(mask, limit_mw, 0), dims="row")
@@ -137,90 +135,61 @@ def _copy(network: pypsa.Network) -> pypsa.Network:
     return at_snapshots(network, list(range(len(network.snapshots))))
 
 
-def _limits(market: Market, outages: Outages, hour: int, tighter: TighterLimits | None = None) -> FlowLimits:
-    return FlowLimits(market.circuit, outages, market.rating_mw[hour], market.shift_rad[hour], tighter)
-
-
-def _rows_beyond(limits: FlowLimits, flow_mw: Hourly, by_mw: float, most_rounds: int) -> RowNumbers:
-    rows = np.empty(0, dtype=np.int64)
+def _rows_beyond(limits: FlowLimits, flow_mw: Hourly, by_mw: float, most_rounds: int) -> Rows:
+    rows = Rows.none()
     for _ in range(most_rounds):
         if not len(more := limits.broken(flow_mw, rows, by_mw)):
             break
-        rows = np.concatenate([rows, more])
+        rows = Rows.joined([rows, more])
     return rows
 
 
-def add_prices(unique: Dispatch, market: Market, outages: Outages, solver: SolverSettings) -> None:
+def add_prices(unique: Dispatch, solver: SolverSettings) -> None:
     """Where nothing links the hours: solve with PyPSA, and require the cost of our unique dispatch.
 
     PyPSA's prices hold for every cheapest dispatch, so for that one too.
     """
-    hours, unweighted = unique.network, _copy(unique.network)
+    market, unweighted = unique.market, _copy(unique.network)
     unweighted.snapshot_weightings.loc[:] = 1.0
-    problem = _Problem(unweighted, market, outages, solver)
-    flows_mw = in_each(hours, side_by_side(*(hourly(hours, kind, "p0", 0) for kind in BRANCH_KINDS)))
-    for hour, flow_mw in enumerate(flows_mw[:, market.circuit.branch_order]):
-        limits = _limits(market, outages, hour)
-        if len(rows := _rows_beyond(limits, flow_mw, -_AT_LIMIT_MW, len(outages.covered) + 1)):
-            problem.add_limits(hour, rows, limits)
+    problem, states = _Problem(unweighted, market, solver), len(market.circuit.outages) + 1
+    for hour, flow_mw in enumerate(market.flows_mw(unique.output_mw)):
+        limits = market.hour(hour, NO_LIMITS).limits
+        problem.add_limits(hour, _rows_beyond(limits, flow_mw, -_AT_LIMIT_MW, states), limits)
     cost = float(market.cost(problem.solve()).sum())
     if abs(cost - unique.cost) > 1e-5 * max(abs(unique.cost), 1):
         raise SolverError(
             f"PyPSA's dispatch costs {cost:,.2f}, and the one with ties broken {unique.cost:,.2f}. Look for "
             "extreme numbers in the grid, or use `dispatch: cheapest`."
         )
-    problem.keep_prices(hours)
+    problem.keep_prices(unique.network)
 
 
-class LinkedSchedule:
-    """As `Schedule`, for hours that are linked. `linked` is `hours` with all that links them."""
+class LinkedSchedule(Schedule):
+    """For hours that must be dispatched all at once. `linked` is `hours` with all that links them."""
 
     def __init__(
         self, hours: pypsa.Network, linked: pypsa.Network, scenario: Scenario, solver: SolverSettings
     ) -> None:
-        self._hours, self._linked, self._scenario, self._solver = hours, linked, scenario, solver
-        self.market = Market(hours)
-        self.outages = choose_outages(self.market.circuit, scenario.outages)
-        self._tighter: dict[int, TighterLimits | None] = {}
-        self._rows = [np.empty(0, dtype=np.int64)] * len(self.market)
+        super().__init__(hours, scenario, solver)
+        self._linked, self._solver = linked, solver
+        self.hours = float(linked.snapshot_weightings["objective"].sum())
+        self._watched = [Rows.none()] * len(self.market)
 
-    def solve_all(self) -> Dispatch:
-        return self.solve_under({})
+    def solve_all(self) -> None:
+        self._tighter = dict.fromkeys(range(len(self.market)), NO_LIMITS)
+        self._result = self._unlimited
 
-    def solve_under(self, ceilings: Ceilings) -> Dispatch:
-        """These snapshots get new ceilings, and all are dispatched anew."""
-        circuit, outages = self.market.circuit, self.outages
-        self._tighter |= ceilings
-        limits = [
-            _limits(self.market, outages, hour, self._tighter.get(hour)) for hour in range(len(self._rows))
-        ]
-        problem, broken = _Problem(self._linked, self.market, outages, self._solver), list(self._rows)
-        while True:
-            for hour in (hour for hour, rows in enumerate(broken) if len(rows)):
-                problem.add_limits(hour, broken[hour], limits[hour])
-            output_mw = problem.solve()
-            market = Market(self._with_storage(problem.network))
-            flows_mw = circuit.flows_mw(market.injection_mw(output_mw), market.shift_rad)
-            broken = [_rows_beyond(*pair, _ACCEPTED_MW, 3) for pair in zip(limits, flows_mw, strict=True)]
-            if not any(map(len, broken)):
-                break
-            if any(np.isin(new, old).any() for new, old in zip(broken, self._rows, strict=True)):
-                raise SolverError("PyPSA's dispatch breaks a limit. Look for extreme numbers in the grid.")
-            self._rows = [np.concatenate(pair) for pair in zip(self._rows, broken, strict=True)]
-        result = record_dispatch(market, outages, self._scenario, output_mw)
-        rest = problem.objective + result.constant_cost - result.cost
-        self._result = replace(result, linking_cost=rest)
-        problem.keep_prices(market.network)
-        return self._result
+    def solve_under(self, limits: Mapping[int, RowLimits]) -> None:
+        """These snapshots get new limits, and all are dispatched anew."""
+        self._tighter |= limits
+        self._result = self._solved()
 
-    @property
-    def hours(self) -> float:
-        """The time that `cost` is for."""
-        return float(self._linked.snapshot_weightings["objective"].sum())
-
-    def apart(self) -> Schedule:
-        """The same snapshots without what links them."""
-        return Schedule(_copy(self._hours), self._scenario, self._solver)
+    def try_under(self, tighter: RowLimits, broken: Iterable[int]) -> list[int]:
+        try:
+            self.solve_under(dict.fromkeys(self._tighter, tighter))
+        except InfeasibleDispatchError:
+            return list(self._tighter)
+        return []
 
     @property
     def cost(self) -> float:
@@ -229,9 +198,32 @@ class LinkedSchedule:
     def result(self) -> Dispatch:
         return self._result
 
+    @cached_property
+    def _unlimited(self) -> Dispatch:
+        return self._solved()
+
+    def _solved(self) -> Dispatch:
+        limits = [self.market.hour(hour, tighter).limits for hour, tighter in self._tighter.items()]
+        problem, broken = _Problem(_copy(self._linked), self.market, self._solver), self._watched
+        while True:
+            for hour, rows in enumerate(broken):
+                problem.add_limits(hour, rows, limits[hour])
+            output_mw = problem.solve()
+            market = Market(self._with_storage(problem.network), self.market.circuit)
+            flows_mw = market.flows_mw(output_mw)
+            broken = [_rows_beyond(*pair, _ACCEPTED_MW, 3) for pair in zip(limits, flows_mw, strict=True)]
+            if not any(map(len, broken)):
+                break
+            if any(np.isin(new.key, old.key).any() for new, old in zip(broken, self._watched, strict=True)):
+                raise SolverError("PyPSA's dispatch breaks a limit. Look for extreme numbers in the grid.")
+            self._watched = [Rows.joined(pair) for pair in zip(self._watched, broken, strict=True)]
+        result = record_dispatch(market, self._scenario, output_mw)
+        problem.keep_prices(market.network)
+        return replace(result, linking_cost=problem.objective + result.constant_cost - result.cost)
+
     def _with_storage(self, solved: pypsa.Network) -> pypsa.Network:
         """A store on a bus of its own is no part of the grid, so what its links draw becomes a load."""
-        hours = _copy(self._hours)
+        hours = _copy(self.market.network)
         hours.meta["notes"] = [*(note for note in hours.meta["notes"] if UNLESS_LINKED not in note), _LINKED]
         for kind in STORAGE_KINDS:
             theirs = solved.c[kind]

@@ -8,7 +8,7 @@ import pytest
 from chargeseg import Analysis
 from chargeseg.config.loading import config_for
 from chargeseg.errors import InfeasibleDispatchError
-from chargeseg.grid.dispatch.response import operating_points
+from chargeseg.grid.dispatch.solved import operating_points
 from chargeseg.io.grids.components import quiet_pypsa
 from chargeseg.io.grids.networks import load_network, read_network, write_network
 from gridcases import replayed_flows_mw, run
