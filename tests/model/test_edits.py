@@ -12,7 +12,6 @@ import subprocess
 import sys
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -27,13 +26,13 @@ from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InputError
 from chargeseg.grid.ptdf import Ptdf
 from chargeseg.model import adversary, changes, clustering, master
-from chargeseg.model.probe import built, edited_parts, is_bound_edited
+from chargeseg.model.probe import edited_parts
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.policies.methods import design_plan
 from chargeseg.solver import Status, labelled, solve
 
 MODULES = {"adversary": adversary, "master": master, "clustering": clustering}
-SOURCES = {name: Path(module.__file__).read_text(encoding="utf-8") for name, module in MODULES.items()}
+SOURCES = {file.stem: file.read_text(encoding="utf-8") for file in changes.FOLDER.glob("*.py")}
 NAMES = [method.family + "_2" * bool(method.number) for method in METHODS]
 NAMES = [{"uni_thres_2": "uni_thres_12", "ccg_2": "ccg_1"}.get(name, name) for name in NAMES]
 ON_THE_PRINTED_BOUND = ["rule", "standing_rule", "margin_2"]
@@ -98,17 +97,21 @@ def edited_source(module, function, old, new):
     return head + name + rest.replace(old, new, 1)
 
 
+def parts_edited_in(**texts):
+    return edited_parts({name: text.encode() for name, text in (SOURCES | texts).items()})
+
+
 @pytest.fixture
 def edit(monkeypatch):
     """Loads edited equations, and gives the parts that the library finds edited in their text."""
 
     def load(module, *change):
-        sources = SOURCES | {module: edited_source(module, *change)}
-        found = frozenset().union(*(edited_parts(name, text.encode()) for name, text in sources.items()))
+        source = edited_source(module, *change)
+        found = parts_edited_in(**{module: source})
         monkeypatch.setattr(changes, "_edited_parts", lambda: found)
         for name, value in list(vars(MODULES[module]).items()):
             monkeypatch.setitem(vars(MODULES[module]), name, value)
-        exec(sources[module], vars(MODULES[module]))
+        exec(source, vars(MODULES[module]))
         return found
 
     return load
@@ -127,9 +130,9 @@ def in_turn(function, new):
     return names if os.environ.get("CHARGESEG_ALL_MUTATIONS") else [names[turn % len(names)]]
 
 
-def plans(case, names):
+def plans(threat_model, names):
     """By method, the plan of each that does not refuse."""
-    threat_model, made = threat_model_of(case), {}
+    made = {}
     for name in names:
         try:
             devices = equal_devices(threat_model, 2) if method_named(name).assigns_devices else None
@@ -171,7 +174,7 @@ def fewest_segments(case):
 
 def test_the_equations_are_as_printed_and_each_has_its_mutations():
     parts = ["adversary", "subproblem", "master", "cut", "clustering", "bound"]
-    assert not any(map(changes.is_edited, parts)), [list(built(*each)) for each in MODULES.items()]
+    assert not any(map(changes.is_edited, parts))
     for module, table in zip(MODULES.values(), (ADVERSARY, MASTER, CLUSTERING), strict=True):
         assert {name for name in vars(module) if name.startswith("eq_")} == set(table)
     assert fewest_segments(CASE) == 3 and most_overloads(CASE, CASE.fleet.capacity_mw) == 1
@@ -180,21 +183,22 @@ def test_the_equations_are_as_printed_and_each_has_its_mutations():
 @mutations(ADVERSARY)
 def test_no_result_contradicts_an_edited_adversary(edit, function, old, new):
     assert edit("adversary", function, old, new) == {"subproblem" if "6" in function else "adversary"}
+    threat_model = threat_model_of(CASE)
     if function in ("eq_2a_most_overloads", "eq_6_subproblem"):
         with pytest.raises(InputError, match=r"model/adversary\.py"):
-            threat(threat_model_of(CASE), 0)
-        assert not plans(CASE, in_turn(function, new))
+            threat(threat_model, 0)
+        assert not plans(threat_model, in_turn(function, new))
         return
     truth = cache(lambda rows: most_overloads(CASE, np.array(rows)))
 
     def most(plan):
         return truth(tuple(sorted(map(tuple, np.repeat(plan.capacity_mw, plan.copies, axis=0).round(9)))))
 
-    found, undivided = threat(threat_model_of(CASE), 0), most(Segmentation.even(CASE.fleet))
+    found, undivided = threat(threat_model, 0), most(Segmentation.even(CASE.fleet))
     assert (found["overloads"], found["upper_bound"], found["swing_mw"]) == (undivided, undivided, None)
     assert found["constraints"]["model_edited"]
-    assert not plans(CASE, ON_THE_PRINTED_BOUND)
-    for name, plan in plans(CASE, in_turn(function, new)).items():
+    assert not plans(threat_model, ON_THE_PRINTED_BOUND)
+    for name, plan in plans(threat_model, in_turn(function, new)).items():
         summary, expected = plan.summary, most(plan.segmentation)
         assert (summary["overloads"], summary["upper_bound"]) == (expected, expected), name
         assert summary["proof"] == (None if expected else "milp") and summary["safe"] == (not expected), name
@@ -206,7 +210,7 @@ def test_no_result_contradicts_an_edited_adversary(edit, function, old, new):
 def test_no_optimum_contradicts_an_edited_master(edit, function, old, new):
     assert edit("master", function, old, new) == {"cut" if "5" in function else "master"}
     fewest = fewest_segments(CASE)
-    for name, plan in plans(CASE, NAMES).items():
+    for name, plan in plans(threat_model_of(CASE), NAMES).items():
         assert plan.summary["safe"] == BruteForce(CASE, 0).plan_is_safe(plan.segmentation), name
         assert plan.summary["lower_bound"] <= (fewest or np.inf), name
         assert not plan.summary["proven_optimal"] or plan.summary["segments"] == fewest, name
@@ -214,7 +218,7 @@ def test_no_optimum_contradicts_an_edited_master(edit, function, old, new):
 
 def test_ccg_honours_a_master_that_asks_for_two_segments_each(edit):
     edit("master", "eq_3_segments_in_order", *MASTER["eq_3_segments_in_order"][::2])
-    made = plans(CASE, ["ccg_1", "best", "deployable"])
+    made = plans(threat_model_of(CASE), ["ccg_1", "best", "deployable"])
     assert list(made) == ["ccg_1"] and made["ccg_1"].summary["proven_optimal"]
     assert made["ccg_1"].segmentation.counts.tolist() == [2, 2]
 
@@ -254,7 +258,32 @@ def test_an_edited_clustering_is_solved_and_never_searched(edit, function, old, 
 )
 def test_an_edit_for_other_data_than_the_probes_is_seen(hidden):
     source = edited_source("adversary", "eq_2i_to_2l_overloads", 'data["margin_mw"]', hidden)
-    assert edited_parts("adversary", source.encode()) == {"adversary"}
+    assert parts_edited_in(adversary=source) == {"adversary"}
+
+
+@pytest.mark.parametrize(
+    ("module", "function", "old", "new", "part"),
+    [
+        ("adversary", "add_variables", '"copies"] > 1', '"copies"] > 2', "adversary"),
+        ("adversary", "add_variables", '"copies"] > 1', '"copies"] / 2 > 1', "adversary"),
+        ("adversary", "eq_2b_budget", '"budget"])', '"budget"]) + (data["budget"] > 2 * 2 * 2)', "adversary"),
+        (
+            "adversary",
+            "eq_2e_net_load",
+            'float(data["net_mw"])',
+            'float(data["net_mw"]) % 2**2**2**2',
+            "adversary",
+        ),
+        ("adversary", "eq_2c_load_rise", "most_mw <= 0", "most_mw.isel(bus=slice(2 << 2)) <= 0", "adversary"),
+        ("adversary", "eq_6_subproblem", ">= at_least", ">= 2", "subproblem"),
+        ("master", "eq_1c_all_capacity_assigned", "== parts", "== min(parts, 2 + 1)", "master"),
+        ("master", "eq_5_feasibility_cut", "in hacked:", "in list(hacked)[:2]:", "cut"),
+        ("master", "eq_5_exclusion", "needed - 1", "needed - 1 - needed // 2**2**2**2", "cut"),
+        ("clustering", "eq_7c_imbalance", "/ segments", "/ min(segments, 2 + 2)", "clustering"),
+    ],
+)
+def test_so_is_one_that_has_no_numbers_but_the_printed_ones(module, function, old, new, part):
+    assert parts_edited_in(**{module: edited_source(module, function, old, new)}) == {part}
 
 
 @pytest.mark.parametrize(
@@ -265,16 +294,16 @@ def test_an_edit_for_other_data_than_the_probes_is_seen(hidden):
         ("return threshold_mw - sign", "return 2 * threshold_mw - sign", True),
         ("net_mw) * np.abs(lam)", "net_mw) * lam", True),
         ("self.copies, self.budget)", "self.copies, self.budget - 1)", True),
-        (".sum(axis=1).max())", ".sum(axis=1).min())", True),
+        ("budget).max())", "budget).min())", True),
         ("factor * rating_mw", "0.9 * rating_mw", False),
         ("return up, self.use", "return 2 * up, self.use", False),
         ("# Three times", "# Four times", False),
     ],
 )
 def test_the_limits_may_be_edited_but_not_the_bound_that_follows_from_them(monkeypatch, old, new, is_refused):
-    sources = [(changes.FOLDER / name).read_text(encoding="utf-8") for name in ("limits.py", "bound.py")]
-    assert "".join(sources).count(old) == 1
-    assert is_bound_edited(*(source.replace(old, new).encode() for source in sources)) == is_refused
+    assert (SOURCES["limits"] + SOURCES["bound"]).count(old) == 1
+    found = parts_edited_in(**{name: SOURCES[name].replace(old, new) for name in ("limits", "bound")})
+    assert found == ({"bound"} if is_refused else set())
     if is_refused:
         monkeypatch.setattr(changes, "_edited_parts", lambda: frozenset({"bound"}))
         with pytest.raises(InputError, match="the dual bound is edited"):
@@ -291,7 +320,7 @@ def test_the_limits_may_be_edited_but_not_the_bound_that_follows_from_them(monke
 )
 def test_a_constant_counts_for_the_equation_that_uses_it(module, function, old, new, parts):
     source = edited_source(module, function, old, new) + "MOST = 50\n"
-    assert edited_parts(module, source.encode()) == parts
+    assert parts_edited_in(**{module: source}) == parts
 
 
 def test_a_comment_a_name_an_order_or_a_rearrangement_is_no_edit():
@@ -300,10 +329,12 @@ def test_a_comment_a_name_an_order_or_a_rearrangement_is_no_edit():
     for old, new in [
         (rise + fall, f"{fall}    # Any order.\n{rise}"),
         ("- largest_mw <= 0", "* -2 >= -2 * largest_mw"),
+        ("net_mw <= limit_mw", "(net_mw - limit_mw) / 1000 <= 0"),
+        ("eq_2b_budget(", "eq_2b_hacks("),
     ]:
         assert old in source
         source = source.replace(old, new)
-    assert not edited_parts("adversary", source.encode())
+    assert not parts_edited_in(adversary=source)
 
 
 def test_an_edit_while_python_runs_is_refused_but_a_comment_is_not(monkeypatch):

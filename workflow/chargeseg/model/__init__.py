@@ -9,6 +9,10 @@ Their data are in `fleet.py` (L), `segmentation.py` (a) and `limits.py` (F, C, C
 a user's constraints, or an edit to an equation, are honoured or refused.
 """
 
+# The parts that can be edited, and their modules. The bound is what limits.py and bound.py derive from (2).
+MODULE_OF = {part: part for part in ("adversary", "master", "clustering", "bound")}
+MODULE_OF |= {"subproblem": "adversary", "cut": "master"}
+
 
 def part_of(module: str, function: str) -> str:
     """The part of the model that an edit to this function changes. (5) and (6) are parts of their own."""

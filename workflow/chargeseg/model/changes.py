@@ -19,16 +19,14 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from chargeseg.bundle import path_of
 from chargeseg.errors import InputError
-from chargeseg.model import part_of
+from chargeseg.model import MODULE_OF, part_of
 
 if TYPE_CHECKING:
     from linopy import Model
 
 # The adversary is (2), and the subproblem (6). The master is (1) and (3) to (5), of which the cut is (5).
-# The bound is what limits.py and bound.py derive from (2).
 Part = Literal["adversary", "subproblem", "master", "cut", "clustering", "bound"]
 FOLDER = Path(__file__).parent
-_MODULES = {"subproblem": "adversary", "cut": "master"}
 _SWITCHED_OFF = (
     *("the fast search's attacks", "merging equal segments", "the aggregate relaxation of small segments"),
     *("the lower bounds from valid inequalities", "the dual cut of CCG"),
@@ -39,19 +37,17 @@ def is_edited(part: Part) -> bool:
     """Whether these equations build anything but the printed model. A comment or a new name is no edit."""
     edited = _edited_parts()
     # A function that is replaced while Python runs is in no file that could be examined.
-    module = sys.modules.get(f"{__package__}.{_MODULES.get(part, part)}")
+    module = sys.modules.get(f"{__package__}.{MODULE_OF[part]}")
     for name, value in vars(module).items() if module else ():
         if name.startswith("eq_") and getattr(value, "__globals__", None) is not vars(module):
-            edited |= {part_of(_MODULES.get(part, part), name)}
+            edited |= {part_of(MODULE_OF[part], name)}
     return part in edited or (part == "master" and "cut" in edited)
 
 
 def refuse_edits(what: str, *parts: Part) -> None:
     """For a method or a result that holds only for the printed form of these parts."""
     for part in filter(is_edited, parts):
-        raise InputError(
-            f"{what} needs the paper's equations, but model/{_MODULES.get(part, part)}.py is edited."
-        )
+        raise InputError(f"{what} needs the paper's equations, but model/{MODULE_OF[part]}.py is edited.")
 
 
 def _sources() -> dict[str, bytes]:
@@ -78,11 +74,9 @@ def _edits_in(sources: dict[str, bytes]) -> frozenset[str]:
             *parts, last = store.read_text(encoding="ascii").split()
             if last == "end":
                 return frozenset(parts)
-    from chargeseg.model.probe import edited_parts, is_bound_edited
+    from chargeseg.model.probe import edited_parts
 
-    modules = ("adversary", "master", "clustering")
-    edited = frozenset(part for module in modules for part in edited_parts(module, sources[module]))
-    edited |= {"bound"} if is_bound_edited(sources["limits"], sources["bound"]) else set()
+    edited = edited_parts(sources)
     for store in stores:
         with suppress(OSError):
             store.parent.mkdir(parents=True, exist_ok=True)

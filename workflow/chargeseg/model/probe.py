@@ -1,29 +1,31 @@
 """Detecting an edit to the equations, by building their matrices for small made-up data.
 
-Such a probe cannot show an edit that acts only on other data, such as on a bus of some name, or above
-100 MW. That edit needs a name, a number or a file of its own, so code that has one counts as edited too.
+Such a probe shows every linear edit. It cannot show one that acts only on other data, such as at a bus of
+some name, or above 100 MW. That takes a comparison, a product, a call or the like, so code also counts as
+edited if these *nonlinear operations* are not the printed ones.
 """
 
 import ast
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
-from types import SimpleNamespace
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from linopy import Model
 
-from chargeseg.model import part_of
+from chargeseg.model import MODULE_OF, part_of
 
-# Digests of the printed models' matrices. tests/model shows that the fast algorithms solve these models.
+# What `digests` gives for the printed model. tests/model shows that the fast algorithms solve that model.
 _PRINTED = {
-    "adversary": "0e82a0090201e6ab",
-    "cut": "8b39b3d2fb9c40af",
-    "master": "a509d37848e0b2db",
-    "clustering": "a8c771df0c4a524c",
-    "bound": "00f06fb356ef0e35",
+    "adversary": "220f6aa80982 726878735021 105cc5e2b6eb 943e1736bc8b 9ab36241f5e2",
+    "subproblem": "095726f37e38 90161c5c04d4",
+    "master": "7df5c850e64f 56d5eed3ccee b747edc8aed1 145b1db76027",
+    "cut": "b04b7607a85f f4fcf8641b71",
+    "clustering": "396bc12d6b1a 011c7830c1f8 0cb9729c8ef8",
+    "bound": "00f06fb356ef",
 }
 _LABELS: dict[str, list[Any]] = {
     "bus": list("vwxyz"),
@@ -33,88 +35,80 @@ _LABELS: dict[str, list[Any]] = {
     "segment": [1, 2, 3, 4],
     "unit": [1, 2, 3],
 }
-# What the equations may name: the probe's data and variables, small numbers, and the libraries.
-_KNOWN = {
-    *(*_LABELS, "rise_mw", "fall_mw", "copies", "ptdf", "margin_mw", "relief_mw", "budget", "net_mw"),
-    *("up", "down", "unit_mw", "hacked", "load_change", "overloaded", "used", "holds", "member", "imbalance"),
-    *("max", None, 0, 0.5, 1, 2, "math", "collections.abc", "typing", "numpy", "xarray", "linopy"),
-    "chargeseg.model.limits.TOLERANCE_MW",
-}
+
+
+def edited_parts(sources: Mapping[str, bytes]) -> frozenset[str]:
+    """From the text of each module in this folder."""
+    texts = {**sources, "bound": sources["bound"] + b"\n" + sources["limits"]}
+    return frozenset(part for part, module in MODULE_OF.items() if not _is_printed(part, texts[module]))
 
 
 @cache
-def edited_parts(module: str, source: bytes) -> frozenset[str]:
-    """From the text of a module of equations. Those that fail on the probe count as edited."""
-    edited = {module, "cut"} if module == "master" else {module}
-    equations: dict[str, Any] = {}
+def _is_printed(part: str, source: bytes) -> bool:
+    """It stops at the first difference. Equations that fail on the probe count as edited."""
+    code = ModuleType(__name__)
+    exec(source, vars(code))
     try:
-        exec(source, equations)
-        for part, digest in built(module, SimpleNamespace(**equations)):
-            (edited.discard if digest == _PRINTED.get(part, "") else edited.add)(part)
+        pairs = zip(_PRINTED[part].split(), digests(part, source, code), strict=True)
+        return all(printed == found for printed, found in pairs)
     except Exception:
-        edited.add(module)
-    body = ast.parse(source).body
-    unknown = [node for node in body if set(_literals(node)) - _KNOWN]
-    for node in unknown:  # The list grows by whatever uses such a constant, import or helper function.
-        names = {name for name in _defined(node) if not name.startswith("eq_")}
-        unknown += [other for other in body if other not in unknown and names & _names(other)]
-    return frozenset(edited | {part_of(module, getattr(node, "name", "")) for node in unknown})
+        return False
 
 
-def is_bound_edited(limits: bytes, bound: bytes) -> bool:
-    """From the text of limits.py and bound.py. The thresholds and the adversary's limits may be any."""
-    code: dict[str, Any] = {}
-    try:
-        exec(bound, code)
-        exec(limits, code)
-        return _bound_digest(SimpleNamespace(**code)) != _PRINTED["bound"]
-    except Exception:
-        return True
+def digests(part: str, source: bytes, code: ModuleType) -> Iterator[str]:
+    """Of the part's nonlinear operations, and then of each model that it builds."""
+    if part == "bound":  # The thresholds and the adversary's limits beside it may be any.
+        yield _hash([_text(np.ravel(numbers)) for numbers in _bounds(code)])
+    else:
+        yield _hash(_operations(part, ast.parse(source)))
+        yield from (_hash(_matrices(model)) for model in _models(part, code))
 
 
-def _bound_digest(code: Any) -> str:
+def _bounds(code: Any) -> Iterator[Any]:
     ptdf, margin_mw = _values("branch", "bus").to_numpy() / 8, _values("branch").to_numpy()
     capacity_mw, copies = abs(_values("segment", "bus").to_numpy()), np.array([1, 2, 1, 3])
-    numbers = [code.margin_mw(abs(ptdf), ptdf[::-1], sign) for sign in (1, -1)]
+    yield from (code.margin_mw(abs(ptdf), ptdf[::-1], sign) for sign in (1, -1))
     for net_mw, lam, budget in ((3, 0.25, 2), (600, -0.5, 5), (np.inf, 0, 1)):
         flexibility = code.Flexibility(capacity_mw[0], capacity_mw[1], net_mw)
-        numbers += [
-            flexibility.worst_change(ptdf),
-            *flexibility.inequality(ptdf, margin_mw, abs(margin_mw), lam),
-        ]
-        numbers += code.DualBound(flexibility, capacity_mw, copies, budget).gain_at(ptdf, np.full(3, lam))
-        numbers += [code.largest_sum_mw(code.undominated(abs(ptdf)), capacity_mw, copies, budget)]
-    return hashlib.sha256(repr([_text(np.ravel(each)) for each in numbers]).encode()).hexdigest()[:16]
+        yield flexibility.worst_change(ptdf)
+        yield from flexibility.inequality(ptdf, margin_mw, abs(margin_mw), lam)
+        yield from code.DualBound(flexibility, capacity_mw, copies, budget).gain_at(ptdf, np.full(3, lam))
+        yield code.largest_sum_mw(code.undominated(abs(ptdf)), capacity_mw, copies, budget)
 
 
-def built(module: str, equations: Any) -> Iterator[tuple[str, str]]:
-    """Each part in the module, and the digest of what it builds. For (6), whether it adds more to (2)."""
-    capacity_mw = _values("operator", "bus").clip(0)
-    if module == "adversary":
-        named = _attack(1, 7, 1 / 8).assign_coords(operator=("segment", list("AABC")))
-        attacks = [named, _attack(3, 2, np.inf), *(_attack(1, n, n).isel(branch=[]) for n in (0, 1))]
-        models = [equations.eq_2_adversary(attack) for attack in attacks]
-        yield module, _digest(*models)
-        models[0].add_constraints(models[0].variables["overloaded"].sum() >= 2)
-        models[0].add_constraints(models[0].variables["overloaded"].sum() <= 3)
-        yield "subproblem", "more" * (_digest(models[0]) != _digest(equations.eq_6_subproblem(named, 2, 3)))
-    elif module == "master":
-        offered = _values("operator", "segment") > -1
-        model, hacked = Model(), [("A", 1), ("B", 2)]
-        for name, dims in (("used", ()), ("holds", ("bus", "unit"))):
-            model.add_variables(coords=_values("operator", "segment", *dims).coords, name=name, binary=True)
+def _models(part: str, code: Any) -> Iterator[Model]:
+    capacity_mw, offered = _values("operator", "bus").clip(0), _values("operator", "segment") > -1
+    if part == "adversary":
+        yield code.eq_2_adversary(_attack(1, 7, 1 / 8).assign_coords(operator=("segment", list("AABC"))))
+        yield code.eq_2_adversary(_attack(3, 2, np.inf))
+        yield from (code.eq_2_adversary(_attack(1, n, n).isel(branch=[])) for n in (0, 1))
+    elif part == "subproblem":
+        # Only what (6) adds to (2) is probed, so its data are a bare model, which (2) hands back.
+        code.eq_2_adversary = lambda model, _: model
+        yield code.eq_6_subproblem(_binaries(overloaded=["branch"]), 17, 29)
+    elif part == "master":
+        for held, parts in ((capacity_mw[:2], 3), (capacity_mw, 2), (capacity_mw[:0], 1)):
+            yield code.eq_4_master(held, offered, parts)
+    elif part == "cut":
+        model = _binaries(used=["operator", "segment"], holds=["operator", "segment", "bus", "unit"])
+        hacked, up = [("A", 1), ("B", 2)], abs(capacity_mw.sum("operator"))
         for net_mw, segments in ((3, hacked), (np.inf, [])):
-            attack = _attack(1, 1, net_mw).assign(up=abs(capacity_mw.sum("operator")), unit_mw=capacity_mw)
-            equations.eq_5_feasibility_cut(model, attack.assign(down=1 / attack["up"]), segments, f"{net_mw}")
+            attack = _attack(1, 1, net_mw).assign(up=up, down=1 / up, unit_mw=capacity_mw)
+            code.eq_5_feasibility_cut(model, attack, segments, f"{net_mw}")
         for counts in (None, offered.sum("segment")):
-            held = dict.fromkeys(hacked, 2 * (_values("bus") > 0))
-            equations.eq_5_exclusion(model, held, f"{counts is None}", counts)
-        yield "cut", _digest(model)
-        cases = [(capacity_mw[:2], 3), (capacity_mw, 2), (capacity_mw[:0], 1)]
-        yield module, _digest(*(equations.eq_4_master(held, offered, parts) for held, parts in cases))
+            held_units = dict.fromkeys(hacked, 2 * (_values("bus") > 0))
+            code.eq_5_exclusion(model, held_units, f"{counts is None}", counts)
+        yield model
     else:
         size, distance = abs(_values("bus")), abs(_values("bus", "other"))
-        yield module, _digest(*(equations.eq_7_clustering(size, distance, n, 5 * n) for n in (2, 3)))
+        yield from (code.eq_7_clustering(size, distance, segments, 5 * segments) for segments in (2, 3))
+
+
+def _binaries(**dimensions: list[str]) -> Model:
+    model = Model()
+    for name, dims in dimensions.items():
+        model.add_variables(coords=_values(*dims).coords, name=name, binary=True)
+    return model
 
 
 def _attack(copies: int, budget: int, net_mw: float) -> xr.Dataset:
@@ -133,50 +127,67 @@ def _values(*dims: str) -> xr.DataArray:
     return xr.DataArray(np.ldexp(count * 37 % 101 - 30.5, count * 5 % 13 - 12), {d: _LABELS[d] for d in dims})
 
 
-def _digest(*models: Model) -> str:
-    """It is the same whatever the constraints' names, order and scale."""
-    described: list[object] = []
-    for model in models:
-        matrices = model.matrices
-        assert matrices.A is not None
-        rows = np.c_[matrices.A.toarray(), matrices.b]
-        rows = np.r_[rows[matrices.sense != ">"], -rows[matrices.sense != "<"]]
-        rows = rows[(rows[:, :-1].any(axis=1) | (rows[:, -1] < 0)) & (rows[:, -1] < np.inf)]
-        described += sorted(map(_text, rows / np.abs(rows).max(axis=1, keepdims=True)))
-        described += [*map(_text, (matrices.lb, matrices.ub, matrices.c)), "".join(matrices.vtypes)]
-        described += [
-            model.sense,
-            model.is_quadratic,
-            len(model.variables.sos),
-            len(model.indicator_constraints),
-        ]
-    return hashlib.sha256(repr(described).encode()).hexdigest()[:16]
+def _matrices(model: Model) -> list[object]:
+    """They are the same whatever the constraints' names, order and scale."""
+    matrices = model.matrices
+    assert matrices.A is not None
+    rows = np.c_[matrices.A.toarray(), matrices.b]
+    rows = np.r_[rows[matrices.sense != ">"], -rows[matrices.sense != "<"]]
+    rows = rows[(rows[:, :-1].any(axis=1) | (rows[:, -1] < 0)) & (rows[:, -1] < np.inf)]
+    constraints = sorted(map(_text, rows / np.abs(rows).max(axis=1, keepdims=True)))
+    columns = [*map(_text, (matrices.lb, matrices.ub, matrices.c)), "".join(matrices.vtypes)]
+    unusual = [model.is_quadratic, len(model.variables.sos), len(model.indicator_constraints)]
+    return [constraints, columns, model.sense, unusual]
 
 
 def _text(numbers: np.ndarray) -> str:
     return " ".join(f"{number + 0.0:.10e}" for number in numbers.tolist())
 
 
-def _names(node: ast.AST) -> set[str]:
-    return {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
+def _hash(described: object) -> str:
+    return hashlib.sha256(repr(described).encode()).hexdigest()[:12]
 
 
-def _defined(node: ast.stmt) -> set[str]:
-    if isinstance(node, ast.Import | ast.ImportFrom):
-        return {(alias.asname or alias.name).partition(".")[0] for alias in node.names}
-    return {node.name} if isinstance(node, ast.FunctionDef | ast.ClassDef) else _names(node)
+def _operations(part: str, tree: ast.Module) -> list[str]:
+    """The nonlinear operations of a part's code and of the helpers that it calls, whatever their names."""
+    functions = {node.name: node for node in tree.body if isinstance(node, ast.FunctionDef)}
+    statements = [node for node in tree.body if part_of(MODULE_OF[part], getattr(node, "name", "")) == part]
+    for statement in statements:  # The list grows by the helpers.
+        called = {node.id for node in ast.walk(statement) if isinstance(node, ast.Name)} & functions.keys()
+        statements += {functions[name] for name in called if not name.startswith("eq_")} - set(statements)
+    nodes = list(ast.walk(tree))
+    own = {*functions, *(node.arg for node in nodes if isinstance(node, ast.arg))}
+    own |= {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
+    for node in nodes:
+        if isinstance(node, ast.Name) and node.id in own:
+            node.id = "_"
+        elif isinstance(node, ast.Call):
+            node.keywords = [keyword for keyword in node.keywords if keyword.arg != "name"]
+    return sorted(filter(None, _nonlinear(statements)))
 
 
-def _literals(node: ast.AST) -> Iterator[object]:
-    """The constants and imports in code, apart from docstrings, messages and the names of constraints."""
-    match node:
-        case ast.Expr(value=ast.Constant()) | ast.Assert() | ast.Raise() | ast.keyword(arg="name"):
-            return
-        case ast.Constant():
-            yield node.value
-        case ast.ImportFrom(module=str(module)) if module in _KNOWN:
-            return
-        case ast.ImportFrom() | ast.Import():
-            yield from (f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".") for alias in node.names)
-    for child in ast.iter_child_nodes(node):
-        yield from _literals(child)
+def _nonlinear(nodes: Iterable[ast.AST]) -> Iterator[str]:
+    """The text that is left when sums, constant factors, assignments and constraints are taken apart."""
+    for node in nodes:
+        match node:
+            case ast.Name() | ast.Constant(0) | ast.Expr(ast.Constant()) | ast.Assert() | ast.Raise():
+                pass
+            case ast.ImportFrom("typing" | "collections.abc" | "linopy"):
+                pass
+            case ast.FunctionDef():
+                yield from _nonlinear(node.body)
+            case ast.If(test=condition) | ast.For(iter=condition):
+                yield ast.unparse(condition)
+                yield from _nonlinear(node.body + node.orelse)
+            case ast.Call(ast.Attribute(attr="add_constraints"), [ast.Compare(left, _, right)], []):
+                yield from _nonlinear([left, *right])
+            case ast.BinOp(term, ast.Mult() | ast.Div(), ast.Constant() | ast.UnaryOp(_, ast.Constant())):
+                yield from _nonlinear([term])
+            case ast.BinOp(ast.Constant() | ast.UnaryOp(_, ast.Constant()), ast.Mult(), term):
+                yield from _nonlinear([term])
+            case ast.BinOp(_, ast.Add() | ast.Sub()) | ast.UnaryOp(ast.USub()) | ast.Tuple():
+                yield from _nonlinear(ast.iter_child_nodes(node))
+            case ast.Assign() | ast.Return() | ast.Expr():
+                yield from _nonlinear(ast.iter_child_nodes(node))
+            case _:
+                yield ast.unparse(node)
