@@ -6,7 +6,7 @@ from cases import NET_LIMITS_MW, crowded_case, random_plan
 from chargeseg.algorithms import screening
 from chargeseg.algorithms import solving as shortlist
 from chargeseg.algorithms.problem import AdversaryProblem
-from chargeseg.algorithms.solving import bounded_attack, second_opinion, worst_attack
+from chargeseg.algorithms.solving import bounded_attack, by_milp, worst_attack
 from chargeseg.config.solver import SolverSettings
 from chargeseg.solver import Deadline
 
@@ -31,8 +31,8 @@ def test_a_shortlist_gives_the_answer_of_brute_force(seed):
     problem, most = problem_and_truth(seed)
     attack, bound = worst_attack(problem, HIGHS, Deadline())
     assert len(attack.rows) == bound == most
-    assert len(second_opinion(problem, HIGHS, most)[0].rows) >= most
-    assert second_opinion(problem, HIGHS, most + 1)[1] == most
+    assert len(by_milp(problem, HIGHS, Deadline(), most)[0].rows) >= most
+    assert by_milp(problem, HIGHS, Deadline(), most + 1)[1] == most
 
 
 @pytest.mark.parametrize("seed", range(9))

@@ -9,7 +9,7 @@ from chargeseg.algorithms.milp import solve_milp
 from chargeseg.algorithms.problem import AdversaryProblem, Attack
 from chargeseg.algorithms.reach import screen_state
 from chargeseg.algorithms.replay import replay
-from chargeseg.algorithms.solving import bounded_attack, second_opinion, worst_attack
+from chargeseg.algorithms.solving import bounded_attack, by_milp, worst_attack
 from chargeseg.algorithms.verdict import assess
 from chargeseg.algorithms.worst_case import worst_case
 from chargeseg.config.solver import SolverSettings
@@ -36,7 +36,8 @@ def test_search_and_milp_equal_the_printed_formulation(seed, net):
     case = random_case(seed, net, budget=1 + seed % 4, headroom_mw=(0.5, 8))
     plan = plan_for(case, seed)
     expected = printed_attack(case.state, plan, case.attacker, case.coincidence, case.budget)
-    for solver in (HIGHS, MILP, SCIP):
+    # The two solvers get the same linopy model, and each meets every seed and every net limit.
+    for solver in (HIGHS, (MILP, SCIP)[(seed + list(NET_LIMITS_MW).index(net)) % 2]):
         found = worst_case(case.screened(), plan, solver)
         assert (found.overloads, found.upper_bound) == expected
 
@@ -66,9 +67,9 @@ def test_the_second_opinion_equals_the_printed_formulation(seed):
     plan = plan_for(case, seed)
     most, _ = printed_attack(case.state, plan, case.attacker, case.coincidence, case.budget)
     problem = AdversaryProblem.of(case.screened(), plan)
-    assert second_opinion(problem, HIGHS, most + 1)[1] <= most
+    assert by_milp(problem, HIGHS, Deadline(), most + 1)[1] <= most
     if most:
-        attack, bound = second_opinion(problem, HIGHS, most)
+        attack, bound = by_milp(problem, HIGHS, Deadline(), most)
         assert len(attack.rows) == most <= bound
         assert solve_milp(problem, HIGHS, Deadline(0), at_least=most)[1] >= most
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from chargeseg.algorithms.screening import Screen
+from chargeseg.algorithms.screening import Screen, plan_screen
 from chargeseg.config.attack import Attacker
 from chargeseg.config.frequency import FrequencySettings
 from chargeseg.errors import InputError
@@ -145,14 +145,20 @@ class AdversaryProblem:
 
     @classmethod
     def of(cls, screened: ScreenedPoint, plan: Segmentation) -> Self:
+        screen = Screen.of(screened.flexibility, plan.sparse_mw, plan.copies, screened.budget)
+        return replace(cls.for_bounds(screened, plan), screen=screen, plan=plan)
+
+    @classmethod
+    def for_bounds(cls, screened: ScreenedPoint, plan: Segmentation, roughly: bool = False) -> Self:
+        """It omits the weakest segments, so it is quicker, but its picks do not name those of `plan`."""
         if plan.fleet.columns != screened.fleet.columns:
             raise InputError("The plan was made for another fleet than the one under attack.")
-        screen = Screen.of(screened.flexibility, plan.sparse_mw, plan.copies, screened.budget)
-        return replace(cls.under(screened, screen), plan=plan)
+        return cls.under(screened, plan_screen(plan, screened.budget), roughly)
 
     @classmethod
     def under(cls, screened: ScreenedPoint, screen: Screen, roughly: bool = False) -> Self:
         """`roughly` gives the same rows sooner, with looser `gain_mw` and `lam`, as for a certificate."""
+        screen = screen.under(screened.flexibility)
         gain, lam = screen.gain(screened.ptdf, screened.margin_mw, only_compare=roughly)
         rows = np.flatnonzero((gain >= screened.margin_mw - TOLERANCE_MW) | screened.is_edited)
         # The easiest first, which is the order in which searches want them.

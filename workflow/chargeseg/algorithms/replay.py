@@ -35,7 +35,7 @@ def replay(screened: ScreenedPoint, plan: Segmentation, attack: Attack) -> Float
             "disagree. It is not reported."
         )
     loads_mw = np.array([0 * change, change, probe_load_mw(plan.fleet)])
-    before_mw, flow_mw, _ = flows_mw = power_flow(state, _at_buses(state, plan.fleet, loads_mw))
+    before_mw, flow_mw, _ = flows_mw = power_flow(state, at_buses(state, plan.fleet, loads_mw))
     threshold_mw = screened.threshold_mw
     claimed = screened.branch[attack.rows[: 0 if screened.is_edited else None]]
     if not (np.abs(flow_mw[claimed]) >= threshold_mw[claimed] - AGREEMENT_MW).all():
@@ -54,7 +54,7 @@ def probe_load_mw(fleet: Fleet) -> Floats:
 
 def check_probe(points: OperatingPoints, fleet: Fleet, predicted_change_mw: Floats) -> None:
     """In every hour and on every branch, since a wrong PTDF could hide a branch from all attacks."""
-    load_mw = _at_buses(points, fleet, probe_load_mw(fleet)[None])
+    load_mw = at_buses(points, fleet, probe_load_mw(fleet)[None])
     _check_base_flows(power_flow(points, 0 * load_mw), points.flow_mw)
     _check_prediction(points.flow_mw + predicted_change_mw, power_flow(points, load_mw))
 
@@ -78,7 +78,8 @@ def _check_prediction(predicted_mw: Floats, replayed_mw: Floats | float) -> None
         raise SolverError("A power flow does not give the flows that were predicted, so no verdict is given.")
 
 
-def _at_buses(grid: GridState | OperatingPoints, fleet: Fleet, loads_mw: Floats) -> Floats:
+def at_buses(grid: GridState | OperatingPoints, fleet: Fleet, loads_mw: Floats) -> Floats:
+    """From `[case, column of the fleet]` to `[case, bus of the grid]`."""
     position = {name: index for index, name in enumerate(grid.bus.tolist())}
     by_bus_mw = np.zeros((len(loads_mw), len(grid.bus)))
     np.add.at(by_bus_mw.T, [position[bus] for bus in fleet.buses], loads_mw.T)

@@ -1,15 +1,16 @@
 """Screening: ruling out the rows that no attack can overload, by the dual bound of model/bound.py."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
 from scipy import sparse
 
-from chargeseg.model.bound import DualBound, best_picks
+from chargeseg.model.bound import DualBound, top_sum
 from chargeseg.model.fleet import Floats, Ints, Matrix
 from chargeseg.model.limits import TOLERANCE_MW, Flexibility
+from chargeseg.model.segmentation import Segmentation
 
 _BISECTIONS = 18
 # With more kinds than this, capacities stay sparse and attacks are solved on a shortlist.
@@ -30,6 +31,10 @@ class Screen(DualBound):
     def of(cls, flexibility: Flexibility, capacity_mw: Matrix, copies: Ints, budget: int) -> Self:
         return cls(flexibility, fitting_form(capacity_mw), copies, budget)
 
+    def under(self, flexibility: Flexibility) -> Self:
+        """The same segments in another hour."""
+        return replace(self, flexibility=flexibility)
+
     def undominated(self) -> tuple[Self, Ints]:
         """A quicker screen with the same bounds under any limits, and the kinds that it keeps.
 
@@ -47,12 +52,12 @@ class Screen(DualBound):
         kinds = np.union1d(largest, np.flatnonzero(stronger < self.budget))
         return replace(self, capacity_mw=fitting_form(capacity_mw[kinds]), copies=self.copies[kinds]), kinds
 
-    @cached_property
+    @property
     def most_net_mw(self) -> float:
         """The largest change of total load that an attack can make, either way."""
         up, down = self.flexibility.by_bus(self.capacity_mw.shape[1])
         size_mw = self.capacity_mw @ np.maximum(up, down)
-        return min(self.flexibility.net_mw, float(size_mw @ best_picks(size_mw, self.copies, self.budget)))
+        return min(self.flexibility.net_mw, float(top_sum(size_mw, self.copies, self.budget)))
 
     def hacked_mw(self, picks: Ints) -> Floats:
         """By bus, for each row of `picks`."""
@@ -74,7 +79,7 @@ class Screen(DualBound):
 
     def rough_gain(self, ptdf: Floats) -> Floats:
         """For each row, a bound that ignores the net limit."""
-        return self.gain_at(ptdf, np.zeros(len(ptdf)))[0]
+        return top_sum(self.values(ptdf, 0.0), self.copies, self.budget)
 
     def within_reach(self, ptdf: Floats, margin_mw: Floats) -> np.ndarray:
         """For each row, whether the bound allows an overload."""
@@ -118,3 +123,9 @@ class Screen(DualBound):
                 break
             lam = (low + high) / 2
         return bound, best_lam
+
+
+@lru_cache(maxsize=4)
+def plan_screen(plan: Segmentation, budget: int) -> Screen:
+    """With only the kinds that a bound needs. Each operating point puts it `under` its own flexibility."""
+    return Screen.of(Flexibility(0.0, 0.0, 0.0), plan.sparse_mw, plan.copies, budget).undominated()[0]

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint
+from chargeseg.algorithms.replay import at_buses
 from chargeseg.algorithms.screening import Screen
 from chargeseg.model.bound import best_picks
 from chargeseg.model.fleet import Fleet, Floats, Ints, place_columns
@@ -30,8 +31,8 @@ _MAX_CELLS = 10_000_000
 
 def plan_of(devices: pd.DataFrame, fleet: Fleet) -> Segmentation:
     """From a plan's devices.csv."""
-    hackable = devices[devices["operator"].isin(fleet.operators) & (devices["power_kw"] > 0)]
-    place = place_columns(devices)
+    is_hackable = pd.Index(fleet.operators).get_indexer(devices["operator"]) >= 0
+    hackable, place = devices[is_hackable & (devices["power_kw"] > 0)], place_columns(devices)
     power_kw = hackable.groupby(["operator", "segment", *place], sort=False)["power_kw"].sum()
     share = power_kw / power_kw.groupby(["operator", *place]).transform("sum")
     return Segmentation.from_table(fleet, share.rename("share").reset_index())
@@ -39,19 +40,11 @@ def plan_of(devices: pd.DataFrame, fleet: Fleet) -> Segmentation:
 
 def problems(screened_points: Iterable[ScreenedPoint], plan: Segmentation) -> Iterator[AdversaryProblem]:
     """The attack on `plan` in each point, with only the segments that can be among the strongest."""
-    screen = None
-    for screened in screened_points:
-        if screen is None:
-            screen = Screen.of(screened.flexibility, plan.sparse_mw, plan.copies, screened.budget)
-            screen = screen.undominated()[0]
-        yield AdversaryProblem.under(screened, replace(screen, flexibility=screened.flexibility))
+    return (AdversaryProblem.for_bounds(screened, plan) for screened in screened_points)
 
 
 def at_grid_buses(screened: ScreenedPoint, change_mw: Floats) -> Floats:
-    """From `[attack, column of the fleet]` to `[attack, bus of the grid]`."""
-    by_bus_mw = np.zeros((len(change_mw), len(screened.points.bus)))
-    np.add.at(by_bus_mw.T, pd.Index(screened.points.bus).get_indexer(screened.fleet.buses), change_mw.T)
-    return by_bus_mw
+    return at_buses(screened.points, screened.fleet, change_mw)
 
 
 def strongest_attack(screen: Screen, ptdf: Floats, bound_mw: float, lam: float) -> tuple[float, Floats]:

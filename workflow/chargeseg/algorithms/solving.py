@@ -16,6 +16,7 @@ from chargeseg.algorithms.branch_and_cut import Search
 from chargeseg.algorithms.problem import AdversaryProblem, Attack
 from chargeseg.algorithms.screening import Screen
 from chargeseg.config.solver import SolverSettings
+from chargeseg.model.bound import best_picks
 from chargeseg.model.fleet import Floats, Ints
 from chargeseg.model.limits import Flexibility
 from chargeseg.solver import Deadline
@@ -38,7 +39,8 @@ def by_shortlist(
     if not sparse.issparse(problem.screen.capacity_mw):
         return solve(problem)
     values_mw = problem.screen.values(problem.ptdf, 0.0)
-    depth = max(problem.screen.budget, 1)
+    # A short list seldom settles the most overloads, and a longer one costs far less than a second search.
+    depth = max(problem.screen.budget, 1) * (1 if goal else 3)
     while True:
         listed = _most_useful(problem, values_mw, depth)
         real = _of_kinds(problem, listed)
@@ -60,7 +62,7 @@ def _most_useful(problem: AdversaryProblem, values_mw: Floats, depth: int) -> In
     """The `depth` kinds that add most to each row, to all rows together, and to the net load."""
     overall = (values_mw / np.maximum(problem.gain_mw, 1e-9)[:, None]).sum(axis=0)
     scores = np.vstack([values_mw, overall, problem.screen.capacity_mw.sum(axis=1)])
-    return np.unique(np.argsort(-scores.round(9), axis=1, kind="stable")[:, :depth])
+    return np.flatnonzero(best_picks(scores, np.ones_like(problem.screen.copies), depth).any(axis=0))
 
 
 def _of_kinds(problem: AdversaryProblem, kinds: Ints) -> AdversaryProblem:
@@ -107,9 +109,7 @@ def worst_attack(problem: AdversaryProblem, solver: SolverSettings, deadline: De
     """The worst attack and its bound, by the method that `solver.attack_method` asks for."""
     if problem.constraints or (solver.attack_method == "auto" and solver.name == "highs"):
         return bounded_attack(problem, solver, deadline)
-    from chargeseg.algorithms.milp import solve_milp  # linopy takes a second to load, and is seldom needed
-
-    return by_shortlist(problem, lambda listed: solve_milp(listed, solver, deadline), deadline)
+    return by_milp(problem, solver, deadline)
 
 
 def bounded_attack(
@@ -119,58 +119,43 @@ def bounded_attack(
 
     With a `goal` it ends as soon as the attack has that many overloads or the bound is below it.
     """
-    if problem.constraints:
-        return _constrained_attack(problem, solver, deadline, goal)
+    if problem.screened.is_edited:  # An edit may strengthen the adversary, so the search shows nothing.
+        return by_milp(problem, solver, deadline, goal)
+    conflicts: list[int] = []
 
-    def solve(listed: AdversaryProblem) -> Answer:
+    def searched(listed: AdversaryProblem) -> Answer:
         search = Search(listed, deadline, goal)
         search.run()
-        if search.settled or deadline.passed:
-            return search.best, search.upper_bound
-        from chargeseg.algorithms.milp import solve_milp
-
-        at_least = goal or len(search.best.rows) + 1
-        attack, bound = solve_milp(
-            listed, solver, deadline, at_least=at_least, at_most=goal, conflicts=search.conflicts
-        )
-        return max(search.best, attack, key=lambda found: len(found.rows)), min(bound, search.upper_bound)
-
-    return by_shortlist(problem, solve, deadline, goal)
-
-
-def _constrained_attack(
-    problem: AdversaryProblem, solver: SolverSettings, deadline: Deadline, goal: int | None
-) -> Answer:
-    """Only the MILP's attacks count. Constraints weaken the adversary, so the search's bound still holds."""
-    from chargeseg.algorithms.milp import solve_milp
-
-    if problem.screened.is_edited:  # An edit may strengthen it.
-        return solve_milp(problem, solver, deadline, at_least=goal or 0)
-    nothing, conflicts = problem.no_attack(), []
-
-    def search_for_bound(listed: AdversaryProblem) -> Answer:
-        search = Search(listed, deadline, goal)
-        search.run()
-        conflicts.extend(search.conflicts if listed is problem else [])
+        conflicts[:] = search.conflicts
         return search.best, search.upper_bound
 
-    bound = by_shortlist(problem, search_for_bound, deadline, goal)[1]
-    at_least = goal or len(nothing.rows) + 1
-    if bound < at_least or len(nothing.rows) >= at_least:
-        return nothing, bound
-    attack, own_bound = solve_milp(
-        problem, solver, deadline, at_least=at_least, at_most=goal or bound, conflicts=conflicts
-    )
-    return max(nothing, attack, key=lambda found: len(found.rows)), min(bound, own_bound)
+    def finished(listed: AdversaryProblem, found: Attack, bound: int) -> Answer:
+        at_least = goal or len(found.rows) + 1
+        if not len(found.rows) < at_least <= bound or deadline.passed:
+            return found, bound
+        from chargeseg.algorithms.milp import solve_milp  # linopy takes a second to load
+
+        better, own_bound = solve_milp(
+            listed, solver, deadline, at_least=at_least, at_most=goal or bound, conflicts=conflicts
+        )
+        return max(found, better, key=lambda attack: len(attack.rows)), min(bound, own_bound)
+
+    if not problem.constraints:
+        return by_shortlist(problem, lambda listed: finished(listed, *searched(listed)), deadline, goal)
+    # Only the MILP's attacks count. Constraints weaken the adversary, so the search's bound still holds.
+    bound = by_shortlist(problem, searched, deadline, goal)[1]
+    if sparse.issparse(problem.screen.capacity_mw):  # A shortlist's conflicts may not hold for all kinds.
+        conflicts.clear()
+    return finished(problem, problem.no_attack(), bound)
 
 
-def second_opinion(problem: AdversaryProblem, solver: SolverSettings, goal: int) -> Answer:
-    """Only the MILP's bound counts. It gets none of the search's conflicts, so no fault misleads both."""
-    from chargeseg.algorithms.milp import solve_milp
-
-    deadline = Deadline(solver.time_limit_s)
+def by_milp(
+    problem: AdversaryProblem, solver: SolverSettings, deadline: Deadline, goal: int | None = None
+) -> Answer:
+    """As a second opinion, it gets none of the search's conflicts, so that no fault misleads both."""
+    from chargeseg.algorithms.milp import solve_milp  # linopy takes a second to load
 
     def solve(listed: AdversaryProblem) -> Answer:
-        return solve_milp(listed, solver, deadline, at_least=goal, at_most=goal)
+        return solve_milp(listed, solver, deadline, at_least=goal or 0, at_most=goal)
 
     return solve(problem) if problem.constraints else by_shortlist(problem, solve, deadline, goal)

@@ -4,7 +4,7 @@ import logging
 import time
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from itertools import compress
 from typing import Any
 
@@ -13,9 +13,9 @@ import numpy as np
 from chargeseg.algorithms.certificate import MAX_NODES, Certifier, Conflict, point_record
 from chargeseg.algorithms.problem import AdversaryProblem, Attack, ScreenedPoint
 from chargeseg.algorithms.reach import nearest_branch
-from chargeseg.algorithms.replay import AGREEMENT_MW, power_flow, replay
-from chargeseg.algorithms.single_branch import at_grid_buses, strongest_attack
-from chargeseg.algorithms.solving import bounded_attack, second_opinion, worst_attack
+from chargeseg.algorithms.replay import AGREEMENT_MW, at_buses, power_flow, replay
+from chargeseg.algorithms.single_branch import problems, strongest_attack
+from chargeseg.algorithms.solving import bounded_attack, by_milp, worst_attack
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import SolverError
 from chargeseg.grid.points import GridState
@@ -53,6 +53,7 @@ class WorstCase:
 
     overloads: int
     upper_bound: int
+    proven: bool
     snapshot: str
     outage: str | None
     hacked: list[dict[str, Any]]
@@ -73,25 +74,16 @@ class WorstCase:
     by_snapshot: dict[str, list[Any]] | None
     seconds: float
 
-    @property
-    def proven(self) -> bool:
-        return self.overloads == self.upper_bound
-
     def summary(self) -> dict[str, Any]:
-        summary = {"overloads": self.overloads, "upper_bound": self.upper_bound, "proven": self.proven}
-        summary |= {field.name: getattr(self, field.name) for field in fields(self)}
-        if self.by_snapshot is None:
-            del summary["by_snapshot"]
-        return summary
+        return {key: value for key, value in vars(self).items() if value or key != "by_snapshot"}
 
 
 def worst_case(
     screened: ScreenedPoint, plan: Segmentation | None = None, solver: SolverSettings | None = None
 ) -> WorstCase:
     """The worst attack in one operating point, on `plan` or on the unsegmented fleet."""
-    return WorstCaseSearch(
-        [screened], plan or Segmentation.even(screened.fleet), solver or SolverSettings()
-    ).result()
+    plan = plan or Segmentation.even(screened.fleet)
+    return WorstCaseSearch([screened], plan, solver or SolverSettings()).result()
 
 
 class WorstCaseSearch:
@@ -111,9 +103,7 @@ class WorstCaseSearch:
         self._started, self.plan, self._solver = time.perf_counter(), plan, solver
         self._screened_points = list(screened_points)
         self.screened = self._screened_points[0]
-        first = AdversaryProblem.of(self.screened, plan)
-        self.attack, self._screen = first.no_attack(), first.screen
-        self._quick_screen = first.screen.undominated()[0] if len(self._screened_points) > 1 else first.screen
+        self.attack = AdversaryProblem.of(self.screened, plan).no_attack()
         self._overloads = np.zeros(len(self.screened.points.snapshot), dtype=int)
         self._bounds = {screened: len(screened.branch) for screened in self._screened_points}
         self._certifier = None if tolerated is None or self.screened.is_edited else Certifier(tolerated + 1)
@@ -145,10 +135,10 @@ class WorstCaseSearch:
             if self.overloads > tolerated:
                 return
             if len(screened.branch) > tolerated and screened not in self._conflicts:
-                problem = self._in_full(self._problem(screened))
+                problem = AdversaryProblem.of(screened, self.plan)
                 if not self._certify(problem, MAX_NODES):
                     deadline = Deadline(self._solver.time_limit_s)
-                    attack, bound = second_opinion(problem, self._solver, tolerated + 1)
+                    attack, bound = by_milp(problem, self._solver, deadline, goal=tolerated + 1)
                     self._keep(screened, attack, bound)
                     self._timed_out |= deadline.passed
                     if bound > tolerated:
@@ -160,12 +150,10 @@ class WorstCaseSearch:
         """The branch that an attack takes to the largest multiple of its rating, if it overloads any."""
         most, found = 0.0, None
         for screened in self._screened_points if self.overloads and not self.screened.constraints else ():
-            problem, points = self._problem(screened), screened.points.at(np.array([screened.hour]))
-            branches = screened.branch[problem.rows]
-            before_mw = (
-                points.threshold_mw(screened.attacker.overload_factor)[0, branches] - problem.margin_mw
-            )
-            per_mw = 1 / np.where(points.rating_mw > 0, points.rating_mw, np.inf)[0, branches]
+            problem = AdversaryProblem.for_bounds(screened, self.plan)
+            intact, branches = screened.points.state(screened.hour), screened.branch[problem.rows]
+            before_mw = intact.threshold_mw(screened.attacker.overload_factor)[branches] - problem.margin_mw
+            per_mw = 1 / np.where(intact.rating_mw > 0, intact.rating_mw, np.inf)[branches]
             bounds = ((before_mw + problem.gain_mw) * per_mw).round(9)
             for row in np.argsort(-bounds, kind="stable"):
                 if bounds[row] <= most:
@@ -178,7 +166,7 @@ class WorstCaseSearch:
         if found is None:
             return None
         screened, branch, change_mw = found
-        flow_mw = power_flow(screened.state, at_grid_buses(screened, change_mw[None])[0])
+        flow_mw = power_flow(screened.state, at_buses(screened.state, screened.fleet, change_mw[None])[0])
         _, snapshot, outage = screened.point
         return {**_branch_record(screened.state, branch, flow_mw), "snapshot": snapshot, "outage": outage}
 
@@ -208,6 +196,7 @@ class WorstCaseSearch:
         case = WorstCase(
             overloads=len(branches),
             upper_bound=int(bounds.max()),
+            proven=len(branches) == int(bounds.max()),
             snapshot=screened.point.snapshot,
             outage=screened.point.outage,
             hacked=_hacked_segments(self.plan, self.attack),
@@ -236,7 +225,7 @@ class WorstCaseSearch:
     def _may_saturate(self) -> bool:
         emulated = self.screened.points.emulated
         near = (each for each in self._screened_points if np.isin(each.branch, emulated).any())
-        return any(self._problem(each).may_saturate for each in near)
+        return any(problem.may_saturate for problem in problems(near, self.plan))
 
     def _swing_mw(self) -> dict[str, float] | None:
         plan, screened = self.plan, self.screened
@@ -246,15 +235,6 @@ class WorstCaseSearch:
             name: round(largest_sum_mw(weights, plan.sparse_mw, plan.copies, screened.budget), 9)
             for name, weights in screened.limits.swing_weights.items()
         }
-
-    def _problem(self, screened: ScreenedPoint, roughly: bool = False) -> AdversaryProblem:
-        """The problem with only the kinds that a bound needs. Use `_in_full` to name the hacked segments."""
-        screen = replace(self._quick_screen, flexibility=screened.flexibility)
-        return AdversaryProblem.under(screened, screen, roughly)
-
-    def _in_full(self, problem: AdversaryProblem) -> AdversaryProblem:
-        screen = replace(self._screen, flexibility=problem.screen.flexibility)
-        return replace(problem, screen=screen, plan=self.plan)
 
     def _certify(self, problem: AdversaryProblem, nodes: int) -> bool:
         screened, certifier = problem.screened, self._certifier
@@ -268,7 +248,7 @@ class WorstCaseSearch:
         return True
 
     def _attack_point(self, screened: ScreenedPoint) -> None:
-        problem, hour = self._problem(screened, roughly=True), screened.hour
+        problem, hour = AdversaryProblem.for_bounds(screened, self.plan, roughly=True), screened.hour
         self._bounds[screened] = len(problem.rows)
         self._certify(problem, nodes=1)
         # This point cannot beat the worst so far. For its own hour's count, a quick attack may be enough.
@@ -277,7 +257,7 @@ class WorstCaseSearch:
         to_beat = int(self._overloads[hour])
         if self._bounds[screened] <= to_beat:
             return
-        problem, deadline = self._in_full(self._problem(screened)), Deadline(self._solver.time_limit_s)
+        problem, deadline = AdversaryProblem.of(screened, self.plan), Deadline(self._solver.time_limit_s)
         if to_beat:
             self._keep(screened, *bounded_attack(problem, self._solver, deadline, goal=to_beat + 1))
         if not to_beat or self._overloads[hour] > to_beat:

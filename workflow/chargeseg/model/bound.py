@@ -53,7 +53,15 @@ def largest_sum_mw(weights: Floats, capacity_mw: Matrix, copies: Ints, budget: i
     needed_mw = least_mw[best_picks(least_mw, copies, budget) > 0].min(initial=np.inf)
     kinds = np.flatnonzero(most_mw >= needed_mw)
     values_mw = (capacity_mw[kinds] @ weights.T).T
-    return float((values_mw * best_picks(values_mw, copies[kinds], budget)).sum(axis=1).max())
+    return float(top_sum(values_mw, copies[kinds], budget).max())
+
+
+def top_sum(values: Floats, copies: Ints, budget: int) -> Floats:
+    """The sum of the `budget` most valuable copies, for each row of `values[row, kind]`."""
+    by_copy = np.repeat(values, np.minimum(copies, budget), axis=-1)
+    if (left_out := by_copy.shape[-1] - budget) > 0:
+        by_copy = np.partition(by_copy, left_out - 1)[..., left_out:]
+    return np.sort(by_copy).sum(axis=-1)  # Sorted, so that every processor adds them up alike.
 
 
 def best_picks(values: Floats, copies: Ints, budget: int) -> Ints:

@@ -2,16 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Self, TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
 from chargeseg.errors import InputError
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -19,7 +17,7 @@ Matrix: TypeAlias = Floats | sparse.csr_array
 CHARGING = "charging"
 
 
-def place_columns(table: "pd.DataFrame") -> list[str]:
+def place_columns(table: pd.DataFrame) -> list[str]:
     """The headings of a table that together name a column of `Fleet`. Chargers alone need only `bus`."""
     return ["fleet", "bus"] if "fleet" in table else ["bus"]
 
@@ -40,7 +38,7 @@ class Fleet:
         self.sparse_mw = sparse.csr_array(capacity_mw, dtype=float)
 
     @classmethod
-    def from_table(cls, table: "pd.DataFrame") -> Self:
+    def from_table(cls, table: pd.DataFrame) -> Self:
         """From fleet.csv, the largest operator first. Without a `hackable` column, all are hackable."""
         if not (np.isfinite(table["capacity_mw"]) & (table["capacity_mw"] >= 0)).all():
             raise InputError("The fleet has a capacity_mw that is missing or negative.")
@@ -55,10 +53,8 @@ class Fleet:
         by_name = cls(operators.tolist(), buses, capacity_mw, fleets)
         return by_name.only(np.argsort(-by_name.total_mw.round(9), kind="stable"))
 
-    def column_of(self, table: "pd.DataFrame") -> Ints:
+    def column_of(self, table: pd.DataFrame) -> Ints:
         """For each row of a table with `bus`, and `fleet` if there are several. -1 stands for none."""
-        import pandas as pd
-
         return pd.MultiIndex.from_tuples(self.columns).get_indexer(_places(table))
 
     def places(self, columns: Ints) -> dict[str, NDArray[np.object_]]:
@@ -91,8 +87,6 @@ class Fleet:
         return self.sparse_mw.sum(axis=1)
 
 
-def _places(table: "pd.DataFrame") -> "pd.MultiIndex":
-    import pandas as pd
-
+def _places(table: pd.DataFrame) -> pd.MultiIndex:
     fleets = table["fleet"] if "fleet" in table else np.full(len(table), CHARGING)
     return pd.MultiIndex.from_arrays([fleets, table["bus"].astype("str")])

@@ -4,18 +4,16 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from chargeseg.errors import InputError
 from chargeseg.model.fleet import Fleet, Floats, Ints, Matrix
 from chargeseg.sizes import MAX_SEGMENTS
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +66,8 @@ class Segmentation:
         return cls(fleet, owner[first], held[first], copies, given)
 
     @classmethod
-    def from_table(cls, fleet: Fleet, table: "pd.DataFrame") -> Self:
+    def from_table(cls, fleet: Fleet, table: pd.DataFrame) -> Self:
         """From the rows of shares.csv."""
-        import pandas as pd
-
         operator = pd.Index(fleet.operators).get_indexer(table["operator"])
         bus = fleet.column_of(table)
         if (operator < 0).any() or (bus < 0).any():
@@ -161,10 +157,8 @@ class Segmentation:
         )
         return np.array([kind for *_, kind in listed], dtype=int), [name for _, _, name, _ in listed]
 
-    def to_table(self) -> "pd.DataFrame":
+    def to_table(self) -> pd.DataFrame:
         """The rows of shares.csv."""
-        import pandas as pd
-
         kind = np.repeat(np.arange(len(self.copies)), self.copies)
         shares = self.sparse_shares[kind].sorted_indices().tocoo()
         segment, bus = shares.coords
