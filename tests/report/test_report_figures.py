@@ -182,8 +182,9 @@ def test_fleets_are_named_and_each_keeps_its_own_capacity(tmp_path):
         ([(-126, 30), (-112, 43)], [(-121.5, 38.6)], [(-124, 33)]),
         ([(172, -20), (181, -14)], [(178, -17.8)], [(174, -17)]),
         ([(-30, 62), (0, 70)], [(-19, 65)], [(-5, 66), (-5, 68)]),
+        ([(4.8, 46.3), (16.2, 56.4)], [(4.9, 46.4), (6, 47.2), (16.1, 46.4)], [(5, 56)]),
     ],
-    ids=["central Europe", "California", "Fiji, on the date line", "Iceland, level with Siberia"],
+    ids=["central Europe", "California", "Fiji, on the date line", "Iceland, level with Siberia", "corners"],
 )
 def test_the_borders_enclose_the_land_and_not_the_sea(box, on_land, at_sea):
     rings = [Path(ring) for ring in outlines(*np.array(box, dtype=float))]

@@ -15,8 +15,8 @@ from chargeseg.config.study import Config
 from chargeseg.report import paper
 from chargeseg.report.catalogue import FIGURES, page_files, shown
 from chargeseg.report.drawing import draw
+from chargeseg.report.page import write_page
 from chargeseg.report.sheets import write_sheets
-from chargeseg.report.writing import write_page
 from madeup_grid_side import with_the_grid_side, with_the_pair
 from madeup_margins import with_the_price
 from madeup_results import HOSTILE, MadeUp, with_everything

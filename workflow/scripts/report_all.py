@@ -3,7 +3,7 @@ from pathlib import Path
 from chargeseg import paths
 from chargeseg.chain import StoredChain
 from chargeseg.config.study import Config
-from chargeseg.report.writing import write_page
+from chargeseg.report.page import write_page
 from chargeseg.running.job import run
 
 

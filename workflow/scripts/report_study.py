@@ -1,5 +1,5 @@
 from chargeseg.chain import StoredChain
-from chargeseg.report.writing import write_page
+from chargeseg.report.page import write_page
 from chargeseg.running.job import run
 
 

@@ -1,7 +1,7 @@
 """Drawing a figure by name."""
 
 from collections.abc import Callable, Iterable
-from pathlib import Path
+from typing import Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
@@ -11,6 +11,12 @@ from chargeseg.report.catalogue import FIGURES, NothingToShowError
 from chargeseg.report.figures import style
 from chargeseg.report.results import Results
 from chargeseg.report.sentences import provenance
+
+# Without a date, the same results give the same bytes. Harder compression would save only 4% of a PNG.
+_OPTIONS: dict[str, dict[str, Any]] = {
+    ".pdf": {"metadata": {"CreationDate": None}},
+    ".png": {"pil_kwargs": {"compress_level": 3}},
+}
 
 
 def draw(name: str, results: Results, paths: Iterable[PathLike] = ()) -> Figure:
@@ -26,8 +32,6 @@ def paint(painter: Callable[[], Figure], paths: Iterable[PathLike]) -> Figure:
     with matplotlib.style.context(["default", style.SETTINGS]):
         style.settle(figure := painter())
         for path in paths:
-            # Without a date, the same results give the same bytes.
-            undated = {"CreationDate": None} if Path(path).suffix == ".pdf" else None
             with atomic(path) as scratch:
-                figure.savefig(scratch, metadata=undated)
+                figure.savefig(scratch, **_OPTIONS.get(scratch.suffix, {}))
     return figure

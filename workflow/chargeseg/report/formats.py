@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Self
 
@@ -88,6 +89,8 @@ def write_table(table: Table, stem: Path) -> None:
     write_text(stem.with_suffix(".md"), as_markdown(table))
 
 
+# A long table repeats most of its cells.
+@lru_cache
 def _markdown(text: str) -> str:
     return _MARKDOWN.sub(r"\\\g<0>", one_line(text)).translate(_ENTITIES)
 
@@ -100,12 +103,14 @@ def as_markdown(table: Table) -> str:
     return f"**{_markdown(table.title)}.** {_markdown(table.caption)}\n\n{body}\n\n{notes}\n"
 
 
+@lru_cache
 def _latex(text: str) -> str:
     return re.sub(r"-(?=-)", "-{}", one_line(text).translate(_LATEX))
 
 
 def as_latex(table: Table) -> str:
-    widths = [max(map(len, column)) for column in zip(table.columns, *table.texts, strict=True)]
+    texts = [table.columns, *table.texts]
+    widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
     environment = "table*" if sum(widths) > _COLUMN_WIDTH and not table.narrow else "table"
     wrapped = [width > (_NARROW_CELL if table.narrow else _LONG_CELL) for width in widths]
     kinds = "".join(
@@ -115,7 +120,7 @@ def as_latex(table: Table) -> str:
         for wraps, numeric in zip(wrapped, table.numeric, strict=True)
     )
     tabular, width = ("tabularx", r"{\linewidth}") if any(wrapped) else ("tabular", "")
-    header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in (table.columns, *table.texts))
+    header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in texts)
     lines = [
         r"% Needs \usepackage[T1]{fontenc} and \usepackage{booktabs,tabularx}.",
         rf"\begin{{{environment}}}",

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from importlib import metadata
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from urllib.parse import quote
 
 import jinja2
@@ -21,8 +21,10 @@ from PIL import Image
 
 from chargeseg import paths
 from chargeseg.config.solver import SolverSettings
+from chargeseg.config.study import Config
 from chargeseg.coverage import fleet_title
-from chargeseg.report import paper, readings, sentences
+from chargeseg.files import write_text
+from chargeseg.report import paper, sentences
 from chargeseg.report.catalogue import FIGURES, TABLES, Item, shown
 from chargeseg.report.finding import Finding
 from chargeseg.report.formats import Table
@@ -122,6 +124,25 @@ class StudyPart:
         return re.compile(f"({'|'.join([*map(re.escape, literals), result])})")
 
 
+def write_page(
+    studies: Sequence[Results],
+    config: Config,
+    folder: Path,
+    sweeps: bool = False,
+    paper_figures: Sequence[str] = (),
+) -> None:
+    """The page, the page without attacks, and finding.txt. The studies' figures must have been drawn."""
+    withheld = [replace(each, attack_details=False) for each in studies]
+    html = render(withheld, config.solver, sweeps, folder)
+    write_text(folder / paths.PAGE_WITHOUT_ATTACKS, html)
+    if all(each.attack_details for each in studies):
+        html = render(studies, config.solver, sweeps, folder, paper_figures)
+    else:
+        studies = withheld
+    write_text(folder / paths.PAGE, html)
+    write_text(folder / paths.FINDING, sentences.finding_text(studies, str(folder / paths.PAGE), sweeps))
+
+
 def render(
     studies: Sequence[Results],
     solver: SolverSettings,
@@ -166,8 +187,12 @@ def template(name: str) -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    helpers: dict[str, Any] = {"paths": paths, "readings": readings, "Table": Table, "replace": replace}
-    environment.globals |= helpers | {"fleet_title": fleet_title, "file_name": file_name}
+    environment.globals |= {
+        "paths": paths,
+        "replace": replace,
+        "fleet_title": fleet_title,
+        "file_name": file_name,
+    }
     environment.filters |= sentences.FILTERS
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment.get_template(name)

@@ -84,6 +84,8 @@ def outlines(lowest: Points, highest: Points) -> list[Points]:
 
 def _clamped(ring: Points, lowest: Points, highest: Points) -> Points:
     ring = np.clip(ring, lowest, highest)
+    # A corner that came twice in a row would pass for a straight stretch, and be cut off.
+    ring = ring[np.r_[True, np.diff(ring, axis=0).any(axis=1)]]
     on_edge = (ring == lowest) | (ring == highest)
     straight_on = on_edge & (ring == np.roll(ring, 1, axis=0)) & (ring == np.roll(ring, -1, axis=0))
     needed = ~straight_on.any(axis=1)

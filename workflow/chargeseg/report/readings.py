@@ -149,8 +149,13 @@ def dividing(results: Results) -> pd.DataFrame:
     """The devices of the operators that the recommended plan divides, with their sites."""
     if not (chosen := recommend(results)):
         return pd.DataFrame(columns=["device", "operator", "segment", "bus", "site", "power_kw"])
-    devices, sited = results.csv(chosen.key.devices), results.csv(DEVICES)
+    return results.once((results.folder, chosen.key), lambda: _dividing(results, chosen.key)).copy(deep=False)
+
+
+def _dividing(results: Results, key: PlanKey) -> pd.DataFrame:
+    devices, sited = results.csv(key.devices), results.csv(DEVICES)
     devices = devices[devices.groupby("operator")["segment"].transform("nunique") > 1]
+    sited = sited[sited["operator"].isin(devices["operator"].unique())]
     keys = [name for name in ("fleet", "operator", "device") if name in devices]
     about = [name for name in ("site", "site_name", "address") if name in sited and name not in devices]
     return devices.merge(sited[[*keys, *about]], on=keys, how="left", validate="many_to_one")

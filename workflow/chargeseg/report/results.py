@@ -1,5 +1,6 @@
 """A study's folder of results, as the figures and tables read it."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path, PurePath
@@ -20,6 +21,7 @@ from chargeseg.paths import CHARGING_SOURCE, FLEET, GRID_SOURCE, PlanKey
 from chargeseg.report.wording import Titled
 
 _Kind = TypeVar("_Kind", bound=records.Record)
+_Value = TypeVar("_Value")
 
 PAPER_REGISTER = "bnetza-2025-07-18"
 # Who is hacked, where and when; and all free text, since that can name any of these.
@@ -70,6 +72,18 @@ def kind_of(file: str) -> type[records.Record]:
     return next(kind for pattern, kind in _KINDS.items() if PurePath(file).match(pattern))
 
 
+def _read_record(kind: type[_Kind], path: Path, with_details: bool) -> _Kind:
+    fields = read_json(path)
+    try:
+        return kind.model_validate(fields if with_details else without_attack_details(fields))
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(
+            f"{path}: cannot be read as a result ({'.'.join(map(str, fault['loc']))}: {fault['msg']}). "
+            "Delete it and run again."
+        ) from None
+
+
 def file_name(source: str) -> str:
     dataset = find_dataset(source)
     return dataset.filename if dataset else PurePath(source).name
@@ -81,9 +95,8 @@ class Results:
     study: Study
     attack_details: bool = True
     currency: str = ReportSettings().currency
-    # What has been read, which a copy with other settings shares. A record is kept with and without details.
-    _records: dict[tuple[Path, bool], records.Record] = field(default_factory=dict, repr=False, compare=False)
-    _tables: dict[Path, pd.DataFrame] = field(default_factory=dict, repr=False, compare=False)
+    # A copy with other settings shares this.
+    _kept: dict[Hashable, Any] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def name(self) -> str:
@@ -93,24 +106,16 @@ class Results:
     def title(self) -> Titled:
         return Titled(self.name, self.study.title or "")
 
+    def once(self, key: Hashable, make: Callable[[], _Value]) -> _Value:
+        """What `make` gives, kept for the next figure or table. `key` holds all that it depends on."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        return self._kept[key]
+
     def read(self, kind: type[_Kind], file: str) -> _Kind:
         # What was read of the fleets does not depend on any attack.
         path, is_open = self.folder / file, self.attack_details or file.startswith("charging/")
-        if (path, is_open) not in self._records:
-            fields = read_json(path)
-            try:
-                self._records[path, is_open] = kind.model_validate(
-                    fields if is_open else without_attack_details(fields)
-                )
-            except ValidationError as error:
-                fault = error.errors()[0]
-                raise InputError(
-                    f"{path}: cannot be read as a result ({'.'.join(map(str, fault['loc']))}: "
-                    f"{fault['msg']}). Delete it and run again."
-                ) from None
-        record = self._records[path, is_open]
-        assert isinstance(record, kind)
-        return record
+        return self.once((kind, path, is_open), lambda: _read_record(kind, path, is_open))
 
     @property
     def grid(self) -> records.GridSource:
@@ -194,9 +199,8 @@ class Results:
         return [self.read(records.SweepHour, file) for file in paths.hours(len(self.grid.snapshots))]
 
     def csv(self, file: str) -> pd.DataFrame:
-        if (path := self.folder / file) not in self._tables:
-            self._tables[path] = read_result_table(path)
-        return self._tables[path].copy(deep=False)
+        path = self.folder / file
+        return self.once(path, lambda: read_result_table(path)).copy(deep=False)
 
     @cached_property
     def in_full(self) -> "Results":

@@ -46,7 +46,7 @@ class GridMap:
         self.places = Places(results)
         self._places = buses = self.places.xy
         self._lines = self._ends(self.places.branches)
-        self._land = self.places.land(reach=0.5)
+        self._land = self.places.land(reach=0.15)
         self._size = np.ptp(buses, axis=0).max()
         self._panels: list[Axes] = []
         self._rings: list[tuple[NDArray[np.float64], list[Overload]]] = []
@@ -86,9 +86,12 @@ class GridMap:
         land = PolyCollection(self._land, facecolors=_LAND, edgecolors=_BORDER, linewidths=0.35, zorder=0)
         axes.add_collection(land, autolim=False)
         colour = "#aab2ba" if self._land else PALE
-        axes.add_collection(LineCollection(list(self._lines), colors=colour, linewidths=width, zorder=1))
-        x, y = self._places.to_numpy().T
-        axes.scatter(x, y, s=9 * self.is_small, fc="white", ec=INK, lw=0.6 * self.is_small, zorder=2.5)
+        # One line with gaps is saved many times as fast as a line for each branch.
+        with_gaps = np.pad(self._lines, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+        axes.plot(*with_gaps.reshape(-1, 2).T, color=colour, lw=width, solid_capstyle="butt", zorder=1)
+        axes.update_datalim(self._places.to_numpy())
+        if self.is_small:
+            axes.scatter(*self._places.to_numpy().T, s=9, fc="white", ec=INK, lw=0.6, zorder=2.5)
         axes.set_aspect("equal")
         axes.margins(0.1 if self.is_small else 0.06)
         axes.set_axis_off()

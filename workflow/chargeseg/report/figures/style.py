@@ -33,6 +33,8 @@ SETTINGS: dict[Any, Any] = {
     "text.parse_math": False,
     "font.size": 7,
     "axes.titlesize": 7.5,
+    # Otherwise each drawing would measure all the ticks, to find that none is in the title's way.
+    "axes.titley": 1,
     "figure.titlesize": 8,
     "axes.spines.top": False,
     "axes.spines.right": False,
