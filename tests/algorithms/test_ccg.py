@@ -9,6 +9,7 @@ import pytest
 from brute_force import BruteForce
 from cases import NET_LIMITS_MW, random_case
 from chargeseg.algorithms import ccg as module
+from chargeseg.algorithms.master_problem import Master
 from chargeseg.algorithms.task import Checkpoint
 from chargeseg.config.defence import DefenceSettings
 from chargeseg.config.solver import SolverSettings
@@ -58,7 +59,7 @@ def test_the_optimum_does_not_depend_on_the_unit_of_power():
 
 @pytest.mark.parametrize("seed", [0, 10, 1, 4])
 def test_excluding_holdings_is_exact_on_its_own(bare, monkeypatch, seed):
-    monkeypatch.setattr(module.Master, "_add_feasibility_cut", lambda *_: None)
+    monkeypatch.setattr(Master, "_add_feasibility_cut", lambda *_: None)
     case, parts, max_overloads, expected = instance(seed)
     summary = solved(case, parts, max_overloads).summary
     assert summary["proven_optimal"] and summary["segments"] == expected
@@ -116,14 +117,14 @@ def test_a_cap_that_may_hide_a_better_plan_forfeits_the_claim(bare):
 
 
 def stop_at_master(monkeypatch, number, how):
-    solve, calls = module.Master.solve, count(1)
+    solve, calls = Master.solve, count(1)
 
     def interrupted(master, *bounds):
         if next(calls) == number:
             how(master)
         return solve(master, *bounds)
 
-    monkeypatch.setattr(module.Master, "solve", interrupted)
+    monkeypatch.setattr(Master, "solve", interrupted)
 
 
 def test_at_a_limit_the_plan_is_safe_and_the_bound_is_kept(bare, monkeypatch, tmp_path):

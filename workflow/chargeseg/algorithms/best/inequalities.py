@@ -15,7 +15,7 @@ from chargeseg.algorithms.task import Task
 from chargeseg.algorithms.ties import first_least
 from chargeseg.model.fleet import Floats, Ints
 from chargeseg.sizes import MAX_SEGMENTS
-from chargeseg.solver import DenseLp, IntegerProgram
+from chargeseg.solver import IntegerProgram
 
 SPARE = 1e-6
 _MOVES = 60
@@ -43,55 +43,37 @@ class Inequality(NamedTuple):
         return bool(self.weights @ counts >= self.least) or any(counts[o] > most for o, most in self.unless)
 
 
-class InequalityRows(NamedTuple):
-    """`of_counts @ counts + of_steps @ steps >= at_least`.
-
-    A step is a binary for an operator and a count, which can be 1 only if the operator has more segments.
-    """
-
-    of_counts: Ints
-    of_steps: Ints
-    at_least: Ints
-
-    @classmethod
-    def of(cls, inequalities: list[Inequality]) -> Self:
-        weights = np.array([cut.weights for cut in inequalities])
-        least = np.array([cut.least for cut in inequalities])
-        highest = dict(sorted((operator, most) for cut in inequalities for operator, most in cut.unless))
-        steps = [[operator, most] for operator in highest for most in range(1, highest[operator] + 1)]
-        owner = np.array([operator for operator, _ in steps], dtype=int)
-
-        is_waived = np.array([[step in cut.unless for step in steps] for cut in inequalities], dtype=int)
-        # Every operator has a segment, so no inequality can fall short by more than this.
-        most_missing = np.maximum(least - weights.sum(axis=1), 0)
-        relief = is_waived * most_missing[:, None]
-
-        # Each step that is taken needs one more segment, and the step below it.
-        each_operator = np.eye(weights.shape[1], dtype=int)
-        own_steps = each_operator[:, owner]
-        each_step = np.eye(len(steps), dtype=int)
-        descents = (each_step[:-1] - each_step[1:])[owner[:-1] == owner[1:]]
-        return cls(
-            np.vstack([weights, each_operator, np.zeros((len(descents), len(each_operator)), dtype=int)]),
-            np.vstack([relief, -own_steps, descents]),
-            np.r_[least, np.ones(len(each_operator), dtype=int), np.zeros(len(descents), dtype=int)],
-        )
-
-
 def fewest_counts(task: Task, inequalities: list[Inequality]) -> tuple[Ints, int]:
     """Counts that meet all `inequalities`, and a bound on the sum of any that do: huge if none do."""
     operators = len(task.fleet.operators)
     if not inequalities:
         return np.ones(operators, dtype=int), operators
-    rows = InequalityRows.of(inequalities)
-    is_count = np.arange(operators + rows.of_steps.shape[1]) < operators
+    weights = np.array([cut.weights for cut in inequalities])
+    least = np.array([cut.least for cut in inequalities])
+    # A step is a binary for an operator and a count, which can be 1 only if the operator has more segments.
+    highest = dict(sorted((operator, most) for cut in inequalities for operator, most in cut.unless))
+    steps = [[operator, most] for operator in highest for most in range(1, highest[operator] + 1)]
+    owner = np.array([operator for operator, _ in steps], dtype=int)
+    is_waived = np.array([[step in cut.unless for step in steps] for cut in inequalities], dtype=int)
+    # Every operator has a segment, so no inequality can fall short by more than this.
+    most_missing = np.maximum(least - weights.sum(axis=1), 0)
+    # Each step that is taken needs one more segment, and the step below it.
+    each_operator, each_step = np.eye(operators), np.eye(len(steps))
+    descents = (each_step[:-1] - each_step[1:])[owner[:-1] == owner[1:]]
+    is_count = np.arange(operators + len(steps)) < operators
     program = IntegerProgram(
         cost=1 * is_count,
         low=1 * is_count,
-        high=np.r_[most_segments(task), np.ones(rows.of_steps.shape[1])],
+        high=np.r_[most_segments(task), np.ones(len(steps))],
         is_integer=np.ones_like(is_count),
-        matrix=np.hstack([rows.of_counts, rows.of_steps]),
-        at_least=rows.at_least,
+        matrix=np.block(
+            [
+                [weights, is_waived * most_missing[:, None]],
+                [each_operator, -each_operator[:, owner]],
+                [np.zeros((len(descents), operators)), descents],
+            ]
+        ),
+        at_least=np.r_[least, np.ones(operators), np.zeros(len(descents))],
     )
     if (answer := solved(task, program)) is None:
         return np.ones(operators, dtype=int), operators + MAX_SEGMENTS
@@ -156,7 +138,7 @@ class Usage:
     def __init__(self, target: Target, operators: np.ndarray) -> None:
         operator, bus = np.nonzero(target.capacity_mw * operators[:, None])
         capacity_mw, flexibility = target.capacity_mw[operator, bus], target.flexibility
-        self.operator, self._net_limit_mw = np.tile(operator, 2), flexibility.net_mw
+        self.operator, self._net_limit_mw, self._lp = np.tile(operator, 2), flexibility.net_mw, target.lp
         up, down = flexibility.by_bus(target.capacity_mw.shape[1])
         self.net_mw = np.r_[up[bus] * capacity_mw, -down[bus] * capacity_mw]
         self.progress = target.progress[:, np.tile(bus, 2)] * self.net_mw
@@ -169,8 +151,7 @@ class Usage:
     def best(self, progress: Floats, net_mw: Floats) -> Floats:
         """The amount of each column that maximises the least row of `progress`, within the net limit."""
         rows, columns = progress.shape
-        lp = DenseLp()
-        lp.load(
+        self._lp.load(
             np.block([[progress, -np.ones((rows, 1))], [net_mw, np.zeros((2, 1))]]),
             gain=np.append(np.zeros(columns), 1),
             columns=(np.zeros(columns + 1), np.append(np.ones(columns), np.inf)),
@@ -179,5 +160,5 @@ class Usage:
                 np.r_[np.full(rows, np.inf), [self._net_limit_mw] * 2],
             ),
         )
-        amounts = np.clip(lp.maximise()[0][:-1], 0, 1)
+        amounts = np.clip(self._lp.maximise()[0][:-1], 0, 1)
         return amounts * ((net_mw @ amounts).max() <= self._net_limit_mw + SPARE)

@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import chain, islice
+from itertools import chain, islice, tee
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +17,7 @@ from chargeseg.algorithms.best.separation import (
     operator_inequality,
     selection_inequality,
 )
-from chargeseg.algorithms.best.targets import Target, Targets
+from chargeseg.algorithms.best.targets import Affordable, Target, Targets
 from chargeseg.algorithms.caps import largest_safe_cap
 from chargeseg.algorithms.context import Context, Proposal
 from chargeseg.algorithms.counts import CountSearch, most_segments
@@ -38,39 +38,35 @@ _ROUNDS = {"relaxed": 60, "every plan": 100, "even splits": 60}
 _LAZY_ROUNDS = {**_ROUNDS, "even splits": 15}
 
 Cuts = Iterator[Inequality]
-# Finds inequalities that the given counts violate.
-Separator = Callable[[Task, Targets, Ints, ViolatingAttack], Cuts]
+# Finds inequalities that the counts violate, from the targets that the budget buys there and from one attack.
+Separator = Callable[[Task, Affordable, Ints, ViolatingAttack], Cuts]
 
 
-def relaxed_cuts(task: Task, targets: Targets, counts: Ints, violation: ViolatingAttack) -> Cuts:
+def relaxed_cuts(task: Task, affordable: Affordable, counts: Ints, _: ViolatingAttack) -> Cuts:
     """Against an attacker who may hack parts of segments. They give no bound, but lead to good plans."""
-    for _, shares in targets.affordable(counts, violation):
-        yield fraction_inequality(shares, task.budget, rounding=0)
+    return (fraction_inequality(shares, task.budget, rounding=0) for _, shares in affordable)
 
 
-def even_split_cuts(task: Task, _: Targets, counts: Ints, violation: ViolatingAttack) -> Cuts:
+def even_split_cuts(task: Task, _: Affordable, counts: Ints, violation: ViolatingAttack) -> Cuts:
     """These hold for even splits only."""
     yield Inequality.against(violation.attack.picks, counts, task.budget)
 
 
-def quick_valid_cuts(task: Task, targets: Targets, counts: Ints, violation: ViolatingAttack) -> Cuts:
+def quick_valid_cuts(task: Task, affordable: Affordable, counts: Ints, _: ViolatingAttack) -> Cuts:
     """The quick ones among those that hold for every plan."""
-    for target, shares in targets.affordable(counts, violation):
-        if cut := averaging_inequality(target, shares, counts, task.budget):
-            yield cut
+    return filter(None, (averaging_inequality(*pair, counts, task.budget) for pair in affordable))
 
 
-def valid_cuts(task: Task, targets: Targets, counts: Ints, violation: ViolatingAttack) -> Cuts:
+def valid_cuts(task: Task, affordable: Affordable, counts: Ints, violation: ViolatingAttack) -> Cuts:
     """These hold for every plan. If there is no quick one, the first of the slow ones will do."""
-    if found := list(islice(quick_valid_cuts(task, targets, counts, violation), _CUTS_PER_ROUND)):
+    affordable, again = tee(affordable)
+    if found := list(islice(quick_valid_cuts(task, affordable, counts, violation), _CUTS_PER_ROUND)):
         return iter(found)
-    nearest = sorted(
-        targets.affordable(counts, violation), key=lambda pair: round(float(pair[1] @ counts), 7)
-    )
-    with_room = [(target, shares) for target, shares in nearest[:_NEAREST_TARGETS] if target.has_room]
+    nearest = sorted(again, key=lambda pair: round(float(pair[1] @ counts), 7))[:_NEAREST_TARGETS]
+    with_room = [(target, shares) for target, shares in nearest if target.has_room]
     slow = chain(
         (selection_inequality(task, target, counts) for target, _ in with_room),
-        (operator_inequality(task, target, counts) for target, _ in nearest[:_NEAREST_TARGETS]),
+        (operator_inequality(task, target, counts) for target, _ in nearest),
         (division_inequality(task, target, shares, counts) for target, shares in with_room),
     )
     return islice(filter(None, slow), 1)
@@ -300,7 +296,8 @@ class _Best:
             unsafe_counts = None
             if loop.bound < self._best.sum():
                 if violation := self._task.violating_attack(Segmentation.even(self._task.fleet, counts)):
-                    cuts = separate(self._task, self._targets, counts, violation)
+                    affordable = self._targets.affordable(counts, violation)
+                    cuts = separate(self._task, affordable, counts, violation)
                     broken = (cut for cut in cuts if not cut.admits(counts))
                     found, unsafe_counts = list(islice(broken, _CUTS_PER_ROUND)), counts
                 else:

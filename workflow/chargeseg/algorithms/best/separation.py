@@ -4,58 +4,15 @@ Each comes from an attack that works on every plan with too few segments. A solv
 Its flows are added up again in plain arithmetic before the inequality is used.
 """
 
-from collections.abc import Iterable
 from itertools import combinations, product
 
 import numpy as np
 
 from chargeseg.algorithms.best.inequalities import SPARE, Inequality, Usage
 from chargeseg.algorithms.best.targets import WHOLE, Target, solved
-from chargeseg.algorithms.branch_and_cut import solve_inner_lp
-from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint
-from chargeseg.algorithms.screening import Screen
-from chargeseg.algorithms.task import Task, UndecidedError
+from chargeseg.algorithms.task import Task
 from chargeseg.model.fleet import Floats, Ints
-from chargeseg.model.limits import TOLERANCE_MW
-from chargeseg.solver import DenseLp, IntegerProgram
-
-
-def whole_operator_inequality(
-    task: Task, counts: Ints, screened_points: Iterable[ScreenedPoint]
-) -> Inequality | None:
-    """A set of operators that the budget can take whole at these counts, and that overloads too many rows."""
-    from chargeseg.algorithms.milp import solve_milp  # linopy takes a second to load
-
-    affordable = (counts <= task.budget).astype(int)
-    most_operators = int((np.sort(counts).cumsum() <= task.budget).sum())
-    for screened in screened_points:
-        screen = Screen(screened.flexibility, task.fleet.capacity_mw, affordable, most_operators)
-        attack, bound = solve_milp(
-            AdversaryProblem.under(screened, screen),
-            task.solver,
-            task.deadline,
-            at_least=task.too_many,
-            at_most=task.too_many,
-            cost=(counts, task.budget),
-        )
-        if len(attack.rows) >= task.too_many:
-            needed = _indispensable(screened.only(attack.rows[: task.too_many]), attack.picks)
-            return Inequality(needed.tolist(), task.budget + 1)
-        if bound >= task.too_many and task.deadline.passed:
-            raise UndecidedError
-    return None
-
-
-def _indispensable(target: ScreenedPoint, picks: Ints) -> Ints:
-    """Drop each operator that the attack can do without: an inequality on fewer operators is stronger."""
-    needed, lp = picks.copy(), DenseLp()
-    for operator in np.flatnonzero(needed)[::-1]:
-        needed[operator] = 0
-        hacked_mw = needed @ target.fleet.capacity_mw
-        slack_mw = solve_inner_lp(lp, target.flexibility, hacked_mw, target.ptdf, target.margin_mw).slack_mw
-        needed[operator] = slack_mw < -TOLERANCE_MW
-    return needed
-
+from chargeseg.solver import IntegerProgram
 
 _RESOLUTION = 10_000
 

@@ -54,7 +54,7 @@ class Target:
     """
 
     def __init__(self, screened: ScreenedPoint, rows: tuple[int, ...], lp: DenseLp) -> None:
-        self.flexibility, self.capacity_mw, self._lp = screened.flexibility, screened.fleet.capacity_mw, lp
+        self.flexibility, self.capacity_mw, self.lp = screened.flexibility, screened.fleet.capacity_mw, lp
         self.screened = screened.only(np.array(rows))
         self._ptdf, self._margin_mw = self.screened.ptdf, self.screened.margin_mw
         self.has_room = bool(self._margin_mw.min() > TOLERANCE_MW)
@@ -70,8 +70,8 @@ class Target:
         for _ in range(_ROUNDS if self._in_reach else 0):
             bounds = (np.zeros(len(counts)), np.ones(len(counts)))
             rows = (np.array(self._needed_mw), np.full(len(self._values), np.inf))
-            self._lp.load(np.array(self._values), -1.0 * counts, bounds, rows)
-            shares = np.clip(self._lp.maximise()[0], 0, 1)
+            self.lp.load(np.array(self._values), -1.0 * counts, bounds, rows)
+            shares = np.clip(self.lp.maximise()[0], 0, 1)
             if shares @ counts > most:
                 return None
             if self._try(shares) >= 0:
@@ -98,7 +98,7 @@ class Target:
     def _try(self, shares: Floats) -> float:
         """The MW by which these shares can exceed every margin. If they fall short, a dual cut is kept."""
         inner = solve_inner_lp(
-            self._lp, self.flexibility, shares @ self.capacity_mw, self._ptdf, self._margin_mw
+            self.lp, self.flexibility, shares @ self.capacity_mw, self._ptdf, self._margin_mw
         )
         # A little of every row is added, so that a row with no multiplier still decides its own buses.
         leaning = inner.mu @ self._ptdf - inner.lam + 0.1 * self._ptdf.mean(axis=0)
@@ -109,6 +109,10 @@ class Target:
             self._values.append(self.capacity_mw @ weights)
             self._needed_mw.append(float(room_mw))
         return inner.slack_mw
+
+
+# Targets, each with the cheapest shares that overload it.
+Affordable = Iterator[tuple[Target, Floats]]
 
 
 class Targets:
@@ -123,9 +127,7 @@ class Targets:
             targets._known = self._known
         return targets
 
-    def affordable(
-        self, counts: Ints, violation: ViolatingAttack | None = None
-    ) -> Iterator[tuple[Target, Floats]]:
+    def affordable(self, counts: Ints, violation: ViolatingAttack | None = None) -> Affordable:
         """Targets with shares that the budget buys at these counts, beginning with that of `violation`."""
         first = [(violation.label, tuple(sorted(violation.rows.tolist())))] if violation else []
         for key in dict.fromkeys(chain(first, self._candidates(counts))):
