@@ -31,6 +31,7 @@ def test_the_ilp_and_the_local_search_both_reach_the_enumerated_optimum(seed):
     optimum = min(map(printed, product(range(clusters), repeat=buses)))
     problem = Clustering(distance, size, clusters, weight)
     assert printed(problem.exact(SolverSettings())) == pytest.approx(optimum)
+    assert printed(problem.enumerated()) == pytest.approx(optimum)
     assert printed(problem.search(seed)) == pytest.approx(optimum)
     assert (problem.search(seed) == problem.search(seed)).all()
 

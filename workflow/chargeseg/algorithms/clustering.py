@@ -14,6 +14,8 @@ from chargeseg.model.changes import is_edited
 from chargeseg.model.fleet import Floats, Ints
 from chargeseg.solver import Deadline, Status, solve
 
+# Up to so many buses, trying every clustering is quicker than building the MILP.
+_MOST_ENUMERATED = 10
 _SWAP_SAMPLE = 150
 # At its full weight the imbalance freezes the clusters, so the weight is raised in steps.
 _WEIGHT_STEPS = [1e-3, 1e-2, 1e-1, 1]
@@ -28,13 +30,23 @@ class Clustering:
     clusters: int
     imbalance_weight: float
 
-    def objective(self, labels: Ints) -> float:
-        """The value of (7a)."""
-        imbalance = np.bincount(labels, self.size).max() - self.size.sum() / self.clusters
-        return float(self.distance[labels[:, None] == labels].sum() + self.imbalance_weight * imbalance)
+    def least_of(self, labels: Ints) -> Ints:
+        """Of the clusterings `labels[way, bus]`, that with the least value of (7a)."""
+        is_member = labels[:, None] == np.arange(self.clusters)[:, None]
+        spread = np.vecdot(is_member @ self.distance, is_member).sum(axis=1)
+        imbalance = (is_member @ self.size).max(axis=1) - self.size.sum() / self.clusters
+        return np.array(labels[first_least(spread + self.imbalance_weight * imbalance)])
+
+    def enumerated(self) -> Ints:
+        """The optimum, by trying every clustering. Each bus joins an earlier cluster or opens the next."""
+        labels = np.zeros((1, 1), dtype=int)
+        for _ in self.size[1:]:
+            way, label = np.nonzero(np.arange(self.clusters) <= labels.max(axis=1, keepdims=True) + 1)
+            labels = np.column_stack([labels[way], label])
+        return self.least_of(labels)
 
     def exact(self, solver: SolverSettings, deadline: Deadline | None = None) -> Ints | None:
-        """The optimum, or None if a limit struck."""
+        """The optimum of the MILP, or None if a limit struck."""
         import xarray as xr
 
         from chargeseg.model import clustering  # linopy takes a second to load
@@ -62,7 +74,7 @@ class Clustering:
             for step in steps:
                 self._descend(labels, step * self.imbalance_weight, generator)
             found.append(labels)
-        return found[first_least(np.array([*map(self.objective, found)]))]
+        return self.least_of(np.array(found))
 
     def _descend(self, labels: Ints, weight: float, generator: np.random.Generator) -> None:
         """Move one bus, or else swap two, while that lowers the objective."""
@@ -128,6 +140,9 @@ class Splitter:
         problem = Clustering(
             distance, capacity_mw / settings.base_mva, self._clusters, settings.imbalance_weight
         )
+        if len(buses) <= min(settings.exact_up_to_buses, _MOST_ENUMERATED) and not must_solve:
+            self.solved_by["exact"] += 1
+            return problem.enumerated()
         small = len(buses) <= settings.exact_up_to_buses or must_solve
         labels = problem.exact(self._task.solver, self._task.deadline) if small else None
         if labels is None and must_solve:
