@@ -10,7 +10,7 @@ from scipy import sparse
 from chargeseg.algorithms.counts import is_divisible
 from chargeseg.algorithms.screening import Screen, fitting_form
 from chargeseg.algorithms.task import Task, UndecidedError
-from chargeseg.algorithms.ties import CLOSE, falling_order, first_least
+from chargeseg.algorithms.ties import CLOSE, falling_order
 from chargeseg.algorithms.working_set import most_exposed
 from chargeseg.errors import InputError
 from chargeseg.model.fleet import Fleet, Floats, Ints
@@ -73,26 +73,35 @@ class Units:
         it joins the one that is furthest behind in those effects.
         """
         own = self.of(operator)
-        bus, power_mw, effect = self._main_column[own], self.power_mw[own], self.sparse_mw[own] @ effects
-        segment, shares_at = np.zeros(len(own), dtype=int), np.ascontiguousarray(shares.T)
-        short_mw = shares_at * np.bincount(bus, power_mw, len(shares_at))[:, None]
-        ahead = np.zeros((len(shares), effects.shape[1]))
+        effect = self.sparse_mw[own] @ effects
         size = np.linalg.norm(effect, axis=1)
-        close = CLOSE * size * size.max()
-        for unit in falling_order(size).tolist():
-            at, own_effect = bus[unit], effect[unit]
-            ahead -= shares_at[at][:, None] * own_effect
-            lead = (ahead @ own_effect).tolist()
-            short = [s for s, mw in enumerate(short_mw[at].tolist()) if mw > 1e-9 * power_mw[unit]]
-            if short:
-                enough = min(lead[s] for s in short) + close[unit]
-                chosen = next(s for s in short if lead[s] <= enough)
-            else:
-                chosen = first_least(-shares_at[at])
-            segment[unit] = chosen
-            ahead[chosen] += own_effect
-            short_mw[at, chosen] -= power_mw[unit]
+        order = falling_order(size)
+        bus, power_mw, effect = self._main_column[own[order]], self.power_mw[own[order]], effect[order]
+        short_mw = shares.T * np.bincount(bus, power_mw, len(effects))[:, None]
+        barred, tie = np.where(short_mw > 0, 0, np.inf), CLOSE * size[order] * size.max()
+        # `due[unit, segment]` is what a segment should hold by then, along that unit's effects.
+        distinct = shares[:1] if (shares == shares[0]).all() else shares
+        due = np.transpose([np.vecdot((row[bus, None] * effect).cumsum(axis=0), effect) for row in distinct])
+        held, segment = np.zeros((len(shares), effects.shape[1])), np.zeros(len(own), dtype=int)
+        for turn, (at, mw) in enumerate(zip(bus.tolist(), power_mw.tolist(), strict=True)):
+            lead = held @ effect[turn] - due[turn] + barred[at]
+            segment[order[turn]] = chosen = (lead <= lead[lead.argmin()] + tie[turn]).argmax()
+            held[chosen] += effect[turn]
+            short_mw[at, chosen] -= mw
+            if short_mw[at, chosen] <= CLOSE * mw:
+                barred[at, chosen] = np.inf
         return segment
+
+    def following(self, plan: Segmentation, effects: Floats, cap_mw: float | None) -> Ints:
+        """Each unit's segment, as `plan` divides the capacity."""
+        segments = {}
+        for operator in np.flatnonzero(plan.counts > 1).tolist():
+            kinds = np.flatnonzero(plan.operator == operator)
+            shares = plan.sparse_shares[np.repeat(kinds, plan.copies[kinds])].toarray()
+            segments[operator] = self.by_shares(operator, shares, effects)
+            if cap_mw is not None:
+                segments[operator] = fit_under(cap_mw, self.power_mw[self.of(operator)], segments[operator])
+        return self.joined(segments)
 
     def joined(self, segments_by_operator: Mapping[int, Ints]) -> Ints:
         """Each unit's segment, counted from 0 within its operator. Other operators stay undivided."""
@@ -149,37 +158,29 @@ class EvenAssignment:
 
 
 def fit_under(cap_mw: float, power_mw: Floats, segment: Ints) -> Ints:
-    """Each unit's segment after exchanges between segments, until none is above the cap or none helps."""
-    segment = segment.copy()
+    """Each unit's segment after swaps between segments, until none is above the cap or no swap helps.
+
+    A cap can leave less than a kW to spare. So it tries all pairs of swaps, which move far finer amounts than
+    one swap can.
+    """
+    # A swap with the last unit, which is made up and has no power, is a move.
+    power_mw, segment = np.append(power_mw, 0), np.append(segment, 0)
     while True:
         excess_mw = np.bincount(segment, power_mw) - cap_mw
         heavy, light = excess_mw.argmax(), excess_mw.argmin()
         if excess_mw[heavy] <= CAP_TOLERANCE_MW:
-            return segment
-        # Two exchanges together can move far finer amounts than one. Each draws on its own units.
-        units = [np.flatnonzero(segment == own) for own in (heavy, light)]
-        first, second = (_Exchanges(power_mw, *(own[half::2] for own in units)) for half in (0, 1))
-        moved_mw = first.moved_mw[:, None] + second.moved_mw
+            return segment[:-1]
+        # Each of the two swaps takes one unit and gives one, from its own half of the units.
+        members = [np.flatnonzero(segment[:-1] == own) for own in (light, heavy)]
+        options = [_one_of_each_size(power_mw, own[half::2]) for half in (0, 1) for own in members]
+        taken_mw, given_mw, also_taken_mw, also_given_mw = np.ix_(*(power_mw[own] for own in options))
+        moved_mw = (given_mw - taken_mw) + (also_given_mw - also_taken_mw)
         fits = (moved_mw > CAP_TOLERANCE_MW) & (moved_mw <= CAP_TOLERANCE_MW - excess_mw[light])
         if not fits.any():
-            return segment
+            return segment[:-1]
         miss_mw = np.where(fits, np.abs(moved_mw - excess_mw[heavy]), np.inf)
-        for exchanges, chosen in zip(
-            (first, second), np.unravel_index(miss_mw.argmin(), fits.shape), strict=True
-        ):
-            for unit, receiver in ((exchanges.given[chosen], light), (exchanges.taken[chosen], heavy)):
-                if unit != _NO_UNIT:
-                    segment[unit] = receiver
-
-
-class _Exchanges:
-    """Each way to give one unit or none, and to take one or none back."""
-
-    def __init__(self, power_mw: Floats, to_give: Ints, to_take: Ints) -> None:
-        given, taken = np.meshgrid(_one_of_each_size(power_mw, to_give), _one_of_each_size(power_mw, to_take))
-        self.given, self.taken = given.ravel(), taken.ravel()
-        or_nothing_mw = np.append(power_mw, 0)
-        self.moved_mw = or_nothing_mw[self.given] - or_nothing_mw[self.taken]
+        best = np.unravel_index(miss_mw.argmin(), fits.shape)
+        segment[[own[at] for own, at in zip(options, best, strict=True)]] = [heavy, light, heavy, light]
 
 
 def _one_of_each_size(power_mw: Floats, units: Ints) -> Ints:
@@ -249,7 +250,9 @@ class Devices:
         has_a_choice = self._task.settings.keep_sites_together == "prefer" and plan.added_segments
         can_be_safe = has_a_choice and _seems_safe(guide, plan)
         for loose_sites in self._ever_more_sites(plan, effects):
-            result, table = self.assigned(self._by_shares(plan, loose_sites, effects, cap_mw), names)
+            units, unit = self.units(loose_sites)
+            segment = units.following(plan, effects, cap_mw)
+            result = units.plan(segment)
             size_mw = np.where(is_divisible(self._task)[result.operator], result.size_mw, 0)
             above = result.copies[size_mw > (cap_mw or np.inf) + CAP_TOLERANCE_MW].sum()
             if not above and (not can_be_safe or _seems_safe(guide, result)):
@@ -259,7 +262,7 @@ class Devices:
                 f"In whole devices, {above} of the {result.segments} segments stay above the cap "
                 f"of {cap_mw:g} MW. The largest holds {size_mw.max():g} MW."
             )
-        return result, table
+        return self.assigned(segment[unit], names)
 
     def _ever_more_sites(self, plan: Segmentation, effects: Floats) -> Iterator[Ints]:
         """The sites that may be divided. Under `prefer` none at first, and then those with most effect."""
@@ -272,18 +275,6 @@ class Devices:
             yield from (sites[: 4**power] for power in range(20) if 4**power < len(sites))
         if together is not True:
             yield self.sites
-
-    def _by_shares(
-        self, plan: Segmentation, loose_sites: Ints, effects: Floats, cap_mw: float | None
-    ) -> Ints:
-        (units, unit), segments = self.units(loose_sites), {}
-        for operator in np.flatnonzero(plan.counts > 1).tolist():
-            kinds = np.flatnonzero(plan.operator == operator)
-            shares = plan.sparse_shares[np.repeat(kinds, plan.copies[kinds])].toarray()
-            segments[operator] = units.by_shares(operator, shares, effects)
-            if cap_mw is not None:
-                segments[operator] = fit_under(cap_mw, units.power_mw[units.of(operator)], segments[operator])
-        return units.joined(segments)[unit]
 
     def assigned(self, segment: Ints, names: list[list[str]]) -> tuple[Segmentation, pd.DataFrame]:
         """The plan and devices.csv, from each device's segment among its operator's `names`."""
