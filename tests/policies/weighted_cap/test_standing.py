@@ -25,6 +25,7 @@ from chargeseg.model.limits import FleetLimits
 from chargeseg.policies.weighted_cap.design import design_standing_rule
 from chargeseg.policies.weighted_cap.standing import envelope_of, standing_table
 from chargeseg.policies.weighted_cap.table import LIMIT
+from chargeseg.report.sentences import notes
 from packed import filled_to_the_limit
 from small_studies import SmallStudy
 
@@ -218,6 +219,6 @@ def test_from_a_study_to_an_operator_whose_fleet_has_grown(tmp_path):
     checked = comply(tmp_path / "rule", tmp_path / "later.csv")
     assert checked.complies
     assert len(checked.segments) > plan.summary["added_segments"]
-    statement = " ".join(checked.coverage.statement())
+    statement = " ".join(notes("coverage.statement", checked.coverage))
     assert "however many there are" in statement
     assert "may change by any amount" in statement

@@ -17,7 +17,6 @@ from chargeseg.config.defence import DefenceSettings
 from chargeseg.config.methods import Method
 from chargeseg.config.solver import SolverSettings
 from chargeseg.config.study import ALL, Study
-from chargeseg.coverage import Coverage
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike
 from chargeseg.model.segmentation import Segmentation
@@ -131,29 +130,14 @@ class Context:
         return self.within
 
     @property
+    def stages(self) -> Stages:
+        return self._within[0]
+
+    @property
     def threat_model(self) -> ThreatModel:
         return self._within[1]
 
     @property
-    def study(self) -> Study:
-        return self._within[0].study
-
-    @property
-    def buses(self) -> pd.DataFrame:
-        return self._within[0].buses
-
-    @property
-    def sited_devices(self) -> pd.DataFrame:
-        return self._within[0].sited_devices
-
-    @property
     def margin_case(self) -> Any:
         """The `MarginCase` that makes and prices tables of line limits for this case."""
-        return self._within[0].margin_case(self.scenario, self.threat_model.budget)
-
-    @property
-    def coverage(self) -> Coverage:
-        """What the study's data and operating points cover, before any verdict."""
-        stages, threat_model = self._within
-        coverage = Coverage.of(stages.study, threat_model.fleet_table, stages.source, threat_model.points)
-        return coverage.doubting(stages.row_notes, stages.grouping)
+        return self.stages.margin_case(self.scenario, self.threat_model.budget)

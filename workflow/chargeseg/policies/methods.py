@@ -31,8 +31,8 @@ logger = logging.getLogger(__name__)
 
 def run_method(context: Context) -> Plan:
     """Make a plan, assign its devices, and attack both. Every method takes this path."""
-    proposal = _proposed(context)
-    plan = _judged(context, proposal)
+    proposal = proposed(context)
+    plan = judged(context, proposal)
     if STOPPED not in proposal.notes:
         context.checkpoint.discard()
     return plan
@@ -54,7 +54,8 @@ def design_plan(
     return run_method(Context(settings.method(method), screened_points, settings, solver, **given))
 
 
-def _proposed(context: Context) -> Proposal:
+def proposed(context: Context) -> Proposal:
+    """The method's answer, which has no verdict yet."""
     refuse_edits(f"The method {context.method.name}", *context.method.refuses_edits)
     if context.start is None:
         context.start = _start_of(context)
@@ -75,13 +76,13 @@ def _start_of(context: Context) -> Plan | None:
     """The plan that the method starts from, where no earlier job has made it. It needs no verdict."""
     method = context.method
     if context.within:
-        name = context.study.start_of(context.scenario, context.threat_model.budget, method.name)
+        name = context.stages.study.start_of(context.scenario, context.threat_model.budget, method.name)
     else:
         name = method.start_among([])
     if name is None:
         return None
     earlier = replace(context, method=method_named(name), checkpoint_file=None)
-    proposal = _proposed(earlier)
+    proposal = proposed(earlier)
     devices = pd.DataFrame() if proposal.devices is None else proposal.devices
     return Plan(_described(earlier, proposal), proposal.plan.to_table(), devices)
 
@@ -123,7 +124,7 @@ def _described(context: Context, proposal: Proposal) -> dict[str, Any]:
     }
 
 
-def _judged(context: Context, proposal: Proposal) -> Plan:
+def judged(context: Context, proposal: Proposal) -> Plan:
     """Attack a proposal, and its devices. Those are assigned here unless the method has done so."""
     method, task, plan, notes = context.method, context.task, proposal.plan, proposal.notes
     if len(too_small := np.flatnonzero((plan.counts > 1) & ~is_divisible(task))):
@@ -175,7 +176,7 @@ def _in_study(context: Context, summary: Mapping[str, Any], assigned: Segmentati
     more, task = dict[str, Any](), context.task
     if cap_mw := summary.get("cap_mw"):
         # An operator that fills its segments to the cap from north to south keeps to the cap too.
-        north = context.buses.set_index("bus")["y"].loc[list(task.fleet.buses)].to_numpy()
+        north = context.stages.buses.set_index("bus")["y"].loc[list(task.fleet.buses)].to_numpy()
         regional = filled_in_order(task.fleet, cap_mw, np.argsort(-north, kind="stable"), is_divisible(task))
         more["regional"] = _summary(regional, _attacked(task, regional))
     more["all_operators"] = against_all_operators(context.threat_model, assigned, summary["devices"])

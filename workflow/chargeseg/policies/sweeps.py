@@ -29,7 +29,7 @@ from chargeseg.model.changes import refuse_edits
 from chargeseg.model.fleet import Fleet, Ints
 from chargeseg.model.limits import TOLERANCE_MW
 from chargeseg.model.segmentation import Segmentation
-from chargeseg.policies.methods import design_plan
+from chargeseg.policies.methods import Context, judged, proposed
 
 _MOST_GROUPS = 10
 # Up to so many groups of one size, each is tried.
@@ -47,16 +47,20 @@ def threshold_point(
     """
     refuse_edits("sweeps.thresholds_mw", "adversary")
     settings = settings.model_copy(update={"divide_from_mw": threshold_mw})
-    task = Task(threat_model.screened_points, settings, threat_model.solver)
-    summary = design_plan(
-        DEPLOYABLE.family, task.screened_points, settings, task.solver, devices=devices
-    ).summary
-    exists = summary["safe"] or (False if summary["defence_exists"] is False else None)
+    points, solver = threat_model.screened_points, threat_model.solver
+    context = Context(settings.method(DEPLOYABLE.family), points, settings, solver, devices)
+    task, proposal = context.task, proposed(context)
+    # Where no defence exists, a verdict on the plan that is left would take long and say nothing.
+    exists: bool | None = False
+    summary = dict[str, Any]()
+    if proposal.details["defence_exists"] is not False:
+        summary = judged(context, proposal).summary
+        exists = summary["safe"] or None
     attack, divisible = None, is_divisible(task)
     if exists is False and (violation := attack_by_small_operators(task)):
         small = Segmentation.even(task.fleet.only(np.flatnonzero(~divisible)))
         attack = _evidence(task, task.screened_points[violation.label], small)
-    divided = [row for row in summary["operators"] if exists and row["segments"] > 1]
+    divided = [row for row in summary.get("operators", ()) if exists and row["segments"] > 1]
     return {
         "threshold_mw": threshold_mw,
         "budget": task.budget,
@@ -68,7 +72,7 @@ def threshold_point(
         },
         "divided": [{key: row[key] for key in ("operator", "capacity_mw", "segments")} for row in divided],
         "attack": attack,
-        "notes": summary["notes"],
+        "notes": proposal.notes,
     }
 
 

@@ -53,11 +53,13 @@ class RulePlan(Plan):
 
 
 def make_rule(context: Context) -> Proposal:
-    threat_model, task, fleets = context.threat_model, context.task, context.study.all_fleets
-    assert context.devices is not None
-    columns, coverage = _at_every_bus(threat_model, list(fleets)), context.coverage
+    threat_model, task, stages = context.threat_model, context.task, context.stages
+    fleets = stages.study.all_fleets
+    columns = _at_every_bus(threat_model, list(fleets))
+    coverage = Coverage.of(stages.study, threat_model.fleet_table, stages.source, threat_model.points)
+    coverage = coverage.doubting(stages.row_notes, stages.grouping)
     if context.method.family == STANDING_RULE.family:
-        rule, proposal = design_standing_rule(task, threat_model, columns, context.devices)
+        rule, proposal = design_standing_rule(task, threat_model, columns, stages.devices)
         headroom = dict.fromkeys(fleets, 1.0)
         # The range of loads is the grid operator's concern, and is not published.
         covered = {"load_mw": (0, 0), "coincidence": task.settings.envelope.coincidence, "any_fleet": True}
@@ -70,7 +72,7 @@ def make_rule(context: Context) -> Proposal:
         ]
         # Below 1 it would let a real segment hold more than the proof allows.
         growth = {name: max(fleet.growth, 1) for name, fleet in fleets.items()}
-        rule, proposal = design_rule(task, screened_points, context.devices, growth)
+        rule, proposal = design_rule(task, screened_points, stages.devices, growth)
         of_scenarios = {points.growth for points in threat_model.points.values()}
         headroom = {name: growth[name] * max(of_scenarios) for name in fleets}
         for name, fleet in fleets.items():
@@ -88,12 +90,12 @@ def _with_files(
     context: Context, rule: Rule, headroom: Mapping[str, float], coverage: Coverage, plan: Plan
 ) -> RulePlan:
     """Each fleet's `siting` lets operators put their devices at the buses that the study would."""
-    budget, sited = context.task.budget, context.sited_devices
+    budget, sited = context.task.budget, context.stages.sited_devices
     max_overloads = 0 if coverage.standing else context.settings.max_overloads
     coverage = coverage.judged(budget, max_overloads, plan.summary["scenarios"]).without_names()
     of_the_rule = {"proofs": ["rule"], "constraints": False, "nearest_loading": None, "margin_used": None}
     each: dict[str, dict[str, Any]] = {}
-    for name, fleet in context.study.all_fleets.items():
+    for name, fleet in context.stages.study.all_fleets.items():
         each[name] = {"headroom": headroom[name], "siting": fleet.siting}
         own = sited[sited["fleet"] == name] if "fleet" in sited else sited
         if (farthest_km := own["distance_km"].max()) > fleet.far_distance_km:
@@ -108,7 +110,7 @@ def _with_files(
         **({"fleets": each} if rule.fleets else {}),
         "coverage": coverage.model_copy(update=of_the_rule).model_dump(),
     }
-    return RulePlan(**vars(plan), published=PublishedRule.of(rule, context.buses, about))
+    return RulePlan(**vars(plan), published=PublishedRule.of(rule, context.stages.buses, about))
 
 
 def _on_growth(fleet: str, growth: float, of_scenarios: set[float]) -> Iterator[str]:
