@@ -4,14 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pypsa
 
 from chargeseg.config.grid import ResponseSettings
 from chargeseg.config.scenario import Scenario
 from chargeseg.config.solver import SolverSettings
 from chargeseg.grid.dispatch.dispatcher import Dispatcher
 from chargeseg.grid.dispatch.response import record_points
-from chargeseg.io.grids.components import quiet_pypsa
+from chargeseg.io.grids.components import blank_network, quiet_pypsa
 from chargeseg.io.grids.networks import read_network, write_network
 
 ROOT = Path(__file__).parents[1]
@@ -56,7 +55,7 @@ def triangle_file(folder, *changes):
 @quiet_pypsa()
 def windy_network():
     """Three buses and two hours, with a typed line, a phase shifter, wind and solar."""
-    network = pypsa.Network()
+    network = blank_network()
     network.set_snapshots(pd.date_range("2030-06-01", periods=2, freq="h"))
     network.add("Bus", ["007", "NA", "Köln"], v_nom=220.0, x=[9.0, 11.0, 7.0], y=[54.0, 49.0, 51.0])
     network.add("Line", "a", bus0="007", bus1="NA", type="Al/St 240/40 2-bundle 220.0", length=80, s_nom=90)

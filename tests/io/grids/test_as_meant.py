@@ -141,7 +141,7 @@ def test_pandapowers_json_is_refused_with_the_way_that_works(tmp_path, data):
 
 
 def test_a_mat_file_is_its_case(tmp_path, monkeypatch):
-    case = matpower.parse_case(triangle_file(tmp_path)) | {"version": "2"}
+    case = matpower.read_case(triangle_file(tmp_path)) | {"version": "2"}
     case |= {"bus_name": np.array(["x", "", "Zed"], dtype=object), "internal": {"Ybus": 1}}
     savemat(path := tmp_path / "case.mat", {"mpc": case}, do_compression=True)
     network = read_network(path)

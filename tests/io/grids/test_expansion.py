@@ -3,8 +3,7 @@
 import pandas as pd
 import pytest
 
-from chargeseg.io.grids.components import over_snapshots, quiet_pypsa
-from chargeseg.io.grids.given import GIVEN
+from chargeseg.io.grids.components import GIVEN, over_snapshots, quiet_pypsa
 from chargeseg.io.grids.networks import load_network, read_network, write_network
 from gridcases import flows_mw, outputs_mw, run, through_file, windy_network
 

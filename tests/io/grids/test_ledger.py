@@ -14,7 +14,8 @@ from chargeseg.errors import InputError
 from chargeseg.grid.reading import read_grid
 from chargeseg.io.grids.components import THRESHOLD, passive_branches, source_elements
 from chargeseg.io.grids.inventories import cgmes_ledger
-from chargeseg.io.grids.networks import load_network, read_network, rts_24, write_network
+from chargeseg.io.grids.matpower import read_case
+from chargeseg.io.grids.networks import load_network, read_network, write_network
 
 pp = pytest.importorskip("pypowsybl")
 pytestmark = pytest.mark.filterwarnings("ignore:Column .* is deprecated")
@@ -276,7 +277,7 @@ def test_an_x_node_between_lines_keeps_its_power(tmp_path, mw, status, flows_mw)
 
 
 def test_ids_are_those_that_pypowsybl_gives_the_source(tmp_path):
-    case = rts_24()
+    case = read_case("ieee-rts-24")
     case["branch"][0, 10] = 0
     case["branch"] = np.r_[case["branch"], case["branch"][[0, 0, 6]]]
     case["branch"][-3:, 10] = 1
@@ -297,7 +298,7 @@ def test_ids_are_those_that_pypowsybl_gives_the_source(tmp_path):
 
 
 def test_pandapowers_placeholder_and_a_grid_with_no_load_are_noted(tmp_path):
-    case = rts_24() | {"version": "2", "internal": {"gen_is": 1}}
+    case = read_case("ieee-rts-24") | {"version": "2", "internal": {"gen_is": 1}}
     case["branch"][3, 5], case["bus"][:, 2] = 100, 0
     savemat(tmp_path / "case.mat", {"mpc": case})
     notes = " ".join(read_network(tmp_path / "case.mat").meta["notes"])

@@ -5,7 +5,7 @@ import pytest
 
 from chargeseg import sizes
 from chargeseg.errors import InfeasibleDispatchError, InputError
-from chargeseg.io.grids.matpower import MAX_CASE_BYTES, parse_case
+from chargeseg.io.grids.matpower import MAX_CASE_BYTES, read_case
 from chargeseg.io.grids.networks import load_network, read_network, write_network
 from gridcases import TRIANGLE, TRIANGLE_COST, flows_mw, outputs_mw, run, state_of, triangle_file
 
@@ -121,8 +121,8 @@ def test_oddities_are_read_with_a_note(tmp_path, change, note):
     ],
 )
 def test_matlab_spellings_read_alike(tmp_path, changes):
-    expected = parse_case(triangle_file(tmp_path))
-    case = parse_case(triangle_file(tmp_path, *changes))
+    expected = read_case(triangle_file(tmp_path))
+    case = read_case(triangle_file(tmp_path, *changes))
     for field, value in expected.items():
         np.testing.assert_array_equal(case[field], value)
 

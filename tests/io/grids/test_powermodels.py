@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from chargeseg.errors import InfeasibleDispatchError, InputError
-from chargeseg.io.grids.components import over_snapshots
-from chargeseg.io.grids.given import GIVEN
+from chargeseg.io.grids.components import GIVEN, over_snapshots
 from chargeseg.io.grids.listing import bus_table
 from chargeseg.io.grids.networks import load_network, read_network, write_network
 from gridcases import TRIANGLE_COST, flows_mw, outputs_mw, run, triangle_file

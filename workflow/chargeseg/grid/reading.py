@@ -14,7 +14,7 @@ from chargeseg.files import PathLike, sha256
 from chargeseg.grid.points import OperatingPoints
 from chargeseg.grid.scenarios import snapshot_names
 from chargeseg.io.downloads.datasets import RTS_24
-from chargeseg.io.grids.components import dc_flows_mw, over_snapshots
+from chargeseg.io.grids.components import bus_load_mw, dc_flows_mw
 from chargeseg.io.grids.islands import keep_island
 from chargeseg.io.grids.listing import branch_table, bus_table
 from chargeseg.io.grids.networks import count_thresholds, read_network
@@ -50,10 +50,10 @@ def read_grid(
     reference, buses = read_reference(path, network), bus_table(network)
     if island is not None:
         buses["in_island"] = buses["bus"].isin(keep_island(network, island))
-        reference = reference.within(network) if reference else None
-    if reference:
-        network.meta[REFERENCE] = reference.packed()
     branches = branch_table(network)
+    if reference:
+        kept = reference if island is None else reference.within(network.buses.index, branches["branch"])
+        network.meta[REFERENCE] = kept.packed()
     summary = {
         "sha256": None if path == RTS_24 else sha256(path),
         "buses": len(network.buses),
@@ -77,68 +77,47 @@ def check_against_file(
     """
     if REFERENCE not in network.meta:
         return
-    theirs = Reference.unpacked(network.meta[REFERENCE])
     hours, positions = _positions(network.snapshots, solved.snapshots)
-
-    def at(table: Floats, columns: np.ndarray) -> Floats:
-        return table[positions if len(table) > 1 else np.zeros_like(positions)][:, columns]
-
-    def compare(
-        what: str, names: np.ndarray, ours: Floats, expected: Floats, rows: Any = slice(None)
-    ) -> None:
-        wrong = ~np.isclose(ours, expected, rtol=1e-6, atol=_AGREEMENT_MW) & ~np.isnan(expected)
-        if wrong.any():
-            row, column = np.argwhere(wrong)[0]
-            raise _differs(
-                theirs,
-                f"at snapshot {points.snapshot[hours[rows][row]]}, {what.format(names[column])} is "
-                f"{ours[row, column]:,.2f}, and not {expected[row, column]:,.2f}",
-            )
-
     if not len(hours):
         return
-    in_file = theirs.branch[~np.isnan(at(theirs.rating_mw, np.arange(len(theirs.branch)))).all(axis=0)]
+    theirs = Reference.unpacked(network.meta[REFERENCE])
+
+    def at(table: Floats) -> Floats:
+        return table[positions if len(table) > 1 else np.zeros_like(positions)]
+
+    def compare(what: str, names: np.ndarray, ours: Floats, expected: Floats, when: np.ndarray) -> None:
+        wrong = ~np.isclose(ours, expected, rtol=1e-6, atol=_AGREEMENT_MW) & ~np.isnan(expected)
+        for row, column in np.argwhere(wrong):
+            place = f"at snapshot {points.snapshot[when[row]]}, {what.format(names[column])}"
+            found, right = ours[row, column], expected[row, column]
+            raise _differs(theirs, f"{place} is {found:,.2f}, and not {right:,.2f}")
+
+    in_file = theirs.branch[~np.isnan(at(theirs.rating_mw)).all(axis=0)]
     for ours, expected in ((points.branch, in_file), (points.bus, theirs.bus)):
         if len(odd := np.setxor1d(ours, expected)):
             raise _differs(theirs, f"only one of the two has '{odd[0]}' in service")
-    branches, buses = (
-        pd.Index(theirs.branch).get_indexer(points.branch),
-        pd.Index(theirs.bus).get_indexer(points.bus),
-    )
+    theirs = theirs.within(points.bus, points.branch)
 
     replaced_mw = pd.Series(network.meta.get("ratings_mw", {}), dtype=float).reindex(points.branch).to_numpy()
-    rating_mw = np.where(np.isnan(replaced_mw), at(theirs.rating_mw, branches), replaced_mw)
+    rating_mw = scenario.rating_scale * np.where(np.isnan(replaced_mw), at(theirs.rating_mw), replaced_mw)
     if count_thresholds(network):  # A branch with a temporary limit alone is rated at that.
         rating_mw[np.isinf(rating_mw)] = np.nan
-    compare(
-        "the rating of {} in MW", points.branch, points.rating_mw[hours], scenario.rating_scale * rating_mw
-    )
-    shift_rad = at(theirs.shift_rad, branches)
-    compare("the phase shift of {} in mrad", points.branch, 1e3 * points.shift_rad[hours], 1e3 * shift_rad)
-    loads = network.loads
-    drawn_mw = over_snapshots(solved, "Load", "p_set").reindex(columns=loads.index) * -loads.sign
-    load_mw = drawn_mw.T.groupby(loads.bus).sum().reindex(points.bus, fill_value=0.0).T.to_numpy()
-    compare(
-        "the load at bus '{}' in MW",
-        points.bus,
-        load_mw[hours],
-        scenario.load_scale * at(theirs.load_mw, buses),
-    )
+    compare("the rating of {} in MW", points.branch, points.rating_mw[hours], rating_mw, hours)
+    own_rad, shift_rad = points.shift_rad[hours], at(theirs.shift_rad)
+    compare("the phase shift of {} in mrad", points.branch, 1e3 * own_rad, 1e3 * shift_rad, hours)
+    load_mw = bus_load_mw(solved, network.loads)[points.bus].to_numpy()[hours]
+    scaled_mw = scenario.load_scale * at(theirs.load_mw)
+    compare("the load at bus '{}' in MW", points.bus, load_mw, scaled_mw, hours)
 
-    some = np.unique(np.linspace(0, len(hours) - 1, _SOLVED_SNAPSHOTS).astype(int))
-    own_shift_rad = points.shift_rad[hours[some]]
-    probed_rad = np.where(np.isnan(shift_rad[some]), own_shift_rad, theirs.shift_rad[0, branches])
-    injection_mw = np.r_[at(theirs.injection_mw, buses)[some], points.injection_mw[hours[some]]]
+    rows = np.unique(np.linspace(0, len(hours) - 1, _SOLVED_SNAPSHOTS).astype(int))
+    some = hours[rows]
+    probed_rad = np.where(np.isnan(shift_rad[rows]), own_rad[rows], theirs.shift_rad[0])
+    injection_mw = np.r_[at(theirs.injection_mw)[rows], points.injection_mw[some]]
     grid = points.from_bus, points.to_bus, points.susceptance_mw_per_rad
-    probed_mw, own_mw = np.split(dc_flows_mw(*grid, injection_mw, np.r_[probed_rad, own_shift_rad]), 2)
-    compare(
-        "the flow on {} in MW, for the same injections,",
-        points.branch,
-        probed_mw,
-        at(theirs.flow_mw, branches)[some],
-        some,
-    )
-    compare("the flow on {} in MW", points.branch, points.flow_mw[hours[some]], own_mw, some)
+    probed_mw, own_mw = np.split(dc_flows_mw(*grid, injection_mw, np.r_[probed_rad, own_rad[rows]]), 2)
+    their_mw = at(theirs.flow_mw)[rows]
+    compare("the flow on {} in MW, for the same injections,", points.branch, probed_mw, their_mw, some)
+    compare("the flow on {} in MW", points.branch, points.flow_mw[some], own_mw, some)
 
 
 def _differs(theirs: Reference, how: str) -> InputError:

@@ -5,8 +5,8 @@ import pandas as pd
 import pypsa
 
 from chargeseg.errors import InputError
-from chargeseg.io.grids.components import BRANCH_KINDS, UNIT_KINDS, UNLIMITED_MW, relabel_snapshots
-from chargeseg.io.grids.linked import UNLESS_LINKED, set_aside
+from chargeseg.io.grids.components import BRANCH_KINDS, UNIT_KINDS, UNLIMITED_MW, relabel_snapshots, remove
+from chargeseg.io.grids.faults import note
 
 _NOMINAL = {
     **dict.fromkeys((*UNIT_KINDS, "StorageUnit"), "p_nom"),
@@ -48,7 +48,7 @@ def drop_period(network: pypsa.Network, source: str) -> None:
 
 def drop_unbuilt(network: pypsa.Network) -> None:
     """A line of no circuits has an infinite reactance, and a candidate of no capacity is not there."""
-    solved = _is_solved(network)
+    solved, notes = _is_solved(network), network.meta["notes"]
     for kind in BRANCH_KINDS:
         static = network.c[kind].static
         capacity_mw = _capacity_mw(static, "s_nom", solved)
@@ -57,17 +57,10 @@ def drop_unbuilt(network: pypsa.Network) -> None:
         planned = static.s_nom_extendable | unfinished
         no_circuit = (static.num_parallel == 0) & ((capacity_mw == 0) | ~(static.x.abs() < float("inf")))
         unbuilt = static.index[no_circuit | (planned & capacity_mw.abs().lt(_BUILT_MW))]
-        if len(kept := static.index[unfinished].difference(unbuilt)):
-            network.meta["notes"].append(
-                f"{kind}s under construction that have a capacity, and so are in service: {len(kept)}, "
-                f"such as '{kept[0]}'."
-            )
-        if len(unbuilt):
-            network.remove(kind, unbuilt)
-            network.meta["notes"].append(
-                f"{kind}s left out as not built, with no circuit or no capacity: {len(unbuilt)}, "
-                f"such as '{unbuilt[0]}'."
-            )
+        kept = static.index[unfinished].difference(unbuilt)
+        note(notes, f"{kind}s under construction that have a capacity, and so are in service", kept)
+        note(notes, f"{kind}s left out as not built, with no circuit or no capacity", unbuilt)
+        remove(network, kind, unbuilt)
 
 
 def fix_capacities(network: pypsa.Network) -> None:
@@ -104,26 +97,6 @@ def bound_unlimited(network: pypsa.Network) -> None:
             network.meta["notes"].append(
                 f"{kind}s whose infinite p_nom is read as {UNLIMITED_MW:,.0f} MW: {unlimited.sum()}."
             )
-
-
-def relax_commitment(network: pypsa.Network) -> None:
-    """A unit that may be off is given all outputs between off and its limits."""
-    for kind in UNIT_KINDS:
-        static, dynamic = network.c[kind].static, network.c[kind].dynamic
-        names = static.index[static.committable]
-        if names.empty:
-            continue
-        set_aside(network, kind, names, ["committable", "p_min_pu", "p_max_pu"])
-        for limit, widen in (("p_min_pu", np.minimum), ("p_max_pu", np.maximum)):
-            static.loc[names, limit] = widen(static.loc[names, limit], 0.0)
-            varying = dynamic[limit].columns.intersection(names)
-            dynamic[limit][varying] = widen(dynamic[limit][varying], 0.0)
-        static["committable"] = False
-        network.meta["notes"].append(
-            f"Committable {network.c[kind].list_name} may run below their minimum output, at no start-up or "
-            f"stand-by cost, {UNLESS_LINKED}: {len(names)}. "
-            "`dispatch: given` keeps the commitment of a solved network."
-        )
 
 
 def resize_transformers(network: pypsa.Network, nominal_mva: pd.Series) -> None:

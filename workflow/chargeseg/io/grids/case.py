@@ -1,69 +1,68 @@
 """What every format of case file is read into, and MATPOWER's generator costs as blocks of output."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from chargeseg.errors import InputError
+from chargeseg.io.grids.components import GIVEN
+from chargeseg.io.grids.faults import Places, note
 
-# MATPOWER's names and units: MW, Mvar, kV and degrees, with a branch's R, X, G and B per unit.
-# COST is a row of gencost, or None. FROM_EXCESS is how far a branch's from-end shunt exceeds half of G + jB.
-COLUMNS = {
-    "bus": ["BUS_TYPE", "BASE_KV", "VM", "NAME", "LONGITUDE", "LATITUDE"],
-    "load": ["BUS", "STATUS", "PD", "QD"],
-    "shunt": ["BUS", "STATUS", "GS", "BS"],
-    "gen": ["GEN_BUS", "STATUS", "PG", "QG", "VG", "PMIN", "PMAX", "FUEL", "COST"],
-    "branch": [
-        *("F_BUS", "T_BUS", "STATUS", "BR_R", "BR_X", "BR_G", "BR_B", "G_FROM_EXCESS", "B_FROM_EXCESS"),
-        *("RATE_A", "RATE_B", "RATE_C", "TAP", "SHIFT", "ANGMIN", "ANGMAX", "TRANSFORMER"),
-    ],
-    "dcline": ["F_BUS", "T_BUS", "STATUS", "PF", "PMIN", "PMAX", "LOSS0", "LOSS1", "COST"],
-    "switch": ["F_BUS", "T_BUS", "STATUS", "CLOSED", "RATE_A"],
-    "storage": ["BUS", "STATUS", "PS"],
+# Each table's columns, with the value for a format that has no such column. Names and units are MATPOWER's:
+# MW, Mvar, kV and degrees, with a branch's R, X, G and B per unit. COST is a row of gencost, or None.
+_AT_BUS = {"BUS": "", "STATUS": 1.0}
+_BETWEEN_BUSES = {"F_BUS": "", "T_BUS": "", "STATUS": 1.0}
+_DISPATCHED = {"PMIN": 0.0, "PMAX": 0.0, "COST": None}
+COLUMNS: dict[str, dict[str, Any]] = {
+    "bus": {"BUS_TYPE": 1, "BASE_KV": 0.0, "VM": 1.0, "NAME": "", "LONGITUDE": np.nan, "LATITUDE": np.nan},
+    "load": {**_AT_BUS, "PD": 0.0, "QD": 0.0},
+    "shunt": {**_AT_BUS, "GS": 0.0, "BS": 0.0},
+    "gen": {"GEN_BUS": "", "STATUS": 1.0, "PG": np.nan, "QG": 0.0, "VG": 1.0, "FUEL": "", **_DISPATCHED},
+    "branch": {
+        **_BETWEEN_BUSES,
+        **dict.fromkeys(["BR_R", "BR_X", "BR_G", "BR_B", "RATE_A", "RATE_B", "RATE_C"], 0.0),
+        **{"TAP": 1.0, "SHIFT": 0.0, "ANGMIN": 0.0, "ANGMAX": 0.0, "TRANSFORMER": False},
+        # How far the shunt at the from-end exceeds half of G + jB.
+        **{"G_FROM_EXCESS": 0.0, "B_FROM_EXCESS": 0.0},
+        # The element, and its side, under which pypowsybl knows the branch.
+        **{"source_id": "", "source_side": 1},
+    },
+    "dcline": {**_BETWEEN_BUSES, "PF": np.nan, "LOSS0": 0.0, "LOSS1": 0.0, **_DISPATCHED},
+    "switch": {**_BETWEEN_BUSES, "CLOSED": 1.0, "RATE_A": 0.0},
+    "storage": {**_AT_BUS, "PS": np.nan},
 }
 BUS_COLUMNS = ("BUS", "GEN_BUS", "F_BUS", "T_BUS")
+Tables = dict[str, pd.DataFrame]
 
 
-@dataclass(frozen=True)
-class Places:
-    """How a message points into the file. `row` is a template, as in "mpc.{table} row {row}"."""
-
-    source: str
-    table: str
-    row: str
-    cost: str
-    spellings: Mapping[str, str] = field(default_factory=dict)
-
-    def of(self, table: str, row: object) -> str:
-        return f"{self.source}, {self.row.format(table=table, row=row)}"
-
-    def of_cost(self, table: str, row: object) -> str:
-        return f"{self.source}, {self.cost.format(table=table, row=row)}"
-
-    def name(self, table: str) -> str:
-        return self.table.format(table=table)
-
-    def column(self, column: str) -> str:
-        return self.spellings.get(column, column)
-
-    def refuse(self, wrong: pd.Series, table: str, cause: str) -> None:
-        if wrong.any():
-            more = f" (and in {wrong.sum() - 1} more)" if wrong.sum() > 1 else ""
-            raise InputError(f"{self.of(table, wrong.idxmax())}: {cause}{more}.")
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class CaseTables:
-    """Each table has `COLUMNS`, and is indexed by the names that results use. Buses are text."""
+    """Each table is indexed by the names that results use, and buses are text. It is given its `COLUMNS`."""
 
     base_mva: float
-    tables: Mapping[str, pd.DataFrame]
+    tables: Tables
     places: Places
     notes: list[str]
+
+    def __post_init__(self) -> None:
+        self.tables = {name: completed(name, self.tables.get(name, pd.DataFrame())) for name in COLUMNS}
+
+
+def completed(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    """With just the `COLUMNS` of this name."""
+    return pd.DataFrame({key: table.get(key, default) for key, default in COLUMNS[name].items()}, table.index)
+
+
+def decode(content: bytes) -> str:
+    if content.startswith((b"\xff\xfe", b"\xfe\xff")):
+        return content.decode("utf-16", errors="replace")
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", errors="replace")
 
 
 PIECEWISE, _POLYNOMIAL = 1, 2
@@ -71,7 +70,7 @@ PIECEWISE, _POLYNOMIAL = 1, 2
 _ROUNDING = 1e-3
 
 
-class Block(NamedTuple):
+class _Block(NamedTuple):
     min_mw: float
     max_mw: float
     marginal_cost: float = 0
@@ -79,7 +78,25 @@ class Block(NamedTuple):
     constant_cost: float = 0
 
 
-def cost_blocks(row: NDArray[np.float64], min_mw: float, max_mw: float, place: str) -> list[Block]:
+def unit_blocks(case: CaseTables, name: str, units: pd.DataFrame, output: str) -> pd.DataFrame:
+    """Generators or DC lines, with a row for each block of their costs. `case_row` names the unit."""
+    rows, repeating = {}, []
+    for unit, min_mw, max_mw, cost, left_mw in units[["PMIN", "PMAX", "COST", output]].itertuples():
+        blocks, place = [_Block(min_mw, max_mw)], case.places.of(f"{name}cost", unit)
+        if cost is not None:
+            blocks = _cost_blocks(cost, min_mw, max_mw, f"{case.places.source}, {place}")
+            if cost[0] == PIECEWISE and (np.diff(cost[4 : 4 + 2 * int(cost[3]) : 2]) == 0).any():
+                repeating.append(place)
+        # The given output fills the blocks in order. The first takes any lack, and the last any excess.
+        for number, block in enumerate(blocks, 1):
+            part_mw = left_mw if number == len(blocks) else float(np.minimum(left_mw, block.max_mw))
+            rows[f"{unit} block {number}" if len(blocks) > 1 else unit] = (unit, part_mw, *map(float, block))
+            left_mw -= part_mw
+    note(case.notes, "Costs that repeat a point, which counts once", repeating, "{}")
+    return pd.DataFrame(list(rows.values()), list(rows), ["case_row", GIVEN, *_Block._fields])
+
+
+def _cost_blocks(row: NDArray[np.float64], min_mw: float, max_mw: float, place: str) -> list[_Block]:
     """The blocks of one row of gencost. Their outputs add up to the generator's."""
     model, count = row[0], row[3]
     if model not in (PIECEWISE, _POLYNOMIAL):
@@ -95,33 +112,19 @@ def cost_blocks(row: NDArray[np.float64], min_mw: float, max_mw: float, place: s
     constant, linear, quadratic, *higher = [*numbers[::-1], 0, 0, 0]
     if any(higher):
         raise InputError(f"{place}: the cost is of degree 3 or more, and a DC dispatch takes 2 at most.")
-    return [Block(min_mw, max_mw, linear, quadratic, constant)]
-
-
-def has_repeated_points(row: NDArray[np.float64]) -> bool:
-    """Of a row that `cost_blocks` accepts."""
-    return bool(row[0] == PIECEWISE and (np.diff(row[4 : 4 + 2 * int(row[3]) : 2]) == 0).any())
-
-
-def split_output_mw(blocks: list[Block], output_mw: float) -> list[float]:
-    """Blocks fill in order. The first takes any lack, and the last any excess."""
-    parts_mw = []
-    for block in blocks[:-1]:
-        parts_mw.append(float(np.minimum(output_mw, block.max_mw)))
-        output_mw -= parts_mw[-1]
-    return [*parts_mw, output_mw]
+    return [_Block(min_mw, max_mw, linear, quadratic, constant)]
 
 
 def _piecewise(
     points_mw: NDArray[np.float64], costs: NDArray[np.float64], min_mw: float, max_mw: float, place: str
-) -> list[Block]:
+) -> list[_Block]:
     given = len(points_mw)
     is_new = (np.diff(points_mw, prepend=np.nan) != 0) | (np.diff(costs, prepend=np.nan) != 0)
     points_mw, costs = points_mw[is_new], costs[is_new]
     if given < 2 or (np.diff(points_mw) <= 0).any():
         raise InputError(f"{place}: a piecewise-linear cost needs two or more points, in rising order of MW.")
     if len(points_mw) == 1:
-        return [Block(min_mw, max_mw, constant_cost=costs[0])]
+        return [_Block(min_mw, max_mw, constant_cost=costs[0])]
     slopes = np.diff(costs) / np.diff(points_mw)
     if (np.diff(slopes) < -_ROUNDING * np.abs(slopes).max()).any():
         raise InputError(f"{place}: the cost is not convex: its slope falls as the output rises.")
@@ -132,6 +135,6 @@ def _piecewise(
     intercept = costs[first] - slopes[first] * points_mw[first]
     further = zip(np.diff(edges_mw)[1:], slopes[first + 1 :], strict=False)
     return [
-        Block(min_mw, edges_mw[1], slopes[first], constant_cost=intercept),
-        *(Block(0, width_mw, slope) for width_mw, slope in further),
+        _Block(min_mw, edges_mw[1], slopes[first], constant_cost=intercept),
+        *(_Block(0, width_mw, slope) for width_mw, slope in further),
     ]

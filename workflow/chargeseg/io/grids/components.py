@@ -4,6 +4,7 @@ import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,9 @@ STORAGE_KINDS = ("StorageUnit", "Store")
 THRESHOLD = "threshold_factor"
 # In place of a side, this marks an HVDC link that is read as an AC line. That holds only within its range.
 EMULATED = 0
-SOURCE_COLUMNS = ["source_id", "source_side"]
+# The output that the grid's own file gives, and where a solved PyPSA network has it.
+GIVEN = "p_given"
+RESULTS = {"Generator": "p", "Link": "p0", "StorageUnit": "p", "Store": "p"}
 # Stands in for an infinite limit on output, since PyPSA gives limits as shares of a nominal power.
 UNLIMITED_MW = 1e6
 
@@ -33,6 +36,16 @@ _ELECTRIC = ("ac", "dc", "", "electricity")
 def buses_of(network: pypsa.Network, *kinds: str) -> set[str]:
     tables = (network.c[kind].static.filter(regex=r"^bus\d*$") for kind in kinds)
     return {bus for table in tables for bus in table.to_numpy().ravel()}
+
+
+def bus_graph(network: pypsa.Network, kinds: tuple[str, ...]) -> sparse.csr_array:
+    """`[bus, bus]`: 1 where a component of these kinds joins two different buses."""
+    buses = network.buses.index
+    ends = pd.concat([network.c[kind].static[["bus0", "bus1"]] for kind in kinds])
+    ends = ends[ends.bus0 != ends.bus1]
+    edges = (buses.get_indexer(ends.bus0), buses.get_indexer(ends.bus1))
+    directed = sparse.csr_array((np.ones(len(ends)), edges), shape=(len(buses), len(buses)))
+    return ((directed + directed.T) > 0).astype(float)
 
 
 def is_electric(buses: pd.DataFrame) -> pd.Series:
@@ -61,6 +74,18 @@ def quiet_pypsa() -> Iterator[None]:
         logger.setLevel(level)
 
 
+def blank_network(name: str = "Unnamed Network") -> pypsa.Network:
+    """The same as `pypsa.Network(name=name)`, which takes ten times as long as this copy."""
+    network = _pristine().copy()
+    network.name = name
+    return network
+
+
+@cache
+def _pristine() -> pypsa.Network:
+    return pypsa.Network()
+
+
 def hourly(network: pypsa.Network, kind: str, attribute: str, missing: float = np.nan) -> Hourly:
     """An attribute of all components of a kind. `missing` stands in where the network has no value."""
     static, series = network.c[kind].static, network.c[kind].dynamic.get(attribute)
@@ -82,6 +107,12 @@ def over_snapshots(network: pypsa.Network, kind: str, attribute: str) -> pd.Data
     return pd.DataFrame(values, network.snapshots, names, copy=True)
 
 
+def bus_load_mw(network: pypsa.Network, loads: pd.DataFrame) -> pd.DataFrame:
+    """Snapshots by buses: what these rows of the network's loads draw."""
+    drawn_mw = over_snapshots(network, "Load", "p_set").reindex(columns=loads.index) * -loads.sign
+    return drawn_mw.T.groupby(loads.bus).sum().reindex(network.buses.index, fill_value=0.0).T
+
+
 def relabel_snapshots(network: pypsa.Network, labels: pd.Index) -> None:
     """PyPSA's `set_snapshots` alone would look each series up by the new labels."""
     series, weightings = [], network.snapshot_weightings.astype(float)
@@ -93,6 +124,12 @@ def relabel_snapshots(network: pypsa.Network, labels: pd.Index) -> None:
     network.snapshot_weightings = weightings.set_axis(network.snapshots)
     for dynamic, attribute, values in series:
         dynamic[attribute] = values.set_axis(network.snapshots)
+
+
+def remove(network: pypsa.Network, kind: str, names: pd.Index) -> None:
+    """PyPSA goes through all of a kind's series even for no name, which takes long."""
+    if len(names):
+        network.remove(kind, names)
 
 
 def settle_constants(network: pypsa.Network) -> None:
@@ -142,7 +179,7 @@ def source_elements(network: pypsa.Network) -> pd.DataFrame:
     tables = []
     for kind in BRANCH_KINDS:
         static = network.c[kind].static.rename(index=f"{kind} {{}}".format)
-        known = static.reindex(columns=SOURCE_COLUMNS).set_axis(["id", "side"], axis=1)
+        known = static.reindex(columns=["source_id", "source_side"]).set_axis(["id", "side"], axis=1)
         tables.append(known.astype(object).fillna({"id": "", "side": 1}).astype({"id": "str", "side": int}))
     return pd.concat(tables)
 

@@ -3,9 +3,8 @@
 PyPSA's importer is of no use here: it drops costs, minimum outputs and statuses.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,33 +13,30 @@ import pypsa
 from chargeseg import sizes
 from chargeseg.config.grid import TemporaryLimit
 from chargeseg.errors import InputError
-from chargeseg.io.grids.case import (
-    BUS_COLUMNS,
-    Block,
-    CaseTables,
-    cost_blocks,
-    has_repeated_points,
-    split_output_mw,
-)
-from chargeseg.io.grids.components import SOURCE_COLUMNS, THRESHOLD, UNLIMITED_MW
-from chargeseg.io.grids.given import GIVEN
+from chargeseg.io.grids.case import BUS_COLUMNS, CaseTables, Tables, completed, unit_blocks
+from chargeseg.io.grids.components import GIVEN, THRESHOLD, UNLIMITED_MW, blank_network
+from chargeseg.io.grids.faults import check_size, note
 
 _ISOLATED = 4
 _CONTROLS = {1: "PQ", 2: "PV", 3: "Slack"}
 # So little that flows are those of merged buses to about five digits, while both buses keep their names.
 _SWITCH_REACTANCE_PU = 1e-7
+_THRESHOLDS: dict[object, str] = {"lowest": "RATE_LOWEST", "rate_b": "RATE_B", "rate_c": "RATE_C"}
+# What may differ between snapshots. Limits of output are in MW until `add_snapshots` has seen them all.
+MAY_VARY = {
+    *("p_set", "q_set", "min_mw", "max_mw", "marginal_cost", "marginal_cost_quadratic"),
+    *("v_mag_pu_set", "phase_shift", GIVEN),
+}
 
 
-def pypsa_tables(case: CaseTables, threshold: str | None = None) -> dict[str, pd.DataFrame]:
+def pypsa_tables(case: CaseTables, threshold: str | None = None) -> Tables:
     """By kind of component. Generators and links have `min_mw` and `max_mw` in place of PyPSA's limits.
 
     `threshold` is the column of the branches that holds their overload threshold.
     """
     buses = _buses(case)
-    loads, shunts, generators, branches, dc_lines, switches, storage = (
-        _in_service(case, name, buses.index)
-        for name in ("load", "shunt", "gen", "branch", "dcline", "switch", "storage")
-    )
+    live = {name: _in_service(case, name, buses.index) for name in case.tables if name != "bus"}
+    loads, generators, storage = live["load"], live["gen"], live["storage"]
     control = case.tables["bus"].BUS_TYPE.map(_CONTROLS).fillna("PQ")
     regulating = generators[(generators.GEN_BUS.map(control) != "PQ") & (generators.VG > 0)]
     set_points_pu = regulating.groupby("GEN_BUS").VG.last()
@@ -48,26 +44,19 @@ def pypsa_tables(case: CaseTables, threshold: str | None = None) -> dict[str, pd
     return {
         "Bus": buses,
         "Load": pd.DataFrame({"bus": loads.BUS, "p_set": loads.PD, "q_set": loads.QD.fillna(0)}),
-        "ShuntImpedance": _shunts(shunts, dc_lines, buses.v_nom),
+        "ShuntImpedance": _shunts(live["shunt"], live["dcline"], buses.v_nom),
         "Generator": _generators(case, generators, control),
-        "Link": _links(case, dc_lines),
-        "StorageUnit": pd.DataFrame({"bus": storage.BUS, "p_given": -storage.PS}),
-        **_branches(case, branches, _closed_switches(case, switches), buses.v_nom, threshold),
+        "Link": _links(case, live["dcline"]),
+        "StorageUnit": pd.DataFrame({"bus": storage.BUS, GIVEN: -storage.PS}),
+        **_branches(case, live, buses.v_nom, threshold),
     }
 
 
 def _buses(case: CaseTables) -> pd.DataFrame:
     buses, loads = case.tables["bus"], case.tables["load"]
-    if len(buses) > sizes.MAX_BUSES:
-        raise InputError(
-            f"{case.places.source}: has {len(buses):,} buses, and the limit is {sizes.MAX_BUSES:,}."
-        )
+    check_size(case.places.source, len(buses), "buses", sizes.MAX_BUSES)
     untyped = buses.index[~buses.BUS_TYPE.isin([*_CONTROLS, _ISOLATED])]
-    if len(untyped):
-        case.notes.append(
-            f"Buses whose type is not 1, 2, 3 or 4, read as type 1 (in service): {len(untyped)}, "
-            f"such as bus {untyped[0]}."
-        )
+    note(case.notes, "Buses whose type is not 1, 2, 3 or 4, read as type 1 (in service)", untyped, "bus {}")
     isolated = buses.index[buses.BUS_TYPE == _ISOLATED]
     if len(isolated):
         load_mw = loads.PD[loads.BUS.isin(isolated)].sum()
@@ -93,7 +82,7 @@ def _in_service(case: CaseTables, name: str, live_buses: pd.Index) -> pd.DataFra
         unknown = ~table[end].isin(case.tables["bus"].index)
         if unknown.any():
             bus = table[end][unknown].iloc[0]
-            places.refuse(unknown, name, f"{places.column(end)} {bus} is not in {places.name('bus')}")
+            places.refuse(unknown, name, f"{places.spelt(end)} {bus} is not in {places.name('bus')}")
         kept &= table[end].isin(live_buses)
     if name in ("load", "shunt"):  # Those of isolated buses are noted with their buses.
         table, kept = (part[table.BUS.isin(live_buses)] for part in (table, kept))
@@ -103,11 +92,10 @@ def _in_service(case: CaseTables, name: str, live_buses: pd.Index) -> pd.DataFra
         )
     table = table[kept]
     if "PMIN" in table:
-        places.refuse(
-            table.PMIN > table.PMAX, name, f"{places.column('PMIN')} is above {places.column('PMAX')}"
-        )
-        bounds_mw = table[["PMIN", "PMAX"]].replace([-np.inf, np.inf], [-UNLIMITED_MW, UNLIMITED_MW])
-        table = table.assign(**bounds_mw)
+        crossed = table.PMIN > table.PMAX
+        places.refuse(crossed, name, f"{places.spelt('PMIN')} is above {places.spelt('PMAX')}")
+        for limit in ("PMIN", "PMAX"):
+            table[limit] = table[limit].replace([-np.inf, np.inf], [-UNLIMITED_MW, UNLIMITED_MW])
     return table
 
 
@@ -116,13 +104,12 @@ def _shunts(shunts: pd.DataFrame, dc_lines: pd.DataFrame, voltage_kv: pd.Series)
     lossy = dc_lines[dc_lines.LOSS0 != 0].rename(index="DC line {}".format)
     shunts = pd.concat([shunts, pd.DataFrame({"BUS": lossy.T_BUS, "GS": lossy.LOSS0, "BS": 0.0})])
     squared_kv = voltage_kv[shunts.BUS].to_numpy() ** 2
-    return pd.DataFrame(
-        {"bus": shunts.BUS, "g": shunts.GS / squared_kv, "b": shunts.BS.fillna(0) / squared_kv}
-    )
+    siemens = {"g": shunts.GS / squared_kv, "b": shunts.BS.fillna(0) / squared_kv}
+    return pd.DataFrame({"bus": shunts.BUS, **siemens})
 
 
 def _generators(case: CaseTables, generators: pd.DataFrame, control: pd.Series) -> pd.DataFrame:
-    blocks = _blocks(case, "gen", generators, generators.PG)
+    blocks = unit_blocks(case, "gen", generators, "PG")
     plants = generators.loc[blocks.case_row].set_axis(blocks.index)
     return blocks.assign(
         bus=plants.GEN_BUS,
@@ -133,28 +120,9 @@ def _generators(case: CaseTables, generators: pd.DataFrame, control: pd.Series) 
 
 
 def _links(case: CaseTables, dc_lines: pd.DataFrame) -> pd.DataFrame:
-    blocks = _blocks(case, "dcline", dc_lines, dc_lines.PF)
+    blocks = unit_blocks(case, "dcline", dc_lines, "PF")
     lines = dc_lines.loc[blocks.pop("case_row")].set_axis(blocks.index)
     return blocks.assign(bus0=lines.F_BUS, bus1=lines.T_BUS, efficiency=1 - lines.LOSS1)
-
-
-def _blocks(case: CaseTables, name: str, units: pd.DataFrame, given_mw: pd.Series) -> pd.DataFrame:
-    rows: dict[str, tuple[Any, ...]] = {}
-    repeating = []
-    for row, min_mw, max_mw, cost, output_mw in (
-        units[["PMIN", "PMAX", "COST"]].assign(mw=given_mw).itertuples()
-    ):
-        blocks = [Block(min_mw, max_mw)]
-        if cost is not None:
-            blocks = cost_blocks(cost, min_mw, max_mw, case.places.of_cost(name, row))
-            repeating += [row] if has_repeated_points(cost) else []
-        parts_mw = split_output_mw(blocks, output_mw)
-        for number, (block, part_mw) in enumerate(zip(blocks, parts_mw, strict=True), 1):
-            rows[f"{row} block {number}" if len(blocks) > 1 else row] = (row, part_mw, *map(float, block))
-    if repeating:
-        first = case.places.cost.format(table=name, row=repeating[0])
-        case.notes.append(f"Costs that repeat a point, which counts once: {len(repeating)}, such as {first}.")
-    return pd.DataFrame(list(rows.values()), list(rows), ["case_row", "p_given", *Block._fields])
 
 
 def _closed_switches(case: CaseTables, switches: pd.DataFrame) -> pd.DataFrame:
@@ -166,33 +134,24 @@ def _closed_switches(case: CaseTables, switches: pd.DataFrame) -> pd.DataFrame:
             f"Switches: {len(closed)} closed, read as branches of almost no reactance with their ratings, "
             f"and {len(switches) - len(closed)} open."
         )
-    branches = closed.reindex(columns=case.tables["branch"].columns, fill_value=0.0)
-    return branches.assign(BR_X=_SWITCH_REACTANCE_PU, TRANSFORMER=False, source_id="", source_side=1)
+    return completed("branch", closed.assign(BR_X=_SWITCH_REACTANCE_PU))
 
 
-def _branches(
-    case: CaseTables,
-    branches: pd.DataFrame,
-    switches: pd.DataFrame,
-    voltage_kv: pd.Series,
-    threshold: str | None,
-) -> dict[str, pd.DataFrame]:
-    places, base_mva = case.places, case.base_mva
+def _branches(case: CaseTables, live: Tables, voltage_kv: pd.Series, threshold: str | None) -> Tables:
+    places, base_mva, branches = case.places, case.base_mva, live["branch"]
     emergency_mw = branches[["RATE_B", "RATE_C"]]
     branches = branches.assign(RATE_LOWEST=emergency_mw[emergency_mw > 0].min(axis=1))
     places.refuse(branches.BR_X == 0, "branch", "the reactance is zero; merge the buses or give it one")
     for column in filter(None, ("RATE_A", "TAP", threshold)):
-        places.refuse(branches[column] < 0, "branch", f"{places.column(column)} is negative")
-    branches = pd.concat([branches, switches])
+        places.refuse(branches[column] < 0, "branch", f"{places.spelt(column)} is negative")
+    branches = pd.concat([branches, _closed_switches(case, live["switch"])])
     if threshold:
         threshold_mw = branches[threshold].replace([0, np.inf], np.nan)
         # A branch with a temporary limit alone is rated at that.
         branches["RATE_A"] = branches.RATE_A.replace([0, np.inf], np.nan).fillna(threshold_mw)
-    if len(unrated := branches.index[(branches.RATE_A == 0) & (branches.RATE_LOWEST > 0)]):
-        case.notes.append(
-            f"Branches that have only an emergency rating, and stay unrated unless grid.temporary_limit "
-            f"chooses it: {len(unrated)}, such as {unrated[0]}."
-        )
+    unrated = branches.index[(branches.RATE_A == 0) & (branches.RATE_LOWEST > 0)]
+    what = "have only an emergency rating, and stay unrated unless grid.temporary_limit chooses it"
+    note(case.notes, f"Branches that {what}", unrated, "{}")
     from_kv, to_kv = branches.F_BUS.map(voltage_kv), branches.T_BUS.map(voltage_kv)
     rated = (branches.RATE_A > 0) & np.isfinite(branches.RATE_A)
     has_angle_limit = (branches.ANGMIN != 0) | (branches.ANGMAX != 0)
@@ -215,80 +174,65 @@ def _branches(
         "bus0_excess_b_mva": branches.B_FROM_EXCESS * base_mva,
     }
     table = pd.DataFrame(columns | ({THRESHOLD: threshold_mw / branches.RATE_A} if threshold else {}))
-    table[SOURCE_COLUMNS] = branches[SOURCE_COLUMNS].fillna({"source_id": "", "source_side": 1})
+    table = table.assign(source_id=branches.source_id, source_side=branches.source_side)
     lines = table.assign(s_nom=table.s_nom * table.s_max_pu, s_max_pu=1.0)
-    transformers = table.assign(
-        tap_ratio=branches.TAP.replace(0, 1.0), phase_shift=branches.SHIFT, model="pi"
-    )
+    transformers = table.assign(tap_ratio=branches.TAP.replace(0, 1), phase_shift=branches.SHIFT, model="pi")
     return {"Line": lines[is_line], "Transformer": transformers[~is_line]}
-
-
-_THRESHOLDS: dict[object, str | None] = {
-    None: None,
-    "lowest": "RATE_LOWEST",
-    "rate_b": "RATE_B",
-    "rate_c": "RATE_C",
-}
-MAY_VARY = {
-    *("p_set", "q_set", "p_min_pu", "p_max_pu", "marginal_cost", "marginal_cost_quadratic"),
-    *("v_mag_pu_set", "phase_shift", GIVEN),
-}
 
 
 def network_from_cases(
     cases: Mapping[str, CaseTables], source: str, temporary_limit: TemporaryLimit | None = None
 ) -> pypsa.Network:
     """With several cases, their keys name the snapshots."""
-    if temporary_limit not in _THRESHOLDS:
+    if temporary_limit not in (None, *_THRESHOLDS):
         raise InputError(
             f"grid.temporary_limit: {source} gives its limits no durations. Choose rate_b or rate_c."
         )
-    converted = [pypsa_tables(case, _THRESHOLDS[temporary_limit]) for case in cases.values()]
-    network = pypsa.Network(name=Path(source).stem)
+    converted = [pypsa_tables(case, _THRESHOLDS.get(temporary_limit)) for case in cases.values()]
+    network = blank_network(Path(source).stem)
     if len(cases) > 1:
         numbered = all(key.isascii() and key.isdigit() and key == str(int(key)) for key in cases)
         network.set_snapshots([int(key) if numbered else key for key in cases])
-    notes = dict.fromkeys(note for case in cases.values() for note in case.notes)
+    notes = dict.fromkeys(sentence for case in cases.values() for sentence in case.notes)
     network.meta = {"base_mva": next(iter(cases.values())).base_mva, "notes": list(notes)}
     for kind in converted[0]:
-        states = [tables[kind] for tables in converted]
-        for case, state in zip(cases.values(), states, strict=True):
-            if len(others := state.index.symmetric_difference(states[0].index)):
-                raise _differs(case, f"whether {kind} '{others[0]}' is in service")
-        if len(states[0]):
-            _add(network, kind, [state.loc[states[0].index] for state in states], list(cases.values()))
+        first, *later = (tables[kind] for tables in converted)
+        for case, table in zip(list(cases.values())[1:], later, strict=True):
+            for what in _differences(kind, first, table):
+                raise InputError(
+                    f"{case.places.source}: differs from the first network in {what}. Networks are read as "
+                    "snapshots of one grid, which differ only in loads, outputs, their limits and prices. "
+                    "Save each grid as a file."
+                )
+        if len(first):
+            add_snapshots(network, kind, [first, *(table.loc[first.index] for table in later)])
     return network
 
 
-def _add(network: pypsa.Network, kind: str, states: list[pd.DataFrame], cases: Sequence[CaseTables]) -> None:
-    if "max_mw" in states[0]:
-        states = with_nominal_power(states)
-    first, varying = states[0], set()
-    for case, state in zip(cases[1:], states[1:], strict=True):
-        differs = (state != first) & (state.notna() | first.notna())
-        for column in first.columns[differs.any()]:
-            if column not in MAY_VARY:
-                raise _differs(case, f"the {column} of {kind} '{differs[column].idxmax()}'")
-            varying.add(column)
+def _differences(kind: str, first: pd.DataFrame, other: pd.DataFrame) -> Iterator[str]:
+    """Those that two snapshots cannot have."""
+    for name in other.index.symmetric_difference(first.index):
+        yield f"whether {kind} '{name}' is in service"
+    other = other.reindex(first.index)
+    differs = (other != first) & (other.notna() | first.notna())
+    for column in first.columns[differs.any() & ~first.columns.isin(MAY_VARY)]:
+        yield f"the {column} of {kind} '{differs[column].idxmax()}'"
+
+
+def add_snapshots(network: pypsa.Network, kind: str, tables: list[pd.DataFrame]) -> None:
+    """Add components from a table for each snapshot, with a series for each value that varies."""
+    if "max_mw" in tables[0]:
+        nominal_mw = np.max([table[["min_mw", "max_mw"]].abs().max(axis=1) for table in tables], axis=0)
+        divisor_mw = np.where(nominal_mw > 0, nominal_mw, 1.0)
+        tables = [
+            table.drop(columns=["min_mw", "max_mw"]).assign(
+                p_nom=nominal_mw, p_min_pu=table.min_mw / divisor_mw, p_max_pu=table.max_mw / divisor_mw
+            )
+            for table in tables
+        ]
+    first = tables[0]
     network.add(kind, first.index, **first)
-    for column in sorted(varying):
-        values = [state[column].to_numpy(float) for state in states]
-        network.c[kind].dynamic[column] = pd.DataFrame(values, network.snapshots, first.index.rename("name"))
-
-
-def with_nominal_power(states: list[pd.DataFrame]) -> list[pd.DataFrame]:
-    nominal_mw = np.max([state[["min_mw", "max_mw"]].abs().max(axis=1) for state in states], axis=0)
-    divisor_mw = np.where(nominal_mw > 0, nominal_mw, 1.0)
-    return [
-        state.drop(columns=["min_mw", "max_mw"]).assign(
-            p_nom=nominal_mw, p_min_pu=state.min_mw / divisor_mw, p_max_pu=state.max_mw / divisor_mw
-        )
-        for state in states
-    ]
-
-
-def _differs(case: CaseTables, what: str) -> InputError:
-    return InputError(
-        f"{case.places.source}: differs from the first network in {what}. Networks are read as snapshots of "
-        "one grid, which differ only in loads, outputs, their limits and prices. Save each grid as a file."
-    )
+    for column in [name for name in first if any(not table[name].equals(first[name]) for table in tables)]:
+        values = [table[column].to_numpy(float) for table in tables]
+        series = pd.DataFrame(values, network.snapshots, first.index.rename("name"))
+        network.c[kind].dynamic[column] = series.loc[:, series.nunique(dropna=False) > 1]

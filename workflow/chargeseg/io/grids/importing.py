@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from chargeseg.config.grid import TemporaryLimit
-from chargeseg.errors import InputError, first_of
+from chargeseg.errors import InputError
 from chargeseg.io.grids.inventories import cgmes_ledger, iidm_ledger, ucte_ledger
 from chargeseg.io.grids.ledger import Ledger
 from chargeseg.io.grids.psse import psse_ledger
@@ -51,23 +51,26 @@ def import_state(state: State, temporary_limit: TemporaryLimit | None) -> tuple[
             grid = pypowsybl.network.load(ledger.path if ledger else state.path)
             ledger = ledger or _ledger(state, temporary_limit, grid)
             ledger.check(grid)
-            # It keeps equipment that CGMES 3.0 marks as out of service connected.
-            if unused := grid.get_identifiables().index.intersection(ledger.switched_off).tolist():
-                # pypowsybl does not find its buses anew when a switch is removed, but does when one opens.
-                switches = grid.get_switches().index.intersection(unused).tolist()
-                grid.update_switches(id=switches, open=[True] * len(switches))
-                # An HVDC line goes before its converters, and takes both with it.
-                links = grid.get_hvdc_lines()[["converter_station1_id", "converter_station2_id"]]
-                links = links[links.isin(unused).any(axis=1)]
-                grid.remove_elements(list(dict.fromkeys([*links.index, *links.to_numpy().flat, *unused])))
-                ledger.notes.append(f"Left out, as not in service: {len(unused)} ({first_of(unused, 3)}).")
+            _remove_switched_off(grid, ledger)
     except pypowsybl.PyPowsyblError as error:
         cause = " ".join(re.sub(r"\S*/(state|plain|model\d+)\.\w+", "the file", str(error)).split())[:300]
-        hint = " CGMES needs the profiles EQ, TP and SSH, and its boundary set." * (
-            state.path.suffix == ".zip"
-        )
+        is_cgmes = state.path.suffix == ".zip"
+        hint = " CGMES needs the profiles EQ, TP and SSH, and its boundary set." if is_cgmes else ""
         raise InputError(f"{state.source}: pypowsybl cannot read it as a state ({cause}).{hint}") from None
     return grid, ledger
+
+
+def _remove_switched_off(grid: Any, ledger: Ledger) -> None:
+    """pypowsybl keeps equipment connected that CGMES 3.0 marks as out of service."""
+    if unused := grid.get_identifiables().index.intersection(ledger.switched_off).tolist():
+        # It does not find its buses anew when a switch is removed, but does when one opens.
+        switches = grid.get_switches().index.intersection(unused).tolist()
+        grid.update_switches(id=switches, open=[True] * len(switches))
+        # An HVDC line goes before its converters, and takes both with it.
+        links = grid.get_hvdc_lines()[["converter_station1_id", "converter_station2_id"]]
+        links = links[links.isin(unused).any(axis=1)]
+        grid.remove_elements(list(dict.fromkeys([*links.index, *links.to_numpy().flat, *unused])))
+        ledger.note("Left out, as not in service", unused)
 
 
 def solve_dc(grid: Any, source: str) -> None:

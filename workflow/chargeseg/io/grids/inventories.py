@@ -11,8 +11,8 @@ from urllib.parse import unquote_plus
 from xml.etree import ElementTree
 
 from chargeseg.errors import InputError
-from chargeseg.io.grids.ledger import GENERATION, LOAD, Ledger, Limit
-from chargeseg.io.grids.matpower import decode
+from chargeseg.io.grids.case import decode
+from chargeseg.io.grids.ledger import GENERATION, LOAD, SIDES, Ledger, Limit
 
 _CIM_LOADS = "EnergyConsumer|(Non)?ConformLoad|StationSupply|EnergySource|AsynchronousMachine"
 _CIM_PLANTS = "SynchronousMachine|ExternalNetworkInjection|EquivalentInjection"
@@ -54,7 +54,6 @@ _CIM_FIELDS = re.compile(
 )
 _RDF = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}"
 _NODES = ("TopologicalNode", "ConnectivityNode")
-_SIDES = {"1": "ONE", "2": "TWO", "3": "THREE"}
 _LIMITS = {
     "CurrentLimit": "CURRENT",
     "ActivePowerLimit": "ACTIVE_POWER",
@@ -128,9 +127,9 @@ def cgmes_ledger(path: Path, source: str) -> Ledger:
         elif one["kind"] in _LIMITS and (value := one.get("value") or one.get("normalValue")):
             group = objects.get(one.get("OperationalLimitSet", ""), {})
             terminal = objects.get(group.get("Terminal", ""), {})
-            side = _SIDES.get(terminal.get("end") or terminal.get("sequenceNumber", ""))
+            side = SIDES.get(terminal.get("end") or terminal.get("sequenceNumber", ""))
             owner = unquote_plus(terminal.get("ConductingEquipment") or group.get("Equipment", ""))
-            for each in ([side] if side else list(_SIDES.values())) + ["NONE"]:
+            for each in ([side] if side else list(SIDES.values())) + ["NONE"]:
                 ledger.limits.append(Limit(owner, each, _LIMITS[one["kind"]], -1, float(value)))
         elif one["kind"] == "PositionPoint":
             location = objects.get(one.get("Location", ""), {})

@@ -2,21 +2,16 @@
 
 import pandas as pd
 import pypsa
-from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from chargeseg.errors import InputError, suggestion
-from chargeseg.io.grids.components import BRANCH_KINDS, quiet_pypsa
+from chargeseg.io.grids.components import BRANCH_KINDS, bus_graph, quiet_pypsa
 from chargeseg.io.grids.linked import forget
 
 
 def islands(network: pypsa.Network, kinds: tuple[str, ...] = BRANCH_KINDS) -> pd.Series:
     """By bus: the number of the part of the grid that components of these kinds hold together."""
-    buses = network.buses.index
-    ends = pd.concat([network.c[kind].static[["bus0", "bus1"]] for kind in kinds])
-    edges = (buses.get_indexer(ends.bus0), buses.get_indexer(ends.bus1))
-    graph = sparse.coo_array(([1] * len(ends), edges), shape=(len(buses), len(buses)))
-    return pd.Series(connected_components(graph, directed=False)[1], buses)
+    return pd.Series(connected_components(bus_graph(network, kinds))[1], network.buses.index)
 
 
 @quiet_pypsa()

@@ -1,7 +1,7 @@
 """The ledger: what an operator's file holds, counted without pypowsybl, to check its import against."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ from chargeseg.io.grids.case import CaseTables
 from chargeseg.io.grids.components import dc_flows_mw
 
 LOAD, GENERATION = "load", "generation"
+SIDES = {"1": "ONE", "2": "TWO", "3": "THREE"}
 # A DC flow agrees with an AC one if it is within this share of the branch's rating, or of its flow.
 _AGREEING_SHARE, _AGREEING_MW = 0.1, 5.0
 
@@ -42,6 +43,10 @@ class Ledger:
     switched_off: list[str] = field(default_factory=list)
     unknown_to_pypowsybl: set[str] = field(default_factory=set)
     places: dict[str, tuple[float, float]] = field(default_factory=dict)
+
+    def note(self, what: str, names: Collection[str]) -> None:
+        if len(names):
+            self.notes.append(f"{what}: {len(names)} ({first_of(names, 3)}).")
 
     def count(self, kinds: Mapping[str, int], converted: str, no_effect: str, advice: str = "") -> None:
         """Each kind of record must match one of the two patterns."""
@@ -92,37 +97,15 @@ class Ledger:
         )
 
     def compare(self, case: CaseTables, solved_mw: pd.Series) -> None:
-        """Our DC flows against the file's own, by branch. The loads take up its losses, in proportion."""
-        buses, loads, plants, branches, links, shunts, storage = (
-            case.tables[name] for name in ("bus", "load", "gen", "branch", "dcline", "shunt", "storage")
-        )
+        """Our DC flows against the file's own, by branch."""
+        loads, plants, branches = (case.tables[name] for name in ("load", "gen", "branch"))
         self.lines.append(
             f"In service are {loads.PD.sum():,.1f} MW of load and {plants.PG.sum():,.1f} MW of generation."
         )
         if not (solved_mw.abs() > 1e-3).any():
             self.lines.append("The file holds no solved flows or angles to compare ours with.")
             return
-
-        def by_bus(*parts: tuple[pd.Series, pd.Series]) -> np.ndarray:
-            summed = (
-                mw.astype(float).groupby(at).sum().reindex(buses.index, fill_value=0) for at, mw in parts
-            )
-            return np.sum(list(summed), axis=0)
-
-        fed_mw = by_bus(
-            *((plants.GEN_BUS, plants.PG), (loads.BUS, -loads.PD), (shunts.BUS, -shunts.GS)),
-            *(
-                (storage.BUS, -storage.PS),
-                (links.F_BUS, -links.PF),
-                (links.T_BUS, links.PF * (1 - links.LOSS1)),
-            ),
-        )
-        ends = buses.index.get_indexer(branches.F_BUS), buses.index.get_indexer(branches.T_BUS)
-        susceptance = (case.base_mva / branches.BR_X / branches.TAP).to_numpy(float)
-        shift_rad = np.radians(branches.SHIFT.to_numpy(float))[None]
-        ours_mw = dc_flows_mw(
-            *ends, susceptance, fed_mw[None], shift_rad, by_bus((loads.BUS, loads.PD.abs()))
-        )[0]
+        ours_mw = _dc_flows_mw(case)
         error_mw = (solved_mw - ours_mw).abs().dropna()
         scale_mw = branches.RATE_A.where(branches.RATE_A > 0, np.sqrt((solved_mw**2).mean()))
         allowed_mw = _AGREEING_MW + _AGREEING_SHARE * np.maximum(scale_mw, solved_mw.abs())[error_mw.index]
@@ -134,7 +117,26 @@ class Ledger:
             worst = (error_mw / allowed_mw).idxmax()
             self.notes.append(
                 f"Branches whose DC flow is FAR FROM THE FILE'S SOLVED FLOW: {is_far.sum():,} of "
-                f"{len(is_far):,}, such as '{worst}' with {ours_mw[branches.index.get_loc(worst)]:,.1f} MW "
+                f"{len(is_far):,}, such as '{worst}' with {ours_mw[worst]:,.1f} MW "
                 f"against {solved_mw[worst]:,.1f} MW. The solution is out of date, the DC model fits badly "
                 "there, or the file is misread."
             )
+
+
+def _dc_flows_mw(case: CaseTables) -> pd.Series:
+    """The loads take up the file's losses, in proportion."""
+    buses, loads, plants, branches, links, shunts, storage = (
+        case.tables[name] for name in ("bus", "load", "gen", "branch", "dcline", "shunt", "storage")
+    )
+
+    def at(bus: pd.Series, mw: pd.Series) -> np.ndarray:
+        return np.bincount(buses.index.get_indexer(bus), mw.astype(float).fillna(0), len(buses))
+
+    fed_mw = at(plants.GEN_BUS, plants.PG) + at(links.T_BUS, links.PF * (1 - links.LOSS1))
+    drawn_mw = at(loads.BUS, loads.PD) + at(shunts.BUS, shunts.GS) + at(storage.BUS, storage.PS)
+    injection_mw = fed_mw - drawn_mw - at(links.F_BUS, links.PF)
+    ends = buses.index.get_indexer(branches.F_BUS), buses.index.get_indexer(branches.T_BUS)
+    susceptance = (case.base_mva / branches.BR_X / branches.TAP).to_numpy(float)
+    shift_rad = np.radians(branches.SHIFT.to_numpy(float))
+    (flow_mw,) = dc_flows_mw(*ends, susceptance, injection_mw[None], shift_rad, at(loads.BUS, loads.PD.abs()))
+    return pd.Series(flow_mw, branches.index)

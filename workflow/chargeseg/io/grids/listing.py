@@ -5,11 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 import pypsa
-from scipy import sparse
 
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike
-from chargeseg.io.grids.components import passive_branches
+from chargeseg.io.grids.components import BRANCH_KINDS, bus_graph, bus_load_mw, passive_branches
+from chargeseg.io.grids.faults import note
 from chargeseg.io.grids.graph_layout import Points, fill_in, graph_layout
 from chargeseg.io.names import name_key
 from chargeseg.io.tables.cells import parse_numbers
@@ -27,7 +27,7 @@ def bus_table(network: pypsa.Network) -> pd.DataFrame:
     `load_mw` is the largest load in any snapshot, and `name` is the substation's, or empty.
     """
     buses = network.buses
-    points, degrees = buses[["x", "y"]].to_numpy(float, copy=True), bus_degrees(network)
+    points, degrees = buses[["x", "y"]].to_numpy(float, copy=True), _bus_degrees(network)
     unplaced = _unplaced(points)
     # A drawing that is not in degrees may well have one bus at its origin.
     if unplaced.sum() > 1 or not np.isnan(degrees).all():
@@ -39,7 +39,7 @@ def bus_table(network: pypsa.Network) -> pd.DataFrame:
             "latitude": degrees[:, 1],
             "voltages_kv": list(map(_voltages_kv, buses.get("voltage", [""] * len(buses)), buses.v_nom)),
             **dict(zip("xy", _completed(network, points).T, strict=True)),
-            "load_mw": peak_load_mw(network).to_numpy(float),
+            "load_mw": bus_load_mw(network, network.loads).max().to_numpy(float),
             "name": _substation_names(buses).to_numpy(str),
         }
     )
@@ -52,7 +52,7 @@ def branch_table(network: pypsa.Network) -> pd.DataFrame:
     return table.astype({"branch": "str", "from_bus": "str", "to_bus": "str"})
 
 
-def bus_degrees(network: pypsa.Network) -> Points:
+def _bus_degrees(network: pypsa.Network) -> Points:
     """Longitude and latitude, or NaN."""
     points = network.buses[["x", "y"]].to_numpy(float)
     degrees = np.where(_unplaced(points)[:, None], np.nan, points)
@@ -62,13 +62,6 @@ def bus_degrees(network: pypsa.Network) -> Points:
 def _unplaced(points: Points) -> np.ndarray:
     # (0, 0) is PyPSA's default, and lies in the Atlantic.
     return ~np.isfinite(points).all(axis=1) | (points == 0).all(axis=1)
-
-
-def peak_load_mw(network: pypsa.Network) -> pd.Series:
-    loads = network.loads
-    load_mw = network.get_switchable_as_dense("Load", "p_set") * -loads.sign
-    by_bus_mw = load_mw.T.groupby(loads.bus).sum()
-    return by_bus_mw.max(axis=1).reindex(network.buses.index, fill_value=0.0)
 
 
 def _substation_names(buses: pd.DataFrame) -> pd.Series:
@@ -90,14 +83,7 @@ def _completed(network: pypsa.Network, points: Points) -> Points:
         return points
     # In order of name, so that the picture does not depend on the order of a file's rows.
     order = network.buses.index.argsort()
-    names = network.buses.index[order]
-    ends = pd.concat(
-        [table[["bus0", "bus1"]] for table in (network.lines, network.transformers, network.links)]
-    )
-    ends = ends[ends.bus0 != ends.bus1]
-    edges = (names.get_indexer(ends.bus0), names.get_indexer(ends.bus1))
-    directed = sparse.csr_array((np.ones(len(ends)), edges), shape=(len(names), len(names)))
-    graph = ((directed + directed.T) > 0).astype(float)
+    graph = bus_graph(network, (*BRANCH_KINDS, "Link"))[order][:, order].sorted_indices()
     placed = graph_layout(graph) if missing.mean() > 0.5 else fill_in(graph, points[order])
     return placed[np.argsort(order)]
 
@@ -109,8 +95,8 @@ _BUS = ["bus_i", "bus id", "bus number", "bus no", "bus num", "bus nr"]
 _VAGUE = ["node", "node id", "number", "id", "index", "name", "bus name"]
 
 
-def place_buses(network: pypsa.Network, path: PathLike) -> list[str]:
-    """Set the x and y of the buses that the table lists. Returns what the user should know."""
+def place_buses(network: pypsa.Network, path: PathLike) -> None:
+    """Set the x and y of the buses that the table lists."""
     table = read_table(path, {"bus": _BUS, **{name: [] for name in _VAGUE}, **_AXES}, required=list(_AXES))
     buses = _buses(table, network.buses.index)
     listed = pd.DataFrame({axis: _degrees(table, axis) for axis in _AXES})
@@ -124,22 +110,16 @@ def place_buses(network: pypsa.Network, path: PathLike) -> list[str]:
             f"{path}: places none of the grid's buses, which are named as in '{network.buses.index[0]}'."
         )
 
-    degrees = pd.DataFrame(bus_degrees(network), network.buses.index, list(_AXES))
+    degrees = pd.DataFrame(_bus_degrees(network), network.buses.index, list(_AXES))
     degrees.update(listed[known].set_index("bus"))
     network.buses[["x", "y"]] = degrees.fillna(0.0).to_numpy()
 
-    notes = []
-    if not known.all():
-        first = quote(listed.bus[~known].iloc[0])
-        notes.append(
-            f"Rows of grid.coordinates for buses that are not in service: {(~known).sum()}, such as {first}."
-        )
-    if len(unplaced := degrees.index[degrees.latitude.isna()]):
-        notes.append(
-            f"Buses with no coordinates, which get no charger by its place: {len(unplaced)}, such as "
-            f"'{unplaced[0]}', with up to {peak_load_mw(network)[unplaced].sum():,.1f} MW of load."
-        )
-    return notes
+    notes, strays = network.meta["notes"], listed.bus[~known].map(quote)
+    note(notes, "Rows of grid.coordinates for buses that are not in service", strays, "{}")
+    unplaced = degrees.index[degrees.latitude.isna()]
+    load_mw = bus_load_mw(network, network.loads)[unplaced].max().sum()
+    example = f"'{{}}', with up to {load_mw:,.1f} MW of load"
+    note(notes, "Buses with no coordinates, which get no charger by its place", unplaced, example)
 
 
 def _buses(table: Table, known: pd.Index) -> pd.Series:

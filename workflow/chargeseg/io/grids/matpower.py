@@ -15,11 +15,15 @@ import numpy as np
 import pandas as pd
 from matpowercaseframes.constants import COLUMNS as STANDARD_COLUMNS
 from numpy.typing import NDArray
+from pypower.case24_ieee_rts import case24_ieee_rts
 from scipy.io import loadmat
 
 from chargeseg import sizes
 from chargeseg.errors import InputError
-from chargeseg.io.grids.case import BUS_COLUMNS, COLUMNS, CaseTables, Places
+from chargeseg.files import PathLike
+from chargeseg.io.downloads.datasets import RTS_24
+from chargeseg.io.grids.case import BUS_COLUMNS, CaseTables, decode
+from chargeseg.io.grids.faults import Places, note
 
 Case = dict[str, NDArray[np.float64] | list[str]]
 
@@ -45,8 +49,15 @@ _CONTINUED = "\v"
 _REMEDY = "Load the case in MATPOWER and write it out with savecase, which leaves plain numbers."
 
 
-def parse_case(path: Path) -> Case:
-    """The fields of the case: numbers as two-dimensional arrays, and text as lists."""
+def read_case(source: PathLike) -> Case:
+    """The fields of `ieee-rts-24`, a .m or a .mat file: numbers as two-dimensional arrays, text as lists."""
+    if source == RTS_24:
+        return {name: _as_field(value) for name, value in case24_ieee_rts().items()}
+    path = Path(source)
+    return _load_mat(path) if path.suffix.lower() == ".mat" else _parse_m(path)
+
+
+def _parse_m(path: Path) -> Case:
     content = decode(path.read_bytes())
     if max(map(content.count, "\n\r;")) > sizes.MAX_ROWS:
         raise InputError(f"{path}: has more than {sizes.MAX_ROWS:,} rows, which is the limit.")
@@ -72,8 +83,8 @@ def parse_case(path: Path) -> Case:
         position = statement.end()
 
 
-def load_case(path: Path) -> Case:
-    """The same from a .mat file, which holds the case as one struct, or its fields as variables."""
+def _load_mat(path: Path) -> Case:
+    """A .mat file holds the case as one struct, or its fields as variables."""
     try:
         _check_unpacked(path)
         variables = loadmat(path, simplify_cells=True)
@@ -114,15 +125,6 @@ def _check_unpacked(path: Path) -> None:
         if unpacked > MAX_CASE_BYTES:
             raise InputError(f"{path}: unpacks to more than the limit of {MAX_CASE_BYTES:,} bytes.")
         start += 8 + size
-
-
-def decode(content: bytes) -> str:
-    if content.startswith((b"\xff\xfe", b"\xfe\xff")):
-        return content.decode("utf-16", errors="replace")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
 
 
 def _without_comments(text: str) -> Iterator[str]:
@@ -190,65 +192,37 @@ _MAY_BE_INFINITE = ["RATE_A", "PMAX", "PMIN"]
 _USER_TERMS = ("A", "N", "H", "Cw")
 _EXTENSIONS = {"reserves": "Reserves", "if": "Interface limits", "softlims": "Soft limits"}
 _READ = {*_LAYOUTS, "version", "baseMVA", "gencost", "dclinecost", "genfuel", "bus_name"}
-_WITHOUT_EFFECT = {
-    "areas",
-    "gentype",
-    "name",
-    "f",
-    "et",
-    "success",
-    "iterations",
-    "internal",
-    "order",
-    "om",
-    "x",
-    "mu",
-    "var",
-    "lin",
-    "nle",
-    "nli",
-    "qdc",
-    "raw",
-}
+_DESCRIPTIONS = {"areas", "gentype", "name"}
+_SOLVER_OUTPUT = {"f", "et", "success", "iterations", "internal", "order", "om", "x", "mu", "var", "raw"}
+_SOLVER_OUTPUT |= {"lin", "nle", "nli", "qdc"}
 
 
 def matpower_tables(case: Case, source: str) -> CaseTables:
     """Buses, loads and shunts are named by their bus's number, and all else by its row."""
     base_mva = _base_mva(case, source)
-    places = Places(source, "mpc.{table}", "mpc.{table} row {row}", "mpc.{table}cost row {row}")
+    places = Places(source, "mpc.{table}", "mpc.{table} row {row}")
     notes = _unread(case)
     tables = {field: _table(case, field, places) for field in _LAYOUTS}
-    buses = _buses(case, tables["bus"], places, notes)
-    attached = buses.assign(BUS=buses.index, STATUS=1.0)
-    generators, branches, dc_lines = tables["gen"], tables["branch"], tables["dcline"]
-    tables |= {
-        "bus": buses,
-        "load": attached[(attached.PD != 0) | (attached.QD != 0)],
-        "shunt": attached[(attached.GS != 0) | (attached.BS != 0)],
-        "gen": generators.assign(
-            STATUS=generators.GEN_STATUS.clip(lower=0),
-            FUEL=_fuels(case, len(generators), source),
-            COST=_costs(case, "gencost", generators.index, source),
-        ),
-        "branch": branches.assign(
-            STATUS=branches.BR_STATUS, BR_G=0.0, G_FROM_EXCESS=0.0, B_FROM_EXCESS=0.0, TRANSFORMER=False
-        ),
-        "dcline": dc_lines.assign(
-            STATUS=dc_lines.BR_STATUS, COST=_costs(case, "dclinecost", dc_lines.index, source)
-        ),
-        "storage": _storage(tables["storage"]),
-    }
+    buses = tables["bus"] = _buses(case, tables["bus"], places, notes)
+    tables["load"] = buses.assign(BUS=buses.index)[(buses.PD != 0) | (buses.QD != 0)]
+    tables["shunt"] = buses.assign(BUS=buses.index)[(buses.GS != 0) | (buses.BS != 0)]
+    plants, branches, dc_lines, storage = (tables[name] for name in ("gen", "branch", "dcline", "storage"))
+    plants["STATUS"], plants["FUEL"] = plants.GEN_STATUS.clip(lower=0), _fuels(case, len(plants), source)
+    plants["COST"] = _costs(case, "gencost", plants.index, source)
+    branches["STATUS"], branches["source_id"] = branches.BR_STATUS, _pypowsybl_ids(branches, buses)
+    dc_lines["STATUS"] = dc_lines.BR_STATUS
+    dc_lines["COST"] = _costs(case, "dclinecost", dc_lines.index, source)
+    # Earlier layouts are narrower, and their second column need not be the power.
+    storage["PS"], storage["STATUS"] = storage.PS.where(storage.STATUS.notna()), storage.STATUS.fillna(1)
     if not np.size(case.get("gencost", [])):
         notes.append("The case has no mpc.gencost, so all generators cost nothing.")
-    rows = branches.index[branches.RATE_A.isin([100, 250])]
-    if _PANDAPOWER in list(np.ravel(case.get("internal", []))) and len(rows):
-        notes.append(
-            f"Ratings of exactly 100 or 250 MVA, which MAY BE PANDAPOWER'S PLACEHOLDER: {len(rows)}, such as "
-            f"mpc.branch row {rows[0]}. It exports true ratings only if max_loading_percent is set. Set "
-            "net.line['max_loading_percent'] = 100, likewise for trafo and trafo3w, and export again."
+    if _PANDAPOWER in list(np.ravel(case.get("internal", []))):
+        rows = branches.index[branches.RATE_A.isin([100, 250])]
+        example = (
+            "mpc.branch row {}. It exports true ratings only if max_loading_percent is set. Set "
+            "net.line['max_loading_percent'] = 100, likewise for trafo and trafo3w, and export again"
         )
-    tables = {name: tables[name][COLUMNS[name]] for name in COLUMNS}
-    tables["branch"] = tables["branch"].assign(source_id=_pypowsybl_ids(branches, buses), source_side=1)
+        note(notes, "Ratings of exactly 100 or 250 MVA, which MAY BE PANDAPOWER'S PLACEHOLDER", rows, example)
     return CaseTables(base_mva, tables, places, notes)
 
 
@@ -283,7 +257,7 @@ def _unread(case: Case) -> list[str]:
         for field, name in _EXTENSIONS.items()
         if field in fields
     ]
-    if others := sorted(fields - _READ - _WITHOUT_EFFECT - set(_EXTENSIONS)):
+    if others := sorted(fields - _READ - _DESCRIPTIONS - _SOLVER_OUTPUT - set(_EXTENSIONS)):
         notes.append(f"Not read, and so without effect: {', '.join(f'mpc.{field}' for field in others)}.")
     return notes
 
@@ -317,7 +291,7 @@ def _buses(case: Case, buses: pd.DataFrame, places: Places, notes: list[str]) ->
     if not isinstance(names, list) or len(names) != len(buses):
         notes.append("mpc.bus_name is not read, as it does not hold one name for each bus.")
         names = [""] * len(buses)
-    return buses.assign(NAME=names, LONGITUDE=np.nan, LATITUDE=np.nan).set_axis(_bus_names(numbers).array)
+    return buses.assign(NAME=names).set_axis(_bus_names(numbers).array)
 
 
 def _fuels(case: Case, count: int, source: str) -> list[str]:
@@ -335,8 +309,3 @@ def _costs(case: Case, field: str, rows: pd.Index, source: str) -> pd.Series:
     if not isinstance(costs, np.ndarray) or len(costs) not in (count, 2 * count) or costs.shape[1] < 4:
         raise InputError(f"{source}: mpc.{field} needs {count} rows of at least 4 numbers.")
     return pd.Series(list(costs[:count]), rows, dtype=object)
-
-
-def _storage(storage: pd.DataFrame) -> pd.DataFrame:
-    # Earlier layouts are narrower, and their second column need not be the power.
-    return storage.assign(PS=storage.PS.where(storage.STATUS.notna()), STATUS=storage.STATUS.fillna(1.0))

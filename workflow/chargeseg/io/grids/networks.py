@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from chargeseg import sizes
 from chargeseg.config.grid import STATE_SUFFIXES, TemporaryLimit, state_files
 from chargeseg.errors import InputError, suggestion
 from chargeseg.files import PathLike, atomic
@@ -19,26 +18,24 @@ from chargeseg.io.grids.components import (
     BRANCH_KINDS,
     THRESHOLD,
     UNLIMITED_MW,
+    blank_network,
     over_snapshots,
     quiet_pypsa,
     settle_constants,
 )
 from chargeseg.io.grids.conversion import network_from_cases
+from chargeseg.io.grids.faults import check_size
 from chargeseg.io.grids.listing import place_buses
-from chargeseg.io.grids.matpower import MAX_CASE_BYTES, Case, load_case, matpower_tables, parse_case
+from chargeseg.io.grids.matpower import MAX_CASE_BYTES, matpower_tables, read_case
 from chargeseg.io.grids.normalise import normalise
-from chargeseg.io.grids.powermodels import MAX_JSON_BYTES, parse_json, powermodels_tables
-from chargeseg.io.grids.pypsafiles import check_size, read_csv_folder, read_netcdf
+from chargeseg.io.grids.powermodels import MAX_JSON_BYTES, powermodels_tables
+from chargeseg.io.grids.pypsafiles import read_csv_folder, read_netcdf
 from chargeseg.io.grids.states import OWN_NAME, read_states
+from chargeseg.sizes import MAX_FILE_BYTES
 
 logger = logging.getLogger(__name__)
 
-_MAX_BYTES = {
-    ".m": MAX_CASE_BYTES,
-    ".mat": MAX_CASE_BYTES,
-    ".json": MAX_JSON_BYTES,
-    ".nc": sizes.MAX_FILE_BYTES,
-}
+_MAX_BYTES = {".m": MAX_CASE_BYTES, ".mat": MAX_CASE_BYTES, ".json": MAX_JSON_BYTES, ".nc": MAX_FILE_BYTES}
 
 
 @quiet_pypsa()
@@ -62,7 +59,7 @@ def read_network(
         _note_thresholds(network, str(source))
     set_ratings(network, ratings_mw, str(source))
     if coordinates is not None:
-        network.meta["notes"] += place_buses(network, coordinates)
+        place_buses(network, coordinates)
     for note in network.meta["notes"]:
         logger.warning("%s: %s", source, note)
     return network
@@ -78,16 +75,18 @@ def write_network(network: pypsa.Network, path: PathLike) -> None:
 @quiet_pypsa()
 def load_network(path: PathLike) -> pypsa.Network:
     """Read back what `write_network` wrote, with no further checks."""
+    network = blank_network()
     try:
-        return pypsa.Network(Path(path))
+        network.import_from_netcdf(Path(path))
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read as a result ({error}). Delete it and run again.") from None
+    return network
 
 
 def _read(source: PathLike, temporary_limit: TemporaryLimit | None) -> pypsa.Network:
     path, name = Path(source), str(source)
     if source == RTS_24:
-        return network_from_cases({"": matpower_tables(rts_24(), name)}, name, temporary_limit)
+        return network_from_cases({"": matpower_tables(read_case(source), name)}, name, temporary_limit)
     if not path.exists():
         raise InputError(f"{path}: there is no such grid file or folder.{suggestion(name, [RTS_24])}")
     if state_files(path):
@@ -103,9 +102,8 @@ def _read(source: PathLike, temporary_limit: TemporaryLimit | None) -> pypsa.Net
     if suffix == ".nc":
         return read_netcdf(path)
     if suffix == ".json":
-        return network_from_cases(powermodels_tables(parse_json(path), name), name, temporary_limit)
-    case = parse_case(path) if suffix == ".m" else load_case(path)
-    return network_from_cases({"": matpower_tables(case, name)}, name, temporary_limit)
+        return network_from_cases(powermodels_tables(path, name), name, temporary_limit)
+    return network_from_cases({"": matpower_tables(read_case(path), name)}, name, temporary_limit)
 
 
 def count_thresholds(network: pypsa.Network) -> int:
@@ -114,9 +112,8 @@ def count_thresholds(network: pypsa.Network) -> int:
 
 
 def _thresholds(network: pypsa.Network) -> pd.Series:
-    return pd.concat(
-        [network.c[kind].static.reindex(columns=[THRESHOLD])[THRESHOLD] for kind in BRANCH_KINDS]
-    )
+    tables = (network.c[kind].static.reindex(columns=[THRESHOLD]) for kind in BRANCH_KINDS)
+    return pd.concat(tables)[THRESHOLD]
 
 
 def _note_thresholds(network: pypsa.Network, source: str) -> None:
@@ -138,23 +135,13 @@ def _note_thresholds(network: pypsa.Network, source: str) -> None:
         )
 
 
-def rts_24() -> Case:
-    from pypower.case24_ieee_rts import case24_ieee_rts
-
-    case = case24_ieee_rts()
-    fields = ("baseMVA", "bus", "gen", "branch", "gencost")
-    return {field: np.atleast_2d(case[field]).astype(float) for field in fields}
-
-
 def set_ratings(network: pypsa.Network, ratings_mw: Mapping[str, float], source: str) -> None:
     known = {f"{kind} {name}": (kind, name) for kind in BRANCH_KINDS for name in network.c[kind].static.index}
     for key, rating_mw in ratings_mw.items():
         if key not in known:
             # A branch of the other kind with this very name is a likelier match than a similar number.
-            same_name = [
-                branch for branch, (_, name) in known.items() if name in (key, key.split(" ", 1)[-1])
-            ]
-            hint = f" Did you mean '{same_name[0]}'?" if same_name else suggestion(key, known)
+            alike = [branch for branch, (_, name) in known.items() if name in (key, key.split(" ", 1)[-1])]
+            hint = f" Did you mean '{alike[0]}'?" if alike else suggestion(key, known)
             raise InputError(f"grid.ratings_mw: {source} has no branch '{key}' in service.{hint}")
         if not 0 < rating_mw < np.inf:
             raise InputError(f"grid.ratings_mw: the rating of '{key}' must be positive and finite.")
@@ -162,11 +149,10 @@ def set_ratings(network: pypsa.Network, ratings_mw: Mapping[str, float], source:
         static, dynamic = network.c[kind].static, network.c[kind].dynamic
         # Several states may hold one branch in several forms.
         names = static.index[(static.index == name) | (static.get(OWN_NAME, static.index) == name)]
-        own_mw = (
-            (static.s_nom * over_snapshots(network, kind, "s_max_pu"))[names].min().clip(upper=UNLIMITED_MW)
-        )
-        before_mw = {f"{kind} {one}": float(mw) for one, mw in own_mw.items()}
-        network.meta["replaced_mw"] = before_mw | network.meta.get("replaced_mw", {})
+        own_mw = (static.s_nom * over_snapshots(network, kind, "s_max_pu"))[names].min()
+        for one, mw in own_mw.clip(upper=UNLIMITED_MW).items():
+            network.meta.setdefault("replaced_mw", {}).setdefault(f"{kind} {one}", float(mw))
+            network.meta.setdefault("ratings_mw", {})[f"{kind} {one}"] = rating_mw
         if kind == "Transformer":
             resize_transformers(network, pd.Series(float(rating_mw), names))
         static.loc[names, ["s_nom", "s_max_pu"]] = [float(rating_mw), 1.0]
@@ -174,6 +160,3 @@ def set_ratings(network: pypsa.Network, ratings_mw: Mapping[str, float], source:
             static.loc[names, THRESHOLD] = np.nan
         for attribute in {"s_max_pu", THRESHOLD}.intersection(dynamic):
             dynamic[attribute] = dynamic[attribute].drop(columns=names, errors="ignore")
-        network.meta["ratings_mw"] = network.meta.get("ratings_mw", {}) | {
-            f"{kind} {one}": rating_mw for one in names
-        }

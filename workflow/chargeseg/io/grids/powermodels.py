@@ -5,7 +5,6 @@ Without it, units are MATPOWER's. A branch's impedance and shunts are per unit e
 """
 
 import json
-import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -16,20 +15,38 @@ import pandas as pd
 
 from chargeseg import sizes
 from chargeseg.errors import InputError
-from chargeseg.io.grids.case import COLUMNS, PIECEWISE, CaseTables, Places
-from chargeseg.io.grids.matpower import decode
+from chargeseg.io.grids.case import COLUMNS, PIECEWISE, CaseTables, decode
+from chargeseg.io.grids.faults import Places
 
 # Parsed, JSON takes several times its size in memory.
 MAX_JSON_BYTES = 256 * 1024**2
+_SPELLINGS = {column: column.lower() for columns in COLUMNS.values() for column in columns}
+_SPELLINGS |= {"BUS": "its bus", "gencost": "gen", "dclinecost": "dcline"}
+_WITHOUT_EFFECT = {"areas", "gentype", "genfuel", "source_version", "nw"}
+_PANDAPOWER_MARKS = {"pm_model", "pm_solver", "correct_pm_network_data", "sourcetype"}
+_FROM_PANDAPOWER = (
+    "Set net.line['max_loading_percent'] = 100, and likewise for trafo and trafo3w, or the ratings are lost. "
+    "Then export it with pandapower.converter.matpower.to_mpc(net, 'grid.mat', init='flat'), and give that "
+    "file. It numbers the buses from 1."
+)
+# Published limits of DC lines are rounded, so those of the two ends can miss each other by this much.
+_ROUNDING_MW = 1e-3
 
-_TEXT = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
-_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+
+def powermodels_tables(path: Path, source: str) -> dict[str, CaseTables]:
+    """The networks of a multinetwork by their keys, or the only one."""
+    data = parsed if isinstance(parsed := _parse(path), dict) else {}
+    _refuse_pandapower(data, source)
+    if "nw" not in data:
+        return {"": _tables(data, source)}
+    networks = Components(data, "nw", Places(source))
+    if networks.index.empty:
+        raise InputError(f'{source}: is a multinetwork with no network in "nw".')
+    return {key: _tables(data | data["nw"][key], f"{source}, nw '{key}'") for key in networks.index}
 
 
-def parse_json(path: Path) -> Any:
-    text = decode(path.read_bytes())
-    if _depth(text) > sizes.MAX_NESTING:
-        raise InputError(f"{path}: is nested more than {sizes.MAX_NESTING} levels deep, which is the limit.")
+def _parse(path: Path) -> Any:
+    too_deep = InputError(f"{path}: is nested more than {sizes.MAX_NESTING} levels deep, which is the limit.")
 
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(members := dict(pairs)) < len(pairs):
@@ -39,16 +56,23 @@ def parse_json(path: Path) -> Any:
 
     try:
         # As floats, whole numbers of any length stay within what NumPy takes.
-        return json.loads(text, object_pairs_hook=unique, parse_int=float)
+        data = json.loads(decode(path.read_bytes()), object_pairs_hook=unique, parse_int=float)
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         raise InputError(f"{path}, {place}: is not JSON, or is cut short ({error.msg}).") from None
+    except RecursionError:
+        raise too_deep from None
+    if _nests(data, sizes.MAX_NESTING):
+        raise too_deep
+    return data
 
 
-def _depth(text: str) -> int:
-    brackets = np.frombuffer(_TEXT.sub("", text).encode().translate(None, _NOT_BRACKETS), np.uint8)
-    steps = np.where((brackets == ord("[")) | (brackets == ord("{")), np.int8(1), np.int8(-1))
-    return int(steps.cumsum(dtype=np.int32).max(initial=0))
+def _nests(value: object, levels: int) -> bool:
+    """Whether lists and objects lie in each other more than so many levels deep."""
+    if not isinstance(value, dict | list):
+        return False
+    members = value.values() if isinstance(value, dict) else value
+    return levels == 0 or any(_nests(member, levels - 1) for member in members)
 
 
 class Components:
@@ -72,14 +96,12 @@ class Components:
         return pd.Series(found, self.index, dtype=object)
 
     def has(self, name: str) -> pd.Series:
-        return self._mask(name in entry for entry in self._entries)
+        return pd.Series([name in entry for entry in self._entries], self.index, dtype=bool)
 
     def numbers(self, name: str, default: float | pd.Series | None = None) -> pd.Series:
         """Without a default, the field must be there and finite."""
         values = self.values(name)
-        self.refuse(
-            [not isinstance(value, float | bool | None) for value in values], f"{name} is not a number"
-        )
+        self.refuse((not isinstance(one, float | bool | None) for one in values), f"{name} is not a number")
         numbers = values.astype(float)
         if default is None:
             self.refuse(~np.isfinite(numbers), f"{name} is missing or not finite")
@@ -100,10 +122,7 @@ class Components:
         return buses
 
     def refuse(self, wrong: Iterable[bool], cause: str) -> None:
-        self._places.refuse(self._mask(wrong), self._kind, cause)
-
-    def _mask(self, flags: Iterable[bool]) -> pd.Series:
-        return pd.Series(list(flags), self.index, dtype=bool)
+        self._places.refuse(pd.Series(list(wrong), self.index, dtype=bool), self._kind, cause)
 
 
 def _as_text(value: object) -> str:
@@ -114,35 +133,8 @@ def _as_text(value: object) -> str:
     return "".join(filter(str.isprintable, " ".join(words)))
 
 
-_SPELLINGS = {column: column.lower() for columns in COLUMNS.values() for column in columns} | {
-    "BUS": "its bus"
-}
-_WITHOUT_EFFECT = {"areas", "gentype", "genfuel", "source_version", "nw"}
-_PANDAPOWER_MARKS = {"pm_model", "pm_solver", "correct_pm_network_data", "sourcetype"}
-_FROM_PANDAPOWER = (
-    "Set net.line['max_loading_percent'] = 100, and likewise for trafo and trafo3w, or the ratings are lost. "
-    "Then export it with pandapower.converter.matpower.to_mpc(net, 'grid.mat', init='flat'), and give that "
-    "file. It numbers the buses from 1."
-)
-# Published limits of DC lines are rounded, so those of the two ends can miss each other by this much.
-_ROUNDING_MW = 1e-3
-
-
-def powermodels_tables(data: Any, source: str) -> dict[str, CaseTables]:
-    """The networks of a multinetwork by their keys, or the only one."""
-    _refuse_pandapower(data, source)
-    if not isinstance(data, dict) or "nw" not in data:
-        return {"": _tables(data, source)}
-    networks = Components(data, "nw", _places(source))
-    if networks.index.empty:
-        raise InputError(f'{source}: is a multinetwork with no network in "nw".')
-    return {key: _tables(data | data["nw"][key], f"{source}, nw '{key}'") for key in networks.index}
-
-
-def _refuse_pandapower(data: Any, source: str) -> None:
-    if not isinstance(data, dict):
-        return
-    if "pandapower" in str(data.get("_module")) or {"ext_grid", "trafo", "line"} <= set(data):
+def _refuse_pandapower(data: Mapping[str, Any], source: str) -> None:
+    if "pandapower" in _as_text(data.get("_module")) or {"ext_grid", "trafo", "line"} <= set(data):
         raise InputError(f"{source}: is a pandapower network, which is not read. {_FROM_PANDAPOWER}")
     if marks := sorted(_PANDAPOWER_MARKS.intersection(data)):
         raise InputError(
@@ -151,14 +143,10 @@ def _refuse_pandapower(data: Any, source: str) -> None:
         )
 
 
-def _places(source: str) -> Places:
-    return Places(source, '"{table}"', "{table} '{row}'", "{table} '{row}'", _SPELLINGS)
-
-
-def _tables(data: Any, source: str) -> CaseTables:
+def _tables(data: Mapping[str, Any], source: str) -> CaseTables:
     base_mva, per_unit = _units(data, source)
     unit_mw, unit_deg = (base_mva, np.degrees(1)) if per_unit else (1.0, 1.0)
-    places, notes = _places(source), _unread(data)
+    places, notes = Places(source, '"{table}"', spellings=_SPELLINGS), _unread(data)
     parts = {kind: Components(data, kind, places) for kind in COLUMNS}
     buses = _buses(parts["bus"])
     tables = {
@@ -174,9 +162,9 @@ def _tables(data: Any, source: str) -> CaseTables:
     return CaseTables(base_mva, tables, places, notes)
 
 
-def _units(data: Any, source: str) -> tuple[float, bool]:
+def _units(data: Mapping[str, Any], source: str) -> tuple[float, bool]:
     for key in ("bus", "gen", "branch", "baseMVA"):
-        if not isinstance(data, dict) or not data.get(key):
+        if not data.get(key):
             raise InputError(f'{source}: has no "{key}", so it is not a network in PowerModels\' format.')
     if data.get("conductors", 1) != 1:
         raise InputError(f"{source}: has several conductors, and only a balanced grid can be read.")
@@ -222,7 +210,7 @@ def _attached(
     active, reactive = powers
     if own.index.empty:
         values = {name.upper(): unit_mw * buses.numbers(name, 0).to_numpy() for name in powers}
-        table = pd.DataFrame({"BUS": bus_names, "STATUS": 1.0, **values}, bus_names)
+        table = pd.DataFrame({"BUS": bus_names, **values}, bus_names)
         return table[table[list(values)].any(axis=1)]
     buses.refuse(buses.numbers(active, 0) != 0, f'it has {active} though "{kind}" is there too. Keep one')
     columns = {

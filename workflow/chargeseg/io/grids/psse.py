@@ -13,7 +13,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from chargeseg.config.grid import TemporaryLimit
 from chargeseg.errors import InputError
-from chargeseg.io.grids.ledger import GENERATION, LOAD, Ledger, Limit
+from chargeseg.io.grids.ledger import GENERATION, LOAD, SIDES, Ledger, Limit
 from chargeseg.io.grids.psse_records import Record, Records, read_records
 
 _CONVERTED = "bus|load|fixshunt|generator|acline|sysswd|transformer|twotermdc|vscdc|impcor|swshunt|indmach"
@@ -177,7 +177,7 @@ def _branches(records: Records, ledger: Ledger, emergency: list[int]) -> None:
             if one.pop("is_switch", False):
                 ledger.unknown_to_pypowsybl.add(name)
             windings = ("wdg1", "wdg2", "wdg3")[: 3 if len(ends) == 3 else 1] if letter == "T" else [""]
-            for side, winding in zip(("ONE", "TWO", "THREE"), windings, strict=False):
+            for side, winding in zip(SIDES.values(), windings, strict=False):
                 rates = {number: one.get(f"{winding}rate{number}", 0) for number in range(1, 13)}
                 # Without a normal rating, the least of the others stands in.
                 permanent = rates[1] or min(filter(None, rates.values()), default=0)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from chargeseg.errors import InputError
-from chargeseg.io.grids.matpower import decode
+from chargeseg.io.grids.case import decode
 
 # A record also has `place`, for messages.
 Record = dict[str, Any]

@@ -3,7 +3,8 @@
 import json
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,15 @@ import pypsa
 
 from chargeseg import sizes
 from chargeseg.errors import InputError, first_of
-from chargeseg.io.grids.components import BRANCH_KINDS, THRESHOLD, relabel_snapshots
-from chargeseg.io.grids.given import GIVEN, RESULTS
+from chargeseg.io.grids.components import (
+    BRANCH_KINDS,
+    GIVEN,
+    RESULTS,
+    THRESHOLD,
+    blank_network,
+    relabel_snapshots,
+)
+from chargeseg.io.grids.faults import check_size
 
 # In `meta`, where PyPSA's own reader would take the folder otherwise than it is meant.
 DEPARTS = "departs_from_pypsa"
@@ -29,11 +37,8 @@ def read_netcdf(path: Path) -> pypsa.Network:
         with netCDF4.Dataset(path.resolve()) as dataset:
             lengths = {name: len(dimension) for name, dimension in dataset.dimensions.items()}
             unpacked = sum(8 * math.prod(variable.shape) for variable in dataset.variables.values())
-            units = [
-                getattr(times, "units", "")
-                for name, times in dataset.variables.items()
-                if name.startswith("snapshots")
-            ]
+            times = (one for name, one in dataset.variables.items() if name.startswith("snapshots"))
+            units = [getattr(variable, "units", "") for variable in times]
     except (OSError, RuntimeError, ValueError) as error:
         cause = getattr(error, "strerror", error)
         raise InputError(f"{path}: is not a netCDF file, or is damaged ({cause}).") from None
@@ -42,24 +47,23 @@ def read_netcdf(path: Path) -> pypsa.Network:
     check_size(path, lengths["buses_i"], "buses", sizes.MAX_BUSES)
     check_size(path, max(lengths.values()), "rows in one table", sizes.MAX_ROWS)
     check_size(path, unpacked, "bytes when unpacked", sizes.MAX_UNPACKED_BYTES)
-    network = _imported(path, lambda network: network.import_from_netcdf(path.resolve()))
+    with _filling(path) as network:
+        network.import_from_netcdf(path.resolve())
+        network.meta = {"notes": []}
     # xarray turns times that are counted from a moment with an offset into UTC.
     offset = _OFFSET.search("".join(unit for unit in units if " since " in unit))
-    if offset and isinstance(times := network.snapshots, pd.DatetimeIndex):
-        network.meta["utc"] = _in_utc(times.astype(str))
-        relabel_snapshots(network, times + pd.Timestamp(f"2000-01-01 00:00{offset[2]}").utcoffset())
+    if offset and isinstance(moments := network.snapshots, pd.DatetimeIndex):
+        network.meta["utc"] = _in_utc(moments.astype(str))
+        relabel_snapshots(network, moments + pd.Timestamp(f"2000-01-01 00:00{offset[2]}").utcoffset())
     return network
 
 
-def check_size(path: Path, size: int, unit: str, limit: int) -> None:
-    if size > limit:
-        raise InputError(f"{path}: has {size:,} {unit}, and the limit is {limit:,}.")
-
-
-def _imported(path: Path, fill: Callable[[pypsa.Network], None]) -> pypsa.Network:
-    network = pypsa.Network()
+@contextmanager
+def _filling(path: Path) -> Iterator[pypsa.Network]:
+    """An empty network to read the file into. Whatever goes wrong in that is a fault of the file."""
+    network = blank_network()
     try:
-        fill(network)
+        yield network
     except InputError:
         raise
     except Exception as error:  # PyPSA passes on whatever pandas or xarray raise
@@ -69,12 +73,10 @@ def _imported(path: Path, fill: Callable[[pypsa.Network], None]) -> pypsa.Networ
         raise InputError(f"{path}: PyPSA cannot read it ({type(error).__name__}: {cause}).") from None
     if network.srid != 4326:
         raise InputError(f"{path}: {_OTHER_CRS}")
-    network.meta = {"notes": []}
     for kind in BRANCH_KINDS:  # PyPSA ignores v_ang_min, and applies v_ang_max in both directions.
         network.c[kind].static["v_ang_min"] = -network.c[kind].static.v_ang_max
         network.c[kind].static.drop(columns=THRESHOLD, errors="ignore", inplace=True)
         network.c[kind].dynamic.pop(THRESHOLD, None)
-    return network
 
 
 _OFFSET = re.compile(r"(\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|UTC|[+-]\d\d(?::?\d\d)?)\s*$")
@@ -163,13 +165,27 @@ _LISTED = 12
 
 
 def read_csv_folder(folder: Path) -> pypsa.Network:
+    """PyPSA's own reader turns the name 007 into 7, reads "no" as true, and ignores a series' times."""
     if not (folder / "buses.csv").is_file():
         raise InputError(f"{folder}: has no buses.csv, so it is not a PyPSA CSV folder.")
     files = [file for file in folder.glob("*.csv") if file.is_file()]
     check_size(folder, sum(file.stat().st_size for file in files), "bytes", sizes.MAX_FILE_BYTES)
-    reader = _CsvFolder(folder)
-    network = _imported(folder, reader.fill)
-    network.meta |= reader.meta
+    with _filling(folder) as network:
+        network.meta = {"notes": _unread_files(folder, network)}
+        crs = json.loads(path.read_bytes()) if (path := folder / "crs.json").is_file() else {}
+        if pyproj.CRS(crs.get("_crs", 4326)).to_epsg() != 4326:
+            raise InputError(f"{folder}: {_OTHER_CRS}")
+        for path in folder.glob("*-*-pw.csv"):
+            raise InputError(f"{path}: holds a piecewise attribute. Split it into blocks.")
+        listed = _set_snapshots(network, path) if (path := folder / "snapshots.csv").is_file() else None
+        unread = []
+        for component in network.components.values():
+            path = folder / f"{component.list_name}.csv"
+            if path.is_file() and component.name != "SubNetwork":
+                unread += [f"{column} in {path.name}" for column in _add(network, component.name, path)]
+                _add_series(network, component.name, folder, listed)
+    if unread:
+        network.meta["notes"].append(f"Columns that PyPSA does not define: {first_of(unread, _LISTED)}.")
     return network
 
 
@@ -185,107 +201,71 @@ def _unread_files(folder: Path, network: pypsa.Network) -> list[str]:
     meant = {_squeezed(Path(name).stem): name for name in known if name not in present}
     unread = [name for name in present if name not in known]
     for name in unread:
-        if (match := meant.get(_squeezed(name.replace("_t.", "-").partition(".")[0]))) and match.endswith(
-            ".csv"
-        ):
-            raise InputError(
-                f"{folder / name}: PyPSA does not read a file of this name. Did you mean '{match}'?"
-            )
+        match = meant.get(_squeezed(name.replace("_t.", "-").partition(".")[0]), "")
+        if match.endswith(".csv"):
+            raise InputError(f"{folder / name}: PyPSA reads no file of this name. Did you mean '{match}'?")
     return [f"Files that are not read, and so without effect: {first_of(unread, _LISTED)}."] if unread else []
 
 
-class _CsvFolder:
-    """PyPSA's own reader turns the name 007 into 7, reads "no" as true, and ignores a series' times."""
-
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self._listed: pd.Series | None = None
-        self._unread_columns: list[str] = []
-        self.meta: dict[str, Any] = {}
-
-    def fill(self, network: pypsa.Network) -> None:
-        self.meta["notes"] = _unread_files(self._folder, network)
-        crs = json.loads(path.read_bytes()) if (path := self._folder / "crs.json").is_file() else {}
-        if pyproj.CRS(crs.get("_crs", 4326)).to_epsg() != 4326:
-            raise InputError(f"{self._folder}: {_OTHER_CRS}")
-        for path in self._folder.glob("*-*-pw.csv"):
-            raise InputError(f"{path}: holds a piecewise attribute. Split it into blocks.")
-        if (path := self._folder / "snapshots.csv").is_file():
-            self._set_snapshots(network, path)
-        for component in network.components.values():
-            path = self._folder / f"{component.list_name}.csv"
-            if path.is_file() and component.name != "SubNetwork":
-                self._add(network, component.name, path)
-                self._add_series(network, component.name)
-        if self._unread_columns:
-            columns = first_of(self._unread_columns, _LISTED)
-            self.meta["notes"].append(f"Columns that PyPSA does not define: {columns}.")
-
-    def _set_snapshots(self, network: pypsa.Network, path: Path) -> None:
-        table = _read_table(path, sizes.MAX_ROWS, dtype="str")
-        if "period" in table or table.index.name == "period":
-            raise InputError(f"{path}: has investment periods. Export one, as a netCDF file.")
-        labels = next(
-            (pd.Index(table[name]) for name in ("snapshot", "timestep") if name in table), table.index
-        )
-        _refuse_cells(path, labels.to_series(name="snapshot"), labels.duplicated(), "is used twice")
-        self._listed = pd.Series(labels, table.index)
-        network.set_snapshots(_snapshots_of(labels, path))
-        if isinstance(network.snapshots, pd.DatetimeIndex) and _has_offsets(labels):
-            self.meta["utc"] = _in_utc(labels)
-        for name in network.snapshot_weightings:
-            if (cells := table.get(name, table.get("weightings"))) is not None:
-                network.snapshot_weightings[name] = _typed(path, cells, float, 1.0).to_numpy()
-
-    def _add(self, network: pypsa.Network, kind: str, path: Path) -> None:
-        table = _read_table(path, sizes.MAX_BUSES if kind == "Bus" else sizes.MAX_ROWS, dtype="str")
-        _refuse_cells(path, table.index.to_series(name="name"), table.index.duplicated(), "is used twice")
-        defaults = network.c[kind].defaults
-        absent = [name for name in _DECISIVE if name in defaults.index and name not in table]
-        for column in table:
-            if column in defaults.index:
-                if defaults.typ[column] is bool and not table[column].str.isalnum().all():
-                    self.meta[DEPARTS] = True
-                table[column] = _typed(path, table[column], defaults.typ[column], defaults.default[column])
-            elif column == GIVEN:
-                table[column] = _typed(path, table[column], float, math.nan)
-            else:
-                _refuse_misspelling(path, column, absent)
-                self._unread_columns.append(f"{column} in {path.name}")
-        if len(table):
-            own = table.columns.intersection(defaults.index[defaults.static]).drop("name", errors="ignore")
-            network.add(kind, table.index, **{column: table[column].to_numpy() for column in own})
-            for column in table.columns.difference(defaults.index, sort=False):
-                network.c[kind].static[column] = table[column]
-            for column in table.columns.intersection([RESULTS.get(kind)]):
-                network.c[kind].static[GIVEN] = table.get(GIVEN, table[column])
-
-    def _add_series(self, network: pypsa.Network, kind: str) -> None:
-        component, snapshots = network.c[kind], network.snapshots
-        defaults = component.defaults
-        inputs = defaults.index[defaults.varying & defaults.status.str.startswith("Input")]
-        outputs = [RESULTS[kind], GIVEN] if kind in RESULTS else []
-        for attribute in [*inputs, *outputs]:
-            if not (path := self._folder / f"{component.list_name}-{attribute}.csv").is_file():
-                continue
-            table = _read_table(path, sizes.MAX_ROWS, dtype={0: "str"})
-            if len(table) != len(snapshots):
-                raise InputError(
-                    f"{path}: has {len(table)} rows for {len(snapshots)} snapshots (snapshots.csv)."
-                )
-            for column in table.select_dtypes(exclude="number"):
-                table[column] = _typed(path, table[column].astype("str"), float, math.nan)
-            rows = _rows_by_snapshot(table.index, snapshots, self._listed, path)
-            if (rows != np.arange(len(rows))).any():
-                self.meta[DEPARTS] = True
-            values = table.to_numpy(float)[rows]
-            component.dynamic[attribute] = pd.DataFrame(values, snapshots, table.columns.rename("name"))
+def _set_snapshots(network: pypsa.Network, path: Path) -> pd.Series:
+    """Returns the snapshots as they are written, by the table's first column."""
+    table = _read_table(path, sizes.MAX_ROWS, dtype="str")
+    if "period" in table or table.index.name == "period":
+        raise InputError(f"{path}: has investment periods. Export one, as a netCDF file.")
+    labels = next((pd.Index(table[name]) for name in ("snapshot", "timestep") if name in table), table.index)
+    _refuse_cells(path, labels.to_series(name="snapshot"), labels.duplicated(), "is used twice")
+    network.set_snapshots(_snapshots_of(labels, path))
+    if isinstance(network.snapshots, pd.DatetimeIndex) and _has_offsets(labels):
+        network.meta["utc"] = _in_utc(labels)
+    for name in network.snapshot_weightings:
+        if (cells := table.get(name, table.get("weightings"))) is not None:
+            network.snapshot_weightings[name] = _typed(path, cells, float, 1.0).to_numpy()
+    return pd.Series(labels, table.index)
 
 
-def _refuse_misspelling(path: Path, attribute: str, known: Iterable[str]) -> None:
-    for name in known:
-        if _squeezed(attribute) == _squeezed(name):
-            raise InputError(f"{path}: PyPSA has no attribute '{attribute}'. Did you mean '{name}'?")
+def _add(network: pypsa.Network, kind: str, path: Path) -> list[str]:
+    """Returns the columns that PyPSA does not define."""
+    table = _read_table(path, sizes.MAX_BUSES if kind == "Bus" else sizes.MAX_ROWS, dtype="str")
+    _refuse_cells(path, table.index.to_series(name="name"), table.index.duplicated(), "is used twice")
+    defaults = network.c[kind].defaults
+    absent = {_squeezed(name): name for name in _DECISIVE if name in defaults.index and name not in table}
+    for column in table:
+        if column in defaults.index:
+            if defaults.typ[column] is bool and not table[column].str.isalnum().all():
+                network.meta[DEPARTS] = True
+            table[column] = _typed(path, table[column], defaults.typ[column], defaults.default[column])
+        elif column == GIVEN:
+            table[column] = _typed(path, table[column], float, math.nan)
+        elif meant := absent.get(_squeezed(column)):
+            raise InputError(f"{path}: PyPSA has no attribute '{column}'. Did you mean '{meant}'?")
+    if len(table):
+        own = table.columns.intersection(defaults.index[defaults.static]).drop("name", errors="ignore")
+        network.add(kind, table.index, **{column: table[column].to_numpy() for column in own})
+        for column in table.columns.difference(defaults.index, sort=False):
+            network.c[kind].static[column] = table[column]
+        for column in table.columns.intersection([RESULTS.get(kind)]):
+            network.c[kind].static[GIVEN] = table.get(GIVEN, table[column])
+    return [column for column in table if column not in (*defaults.index, GIVEN)]
+
+
+def _add_series(network: pypsa.Network, kind: str, folder: Path, listed: pd.Series | None) -> None:
+    component, snapshots = network.c[kind], network.snapshots
+    defaults = component.defaults
+    inputs = defaults.index[defaults.varying & defaults.status.str.startswith("Input")]
+    outputs = [RESULTS[kind], GIVEN] if kind in RESULTS else []
+    for attribute in [*inputs, *outputs]:
+        if not (path := folder / f"{component.list_name}-{attribute}.csv").is_file():
+            continue
+        table = _read_table(path, sizes.MAX_ROWS, dtype={0: "str"})
+        if len(table) != len(snapshots):
+            raise InputError(f"{path}: has {len(table)} rows for {len(snapshots)} snapshots (snapshots.csv).")
+        for column in table.select_dtypes(exclude="number"):
+            table[column] = _typed(path, table[column].astype("str"), float, math.nan)
+        rows = _rows_by_snapshot(table.index, snapshots, listed, path)
+        if (rows != np.arange(len(rows))).any():
+            network.meta[DEPARTS] = True
+        values = table.to_numpy(float)[rows]
+        component.dynamic[attribute] = pd.DataFrame(values, snapshots, table.columns.rename("name"))
 
 
 def _squeezed(name: str) -> str:

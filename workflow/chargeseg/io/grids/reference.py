@@ -7,24 +7,38 @@ file. None of our readers has a part in it, except where a function here says so
 import base64
 import io
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 import pypsa
-from numpy.typing import NDArray
+from matpowercaseframes import CaseFrames
+from numpy.typing import ArrayLike, NDArray
+from pypower.idx_brch import BR_STATUS, F_BUS, RATE_A, SHIFT, T_BUS
+from pypower.idx_bus import BUS_I, BUS_TYPE, NONE, PD
+from pypower.makeBdc import makeBdc
 
 from chargeseg.files import PathLike
 from chargeseg.io.downloads.datasets import RTS_24
-from chargeseg.io.grids.components import BRANCH_KINDS, over_snapshots, passive_branches, quiet_pypsa
-from chargeseg.io.grids.matpower import decode, load_case, parse_case
-from chargeseg.io.grids.networks import rts_24
+from chargeseg.io.grids.case import decode
+from chargeseg.io.grids.components import (
+    BRANCH_KINDS,
+    blank_network,
+    bus_load_mw,
+    over_snapshots,
+    passive_branches,
+    quiet_pypsa,
+    remove,
+)
+from chargeseg.io.grids.matpower import read_case
 from chargeseg.io.grids.pypsafiles import DEPARTS
 from chargeseg.io.grids.states import OWN_FLOW, presence
 
 REFERENCE = "reference"
 Floats = NDArray[np.float64]
+_BY_BUS, _BY_BRANCH = ("bus", "load_mw", "injection_mw"), ("branch", "rating_mw", "shift_rad", "flow_mw")
 
 
 class Reference(NamedTuple):
@@ -43,13 +57,12 @@ class Reference(NamedTuple):
     injection_mw: Floats
     flow_mw: Floats
 
-    def within(self, network: pypsa.Network) -> Self:
-        """For a network that has only some of the islands."""
-        buses = np.isin(self.bus, network.buses.index.to_numpy(str))
-        branches = np.isin(self.branch, passive_branches(network).index.to_numpy(str))
-        tables = {name: getattr(self, name)[..., buses] for name in ("bus", "load_mw", "injection_mw")}
-        for name in ("branch", "rating_mw", "shift_rad", "flow_mw"):
-            tables[name] = getattr(self, name)[..., branches]
+    def within(self, buses: ArrayLike, branches: ArrayLike) -> Self:
+        """With only these buses and branches, in their order, as far as it has them."""
+        tables = {}
+        for names, fields in ((buses, _BY_BUS), (branches, _BY_BRANCH)):
+            columns = pd.Index(getattr(self, fields[0])).get_indexer(names)
+            tables |= {field: getattr(self, field)[..., columns[columns >= 0]] for field in fields}
         return self._replace(**tables)
 
     def packed(self) -> str:
@@ -72,13 +85,17 @@ def read_reference(source: PathLike, network: pypsa.Network) -> Reference | None
     path = Path(source)
     if network.meta.get("has_costs") is False:
         return _by_pypowsybl(network)
-    if source == RTS_24:
-        return _by_pypower(rts_24(), network)
-    if path.is_dir() or path.suffix.lower() == ".nc":
+    if (source != RTS_24 and path.is_dir()) or path.suffix.lower() == ".nc":
         return None if network.meta.get(DEPARTS) else _by_pypsa(path, network)
     if path.suffix.lower() == ".json":
         return None
-    return _by_pypower(load_case(path) if path.suffix.lower() == ".mat" else _matrices(path), network)
+    case = dict[str, Any](read_case(source))
+    return _by_pypower(case | _matrices(path, case) if path.suffix.lower() == ".m" else case, network)
+
+
+def _reference(reader: str, bus: ArrayLike, branch: ArrayLike, *tables: ArrayLike) -> Reference:
+    arrays = (np.atleast_2d(np.asarray(table, float)) for table in tables)
+    return Reference(reader, np.asarray(bus, str), np.asarray(branch, str), *arrays)
 
 
 def _probe_mw(count: int) -> Floats:
@@ -87,20 +104,20 @@ def _probe_mw(count: int) -> Floats:
 
 
 def _by_pypsa(path: Path, ours: pypsa.Network) -> Reference | None:
+    theirs = blank_network()
     try:
-        theirs = pypsa.Network(path.resolve())
+        (theirs.import_from_csv_folder if path.is_dir() else theirs.import_from_netcdf)(path.resolve())
     except Exception:  # It refuses times with an offset, for one, and has no one error for that.
         return None
     # It reads the name 007 as 7, and NA as no name.
     kinds = ("Bus", "Load", *BRANCH_KINDS)
-    if theirs.has_periods or not all(
-        ours.c[k].static.index.isin(theirs.c[k].static.index).all() for k in kinds
-    ):
+    has_names = (ours.c[kind].static.index.isin(theirs.c[kind].static.index).all() for kind in kinds)
+    if theirs.has_periods or not all(has_names):
         return None
     tables = [component.static for component in theirs.components]
     is_solved = any((table.filter(regex="^[pse]_nom_opt$") > 0).any(axis=None) for table in tables)
     for kind in BRANCH_KINDS:
-        theirs.remove(kind, theirs.c[kind].static.index[~theirs.c[kind].static.active])
+        remove(theirs, kind, theirs.c[kind].static.index[~theirs.c[kind].static.active])
     theirs.calculate_dependent_values()
     ratings = []
     for kind in BRANCH_KINDS:
@@ -110,63 +127,51 @@ def _by_pypsa(path: Path, ours: pypsa.Network) -> Reference | None:
         is_there = (built >= 1e-6) & np.isfinite(static.x)
         if kind == "Transformer":  # PyPSA has no reactance for one that had no capacity before.
             static["s_nom"] = static.s_nom.where(static.s_nom > 0, built)
-        ratings.append(
-            (theirs.get_switchable_as_dense(kind, "s_max_pu") * built).loc[:, is_there].add_prefix(f"{kind} ")
-        )
-        theirs.remove(kind, static.index[~is_there])
-    rating_mw = pd.concat(ratings, axis=1)
+        ratings.append((theirs.get_switchable_as_dense(kind, "s_max_pu") * built).loc[:, is_there])
+        remove(theirs, kind, static.index[~is_there])
+    rating_mw = _by_branch(ratings)
     loads = theirs.loads[theirs.loads.active]
     drawn_mw = theirs.get_switchable_as_dense("Load", "p_set")[loads.index] * -loads.sign
     buses = ours.buses.index
     load_mw = drawn_mw.T.groupby(loads.bus).sum().reindex(buses, fill_value=0.0).T
     shift_deg = theirs.get_switchable_as_dense("Transformer", "phase_shift")
-    shift_rad = np.radians(
-        shift_deg.add_prefix("Transformer ").reindex(columns=rating_mw.columns, fill_value=0.0)
-    )
+    shifts_deg = shift_deg.add_prefix("Transformer ").reindex(columns=rating_mw.columns, fill_value=0.0)
 
     # Only the branches count. PyPSA's power flow takes the static shift, and is slow for each lone bus.
     theirs.transformers["phase_shift"] = shift_deg.iloc[0]
     for kind in ("Generator", "Load", "ShuntImpedance", "StorageUnit", "Store", "Link"):
-        theirs.remove(kind, theirs.c[kind].static.index)
+        remove(theirs, kind, theirs.c[kind].static.index)
     ends = pd.concat([theirs.c[kind].static[end] for kind in BRANCH_KINDS for end in ("bus0", "bus1")])
-    theirs.remove("Bus", theirs.buses.index.difference(ends))
+    remove(theirs, "Bus", theirs.buses.index.difference(ends))
     theirs.set_snapshots(theirs.snapshots[:1])
     theirs.add("Load", theirs.buses.index, bus=theirs.buses.index, p_set=_probe_mw(len(theirs.buses)))
     theirs.lpf()
-    flow_mw = pd.concat(
-        [theirs.c[kind].dynamic["p0"].add_prefix(f"{kind} ") for kind in BRANCH_KINDS], axis=1
-    )
+    flow_mw = _by_branch(theirs.c[kind].dynamic["p0"] for kind in BRANCH_KINDS)[rating_mw.columns]
     injection_mw = theirs.buses_t.p.reindex(columns=buses, fill_value=0.0)
-    tables = [rating_mw, shift_rad, load_mw, injection_mw, flow_mw[rating_mw.columns]]
-    return Reference(
-        "PyPSA", buses.to_numpy(str), rating_mw.columns.to_numpy(str), *(t.to_numpy(float) for t in tables)
-    )
+    tables = rating_mw, np.radians(shifts_deg), load_mw, injection_mw, flow_mw
+    return _reference("PyPSA", buses, rating_mw.columns, *tables)
 
 
-def _matrices(path: Path) -> dict[str, Any]:
-    """By matpowercaseframes, or by us where the file has syntax that it would misread."""
-    from matpowercaseframes import CaseFrames
+def _by_branch(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """The lines' and the transformers' columns in one table, named as in "Line 316"."""
+    named = (table.add_prefix(f"{kind} ") for kind, table in zip(BRANCH_KINDS, tables, strict=True))
+    return pd.concat(named, axis=1)
 
-    case, text = dict[str, Any](parse_case(path)), decode(path.read_bytes())
-    if (
-        "..." in text
-        or "%{" in text
-        or any(len(re.findall(rf"\.{f}\s*=", text)) > 1 for f in ("bus", "branch"))
-    ):
-        return case
+
+def _matrices(path: Path, ours: dict[str, Any]) -> dict[str, Floats]:
+    """The buses and branches by matpowercaseframes, unless the file has syntax that it would misread."""
+    text, fields = decode(path.read_bytes()), ("bus", "branch")
+    if "..." in text or "%{" in text or any(len(re.findall(rf"\.{name}\s*=", text)) > 1 for name in fields):
+        return {}
     try:
         frames = CaseFrames(str(path))
-        matrices = {field: getattr(frames, field).to_numpy(float) for field in ("bus", "branch")}
+        matrices = {field: getattr(frames, field).to_numpy(float) for field in fields}
     except Exception:  # It takes only MATPOWER's usual layout, and has no one error for another.
-        return case
-    return case | {field: rows for field, rows in matrices.items() if rows.shape == case[field].shape}
+        return {}
+    return {field: rows for field, rows in matrices.items() if rows.shape == ours[field].shape}
 
 
 def _by_pypower(case: dict[str, Any], ours: pypsa.Network) -> Reference | None:
-    from pypower.idx_brch import BR_STATUS, F_BUS, RATE_A, SHIFT, T_BUS
-    from pypower.idx_bus import BUS_I, BUS_TYPE, NONE, PD
-    from pypower.makeBdc import makeBdc
-
     if np.size(case.get("switch", [])):  # PYPOWER knows none.
         return None
     bus = case["bus"][case["bus"][:, BUS_TYPE] != NONE]
@@ -177,9 +182,8 @@ def _by_pypower(case: dict[str, Any], ours: pypsa.Network) -> Reference | None:
     rows = np.flatnonzero((branch[:, BR_STATUS] != 0) & (branch[:, [F_BUS, T_BUS]] >= 0).all(axis=1))
     branch = branch[rows]
     branch[:, BR_STATUS] = 1
-    to_injection, to_flow, shifted_injection, shifted_flow = makeBdc(
-        1, np.c_[np.arange(len(bus)), bus[:, 1:]], branch
-    )
+    renumbered = np.c_[np.arange(len(bus)), bus[:, 1:]]
+    to_injection, to_flow, shifted_injection, shifted_flow = makeBdc(1, renumbered, branch)
     angles_rad, base_mva = _probe_mw(len(bus)) / 1e4, np.ravel(case["baseMVA"])[0]
     kinds = np.where(pd.Index(rows + 1).astype(str).isin(ours.transformers.index), "Transformer", "Line")
     tables = [
@@ -189,10 +193,8 @@ def _by_pypower(case: dict[str, Any], ours: pypsa.Network) -> Reference | None:
         base_mva * (to_injection @ angles_rad + shifted_injection),
         base_mva * (to_flow @ angles_rad + shifted_flow),
     ]
-    names = np.array([f"{kind} {row + 1}" for kind, row in zip(kinds, rows, strict=True)])
-    return Reference(
-        "PYPOWER", numbers.astype("int64").to_numpy(str), names, *(np.reshape(t, (1, -1)) for t in tables)
-    )
+    names = [f"{kind} {row + 1}" for kind, row in zip(kinds, rows, strict=True)]
+    return _reference("PYPOWER", numbers.astype("int64"), names, *tables)
 
 
 def _by_pypowsybl(ours: pypsa.Network) -> Reference:
@@ -209,15 +211,6 @@ def _by_pypowsybl(ours: pypsa.Network) -> Reference:
         np.add.at(injection_mw, buses.get_indexer(branches[end]), sign * np.nan_to_num(flow_mw.T))
     # It sends all of a flow through one of several branches of no reactance.
     flow_mw[:, branches.susceptance_mw_per_rad.abs() > 1e10] = np.nan
-    load_mw = (
-        over_snapshots(ours, "Load", "p_set").T.groupby(ours.loads.bus).sum().reindex(buses, fill_value=0.0)
-    )
     rating_mw = np.where(is_present, by_branch("s_nom") * by_branch("s_max_pu"), np.nan)
-    tables = [
-        rating_mw,
-        np.full((1, len(branches)), np.nan),
-        load_mw.T.to_numpy(float),
-        injection_mw.T,
-        flow_mw,
-    ]
-    return Reference("pypowsybl", buses.to_numpy(str), branches.index.to_numpy(str), *tables)
+    tables = rating_mw, np.full(len(branches), np.nan), bus_load_mw(ours, ours.loads), injection_mw.T, flow_mw
+    return _reference("pypowsybl", buses, branches.index, *tables)
