@@ -9,7 +9,7 @@ from chargeseg.config.grid import ResponseSettings
 from chargeseg.config.scenario import Scenario
 from chargeseg.config.solver import SolverSettings
 from chargeseg.grid.dispatch.dispatcher import Dispatcher
-from chargeseg.grid.dispatch.response import record_points
+from chargeseg.grid.dispatch.solved import record_points
 from chargeseg.io.grids.components import blank_network, quiet_pypsa
 from chargeseg.io.grids.networks import read_network, write_network
 

@@ -9,7 +9,8 @@ import pandas as pd
 
 from chargeseg.errors import InputError
 from chargeseg.grid.points import GridState, OperatingPoints
-from chargeseg.grid.ptdf import Floats, Ptdf, after_outage
+from chargeseg.grid.ptdf import Ptdf, after_outage
+from chargeseg.model.fleet import Floats
 
 PLACE = ("result", "field", "scenario", "snapshot", "outage")
 AGREEMENT_MW = 1e-2
@@ -34,20 +35,17 @@ class Reported:
         if outage is not None:
             state = after_outage(state, points.branch.tolist().index(outage))
         change_mw = pd.Series(attack["load_change_mw"], dtype=float)
-        if not change_mw.index.isin(state.bus).all():
+        if not set(change_mw.index) <= set(state.bus.tolist()):
             raise InputError("an attack changes the load at a bus that the grid does not have.")
         added_mw, grid = change_mw.reindex(state.bus, fill_value=0.0).to_numpy(), Ptdf(state)
         injection_mw = state.injection_mw + grid.response_mw(state.participation, added_mw) - added_mw
         flow_mw = pd.Series(grid.flows_mw(injection_mw, state.shift_rad), state.branch)
-        for row in attack["branches"]:
-            if not abs(flow_mw.get(row["branch"], np.nan) - row["flow_mw"]) <= AGREEMENT_MW:
-                raise InputError(
-                    f"an attack's flow on {row['branch']} is not that of its scenario's dispatch."
-                )
-        overloaded = [row["branch"] for row in attack["branches"]]
-        return cls(
-            place | {"snapshot": snapshot, "outage": outage}, state, added_mw, flow_mw.to_numpy(), overloaded
-        )
+        stated_mw = {row["branch"]: row["flow_mw"] for row in attack["branches"]}
+        for branch, mw in stated_mw.items():
+            if not abs(flow_mw.get(branch, np.nan) - mw) <= AGREEMENT_MW:
+                raise InputError(f"an attack's flow on {branch} is not that of its scenario's dispatch.")
+        place |= {"snapshot": snapshot, "outage": outage}
+        return cls(place, state, added_mw, flow_mw.to_numpy(), list(stated_mw))
 
 
 def reported_attacks(
