@@ -1,9 +1,6 @@
 """Made-up results with tables of line limits, a price curve, the standing rule, and the frequency."""
 
-import pandas as pd
-
 from chargeseg import paths
-from chargeseg.csvfiles import write_csv
 from chargeseg.grid.frequency import indicators
 from madeup_grid_side import SECRET, SUBSTATIONS, WORST_HOUR, write_rule
 from madeup_results import MadeUp, attack
@@ -104,11 +101,12 @@ def write_margins(made, method, added, yearly_cost, **more):
     )
     made.write(key.margins("crac.json"), type="CRAC")
     made.write(key.margins("certificate.json"))
-    branches = made.results.csv(paths.BRANCHES)
-    margin_mw = {(name, way, None): 0.0 for name in branches["branch"] for way in ("forward", "backward")}
-    margin_mw |= {tuple(row): mw for *row, mw in MARGINS}
-    rows = [(name, outage, way, 10.0, 10 - mw, mw) for (name, way, outage), mw in margin_mw.items()]
-    table = pd.DataFrame(
-        rows, columns=["branch", "outage", "direction", "rating_mw", "limit_mw", "margin_mw"]
+    grid = made.grid
+    ends = dict(
+        zip(grid.branch, zip(grid.bus[grid.from_bus], grid.bus[grid.to_bus], strict=True), strict=True)
     )
-    write_csv(made.folder / key.margins("margins.csv"), table.merge(branches, on="branch"))
+    margin_mw = {(name, way, None): 0.0 for name in grid.branch for way in ("forward", "backward")}
+    margin_mw |= {tuple(row): mw for *row, mw in MARGINS}
+    rows = [(name, out, way, 10.0, 10 - mw, mw, *ends[name]) for (name, way, out), mw in margin_mw.items()]
+    columns = ["branch", "outage", "direction", "rating_mw", "limit_mw", "margin_mw", "from_bus", "to_bus"]
+    made.write_rows(key.margins("margins.csv"), columns, rows)

@@ -1,9 +1,10 @@
 """Folders of results that no solver made, so that a report can be shown any outcome."""
 
+import csv
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from chargeseg import paths
 from chargeseg.algorithms.replay import power_flow
@@ -15,6 +16,8 @@ from chargeseg.report.results import Results
 
 HOSTILE = ("=1+1", "<script>alert(1)</script>", r"$\frac{$ 5% & #_~^", "Müller | *Söhne* [x](y)")
 OPERATOR_MW = 30.0
+# The files of operating points that have been written, by the number of buses and the snapshots.
+_STATES = {}
 
 
 def attack(overloads, upper_bound=None, operator=HOSTILE[0], **more):
@@ -39,7 +42,7 @@ class MadeUp:
     def __init__(self, folder, operators=HOSTILE, side=3, source="stations.csv", small_mw=40.0, **settings):
         study = Study(**{"grid": {"source": "town.m"}, "charging": {"source": source}} | settings)
         self.folder, self.study, self.operators = folder, study, operators
-        self._devices = []
+        self._devices = {}
         self._write_grid(side, small_mw)
         self.charging()
         for name in study.threat_scenarios:
@@ -60,24 +63,32 @@ class MadeUp:
     def write(self, name, /, **fields):
         write_json(self.folder / name, fields)
 
+    def write_rows(self, name, columns, rows):
+        """As `write_csv` would, in a fraction of its time."""
+        (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
+        guarded = ([f"'{cell}" if str(cell).startswith("=") else cell for cell in row] for row in rows)
+        with (self.folder / name).open("w", encoding="utf-8", newline="") as stream:
+            csv.writer(stream, lineterminator="\n").writerows([columns, *guarded])
+
     def read(self, name):
         return read_json(self.folder / name)
 
     def _write_grid(self, side, small_mw):
         names = np.array([HOSTILE[2], *map(str, range(1, side * side))])
         y, x = np.divmod(np.arange(len(names)), side)
-        buses = pd.DataFrame({"bus": names, "longitude": np.nan, "latitude": np.nan, "x": x, "y": y})
         right, up = np.flatnonzero(x < side - 1), np.flatnonzero(y < side - 1)
-        ends = {"from_bus": names[np.r_[right, up]], "to_bus": names[np.r_[right + 1, up + side]]}
         rng, count = np.random.default_rng(0), max(side * side // 200, 2)
-        sites = [(name, bus) for name in self.operators for bus in rng.choice(names, count, replace=False)]
-        self._fleet = pd.DataFrame(sites, columns=["operator", "bus"])
-        fleet = self._fleet.assign(capacity_mw=OPERATOR_MW / count, hackable=True)
-        if small_mw:
-            fleet.loc[len(fleet)] = ["Small", "1", small_mw, False]
-        write_csv(self.folder / "grid/buses.csv", buses)
+        self._fleet = [
+            (name, bus) for name in self.operators for bus in rng.choice(names, count, replace=False)
+        ]
+        fleet = [(name, bus, OPERATOR_MW / count, True) for name, bus in self._fleet]
+        fleet += [("Small", "1", small_mw, False)] if small_mw else []
+        self.write_rows(paths.FLEET, ["operator", "bus", "capacity_mw", "hackable"], fleet)
+        buses = [(name, None, None, *place) for name, *place in zip(names, x, y, strict=True)]
+        self.write_rows(paths.BUSES, ["bus", "longitude", "latitude", "x", "y"], buses)
         branches = np.array([f"Line {number}" for number in range(2 * len(up))])
-        write_csv(self.folder / "grid/branches.csv", pd.DataFrame({"branch": branches, **ends}))
+        ends = names[np.r_[right, up]], names[np.r_[right + 1, up + side]]
+        self.write_rows(paths.BRANCHES, ["branch", "from_bus", "to_bus"], zip(branches, *ends, strict=True))
         self.grid = GridState(
             bus=names,
             injection_mw=np.r_[len(names) - 1, -np.ones(len(names) - 1)],
@@ -90,7 +101,6 @@ class MadeUp:
             flow_mw=np.zeros(len(branches)),
             rating_mw=np.full(len(branches), 10.0),
         )
-        write_csv(self.folder / "fleet.csv", fleet)
         about = {
             "source": self.study.grid.source,
             "credit": None,
@@ -111,11 +121,16 @@ class MadeUp:
 
     def states(self, scenario, snapshots=("now",)):
         """The load grows by a hundredth each hour."""
-        states = []
-        for hour in range(len(snapshots)):
-            state = replace(self.grid, injection_mw=(1 + hour / 100) * self.grid.injection_mw)
-            states.append(replace(state, flow_mw=power_flow(state, np.zeros(len(state.bus)))))
-        OperatingPoints.of(states, snapshots, 0.5).write(self.folder / paths.states(scenario))
+        file, key = self.folder / paths.states(scenario), (len(self.grid.bus), *snapshots)
+        if key not in _STATES:
+            states = []
+            for hour in range(len(snapshots)):
+                state = replace(self.grid, injection_mw=(1 + hour / 100) * self.grid.injection_mw)
+                states.append(replace(state, flow_mw=power_flow(state, np.zeros(len(state.bus)))))
+            OperatingPoints.of(states, snapshots, 0.5).write(file)
+            _STATES[key] = file.read_bytes()
+        file.parent.mkdir(exist_ok=True)
+        file.write_bytes(_STATES[key])
 
     def charging(self, notes=(), **changes):
         fields = {"source": self.study.charging.source, "credit": "The registrar", "sha256": "b" * 64}
@@ -125,8 +140,7 @@ class MadeUp:
         }
         self.write("charging/source.json", **fields | changes)
         self.write(paths.OPERATORS, notes=[], backends=[])
-        columns = ["line", "device", "action", "reason", "power_kw"]
-        write_csv(self.folder / "charging/notes.csv", pd.DataFrame(notes, columns=columns))
+        self.write_rows(paths.ROW_NOTES, ["line", "device", "action", "reason", "power_kw"], notes)
 
     def threat(self, scenario, budget, case):
         self.write(paths.threat(scenario, budget), scenario=scenario, budget=budget, **case)
@@ -156,18 +170,18 @@ class MadeUp:
         self.write(key.summary, **summary | changes)
         rows = [
             (name, str(segment + 1), bus, 1 / counts[name])
-            for name, bus in self._fleet.to_numpy()
+            for name, bus in self._fleet
             for segment in range(counts[name])
         ]
-        table = pd.DataFrame(rows, columns=["operator", "segment", "bus", "share"])
-        write_csv(self.folder / key.folder / "shares.csv", table)
-        power_kw = 1000 * OPERATOR_MW * table["share"] / table.groupby("operator")["share"].transform("sum")
-        site = "site " + table["bus"]
-        devices = table.drop(columns="share").assign(device=site + "/" + table["segment"], power_kw=power_kw)
-        write_csv(self.folder / key.devices, devices)
-        self._devices.append(devices.drop(columns="segment").assign(site=site))
-        write_csv(
-            self.folder / paths.DEVICES, pd.concat(self._devices).drop_duplicates(["operator", "device"])
+        self.write_rows(key.shares, ["operator", "segment", "bus", "share"], rows)
+        devices, sites = [], Counter(name for name, _ in self._fleet)
+        for name, segment, bus, share in rows:
+            device, power_kw = f"site {bus}/{segment}", 1000 * OPERATOR_MW * share / sites[name]
+            devices.append((name, segment, bus, device, power_kw))
+            self._devices.setdefault((name, device), (name, bus, device, power_kw, f"site {bus}"))
+        self.write_rows(key.devices, ["operator", "segment", "bus", "device", "power_kw"], devices)
+        self.write_rows(
+            paths.DEVICES, ["operator", "bus", "device", "power_kw", "site"], self._devices.values()
         )
 
 

@@ -62,6 +62,7 @@ def assert_known(results):
     assert found == set()
 
 
+@pytest.mark.slow
 def test_each_field_of_each_result_has_a_type():
     analysis = Analysis("town", {"studies": {"town": STUDY}})
     chain, key = analysis._chain, paths.PlanKey("evening", 2, "deployable")

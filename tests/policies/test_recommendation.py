@@ -3,6 +3,7 @@
 from dataclasses import replace
 from itertools import product
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pypsa
@@ -34,8 +35,8 @@ def cascade_by_pypsa(state, generation_mw, load_mw, limit_mw, trip_factor):
             break
         tripped.append(loading.idxmax())
         n.remove("Line", tripped[-1])
-        n.determine_network_topology()
-        for buses in n.buses.groupby("sub_network").indices.values():
+        for island in nx.connected_components(n.graph()):
+            buses = n.buses.index.isin(island)
             served_mw = min(load_mw[buses].sum(), generation_mw[buses].sum())
             for each_mw in (load_mw, generation_mw):
                 each_mw[buses] *= served_mw / (each_mw[buses].sum() or 1)
@@ -43,9 +44,9 @@ def cascade_by_pypsa(state, generation_mw, load_mw, limit_mw, trip_factor):
     return tripped, before_mw - load_mw.sum()
 
 
-def test_the_cascade_is_that_of_a_power_flow_with_the_branches_removed():
+def test_the_cascade_is_that_of_a_power_flow_with_the_branches_removed(pytestconfig):
     lengths = []
-    for seed in range(5):
+    for seed in range(2 if pytestconfig.option.quick else 5):
         rng = np.random.default_rng(seed)
         state = random_state(rng, 6, (0.5, 6))
         load_mw = np.maximum(-state.injection_mw, 0) + rng.uniform(0, 5, 6)
@@ -61,6 +62,7 @@ def test_the_cascade_is_that_of_a_power_flow_with_the_branches_removed():
     assert max(lengths) > 2
 
 
+@pytest.mark.slow
 def test_the_example_has_a_cascade_for_each_attack_and_each_overload_that_is_left():
     study = Analysis("buildable", EXAMPLE)
     plan = study.plan("deployable", 1)
@@ -93,6 +95,7 @@ def most_ac_loading(margin, devices):
     return (most_mva / n.lines.s_nom / n.lines.s_max_pu).max(axis=None)
 
 
+@pytest.mark.slow
 def test_the_ac_margin_holds_in_pypsas_ac_power_flow_where_the_dc_margin_does_not(monkeypatch):
     study = Analysis("buildable", EXAMPLE)
     plan = study.plan("deployable", 1)

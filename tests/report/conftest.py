@@ -1,9 +1,14 @@
+import io
+import shutil
+
 import pytest
 from PIL import Image
 
+from chargeseg import paths
 from chargeseg.config.solver import SolverSettings
 from chargeseg.report.catalogue import FIGURES
 from chargeseg.report.page import render
+from chargeseg.report.results import Results
 from madeup_grid_side import with_the_grid_side, with_the_pair
 from madeup_margins import with_the_price
 from madeup_results import with_everything
@@ -42,14 +47,31 @@ def showing(everything, grid_side, pair, priced):
 
 
 @pytest.fixture(scope="session")
+def with_only(tmp_path_factory):
+    """A copy of some results that has only these files."""
+
+    def copy(results, files):
+        folder = tmp_path_factory.mktemp("copy") / results.name
+        folder.mkdir()
+        # Some of these results are an earlier release's, and have no line limits.
+        for file in (file for file in files if "/margins/" not in file or (results.folder / file).exists()):
+            (folder / file).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(results.folder / file, folder / file)
+        return Results(folder, results.study)
+
+    return copy
+
+
+@pytest.fixture(scope="session")
 def rendered():
     """Every figure on these pages is blank, since drawing is slow."""
+    Image.new("RGB", (105, 140), "silver").save(blank := io.BytesIO(), "png")
 
     def page(*studies, sweeps=False):
         for results in studies:
             (results.folder / "figures").mkdir(exist_ok=True)
             for name in FIGURES:
-                Image.new("RGB", (105, 140), "silver").save(results.folder / "figures" / f"{name}.png")
+                (results.folder / paths.figure(name, "png")).write_bytes(blank.getvalue())
         return render(studies, SolverSettings(), sweeps)
 
     return page

@@ -3,7 +3,7 @@
 import html
 import random
 from dataclasses import replace
-from pathlib import Path
+from itertools import combinations
 
 import pytest
 
@@ -12,14 +12,11 @@ from chargeseg.analysis import Analysis
 from chargeseg.cli import comply
 from chargeseg.coverage import Coverage, Envelope
 from chargeseg.csvfiles import write_csv
-from chargeseg.grid.reading import read_grid
-from chargeseg.io.fleets import site_fleets
-from chargeseg.io.operators import group_operators
 from chargeseg.report.finding import Finding
 from chargeseg.report.sentences import notes, written
 from madeup_results import MadeUp
 
-SEEDS = 8
+SEEDS = 6
 LIMITS = ("some", "outages", "unrated", "rejected", "weak", "growth", "solar", "shedding", "constraints")
 
 
@@ -64,8 +61,9 @@ def test_no_field_of_an_envelope_goes_unsaid():
 
 
 def limits_of(seed):
-    """Each limit is in half of the studies."""
-    return {limit for limit in LIMITS if seed in random.Random(limit).sample(range(SEEDS), SEEDS // 2)}
+    """The first study has every limit. Any two limits come together, each alone, and not at all."""
+    others = combinations(range(1, SEEDS), 2)
+    return {limit for limit, seeds in zip(LIMITS, others, strict=False) if seed in (0, *seeds)}
 
 
 def write_study(folder, seed, has):
@@ -115,22 +113,19 @@ def solved(folder, settings):
     """A folder of results in which all that a verdict's scope rests on is computed."""
     made, analysis = MadeUp(folder, **settings), Analysis("s", {"studies": {"s": settings}})
     (key,), fleets = paths.plans(made.study), made.study.all_fleets
-    sited = site_fleets(fleets, read_grid(settings["grid"]["source"]).buses, Path, paths.ROW_NOTES)
-    grouped, plan = (
-        group_operators(fleets, sited.devices, Path, paths.ROW_NOTES),
-        analysis.plan("rule", key.budget),
-    )
+    plan, chain = analysis.plan("rule", key.budget), analysis._chain
     plan.publish(folder / key.folder)
-    made.write(paths.CHARGING_SOURCE, **sited.summary)
+    made.write(paths.CHARGING_SOURCE, **chain.source)
     made.write(paths.threat("base", key.budget), **analysis.threat("base", key.budget))
     made.write(key.summary, **plan.summary)
     made.amend(paths.dispatch("base"), fleets_mw=dict.fromkeys(fleets, 0))
-    tables = {paths.FLEET: analysis.fleet, paths.ROW_NOTES: analysis.notes, paths.DEVICES: grouped.devices}
+    tables = {paths.FLEET: analysis.fleet, paths.ROW_NOTES: analysis.notes, paths.DEVICES: chain.devices}
     for file, table in (tables | {key.devices: plan.devices}).items():
         write_csv(folder / file, table)
     return made.results, folder / key.folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(SEEDS))
 def test_each_limit_reaches_the_finding_the_page_and_comply(tmp_path, capsys, rendered, seed):
     has = limits_of(seed)

@@ -1,15 +1,13 @@
 import os
-import shutil
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
 from chargeseg import paths
 from chargeseg.config.study import Study
-from chargeseg.report.catalogue import FIGURES, TABLES, page_files
-from chargeseg.report.drawing import draw
-from chargeseg.report.results import Results
+from chargeseg.report.catalogue import EXTRAS, FIGURES, GROUPS, TABLES, page_files
 from chargeseg.report.tables import tabulate
 
 
@@ -17,39 +15,25 @@ def study_with(**settings):
     return Study(grid={"source": "town.m"}, charging={"source": "stations.csv"}, **settings)
 
 
-@pytest.mark.parametrize(
-    ("make", "name", "item"),
-    [pytest.param(tabulate, name, item, id=f"table {name}") for name, item in TABLES.items()]
-    + [pytest.param(draw, name, item, id=f"figure {name}") for name, item in FIGURES.items()],
-)
-def test_an_item_reads_only_the_files_that_it_declares(showing, tmp_path, make, name, item):
-    results = showing(item)
-    copy(results, item.files(results.study) + paths.hours(4 * item.hourly), tmp_path)
-    made = make(name, Results(tmp_path, results.study))
+@pytest.mark.parametrize("name", TABLES)
+def test_a_table_reads_only_the_files_that_it_declares(showing, with_only, name):
+    results = showing(item := TABLES[name])
+    table = tabulate(name, with_only(results, item.files(results.study) + paths.hours(4 * item.hourly)))
     # A file that may be missing raises no error, so the content is compared too.
-    assert make is draw or name == "reproduction" or made == make(name, results)
+    assert table == tabulate(name, results)
 
 
 @pytest.mark.parametrize("details", [True, False])
-def test_a_page_is_the_same_from_only_the_files_that_it_declares(grid_side, rendered, tmp_path, details):
+def test_a_page_is_the_same_from_only_the_files_that_it_declares(grid_side, with_only, rendered, details):
     files = page_files(grid_side.name, grid_side.study, sweeps=False, attack_details=details)
-    copy(
-        grid_side,
-        [f for f in files if not f.startswith(("figures", "tables", "results.csv"))],
-        tmp_path / grid_side.name,
-    )
-    pages = [
-        rendered(Results(folder / grid_side.name, grid_side.study, details))
-        for folder in (tmp_path, grid_side.folder.parent)
-    ]
-    assert len(set(pages)) == 1
+    copy = with_only(grid_side, [f for f in files if not f.startswith(("figures", "tables", "results.csv"))])
+    first, second = (rendered(replace(results, attack_details=details)) for results in (copy, grid_side))
+    assert first == second
 
 
-def copy(results, files, folder):
-    # Some of these results are an earlier release's, and have no line limits.
-    for file in (file for file in files if "/margins/" not in file or (results.folder / file).exists()):
-        (folder / file).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(results.folder / file, folder / file)
+def test_the_items_name_all_the_groups_of_results_and_no_others():
+    items = [*FIGURES.values(), *TABLES.values(), *EXTRAS.values()]
+    assert {group for item in items for group in (*item.shows, *item.reads)} == set(GROUPS)
 
 
 def test_a_page_asks_only_for_what_the_config_does():
@@ -64,6 +48,7 @@ def test_a_page_asks_only_for_what_the_config_does():
     assert swept <= set(page_files("town", study, sweeps=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("modules", "unwanted"),
     [

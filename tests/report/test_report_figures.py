@@ -1,3 +1,4 @@
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.path import Path
 from matplotlib.text import Text
 
+from chargeseg import paths
 from chargeseg.config.study import Study
 from chargeseg.csvfiles import write_csv
 from chargeseg.report.catalogue import FIGURES
@@ -49,10 +51,25 @@ def assert_legible(figure):
     assert [(a, b) for (a, one), (b, other) in combinations(boxes, 2) if one.padded(-1).overlaps(other)] == []
 
 
+@pytest.fixture(scope="module")
+def drawn(showing, with_only):
+    """Each figure as it is drawn, once, from only the files that it declares."""
+
+    @cache
+    def figure(name):
+        results = showing(item := FIGURES[name])
+        return draw(name, with_only(results, item.files(results.study) + paths.hours(4 * item.hourly)))
+
+    return figure
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FIGURES)
-def test_each_figure_is_saved_with_its_source_and_no_text_is_cut_off_or_covered(showing, tmp_path, name):
-    results = showing(FIGURES[name])
-    figure = draw(name, results, [tmp_path / "figure.pdf"])
+def test_each_figure_is_saved_with_its_source_and_no_text_is_cut_off_or_covered(
+    showing, drawn, tmp_path, name
+):
+    results, figure = showing(FIGURES[name]), drawn(name)
+    paint(lambda: figure, [tmp_path / "figure.pdf"])
     assert (tmp_path / "figure.pdf").read_bytes().startswith(b"%PDF")
     assert figure.get_figwidth() in (3.5, 7.16)
     assert name == "example" or provenance(results) in " ".join(words(figure))
@@ -70,6 +87,7 @@ def test_names_are_drawn_as_they_are_written(everything):
 def test_the_tradeoff_has_the_bounds_and_lists_only_safe_plans_as_safe(everything):
     figure = draw("tradeoff", everything)
     top, strip, _ = figure.axes
+    assert top.axison
     safe = ("ccg_2", "best", "deployable", "best_cap", "uni_thres_10")
     assert [label.get_text() for label in strip.get_yticklabels()] == [method_title(m).label for m in safe]
     assert {
@@ -85,8 +103,8 @@ def test_the_tradeoff_has_the_bounds_and_lists_only_safe_plans_as_safe(everythin
     assert lines["(itin_thres_2, for peak)"] == [[4, 3], [5, 2]]
 
 
-def test_a_sweep_has_no_point_where_no_plan_is_safe(everything):
-    figure = draw("sweep_segments", everything)
+def test_a_sweep_has_no_point_where_no_plan_is_safe(drawn):
+    figure = drawn("sweep_segments")
     np.testing.assert_equal(figure.axes[2].lines[0].get_ydata(), [8, np.nan, np.nan])
     assert {"no safe plan found", "no feasible dispatch"} <= set(words(figure))
 
@@ -105,6 +123,7 @@ def test_a_study_without_plans_gets_a_notice(tmp_path):
     assert "This study's config asks for nothing that is shown here." in words(figure)
 
 
+@pytest.mark.slow
 def test_a_large_grid_with_many_operators_stays_legible(tmp_path):
     results = MadeUp(tmp_path, [HOSTILE[0], *(f"Operator {n}" for n in range(99))], side=100).results
     figures = {
@@ -146,11 +165,11 @@ def test_the_segmentation_is_of_the_recommended_plan(everything):
     assert "(deployable, all scenarios, budget 2): 3 added segments With whole devices it is safe" in text
 
 
-def test_a_tradeoff_of_safe_plans_alone_has_no_empty_plot(tmp_path, everything):
-    figures = [draw("tradeoff", results) for results in (MadeUp(tmp_path).results, everything)]
-    assert [figure.axes[0].axison for figure in figures] == [False, True]
-    figures[0].draw_without_rendering()
-    assert_legible(figures[0])
+def test_a_tradeoff_of_safe_plans_alone_has_no_empty_plot(tmp_path):
+    figure = draw("tradeoff", MadeUp(tmp_path).results)
+    assert not figure.axes[0].axison
+    figure.draw_without_rendering()
+    assert_legible(figure)
 
 
 @pytest.mark.parametrize("most", [0, 1, 11, 13, 97])
@@ -192,15 +211,15 @@ def test_the_borders_enclose_the_land_and_not_the_sea(box, on_land, at_sea):
     assert inside == [1] * len(on_land) + [0] * len(at_sea)
 
 
-def test_only_a_grid_with_coordinates_has_borders(everything, grid_side):
-    figures = [draw("capacity_map", results) for results in (everything, grid_side)]
+def test_only_a_grid_with_coordinates_has_borders(everything, drawn):
+    figures = [draw("capacity_map", everything), drawn("capacity_map")]
     assert [bool(figure.axes[0].collections[0].get_paths()) for figure in figures] == [False, True]
     assert ["Natural Earth" in " ".join(words(figure)) for figure in figures] == [False, True]
     assert "Westmoor" in words(figures[1])
 
 
-def test_the_calendar_has_each_hour_on_its_day(grid_side):
-    figure = draw("calendar", grid_side)
+def test_the_calendar_has_each_hour_on_its_day(drawn):
+    figure = drawn("calendar")
     before, after = (axes.images[0].get_array() for axes in figure.axes[:2])
     day, hour = divmod(HOURS.index(WORST_HOUR), 24)
     assert before.shape == (24, 5)
@@ -276,10 +295,10 @@ def test_the_frontier_joins_the_safe_points_in_the_report_s_currency(priced):
     ]
 
 
-def test_the_frequency_is_drawn_for_the_largest_steps_beside_the_reference(priced):
+def test_the_frequency_is_drawn_for_the_largest_steps_beside_the_reference(priced, drawn):
     lowest_hz = {
         label.partition(", down")[0]: min(hz for _, hz in points)
-        for label, points in lines_of(draw("frequency", priced)).items()
+        for label, points in lines_of(drawn("frequency")).items()
     }
     stored_hz = {row[0]: row[5] for row in tabulate("steps", priced).rows}
     assert lowest_hz == pytest.approx(

@@ -44,6 +44,7 @@ def text(folder, name):
     return (folder / name).read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_files_are_the_declared_ones_and_fit_a_column(folder):
     assert {file.name for file in folder.iterdir()} == {*paper.outputs("rts24"), *paper.outputs("germany")}
     for number in range(1, 6):
@@ -54,6 +55,7 @@ def test_the_files_are_the_declared_ones_and_fit_a_column(folder):
         assert r"\begin{table}" in text(folder, f"table_{number}.tex")
 
 
+@pytest.mark.slow
 def test_the_tables_hold_our_results(folder):
     scenarios, checks = (pd.read_csv(folder / f"table_{n}.csv", index_col=0) for n in (2, 4))
     assert scenarios["Overloads, budget 10"].to_dict() == {"MLHR": 3, "HLLR": 3, "LLNP": 17, "LLLW": 3}
@@ -62,6 +64,7 @@ def test_the_tables_hold_our_results(folder):
     assert checks.iloc[:, :2].T.to_dict("list") == {"MLHR": [1, 7], "LLNP": [1, 7], "LLLW": [1, 7]}
 
 
+@pytest.mark.slow
 def test_the_captions_say_what_the_results_say(folder):
     exact, heuristics = text(folder, "figure_2.txt"), text(folder, "figure_5.txt")
     assert "6 segments (no bound) and divides operator A into 3, evenly at every bus" in exact
@@ -70,6 +73,7 @@ def test_the_captions_say_what_the_results_say(folder):
     assert "(uni_thres_50)" not in heuristics
 
 
+@pytest.mark.slow
 def test_the_origin_is_beside_a_table_and_not_in_it(folder):
     for number in range(1, 5):
         assert re.search(

@@ -3,11 +3,10 @@ import json
 import random
 
 import pytest
-import yaml
 
 from chargeseg.files import read_json, write_json
 from chargeseg.report import readings
-from chargeseg.report.catalogue import TABLES
+from chargeseg.report.catalogue import TABLES, read_yaml
 from chargeseg.report.formats import Table, as_latex, as_markdown, write_table
 from chargeseg.report.results import Results
 from chargeseg.report.tables import tabulate
@@ -135,9 +134,7 @@ def test_text_stays_text_in_markdown():
 
 @pytest.fixture
 def paper_studies(pytestconfig):
-    return yaml.safe_load((pytestconfig.rootpath / "config/config.yaml").read_text(encoding="utf-8"))[
-        "studies"
-    ]
+    return read_yaml(pytestconfig.rootpath / "config/config.yaml")["studies"]
 
 
 @pytest.mark.parametrize("name", ["rts24", "germany"])
@@ -350,20 +347,21 @@ def test_a_cascade_stands_beside_the_attack_that_it_follows(pair):
     ]
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_tables_do_not_follow_the_last_digits_of_the_results(tmp_path, seed):
+@pytest.mark.slow
+def test_tables_do_not_follow_the_last_digits_of_the_results(tmp_path):
     """Those digits differ between linear algebra libraries, and must not decide an order either."""
-    made, rng = with_the_price(tmp_path), random.Random(seed)
+    made, rng = with_the_price(tmp_path), random.Random(0)
 
-    def tables():
+    def tables(results):
         shown = [name for name, item in TABLES.items() if item.applies("", made.study) and not item.in_sweeps]
-        return [tabulate(name, made.results) for name in shown], all_results(made.results).to_csv()
+        return [tabulate(name, results) for name in shown], all_results(results).to_csv()
 
     def shaken(text):
         return float(text) * (1 + rng.uniform(-1e-13, 1e-13))
 
-    before = tables()
-    for file in tmp_path.rglob("*.json"):
-        fields = json.loads(json.dumps(read_json(file)), parse_float=shaken)
-        write_json(file, fields | {key: value for key, value in read_json(file).items() if key == "seconds"})
-    assert tables() == before
+    before, stored = tables(made.results), {file: read_json(file) for file in tmp_path.rglob("*.json")}
+    for _ in range(3):
+        for file, exact in stored.items():
+            fields = json.loads(json.dumps(exact), parse_float=shaken)
+            write_json(file, fields | {key: value for key, value in exact.items() if key == "seconds"})
+        assert tables(made.results) == before
