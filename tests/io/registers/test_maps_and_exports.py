@@ -266,6 +266,27 @@ def test_json_that_is_keyed_loses_no_device(tmp_path, document):
     assert read(write_json(tmp_path / "s", document)).summary()["capacity_mw"] == 0.461
 
 
+@pytest.mark.parametrize("name", ["data", "value", "substations", "info", "total"])
+@pytest.mark.parametrize("others", ["b", "bc"])
+def test_an_id_may_be_a_word_that_envelopes_use(tmp_path, name, others):
+    document = {name: device(11), **dict.fromkeys(others, device(300)), "meta": {"by": "me", "for": "you"}}
+    reading = read(write_json(tmp_path / "s", document))
+    assert reading.devices["device"].tolist() == [name, *others] and not reading.remarks
+
+
+def test_an_id_may_be_a_fields_name_late_in_a_long_object(tmp_path):
+    names = [*(f"id{n}" for n in range(200)), "bus", "data", "last"]
+    path = write_json(tmp_path / "s", dict.fromkeys(names, device(22)))
+    assert read(path).devices["device"].tolist() == names
+
+
+@pytest.mark.parametrize("data", [KEYED, list(KEYED.values())])
+@pytest.mark.parametrize("beside", [device(7), {"d": device(7)}])
+def test_a_record_beside_the_list_is_named(tmp_path, data, beside):
+    reading = read(write_json(tmp_path / "s", {"south": beside, "data": data}))
+    assert powers_kw(reading) == [11, 300, 150] and "not read: 'south'" in said(reading)
+
+
 @pytest.mark.parametrize("count", [199, 200, 201, 401])
 def test_a_long_keyed_object_names_its_devices(tmp_path, count):
     path = write_json(tmp_path / "s", {f"id{n}": device(22) for n in range(count)})
@@ -301,7 +322,10 @@ def test_open_charge_map_with_a_row_for_each_connection(tmp_path, ids):
     rows = [([1, 91], 3, 150, 2), ([1, 92], 3, 22, 1), ([2, 93], 2, 11, "")]
     rows = [[*both[ids], 23, points, 50, 9, kw, quantity] for both, points, kw, quantity in rows]
     path = write_rows(tmp_path / "s", [[*header, "PowerKW", "Quantity"], *rows])
-    assert powers_kw(read(path, listed_twice="drop")) == [322, 22]
+    reading = read(path, listed_twice="drop")
+    assert powers_kw(reading) == [322, 22]
+    note = reading.notes.loc[0, ["line", "action", "reason", "power_kw"]].tolist()
+    assert note == [2, "repaired", "2 rows have its ID and place; added up as its connections", 322]
 
 
 def location(name, *evses, latitude=50):

@@ -310,7 +310,9 @@ def test_an_evse_without_power_is_rejected(read):
 def test_ocpi_flattened_to_a_row_for_each_connector(read):
     place = {"id": "L", "operator.name": "Laad", "coordinates.latitude": 52, "coordinates.longitude": 5}
     rows = [place | {"evses.uid": uid} | plug(watts=w) for uid, w in [("a", 9000), ("b", 5000), ("a", 2000)]]
-    assert column(read(rows, "csv"), "power_kw") == [9, 5]
+    reading = read(rows, "csv")
+    assert column(reading, "power_kw") == [9, 5]
+    assert reading.notes["reason"].tolist() == ["2 rows are connectors of one EVSE; took the strongest"]
 
 
 ONE, TWO = (location(name, evse(name, plug(watts=50_000))) for name in "12")

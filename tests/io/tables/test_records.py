@@ -23,6 +23,11 @@ LINE = json.dumps(PLAIN)
         (f"[{LINE}, {LINE}", "record .: is not valid JSON, or is cut short"),
         (f"[{LINE}] and more", "is not valid JSON"),
         (f"{LINE}\n{LINE}\n\n{LINE[:-3]}", "line 4: is not valid JSON"),
+        (f"[{LINE} {LINE}]", "record 2: is not valid JSON"),
+        (f"[{LINE},]", "record 2: is not valid JSON"),
+        (f'{{"data" [{LINE}]}}', "is not valid JSON"),
+        (f'{{"data": [{LINE}], 7: 1}}', "is not valid JSON"),
+        (f'{{"data": [{LINE}]', "is cut short"),
         (f"[{LINE}, 5]", "record 2: '5' is no object"),
         (f'[{LINE[:-1]}, "bus": 2}}]', "record 1: gives the field 'bus' twice"),
         (f'{LINE}\n{LINE[:-1]}, "bus": 2}}', "line 2: gives the field 'bus' twice"),
@@ -69,9 +74,20 @@ def test_the_limit_on_length_is_for_one_record(tmp_path, monkeypatch, form):
 
 
 def test_pythons_nan_is_an_empty_cell_wherever_a_chunk_ends(tmp_path, monkeypatch):
+    monkeypatch.setattr(sizes, "MAX_RECORD_CHARACTERS", 150)
     monkeypatch.setattr(jsonfiles, "_CHUNK_CHARACTERS", 7)
     records = [PLAIN | {"device": "x" * length, "segment": float("nan")} for length in range(1, 30)]
     assert read_devices(write_json(tmp_path / "list", records)).devices["segment"].tolist() == [""] * 29
+
+
+def test_json_lines_keep_their_numbers_with_any_line_break(tmp_path):
+    (path := tmp_path / "list").write_bytes(f"{LINE}\r\n{LINE}\r\r{LINE}\n\ufeff{LINE}".encode())
+    assert read_devices(path).devices["line"].tolist() == [1, 2, 4, 5]
+
+
+def test_half_of_a_character_does_not_spoil_a_file(tmp_path):
+    (path := tmp_path / "list").write_text(json.dumps([PLAIN | {"name": "Depot \ud83d"}]))
+    assert read_devices(path).devices["site_name"].tolist() == ["Depot ?"]
 
 
 def test_geojson_points_give_the_longitude_first(tmp_path):

@@ -139,17 +139,18 @@ def are_errors(text: pd.Series) -> pd.Series:
 def is_unnamed(text: pd.Series) -> pd.Series:
     """Which cells are empty or say that there is no name. An error cell says nothing of the kind."""
     # IDs are many, and nearly all have a digit.
-    candidates = text[~text.str.contains("[0-9]")].unique()
+    candidates = text[~text.str.contains("[0-9]")].unique().tolist()
     unnamed = [cell for cell in candidates if is_placeholder(cell) or name_key(cell) in _NO_NAME]
-    return text.isin(unnamed) & ~are_errors(text)
+    unnamed = [cell for cell in unnamed if not (re.match(_ERROR_START, cell) and is_placeholder(cell))]
+    return text.isin(unnamed) if unnamed else pd.Series(False, text.index)
 
 
 def first_named(*texts: pd.Series) -> pd.Series:
     """In each row, the first cell that holds a name, or else an empty one."""
-    chosen = pd.Series("", texts[0].index, "str")
-    for text in reversed(texts):
-        chosen = chosen.where(is_unnamed(text), text)
-    return chosen
+    first, *others = texts
+    if not (is_lacking := is_unnamed(first)).any():
+        return first
+    return first.mask(is_lacking, first_named(*others) if others else "")
 
 
 def aliases_to_paste(aliases: Mapping[str, list[str]]) -> str:

@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 
 from chargeseg.errors import InputError, suggestion
 from chargeseg.io.names import is_placeholder, map_names, name_key
-from chargeseg.io.registers.readings import UNKNOWN_OPERATOR, Reading, notes_on
+from chargeseg.io.registers.readings import UNKNOWN_OPERATOR, Reading, reason_for
 from chargeseg.io.tables.headers import quote
 
 _LONGITUDE_LATITUDE = "EPSG:4326"
@@ -245,15 +245,17 @@ def site_devices(
         is_outside[outside] = True
         reading = reading.with_remarks(*_on_unlocated_buses(buses.drop(located.index)))
 
-    nowhere = pd.Series("neither a bus nor coordinates are given", devices.index[unsited & ~has_place])
     # Far devices stay in unless asked: without their capacity the grid would look safer than it is.
     doubtful = devices[is_outside | (devices["distance_km"] > far_distance_km)]
     whereabouts = "lies " + doubtful["distance_km"].map("{:.0f}".format).astype("str") + " km from its bus, "
     whereabouts += doubtful["bus"]
-    notes = [notes_on(devices, "kept", whereabouts), notes_on(devices, "rejected", nowhere)]
-    sited = replace(reading, devices=devices).with_notes(notes, max_rejected_share)
+    nowhere = reason_for(unsited & ~has_place, "neither a bus nor coordinates are given")
+    sited = replace(reading, devices=devices).with_notes(
+        ("kept", whereabouts), ("rejected", nowhere), max_rejected_share=max_rejected_share
+    )
     if is_outside.any():
-        sited = _with_outside(sited, devices[is_outside], outside_area, area, far_distance_km)
+        outside = sited.devices[sited.devices["device"].isin(devices["device"][is_outside])]
+        sited = _with_outside(sited, outside, outside_area, area, far_distance_km)
     if "in_island" in buses:
         sited = _in_island(sited, buses["bus"][buses["in_island"]])
     return _with_whole_sites(sited)
@@ -266,9 +268,8 @@ def _in_island(sited: Reading, island: pd.Series) -> Reading:
     if len(away) == len(sited.devices):
         bus = quote(away["bus"].iloc[0])
         raise InputError(f"{sited.source}: every device lies {where}. Name a bus that has one, as {bus}.")
-    notes = notes_on(away, "omitted", "its bus " + away["bus"] + f" is {where}")
     remark = f"{_amount(away)} lie {where}. They are left out, and no verdict covers them."
-    return sited.with_remarks(remark).with_notes([notes], max_rejected_share=1)
+    return sited.with_remarks(remark).with_notes(("omitted", "its bus " + away["bus"] + f" is {where}"))
 
 
 def _with_whole_sites(reading: Reading) -> Reading:
@@ -292,7 +293,7 @@ def _respelt(reading: Reading, column: str, names: pd.Series) -> Reading:
         f"In {reading.unit} {devices.loc[first, 'line']}, {reasons[first]}."
     )
     respelt = replace(reading, devices=devices.assign(**{column: names})).with_remarks(remark)
-    return respelt.with_notes([notes_on(devices, "repaired", reasons)], max_rejected_share=1)
+    return respelt.with_notes(("repaired", reasons))
 
 
 def _outside(devices: pd.DataFrame, places: np.ndarray, area: Corners | None, far_km: float) -> pd.Index:
@@ -320,9 +321,8 @@ def _with_outside(
     if len(outside) == len(sited.devices):
         raise InputError(f"{sited.source}: every device lies {where}. Is it the right file for this grid?")
     border = "" if area else " Nearer ones count even across a border, unless charging.area gives one."
-    notes = notes_on(outside, "omitted", pd.Series(f"lies {where}", outside.index))
-    # Rejected rows were weighed against the whole file, of which they are a part.
-    return sited.with_remarks(f"{found} They are left out.{border}").with_notes([notes], max_rejected_share=1)
+    reasons = pd.Series(f"lies {where}", outside.index)
+    return sited.with_remarks(f"{found} They are left out.{border}").with_notes(("omitted", reasons))
 
 
 def _on_unlocated_buses(unlocated: pd.DataFrame) -> list[str]:

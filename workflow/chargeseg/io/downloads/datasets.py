@@ -153,29 +153,23 @@ def defect_of(dataset: Dataset, path: Path, *, may_be_cut: bool = False) -> str 
         return None
     if path.suffix == ".xlsx":
         return None if zipfile.is_zipfile(path) else "it is not a complete workbook"
-    if may_be_cut and not _ends_with_line_break(path):
-        return "it ends within a line, and the server gave no length, so it seems to be cut off"
-    return _table_defect(path)
+    return _table_defect(path, may_be_cut)
 
 
-def _table_defect(path: Path) -> str | None:
+def _table_defect(path: Path, may_be_cut: bool) -> str | None:
     # These need pandas, and every job imports this module.
     from chargeseg.io.registers.bnetza import OPERATOR
     from chargeseg.io.tables.table import read_table
+    from chargeseg.io.tables.text import ends_with_line_break
 
+    if may_be_cut and not ends_with_line_break(path):
+        return "it ends within a line, and the server gave no length, so it seems to be cut off"
     try:
         table = read_table(path, {"operator": [OPERATOR]}, required=["operator"], needs="Betreiber")
     except InputError as error:
         cause = str(error).removeprefix(str(path)).strip(":,. ")
         return f"it is not a table of devices, or not all of one ({cause})"
     return None if len(table) else "it has no rows below its header"
-
-
-def _ends_with_line_break(path: Path) -> bool:
-    with path.open("rb") as stream:
-        stream.seek(max(0, path.stat().st_size - 2))
-        # In UTF-16 a zero byte may follow.
-        return stream.read().rstrip(b"\0").endswith((b"\n", b"\r"))
 
 
 def _git_blob_id(path: Path) -> str:

@@ -9,18 +9,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from chargeseg.io.names import first_named
-from chargeseg.io.registers.listing import (
-    OWN_COLUMNS,
-    Listing,
-    Note,
-    Options,
-    Register,
-    read_amounts,
-    remark_on_split,
-)
-from chargeseg.io.registers.readings import reason_for
-from chargeseg.io.tables.headers import Columns, Layout
+from chargeseg.io.registers.listing import Listing, Register
+from chargeseg.io.registers.parties import remark_on_split
+from chargeseg.io.registers.powers import read_amounts
+from chargeseg.io.tables.headers import Columns
 from chargeseg.io.tables.table import Table
 
 _LEVELS = {"dc": "DC", "level2": "level 2", "level1": "level 1"}
@@ -48,6 +40,8 @@ _PLANNED = "P|PLANNED|(?:PR.VU|PLANIFI.)E?"
 _FIRM = r"^(tesla|rivian)(?:[ _].*)?$"
 _NO_COUNT = ["", "na", "nan", "none", "null"]
 
+PortKw = dict[str, float]  # by level
+
 _COLUMNS: Columns = {
     "device": ["id"],
     "operator": ["ev_network"],
@@ -68,47 +62,39 @@ _COLUMNS: Columns = {
             ("kw", "Power Output (kW)", "power_kw"),
         ]
     },
-    **OWN_COLUMNS,
 }
 
 
-def read(table: Table, options: Options) -> Listing:
+def read(listing: Listing) -> None:
+    table, port_kw = listing.table, listing.port_kw.model_dump()
     # All of these have a row for each of the table's, and a column for each level.
     counted, unreadable = _station_ports(table)
-    listed, stated_kw = _unit_ports(table, counted, options)
+    listed, stated_kw = _unit_ports(table, counted, port_kw)
     station, unit_number = _stations(table)
     claimed = listed.sum(axis=1)
-    listed = _within_the_stations_count(listed, counted, stated_kw, station, options)
-    unlisted = _unlisted_ports(counted, listed, station)
-    assumed = unlisted + listed.mul(stated_kw.isna(), axis=0)
-
-    assumed_kw = assumed.mul(pd.Series(options.port_kw.model_dump())).sum(axis=1)
+    listed = _within_the_stations_count(listed, counted, stated_kw, station, port_kw)
+    assumed = _unlisted_ports(counted, listed, station) + listed.mul(stated_kw.isna(), axis=0)
+    assumed_kw = assumed.mul(pd.Series(port_kw)).sum(axis=1)
     power_kw = (assumed_kw + listed.sum(axis=1) * stated_kw.fillna(0)).round(9)
+    listing.power_kw = power_kw.where(power_kw > 0)
+
     fuel = table.text("fuel").str.upper()
     # Under a code that we do not know, ports still count.
     is_other_fuel = fuel.isin(_OTHER_FUELS) | (~fuel.isin(["", "ELEC"]) & (power_kw == 0))
     is_planned = table.text("status_code").str.upper().str.fullmatch(_PLANNED) & ~is_other_fuel
-    is_surplus = (claimed > 0) & (power_kw == 0)
-    notes: list[Note] = [
-        ("omitted", reason_for(is_other_fuel, "it sells another fuel")),
-        ("omitted", reason_for(is_planned, "it is only planned")),
-        ("omitted", reason_for(is_surplus, "its station counts no port for it")),
-        (
-            "repaired",
-            reason_for(listed.sum(axis=1) < claimed, "it lists more ports than its station has left"),
-        ),
-        ("rejected", reason_for(unreadable, "a count of ports is not a whole number")),
-        ("rejected", reason_for((power_kw == 0) & ~unreadable, "no ports are counted")),
-    ]
-    given = table.text("device")
+    listing.note("omitted", is_other_fuel, "it sells another fuel")
+    listing.note("omitted", is_planned, "it is only planned")
+    listing.note("omitted", (claimed > 0) & (power_kw == 0), "its station counts no port for it")
+    listing.note("repaired", listed.sum(axis=1) < claimed, "it lists more ports than its station has left")
+    listing.note("rejected", unreadable, "a count of ports is not a whole number")
+    listing.note("rejected", (power_kw == 0) & ~unreadable, "no ports are counted")
+    _remark_on_assumptions(listing, assumed[~is_other_fuel & ~is_planned & ~unreadable].sum(), port_kw)
+
+    given, network = table.text("device"), table.named("unit_network", "operator")
     device = given.mask((given != "") & (unit_number != ""), given + "-" + unit_number)
-    named = table.with_texts(
-        device=device, operator=first_named(table.text("unit_network"), table.text("operator"))
-    )
-    is_used = ~is_other_fuel & ~is_planned & ~unreadable
-    remarks = _remark_on_defaults(assumed[is_used].sum(), options) + _remark_on_lacking_levels(table)
-    remarks += _remark_on_firms(named.text("operator"), power_kw.where(is_used & (power_kw > 0)))
-    return Listing(named, power_kw.where(power_kw > 0), notes, remarks)
+    listing.set_columns(device=device, operator=network)
+    firm = network.str.lower().str.extract(_FIRM, expand=False).fillna("")
+    remark_on_split(listing, firm, "are networks of one firm")
 
 
 def _station_ports(table: Table) -> tuple[pd.DataFrame, pd.Series]:
@@ -119,7 +105,7 @@ def _station_ports(table: Table) -> tuple[pd.DataFrame, pd.Series]:
     return counts.fillna(0), (is_given & (counts % 1 != 0)).any(axis=1)
 
 
-def _unit_ports(table: Table, counted: pd.DataFrame, options: Options) -> tuple[pd.DataFrame, pd.Series]:
+def _unit_ports(table: Table, counted: pd.DataFrame, port_kw: PortKw) -> tuple[pd.DataFrame, pd.Series]:
     """The ports of each row's own unit, and their kW if stated. A port uses one connector at a time."""
     counts = pd.DataFrame({name: read_amounts(table, f"{name}_count") for name in CONNECTORS})
     powers_kw = pd.DataFrame({name: read_amounts(table, f"{name}_kw") for name in CONNECTORS})
@@ -136,7 +122,7 @@ def _unit_ports(table: Table, counted: pd.DataFrame, options: Options) -> tuple[
     is_fast = (stated_kw > _MOST_AC_KW) | (stated_kw.isna() & (counted["dc"] > 0))
     level = level.fillna(is_fast.map({True: "dc", False: "level2"}).astype("str"))
     # A connector with no stated power may be the unit's strongest.
-    default_kw = level.map(options.port_kw.model_dump()).astype(float)
+    default_kw = level.map(port_kw).astype(float)
     for name, (_, connector_level) in CONNECTORS.items():
         is_unrated = is_fitted[name] & powers_kw[name].isna() & (level == (connector_level or level))
         stated_kw = stated_kw.mask(is_unrated & (stated_kw < default_kw))
@@ -148,7 +134,7 @@ def _stations(table: Table) -> tuple[pd.Series, pd.Series]:
     if table.has("unit_number"):
         number = table.text("unit_number")
         return number.isin(["", "1"]).cumsum(), number
-    if not any(table.has(f"{name}_count") for name in CONNECTORS):
+    if not _counts_connectors(table):
         return table.lines.index.to_series(), table.text("unit_number")
     given = table.text("device")
     station = given.mask(given == "", table.text("latitude") + " " + table.text("longitude"))
@@ -156,14 +142,14 @@ def _stations(table: Table) -> tuple[pd.Series, pd.Series]:
 
 
 def _within_the_stations_count(
-    listed: pd.DataFrame, counted: pd.DataFrame, stated_kw: pd.Series, station: pd.Series, options: Options
+    listed: pd.DataFrame, counted: pd.DataFrame, stated_kw: pd.Series, station: pd.Series, port_kw: PortKw
 ) -> pd.DataFrame:
     """Some files repeat the station's totals in each unit's row. Each gets a port, the strongest first."""
     ports, room = listed.sum(axis=1), counted.sum(axis=1)
     if not (is_over := (room > 0) & (ports.groupby(station).transform("sum") > room)).any():
         return listed
-    port_kw = stated_kw.fillna(listed.idxmax(axis=1).map(options.port_kw.model_dump()))
-    order = port_kw.sort_values(ascending=False, kind="stable").index
+    one_port_kw = stated_kw.fillna(listed.idxmax(axis=1).map(port_kw))
+    order = one_port_kw.sort_values(ascending=False, kind="stable").index
     given = pd.Series(0.0, listed.index)
     for wanted in (ports.clip(upper=1), (ports - 1).clip(lower=0)):
         before = given.groupby(station).transform("sum") + wanted[order].groupby(station).cumsum() - wanted
@@ -183,37 +169,28 @@ def _unlisted_ports(counted: pd.DataFrame, listed: pd.DataFrame, station: pd.Ser
     return missing
 
 
-def _remark_on_lacking_levels(table: Table) -> list[str]:
-    if any(table.has(f"{name}_count") for name in CONNECTORS):
-        return []
-    return [
+def _remark_on_assumptions(listing: Listing, ports: pd.Series, port_kw: PortKw) -> None:
+    """`ports` are those with no stated power, by level."""
+    if ports.any():
+        parts = [f"{ports[level]:,.0f} {_LEVELS[level]} ports at {kw:g} kW" for level, kw in port_kw.items()]
+        total_mw = sum(ports[level] * kw for level, kw in port_kw.items()) / 1000
+        listing.remarks.append(
+            f"The AFDC file does not give the power of these ports, so it is assumed (charging.port_kw): "
+            f"{', '.join(parts)}; {total_mw:,.3f} MW in all."
+        )
+    listing.remarks += [
         f"The AFDC file has no column that counts {_LEVELS[level]} ports, so any of those are missing."
         for level in ("dc", "level2")
-        if not table.has(f"{level}_ports")
+        if not listing.table.has(f"{level}_ports") and not _counts_connectors(listing.table)
     ]
 
 
-def _remark_on_firms(networks: pd.Series, power_kw: pd.Series) -> list[str]:
-    lower = networks.str.lower()
-    firm = lower.str.replace(_FIRM, r"\1", regex=True).where(lower.str.match(_FIRM), "")
-    return remark_on_split(networks, firm, power_kw, "are networks of one firm")
+def _counts_connectors(table: Table) -> bool:
+    return any(table.has(f"{name}_count") for name in CONNECTORS)
 
 
-def _remark_on_defaults(ports: pd.Series, options: Options) -> list[str]:
-    port_kw = options.port_kw.model_dump()
-    if not ports.any():
-        return []
-    parts = [f"{ports[level]:,.0f} {_LEVELS[level]} ports at {kw:g} kW" for level, kw in port_kw.items()]
-    total_mw = sum(ports[level] * kw for level, kw in port_kw.items()) / 1000
-    return [
-        f"The AFDC file does not give the power of these ports, so it is assumed (charging.port_kw): "
-        f"{', '.join(parts)}; {total_mw:,.3f} MW in all."
-    ]
-
-
-_MARKS = [re.compile("|".join(heading.pattern for heading in _COUNTS.values()) + "|evchargingunits.+")]
-REGISTER = Register("AFDC", Layout(_COLUMNS, ["operator"], _MARKS, unnest=("ev_charging_units",)), read)
-
+_MARKS = ["|".join(heading.pattern for heading in _COUNTS.values()) + "|evchargingunits.+"]
+REGISTER = Register(_COLUMNS, ["operator"], _MARKS, unnest=("ev_charging_units",), name="AFDC", read=read)
 
 # The Canadian download's French headings are found by their key words.
 _FUEL = re.compile("(?:code(?:d[eu])?)?(?:type)?(?:de)?(?:carburant|combustible)(?:code)?")
@@ -236,10 +213,8 @@ _FRENCH_COLUMNS: Columns = {
     **{f"{level}_ports": [heading] for level, heading in _PORTS.items()},
     **{f"{name}_count": [re.compile(f"{_NO_POWER}.*{name.lower()}.*")] for name in CONNECTORS},
     **{f"{name}_kw": [re.compile(f"(?=.*(?:puissance|kw)).*{name.lower()}.*")] for name in CONNECTORS},
-    **OWN_COLUMNS,
 }
 
 # With a level's column missed, power would be lost. Such a file is rather not recognised.
-FRENCH_REGISTER = Register(
-    "AFDC", Layout(_FRENCH_COLUMNS, ["operator"], [_FUEL, _PORTS["level2"], _PORTS["dc"]]), read
-)
+_FRENCH_MARKS = [_FUEL.pattern, _PORTS["level2"].pattern, _PORTS["dc"].pattern]
+FRENCH_REGISTER = Register(_FRENCH_COLUMNS, ["operator"], _FRENCH_MARKS, name="AFDC", read=read)

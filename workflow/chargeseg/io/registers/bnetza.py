@@ -1,24 +1,15 @@
 """The Bundesnetzagentur's registers: of chargers, as any year's table or JSON, and of generating units."""
 
 import re
+from functools import partial
 
 from chargeseg.errors import first_of
-from chargeseg.io.names import first_named
-from chargeseg.io.registers.columns import check_unread_columns, doubt_oversized, may_change_power
-from chargeseg.io.registers.listing import (
-    OWN_COLUMNS,
-    PAIR_COLUMNS,
-    PLUG_COLUMNS,
-    Country,
-    Listing,
-    Options,
-    Register,
-    find_totals_and_footnotes,
-    read_powers,
-)
-from chargeseg.io.registers.readings import reason_for
-from chargeseg.io.tables.headers import Columns, Layout, heading_key
-from chargeseg.io.tables.table import Table
+from chargeseg.io.registers import powers
+from chargeseg.io.registers.columns import check_unread_columns
+from chargeseg.io.registers.listing import Country, Listing, Register
+from chargeseg.io.registers.places import PAIR_COLUMNS
+from chargeseg.io.registers.vocabulary import may_change_power
+from chargeseg.io.tables.headers import Columns, heading_key
 
 GERMANY = Country(latitude=(47.0, 55.5), longitude=(5.5, 15.5))
 OPERATOR = re.compile("betreiber(?:in|innen|name)?|namedesbetreibers")
@@ -28,7 +19,7 @@ _DEGREES = "(?:dg|deg|degrees|dezimal|dezimalgrad|wgs84)?"
 _DEVICE = "(?:ladeeinricht?ung|ladesae?ule|ladestation)"  # some editions drop the t
 _PLUG = "(?:p|(?:nenn|lade)?leistung(?:stecker|ladepunkt))"
 # Headings that leave no doubt that the power is the whole device's.
-_OWN_POWER = re.compile(f"(?:nennleistung(?:der)?{_DEVICE}|anschlussleistung|{_PLUG}1){_KW}")
+_OWN_POWER = f"(?:nennleistung(?:der)?{_DEVICE}|anschlussleistung|{_PLUG}1){_KW}"
 
 COLUMNS: Columns = {
     "device": ["device_id", "id", re.compile(f"{_DEVICE}[sn]?(?:id|nr|nummer)")],
@@ -41,36 +32,37 @@ COLUMNS: Columns = {
     "latitude": [re.compile(f"(?:latitude|lat|breitengrad|breite){_DEGREES}")],
     # The umlaut comes as a, as ae, or damaged by a wrong encoding.
     "longitude": [re.compile(f"(?:longitude|long?|lng|l.{{0,2}}ngengrad|lae?nge){_DEGREES}")],
-    **OWN_COLUMNS,
     **PAIR_COLUMNS,
-    **{name: [re.compile(f"{_PLUG}{number}{_KW}")] for number, name in PLUG_COLUMNS.items()},
+    **{name: [re.compile(f"{_PLUG}{number}{_KW}")] for number, name in powers.PLUG_COLUMNS.items()},
 }
 DISPLACED_BY = dict.fromkeys(PAIR_COLUMNS, ("latitude", "bus"))
 
 
-def read(table: Table, options: Options) -> Listing:
-    check_unread_columns(table)
-    power_kw, notes = read_powers(table, options.max_rejected_share)
-    notes.append(("omitted", no_devices := find_totals_and_footnotes(table, power_kw)))
-    power_kw[no_devices.index] = 0
-    if table.has("bus"):
-        return Listing(table, power_kw, notes)
-    return Listing(table, power_kw, [*notes, doubt_oversized(power_kw)], country=GERMANY)
+def read(listing: Listing) -> None:
+    check_unread_columns(listing.table)
+    powers.read_powers(listing)
+    powers.omit_totals_and_footnotes(listing)
+    if not listing.table.has("bus"):
+        powers.doubt_oversized(listing)
+        listing.country = GERMANY
 
 
 def _is_foreign_and_may_change_power(heading: str) -> bool:
     return not re.fullmatch("anzahl(?:der)?ladepunkte", heading_key(heading)) and may_change_power(heading)
 
 
-_LAYOUT = Layout(
+# The agency names each device's operator, and lists no device twice.
+_register = partial(Register, names_every_operator=True, is_curated=True)
+REGISTER = _register(
     COLUMNS,
     ["operator"],
-    marks=[OPERATOR, _OWN_POWER],
+    marks=[OPERATOR.pattern, _OWN_POWER],
     also=_is_foreign_and_may_change_power,
     displaced_by=DISPLACED_BY,
+    name="BNetzA",
+    read=read,
+    is_plain=True,
 )
-REGISTER = Register("BNetzA", _LAYOUT, read, names_every_operator=True, is_curated=True)
-
 
 _JSON_COLUMNS: Columns = {
     "device": ["id"],
@@ -82,30 +74,30 @@ _JSON_COLUMNS: Columns = {
     "point_number": ["evses.ordinal"],
     "plug_number": ["evses.connectors.ordinal"],
     "plug_kw": ["evses.connectors.max_electric_power_connector"],
-    **OWN_COLUMNS,
 }
 
 
-def _read_json(plugs: Table, options: Options) -> Listing:
-    """A record is one whole device, with its points inside. `plugs` has a row for each connector."""
-    point_number, plug_number = plugs.text("point_number"), plugs.text("plug_number")
-    starts_device = point_number.isin(["", "1"]) & plug_number.isin(["", "1"])
-    table = plugs.take(starts_device.index[starts_device])
-    # Where the device's power is missing, its points' stand in, as in the register's table.
+def _read_json(listing: Listing) -> None:
+    """A record is one whole device, with its points inside. The table has a row for each connector."""
+    plugs = listing.table
+    starts_device = plugs.text("point_number").isin(["", "1"]) & plugs.text("plug_number").isin(["", "1"])
+    listing.table = plugs.take(starts_device.index[starts_device])
     first_row = starts_device.index.to_series().where(starts_device).ffill()
+    # Where the device's power is missing, its points' stand in, as in the register's table.
     unrated = ~plugs.text("power_kw").str.fullmatch(r"[1-9][0-9]{0,8}(?:\.[0-9]+)?")
-    for number, name in PLUG_COLUMNS.items():
-        if (rows := unrated & (point_number == str(number))).any():
+    for number, name in powers.PLUG_COLUMNS.items():
+        if (rows := unrated & (plugs.text("point_number") == str(number))).any():
             listed = plugs.text("plug_kw")[rows].groupby(first_row[rows]).agg(";".join)
-            table = table.with_texts(**{name: listed.reindex(table.lines.index).astype("str").fillna("")})
-    power_kw, notes = read_powers(table, options.max_rejected_share)
-    return Listing(table, power_kw, [*notes, doubt_oversized(power_kw)], country=GERMANY)
+            listing.set_columns(**{name: listed.reindex(listing.table.lines.index).astype("str").fillna("")})
+    powers.read_powers(listing)
+    powers.doubt_oversized(listing)
+    listing.country = GERMANY
 
 
-_JSON_MARKS = [re.compile("operatorcompanyname"), re.compile(".*maxelectricpower(?:station|connector)")]
-_JSON_LAYOUT = Layout(_JSON_COLUMNS, marks=_JSON_MARKS, unnest=("evses", "connectors"))
-JSON_REGISTER = Register("BNetzA JSON", _JSON_LAYOUT, _read_json, names_every_operator=True, is_curated=True)
-
+_JSON_MARKS = ["operatorcompanyname", ".*maxelectricpower(?:station|connector)"]
+JSON_REGISTER = _register(
+    _JSON_COLUMNS, marks=_JSON_MARKS, unnest=("evses", "connectors"), name="BNetzA JSON", read=_read_json
+)
 
 # The Marktstammdatenregister: the web export's headings, and then those of the full download.
 _UNIT_COLUMNS: Columns = {
@@ -119,43 +111,30 @@ _UNIT_COLUMNS: Columns = {
     "latitude": [re.compile("(?:koordinate)?breitengrad(?:wgs84)?")],
     "longitude": [re.compile("(?:koordinate)?l.{0,2}ngengrad(?:wgs84)?")],
     "connection": ["MaStR-Nr. der Lokation", "LokationMaStRNummer"],
-    **OWN_COLUMNS,
 }
 
 
-def _read_units(table: Table, options: Options) -> Listing:
+def _read_units(listing: Listing) -> None:
     """A row is one generating or storage unit. Its owner goes by number, as private owners have no name."""
-    power_kw, notes = read_powers(table, options.max_rejected_share)
+    table, remarks = listing.table, listing.remarks
+    listing.country = GERMANY
+    powers.read_powers(listing)
     # The full download has codes in place of words.
     status = table.text("status").str.lower().str.replace(" ", "")
-    is_planned, is_closed = (
-        status.str.fullmatch("inplanung|31"),
-        status.str.match("endg|dauerhaft|stillgelegt|38"),
-    )
-    is_used = ~is_planned & ~is_closed
+    listing.note("omitted", status.str.fullmatch("inplanung|31"), "it is only planned")
+    listing.note("omitted", status.str.match("endg|dauerhaft|stillgelegt|38"), "it is closed for good")
+    is_used = ~listing.noted("omitted")
     is_idle = is_used & ~status.isin(["inbetrieb", "35", ""])
-    notes += [
-        ("omitted", reason_for(is_planned, "it is only planned")),
-        ("omitted", reason_for(is_closed, "it is closed for good")),
-        ("kept", "it may run again, so it counts: its status is " + table.text("status")[is_idle]),
-    ]
-    remarks = []
+    listing.note("kept", is_idle, "it may run again, so it counts: its status is " + table.text("status"))
     if not table.has("status"):
         remarks.append("The export has no column Betriebs-Status, so planned and closed units count too.")
-    if len(by_carrier := power_kw[is_used].groupby(table.text("carrier")).sum()) > 1:
+    if len(by_carrier := listing.power_kw[is_used].groupby(table.text("carrier")).sum()) > 1:
         kinds = first_of((f"{carrier} {kw / 1000:,.3f} MW" for carrier, kw in by_carrier.items()), 5)
         remarks.append(f"The export mixes kinds of units ({kinds}), and one fleet's limits hold for all.")
     name = table.text("display_name").str.replace(r" *\(ABR[0-9]+\)$", "", regex=True)
-    named = table.with_texts(
-        display_name=name.mask(name.str.match("nat.{1,2}rliche Person", case=False), ""),
-        site=first_named(table.text("site"), table.text("connection")),
-    )
-    return Listing(named, power_kw, notes, remarks, GERMANY)
+    is_private = name.str.match("nat.{1,2}rliche Person", case=False)
+    listing.set_columns(display_name=name.mask(is_private, ""), site=table.named("site", "connection"))
 
 
-_UNIT_MARKS = [
-    re.compile("mastrnrdereinheit|einheitmastrnummer"),
-    re.compile("nettonennleistung(?:dereinheit)?"),
-]
-_UNIT_LAYOUT = Layout(_UNIT_COLUMNS, ["operator"], _UNIT_MARKS)
-UNIT_REGISTER = Register("MaStR", _UNIT_LAYOUT, _read_units, names_every_operator=True, is_curated=True)
+_UNIT_MARKS = ["mastrnrdereinheit|einheitmastrnummer", "nettonennleistung(?:dereinheit)?"]
+UNIT_REGISTER = _register(_UNIT_COLUMNS, ["operator"], _UNIT_MARKS, name="MaStR", read=_read_units)

@@ -3,34 +3,30 @@
 import json
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 
 import pandas as pd
 
 from chargeseg.errors import InputError, first_of, suggestion
-from chargeseg.io.registers.listing import PAIR_COLUMNS, PLUG_COLUMNS, POWER_COLUMNS, Note, Register
-from chargeseg.io.registers.readings import reason_for, tally
+from chargeseg.io.registers import vocabulary
+from chargeseg.io.registers.listing import Listing, Register
+from chargeseg.io.registers.places import AXES, PAIR_COLUMNS
+from chargeseg.io.registers.powers import PLUG_COLUMNS, POWER_COLUMNS, power_column
 from chargeseg.io.registers.vocabulary import (
-    KIND_OF_PLUG,
     KW_PER_UNIT,
-    POWER_WORD,
-    is_harmless,
-    is_only_a_count,
     looks_like_count,
     looks_like_power,
-    looks_like_unit,
-    may_be_amount,
-    may_number_rows,
     units_in,
     words_of,
 )
-from chargeseg.io.tables.cells import parse_numbers
+from chargeseg.io.tables.cells import list_lengths, parse_numbers
 from chargeseg.io.tables.headers import LABEL, OTHER, Header, HeaderSearch, Layout, heading_key, quote
-from chargeseg.io.tables.records import list_lengths
 from chargeseg.io.tables.table import Table, find_table
 
 _OPEN = "..."
+_LONGEST_UNIT = 20
+_SHOWN_HEADINGS = 20
 _SMALL_NUMBER = re.compile("(?<![0-9])[0-9]{1,2}(?![0-9])")
 # Words that suggest a column, the likeliest first.
 _HINTS = {
@@ -39,16 +35,18 @@ _HINTS = {
         "network|provider",
         "company|owner|brand|firma",
     ],
-    "power_kw": ["kw", POWER_WORD.pattern, "capacity|rating|output"],
+    "power_kw": ["kw", vocabulary.POWER_WORD.pattern, "capacity|rating|output"],
     "latitude": ["lat|latitud.*|breite.*|ylatitude", "y|north.*"],
     "longitude": ["lon|lng|long|longitud.*|xlongitude", "x|east.*"],
     "lat_lon": ["(?:geo)?[ck]oord.*|position|point|geometry"],
     "bus": ["bus|busbar|node|knoten|substation"],
 }
+# No guess is needed for these columns beside any of those others.
+_SETTLED_BY = {"power_kw": ["power_w", "power_mw"], "lat_lon": [*AXES, *PAIR_COLUMNS]}
 
 
-def mapped(layout: Layout, columns: Mapping[str, str]) -> Layout:
-    """The layout with the user's headings."""
+def mapped(register: Register, columns: Mapping[str, str]) -> Register:
+    """The register with the user's headings."""
     chosen = dict(columns)
     if chosen.get("count", "").strip().lower() == "none":
         del chosen["count"]
@@ -58,11 +56,11 @@ def mapped(layout: Layout, columns: Mapping[str, str]) -> Layout:
     displaced = ["power_w", "power_mw"] if "unit" in chosen else []
     if chosen.keys() & POWER_COLUMNS.keys():
         displaced += [*POWER_COLUMNS, *PLUG_COLUMNS.values()]
-    usual = {name: spellings for name, spellings in layout.columns.items() if name not in displaced}
-    also = layout.also
-    if also and "count" in columns:
-        also = None if "unit" in columns else looks_like_unit
-    return replace(layout, columns=usual, chosen=chosen, also=also)
+    usual = {name: spellings for name, spellings in register.columns.items() if name not in displaced}
+    also = register.also
+    if register.is_plain and "count" in columns:
+        also = None if "unit" in columns else vocabulary.looks_like_unit
+    return replace(register, columns=usual, chosen=chosen, also=also)
 
 
 def check_header(source: str, header: Header) -> None:
@@ -76,7 +74,6 @@ def check_header(source: str, header: Header) -> None:
         if "unit" not in chosen and (fitting := _power_name(chosen[name], name)) != name:
             cause = f"{quote(chosen[name])} does not seem to be in {POWER_COLUMNS[name]}."
             raise InputError(f"{header.place(source)}: {cause} Name it as charging.columns.{fitting}.")
-    for name in chosen.keys() & POWER_COLUMNS.keys():
         # No answer about counts settles this.
         if (series := _with_its_series(chosen[name], header)) != chosen[name]:
             raise InputError(
@@ -86,7 +83,7 @@ def check_header(source: str, header: Header) -> None:
     missing = [name for name in header.layout.required if name not in found]
     if not found.keys() & {*POWER_COLUMNS, *PLUG_COLUMNS.values()}:
         missing.append("power_kw (the power, in kW)")
-    if found.keys().isdisjoint(["bus", *PAIR_COLUMNS]) and not found.keys() >= {"latitude", "longitude"}:
+    if found.keys().isdisjoint(["bus", *PAIR_COLUMNS]) and not found.keys() >= {*AXES}:
         missing.append("bus, nor for both latitude and longitude")
     if missing:
         raise unclear(source, header, f"has no column for {', nor for '.join(missing)}.")
@@ -105,12 +102,11 @@ def _with_each_unit(source: str, guess: dict[str, str], *, is_chosen: bool) -> s
     heading = guess.get("power_kw", _OPEN)
     if is_chosen or heading == _OPEN or units_in(heading) or "unit" in guess:
         return to_paste(guess)
-    try:
+    cells = pd.Series([], dtype="str")
+    with suppress(InputError):
         layout = Layout({}, chosen={"power_kw": heading}, of_parts=["power_kw"])
-        table = find_table(Path(source), HeaderSearch(source, [layout]))
-    except InputError:
-        table = None
-    cells = table.parts(())[0].text("power_kw") if table else pd.Series([], dtype="str")
+        if table := find_table(HeaderSearch(source, [layout])):
+            cells = table.parts(())[0].text("power_kw")
     total = parse_numbers(cells, usual_mark=".").values.sum()
     stated = {name for name, unit in POWER_COLUMNS.items() if cells.str.contains(rf"(?i)\d ?{unit}$").any()}
     lines = [
@@ -128,25 +124,6 @@ def _mw_if_in(total: float, unit: str) -> str:
     return f"{total * KW_PER_UNIT[unit.lower()] / 1000:,.7f}".rstrip("0").rstrip(".") + " MW"
 
 
-def remarks_on_the_power_column(table: Table, power_kw: pd.Series) -> list[str]:
-    """Where kW is only a config's word, and where fields like the power's may be those of other devices."""
-    heading, remarks = table.heading(next(filter(table.has, POWER_COLUMNS), "power_kw")), []
-    is_stated = units_in(heading) or table.has("unit") or table.text("power_kw").str.contains("[wW]").any()
-    if not is_stated and table.has("power_kw"):
-        in_kw, in_mw = (_mw_if_in(power_kw.sum(), unit) for unit in ("kW", "MW"))
-        remarks.append(
-            f"{quote(heading)} states no unit, and is read as kW: {in_kw} in all. If it is in MW, the file "
-            f"has {in_mw}; then name it as charging.columns.power_mw."
-        )
-    ending = "." + heading.rpartition(".")[2]
-    if "." in heading and (alike := [quote(cell) for cell in table.header.unread() if cell.endswith(ending)]):
-        remarks.append(
-            f"The file has {len(alike) + 1:,} fields like {quote(heading)}, and only that one is read. The "
-            f"power of {first_of(alike, 3)} is missing. Give each device a record of its own, in a list."
-        )
-    return remarks
-
-
 def to_paste(columns: Mapping[str, str]) -> str:
     """One line of YAML, so that it can be pasted at any indentation."""
     texts = {name: json.dumps(heading, ensure_ascii=False) for name, heading in columns.items()}
@@ -162,22 +139,18 @@ def _guess(header: Header) -> dict[str, str]:
     free += [path for path in header.inner if path not in header.cells]
     guess = {name: heading for name, heading in header.layout.chosen.items() if name in found}
     for name, hints in _HINTS.items():
+        is_settled = not {*guess, *found}.isdisjoint(_SETTLED_BY.get(name, ()))
         likely = (h for hint in hints for h in free if any(re.fullmatch(hint, word) for word in words_of(h)))
-        is_placed = not {*guess, *found}.isdisjoint(["latitude", "longitude", *PAIR_COLUMNS])
-        if (name == "power_kw" and {*guess, *found} & {"power_w", "power_mw"}) or (
-            name == "lat_lon" and is_placed
-        ):
+        heading = guess.get(name) or found.get(name) or next(likely, None)
+        if is_settled or not (heading or name in ("operator", "power_kw")):
             continue
-        if heading := guess.get(name) or found.get(name) or next(likely, None):
-            is_power = name == "power_kw"
-            guess[_power_name(heading) if is_power else name] = (
-                _with_its_series(heading, header) if is_power else heading
-            )
-            free = [other for other in free if other != heading]
-        elif name in ("operator", "power_kw"):
-            guess[name] = _OPEN
+        free = [other for other in free if other != heading]
+        if heading and name == "power_kw":
+            guess[_power_name(heading)] = _with_its_series(heading, header)
+        else:
+            guess[name] = heading or _OPEN
     if {*guess, *found}.isdisjoint(["bus", *PAIR_COLUMNS]):
-        guess = guess | {axis: guess.get(axis, _OPEN) for axis in ("latitude", "longitude")}
+        guess |= {axis: guess.get(axis, _OPEN) for axis in AXES}
     return guess
 
 
@@ -185,31 +158,14 @@ def _with_its_series(heading: str, header: Header) -> str:
     """`plug*_kw` for `plug1_kw`, if there is a `plug2_kw`."""
     series = _SMALL_NUMBER.sub("*", heading)
     pattern = "[0-9]{1,2}".join(map(heading_key, series.split("*")))
-    return (
-        series
-        if sum(bool(re.fullmatch(pattern, heading_key(cell))) for cell in header.cells) > 1
-        else heading
-    )
+    members = [cell for cell in header.cells if re.fullmatch(pattern, heading_key(cell))]
+    return series if len(members) > 1 else heading
 
 
 def _power_name(heading: str, otherwise: str = "power_kw") -> str:
     factors = units_in(heading)
     fitting = (name for name, unit in POWER_COLUMNS.items() if factors == {KW_PER_UNIT[unit.lower()]})
     return next(fitting, otherwise)
-
-
-# Several times the largest public charger.
-_LARGEST_PLAUSIBLE_CHARGER_KW = 10_000
-_LARGEST_PLAUSIBLE_PLANT_KW = 2_000_000
-_WEAKEST_CHARGER_KW = 1
-_LONGEST_UNIT = 20
-# Only household sockets are weaker than this, and no fleet is mostly of those.
-_WEAKEST_WALLBOX_KW = 3.5
-_COMMON_RATINGS_W = [3_680, 3_700, 7_360, 7_400, 11_000, 22_000, 43_000, 50_000, 150_000, 300_000, 350_000]
-
-
-def may_change_power(heading: str) -> bool:
-    return any(test(heading) for test in (looks_like_count, looks_like_power, looks_like_unit, may_be_amount))
 
 
 def check_unread_columns(table: Table) -> None:
@@ -228,21 +184,21 @@ def check_unread_columns(table: Table) -> None:
 def _doubtful_columns(table: Table) -> Iterator[tuple[str, int, str, str]]:
     """Each one's heading, its first doubtful row and cell, and the ways to answer for it."""
     chosen = table.header.layout.chosen
-    is_answered = table.header.layout.also is looks_like_unit
+    is_answered = table.header.layout.also is vocabulary.looks_like_unit
     for name in table.header.positions:
         if not name.startswith(OTHER) or _means_something_else(table, name):
             continue
         heading, text = table.heading(name), table.text(name)
         amounts = list_lengths(text)
-        has_number = amounts.str.contains("[0-9]") & ~amounts.str.lower().str.fullmatch(KIND_OF_PLUG)
+        is_plug_name = amounts.str.lower().str.fullmatch(vocabulary.KIND_OF_PLUG)
         # An error cell may stand for any number.
-        has_number |= table.errors(name)
+        has_number = (amounts.str.contains("[0-9]") & ~is_plug_name) | table.errors(name)
         is_not_one = has_number & ~amounts.str.fullmatch("1(?:[.,]0)?")
         whole = f"If the power is the whole row's:\n{to_paste({**chosen, 'count': 'none'})}"
-        if looks_like_unit(heading) and (rows := _in_another_unit(text, table)).any():
+        if vocabulary.looks_like_unit(heading) and (rows := _in_another_unit(text, table)).any():
             with_unit = {"power_kw" if key in POWER_COLUMNS else key: cell for key, cell in chosen.items()}
             if not table.has("power_kw"):
-                with_unit["power_kw"] = table.heading(next(filter(table.has, POWER_COLUMNS), "power_kw"))
+                with_unit["power_kw"] = table.heading(power_column(table))
             remedy = f"To use it as the power's unit:\n{to_paste({**with_unit, 'unit': heading})}"
         elif is_answered:
             continue
@@ -264,12 +220,13 @@ def _means_something_else(table: Table, name: str) -> bool:
         return "y" in map(heading_key, table.header.cells)
     if key == "installed":
         return bool(text.str.fullmatch("(?:20[0-3][1-9]|20[1-3]0)?").all())
-    is_vague = may_be_amount(heading) and not looks_like_count(heading) and not looks_like_power(heading)
-    return is_harmless(heading) or (is_vague and bool(text.isin(["", "0", "1"]).all()))
+    is_clear = looks_like_count(heading) or looks_like_power(heading)
+    is_vague = vocabulary.may_be_amount(heading) and not is_clear
+    return vocabulary.is_harmless(heading) or (is_vague and bool(text.isin(["", "0", "1"]).all()))
 
 
 def _in_another_unit(cells: pd.Series, table: Table) -> pd.Series:
-    unit = POWER_COLUMNS[next(filter(table.has, POWER_COLUMNS), "power_kw")]
+    unit = POWER_COLUMNS[power_column(table)]
     # Long texts are descriptions, and there may be one for each row.
     short = cells[cells.str.len() <= _LONGEST_UNIT].str.lower()
     named = short[short.str.contains("w|va") & ~short.str.contains("[0-9]")].unique()
@@ -278,80 +235,66 @@ def _in_another_unit(cells: pd.Series, table: Table) -> pd.Series:
 
 def _holds_amounts(table: Table, name: str) -> bool:
     """Whether a column with a vague heading has only small numbers, and does not merely number the rows."""
-    text = table.text(name)
+    heading, text = table.heading(name), table.text(name)
     filled = text[text != ""]
-    if not may_be_amount(table.heading(name)) or not filled.str.fullmatch("[0-9]{1,4}(?:[.,][0-9]+)?").all():
-        return False
-    is_numbering = may_number_rows(table.heading(name)) and len(filled) > 1 and filled.is_unique
-    return not is_numbering and not text.equals(table.text("power_kw"))
+    are_small = filled.str.fullmatch("[0-9]{1,4}(?:[.,][0-9]+)?").all()
+    is_numbering = vocabulary.may_number_rows(heading) and len(filled) > 1 and filled.is_unique
+    is_the_power = text.equals(table.text("power_kw"))
+    return vocabulary.may_be_amount(heading) and are_small and not is_numbering and not is_the_power
 
 
-def remarks_on_added_columns(table: Table, register: Register) -> list[str]:
+def remark_on_plain_columns(listing: Listing) -> None:
+    """On what a plain table's headings leave open."""
+    table, remarks = listing.table, listing.remarks
+    unread, heading = table.header.unread(), table.heading(power_column(table))
+    is_count_open = listing.register.also is vocabulary.may_change_power
+    # One count does not answer for a second, as in `AC points` and `DC points`.
+    rivals = [cell for cell in unread if looks_like_count(cell) or looks_like_power(cell)]
+    if is_count_open and unread:
+        remarks.append(
+            f"{_not_read(unread)} If one counts a row's points, name it as charging.columns.count; "
+            "`count: none` there says that none does."
+        )
+    elif table.has("count") and rivals:
+        remarks.append(
+            f"{_not_read(rivals)} If they stand for further points, that power is missing; give each kind of "
+            "point its own row."
+        )
+    if is_count_open and vocabulary.is_per_point(heading):
+        remarks.append(
+            f"{quote(heading)} seems to be the power of one point, so each row counts as one. If a "
+            "row has several, name their column as charging.columns.count; if not, set `count: none` there."
+        )
+    is_stated = units_in(heading) or table.has("unit") or table.text("power_kw").str.contains("[wW]").any()
+    if not is_stated and table.has("power_kw"):
+        in_kw, in_mw = (_mw_if_in(listing.power_kw.sum(), unit) for unit in ("kW", "MW"))
+        remarks.append(
+            f"{quote(heading)} states no unit, and is read as kW: {in_kw} in all. If it is in MW, the file "
+            f"has {in_mw}; then name it as charging.columns.power_mw."
+        )
+    ending = "." + heading.rpartition(".")[2]
+    if "." in heading and (alike := [quote(cell) for cell in unread if cell.endswith(ending)]):
+        remarks.append(
+            f"The file has {len(alike) + 1:,} fields like {quote(heading)}, and only that one is read. The "
+            f"power of {first_of(alike, 3)} is missing. Give each device a record of its own, in a list."
+        )
+
+
+def _not_read(headings: list[str]) -> str:
+    return f"These columns of the devices were not read: {first_of(map(quote, headings), _SHOWN_HEADINGS)}."
+
+
+def remark_on_added_columns(listing: Listing) -> None:
     """On a power or a count that a user, or a newer edition, has added to a known register."""
-    if register.layout.also:
-        return []
-    read = set(table.header.positions.values())
-    unread = [
-        quote(cell)
-        for position, cell in enumerate(table.header.cells)
-        if position not in read and _is_power_or_count(cell, register)
-    ]
-    if not unread:
-        return []
-    return [
-        f"These columns were not read, as this register's own fields give the power: {', '.join(unread)}. "
-        "To use one, name it as charging.columns.power_kw or charging.columns.count."
-    ]
-
-
-def _is_power_or_count(heading: str, register: Register) -> bool:
-    is_nested = heading.lower().partition(".")[0] in register.layout.unnest
-    is_power = heading_key(heading).endswith(("powerkw", "poweroutputkw"))
-    return is_power or (is_only_a_count(heading) and not is_nested)
-
-
-def doubt_oversized(power_kw: pd.Series) -> Note:
-    is_oversized = power_kw > _LARGEST_PLAUSIBLE_CHARGER_KW
-    return "kept", reason_for(is_oversized, "the power is implausibly high for one device")
-
-
-def doubt_magnitudes(table: Table, power_kw: pd.Series, are_chargers: bool) -> tuple[list[Note], list[str]]:
-    """For plain tables, where a row may be one socket or a whole town's chargers, so the others judge it."""
-    known = power_kw.dropna()
-    if known.empty:
-        return [], []
-    median_kw = known.quantile(0.5, interpolation="lower")
-    is_rating_in_w = known.isin(_COMMON_RATINGS_W)
-    in_w = (known > _LARGEST_PLAUSIBLE_CHARGER_KW) & (known > 5 * median_kw)
-    in_w |= is_rating_in_w & (known > 50 * median_kw)
-    if is_rating_in_w.mean() >= 0.5:
-        in_w |= known >= min(_COMMON_RATINGS_W)
-    are_most_weak = (known < _WEAKEST_WALLBOX_KW).mean() > 0.5
-    in_mw = known < (_WEAKEST_WALLBOX_KW if are_most_weak else _WEAKEST_CHARGER_KW)
-    if not are_chargers:  # from a balcony's panel to an offshore wind farm
-        in_w, in_mw = (
-            known > _LARGEST_PLAUSIBLE_PLANT_KW,
-            (known < _WEAKEST_CHARGER_KW) & (median_kw < _WEAKEST_CHARGER_KW),
+    header, added = listing.table.header, []
+    for position, heading in enumerate(header.cells):
+        is_nested = heading.lower().partition(".")[0] in header.layout.unnest
+        is_power = heading_key(heading).endswith(("powerkw", "poweroutputkw"))
+        is_amount = is_power or (vocabulary.is_only_a_count(heading) and not is_nested)
+        if is_amount and position not in header.positions.values():
+            added.append(quote(heading))
+    if added:
+        listing.remarks.append(
+            f"These columns were not read, as this register's own fields give the power: {', '.join(added)}. "
+            "To use one, name it as charging.columns.power_kw or charging.columns.count."
         )
-    unit = POWER_COLUMNS[next(filter(table.has, POWER_COLUMNS), "power_kw")]
-    notes: list[Note] = []
-    remarks = []
-    for rows, size, likelier, danger in [
-        (in_w, "high", {"kW": "W", "MW": "kW"}.get(unit), ""),
-        (
-            in_mw,
-            "low",
-            {"W": "kW", "kW": "MW"}.get(unit),
-            " If it is too low, the grid looks safer than it is.",
-        ),
-    ]:
-        reason, remark, remedy = f"the power is implausibly {size}", f"Some power is implausibly {size}", ""
-        if likelier and not table.has("unit"):
-            reason += f" for {unit}; is it in {likelier}?"
-            remark += f", as if in {likelier}, but was read as {unit}"
-            remedy = f", or name a column of {likelier} as charging.columns.power_{likelier.lower()}"
-        notes.append(("kept", reason_for(rows, reason)))
-        remarks += (
-            [f"{remark}: {tally(known[rows])}.{danger} Correct those rows{remedy}."] if rows.any() else []
-        )
-    return notes, remarks

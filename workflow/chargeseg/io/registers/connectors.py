@@ -2,158 +2,106 @@
 
 import html
 import re
-from collections.abc import Callable
 from dataclasses import replace
 
 import pandas as pd
 
 from chargeseg.io.names import first_named, map_names
-from chargeseg.io.registers.columns import doubt_oversized
-from chargeseg.io.registers.listing import (
-    OWN_COLUMNS,
-    OWN_TO_A_DEVICE,
-    Listing,
-    Note,
-    Options,
-    Register,
-    add_up,
-    kw_in_words,
-    parties_of,
-    read_amounts,
-    remark_on_split,
-    usual_in_group,
-)
-from chargeseg.io.registers.readings import reason_for
-from chargeseg.io.tables.headers import ORDINAL, Columns, Layout
-from chargeseg.io.tables.jsonfiles import remark_on_full_page
-from chargeseg.io.tables.table import Table
+from chargeseg.io.registers.listing import Listing, Register
+from chargeseg.io.registers.parties import parties_of, remark_on_split, usual_in_group
+from chargeseg.io.registers.powers import add_up, doubt_oversized, kw_in_words, read_amounts, split_into_parts
+from chargeseg.io.tables.envelopes import remark_on_full_page
+from chargeseg.io.tables.headers import NUMBERED, ORDINAL, Columns
 
-_OF_A_CONNECTOR = ("power_kw", "quantity", "voltage_v", "current_a")
 # With words, and with Open Charge Map's codes.
 _GONE = {"it is only planned": "planned.*|150", "it is removed": "removed.*|2[01]0"}
 
 
-def _read(
-    table: Table,
-    options: Options,
-    how: str = "sum",
-    *,
-    kw: pd.Series | None = None,
-    of: pd.Series | None = None,
-) -> Listing:
-    """If each row is a connector, `kw` may give its power, and `of` the first row of its device."""
-    parts, device = table.parts(OWN_TO_A_DEVICE)
-    stated_kw, quantity, volts, amperes = (read_amounts(parts, name) for name in _OF_A_CONNECTOR)
-    stated_kw, device = stated_kw if kw is None else kw, device if of is None else of
+def _add_connectors(listing: Listing, device: pd.Series, stated_kw: pd.Series, how: str = "sum") -> None:
+    """Each row is a connector, and `device` gives the first row of its device."""
+    table = listing.table
+    quantity, volts, amperes = (read_amounts(table, name) for name in ("quantity", "voltage_v", "current_a"))
     # The phases are seldom given in a usable way. Three err on the safe side.
     computed_kw = (volts * amperes * 3 / 1000).mask(volts > 480, volts * amperes / 1000)
-    one_kw = stated_kw.where(stated_kw > 0, computed_kw.where(computed_kw > 0))
+    listing.power_kw = one_kw = stated_kw.where(stated_kw > 0, computed_kw.where(computed_kw > 0))
     quantity = quantity.where(quantity > 0, 1)
     # A station may count more points than its connectors add up to. Those are taken to be of its strongest.
-    unlisted = read_amounts(parts, "points") - quantity.groupby(device).transform("sum")
+    unlisted = read_amounts(table, "points") - quantity.groupby(device).transform("sum")
     has_unlisted = (unlisted > 0) & one_kw.index.isin(one_kw.fillna(0).groupby(device).idxmax())
-    notes: list[Note] = [
-        ("rejected", reason_for(one_kw.isna(), "a connector gives no power, nor volts and amperes")),
-        (
-            "repaired",
-            reason_for(one_kw.notna() & ~(stated_kw > 0), "no power is given; took volts and amperes"),
-        ),
-        ("repaired", reason_for(has_unlisted, "it counts more points than it lists; added its strongest")),
-        doubt_oversized(one_kw),
-    ]
-    status = first_named(parts.text("status"), parts.text("status_id"))
-    gone = {reason: status.str.fullmatch(words, case=False) for reason, words in _GONE.items()}
+    status = table.named("status", "status_id")
+    gone = pd.DataFrame({reason: status.str.fullmatch(words, case=False) for reason, words in _GONE.items()})
     # The faults of a device that is not wanted do not count.
-    notes[0] = (
-        "rejected",
-        notes[0][1].drop(status.index[pd.concat(gone, axis=1).any(axis=1)], errors="ignore"),
-    )
-    listing = add_up(
-        table, device, one_kw * (quantity + unlisted.where(has_unlisted, 0)), notes, options, how
-    )
-    for reason, rows in gone.items():
-        listing.notes.append(("omitted", reason_for(rows.groupby(device).first(), reason)))
-    return listing
+    is_faulty = one_kw.isna() & ~gone.any(axis=1)
+    listing.note("rejected", is_faulty, "a connector gives no power, nor volts and amperes")
+    listing.note("repaired", one_kw.notna() & ~(stated_kw > 0), "no power is given; took volts and amperes")
+    listing.note("repaired", has_unlisted, "it counts more points than it lists; added its strongest")
+    doubt_oversized(listing)
+    listing.power_kw = one_kw * (quantity + unlisted.where(has_unlisted, 0))
+    add_up(listing, device, how)
+    for reason, rows in gone.groupby(device).first().items():
+        listing.note("omitted", rows, reason)
 
 
-def _register(
-    name: str,
-    columns: Columns,
-    marks: list[str],
-    read: Callable[[Table, Options], Listing],
-    misread: tuple[str, str] | None = None,
-) -> Register:
-    patterns = [re.compile(mark) for mark in marks]
-    # Open Charge Map's full output has StatusTypeID and StatusType.ID.
-    layout = Layout(
-        {**OWN_COLUMNS, **columns}, marks=patterns, of_parts=_OF_A_CONNECTOR, repeated=["status_id"]
-    )
-    return Register(name, layout, read, misread=misread)
-
-
-def _read_ocm(table: Table, options: Options) -> Listing:
+def _read_ocm(listing: Listing) -> None:
     """A record is a station. Compact output has an operator's number alone, and 1 stands for unknown."""
-    station = None
-    if table.parts(())[0] is table and not any(name.startswith(ORDINAL) for name in table.header.positions):
-        table, station = _by_station(table)
-    listing = _read(table, options, of=station)
-    if table.header.line:
-        listing.remarks.extend(remark_on_full_page(len(listing.table)))
+    is_flat = not any(name.startswith((ORDINAL, NUMBERED)) for name in listing.table.header.positions)
+    station = _join_flat_rows(listing) if is_flat else split_into_parts(listing)
+    _add_connectors(listing, station, read_amounts(listing.table, "power_kw"))
+    if listing.table.header.line:
+        listing.remarks += remark_on_full_page(len(listing.table))
     number = listing.table.text("operator_id").replace("1", "")
-    name = usual_in_group(first_named(listing.table.text("operator")), number)
+    name = usual_in_group(listing.table.named("operator"), number)
     name = name.mask((name == "") & (number != ""), "Open Charge Map operator " + number)
-    return replace(listing, table=listing.table.with_texts(operator=name))
+    listing.set_columns(operator=name)
 
 
-def _by_station(table: Table) -> tuple[Table, pd.Series]:
+def _join_flat_rows(listing: Listing) -> pd.Series:
     """A flat export has a row for each connection. Gives the first row of each one's station."""
+    table = listing.table
     station, connection = table.text("device"), table.text("second_id")
-    if (
-        (connection != "").all()
-        and connection.nunique() < station.nunique()
-        and connection.duplicated().any()
-    ):
+    # Of two columns named ID, the station's is the one that repeats more.
+    if (connection != "").all() and connection.nunique() < station.nunique():
         station, connection = connection, station
+    listing.set_columns(device=station)
     # A connection that comes again belongs to a second listing of its station.
     again = connection.groupby([station, connection]).cumcount().where(connection != "", 0)
     rows = table.lines.index.to_series()
     first = rows.groupby([station, again, table.text("latitude"), table.text("longitude")]).transform("first")
-    return table.with_texts(device=station), first.where(station != "", rows)
+    first = first.where(station != "", rows)
+    count = first.groupby(first).transform("size")
+    listing.note("repaired", count > 1, "{} rows have its ID and place; added up as its connections", count)
+    return first
 
 
-def _read_nobil(table: Table, options: Options) -> Listing:
+def _read_nobil(listing: Listing) -> None:
     """A record is a station. A connector's power is a text, such as `150 kW DC` or `230V 3-phase max 16A`."""
-    words = table.text("capacity")
+    station, words = split_into_parts(listing), listing.table.text("capacity")
     supply = words.str.extract(r"(\d+) ?V (\d)-phase max (\d+) ?A").astype(float).prod(axis=1, skipna=False)
-    listing = _read(table, options, kw=kw_in_words(words, sum).fillna(supply / 1000))
-    is_gas = words.str.fullmatch(r"\d+ bar|[CL]BG").groupby(table.parts(OWN_TO_A_DEVICE)[1]).all()
-    listing.notes.append(("omitted", reason_for(is_gas, "it sells another fuel")))
-    name = map_names(first_named(*map(listing.table.text, ("operator", "owner"))), html.unescape)
-    return replace(listing, table=listing.table.with_texts(operator=name))
+    _add_connectors(listing, station, kw_in_words(words, sum).fillna(supply / 1000))
+    is_gas = words.str.fullmatch(r"\d+ bar|[CL]BG").groupby(station).all()
+    listing.note("omitted", is_gas, "it sells another fuel")
+    listing.set_columns(operator=map_names(listing.table.named("operator", "owner"), html.unescape))
 
 
-def _read_oicp(table: Table, options: Options) -> Listing:
+def _read_oicp(listing: Listing) -> None:
     """A record is an EVSE. It serves one car at a time, so it has the power of its strongest facility."""
-    listing = _read(table, options, "max")
-    evses = listing.table
-    party = first_named(evses.text("operator_id"), parties_of(evses.text("device")))
-    name = first_named(usual_in_group(first_named(evses.text("operator")), party), party)
-    remarks = remark_on_split(name, party, listing.power_kw, "share an OICP operator ID")
-    named = evses.with_texts(operator=name, site=first_named(evses.text("site"), evses.text("station_id")))
-    return replace(listing, table=named, remarks=remarks)
+    evse = split_into_parts(listing)
+    _add_connectors(listing, evse, read_amounts(listing.table, "power_kw"), "max")
+    table = listing.table
+    party = first_named(table.text("operator_id"), parties_of(table.text("device")))
+    name = first_named(usual_in_group(table.named("operator"), party), party)
+    listing.set_columns(operator=name, site=table.named("site", "station_id"))
+    remark_on_split(listing, party, "share an OICP operator ID")
 
 
-def _read_uk(table: Table, options: Options) -> Listing:
+def _read_uk(listing: Listing) -> None:
     """A row is a device, whose connectors may be in use at once. Its controller runs it, not its owner."""
-    listing = _read(table, options)
-    controller, network, owner = (
-        first_named(listing.table.text(n)) for n in ("operator", "display_name", "owner")
-    )
+    device = split_into_parts(listing)
+    _add_connectors(listing, device, read_amounts(listing.table, "power_kw"))
+    controller, network, owner = map(listing.table.named, ("operator", "display_name", "owner"))
     name = first_named(usual_in_group(controller, network), network, usual_in_group(controller, owner), owner)
-    listing.notes.append(
-        ("repaired", reason_for(name != controller, "no controller; took its network or owner"))
-    )
-    return replace(listing, table=listing.table.with_texts(operator=name))
+    listing.note("repaired", name != controller, "no controller; took its network or owner")
+    listing.set_columns(operator=name)
 
 
 _OCM: Columns = {
@@ -206,25 +154,31 @@ _UK: Columns = {
     "voltage_v": ["connector*RatedVoltage", "Connector.RatedOutputVoltage"],
     "current_a": ["connector*OutputCurrent", "Connector.RatedOutputCurrent"],
 }
-OCM = _register("Open Charge Map", _OCM, ["addressinfolatitude", "connections[0-9]*powerkw"], _read_ocm)
-OICP = _register("OICP", _OICP, [f"{_EVSE}evseid", f"{_EVSE}chargingfacilitiespower"], _read_oicp)
-UK = _register(
-    "UK NCR",
-    _UK,
-    ["devicecontroller.*name", "connector[0-9]*ratedoutputkw"],
-    _read_uk,
-    ("connector[0-9]+ratedoutputkw", "names only one of its connectors"),
+
+_PARTS = ("power_kw", "quantity", "voltage_v", "current_a")
+_OCM_MARKS = ["addressinfolatitude", "connections[0-9]*powerkw"]
+# The full output has both StatusTypeID and StatusType.ID.
+OCM = Register(
+    _OCM, marks=_OCM_MARKS, of_parts=_PARTS, repeated=["status_id"], name="Open Charge Map", read=_read_ocm
 )
 # Flattened, the connections' fields lose their prefix. With `count` named, such a file is a plain table.
-FLAT_OCM = _register("Open Charge Map", _OCM, ["addressinfolatitude", "powerkw", "quantity"], _read_ocm)
+FLAT_OCM = replace(OCM, marks=["addressinfolatitude", "powerkw", "quantity"])
+_OICP_MARKS = [f"{_EVSE}evseid", f"{_EVSE}chargingfacilitiespower"]
+OICP = Register(_OICP, marks=_OICP_MARKS, of_parts=_PARTS, name="OICP", read=_read_oicp)
+UK = Register(
+    _UK,
+    marks=["devicecontroller.*name", "connector[0-9]*ratedoutputkw"],
+    of_parts=_PARTS,
+    name="UK NCR",
+    read=_read_uk,
+    misread=("connector[0-9]+ratedoutputkw", "names only one of its connectors"),
+)
 NOBIL = Register(
-    "NOBIL",
-    Layout(
-        {**OWN_COLUMNS, **_NOBIL},
-        marks=[re.compile("csmdposition"), re.compile("attrconn5trans")],
-        unnest=("attr.conn",),
-        of_parts=["capacity"],
-    ),
-    _read_nobil,
+    _NOBIL,
+    marks=["csmdposition", "attrconn5trans"],
+    unnest=("attr.conn",),
+    of_parts=["capacity"],
+    name="NOBIL",
+    read=_read_nobil,
     misread=("attrconn[0-9]*5trans", "holds words"),
 )

@@ -1,7 +1,8 @@
 """The one door to all lists of devices. The content decides which register's module reads a file."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
@@ -12,23 +13,23 @@ from chargeseg import sizes
 from chargeseg.config.charging import PortSettings
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike
-from chargeseg.io.names import first_named
 from chargeseg.io.registers import afdc, bnetza, connectors, irve, ocpi, openstreetmap, plain
-from chargeseg.io.registers.assembly import LABELS, assemble, noted, notes_on_identities
-from chargeseg.io.registers.columns import check_header, mapped, unclear
-from chargeseg.io.registers.listing import PAIR_COLUMNS, Listing, Options, Register, in_degrees, read_places
-from chargeseg.io.registers.readings import Reading, reason_for, tally
+from chargeseg.io.registers.assembly import LABELS, assemble, reject_nameless_rows
+from chargeseg.io.registers.columns import check_header, mapped, remark_on_added_columns, unclear
+from chargeseg.io.registers.listing import Listing, Register
+from chargeseg.io.registers.places import PAIR_COLUMNS, read_places, to_degrees
+from chargeseg.io.registers.readings import Reading
 from chargeseg.io.tables.cells import Cells
-from chargeseg.io.tables.headers import Columns, HeaderSearch, Layout, heading_key, quote
-from chargeseg.io.tables.jsonfiles import KEY_FIELDS
+from chargeseg.io.tables.envelopes import KEY_FIELDS
+from chargeseg.io.tables.headers import Columns, HeaderSearch, heading_key, quote
 from chargeseg.io.tables.table import Table, find_table
-
-__all__ = ["Reading", "read_devices"]
 
 _KNOWN = [irve.REGISTER, afdc.REGISTER, bnetza.JSON_REGISTER, ocpi.REGISTER, bnetza.REGISTER]
 _KNOWN += [irve.OLD_REGISTER, afdc.FRENCH_REGISTER, bnetza.UNIT_REGISTER]
 _KNOWN += [connectors.OCM, connectors.OICP, connectors.UK, connectors.FLAT_OCM, connectors.NOBIL]
 _KNOWN += [openstreetmap.REGISTER, plain.REPD, plain.MATCHED]
+# Users may add these to any register.
+_OWN: Columns = {"bus": ["bus_id", "bus_name"], "site": ["site_id", "site_name"], "segment": []}
 # Read from any register, when asked for.
 _ADDED: Columns = {
     "fleet": [],
@@ -60,16 +61,27 @@ def read_devices(
     column of operators, because it is one operator's own. `are_chargers` says which powers are plausible.
     `with_fleet` also reads a column `fleet`.
     """
-    options = Options(max_rejected_share, PortSettings(**(port_kw or {})), are_chargers, crs)
-    added = {name: _ADDED[name] for name in (group_by, "fleet" * with_fleet) if name in _ADDED}
+    added = {name: _ADDED[name] for name in (group_by, "fleet" * with_fleet) if name in _ADDED} | _OWN
     needs_operator, columns = sole_operator is None and group_by not in _ADDED, columns or {}
+
+    def listed(table: Table) -> Listing:
+        register = table.header.layout
+        assert isinstance(register, Register)
+        listing = Listing(table, register, max_rejected_share, PortSettings(**(port_kw or {})), are_chargers)
+        if sole_operator is not None and not table.has("operator"):
+            listing.set_columns(operator=pd.Series(sole_operator, table.lines.index, "str"))
+        to_degrees(listing, crs)
+        register.read(listing)
+        if group_by in _ADDED:
+            _by_role(listing, group_by)
+        return listing
+
     remedy = "Rename or remove one, or name the right one in charging.columns."
     # In JSON that is keyed by ID, a config may name the fields of one record, such as `a17.power_kw`.
     unkeyed = {name: heading.partition(".")[2] or heading for name, heading in columns.items()}
     for chosen in (columns, unkeyed):
-        registers = _registers_by_layout(chosen, added, needs_operator)
-        search = HeaderSearch(str(Path(path)), list(registers), remedy)
-        table = find_table(Path(path), search, _Lookout(registers, options))
+        search = HeaderSearch(str(Path(path)), _registers(chosen, added, needs_operator), remedy)
+        table = find_table(search, _Lookout(listed, max_rejected_share))
         cells = search.closest.cells if search.closest else []
         if table is not None or KEY_FIELDS.isdisjoint(cells) or set(unkeyed.values()).isdisjoint(cells):
             break
@@ -78,13 +90,9 @@ def read_devices(
             raise search.failure(_NEEDS)
         check_header(search.source, search.closest)
         raise unclear(search.source, search.closest, "is not understood.")
-    register = registers[table.header.layout]
-    _check_table(table, register)
-    if sole_operator is not None and not table.has("operator"):
-        table = table.with_texts(operator=pd.Series(sole_operator, table.lines.index, "str"))
-    table, remarks = in_degrees(table, crs)
-    listing = register.read(table, options)
-    listing.remarks.extend(remarks)
+    _check_table(table)
+    listing = listed(table)
+    register = listing.register
     if chosen != columns:
         listing.remarks.append("charging.columns names one record's fields. Those of every record were read.")
     if register.misread and _without_misreading(chosen, register) != chosen:
@@ -93,46 +101,39 @@ def read_devices(
             f"{quote(chosen['power_kw'])} {register.misread[1]}, so charging.columns.power_kw was not "
             "followed. Remove it, or rename the column if it does hold each device's kW."
         )
-    if group_by in _ADDED:
-        listing = _by_role(listing, group_by)
-    labels = ("segment", "fleet") if with_fleet else ("segment",)
-    return assemble(listing, register, max_rejected_share, listed_twice == "drop", labels)
+    if not register.is_plain:
+        remark_on_added_columns(listing)
+    return assemble(listing, listed_twice == "drop", ("segment", "fleet") if with_fleet else ("segment",))
 
 
-def _by_role(listing: Listing, role: str) -> Listing:
-    """With each device's owner or maker for its operator. A table with no other owner lists the owners."""
+def _by_role(listing: Listing, role: str) -> None:
+    """Takes each device's owner or maker for its operator. A table with no other owner lists the owners."""
     table = listing.table
-    names = first_named(table.text(role))
-    if role == "maker" and (names == "").all():
+    is_lacking = table.named(role) == ""
+    if role == "maker" and is_lacking.all():
         raise InputError(
             f"{table.source}: no row names a maker, which charging.group_by asks for. Add a column `maker`, "
             "or group by owner. The Marktstammdatenregister names one only for wind turbines."
         )
-    lacking = reason_for((names == "") & table.has(role), f"no {role} is named, so it keeps its operator")
-    if len(power_kw := listing.power_kw[lacking.index].mask(noted(table, listing.notes, "omitted")).dropna()):
-        listing.remarks.append(
-            f"Devices with no {role} count as their operators': {tally(power_kw)}. If they share a {role}, "
-            "attacks may be stronger than the results say."
+    if table.has(role):
+        listing.note("kept", is_lacking, f"no {role} is named, so it keeps its operator")
+        listing.tally(
+            is_lacking & listing.power_kw.notna() & ~listing.noted("omitted"),
+            f"Devices with no {role} count as their operators'",
+            f"If they share a {role}, attacks may be stronger than the results say.",
         )
-    named = table.with_texts(operator=first_named(names, table.text("operator")))
-    return replace(listing, table=named, notes=[*listing.notes, ("kept", lacking)])
+    listing.set_columns(operator=table.named(role, "operator"))
 
 
-def _registers_by_layout(
-    columns: Mapping[str, str], added: Columns, needs_operator: bool
-) -> dict[Layout, Register]:
+def _registers(columns: Mapping[str, str], added: Columns, needs_operator: bool) -> list[Register]:
     """A mapping changes a known register's columns. If it names one that this lacks, the table is plain."""
-    registers = {}
-    for register in [*_KNOWN, plain.REGISTER]:
-        layout = mapped(register.layout, _without_misreading(columns, register))
-        required = layout.required if needs_operator else ()
-        layout = replace(layout, columns={**added, **layout.columns}, required=required, labels=LABELS)
-        if register is plain.REGISTER or layout.chosen.keys() <= {
-            *register.layout.columns,
-            *added,
-            *_ANYWHERE,
-        }:
-            registers[layout] = register
+    registers = []
+    for known in [*_KNOWN, plain.REGISTER]:
+        usual, required = {**added, **known.columns}, known.required if needs_operator else ()
+        register = replace(known, columns=usual, required=required, labels=LABELS)
+        register = mapped(register, _without_misreading(columns, known))
+        if known is plain.REGISTER or register.chosen.keys() <= {*usual, *_ANYWHERE}:
+            registers.append(register)
     return registers
 
 
@@ -144,54 +145,49 @@ def _without_misreading(columns: Mapping[str, str], register: Register) -> Mappi
     return {n: h for n, h in columns.items() if n != "power_kw" and heading_key(h) != "deviceownername"}
 
 
-def _check_table(table: Table, register: Register) -> None:
-    place = table.header.place(table.source)
-    if register in (plain.REGISTER, bnetza.REGISTER):
+def _check_table(table: Table) -> None:
+    if isinstance(table.header.layout, Register) and table.header.layout.is_plain:
         check_header(table.source, table.header)
     if len(table) == 0:
-        raise InputError(f"{place}: there are no devices below the header.")
+        raise InputError(f"{table.header.place(table.source)}: there are no devices below the header.")
 
 
 class _Lookout:
     """Refuses a long file as soon as its unusable rows are certain to be too many."""
 
-    def __init__(self, registers: Mapping[Layout, Register], options: Options) -> None:
-        self._registers, self._options = registers, options
-        self._seen_rows = self._seen_batches = self._rejected = 0
+    def __init__(self, listed: Callable[[Table], Listing], max_rejected_share: float) -> None:
+        self._listed, self._share = listed, max_rejected_share
+        self._next_rows = _WATCHED_ROWS
 
     def __call__(self, cells: Cells) -> None:
-        if len(cells) < self._seen_rows + _WATCHED_ROWS:
+        if len(cells) < self._next_rows:
             return
-        register, share = self._registers[cells.header.layout], self._options.max_rejected_share
-        recent = Table(cells.since(self._seen_batches))
-        self._seen_rows, self._seen_batches = len(cells), cells.batch_count
-        if len(recent) == 0:
-            return
+        # Each look is at all rows so far. With twice as many each time, all looks cost as much as two.
+        self._next_rows = 2 * len(cells)
+        table = Table(cells)
         if cells.header.line:
-            _check_table(recent, register)
+            _check_table(table)
         # Whole records only, since the rows of one belong together.
-        sample = recent.lines.isin(recent.lines.iloc[:: len(recent) // _SAMPLED_ROWS + 1])
-        if len(self._rejections(recent.take(sample.index[sample]), register)) <= share * _SAMPLED_ROWS:
+        sample = table.lines.isin(table.lines.iloc[:: len(table) // _SAMPLED_ROWS + 1])
+        if len(self._rejections(table.take(sample.index[sample]))) <= self._share * _SAMPLED_ROWS:
             return
-        reasons = self._rejections(recent, register)
-        self._rejected += len(reasons)
-        if self._rejected > share * (cells.most_rows or sizes.MAX_ROWS):
+        reasons = self._rejections(table)
+        if len(reasons) > self._share * (cells.most_rows or sizes.MAX_ROWS):
             raise InputError(
-                f"{cells.source}: {self._rejected:,} of the first {len(cells):,} rows cannot be used, which "
-                f"is already more than charging.max_rejected_share ({share:g}) allows.\n"
-                f"  {cells.unit} {recent.lines[reasons.index[0]]}: {reasons.iloc[0]}"
+                f"{cells.source}: {len(reasons):,} of the first {len(cells):,} rows cannot be used, which "
+                f"is already more than charging.max_rejected_share ({self._share:g}) allows.\n"
+                f"  {cells.unit} {reasons.index[0]}: {reasons.iloc[0]}"
             )
 
-    def _rejections(self, part: Table, register: Register) -> pd.Series:
-        """One reason for each rejected row."""
-        try:
-            listing = register.read(in_degrees(part, self._options.crs)[0], self._options)
-        except InputError:
-            return pd.Series([], dtype="str")  # the rest of the file may settle what is unclear here
-        table = listing.table
-        if "operator" not in table.header.layout.required:
-            register = replace(register, names_every_operator=False)
-        notes = [*listing.notes, *notes_on_identities(table, read_places(table, listing.country), register)]
-        reasons = pd.concat([reasons for action, reasons in notes if action == "rejected"])
-        is_omitted = noted(table, notes, "omitted")
-        return reasons[~reasons.index.duplicated() & ~is_omitted[reasons.index].to_numpy()].sort_index()
+    def _rejections(self, table: Table) -> pd.Series:
+        """One reason for each rejected row, by its line."""
+        # The rest of the file may settle what is unclear here.
+        with suppress(InputError):
+            listing = self._listed(table)
+            reject_nameless_rows(listing)
+            read_places(listing)
+            if found := [reasons for action, reasons in listing.notes if action == "rejected"]:
+                reasons = pd.concat(found).groupby(level=0).first()
+                reasons = reasons[~listing.noted("omitted")]
+                return reasons.set_axis(listing.table.lines[reasons.index])
+        return pd.Series([], dtype="str")

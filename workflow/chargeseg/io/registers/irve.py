@@ -6,21 +6,11 @@ import numpy as np
 import pandas as pd
 
 from chargeseg.io.names import first_named
-from chargeseg.io.registers.listing import (
-    OWN_COLUMNS,
-    Country,
-    Listing,
-    Options,
-    Register,
-    commonest_in_group,
-    coordinate_texts,
-    parties_of,
-    read_powers,
-    remark_on_split,
-    usual_in_group,
-)
-from chargeseg.io.registers.readings import reason_for, tally
-from chargeseg.io.tables.headers import Columns, Layout
+from chargeseg.io.registers.listing import Country, Listing, Register
+from chargeseg.io.registers.parties import commonest_in_group, parties_of, remark_on_split, usual_in_group
+from chargeseg.io.registers.places import coordinate_texts
+from chargeseg.io.registers.powers import read_powers
+from chargeseg.io.tables.headers import Columns
 from chargeseg.io.tables.table import Table
 
 # The mainland and Corsica. No overseas territory lies where these would be if swapped.
@@ -57,7 +47,6 @@ _COLUMNS: Columns = {
     "station_longitude": [],
     "consolidated_latitude": [],
     "consolidated_longitude": [],
-    **OWN_COLUMNS,
 }
 # The schema's first version, in use until 2021.
 _OLD_COLUMNS: Columns = {
@@ -73,100 +62,92 @@ _OLD_COLUMNS: Columns = {
     "longitude": [],
     "station_latitude": ["Ylatitude"],
     "station_longitude": ["Xlongitude"],
-    **OWN_COLUMNS,
 }
 
 
-def read(table: Table, options: Options) -> Listing:
-    written = table.text("power_kw")
+def read(listing: Listing) -> None:
+    table, listing.country = listing.table, _FRANCE
+    _read_power(listing)
+    _read_operator(listing)
+    device, site = table.named("device", "second_id"), table.named("site", "station_id")
+    listing.set_columns(device=device, site=site, **_coordinates(table))
+    if table.has("station_points"):
+        _remark_on_missing_points(listing)
+
+
+def _read_power(listing: Listing) -> None:
+    written = listing.table.text("power_kw")
     if (is_either := written.str.fullmatch(_THREE_DECIMALS)).any():
-        table = table.with_texts(power_kw=written.mask(is_either, written + "0"))
-    stated, notes = read_powers(table, options.max_rejected_share)
-    in_watts = stated >= _LEAST_POWER_W
-    power_kw = stated.mask(in_watts, stated / 1000)
+        listing.set_columns(power_kw=written.mask(is_either, written + "0"))
+    read_powers(listing)
+    in_watts = listing.power_kw >= _LEAST_POWER_W
+    listing.power_kw = power_kw = listing.power_kw.mask(in_watts, listing.power_kw / 1000)
+    listing.note("repaired", in_watts, "the power can only be in W; divided by 1,000")
+    listing.tally(in_watts, f"Powers of {_LEAST_POWER_W:,} or more were read as W")
+    listing.note("kept", power_kw > _MOST_POWER_KW, "the power is implausibly high for one point")
+    listing.note("kept", power_kw < _LEAST_POWER_KW, "the power is implausibly low for kW")
+    listing.tally(power_kw < _LEAST_POWER_KW, "Some power is below 1 kW, as if in MW, but was read as kW")
     # The national file writes 0 for thousands of points. Rejecting them would refuse every edition.
-    is_zero = table.text("power_kw").str.fullmatch(r"0+(?:[.,]0*)?")
-    is_weak = power_kw < _LEAST_POWER_KW
-    given = first_named(table.text("operator"))
-    party, contact = parties_of(table.text("device")), first_named(table.text("contact").str.lower())
-    operator = usual_in_group(usual_in_group(given, party), contact)
-    # What one party or contact runs stays together, under the commonest of its owners.
-    system = first_named(usual_in_group(contact, party), party).where(operator == "", "")
-    owner = first_named(table.text("owner"))
-    owner = first_named(commonest_in_group(owner, system), owner, system)
-    by_owner = (operator == "") & (owner != "")
-    notes += [
-        ("repaired", reason_for(in_watts, "the power can only be in W; divided by 1,000")),
-        ("kept", reason_for(power_kw > _MOST_POWER_KW, "the power is implausibly high for one point")),
-        ("kept", reason_for(is_weak, "the power is implausibly low for kW")),
-        (
-            "repaired",
-            reason_for(operator != given, "no operator is given; took that of its party or contact"),
-        ),
-        ("omitted", reason_for(is_zero, "its power is given as 0 kW")),
-        ("repaired", reason_for(by_owner, "no operator is given; took the owner (nom_amenageur)")),
-    ]
-    named = table.with_texts(
-        device=first_named(table.text("device"), table.text("second_id")),
-        operator=first_named(operator, owner),
-        site=first_named(table.text("site"), table.text("station_id")),
-        **_coordinates(table),
-    )
-    remarks = _remark_on_missing_points(named, power_kw)
-    remarks += remark_on_split(named.text("operator"), contact, power_kw, "share a contact_operateur")
-    if is_weak.any():
-        remarks.append(
-            f"Some power is below 1 kW, as if in MW, but was read as kW: {tally(power_kw[is_weak])}."
-        )
-    if (owned := by_owner & power_kw.notna()).any():
-        remarks.append(
-            f"Points with no operator count as their owner's (nom_amenageur): {tally(power_kw[owned])}. "
-            "If one system controls several owners' points, join them in charging.aliases."
-        )
-    if in_watts.any():
-        remarks.append(f"Powers of {_LEAST_POWER_W:,} or more were read as W: {tally(power_kw[in_watts])}.")
+    is_zero = written.str.fullmatch(r"0+(?:[.,]0*)?")
+    listing.note("omitted", is_zero, "its power is given as 0 kW")
     if is_zero.any() and power_kw.notna().any():
-        remarks.append(
+        listing.remarks.append(
             f"Points listed with 0 kW may have a power that the file does not give. At the others' median of "
             f"{power_kw.median():g} kW they would add {is_zero.sum() * power_kw.median() / 1000:,.3f} MW."
         )
-    return Listing(named, power_kw, notes, remarks, _FRANCE)
+
+
+def _read_operator(listing: Listing) -> None:
+    table, given = listing.table, listing.table.named("operator")
+    party, contact = parties_of(table.text("device")), table.named("contact").str.lower()
+    operator = usual_in_group(usual_in_group(given, party), contact)
+    listing.note("repaired", operator != given, "no operator is given; took that of its party or contact")
+    if (operator == "").any():
+        # What one party or contact runs stays together, under the commonest of its owners.
+        system = first_named(usual_in_group(contact, party), party).where(operator == "", "")
+        owner = first_named(commonest_in_group(table.named("owner"), system), table.named("owner"), system)
+        by_owner = (operator == "") & (owner != "")
+        operator = operator.mask(by_owner, owner)
+        listing.note("repaired", by_owner, "no operator is given; took the owner (nom_amenageur)")
+        listing.tally(
+            by_owner & listing.power_kw.notna(),
+            "Points with no operator count as their owner's (nom_amenageur)",
+            "If one system controls several owners' points, join them in charging.aliases.",
+        )
+    listing.set_columns(operator=operator)
+    remark_on_split(listing, contact, "share a contact_operateur")
 
 
 def _coordinates(table: Table) -> dict[str, pd.Series]:
     """The national file's checked coordinates go first, then plain ones, then the schema's pair."""
     texts = coordinate_texts(table)
-    for axis, text in texts.items():
-        for name in (f"pair_{axis}", axis, f"station_{axis}", f"consolidated_{axis}"):
-            text = text.where(table.text(name) == "", table.text(name))
-        texts[axis] = table.text(axis) if axis in table.header.layout.chosen else text
+    for axis, of_pair in texts.items():
+        own = table.filled(f"consolidated_{axis}", f"station_{axis}", axis, f"pair_{axis}")
+        texts[axis] = table.text(axis) if axis in table.header.layout.chosen else own.mask(own == "", of_pair)
     return texts
 
 
-def _remark_on_missing_points(table: Table, power_kw: pd.Series) -> list[str]:
+def _remark_on_missing_points(listing: Listing) -> None:
     """Some publishers list a whole station in one row, or one row for each kind of point."""
-    if not table.has("station_points"):
-        return []
+    table = listing.table
     place = table.text("latitude") + " " + table.text("longitude")
     # Others give each point a station ID of its own, so only what a place lacks as well is missing.
     claimed = table.parse("station_points", table.text("station_points")).values
-    station = first_named(table.text("station_id"))
+    station = table.named("station_id")
     station = station.mask(station == "", place)
     rows_at_place = place.groupby(place).transform("size")
     rows_of_station = station.groupby(station).transform("size")
     lacking = (claimed - np.maximum(rows_at_place, rows_of_station)).clip(lower=0)
-    lacking_kw = (lacking * power_kw).groupby(station).max()
-    lacking_kw = lacking_kw[lacking_kw > 0]
-    if lacking_kw.empty:
-        return []
-    return [
-        f"A row counts as one point, as the IRVE schema says. But {len(lacking_kw):,} of the stations have "
-        f"fewer rows than their nbre_pdc; their other points could add {lacking_kw.sum() / 1000:,.3f} MW."
-    ]
+    lacking_kw = (lacking * listing.power_kw).groupby(station).max()
+    if stations := (lacking_kw > 0).sum():
+        listing.remarks.append(
+            f"A row counts as one point, as the IRVE schema says. But {stations:,} of the stations have "
+            f"fewer rows than their nbre_pdc; their other points could add {lacking_kw.sum() / 1000:,.3f} MW."
+        )
 
 
 # A plain table may head its power so too, so one more of the schema's headings must be there.
-_MARKS = [_POWER, re.compile("nom(?:operateur|amenageur|enseigne)|idpdc(?:itinerance|local)")]
-REGISTER = Register("IRVE", Layout(_COLUMNS, marks=_MARKS), read)
-_OLD_MARKS = [re.compile("puissmax"), re.compile("n(?:operateur|amenageur)"), re.compile("idpdc")]
-OLD_REGISTER = Register("IRVE", Layout(_OLD_COLUMNS, marks=_OLD_MARKS), read)
+_MARKS = [_POWER.pattern, "nom(?:operateur|amenageur|enseigne)|idpdc(?:itinerance|local)"]
+REGISTER = Register(_COLUMNS, marks=_MARKS, name="IRVE", read=read)
+_OLD_MARKS = ["puissmax", "n(?:operateur|amenageur)", "idpdc"]
+OLD_REGISTER = Register(_OLD_COLUMNS, marks=_OLD_MARKS, name="IRVE", read=read)

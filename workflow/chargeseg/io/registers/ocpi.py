@@ -9,20 +9,10 @@ import re
 import pandas as pd
 
 from chargeseg.io.names import first_named
-from chargeseg.io.registers.columns import doubt_oversized
-from chargeseg.io.registers.listing import (
-    OWN_COLUMNS,
-    Listing,
-    Note,
-    Options,
-    Register,
-    parties_of,
-    read_amounts,
-    remark_on_split,
-    usual_in_group,
-)
-from chargeseg.io.registers.readings import reason_for, tally
-from chargeseg.io.tables.headers import Columns, Layout
+from chargeseg.io.registers.listing import Listing, Register
+from chargeseg.io.registers.parties import parties_of, remark_on_split, usual_in_group
+from chargeseg.io.registers.powers import doubt_oversized, read_amounts
+from chargeseg.io.tables.headers import Columns
 from chargeseg.io.tables.table import Table
 
 _PHASES = {"DC": 1, "AC_1_PHASE": 1, "AC_2_PHASE": 2, "AC_2_PHASE_SPLIT": 2, "AC_3_PHASE": 3}
@@ -63,64 +53,69 @@ _COLUMNS: Columns = {
     "max_power_w": [re.compile(f"{_OF_CONNECTOR}maxelectricpower")],
     # Not OCPI's, but common. Its size tells W from kW.
     "other_power": [re.compile("(?:evses?)?connectors?(?:max)?power(?:kw)?")],
-    **OWN_COLUMNS,
 }
 
 
-def read(connectors: Table, options: Options) -> Listing:
-    connector_kw, is_computed, connector_notes = _connector_kw(connectors)
-    evse = _evses(connectors)
+def read(listing: Listing) -> None:
+    connectors, evse = listing.table, _evses(listing.table)
+    connector_kw, is_computed = _connector_kw(listing)
     strongest = pd.Index(connector_kw.fillna(0).groupby(evse).idxmax()).sort_values()
-    table, power_kw = connectors.take(strongest), connector_kw[strongest]
-
-    has_unrated = connector_kw.isna().groupby(evse).transform("any")[strongest] & power_kw.notna()
+    listing.table = table = connectors.take(strongest)
+    listing.power_kw = power_kw = connector_kw[strongest]
     status = table.text("evse_status" if table.has("evse_status") else "status").str.upper()
-    is_bare = (table.text("evse_number") + table.text("uid") + table.text("device") == "") & power_kw.isna()
-    is_gone = status.isin(["PLANNED", "REMOVED"])
-    notes: list[Note] = [
-        *((action, reasons[reasons.index.isin(strongest)]) for action, reasons in connector_notes),
-        ("omitted", reason_for(status == "PLANNED", "it is only planned")),
-        ("omitted", reason_for(status == "REMOVED", "it is removed")),
-        ("omitted", reason_for(is_bare & (table.text("location") != ""), "the location lists no EVSE")),
-        ("rejected", reason_for(power_kw.isna(), "no connector gives a power, or volts and amperes")),
-        ("kept", reason_for(has_unrated, "the power may be too low: one connector gives none")),
-        doubt_oversized(power_kw),
-    ]
-    remarks = []
-    if (computed := is_computed[strongest] & power_kw.notna() & ~is_gone).any():
-        remarks.append(
-            "Where a connector states no power, it is volts times amperes times phases, which can overstate "
-            f"a DC charger's: {tally(power_kw[computed])}."
-        )
-    used_kw = power_kw.mask(is_gone)
-    for _, reasons in notes[: len(connector_notes)]:
-        if len(affected_kw := used_kw[reasons.index].dropna()):
-            remarks.append(f"For some EVSEs {reasons.iloc[0]}: {tally(affected_kw)}.")
+    is_used = power_kw.notna() & ~status.isin(["PLANNED", "REMOVED"])
+    listing.tally(
+        is_computed[strongest] & is_used,
+        "Where a connector states no power, it is volts times amperes times phases, which can overstate "
+        "a DC charger's",
+    )
+    # Only the notes on an EVSE's strongest connector bear on its power.
+    of_connectors, listing.notes = listing.notes, []
+    for action, reasons in of_connectors:
+        rows = strongest.to_series().isin(reasons.index)
+        listing.note(action, rows, reasons)
+        listing.tally(rows & is_used, f"For some EVSEs {reasons.iloc[0]}")
+
+    listing.note("omitted", status == "PLANNED", "it is only planned")
+    listing.note("omitted", status == "REMOVED", "it is removed")
+    is_bare = (table.filled("evse_number", "uid", "device") == "") & power_kw.isna()
+    listing.note("omitted", is_bare & (table.text("location") != ""), "the location lists no EVSE")
+    listing.note("rejected", power_kw.isna(), "no connector gives a power, or volts and amperes")
+    has_unrated = connector_kw.isna().groupby(evse).transform("any")[strongest] & power_kw.notna()
+    listing.note("kept", has_unrated, "the power may be too low: one connector gives none")
+    lines = connectors.lines.groupby(evse).transform("nunique")[strongest]
+    listing.note("repaired", lines > 1, "{} rows are connectors of one EVSE; took the strongest", lines)
+    doubt_oversized(listing)
     party = _parties(table)
-    names = _names(table, party)
-    # A location that names no operator is run by its party, and with no party by whoever publishes the feed.
-    known = first_named(usual_in_group(first_named(table.text("operator")), party), party)
-    names["operator"] = usual_in_group(known, pd.Series("feed", known.index)).replace("", _PUBLISHER)
-    if (is_feeds := (known == "") & used_kw.notna()).any():
-        notes.append(("repaired", reason_for(is_feeds, "no operator or party is given; took the feed's own")))
-        remarks.append(
-            f"Locations with no operator or party are the feed's own, as OCPI says, and count as "
-            f"'{names['operator'][is_feeds].iloc[0]}': {tally(used_kw[is_feeds])}."
-        )
-    remarks += _remark_on_parties(names["operator"], party, used_kw)
-    return Listing(table.with_texts(**names), power_kw, notes, remarks)
+    listing.set_columns(**_names(table, party))
+    _read_operator(listing, party, is_used)
 
 
-def _connector_kw(table: Table) -> tuple[pd.Series, pd.Series, list[Note]]:
-    """The power, where it had to be computed, and notes."""
+def _read_operator(listing: Listing, party: pd.Series, is_used: pd.Series) -> None:
+    """A location that names no operator is run by its party, and with no party by the feed's publisher."""
+    known = first_named(usual_in_group(listing.table.named("operator"), party), party)
+    operator = usual_in_group(known, pd.Series("feed", known.index)).replace("", _PUBLISHER)
+    listing.set_columns(operator=operator)
+    if (is_feeds := (known == "") & is_used).any():
+        listing.note("repaired", is_feeds, "no operator or party is given; took the feed's own")
+        finding = "Locations with no operator or party are the feed's own, as OCPI says, and count as"
+        listing.tally(is_feeds, f"{finding} '{operator[is_feeds].iloc[0]}'")
+    # A firm often has the same ID in each country. Where there are names, they tell.
+    party_id = party.str.replace(r"^.*\*", "", regex=True)
+    lacks_name = (operator == party).groupby(party_id).transform("any")
+    remark_on_split(listing, party.mask(lacks_name, party_id), "share an OCPI party ID")
 
-    def positive(name: str) -> pd.Series:
-        amounts = read_amounts(table, name)
-        return amounts.where(amounts > 0)
 
-    stated_w = positive("max_power_w").fillna(positive("other_power"))
-    voltage_v = positive("max_voltage_v").fillna(positive("voltage_v"))
-    current_a = positive("max_current_a").fillna(positive("current_a"))
+def _connector_kw(listing: Listing) -> tuple[pd.Series, pd.Series]:
+    """The power, and where it had to be computed."""
+    table = listing.table
+
+    def positive(first: str, second: str) -> pd.Series:
+        usual, other = read_amounts(table, first), read_amounts(table, second)
+        return usual.where(usual > 0, other.where(other > 0))
+
+    stated_w = positive("max_power_w", "other_power")
+    voltage_v, current_a = positive("max_voltage_v", "voltage_v"), positive("max_current_a", "current_a")
     power_type = table.text("power_type").str.upper()
     phases = power_type.map(_PHASES).astype(float)
     factor = phases.fillna(3)
@@ -137,17 +132,12 @@ def _connector_kw(table: Table) -> tuple[pd.Series, pd.Series, list[Note]]:
     is_computed = stated_w.isna()
     is_unreadable = is_computed & table.text("max_power_w").str.contains("[1-9#]")
     between_lines = is_computed & phases.notna() & (factor != phases)
-    notes: list[Note] = [
-        ("repaired", reason_for(in_kw, "max_electric_power is too low for W; read as kW")),
-        ("repaired", reason_for(between_lines, "the voltage is that between lines, not to neutral")),
-        ("kept", reason_for(is_computed & phases.isna(), "the power_type is unknown; took three phases")),
-        ("kept", reason_for(is_far_too_low, _FAR_TOO_LOW)),
-        (
-            "repaired",
-            reason_for(is_unreadable, "max_electric_power is no number of W; took volts and amperes"),
-        ),
-    ]
-    return stated_w.mask(in_kw, stated_w * 1000).fillna(computed_w) / 1000, is_computed, notes
+    listing.note("repaired", in_kw, "max_electric_power is too low for W; read as kW")
+    listing.note("repaired", between_lines, "the voltage is that between lines, not to neutral")
+    listing.note("kept", is_computed & phases.isna(), "the power_type is unknown; took three phases")
+    listing.note("kept", is_far_too_low, _FAR_TOO_LOW)
+    listing.note("repaired", is_unreadable, "max_electric_power is no number of W; took volts and amperes")
+    return stated_w.mask(in_kw, stated_w * 1000).fillna(computed_w) / 1000, is_computed
 
 
 def _evses(table: Table) -> pd.Series:
@@ -155,13 +145,13 @@ def _evses(table: Table) -> pd.Series:
     if table.has("evse_number"):
         return table.text("connector_number").isin(["", "1"]).cumsum()
     # A flat export has a row for each connector.
-    name = first_named(table.text("uid"), table.text("device"))
+    name = table.named("uid", "device")
     name = name.mask(name == "", table.lines.index.to_series().astype("str") + " unnamed")
     return table.text("party_id") + "\n" + table.text("location") + "\n" + name
 
 
 def _names(table: Table, party: pd.Series) -> dict[str, pd.Series]:
-    location, uid = table.text("location"), table.text("uid")
+    location, uid, evse_id = table.text("location"), table.text("uid"), table.text("device")
     # These IDs need only be unique within one party, and some make a uid unique only within its location.
     is_shared = party.groupby(location).transform("nunique") > 1 if table.has("party_id") else False
     location = location.mask((location != "") & is_shared, party + "/" + location)
@@ -171,24 +161,16 @@ def _names(table: Table, party: pd.Series) -> dict[str, pd.Series]:
     is_reused &= (uid.str.len() < _SHORTEST_GLOBAL_UID) | (place.groupby(uid).transform("nunique") > 1)
     uid = uid.mask(is_reused, location + "/" + uid)
     # An ID of the standard form is unique in the world. Only within one location may uids overrule it.
-    nth = (
-        (~pd.concat([location, uid], axis=1).duplicated()).groupby([location, table.text("device")]).cumsum()
-    )
-    names = {
-        "device": first_named(table.text("device"), uid),
-        "second_id": uid.mask(
-            parties_of(table.text("device")) != "",
-            nth.groupby([location, uid]).transform("first").astype("str"),
-        ),
+    is_new = ~pd.concat([location, uid], axis=1).duplicated()
+    nth = is_new.groupby([location, evse_id]).cumsum().groupby([location, uid]).transform("first")
+    return {
+        "device": first_named(evse_id, uid),
+        "second_id": uid.mask(parties_of(evse_id) != "", nth.astype("str")),
         "site": first_named(table.text("site"), location),
+        "segment": table.filled("evse_segment", "segment"),
+        "latitude": table.filled("latitude", "evse_latitude"),
+        "longitude": table.filled("longitude", "evse_longitude"),
     }
-    for name, first, second in [
-        ("segment", "evse_segment", "segment"),
-        ("latitude", "latitude", "evse_latitude"),
-        ("longitude", "longitude", "evse_longitude"),
-    ]:
-        names[name] = table.text(first).mask(table.text(first) == "", table.text(second))
-    return names
 
 
 def _parties(table: Table) -> pd.Series:
@@ -201,17 +183,8 @@ def _parties(table: Table) -> pd.Series:
     return usual_in_group(given.where(party_id != "", parties_of(table.text("device"))), place)
 
 
-def _remark_on_parties(operators: pd.Series, party: pd.Series, power_kw: pd.Series) -> list[str]:
-    # A firm often has the same ID in each country. Where there are names, they tell.
-    party_id = party.str.replace(r"^.*\*", "", regex=True)
-    lacks_name = (operators == party).groupby(party_id).transform("any")
-    return remark_on_split(operators, party.mask(lacks_name, party_id), power_kw, "share an OCPI party ID")
-
-
 _MARKS = [
-    re.compile(
-        f"{_OF_CONNECTOR}(?:(?:max)?amperage|maxelectricpower)|evsesconnectors(?:amperes?|(?:max)?power(?:kw)?)"
-    ),
-    re.compile("evses(?:ordinal|uid|evseid)|evseuid"),
+    f"{_OF_CONNECTOR}(?:(?:max)?amperage|maxelectricpower)|evsesconnectors(?:amperes?|(?:max)?power(?:kw)?)",
+    "evses(?:ordinal|uid|evseid)|evseuid",
 ]
-REGISTER = Register("OCPI", Layout(_COLUMNS, marks=_MARKS, unnest=("evses", "connectors")), read)
+REGISTER = Register(_COLUMNS, marks=_MARKS, unnest=("evses", "connectors"), name="OCPI", read=read)

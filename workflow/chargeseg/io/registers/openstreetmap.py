@@ -10,19 +10,10 @@ import numpy as np
 import pandas as pd
 
 from chargeseg.config.charging import PortSettings
-from chargeseg.io.names import first_named
-from chargeseg.io.registers.columns import doubt_oversized
-from chargeseg.io.registers.listing import (
-    OWN_COLUMNS,
-    OWN_POWER,
-    Listing,
-    Note,
-    Options,
-    Register,
-    kw_in_words,
-)
-from chargeseg.io.registers.readings import reason_for, tally
-from chargeseg.io.tables.headers import OTHER, Columns, Layout, heading_key
+from chargeseg.io.registers.listing import Listing, Register
+from chargeseg.io.registers.powers import OWN_POWER, doubt_oversized, kw_in_words
+from chargeseg.io.registers.readings import tally
+from chargeseg.io.tables.headers import OTHER, Columns, heading_key
 from chargeseg.io.tables.table import Table
 
 _TAG = "(?:tags)?"
@@ -44,57 +35,53 @@ _COLUMNS: Columns = {
     **{"device": ["id", "osm_id"], "kind": ["type"], "nodes": [], "node_number": ["nodes.ordinal"]},
     **{"latitude": ["lat"], "center_latitude": ["center.lat"], "bounds_latitude": ["bounds.minlat"]},
     **{"longitude": ["lon"], "center_longitude": ["center.lon"], "bounds_longitude": ["bounds.minlon"]},
-    **OWN_COLUMNS,
 }
 
 
-def read(table: Table, options: Options) -> Listing:
-    table = table.take(table.lines.index[table.text("node_number").isin(["", "1"])])
-    table = table.with_texts(total=_any_tag(table, _TOTAL), lifecycle=_any_tag(table, _GONE))
+def read(listing: Listing) -> None:
+    table = listing.table
+    listing.table = table = table.take(table.lines.index[table.text("node_number").isin(["", "1"])])
     count, output_kw, is_bare = _sockets(table)
+    sockets, vehicles, total = count.sum(axis=1), _whole(table.text("vehicles")), _any_tag(table, _TOTAL)
+    is_gone = (table.text("amenity") == "") & (_any_tag(table, _GONE) == "charging_station")
+    is_other = (table.text("amenity") != "charging_station") & (sockets == 0) & ~is_gone
+    is_other &= (total == "") & table.has("amenity")
+    listing.note("omitted", is_gone, "it is planned or out of use")
+    listing.note("omitted", is_other, "it is no charging station")
+
     is_unrated = (count > 0) & output_kw.isna()
-    socket_kw = (count * output_kw).sum(axis=1)
-    total_kw = kw_in_words(table.text("total"))
+    socket_kw, total_kw = (count * output_kw).sum(axis=1), kw_in_words(total)
     lacks_output = is_unrated.any(axis=1) | (socket_kw == 0)
     by_total = lacks_output & (total_kw > socket_kw)
-    power_kw, remarks = socket_kw.mask(by_total, total_kw), []
-    lacks_output &= total_kw.isna()
-    if options.port_kw != PortSettings():
-        port_kw = [options.port_kw.dc if _DC.fullmatch(kind) else options.port_kw.level2 for kind in count]
-        of_sockets = count.where(is_unrated).mul(port_kw).sum(axis=1)
-        of_vehicles = _whole(table.text("vehicles")).fillna(1) * options.port_kw.level2
-        assumed_kw = of_sockets.where(count.sum(axis=1) > 0, of_vehicles).where(lacks_output, 0)
-    else:
-        assumed_kw = power_kw * 0
-    is_gone = (table.text("amenity") == "") & (table.text("lifecycle") == "charging_station")
-    is_other = (table.text("amenity") != "charging_station") & (count.sum(axis=1) == 0) & ~is_gone
-    is_other &= (table.text("total") == "") & table.has("amenity")
-    assumed_kw = assumed_kw.mask(is_gone | is_other, 0)
+    lacks_output &= total_kw.isna() & ~is_gone & ~is_other
+    assumed_kw, port_kw = socket_kw * 0, listing.port_kw
+    if port_kw != PortSettings():
+        kw_by_kind = [port_kw.dc if _DC.fullmatch(kind) else port_kw.level2 for kind in count]
+        of_sockets = count.where(is_unrated).mul(kw_by_kind).sum(axis=1)
+        assumed_kw = of_sockets.where(sockets > 0, vehicles.fillna(1) * port_kw.level2).where(lacks_output, 0)
     if assumed_kw.any():
         assumed = tally(assumed_kw[assumed_kw > 0])
-        remarks.append(f"Where no output is tagged, it is assumed (charging.port_kw): {assumed}.")
-    power_kw = (power_kw + assumed_kw).round(9).where(lambda kw: kw > 0)
-    if (is_low := lacks_output & (assumed_kw == 0) & power_kw.notna() & ~is_gone).any():
-        remarks.append(f"Sockets with no output add nothing to their stations: {tally(power_kw[is_low])}.")
-    is_short = (_whole(table.text("vehicles")) > count.sum(axis=1)) & (socket_kw > 0) & ~by_total & ~is_gone
+        listing.remarks.append(f"Where no output is tagged, it is assumed (charging.port_kw): {assumed}.")
+    power_kw = (socket_kw.mask(by_total, total_kw) + assumed_kw).round(9)
+    listing.power_kw = power_kw = power_kw.where(power_kw > 0)
+
     unrated = "no socket has an output. To assume one, set charging.port_kw, as in {level2: 22, dc: 150}"
-    notes: list[Note] = [
-        ("omitted", reason_for(is_gone, "it is planned or out of use")),
-        ("omitted", reason_for(is_other, "it is no charging station")),
-        ("rejected", reason_for(power_kw.isna(), unrated)),
-        ("kept", reason_for(is_low, "the power may be too low: one type of socket has no output")),
-        ("kept", reason_for(is_short, "the power may be too low: it has more vehicles than sockets")),
-        ("repaired", reason_for(by_total, "a socket has no output; took the output of the whole")),
-        ("repaired", reason_for(is_bare, "an output has no unit; read as kW, or from 1,000 as W")),
-        *([doubt_oversized(power_kw)] if options.are_chargers else []),
-    ]
-    operator = first_named(*map(table.text, ("operator", "network", "display_name")))
-    return Listing(table.with_texts(operator=operator, **_places(table)), power_kw, notes, remarks)
+    listing.note("rejected", power_kw.isna(), unrated)
+    is_low = lacks_output & (assumed_kw == 0) & power_kw.notna()
+    listing.note("kept", is_low, "the power may be too low: one type of socket has no output")
+    listing.tally(is_low, "Sockets with no output add nothing to their stations")
+    is_short = (vehicles > sockets) & (socket_kw > 0) & ~by_total & ~is_gone
+    listing.note("kept", is_short, "the power may be too low: it has more vehicles than sockets")
+    listing.note("repaired", by_total, "a socket has no output; took the output of the whole")
+    listing.note("repaired", is_bare, "an output has no unit; read as kW, or from 1,000 as W")
+    if listing.are_chargers:
+        doubt_oversized(listing)
+    listing.set_columns(operator=table.named("operator", "network", "display_name"), **_places(table))
 
 
 def _any_tag(table: Table, pattern: str) -> pd.Series:
     names = [n for n in table.header.positions if re.fullmatch(f".*(?:{pattern})", heading_key(n))]
-    return first_named(*map(table.text, names or [""]))
+    return table.named(*names)
 
 
 def _whole(text: pd.Series) -> pd.Series:
@@ -130,19 +117,20 @@ def _places(table: Table) -> dict[str, pd.Series]:
     texts = {"device": device.mask(kind.isin(["node", "way", "relation"]), kind + "/" + device)}
     for axis in ("latitude", "longitude"):
         of_nodes = table.text(axis)[kind == "node"].groupby(device).first()
-        texts[axis] = table.text("nodes").map(of_nodes).astype("str").fillna("")
-        for text in map(table.text, (f"bounds_{axis}", f"center_{axis}", axis)):
-            texts[axis] = text.where(text != "", texts[axis])
+        own = table.filled(axis, f"center_{axis}", f"bounds_{axis}")
+        texts[axis] = own.where(own != "", table.text("nodes").map(of_nodes).astype("str").fillna(""))
     return texts
 
 
 _OUTPUT = f"{_TAG}(?:socket.+output|{_TOTAL})"
-_MARKS = [
-    re.compile(f"{_OUTPUT}|{_TAG}amenity"),
-    re.compile(f"{_OUTPUT}|{_TAG}(?:socket.+|capacity)|tagsamenity"),
-]
-_GATHERED = re.compile(f"{_TAG}(?:socket.+|{_TOTAL}|{_GONE})")
-_LAYOUT = Layout(
-    _COLUMNS, marks=_MARKS, unless=OWN_POWER, unnest=("nodes",), repeated=["device"], gathered=_GATHERED
+REGISTER = Register(
+    _COLUMNS,
+    marks=[f"{_OUTPUT}|{_TAG}amenity", f"{_OUTPUT}|{_TAG}(?:socket.+|capacity)|tagsamenity"],
+    unless=OWN_POWER,
+    also=lambda heading: bool(re.fullmatch(f"{_TAG}(?:socket.+|{_TOTAL}|{_GONE})", heading_key(heading))),
+    unnest=("nodes",),
+    repeated=["device"],
+    name="OpenStreetMap",
+    read=read,
+    misread=(f"{_TAG}capacity", "counts vehicles"),
 )
-REGISTER = Register("OpenStreetMap", _LAYOUT, read, misread=(f"{_TAG}capacity", "counts vehicles"))

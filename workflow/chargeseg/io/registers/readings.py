@@ -1,9 +1,9 @@
 """The devices read from a file, and an account of every row that was changed or left out."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,8 @@ import pandas as pd
 from chargeseg.errors import InputError, first_of
 
 Action = Literal["repaired", "rejected", "kept", "omitted"]
+# An action, and the reasons for it by row.
+Note = tuple[Action, pd.Series]
 
 # How the name starts that is made up for a site with no operator.
 UNKNOWN_OPERATOR = "Unknown operator at "
@@ -41,37 +43,33 @@ class Reading:
 
     def summary(self) -> dict[str, Any]:
         operators = int(self.devices["operator"].nunique())
+        noted = {action: self._noted(action) for action in get_args(Action)}
         summary: dict[str, Any] = {
             "format": self.format,
-            "rows": len(self.devices) + len(self._noted("rejected")) + len(self._noted("omitted")),
+            "rows": len(self.devices) + len(noted["rejected"]) + len(noted["omitted"]),
             "devices": len(self.devices),
             "capacity_mw": _total_mw(self.devices),
             "operator_spellings": self.operator_spellings or operators,
             "operators": operators,
         }
-        for label, rows in {
-            "repaired": self._noted("repaired"),
-            "rejected": self._noted("rejected"),
-            "doubtful": self._noted("kept"),
-            "omitted": self._noted("omitted"),
-        }.items():
+        for action, rows in noted.items():
+            label = "doubtful" if action == "kept" else action
             summary |= {f"{label}_rows": len(rows), f"{label}_mw": _total_mw(rows)}
         # These count as 0 MW above, which must not pass for nothing.
-        return summary | {
-            "rejected_unknown_power_rows": int(self._noted("rejected")["power_kw"].isna().sum())
-        }
+        return summary | {"rejected_unknown_power_rows": int(noted["rejected"]["power_kw"].isna().sum())}
 
-    def with_notes(self, batches: Iterable[pd.DataFrame], max_rejected_share: float) -> "Reading":
+    def with_notes(self, *notes: Note, max_rejected_share: float = 1) -> "Reading":
         """Add notes, and drop rejected and omitted devices. Stop if too many rows or MW are rejected."""
-        notes = pd.concat([self.notes, *batches]).sort_values("line", kind="stable")
-        devices = self.devices
+        devices, table = self.devices, self.notes
+        if added := [notes_on(devices, action, reasons) for action, reasons in notes if len(reasons)]:
+            table = pd.concat([table, *added]).sort_values("line", kind="stable")
         # An omitted row is not wanted, so its faults do not count.
         for action in ("omitted", "rejected"):
-            is_cause = notes["action"] == action
-            dropped = notes.loc[is_cause, "device"]
-            devices = devices[~_among(devices["device"], dropped)]
-            notes = notes[is_cause | ~_among(notes["device"], dropped)]
-        reading = replace(self, devices=devices.reset_index(drop=True), notes=notes.reset_index(drop=True))
+            if added and (is_cause := table["action"] == action).any():
+                dropped = table.loc[is_cause, "device"]
+                devices = devices[~_among(devices["device"], dropped)]
+                table = table[is_cause | ~_among(table["device"], dropped)]
+        reading = replace(self, devices=devices.reset_index(drop=True), notes=table.reset_index(drop=True))
         reading._check_losses(max_rejected_share)
         return reading
 
@@ -114,9 +112,9 @@ class Reading:
 
 def notes_on(devices: pd.DataFrame, action: Action, reasons: pd.Series) -> pd.DataFrame:
     """Notes on those devices that the index of `reasons` picks."""
-    rows = devices.loc[reasons.index, ["line", "device", "power_kw"]]
-    notes = rows.assign(action=pd.Series(action, rows.index, "str"), reason=reasons.astype("str"))
-    return notes[["line", "device", "action", "reason", "power_kw"]]
+    line, device, power_kw = (devices[name].loc[reasons.index] for name in ("line", "device", "power_kw"))
+    columns = {"line": line, "device": device, "action": pd.Series(action, reasons.index, "str")}
+    return pd.DataFrame(columns | {"reason": reasons.astype("str"), "power_kw": power_kw})
 
 
 def reason_for(rows: pd.Series, reason: str) -> pd.Series:
@@ -127,10 +125,6 @@ def reason_for(rows: pd.Series, reason: str) -> pd.Series:
 def tally(power_kw: pd.Series) -> str:
     """Some rows and their power, for a remark."""
     return f"{len(power_kw):,} {'row' if len(power_kw) == 1 else 'rows'} with {power_kw.sum() / 1000:,.3f} MW"
-
-
-def no_notes(devices: pd.DataFrame) -> pd.DataFrame:
-    return notes_on(devices, "kept", devices["device"].head(0))
 
 
 def _among(names: pd.Series, others: pd.Series) -> np.ndarray:

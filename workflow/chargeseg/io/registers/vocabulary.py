@@ -103,6 +103,10 @@ def may_be_amount(heading: str) -> bool:
     return is_vague or (is_of_a_kind and (_speaks_of_count(heading) or bool(units_in(heading))))
 
 
+def may_change_power(heading: str) -> bool:
+    return any(test(heading) for test in (looks_like_count, looks_like_power, looks_like_unit, may_be_amount))
+
+
 def may_number_rows(heading: str) -> bool:
     return heading.strip() == "#" or bool(_NUMBERING_KEY.fullmatch(_key(heading)))
 

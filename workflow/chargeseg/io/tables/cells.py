@@ -1,11 +1,15 @@
 """What the readers of all containers hand on, and numbers as people write them."""
 
+from array import array
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from chargeseg import sizes
 from chargeseg.errors import InputError
@@ -15,10 +19,13 @@ from chargeseg.io.tables.headers import LABEL, Header
 MAX_CELL_CHARACTERS = 1_000
 MAX_TABLE_CHARACTERS = 400_000_000
 
+_NUMBER_TYPES = (int, float, Decimal)
+_BLANK = pa.scalar("", pa.large_string())
+
 
 @dataclass
 class Cells:
-    """The wanted columns, gathered in batches because pandas stores text far more tightly than Python."""
+    """The wanted columns, gathered in batches because Arrow stores text far more tightly than Python."""
 
     source: str
     header: Header
@@ -28,55 +35,37 @@ class Cells:
     most_rows: int | None = None  # in the whole file, where that is known before reading it
     crs: str | None = None  # the file's own, for the columns that hold its geometry
     remarks: list[str] = field(default_factory=list)
-    _count: int = 0
     _characters: int = 0
-    _lines: list[np.ndarray] = field(default_factory=list)
-    _texts: list[pd.DataFrame] = field(default_factory=list)
-    _typed: list[pd.DataFrame] = field(default_factory=list)
+    _lines: array = field(default_factory=lambda: array("q"))
+    _texts: dict[str, list[pa.Array]] = field(default_factory=lambda: defaultdict(list))
+    _typed: dict[str, bytearray] = field(default_factory=lambda: defaultdict(bytearray))
 
-    def add(
-        self, lines: Sequence[int], texts: Sequence[Sequence[str]], typed: Sequence[bytes] | None = None
-    ) -> None:
-        """Add a batch, column by column. `typed` flags the cells that a workbook stores as numbers."""
-        self._count += len(lines)
-        check_rows(self.source, self._count)
-        names = list(self.header.positions)
-        for name, column in zip(names, texts, strict=True):
-            self._check_size(name, lines, list(map(len, column)))
-        flags = typed or [bytes(len(lines))] * len(names)
-        self._lines.append(np.array(lines, dtype=np.int64))
-        self._texts.append(pd.DataFrame(dict(zip(names, texts, strict=True)), dtype="str"))
-        self._typed.append(
-            pd.DataFrame({n: np.frombuffer(f, bool) for n, f in zip(names, flags, strict=True)})
-        )
+    def add(self, lines: Sequence[int], columns: Sequence[Sequence[Any]]) -> None:
+        """Add a batch, column by column. Except in CSV, cells can be numbers, lists and the like."""
+        check_rows(self.source, len(self) + len(lines))
+        for name, column in zip(self.header.positions, columns, strict=True):
+            texts, typed = column, bytes(len(lines))
+            if not self.delimiter:
+                texts = [cell if type(cell) is str and cell.isascii() else as_text(cell) for cell in column]
+                typed = bytes([type(cell) in _NUMBER_TYPES for cell in column])
+            self._check_size(name, lines, list(map(len, texts)))
+            # Records can bring a new field at any point, which is empty in the rows before.
+            gap = len(self) - len(self._typed[name])
+            self._texts[name] += [pa.repeat(_BLANK, gap), pa.array(texts, _BLANK.type)]
+            self._typed[name] += bytes(gap) + typed
+        self._lines.extend(lines)
         if self.watch:
             self.watch(self)
 
     def __len__(self) -> int:
-        return self._count
-
-    @property
-    def batch_count(self) -> int:
         return len(self._lines)
 
-    def since(self, batch: int) -> "Cells":
-        return replace(
-            self, _lines=self._lines[batch:], _texts=self._texts[batch:], _typed=self._typed[batch:]
-        )
-
     def joined(self) -> tuple[pd.Series, pd.DataFrame, pd.DataFrame]:
-        """The lines, the texts and the flags of all batches."""
-        if not self._lines:
-            self.add([], [[] for _ in self.header.positions])
-        # Records can bring a new field at any point.
-        names = list(self.header.positions)
-        texts = [batch.reindex(columns=names, fill_value="").astype("str") for batch in self._texts]
-        typed = [batch.reindex(columns=names, fill_value=False) for batch in self._typed]
-        return (
-            pd.Series(np.concatenate(self._lines), name="line"),
-            pd.concat(texts, ignore_index=True),
-            pd.concat(typed, ignore_index=True),
-        )
+        """Of all batches: the lines, the texts, and which cells the file stores as numbers."""
+        names = self.header.positions
+        texts = pa.table({name: pa.chunked_array(self._texts[name], _BLANK.type) for name in names})
+        typed = {name: np.array(self._typed[name], bool) for name in names}
+        return pd.Series(np.array(self._lines), name="line"), texts.to_pandas(), pd.DataFrame(typed)
 
     def _check_size(self, name: str, lines: Sequence[int], lengths: list[int]) -> None:
         if (longest := max(lengths, default=0)) > MAX_CELL_CHARACTERS and not name.startswith(LABEL):
@@ -95,6 +84,30 @@ class Cells:
 Watch = Callable[[Cells], None]
 
 
+def as_text(value: Any) -> str:
+    if value is None or value != value:
+        return ""
+    if type(value) in (float, Decimal):
+        # Workbooks, and columns with gaps, store 17 as 17.0. A bus of that name must stay "17".
+        return str(int(value)) if -(10**18) < value < 10**18 and value % 1 == 0 else str(value)
+    if type(value) is list:
+        # A pair of coordinates is written as in CSV, and any other list by its length.
+        if len(value) == 2 and all(type(item) in (str, *_NUMBER_TYPES) for item in value):
+            return f"[{as_text(value[0])}, {as_text(value[1])}]"
+        return f"[a list of {len(value)}]" if value else ""
+    # JSON can hold half of a character, which pandas cannot store.
+    encoded = value if type(value) is bytes else str(value).encode(errors="replace")
+    return encoded.decode(errors="replace")
+
+
+def list_lengths(text: pd.Series) -> pd.Series:
+    """The cells, with its length in place of each list."""
+    if not text.str.startswith("[").any():
+        return text
+    lengths = text.str.replace(r"^\[a list of ([0-9]+)\]$", r"\1", regex=True)
+    return lengths.mask(text.str.fullmatch(r"\[[^,]*, [^,]*\]"), "2")
+
+
 def check_rows(source: str, rows: int) -> None:
     if rows > sizes.MAX_ROWS:
         raise InputError(f"{source}: has more rows than the limit of {sizes.MAX_ROWS:,}.")
@@ -110,6 +123,8 @@ def check_unpacked_size(source: str, size_bytes: int, packed_bytes: int) -> None
         )
 
 
+# What most columns hold throughout: nothing, or a number with one meaning that Python reads as it is.
+_CLEAR = r"(?:-?[0-9]{1,15}(?:\.[0-9]{1,2}|\.[0-9]{4,})?)?"
 _EXPONENT = r"(?:[eE][+-]?[0-9]{1,3})?"
 _LEADING_GROUP = r"[+-]?[1-9][0-9]{0,2}"
 _PLAIN = rf"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+){_EXPONENT}"
@@ -132,10 +147,13 @@ def parse_numbers(
     `1,234` and `1.234` can each be read in two ways. The column's other cells decide, and `usual_mark`, the
     decimal mark to expect, only if they say nothing. In `settled` cells a lone mark is a decimal mark.
     """
+    none = pd.Series(False, text.index)
+    if text.str.fullmatch(_CLEAR).all():
+        return Numbers(text.replace("", None).astype("float64"), none, none)
     text = text.str.replace("\u2212", "-", regex=False)
     plain = text.str.fullmatch(_PLAIN)
     digits = text.where(plain)
-    grouped_by = dict.fromkeys(_OTHER_MARK, pd.Series(False, index=text.index))
+    grouped_by = dict.fromkeys(_OTHER_MARK, none)
     if (~plain & (text != "")).any():
         spaced = text.str.fullmatch(_SPACED)
         digits = digits.mask(spaced, text.str.replace(_SPACERS, "", regex=True))
@@ -146,7 +164,7 @@ def parse_numbers(
 
     open_cells = plain & ~pd.Series(settled, index=text.index)
     two_ways = open_cells & text.str.fullmatch(rf"{_LEADING_GROUP}[.,][0-9]{{3}}")
-    ambiguous, assumed = two_ways.copy(), pd.Series(False, index=text.index)
+    ambiguous, assumed = two_ways.copy(), none
     if two_ways.any():
         has = {mark: text.str.contains(mark, regex=False) for mark in _OTHER_MARK}
         decimal_marks = {
@@ -167,14 +185,3 @@ def parse_numbers(
 
     values = digits.mask(ambiguous).str.replace(",", ".", regex=False).astype("float64")
     return Numbers(values.where(np.isfinite(values)), ambiguous, assumed)
-
-
-def has_decimal_commas(text: pd.Series) -> bool:
-    return bool(text.str.fullmatch(r"[+-]?[0-9]+,(?:[0-9]{1,2}|[0-9]{4,})").any())
-
-
-def explain_ambiguity(cell: str) -> str:
-    whole, fraction = cell.replace(",", ".").split(".")
-    # With any other number of decimals, the mark cannot separate thousands.
-    decimals = fraction[:2] if fraction.endswith("0") else fraction + "0"
-    return f"could mean {whole}{fraction} or {whole}.{decimals}. Write it as one of these"

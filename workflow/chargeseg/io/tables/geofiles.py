@@ -11,8 +11,8 @@ import geopandas
 from chargeseg import sizes
 from chargeseg.errors import InputError, first_of
 from chargeseg.io.tables.cells import Cells, check_rows
+from chargeseg.io.tables.envelopes import Envelopes
 from chargeseg.io.tables.headers import HeaderSearch, quote
-from chargeseg.io.tables.jsonfiles import Envelopes
 from chargeseg.io.tables.records import read_records
 
 
@@ -35,15 +35,14 @@ def read_layers(path: Path, search: HeaderSearch, members: list[str]) -> Cells |
     if len(tables) > 1:
         names = " and ".join(name for name, _ in tables[:2])
         raise InputError(f"{search.source}: the layers {names} both hold such a table. Save one alone.")
-    for _, cells in tables:
-        if others := [name for name, other in read if other is None]:
-            cells.remarks.append(f"The file has further layers, which were not read: {first_of(others, 10)}.")
-        said = (str(doubt.message) for doubt in doubts if doubt.category is RuntimeWarning)
-        cells.remarks += [f"GDAL, which read the file, warns: {text[:200]}" for text in dict.fromkeys(said)][
-            :3
-        ]
-        return cells
-    return None
+    if not tables:
+        return None
+    _, cells = tables[0]
+    if others := [name for name, other in read if other is None]:
+        cells.remarks.append(f"The file has further layers, which were not read: {first_of(others, 10)}.")
+    said = dict.fromkeys(str(doubt.message) for doubt in doubts if doubt.category is RuntimeWarning)
+    cells.remarks += [f"GDAL, which read the file, warns: {text[:200]}" for text in list(said)[:3]]
+    return cells
 
 
 def _read_layer(file: Path, layer: str, search: HeaderSearch) -> Cells | None:
@@ -57,7 +56,10 @@ def _read_layer(file: Path, layer: str, search: HeaderSearch) -> Cells | None:
         points = [shape.centroid.coords[0] if shape else None for shape in frame.geometry]
         frame = frame.drop(columns=frame.geometry.name)
     records = enumerate(map(envelopes.with_point, frame.to_dict("records"), points), 1)
-    return envelopes.finish(read_records(records, search, None), len(frame)) if len(frame.index) else None
+    cells = read_records(records, search, None) if len(frame.index) else None
+    if cells is not None:
+        envelopes.describe(cells, len(frame))
+    return cells
 
 
 def _records_in_dbf(shapefile: Path, source: str) -> int:

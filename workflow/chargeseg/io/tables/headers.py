@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from chargeseg.errors import InputError, first_of
 
@@ -33,16 +34,14 @@ class Layout:
 
     columns: Columns
     required: Collection[str] = ()
-    # Each must match some heading's key. They tell this kind from others with like columns.
-    marks: Sequence[re.Pattern[str]] = ()
-    # No heading's key may match this.
-    unless: re.Pattern[str] | None = None
+    # Patterns that tell this kind from others with like columns. Each must match some heading's key.
+    marks: Sequence[str] = ()
+    # No heading's key may match this pattern.
+    unless: str = ""
     # Headings that the user has named. They displace the usual spellings, and must all be there.
     chosen: Mapping[str, str] = field(default_factory=dict)
     # Picks further headings to read, whose names then start with `OTHER`.
     also: Callable[[str], bool] | None = None
-    # Picks such headings by their key, where a format has no fixed list of columns.
-    gathered: re.Pattern[str] | None = None
     # Lists, each within the one before, whose items make the rows of a nested record.
     unnest: tuple[str, ...] = ()
     # Columns that a device has once for each of its parts, in numbered columns or in a list. Lists on
@@ -55,9 +54,21 @@ class Layout:
     # Columns that are only shown. Each is the first heading that fits, and none can make a file unusable.
     labels: Mapping[str, re.Pattern[str]] = field(default_factory=dict)
 
-    def picks(self, heading: str) -> bool:
-        is_gathered = self.gathered and self.gathered.fullmatch(heading_key(heading))
-        return bool(is_gathered or (self.also and self.also(heading)))
+    @cached_property
+    def patterns(self) -> dict[str, re.Pattern[str]]:
+        """For each column, what the key of its heading matches."""
+        usual = {name: _any_of([name, *spellings]) for name, spellings in self.columns.items()}
+        return usual | {name: _any_of([heading]) for name, heading in self.chosen.items()}
+
+    def is_marked(self, keys: Collection[str]) -> bool:
+        def occurs(pattern: str) -> bool:
+            return any(map(re.compile(pattern).fullmatch, keys))
+
+        return all(map(occurs, self.marks)) and not (self.unless and occurs(self.unless))
+
+    def is_power_of_a_part(self, heading: str) -> bool:
+        powers = (self.patterns.get(name) for name in self.of_parts if name.startswith("power"))
+        return any(pattern and pattern.fullmatch(_key_or_sign(heading)) for pattern in powers)
 
 
 @dataclass(frozen=True)
@@ -103,7 +114,6 @@ class HeaderSearch:
 
     def __init__(self, source: str, layouts: Sequence[Layout], remedy: str = "Rename or remove one.") -> None:
         self.source, self.layouts, self._remedy = source, layouts, remedy
-        self._patterns = {layout: _patterns_of(layout) for layout in layouts}
         self.closest: Header | None = None
         self._closeness = 0
         self.inner: Sequence[str] = ()
@@ -111,10 +121,7 @@ class HeaderSearch:
     def match(self, line: int, cells: Sequence[str], only: Layout | None = None) -> Header | None:
         keys = {i: _key_or_sign(cell) for i, cell in enumerate(cells) if 0 < len(cell) <= _LONGEST_HEADING}
         for layout in [only] if only else self.layouts:
-            is_marked = all(any(map(mark.fullmatch, keys.values())) for mark in layout.marks)
-            if layout.unless and any(map(layout.unless.fullmatch, keys.values())):
-                continue
-            if is_marked and (header := self._match(layout, line, cells, keys)):
+            if layout.is_marked(keys.values()) and (header := self._match(layout, line, cells, keys)):
                 return header
         return None
 
@@ -122,16 +129,10 @@ class HeaderSearch:
         """Whether any layout would read this column."""
         key = _key_or_sign(heading)
         return any(
-            any(pattern.fullmatch(key) for pattern in (*patterns.values(), *layout.labels.values()))
+            any(pattern.fullmatch(key) for pattern in (*layout.patterns.values(), *layout.labels.values()))
             or key in map(heading_key, layout.unnest)
-            or layout.picks(heading)
-            for layout, patterns in self._patterns.items()
-        )
-
-    def is_power_of_a_part(self, layout: Layout, heading: str) -> bool:
-        patterns, key = self._patterns[layout], _key_or_sign(heading)
-        return any(
-            patterns[n].fullmatch(key) for n in layout.of_parts if n in patterns and n.startswith("power")
+            or (layout.also and layout.also(heading))
+            for layout in self.layouts
         )
 
     def failure(self, needs: str | None = None) -> InputError:
@@ -150,7 +151,7 @@ class HeaderSearch:
         )
 
     def _match(self, layout: Layout, line: int, cells: Sequence[str], keys: dict[int, str]) -> Header | None:
-        patterns = self._patterns[layout]
+        patterns = layout.patterns
         found: dict[str, list[int]] = {}
         for position, key in keys.items():
             names = [name for name, pattern in patterns.items() if pattern.fullmatch(key)]
@@ -184,8 +185,9 @@ class HeaderSearch:
                     f"{header.place(self.source)}: columns {first + 1} ({quote(cells[first])}) and "
                     f"{others[0] + 1} ({quote(cells[others[0]])}) both stand for {ours}. {self._remedy}"
                 )
-        unread = sorted(keys.keys() - header.positions.values())
-        header.positions.update({OTHER + cells[i]: i for i in unread if layout.picks(cells[i])})
+        for position in sorted(keys.keys() - header.positions.values()):
+            if layout.also and layout.also(cells[position]):
+                header.positions[OTHER + cells[position]] = position
         for name, pattern in layout.labels.items():
             if fitting := [i for i, key in keys.items() if pattern.fullmatch(key)]:
                 header.positions[LABEL + name] = fitting[0]
@@ -207,11 +209,6 @@ def quote(text: str) -> str:
 def _key_or_sign(heading: str) -> str:
     """A heading such as `#` has no letters, but a user can still name it."""
     return heading_key(heading) or heading.strip()
-
-
-def _patterns_of(layout: Layout) -> dict[str, re.Pattern[str]]:
-    usual = {name: _any_of([name, *spellings]) for name, spellings in layout.columns.items()}
-    return usual | {name: _any_of([heading]) for name, heading in layout.chosen.items()}
 
 
 def _any_of(spellings: Iterable[str | re.Pattern[str]]) -> re.Pattern[str]:

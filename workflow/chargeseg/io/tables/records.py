@@ -5,11 +5,8 @@ unnests makes a row, which also has the fields around the list, and its place in
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from decimal import Decimal
 from itertools import chain, islice
 from typing import Any
-
-import pandas as pd
 
 from chargeseg import sizes
 from chargeseg.errors import InputError
@@ -17,7 +14,6 @@ from chargeseg.io.tables.cells import Cells, Watch
 from chargeseg.io.tables.headers import SEARCHED_ROWS, Header, HeaderSearch
 
 _BATCH_ROWS = 2_000
-_NUMBER_TYPES = (int, float, Decimal)
 
 Fields = dict[str, Any]
 # A record's number or line, and its fields.
@@ -48,10 +44,7 @@ def read_records(
         if _add_headings(headings, fields, search.source):
             cells.header = search.match(0, _leaves(headings), layout) or cells.header
         wanted = [cells.header.cells[position] for position in cells.header.positions.values()]
-        columns = [[row.get(heading) for row in fields] for heading in wanted]
-        texts = [[cell if type(cell) is str else _text(cell) for cell in column] for column in columns]
-        typed = [bytes([type(cell) in _NUMBER_TYPES for cell in column]) for column in columns]
-        cells.add(lines, texts, typed)
+        cells.add(lines, [[row.get(heading) for row in fields] for heading in wanted])
     return cells
 
 
@@ -67,14 +60,6 @@ def flattened(fields: Fields, prefix: str = "") -> Fields:
     return flat
 
 
-def list_lengths(text: pd.Series) -> pd.Series:
-    """The cells, with its length in place of each list."""
-    if not text.str.startswith("[").any():
-        return text
-    lengths = text.str.replace(r"^\[a list of ([0-9]+)\]$", r"\1", regex=True)
-    return lengths.mask(text.str.fullmatch(r"\[[^,]*, [^,]*\]"), "2")
-
-
 def _find_header(
     first: list[Record], search: HeaderSearch, declared: Sequence[str]
 ) -> tuple[Header | None, tuple[str, ...]]:
@@ -82,7 +67,7 @@ def _find_header(
     inner = dict(path for _, record in first for path in _paths_in_lists(flattened(record), "", ()))
     search.inner = list(islice(inner, sizes.MAX_COLUMNS))
     for layout in search.layouts:
-        to_power = (lists for path, lists in inner.items() if search.is_power_of_a_part(layout, path))
+        to_power = (lists for path, lists in inner.items() if layout.is_power_of_a_part(path))
         unnest, headings = layout.unnest or next(to_power, ()), dict.fromkeys(declared)
         rows = islice(_rows(first, unnest, search.source), _BATCH_ROWS)
         _add_headings(headings, (fields for _, fields in rows), search.source)
@@ -149,23 +134,3 @@ def _unnested(fields: Fields, unnest: tuple[str, ...], prefix: str) -> Iterator[
         inner = flattened(item, f"{key}.") if type(item) is dict else {key: item}
         for row in _unnested(inner, unnest[1:], f"{key}."):
             yield {**around, **row, f"{key}.ordinal": ordinal}
-
-
-def _text(value: Any) -> str:
-    if value is None or value != value:
-        return ""
-    if type(value) in (float, Decimal):
-        # A column with gaps stores 17 as 17.0, and a bus of that name must stay "17".
-        return str(int(value)) if -(10**18) < value < 10**18 and value % 1 == 0 else str(value)
-    if type(value) is bytes:
-        return value.decode("utf-8", "replace")
-    if type(value) is list:
-        return _list_text(value)
-    return str(value)
-
-
-def _list_text(items: list[Any]) -> str:
-    """A pair of coordinates as it is written in CSV, and any other list by its length."""
-    if len(items) == 2 and all(type(item) in (str, *_NUMBER_TYPES) for item in items):
-        return f"[{_text(items[0])}, {_text(items[1])}]"
-    return f"[a list of {len(items)}]" if items else ""

@@ -4,6 +4,7 @@ For each sheet it sends the top rows, is told which columns are wanted (or None)
 batches and then None. A last None ends the workbook, and a string reports a failure.
 """
 
+import gc
 import pickle
 import posixpath
 import re
@@ -22,7 +23,8 @@ _BATCH_ROWS = 5_000
 _MAX_CPU_SECONDS = 300
 _LAST_ROW = 2**20
 _NO_SAVED_VALUE = "#NO_SAVED_VALUE!"
-_SIGNS_OF_FAULTS = (b'"e"', b"'e'", b"<f>", b"<f ", b"<f/", b":f>", b":f ", b":f/")
+# The tag `f` of a formula, and the type "e" of an error. A pattern that starts with a letter is fastest.
+_SIGNS_OF_FAULTS = (re.compile(b"f(?<=[<:]f)[> /]"), re.compile(b"e(?<=[\"']e)[\"']"))
 
 # Texts by line and position.
 Faults = dict[int, dict[int, str]]
@@ -43,11 +45,6 @@ def _limit_resources(memory_bytes: int) -> None:
         # This fails where a tighter cap is in force already.
         with suppress(ValueError, OSError):
             resource.setrlimit(kind, (cap, cap))
-
-
-def _text(cell: Any) -> str:
-    # Workbooks store 17 as 17.0, and a bus of that name must stay "17".
-    return str(cell).removesuffix(".0") if type(cell) is float else str(cell)
 
 
 def _tag(element: ElementTree.Element) -> str:
@@ -81,7 +78,7 @@ def _may_have_faults(stream: IO[bytes]) -> bool:
     block = b""
     while more := stream.read(2**20):
         block = block[-2:] + more
-        if any(sign in block for sign in _SIGNS_OF_FAULTS):
+        if any(sign.search(block) for sign in _SIGNS_OF_FAULTS):
             return True
     return False
 
@@ -148,9 +145,7 @@ def _send_columns(sheet: CalamineSheet, faults: Faults, header_line: int, positi
         if not batch:
             break
         lines, *columns = zip(*batch, strict=True)
-        texts = [[cell if type(cell) is str else _text(cell) for cell in column] for column in columns]
-        typed = [bytes([type(cell) is float for cell in column]) for column in columns]
-        _send((lines, texts, typed, first_lines))
+        _send((lines, columns, first_lines))
     _send(None)
 
 
@@ -163,7 +158,7 @@ def _serve(path: Path, searched_rows: int) -> None:
         sheet = workbook.get_sheet_by_name(about.name)
         if sheet.start is None:
             continue
-        _send((about.name, [list(map(_text, row)) for row in islice(_rows(sheet), searched_rows)]))
+        _send((about.name, list(islice(_rows(sheet), searched_rows))))
         if wanted := pickle.load(sys.stdin.buffer):
             _send_columns(sheet, _find_faults(path, about.name), *wanted)
     _send(None)
@@ -171,6 +166,7 @@ def _serve(path: Path, searched_rows: int) -> None:
 
 if __name__ == "__main__":
     _limit_resources(int(sys.argv[2]))
+    gc.disable()  # rows make no cycles, and the search for them takes long
     try:
         _serve(Path(sys.argv[1]), int(sys.argv[3]))
     except MemoryError:

@@ -1,9 +1,14 @@
 """The one reader of users' tables: CSV, workbooks, JSON, Parquet and map files, gzipped or not."""
 
 import copy
+import gzip
 import re
+import tempfile
 import unicodedata
-from collections.abc import Collection
+import zipfile
+import zlib
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
@@ -12,22 +17,18 @@ from chargeseg import sizes
 from chargeseg.csvfiles import unguard
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike
-from chargeseg.io.names import are_errors, map_names
-from chargeseg.io.tables.cells import (
-    Cells,
-    Numbers,
-    Watch,
-    explain_ambiguity,
-    has_decimal_commas,
-    parse_numbers,
-)
+from chargeseg.io.names import are_errors, first_named, map_names
+from chargeseg.io.tables.cells import Cells, Numbers, Watch, check_unpacked_size, parse_numbers
 from chargeseg.io.tables.headers import LABEL, NUMBERED, ORDINAL, Columns, HeaderSearch, Layout, quote
 from chargeseg.io.tables.jsonfiles import read_json
-from chargeseg.io.tables.text import open_text, open_unpacked, read_delimited, unpacked_file
-from chargeseg.io.tables.workbooks import WORKBOOK_SIGNATURES, read_workbook, zip_members
+from chargeseg.io.tables.text import BLOCK_BYTES, open_text, read_delimited
+from chargeseg.io.tables.workbooks import read_workbook
 
 _INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u2060\ufeff]")
-_PARQUET_SIGNATURE = b"PAR1"
+# An apostrophe at the start, a space at either end, or anything but printable ASCII.
+_UNCLEAN = "^[ ']| $|[^ -~]"
+_GZIP_SIGNATURE, _PARQUET_SIGNATURE = b"\x1f\x8b", b"PAR1"
+_ZIP_SIGNATURE, _XLS_SIGNATURE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _MAP_SIGNATURES = (b"SQLite format 3", b"\x00\x00\x27\x0a")  # of a GeoPackage and of a shapefile
 
 
@@ -80,7 +81,7 @@ class Table:
         return ", ".join(quote(self.raw(names[position])[row]) for position in sorted(names))
 
     def parts(self, own: Collection[str]) -> tuple["Table", pd.Series]:
-        """A row for each part of a device, and for each the label of its device's first row in this table.
+        """A table with a row for each part of a device, and for each of its rows the device's first row.
 
         The items of a list are one device's parts, unless any of a device's `own` columns lies in them.
         """
@@ -106,26 +107,36 @@ class Table:
         parts.lines, parts._texts, parts._typed, device = (
             one.reset_index(drop=True) for one in (self.lines[rows], texts[kept], typed[kept], device[rows])
         )
-        return parts, device
+        return parts, device.index.to_series().groupby(device).transform("first")
 
     def raw(self, name: str) -> pd.Series:
         return self._texts[name] if self.has(name) else pd.Series("", self.lines.index, "str", name)
 
     def text(self, name: str) -> pd.Series:
-        if not self.has(name):
-            return self.raw(name)
         if name not in self._cleaned:
             text = self.raw(name)
-            if not text.str.isascii().all():
+            if self.has(name) and text.str.contains(_UNCLEAN).any():
                 # Macs write an umlaut as two characters.
                 text = map_names(text, lambda cell: unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)))
-            text = text.str.strip().rename(name)
-            self._cleaned[name] = unguard(text) if text.str.startswith("'").any() else text
+                text = unguard(text.str.strip()).rename(name)
+            self._cleaned[name] = text
         return self._cleaned[name].copy(deep=False)
+
+    def filled(self, *names: str) -> pd.Series:
+        """In each row, the first of these columns' cells that is not empty."""
+        chosen, *others = map(self.text, [*filter(self.has, names)] or names[:1])
+        for text in others:
+            chosen = chosen.where(chosen != "", text)
+        return chosen
+
+    def named(self, *names: str) -> pd.Series:
+        """In each row, the first of these columns' cells that holds a name, unlike `n/a`."""
+        texts = [self.text(name) for name in names if self.has(name)]
+        return first_named(*texts) if texts else self.raw("")
 
     def errors(self, name: str) -> pd.Series:
         """Which cells hold a spreadsheet's error, such as `#N/A`, or a formula with no saved value."""
-        return are_errors(self.text(name))
+        return are_errors(self.text(name)) if self.has(name) else pd.Series(False, self.lines.index)
 
     def numbers(self, name: str) -> pd.Series:
         """Floats. Any cell that is empty, ambiguous or no number is an error."""
@@ -139,31 +150,40 @@ class Table:
 
     def parse(self, name: str, text: pd.Series) -> Numbers:
         """Read `text`, which is this column or some rows of it, leaving bad cells to the caller."""
+        typed = self._typed[name][text.index] if self.has(name) else False
+        numbers = parse_numbers(text, typed)
         # Commas between cells imply decimal points, as do JSON and Parquet, unless cells show otherwise.
         implies_points = self._delimiter == "," or not self.header.line
-        usual_mark = "." if implies_points and not self._has_decimal_commas() else None
-        return parse_numbers(text, self._typed[name][text.index] if self.has(name) else False, usual_mark)
+        if numbers.ambiguous.any() and implies_points and not self._has_decimal_commas():
+            return parse_numbers(text, typed, usual_mark=".")
+        return numbers
 
     def refuse_ambiguous(self, name: str, ambiguous: pd.Series) -> None:
         if ambiguous.any():
             row = ambiguous.idxmax()
             cell = self.text(name)[row].rstrip("kKwW \u00a0")
-            raise self._error(name, row, f"{quote(cell)} is ambiguous: it {explain_ambiguity(cell)}")
+            whole, fraction = cell.replace(",", ".").split(".")
+            # With any other number of decimals, the mark cannot separate thousands.
+            decimals = fraction[:2] if fraction.endswith("0") else fraction + "0"
+            meanings = f"it could mean {whole}{fraction} or {whole}.{decimals}. Write it as one of these"
+            raise self._error(name, row, f"{quote(cell)} is ambiguous: {meanings}")
 
     def _error(self, name: str, row: int, cause: str) -> InputError:
         return InputError(f"{self.place(row)}: {self.heading(name)} {cause}.")
 
     def _has_decimal_commas(self) -> bool:
-        return any(has_decimal_commas(self._texts[n]) for n in self._texts if not n.startswith(LABEL))
+        columns = (self._texts[name] for name in self._texts if not name.startswith(LABEL))
+        return any(text.str.fullmatch(r"[+-]?[0-9]+,(?:[0-9]{1,2}|[0-9]{4,})").any() for text in columns)
 
     def _drop_repeated_headers(self) -> None:
         """Files that were joined end to end carry their header again."""
-        repeated = pd.Series(len(self.header.positions) > 1, self.lines.index)
+        rows = self.lines.index if len(self.header.positions) > 1 else self.lines.index[:0]
         for name, position in self.header.positions.items():
-            repeated &= self._texts[name].str.lstrip("\ufeff") == self.header.cells[position]
-        if repeated.any():
+            if len(rows):
+                rows = rows[self._texts[name][rows].str.lstrip("\ufeff") == self.header.cells[position]]
+        if len(rows):
             self.lines, self._texts, self._typed = (
-                part[~repeated].reset_index(drop=True) for part in (self.lines, self._texts, self._typed)
+                part.drop(rows).reset_index(drop=True) for part in (self.lines, self._texts, self._typed)
             )
 
 
@@ -176,44 +196,25 @@ def read_table(
     `needs` words the columns for a message, where a list of the required ones would not say enough.
     """
     search = HeaderSearch(str(Path(path)), [Layout(columns, required)])
-    table = find_table(Path(path), search)
+    table = find_table(search)
     if table is None:
         raise search.failure(needs)
     return table
 
 
-def find_table(file: Path, search: HeaderSearch, watch: Watch | None = None) -> Table | None:
-    """The table in whichever of the search's layouts the file has, or None."""
+def find_table(search: HeaderSearch, watch: Watch | None = None) -> Table | None:
+    """The table in whichever of the search's layouts its file has, or None."""
     try:
-        _check_file(file)
-        cells = _read_cells(file, search, watch)
+        with _unpacked(Path(search.source)) as path:
+            cells = _read_cells(path, search, watch)
     except OSError as error:
-        raise InputError(f"{file}: cannot be read ({error.strerror or error}).") from None
+        raise InputError(f"{search.source}: cannot be read ({error.strerror or error}).") from None
     return None if cells is None else Table(cells)
 
 
-def _read_cells(file: Path, search: HeaderSearch, watch: Watch | None) -> Cells | None:
-    with open_unpacked(file) as stream:
-        start = stream.read(16)
-    if not start.startswith((*WORKBOOK_SIGNATURES, *_MAP_SIGNATURES, _PARQUET_SIGNATURE)):
-        with open_text(file) as text:
-            return (read_json if text.is_json else read_delimited)(text, search, watch)
-    # The readers of Parquet and of maps are slow to import.
-    with unpacked_file(file) as path:
-        if start.startswith(_PARQUET_SIGNATURE):
-            from chargeseg.io.tables.parquet import read_parquet
-
-            return read_parquet(path, search, watch)
-        members = zip_members(path, search.source)
-        layers = [m for m in members if m.lower().endswith((".shp", ".gpkg")) and "__MACOSX" not in m]
-        if layers or start.startswith(_MAP_SIGNATURES):
-            from chargeseg.io.tables.geofiles import read_layers
-
-            return read_layers(path, search, layers)
-        return read_workbook(path, search, watch, is_xlsx="xl/workbook.xml" in members)
-
-
-def _check_file(file: Path) -> None:
+@contextmanager
+def _unpacked(file: Path) -> Iterator[Path]:
+    """The file itself or, if it is gzipped, a temporary copy. Either is within the limits on size."""
     size_bytes = file.stat().st_size
     if not file.is_file():
         raise InputError(f"{file}: is not a file.")
@@ -221,3 +222,50 @@ def _check_file(file: Path) -> None:
         raise InputError(f"{file}: is empty.")
     if size_bytes > sizes.MAX_FILE_BYTES:
         raise InputError(f"{file}: has {size_bytes:,} bytes, over the limit of {sizes.MAX_FILE_BYTES:,}.")
+    if not _start_of(file).startswith(_GZIP_SIGNATURE):
+        check_unpacked_size(str(file), size_bytes, size_bytes)
+        yield file
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "unpacked")
+        try:
+            with file.open("rb") as packed, gzip.open(packed) as stream, path.open("wb") as unpacked:
+                while unpacked.write(stream.read(BLOCK_BYTES)):
+                    check_unpacked_size(str(file), unpacked.tell(), packed.tell())
+        except (gzip.BadGzipFile, zlib.error, EOFError) as error:
+            raise InputError(f"{file}: is a damaged or incomplete gzip file ({error}).") from None
+        yield path
+
+
+def _start_of(path: Path) -> bytes:
+    with path.open("rb") as stream:
+        return stream.read(16)
+
+
+def _read_cells(path: Path, search: HeaderSearch, watch: Watch | None) -> Cells | None:
+    start = _start_of(path)
+    members = _zip_members(path, search.source) if start.startswith(_ZIP_SIGNATURE) else []
+    layers = [m for m in members if m.lower().endswith((".shp", ".gpkg")) and "__MACOSX" not in m]
+    # The readers of maps and of Parquet are slow to import.
+    if layers or start.startswith(_MAP_SIGNATURES):
+        from chargeseg.io.tables.geofiles import read_layers
+
+        return read_layers(path, search, layers)
+    if start.startswith(_PARQUET_SIGNATURE):
+        from chargeseg.io.tables.parquet import read_parquet
+
+        return read_parquet(path, search, watch)
+    if start.startswith((_ZIP_SIGNATURE, _XLS_SIGNATURE)):
+        return read_workbook(path, search, watch, is_xlsx="xl/workbook.xml" in members)
+    with open_text(path, search.source) as text:
+        return read_json(text.stream, search, watch) if text.is_json else read_delimited(text, search, watch)
+
+
+def _zip_members(path: Path, source: str) -> list[str]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = archive.infolist()
+    except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
+        raise InputError(f"{source}: is a damaged or incomplete workbook or archive ({error}).") from None
+    check_unpacked_size(source, sum(member.file_size for member in members), path.stat().st_size)
+    return [member.filename for member in members]

@@ -8,20 +8,17 @@ therefore runs in a child process, with a cap on memory.
 import pickle
 import subprocess
 import sys
-import zipfile
 from pathlib import Path
 from typing import IO, Any
 
 from chargeseg.errors import InputError
-from chargeseg.io.tables.cells import Cells, Watch, check_unpacked_size
+from chargeseg.io.tables.cells import Cells, Watch, as_text
 from chargeseg.io.tables.headers import LABEL, OTHER, SEARCHED_ROWS, Header, HeaderSearch, quote
 
 MAX_WORKBOOK_MEMORY_BYTES = 3 * 1024**3
 
 _SAMPLED_ROWS = 20
 _SHRINK = "Delete stray cells far below or beside the table, or save it as CSV."
-_ZIP_SIGNATURE = b"PK\x03\x04"
-WORKBOOK_SIGNATURES = (_ZIP_SIGNATURE, b"\xd0\xcf\x11\xe0")
 # A merged name or place holds for each of its rows. A merged amount may be each row's, or their sum.
 _FILLED_DOWN = {"operator", "display_name", "owner", "segment", "bus", "site", "station", "status"}
 _FILLED_DOWN |= {"latitude", "longitude", "coordinates", "lat_lon", "lon_lat", "maker"}
@@ -31,7 +28,7 @@ _FILLED_DOWN |= {"station_latitude", "station_longitude"}
 def read_workbook(path: Path, search: HeaderSearch, watch: Watch | None, *, is_xlsx: bool) -> Cells | None:
     """The table on the one visible sheet that has the header, or None if there is none."""
     worker = Path(__file__).with_name("sheetworker.py")
-    # -P keeps this folder off the child's path, where numbers.py would hide the standard module.
+    # -P keeps this folder off the child's path, where one of our modules could hide a standard one.
     command = [sys.executable, "-P", *map(str, (worker, path, MAX_WORKBOOK_MEMORY_BYTES, SEARCHED_ROWS))]
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
@@ -49,27 +46,13 @@ def read_workbook(path: Path, search: HeaderSearch, watch: Watch | None, *, is_x
     return cells
 
 
-def zip_members(path: Path, source: str) -> list[str]:
-    """There are none if the file is no zip archive."""
-    with path.open("rb") as stream:
-        if stream.read(4) != _ZIP_SIGNATURE:
-            return []
-    try:
-        with zipfile.ZipFile(path) as archive:
-            members = archive.infolist()
-    except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
-        raise InputError(f"{source}: is a damaged or incomplete workbook or archive ({error}).") from None
-    check_unpacked_size(source, sum(member.file_size for member in members), path.stat().st_size)
-    return [member.filename for member in members]
-
-
 def _read_sheets(
     search: HeaderSearch, watch: Watch | None, answers: IO[bytes], orders: IO[bytes]
 ) -> Cells | None:
     path = search.source
     cells, chosen_sheet, other_sheets = None, "", {}
     while sheet := _receive(path, answers):
-        name, top_rows = sheet
+        name, top_rows = sheet[0], [list(map(as_text, row)) for row in sheet[1]]
         header = next(filter(None, (search.match(line, row) for line, row in enumerate(top_rows, 1))), None)
         if header and cells is not None:
             raise InputError(
@@ -82,9 +65,9 @@ def _read_sheets(
             header.check_rows_above(path, enumerate(top_rows, 1))
             cells, chosen_sheet = Cells(path, header, watch), name
             while batch := _receive(path, answers):
-                lines, texts, typed, merged = batch
+                lines, columns, merged = batch
                 _check_merged(path, header, merged)
-                cells.add(lines, texts, typed)
+                cells.add(lines, columns)
         else:
             other_sheets[name] = top_rows[:_SAMPLED_ROWS]
     for name, rows in other_sheets.items():
