@@ -8,7 +8,6 @@ dependencies:
   - pip:
       - geopandas==1.2.1
       - highspy==1.16.1
-      - ijson==3.6.0
       - jinja2==3.1.6
       - linopy==0.10.1
       - markupsafe==3.0.4
