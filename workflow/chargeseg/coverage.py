@@ -187,11 +187,6 @@ class Coverage(BaseModel):
         """For what is passed on, and should name no branch."""
         return self.model_copy(update={"named_outages": {}})
 
-    def statement(self) -> list[str]:
-        from pkgutil import resolve_name
-
-        return list(resolve_name("chargeseg.report.sentences:notes")("coverage.statement", self))
-
 
 def _assumptions(study: Study, scenarios: list[str]) -> Iterator[str]:
     attack = study.attack

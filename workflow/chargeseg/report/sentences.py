@@ -2,7 +2,7 @@
 
 In a template, a line that starts with "# " is a heading, and one that starts with "- " begins a statement.
 "[2] " begins a statement that may be left out for lack of room: the higher its number, the sooner.
-Line breaks and indents mean nothing else.
+Line breaks and indents mean nothing else, and a space before a comma, semicolon or full stop is dropped.
 """
 
 import math
@@ -105,7 +105,7 @@ def written(template: str, found: Finding, **more: object) -> Text:
 
 
 def phrase(macro: str, *facts: object) -> str:
-    """What a macro makes of these facts. `figures.price` is the macro `price` in figures.txt."""
+    """What a macro makes of these facts. `figures.frontier` is the macro `frontier` in figures.txt."""
     return _tidied(_call(macro, facts))
 
 
@@ -177,14 +177,10 @@ def _environment() -> jinja2.Environment:
         # A line break in a name from a user's file must not begin a statement.
         finalize=lambda value: str(value).replace("\n", " "),
     )
-    modules = {"paths": paths, "defaults": defaults, "paper": paper, "selection": selection}
-    environment.globals |= modules | {
-        "readings": readings,
-        "wording": wording,
-        "PAPER_REGISTER": PAPER_REGISTER,
-    }
-    functions = method_named, fleet_title, fleet_words, file_name, first_of
-    environment.globals |= {function.__name__: function for function in functions}
+    environment.globals |= {"paths": paths, "defaults": defaults, "paper": paper, "selection": selection}
+    environment.globals |= {"readings": readings, "wording": wording, "PAPER_REGISTER": PAPER_REGISTER}
+    for function in (method_named, fleet_title, fleet_words, file_name, first_of):
+        environment.globals[function.__name__] = function
     environment.filters |= FILTERS | {"pick": getitem, "statements": _texts}
     environment.tests["safe"] = lambda case: wording.verdict(case) == wording.SAFE
     environment.tests["harmless"] = lambda case: wording.verdict(case) in (wording.SAFE, wording.NO_VERDICT)
