@@ -105,7 +105,7 @@ def test_cgmes_3_inverters_and_equipment_out_of_service(tmp_path, profiles):
     assert set(network.lines.index) == {"ab", "ac"}
 
 
-def test_a_cgmes_breaker_or_converter_may_be_out_of_service(tmp_path):
+def test_a_cgmes_breaker_may_be_out_of_service_or_have_a_limit(tmp_path):
     grid = pp.network.create_four_substations_node_breaker_network()
     packed = grid.save_to_binary_buffer("CGMES", {"iidm.export.cgmes.cim-version": "100"})
     with zipfile.ZipFile(io.BytesIO(packed.getvalue())) as archive:
@@ -114,7 +114,15 @@ def test_a_cgmes_breaker_or_converter_may_be_out_of_service(tmp_path):
     off = (
         f'<cim:Equipment rdf:about="#_{n}">{status}</cim:Equipment>' for n in ("S1VL2_LD2_BREAKER", "VSC1")
     )
-    network = read_network(edited(tmp_path, profiles, SH="".join(off)))
+    terminal = re.search(r'Terminal rdf:ID="(_S1VL2_COUPLER\w+)"', profiles["EQ"])[1]
+    limit = (
+        f'<cim:OperationalLimitSet rdf:ID="_S"><cim:OperationalLimitSet.Terminal rdf:resource="#{terminal}"/>'
+        '</cim:OperationalLimitSet><cim:CurrentLimit rdf:ID="_I"><cim:OperationalLimit.OperationalLimitSet '
+        'rdf:resource="#_S"/><cim:CurrentLimit.normalValue>900</cim:CurrentLimit.normalValue>'
+        "</cim:CurrentLimit>"
+    )
+    network = read_network(edited(tmp_path, profiles, SH="".join(off), EQ=limit))
+    assert re.search(r"LIMIT IS NOT APPLIED.*: 1 \(S1VL2_COUPLER\)", " ".join(network.meta["notes"]))
     assert set(grid.get_loads().index) - set(network.loads.index) == {"LD2"}
     assert len(network.links) == 1
 
@@ -274,6 +282,20 @@ def test_an_x_node_between_lines_keeps_its_power(tmp_path, mw, status, flows_mw)
     network = read_network(ucte(tmp_path, {"DBBBB111": 60, "XAA_BB11": mw}, *lines))
     _, points = attacked_points(network, dispatch="given")
     assert sorted(abs(points.flow_mw[0])) == pytest.approx(flows_mw, abs=1e-6)
+
+
+def test_coupled_nodes_keep_their_codes_and_a_coupler_its_limit(tmp_path):
+    coupler = "DBBBB111 DBBBB112 1"
+    path = ucte(tmp_path, {"DBBBB111": 60, "DBBBB112": 40}, "DAAAA111 DBBBB111 1 0", f"{coupler} 2")
+    network = read_grid(path).network
+    _, points = attacked_points(network, {"DBBBB112": 10}, dispatch="given")
+    assert points.flow_mw[0] == pytest.approx([110, 50])
+    assert points.rating_mw[0] == pytest.approx([380 * 3**0.5] * 2)
+    assert network.lines.x[coupler] < 1e-3
+    assert source_elements(network).id[f"Line {coupler}"] == ""
+    path.write_text(path.read_text().removesuffix("1000"))
+    _, points = attacked_points(read_grid(path).network, {"DBBBB112": 10}, dispatch="given")
+    assert sorted(points.flow_mw[0]) == pytest.approx([10, 110])
 
 
 def test_ids_are_those_that_pypowsybl_gives_the_source(tmp_path):

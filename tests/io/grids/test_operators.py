@@ -137,20 +137,29 @@ def saved(grid, path, kind="XIIDM"):
     return path
 
 
-def their_flows_mw(grid):
+@pytest.fixture(scope="module")
+def made_up_file(tmp_path_factory):
+    return saved(made_up(), tmp_path_factory.mktemp("made_up") / "grid.xiidm")
+
+
+def their_flows_mw(grid, is_plain=False):
+    """A plain grid has only lines and two-winding transformers."""
     settings = pp.loadflow.Parameters(
         distributed_slack=False, component_mode=pp.loadflow.ComponentMode.ALL_CONNECTED
     )
     pp.loadflow.run_dc(grid, settings)
-    halves, windings = grid.get_boundary_lines(), grid.get_3_windings_transformers()
-    stations = grid.get_vsc_converter_stations()
-    flows = [grid.get_lines().p1, grid.get_2_windings_transformers().p1, halves.p]
-    flows += [
-        grid.get_tie_lines().boundary_line1_id.map(halves.p),
-        grid.get_hvdc_lines().converter_station1_id.map(stations.p),
-    ]
-    flows += [windings[f"p{leg}"].add_suffix(f" winding {leg}") for leg in (1, 2, 3)]
+    flows = [grid.get_branches(attributes=["p1"]).p1]
+    if not is_plain:
+        halves, windings = grid.get_boundary_lines(), grid.get_3_windings_transformers()
+        stations = grid.get_vsc_converter_stations()
+        flows += [halves.p, grid.get_hvdc_lines().converter_station1_id.map(stations.p)]
+        flows += [windings[f"p{leg}"].add_suffix(f" winding {leg}") for leg in (1, 2, 3)]
     return pd.concat(flows).rename(str.strip)
+
+
+def islands_and_buses(grid):
+    island = grid.get_buses(attributes=["synchronous_component"]).synchronous_component
+    return island.nunique(), len(island)
 
 
 def assert_same_flows(path, outages=True):
@@ -165,15 +174,15 @@ def assert_same_flows(path, outages=True):
     assert state.flow_mw[is_real] == pytest.approx(
         their_flows_mw(grid).reindex(names)[is_real].to_numpy(), abs=0.01
     )
-    checked = 0
+    checked, intact = 0, islands_and_buses(grid)
+    is_plain = np.isin(np.array(names)[is_real], grid.get_branches().index.str.strip()).all()
     for lost in (
         grid.get_branches().query("type != 'TIE_LINE' and connected1 and connected2").index if outages else []
     ):
-        islands = grid.get_buses().synchronous_component.nunique(), len(grid.get_buses())
         grid.update_branches(id=lost, connected1=False, connected2=False)
-        if (grid.get_buses().synchronous_component.nunique(), len(grid.get_buses())) == islands:
+        if islands_and_buses(grid) == intact:
             is_on = np.array(names) != lost.strip()
-            expected_mw = their_flows_mw(grid).reindex(names)[is_on & is_real].to_numpy()
+            expected_mw = their_flows_mw(grid, is_plain).reindex(names)[is_on & is_real].to_numpy()
             assert after_outage(state, int(is_on.argmin())).flow_mw[is_on & is_real] == pytest.approx(
                 expected_mw, abs=0.01
             )
@@ -183,8 +192,8 @@ def assert_same_flows(path, outages=True):
     return solved.network
 
 
-def test_each_element_gives_pypowsybls_flows(tmp_path):
-    network = assert_same_flows(saved(made_up(), tmp_path / "grid.xiidm"))
+def test_each_element_gives_pypowsybls_flows(made_up_file):
+    network = assert_same_flows(made_up_file)
     assert set(network.buses.index) == {*"abcdefg", "b2", "far", "three star", "X1"}
     assert network.buses.loc["a", ["x", "y", "bus_name"]].tolist() == [9.25, 50.5, "Midtown"]
     rated = passive_branches(network).rating_mw.loc[np.isfinite]
@@ -227,8 +236,8 @@ def test_real_files(data_dir, file, buses, branches, load_mw, bus):
 
 
 @pytest.mark.parametrize(("limit", "factor"), [("lowest", 1.2), (1.0, 1.5), (10.0, 1.2), (30.0, 1.0)])
-def test_temporary_limits(tmp_path, limit, factor):
-    network = read_network(saved(made_up(), tmp_path / "grid.xiidm"), temporary_limit=limit)
+def test_temporary_limits(made_up_file, limit, factor):
+    network = read_network(made_up_file, temporary_limit=limit)
     assert network.lines[THRESHOLD].dropna().to_dict() == pytest.approx({"ab": factor})
 
 
@@ -277,22 +286,6 @@ def test_cgmes_as_a_zip_a_folder_and_a_day(tmp_path):
     assert day.loads_t.p_set["B2-L"].tolist() == [20, 50]
     assert folder.loads.p_set["B2-L"] == 50
     assert len(folder.buses) == len(day.buses) == 14
-
-
-def test_coupled_nodes_keep_their_codes(tmp_path):
-    nodes = [("DAAAA111", 0, -100), ("DBBBB111", 60, 0), ("DBBBB112", 40, 0)]
-    rows = [
-        f"{code} {'':12} 0 0 400.00 {load:7.1f}     0.0 {made:7.1f}     0.0" for code, load, made in nodes
-    ]
-    lines = [
-        "DAAAA111 DBBBB111 1 0 1.0000 10.000 0.000000   1000",
-        "DBBBB111 DBBBB112 1 2 0.0000 0.0000 0.000000   1000",
-    ]
-    (path := tmp_path / "grid.uct").write_text(
-        "\n".join(["##C 2007.05.01", "##N", "##ZDE", *rows, "##L", *lines, ""])
-    )
-    _, points = attacked_points(read_grid(path).network, {"DBBBB112": 10}, dispatch="given")
-    assert sorted(points.flow_mw[0]) == pytest.approx([10, 110])
 
 
 def test_the_dispatch_is_given_and_a_key_that_needs_costs_says_so(tmp_path):

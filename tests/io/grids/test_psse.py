@@ -1,6 +1,7 @@
 """PSS/E cases written here, against flows worked out by hand."""
 
 import json
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -56,8 +57,12 @@ def saved(tmp_path):
     return save
 
 
+def points_of(path):
+    return attacked_points(read_grid(path).network, dispatch="given")[1]
+
+
 def flows_mw(path):
-    _, points = attacked_points(read_grid(path).network, dispatch="given")
+    points = points_of(path)
     return dict(zip((name.split(" ", 1)[1] for name in points.branch), points.flow_mw[0], strict=True))
 
 
@@ -89,8 +94,9 @@ def test_a_long_table_by_angle_on_one_winding_of_three(saved):
 def test_a_switching_device_is_a_rated_branch(saved, status, direct_mw):
     lines = [line(35, "1,2,'1'"), line(35, "1,3,'1'")]
     path = saved(text(35, line=lines, switch=[f"2,3,'1',0.00001,70{',0' * 11},{status},1,1,2,'C'"]))
-    assert flows_mw(path)["L-1-3-1"] == pytest.approx(direct_mw, abs=0.01)
-    assert (70 in passive_branches(read_network(path)).rating_mw.array) == bool(status)
+    points = points_of(path)
+    assert points.flow_mw[0, points.branch == "Line L-1-3-1"] == pytest.approx([direct_mw], abs=0.01)
+    assert (70 in points.rating_mw) == bool(status)
 
 
 def test_all_that_draws_power(saved):
@@ -161,6 +167,17 @@ def test_a_generators_limits_may_be_in_the_wrong_order(saved):
     assert flows_mw(saved(text(gen=plants)))["L-1-3-1"] == pytest.approx(60)
 
 
+@pytest.mark.parametrize(("body", "header"), list(permutations([30, 33, 34, 35], 2)))
+def test_a_body_under_another_versions_header_is_refused(saved, body, header):
+    records = text(body).partition("\n")[2]
+    with pytest.raises(InputError, match=r"grid\.raw, line \d+: "):
+        read_network(saved(f"0,100.0,{header}\n{records}"))
+
+
+def test_a_lines_name_may_be_a_number(saved):
+    assert read_network(saved(text(34).replace("' '", "'75'"))).lines.s_nom.tolist() == [200] * 3
+
+
 def substation(status):
     nodes, terminals = ["1,'N1',3,1", "2,'N2',3,1"], ["3,1,'L','1'", "3,1,'B',2,'1'", "3,2,'B',1,'1'"]
     return ["1,'S',0,0,0", *nodes, "0", f"1,2,'1','B',2,{status},1,0.0001", "0", *terminals, "0"]
@@ -176,6 +193,7 @@ def test_substations_that_agree_with_the_buses_are_read(saved):
     ("case", "message"),
     [
         (text().replace(",33,", ",36,", 1), "version 36, and we read 30 to 35"),
+        (text().replace(",33,", ",34,", 1), "line 13: this acline has a rating in place of its name"),
         ("1" + text()[1:], "changes to another case"),
         (text(facts=["'UPFC',2,3,1,50"]), "line 2\\d: the series FACTS device 'UPFC'"),
         (text(mtdc=["'M',1,1,1,1", "1", "1", "1"]), "the DC grid 'M'"),

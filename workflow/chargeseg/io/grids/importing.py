@@ -15,6 +15,9 @@ from chargeseg.io.grids.ledger import Ledger
 from chargeseg.io.grids.psse import psse_ledger
 from chargeseg.io.grids.unpacking import State
 
+# So little that flows are those of merged nodes to about five digits.
+_COUPLER_OHM = 2e-4
+
 
 def _ledger(state: State, temporary_limit: TemporaryLimit | None, grid: Any = None) -> Ledger:
     """Only the binary IIDM needs `grid`: its layout is not published, so its XML export is counted."""
@@ -52,6 +55,8 @@ def import_state(state: State, temporary_limit: TemporaryLimit | None) -> tuple[
             ledger = ledger or _ledger(state, temporary_limit, grid)
             ledger.check(grid)
             _remove_switched_off(grid, ledger)
+            if state.path.suffix == ".uct":  # The format allows no line less than 0.05 ohms.
+                grid.update_lines(id=ledger.couplers, x=[_COUPLER_OHM] * len(ledger.couplers))
     except pypowsybl.PyPowsyblError as error:
         cause = " ".join(re.sub(r"\S*/(state|plain|model\d+)\.\w+", "the file", str(error)).split())[:300]
         is_cgmes = state.path.suffix == ".zip"

@@ -177,11 +177,16 @@ def _with_inner_x_nodes(text: str, ledger: Ledger) -> str:
     return text
 
 
+def _is_rated_coupler(line: str) -> bool:
+    """Closed, and between two nodes. One to an X-node is a boundary line, and keeps its limit anyway."""
+    is_inner = line[:8] != line[9:17] and "X" not in (line[0], line[9:10])
+    return is_inner and line[20:21] == "2" and float(line[45:51].strip() or 0) > 0
+
+
 def ucte_ledger(path: Path, source: str) -> Ledger:
     ledger, kinds, kind, branches = Ledger(source, "UCTE-DEF", path), Counter[str](), "", set[str]()
     # Columns count characters, and pypowsybl reads UTF-8.
     text = _with_inner_x_nodes(re.sub(r"\r\n?", "\n", decode(path.read_bytes()).rstrip("\x1a")), ledger)
-    path.write_text(text, "utf-8")
     for line in filter(str.strip, text.split("\n")):
         if block := re.match(r"##(TT|[A-Z]?)", line):
             kind = (_UCTE_BLOCKS | {"E": "exchange"}).get(block[1], f"in {line.split()[0]}")
@@ -200,8 +205,14 @@ def ucte_ledger(path: Path, source: str) -> Ledger:
             branches.add(line[:19])
             if line[20:21] in "012" and line[0] + line[9:10] != "XX" and line[:8] != line[9:17]:
                 ledger.expect(kind, line[:19])
+            if kind == "line" and _is_rated_coupler(line):
+                # pypowsybl would merge its nodes and drop its limit, so it becomes the shortest of lines.
+                text = text.replace(line, f"{line[:19]} 0 0.0000 0.0500 0.000000 {line[45:]}")
+                ledger.couplers.append(line[:19])
             if kind == "transformer" and line[34:39].strip():
                 ledger.limits.append(Limit(line[:19], "TWO", "APPARENT_POWER", -1, float(line[34:39])))
+    path.write_text(text, "utf-8")
+    ledger.note("Closed couplers with a limit, read as rated lines of almost no reactance", ledger.couplers)
     advice = "Without a block ##TT, which is not read, the even steps of ##R apply."
     ledger.count(kinds, "node|line|transformer|regulation", "comment|exchange", advice * ("in ##TT" in kinds))
     return ledger

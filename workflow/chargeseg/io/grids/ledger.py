@@ -31,7 +31,10 @@ class Limit(NamedTuple):
 
 @dataclass
 class Ledger:
-    """`path` is the file for pypowsybl. `limits` stand in for a branch to which it gives none."""
+    """`path` is the file for pypowsybl. `limits` stand in for a branch to which it gives none.
+
+    `couplers` are the closed switches that we have made lines, which its own reading of the source lacks.
+    """
 
     source: str
     format: str
@@ -41,7 +44,7 @@ class Ledger:
     expected: list[tuple[str, str, float]] = field(default_factory=list)
     limits: list[Limit] = field(default_factory=list)
     switched_off: list[str] = field(default_factory=list)
-    unknown_to_pypowsybl: set[str] = field(default_factory=set)
+    couplers: list[str] = field(default_factory=list)
     places: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     def note(self, what: str, names: Collection[str]) -> None:

@@ -3,6 +3,7 @@
 The conventions are those of pypowsybl's DC load flow, whose flows are kept to check ours against.
 """
 
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from chargeseg.config.grid import TemporaryLimit
-from chargeseg.io.grids.case import BUS_COLUMNS, COLUMNS, CaseTables
+from chargeseg.io.grids.case import BUS_COLUMNS, COLUMNS, CaseTables, completed
 from chargeseg.io.grids.components import EMULATED, UNLIMITED_MW
 from chargeseg.io.grids.faults import Places
 from chargeseg.io.grids.importing import import_state, solve_dc
@@ -66,7 +67,7 @@ class _Converter:
         table: pd.DataFrame = getattr(self._grid, f"get_{name}")(all_attributes=True)
         if table.empty:  # Its columns are then all numbers.
             kinds = {"str": "_id$|^name$|_key$|^energy_source$", "bool": "^(connected.?|paired|regulating)$"}
-            types = {column: kind for kind, names in kinds.items() for column in table.filter(regex=names)}
+            types = {name: kind for kind, names in kinds.items() for name in table if re.search(names, name)}
             table = table.astype(types).rename(index=str)
         return table
 
@@ -117,7 +118,7 @@ class _Converter:
         branches = branches[is_on & ~is_loop]
         is_joint = branches.BR_X.abs() < 10 * JOINING_PU
         self._note(f"Branches of no reactance, given {JOINING_PU:g} per unit", branches.index[is_joint])
-        source_id = branches.source_id.mask(branches.source_id.isin(self._ledger.unknown_to_pypowsybl), "")
+        source_id = branches.source_id.mask(branches.source_id.isin(self._ledger.couplers), "")
         return branches.assign(BR_X=branches.BR_X.mask(is_joint, JOINING_PU), source_id=source_id)
 
     def _solution(self, branches: pd.DataFrame, buses: pd.DataFrame) -> pd.Series:
@@ -199,6 +200,8 @@ class _Converter:
 
     def _borders(self) -> Iterator[pd.DataFrame]:
         """Two boundary lines that are paired are one tie line. One alone ends at a bus with its exchange."""
+        if self._boundaries.empty:
+            return
         halves, ties = self._boundaries, self._table("tie_lines")
         halves = halves.assign(kv=self._kv(halves.voltage_level_id))
         halves = halves.assign(bus1_id=halves.bus_id, p1=halves.p, g1=halves.g, b1=halves.b)
@@ -216,7 +219,8 @@ class _Converter:
 
     def _dc_lines(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Those that hold their power, and as branches those that emulate an AC line."""
-        lines = self._table("hvdc_lines")
+        if (lines := self._table("hvdc_lines")).empty:
+            return completed("dcline", pd.DataFrame()), pd.DataFrame()
         stations = pd.concat([self._table(f"{kind}_converter_stations") for kind in ("vsc", "lcc")])
         lines = lines.assign(name=self._known_as(lines))
         self._note("HVDC lines left out, as switched off", lines.name[~(lines.connected1 & lines.connected2)])
@@ -305,12 +309,17 @@ class _Converter:
         held = shifters.index[shifters.regulating]
         self._note("Phase shifters that regulate, and are held at their tap", held)
         for table, noun in _WITHOUT_EFFECT.items():
-            self._note(f"Not read, and so without effect, are {noun}", self._table(table).index)
+            self._note(
+                f"Not read, and so without effect, are {noun}", getattr(self._grid, f"get_{table}")().index
+            )
         if len(switches := self._table("switches")):
             notes.append(
                 f"Switches: {(~switches.open).sum()} closed, which join their nodes into one bus and have no "
                 f"rating, and {switches.open.sum()} open."
             )
+            has_limit = switches.index.isin([limit.element_id for limit in self._ledger.limits])
+            limited = self._known_as(switches)[has_limit & ~switches.open]
+            self._note("Closed switches whose LIMIT IS NOT APPLIED, and which never overload", limited)
         notes.append("Limits in amperes are read as MW at nominal voltage, and the lower end counts.")
 
 

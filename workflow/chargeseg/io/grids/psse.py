@@ -175,7 +175,7 @@ def _branches(records: Records, ledger: Ledger, emergency: list[int]) -> None:
             ends = [str(one[end]) for end in _ENDS[:3] if one.get(end)]
             ledger.expect(kind, name := "-".join([letter, *ends, one["ckt"]]))
             if one.pop("is_switch", False):
-                ledger.unknown_to_pypowsybl.add(name)
+                ledger.couplers.append(name)
             windings = ("wdg1", "wdg2", "wdg3")[: 3 if len(ends) == 3 else 1] if letter == "T" else [""]
             for side, winding in zip(SIDES.values(), windings, strict=False):
                 rates = {number: one.get(f"{winding}rate{number}", 0) for number in range(1, 13)}

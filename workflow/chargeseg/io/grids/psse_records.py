@@ -18,11 +18,16 @@ _Lines = Iterator[tuple[str, list[str]]]
 
 _VERSIONS = range(30, 36)
 _FIELD = re.compile(r"""\s*(?:(['"])(.*?)\1(?=[\s,/]|$)|([^\s,/]*))\s*(?:,|/.*)?""")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _TEXTS = {"name", "ckt", "loadid", "machid", "shntid", "type", "eqid"}
 _NEEDED = {"ibus", "xpu", "ipr", "ipi", "ibus1", "ibus2", "pset"}
 # Any other number that a record leaves out is 0.
 _DEFAULTS = dict.fromkeys(("stat", "ide", "vm", "vs", "cw", "cz", "cm", "mode", "mode1", "mode2"), 1)
 _DEFAULTS |= {"qt": 9999, "qb": -9999, "pt": 9999, "pb": -9999, "acset1": 1, "acset2": 1}
+
+
+class _Quoted(str):
+    """A field that stands in quotes, and so is text even if it looks like a number."""
 
 
 def _layouts(version: int) -> dict[str, str]:
@@ -127,7 +132,8 @@ def _check_version(version: float, source: str) -> int:
 
 
 def _fields(line: str) -> list[str]:
-    return [quoted or bare for _, quoted, bare in _FIELD.findall(line.rstrip("\x1a"))[:-1]]
+    found = _FIELD.findall(line.rstrip("\x1a"))[:-1]
+    return [_Quoted(quoted) if quote else bare for quote, quoted, bare in found]
 
 
 def _from_text(text: str, source: str) -> Records:
@@ -151,6 +157,7 @@ def _from_text(text: str, source: str) -> Records:
             for place, fields in _section(lines):
                 if fields in (["Q"], ["q"]):
                     return records
+                _check_layout(kind, fields, case["rev"], place)
                 _take(records, kind, layout, place, fields, lines)
         except EOFError:
             # Many programs write no Q, and leave out the last sections if they are empty.
@@ -164,6 +171,23 @@ def _from_text(text: str, source: str) -> Records:
         if fields[0] != "0":
             raise InputError(f"{place}: this record follows the last kind that version {case['rev']} has.")
     return records
+
+
+def _check_layout(kind: str, fields: list[str], version: int, place: str) -> None:
+    """Under a wrong version, a field that a later one inserted would shift ratings or statuses in silence."""
+    sign = None
+    if kind == "acline" and len(fields) > 6:
+        is_name = isinstance(fields[6], _Quoted)
+        if version > 33 and not is_name and _NUMBER.fullmatch(fields[6]):
+            sign = "a rating in place of its name, as before version 34"
+        elif version <= 33 and is_name:
+            sign = "a name in place of its first rating, as from version 34"
+    elif kind == "generator" and version < 35 and len(fields) > 9:
+        mbase, zr = (float(field) if _NUMBER.fullmatch(field) else 0 for field in fields[8:10])
+        if zr > max(mbase, 1):
+            sign = "its base power in place of its resistance, as from version 35"
+    if sign:
+        raise InputError(f"{place}: this {kind} has {sign}, but line 1 says {version}. Correct the version.")
 
 
 def _next(lines: _Lines) -> tuple[str, list[str]]:
