@@ -1,5 +1,6 @@
 """Small grids, written out by the tests, and shorthands for dispatching them."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -52,9 +53,14 @@ def triangle_file(folder, *changes):
     return path
 
 
-@quiet_pypsa()
 def windy_network():
     """Three buses and two hours, with a typed line, a phase shifter, wind and solar."""
+    return _windy_network().copy()
+
+
+@cache
+@quiet_pypsa()
+def _windy_network():
     network = blank_network()
     network.set_snapshots(pd.date_range("2030-06-01", periods=2, freq="h"))
     network.add("Bus", ["007", "NA", "Köln"], v_nom=220.0, x=[9.0, 11.0, 7.0], y=[54.0, 49.0, 51.0])

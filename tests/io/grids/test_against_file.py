@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import pypsa
 import pytest
 
 from attacked import attacked_points
@@ -15,7 +14,7 @@ from chargeseg.errors import InputError
 from chargeseg.grid.points import OperatingPoints
 from chargeseg.grid.reading import check_against_file, read_grid
 from chargeseg.io.grids import conversion, networks
-from chargeseg.io.grids.components import quiet_pypsa
+from chargeseg.io.grids.components import blank_network, quiet_pypsa
 from chargeseg.io.grids.networks import load_network, set_ratings, write_network
 from gridcases import triangle_file
 
@@ -26,7 +25,7 @@ GIVEN = {"dispatch": "given", "snapshots": "all"}
 @quiet_pypsa()
 def users_folder(seed, folder):
     """A balanced state that uses every attribute which changes a flow or a rating."""
-    rng, network = np.random.default_rng(seed), pypsa.Network()
+    rng, network = np.random.default_rng(seed), blank_network()
     network.set_snapshots(pd.date_range("2032-03-01 07:00", periods=HOURS, freq="h"))
     draw, add = rng.uniform, network.add
 
@@ -100,7 +99,8 @@ def users_folder(seed, folder):
 @quiet_pypsa()
 def by_pypsa(folder, added_mw=0.0):
     """Flows and ratings, as snapshots by branches."""
-    network = pypsa.Network(folder)
+    network = blank_network()
+    network.import_from_csv_folder(folder)
     network.add("Load", "chargers", bus="d", p_set=added_mw)
     network.lines.loc["planned", "s_nom"] = network.lines.s_nom_set["planned"]
     network.remove("Line", "off")
@@ -161,8 +161,13 @@ def test_the_workflow_and_analysis_attack_that_grid(tmp_path, shell, monkeypatch
 
 
 @pytest.fixture(scope="module")
-def checked(tmp_path_factory):
-    network = read_grid(users_folder(3, tmp_path_factory.mktemp("guard") / "grid")).network
+def as_read(tmp_path_factory):
+    return read_grid(users_folder(3, tmp_path_factory.mktemp("guard") / "grid")).network
+
+
+@pytest.fixture(scope="module")
+def checked(as_read):
+    network = as_read.copy()
     set_ratings(network, {"Line r": 77}, "the grid")
     scenario = GIVEN | {
         "snapshots": ["2032-03-01 08:00", "2032-03-01 09:00"],
@@ -193,9 +198,9 @@ def test_the_guard_refuses_points_that_were_changed(checked, field, change, mess
         )
 
 
-def test_the_guard_stops_a_run_whose_saving_loses_a_series(tmp_path, monkeypatch):
+def test_the_guard_stops_a_run_whose_saving_loses_a_series(as_read, tmp_path, monkeypatch):
     monkeypatch.setattr(networks, "settle_constants", lambda _: None)
-    network = read_grid(users_folder(4, tmp_path / "grid")).network
+    network = as_read.copy()
     network.loads.loc["closed", "p_set"] = 70
     write_network(network, tmp_path / "own.nc")
     with pytest.raises(InputError, match=r"the load at bus 'e' in MW is 70\.00, and not 0\.00"):

@@ -3,9 +3,16 @@ import pytest
 
 from chargeseg.errors import InputError
 from chargeseg.grid.reading import read_grid
+from chargeseg.io.grids.listing import place_buses
+from chargeseg.io.grids.networks import read_network
 from gridcases import triangle_file
 
 PLACES = [[-122.25, 37.5], [-121.5, 38.125], [-120.0, 36.0]]
+
+
+@pytest.fixture(scope="module")
+def triangle(tmp_path_factory):
+    return read_network(triangle_file(tmp_path_factory.mktemp("triangle")))
 
 
 def placed(folder, text):
@@ -51,9 +58,10 @@ def test_buses_on_one_side_only_are_said(tmp_path):
         ("bus,lat,height\n1,37,5\n", "no column for longitude"),
     ],
 )
-def test_refusals(tmp_path, text, message):
+def test_refusals(tmp_path, triangle, text, message):
+    (tmp_path / "places.csv").write_text(text, encoding="utf-8")
     with pytest.raises(InputError, match=rf"places\.csv.*{message}"):
-        placed(tmp_path, text)
+        place_buses(triangle, tmp_path / "places.csv")
 
 
 def test_california(data_dir):

@@ -1,20 +1,20 @@
 """`grid.island`, and what a single investment period means for storage."""
 
 import pandas as pd
-import pypsa
 import pytest
 
 from attacked import attacked_points
 from chargeseg.errors import InputError
 from chargeseg.grid.reading import read_grid
-from chargeseg.io.grids.networks import read_network
+from chargeseg.io.grids.components import blank_network, quiet_pypsa
+from chargeseg.io.grids.networks import read_network, write_network
 from chargeseg.io.grids.normalise import with_linked_hours
 
 
 @pytest.fixture(scope="module")
 def path(tmp_path_factory):
     """The island of a, b and c is fed from d by a link. That of x and y is apart, and z has only a load."""
-    network = pypsa.Network()
+    network = blank_network()
     network.add("Bus", [*"abcdxyz"], v_nom=110)
     for one, two in ("ab", "bc", "xy"):
         network.add("Line", one + two, bus0=one, bus1=two, x=1, s_nom=100)
@@ -22,7 +22,7 @@ def path(tmp_path_factory):
     network.add("Generator", [*"xbd"], bus=[*"xbd"], p_nom=99, marginal_cost=[1, 2, 1], committable=True)
     network.add("Load", [*"cyz"], bus=[*"cyz"], p_set=[50, 20, 5])
     network.add("StorageUnit", [*"cy"], bus=[*"cy"], p_nom=1)
-    network.export_to_netcdf(file := tmp_path_factory.mktemp("islands") / "grid.nc")
+    write_network(network, file := tmp_path_factory.mktemp("islands") / "grid.nc")
     return file
 
 
@@ -49,15 +49,9 @@ def test_a_choice_that_is_no_island(path, choice, message):
         read_grid(path, island=choice)
 
 
-@pytest.mark.parametrize(
-    "flags",
-    [
-        {"cyclic_state_of_charge_per_period": True},
-        {"cyclic_state_of_charge": True, "state_of_charge_initial_per_period": True},
-    ],
-)
-def test_one_period_costs_what_it_does_in_pypsa(tmp_path, flags):
-    network = pypsa.Network()
+@quiet_pypsa()
+def test_one_period_costs_what_it_does_in_pypsa(tmp_path):
+    network = blank_network()
     network.set_snapshots(pd.date_range("2030", periods=2, freq="h"))
     network.add("Bus", [*"ab"])
     network.add("Line", "ab", bus0="a", bus1="b", x=1, s_nom=99)
@@ -65,7 +59,10 @@ def test_one_period_costs_what_it_does_in_pypsa(tmp_path, flags):
     network.add("Carrier", "coal", co2_emissions=1)
     network.add("Generator", "coal", bus="a", p_nom=99, marginal_cost=1, carrier="coal")
     network.add("Load", "town", bus="b", p_set=20)
-    network.add("StorageUnit", "battery", bus="b", p_nom=5, **flags)
+    # Their sizes differ, so that misreading both cannot cancel.
+    network.add("StorageUnit", "cyclic", bus="b", p_nom=5, cyclic_state_of_charge_per_period=True)
+    overridden = {"cyclic_state_of_charge": True, "state_of_charge_initial_per_period": True}
+    network.add("StorageUnit", "starts empty", bus="b", p_nom=2, **overridden)
     network.investment_periods = [2030]
     network.investment_period_weightings["years"] = 5.0
     network.add(
