@@ -22,7 +22,7 @@ from chargeseg.csvfiles import read_result_table, write_csv
 from chargeseg.errors import InputError
 from chargeseg.files import write_json
 from chargeseg.grid.dispatch.dispatcher import Dispatcher
-from chargeseg.grid.dispatch.response import operating_points
+from chargeseg.grid.dispatch.solved import operating_points
 from chargeseg.grid.ptdf import after_outage
 from chargeseg.io.grids.networks import write_network
 from random_grids import random_network

@@ -167,37 +167,33 @@ class Certifier:
         self.too_many, self._lp = too_many, DenseLp()
         self._last: dict[tuple[int, ...], Multipliers] = {}
 
-    def certify(
-        self,
-        screened: ScreenedPoint,
-        problem: AdversaryProblem,
-        nodes: int = MAX_NODES,
-        deadline: Deadline | None = None,
-    ) -> list[Conflict] | None:
+    def conflicts(self, problem: AdversaryProblem, nodes: int, deadline: Deadline) -> list[Conflict] | None:
         """Enough conflicts that every set of `too_many` rows within reach contains one, or else None.
 
         The proof of one conflict may branch into at most `nodes` cases.
         """
-        deadline, conflicts, closed = deadline or Deadline(), [], list[set[int]]()
-        known = self._still_proven(screened, problem)
+        conflicts, closed, known = [], list[set[int]](), self._still_proven(problem)
         for tried, rows in enumerate(_open_subsets([], sorted(problem.rows.tolist()), self.too_many, closed)):
             if tried == _MAX_SUBSETS or deadline.passed:
                 return None
             if len(rows) == self.too_many:
-                conflict = known.get(tuple(rows)) or self._conflict(
-                    screened, problem.screen, np.array(rows), nodes, deadline
-                )
+                conflict = known.get(tuple(rows)) or self._conflict(problem, np.array(rows), nodes, deadline)
                 if not conflict:
                     return None
-                conflicts.append(self._smallest(screened, problem.screen, conflict, deadline))
+                conflicts.append(self._smallest(problem, conflict))
                 closed.append(set(conflicts[-1].rows.tolist()))
         return conflicts
 
-    def _still_proven(
-        self, screened: ScreenedPoint, problem: AdversaryProblem
-    ) -> dict[tuple[int, ...], Conflict]:
+    def proves(self, problem: AdversaryProblem) -> bool:
+        """Whether multipliers alone show it, with no branching."""
+        return self.conflicts(problem, 1, Deadline()) is not None
+
+    def certify(self, _: ScreenedPoint, problem: AdversaryProblem, nodes: int) -> list[Conflict] | None:
+        return self.conflicts(problem, nodes, Deadline())
+
+    def _still_proven(self, problem: AdversaryProblem) -> dict[tuple[int, ...], Conflict]:
         """The sets that their last multipliers prove here too. It is much quicker to try all at once."""
-        keys = _keys(screened)
+        screened, keys = problem.screened, _keys(problem.screened)
         sets = islice(combinations(sorted(problem.rows.tolist()), self.too_many), _MOST_AT_ONCE)
         last = {rows: proof for rows in sets if (proof := self._last.get(tuple(keys[[*rows]].tolist())))}
         if not last:
@@ -209,23 +205,21 @@ class Certifier:
         return {rows: Conflict(np.array(rows), last[rows]) for rows in compress(last, is_proven)}
 
     def _conflict(
-        self, screened: ScreenedPoint, screen: Screen, rows: Ints, nodes: int, deadline: Deadline
+        self, problem: AdversaryProblem, rows: Ints, nodes: int, deadline: Deadline
     ) -> Conflict | None:
-        key = tuple(_keys(screened)[rows].tolist())
-        dual = _Dual(self._lp, screen, screened.ptdf[rows], screened.margin_mw[rows])
+        screened, key = problem.screened, tuple(_keys(problem.screened)[rows].tolist())
+        dual = _Dual(self._lp, problem.screen, screened.ptdf[rows], screened.margin_mw[rows])
         proof = dual.prove(self._last.get(key), nodes, deadline)
         if isinstance(proof, Multipliers):
             self._last[key] = proof
         return Conflict(rows, proof) if proof else None
 
-    def _smallest(
-        self, screened: ScreenedPoint, screen: Screen, conflict: Conflict, deadline: Deadline
-    ) -> Conflict:
+    def _smallest(self, problem: AdversaryProblem, conflict: Conflict) -> Conflict:
         """Drop rows that the conflict does not need, since a smaller one lies in more sets."""
         for row in conflict.rows:
             if len(conflict.rows) > 2:
                 others = conflict.rows[conflict.rows != row]
-                conflict = self._conflict(screened, screen, others, 1, deadline) or conflict
+                conflict = self._conflict(problem, others, 1, Deadline()) or conflict
         return conflict
 
 

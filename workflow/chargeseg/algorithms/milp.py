@@ -39,12 +39,10 @@ def solve_milp(
     at_least: int = 0,
     at_most: int | None = None,
     conflicts: Sequence[int] = (),
-    cost: tuple[Ints, int] | None = None,
 ) -> tuple[Attack, int]:
     """The worst attack found with `at_least` overloads, and a bound on the overloads of any attack.
 
-    `at_most` stops the solver at an attack with that many. `cost` adds a second budget: a price for each
-    kind, and the sum that may be spent.
+    `at_most` stops the solver at an attack with that many.
     """
     rows, nothing = len(problem.rows), problem.no_attack()
     if rows < max(at_least, 1):
@@ -57,9 +55,6 @@ def solve_milp(
     if is_edited:
         _check_objective(model)
     milp.exclude(model, conflicts)
-    if cost is not None:
-        prices = milp.data["copies"].copy(data=cost[0][milp.kind])
-        model.add_constraints((model.variables["hacked"] * prices).sum() <= cost[1], name="cost")
     outcome = milp.solve(model)
     if outcome.status is Status.INFEASIBLE and is_edited and not at_least:
         raise InputError(f"The edited model/adversary.py has no solution in {problem.screened.label}.")
@@ -95,11 +90,13 @@ def constrains_segments(problem: AdversaryProblem, solver: SolverSettings) -> bo
     """Whether a change to the model may say anything of `hacked`, and not only of the load."""
     if problem.screened.is_edited:
         return True
-    model = _Milp(problem.only([]), solver, Deadline()).build(adversary.eq_2_adversary)
+    model = Model()
+    adversary.add_variables(model, _Milp(problem.only([]), solver, Deadline()).data)
+    assert problem.constraints is not None
+    problem.constraints(model)
     hacked = model.variables["hacked"]
-    added = (model.constraints[name] for name in model.constraints if name not in ("(2b)", "(2c)", "(2d)"))
-    is_bounded = (hacked.lower > 0) | (hacked.upper < 1)
-    return bool(is_bounded.any()) or any(np.isin(each.vars, hacked.labels).any() for each in added)
+    is_named = any(np.isin(each.vars, hacked.labels).any() for _, each in model.constraints.items())
+    return is_named or bool(((hacked.lower > 0) | (hacked.upper < 1)).any())
 
 
 def check_changes(problem: AdversaryProblem, solver: SolverSettings) -> None:

@@ -6,6 +6,7 @@ one, under their own hour's limits.
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import lru_cache
 from numbers import Integral
 from typing import Any
 
@@ -30,6 +31,8 @@ _MOST_UNSCREENED_CELLS = 50_000_000
 _SIGNS = np.array([1, -1])
 # If the whole fleet cannot use this share of any branch's margin, its units are probably wrong.
 VANISHING = 0.01
+# A study's scenarios share this plan, and so its screen.
+_undivided = lru_cache(maxsize=2)(Segmentation.even)
 
 
 def screen_state(
@@ -57,7 +60,7 @@ def screen_points(
             f"With {edit.origin} nothing can be screened out, and scenario {scenario} has too many operating "
             f"points for that: {count:,}. Take fewer snapshots or outages, or use attack.constraints."
         )
-    return _Reach(points, Segmentation.even(fleet), attacker, budget).screened_points(scenario, edit)
+    return _Reach(points, _undivided(fleet), attacker, budget).screened_points(scenario, edit)
 
 
 def nearest_branch(screened: ScreenedPoint, plan: Segmentation) -> tuple[dict[str, Any] | None, str | None]:
@@ -152,9 +155,18 @@ class _Reach:
             at_chargers = per_injection[:, self._grid.buses]
             predicted_mw[:, block] = response[:, block] * probe_mw.sum() - at_chargers @ probe_mw
             forward = response[0, block, None] - at_chargers
-            reach_mw[:, block] = [self._screen.rough_gain(sign * forward) for sign in _SIGNS]
+            reach_mw[:, block] = [self._quick_bound_mw(sign, block, forward) for sign in _SIGNS]
         check_probe(self._points, self._fleet, predicted_mw)
         return response, reach_mw
+
+    def _quick_bound_mw(self, sign: int, branches: Ints, forward: Floats) -> Floats:
+        """Most rows have so much margin that a bound for all segments together will do, and it is quicker."""
+        screen, points = self._screen, self._points
+        bound_mw = screen.flexibility.phi(sign * forward) @ screen.hacked_mw(screen.copies)
+        least_mw = margin_mw(self._threshold_mw[:, branches], points.flow_mw[:, branches], sign).min(axis=0)
+        is_near = (2 * bound_mw > least_mw) | (len(points.outages) > 0)
+        bound_mw[is_near] = screen.rough_gain(sign * forward[is_near])
+        return bound_mw
 
     def _candidates(self, least_share: Callable[[], float]) -> Iterator[tuple[int, Rows, Floats, Floats]]:
         """By hour: the rows whose quick bound takes that share of the margin, their margins and bounds."""

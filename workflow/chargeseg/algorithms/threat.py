@@ -153,7 +153,7 @@ def needs_net_limit(threat_model: ThreatModel, plan: Segmentation, max_overloads
     certifier = Certifier(max_overloads + 1)
     for quick in problems(unlimited.screened_points.values(), plan):
         is_decided &= not (max_overloads and quick.may_saturate)
-        if quick.screened.is_edited or certifier.certify(quick.screened, quick, nodes=1) is None:
+        if quick.screened.is_edited or not certifier.proves(quick):
             problem = AdversaryProblem.of(quick.screened, plan)
             attack, bound = bounded_attack(problem, threat_model.solver, deadline, goal=max_overloads + 1)
             if len(attack.rows) > max_overloads:

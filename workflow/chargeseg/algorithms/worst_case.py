@@ -240,7 +240,7 @@ class WorstCaseSearch:
         screened, certifier = problem.screened, self._certifier
         if certifier is None:
             return False
-        conflicts = certifier.certify(screened, problem, nodes, Deadline(self._solver.time_limit_s))
+        conflicts = certifier.conflicts(problem, nodes, Deadline(self._solver.time_limit_s))
         if conflicts is None:
             return False
         self._conflicts[screened] = conflicts

@@ -10,8 +10,9 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from enum import Enum
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import highspy
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -20,7 +21,6 @@ from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InputError, SolverError
 
 if TYPE_CHECKING:
-    import highspy
     import linopy
     import xarray as xr
 
@@ -112,33 +112,29 @@ def _no_output() -> Iterator[None]:
 
 def check_options(settings: SolverSettings) -> None:
     """Refuse an option that the solver does not know, since HiGHS would pass over it in silence."""
-    if settings.name == "highs":
-        if settings.options:
-            _check_highs_options(settings)
-        return
+    if settings.name != "highs":
+        _check_scip_options(settings.options)
+    elif settings.options:
+        highs = highspy.Highs()
+        for option, value in _highs_options(settings, math.inf).items():
+            if highs.setOptionValue(option, value) != highspy.HighsStatus.kOk:
+                raise InputError(f"solver.options.{option}: HiGHS has no such option, or refuses {value!r}.")
+
+
+def _check_scip_options(options: Mapping[str, Any]) -> None:
     try:
         import pyscipopt
     except ImportError:
         raise InputError("solver.name: 'scip' needs the package pyscipopt, which is missing.") from None
-    model = pyscipopt.Model()
-    model.hideOutput()
-    known = model.getParams()
-    for option, value in settings.options.items():
-        if option not in known:
+    for option, value in options.items():
+        model = pyscipopt.Model()
+        model.hideOutput()
+        if option not in model.getParams():
             raise InputError(f"solver.options.{option}: SCIP has no such option.")
         try:
             model.setParam(option, value)
         except (ValueError, TypeError, LookupError):
             raise InputError(f"solver.options.{option}: SCIP does not accept {value!r}.") from None
-
-
-def _check_highs_options(settings: SolverSettings) -> None:
-    import highspy
-
-    highs = highspy.Highs()
-    for option, value in _highs_options(settings, math.inf).items():
-        if highs.setOptionValue(option, value) != highspy.HighsStatus.kOk:
-            raise InputError(f"solver.options.{option}: HiGHS has no such option, or refuses {value!r}.")
 
 
 def _highs_options(settings: SolverSettings, seconds: float) -> dict[str, Any]:
@@ -150,17 +146,13 @@ def _highs_options(settings: SolverSettings, seconds: float) -> dict[str, Any]:
 
 
 def _solve_with_highs(model: "linopy.Model", settings: SolverSettings, seconds: float) -> Outcome:
-    import highspy
-
     # HiGHS keeps one thread pool per process and refuses to run with another size.
     highspy.Highs.resetGlobalScheduler(True)
     _, condition = model.solve("highs", io_api="direct", progress=False, **_highs_options(settings, seconds))
     return _highs_outcome(model.solver_model, condition)
 
 
-def _highs_outcome(highs: "highspy.Highs", condition: str) -> Outcome:
-    import highspy
-
+def _highs_outcome(highs: highspy.Highs, condition: str) -> Outcome:
     info = highs.getInfo()
     # At a limit with no incumbent, linopy hands back all zeros as if they were a solution.
     solved = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
@@ -210,8 +202,6 @@ class _Highs:
     """
 
     def __init__(self, options: Mapping[str, Any]) -> None:
-        import highspy
-
         self._highs = highspy.Highs()
         for option, value in options.items():
             self._highs.setOptionValue(option, value)
@@ -290,8 +280,7 @@ class DenseLp(_Highs):
         return self._solution()
 
 
-@dataclass(frozen=True)
-class Vertex:
+class Vertex(NamedTuple):
     x: Vector
     row_prices: Vector
 
@@ -351,17 +340,13 @@ class IntegerProgram:
     def _through_linopy(self, settings: SolverSettings, deadline: Deadline) -> tuple[Outcome, Array]:
         import linopy
 
-        model, blocks = linopy.Model(), []
-        for name, own in (("whole", self.is_integer), ("real", ~self.is_integer)):
-            if own.any():
-                bounds = (labelled(self.low[own], name), labelled(self.high[own], name))
-                blocks.append((name, own, model.add_variables(*bounds, name=name, integer=name == "whole")))
-        sums = [(x * labelled(self.matrix[:, own], "row", name)).sum(name) for name, own, x in blocks]
-        costs = [(x * labelled(self.cost[own], name)).sum() for name, own, x in blocks]
-        model.add_constraints(sum(sums[1:], sums[0]) >= labelled(self.at_least, "row"), name="rows")
-        model.add_objective(sum(costs[1:], costs[0]))
-        outcome, values = solve(model, settings, deadline), np.zeros(len(self.cost))
-        if outcome.objective is not None:
-            for _, own, x in blocks:
-                values[own] = x.solution.to_numpy()
-        return outcome, values
+        model = linopy.Model()
+        x = model.add_variables(labelled(self.low, "column"), labelled(self.high, "column"))
+        if self.is_integer.any():  # In linopy all entries of one variable are whole, or none.
+            whole = x.isel(column=self.is_integer)
+            model.add_constraints(whole == model.add_variables(coords=whole.coords, integer=True))
+        rows = (x * labelled(self.matrix, "row", "column")).sum("column")
+        model.add_constraints(rows >= labelled(self.at_least, "row"))
+        model.add_objective((x * labelled(self.cost, "column")).sum())
+        outcome = solve(model, settings, deadline)
+        return outcome, self.low if outcome.objective is None else x.solution.to_numpy()
