@@ -1,4 +1,5 @@
 import fcntl
+import gc
 import hashlib
 import os
 import socket
@@ -30,6 +31,7 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    gc.set_threshold(100_000)  # As in the jobs: the libraries' many lasting objects make each pass slow.
     config.addinivalue_line("markers", "slow: takes seconds, and is left out by --quick")
 
 

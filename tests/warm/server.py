@@ -60,6 +60,7 @@ if __name__ == "__main__":
         import_module(library)
     assert not any(name.startswith("chargeseg") for name in sys.modules)
     gc.freeze()
+    gc.set_threshold(100_000)
     with socket.socket(fileno=os.dup(0)) as listener:
         request = next_request(listener)
     run(*request)

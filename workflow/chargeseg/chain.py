@@ -164,7 +164,7 @@ class Chain:
 
     def points_of(self, own_network: Callable[[str], pypsa.Network | None]) -> PointsOf:
         """A line margin has a dispatch of its own, and every other result has its scenario's."""
-        from chargeseg.grid.dispatch.response import operating_points
+        from chargeseg.grid.dispatch.solved import operating_points
 
         @lru_cache(maxsize=1)
         def points_of(result: str, scenario: str) -> OperatingPoints:

@@ -18,11 +18,13 @@ _NAMES = (
 
 def guard(text: pd.Series) -> pd.Series:
     """Put an apostrophe before text that a spreadsheet would evaluate."""
-    return text.mask(text.str.match(_TRIGGER, na=False), "'" + text)
+    is_formula = text.str.match(_TRIGGER, na=False)
+    return text.mask(is_formula, "'" + text) if is_formula.any() else text
 
 
 def unguard(text: pd.Series) -> pd.Series:
-    return text.mask(text.str.match("'" + _TRIGGER, na=False), text.str[1:])
+    is_guarded = text.str.match("'" + _TRIGGER, na=False)
+    return text.mask(is_guarded, text.str[1:]) if is_guarded.any() else text
 
 
 def write_csv(path: PathLike, table: pd.DataFrame, for_excel: bool = False) -> None:
