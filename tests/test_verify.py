@@ -169,6 +169,7 @@ def folder(original, tmp_path):
     return tmp_path / "study" / original.relative_to(original.parents[2])
 
 
+@pytest.mark.slow
 def test_it_runs_alone_and_says_what_it_has_proven(folder, tmp_path):
     shutil.copy(verify.__file__, tmp_path)
     blocked = "import runpy, sys; sys.modules.update(chargeseg=None, pandas=None, highspy=None); "
@@ -179,6 +180,7 @@ def test_it_runs_alone_and_says_what_it_has_proven(folder, tmp_path):
         assert words in ran.stdout
 
 
+@pytest.mark.slow
 def test_a_merged_segment_and_a_moved_device_fail_where_they_matter(study, folder):
     devices, seen = study.devices, set()
     merged = [devices.assign(segment=devices["segment"].replace(old, "1")) for old in "23"]
@@ -244,6 +246,7 @@ def test_a_forged_certificate_proves_nothing(name, folder, capsys):
     assert words in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("with_register", [True, False])
 @pytest.mark.parametrize(
     "change",
@@ -320,6 +323,7 @@ def test_all_means_every_scenario_that_has_a_dispatch(folder, capsys):
     assert "leaves out the scenario other" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", ["certificate.json", "devices.csv", "../../../dispatch/base.nc"])
 @pytest.mark.parametrize("content", [None, b"\xff\x00", b'{"format_version": 1}\n[]'])
 def test_files_that_cannot_be_read_give_1(file, content, folder, capsys):
@@ -369,6 +373,7 @@ def test_the_step_is_held_to_its_limit(study, folder, capsys):
     assert "above max_step_mw" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_shed_power_counts_once_in_the_step(tmp_path, capsys):
     study = Study(0, shedding_cost=30)
     assert study.points.shed_share[..., :-1].any()
@@ -434,6 +439,7 @@ def tampered(table, rng):
     return table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", ["devices.csv", "shares.csv"])
 @pytest.mark.parametrize("seed", range(3))
 def test_what_an_audit_refuses_or_finds_unsafe_is_never_proven(seed, file, study, folder):
@@ -458,6 +464,7 @@ def test_what_an_audit_refuses_or_finds_unsafe_is_never_proven(seed, file, study
     assert refused
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["1 ", "1.0", "01", "#N/A", ""])
 @pytest.mark.parametrize("beside", [True, False])
 def test_a_misspelt_segment_is_refused_under_an_earlier_certificate(name, beside, study, folder, capsys):

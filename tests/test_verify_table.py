@@ -63,7 +63,7 @@ def test_under_a_net_limit_a_mixture_of_two_corners_can_do_more_than_either():
     assert adversary.rules_out(g, 1.01, 9) and not adversary.rules_out(g, 0.99, 9)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_a_raised_limit_fails_where_brute_force_finds_an_overload(seed, tmp_path):
     small, net_limit_mw = SmallStudy(seed, tmp_path), ["none", 2][seed]
     folder = written(small.analysis(net_limit_mw=net_limit_mw), "uni_thres_9", tmp_path / "study")
@@ -103,6 +103,7 @@ def standing(folder):
     return folder.parents[1] / "standing_rule" / "margins"
 
 
+@pytest.mark.slow
 def test_it_says_what_a_table_covers(folder, capsys):
     assert status(folder) == 0
     said = capsys.readouterr().out
@@ -182,6 +183,7 @@ TAMPERED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TAMPERED)
 def test_a_table_that_was_tampered_with_is_not_proven(name, folder, capsys):
     change, words = TAMPERED[name]
@@ -190,6 +192,7 @@ def test_a_table_that_was_tampered_with_is_not_proven(name, folder, capsys):
     assert words in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_branch_cannot_be_declared_unrated(folder, capsys):
     certified(lambda content: content["grid"].update(unrated=["Line 7"]))(folder)
     rows(lambda table: table[table.branch != "Line 7"])(folder)
@@ -197,6 +200,7 @@ def test_a_branch_cannot_be_declared_unrated(folder, capsys):
     assert "lower rating or threshold for Line 7" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_lower_limits_stay_proven_and_useless_ones_are_named(folder, capsys):
     shifted("limit_mw", -5, "index >= 0")(folder)
     assert status(folder) == 0
@@ -209,6 +213,7 @@ def test_lower_limits_stay_proven_and_useless_ones_are_named(folder, capsys):
     assert "Because of storage" in said
 
 
+@pytest.mark.slow
 def test_the_standing_rule_is_proven_with_no_device(standing, capsys):
     assert status(standing) == 0
     edit_csv(standing.parent / "devices.csv", lambda devices: devices.assign(segment="1"))
@@ -220,6 +225,7 @@ def test_the_standing_rule_is_proven_with_no_device(standing, capsys):
     assert "There is no devices.csv" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "change", "words"),
     [

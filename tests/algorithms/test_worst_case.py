@@ -50,6 +50,7 @@ def test_the_net_limits_of_these_cases_matter():
     assert 0 < totals[0] < totals[1] < totals[2] == totals[3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_search_equals_the_milp_on_larger_cases(seed):
     case = random_case(seed, list(NET_LIMITS_MW)[seed % 4], buses=14, operators=6, sites=6, budget=4)
@@ -74,6 +75,7 @@ def test_the_second_opinion_equals_the_printed_formulation(seed):
         assert solve_milp(problem, HIGHS, Deadline(0), at_least=most)[1] >= most
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [0, 6, 25])
 def test_the_milp_finishes_what_the_search_gives_up(monkeypatch, steps):
     screened = random_case(3, buses=14, operators=6, sites=6, budget=3).screened()
@@ -98,6 +100,7 @@ def test_more_budget_never_helps_the_grid_and_splitting_never_harms_it(seed):
         assert worst_case(case.screened(), finer).overloads <= by_budget[case.budget]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [HIGHS, MILP, SCIP])
 def test_a_time_limit_with_no_incumbent_is_neither_zero_overloads_nor_safe(solver, caplog):
     screened = random_case(1, buses=14, operators=6, sites=6).screened()
@@ -110,6 +113,7 @@ def test_a_time_limit_with_no_incumbent_is_neither_zero_overloads_nor_safe(solve
     assert (verdict["safe"], verdict["verdict"]) == (False, "unproven")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "solver",
     [

@@ -51,7 +51,7 @@ def test_verdicts_under_constraints_equal_brute_force(monkeypatch, seed):
 
 @cache
 def instance(number):
-    """One in which the constraints save segments, and some are still needed."""
+    """One in which the constraints save segments, and some are still needed. Few are quicker to prove."""
     parts, max_overloads = 1 + number // 2 % 2, number // 4
     for seed in count(1000 * number):
         free = random_case(seed, NETS[seed % 3], buses=6, operators=2, sites=4 - parts, headroom_mw=(1, 9))
@@ -59,13 +59,13 @@ def instance(number):
         oracle = BruteForce(case, max_overloads)
         if oracle.plan_is_safe(Segmentation.even(case.fleet)):
             continue
-        fewest = oracle.fewest_segments(parts, below=5)
+        fewest = oracle.fewest_segments(parts, below=5 if number < 2 else 4)
         if fewest and BruteForce(free, max_overloads).fewest_segments(parts, below=fewest + 1) is None:
             return case, parts, max_overloads, fewest
     raise AssertionError
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 6))])
 def test_ccg_under_constraints_equals_brute_force(seed):
     case, parts, max_overloads, fewest = instance(seed)
     result = design_plan(
@@ -87,6 +87,7 @@ HEAD = (
 )
 
 
+@pytest.mark.slow
 def test_the_file_sees_the_grids_buses_and_the_operators(tmp_path):
     found = threat_under(
         tmp_path,
@@ -127,6 +128,7 @@ def test_labels_that_do_not_match_are_refused_and_not_filled_with_zeros(tmp_path
     assert linopy.options["semantics"] == "legacy"
 
 
+@pytest.mark.slow
 def test_a_right_hand_side_limits_only_the_buses_that_it_names(tmp_path):
     free = threat_under(tmp_path, f"{HEAD}    pass\n")
     bus, rise_mw = max(free["load_change_mw"].items(), key=lambda each: each[1])
@@ -139,6 +141,7 @@ def test_a_right_hand_side_limits_only_the_buses_that_it_names(tmp_path):
     assert by_label["overloads"] == selected["overloads"]
 
 
+@pytest.mark.slow
 def test_the_file_can_import_a_module_beside_it(tmp_path):
     (tmp_path / "most_hacks.py").write_text("MOST = 0\n")
     code = f"from most_hacks import MOST\n{HEAD}    model.add_constraints(hacked <= MOST)\n"

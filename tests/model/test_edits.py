@@ -120,8 +120,7 @@ def edit(monkeypatch):
 def mutations(table):
     cases = [(name, old, new) for name, (old, *both) in table.items() for new in both]
     ids = [f"{name} {way}" for name in table for way in ("looser", "tighter")]
-    marked = [pytest.param(*case, marks=[pytest.mark.slow] * (n > 1)) for n, case in enumerate(cases)]
-    return pytest.mark.parametrize(("function", "old", "new"), marked, ids=ids)
+    return pytest.mark.parametrize(("function", "old", "new"), cases, ids=ids)
 
 
 def in_turn(function, new):
@@ -180,6 +179,7 @@ def test_the_equations_are_as_printed_and_each_has_its_mutations():
     assert fewest_segments(CASE) == 3 and most_overloads(CASE, CASE.fleet.capacity_mw) == 1
 
 
+@pytest.mark.slow
 @mutations(ADVERSARY)
 def test_no_result_contradicts_an_edited_adversary(edit, function, old, new):
     assert edit("adversary", function, old, new) == {"subproblem" if "6" in function else "adversary"}
@@ -206,6 +206,7 @@ def test_no_result_contradicts_an_edited_adversary(edit, function, old, new):
         assert summary["lower_bound"] <= 2 + (undivided > 0), name
 
 
+@pytest.mark.slow
 @mutations(MASTER)
 def test_no_optimum_contradicts_an_edited_master(edit, function, old, new):
     assert edit("master", function, old, new) == {"cut" if "5" in function else "master"}
@@ -216,6 +217,7 @@ def test_no_optimum_contradicts_an_edited_master(edit, function, old, new):
         assert not plan.summary["proven_optimal"] or plan.summary["segments"] == fewest, name
 
 
+@pytest.mark.slow
 def test_ccg_honours_a_master_that_asks_for_two_segments_each(edit):
     edit("master", "eq_3_segments_in_order", *MASTER["eq_3_segments_in_order"][::2])
     made = plans(threat_model_of(CASE), ["ccg_1", "best", "deployable"])
@@ -223,6 +225,7 @@ def test_ccg_honours_a_master_that_asks_for_two_segments_each(edit):
     assert made["ccg_1"].segmentation.counts.tolist() == [2, 2]
 
 
+@pytest.mark.slow
 @mutations(CLUSTERING)
 def test_an_edited_clustering_is_solved_and_never_searched(edit, function, old, new):
     assert edit("clustering", function, old, new) == {"clustering"}
@@ -246,6 +249,7 @@ def test_an_edited_clustering_is_solved_and_never_searched(edit, function, old, 
     assert solve(model, SolverSettings()).objective == pytest.approx(best, rel=1e-6, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "hidden",
     [
@@ -261,6 +265,7 @@ def test_an_edit_for_other_data_than_the_probes_is_seen(hidden):
     assert parts_edited_in(adversary=source) == {"adversary"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "function", "old", "new", "part"),
     [
@@ -286,6 +291,7 @@ def test_so_is_one_that_has_no_numbers_but_the_printed_ones(module, function, ol
     assert parts_edited_in(**{module: edited_source(module, function, old, new)}) == {part}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "is_refused"),
     [
@@ -310,6 +316,7 @@ def test_the_limits_may_be_edited_but_not_the_bound_that_follows_from_them(monke
             CASE.screened()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "function", "old", "new", "parts"),
     [
@@ -323,6 +330,7 @@ def test_a_constant_counts_for_the_equation_that_uses_it(module, function, old, 
     assert parts_edited_in(**{module: source}) == parts
 
 
+@pytest.mark.slow
 def test_a_comment_a_name_an_order_or_a_rearrangement_is_no_edit():
     source = SOURCES["adversary"].replace("most_mw", "largest_mw").replace('name="(2b)"', 'name="budget"')
     rise, fall = "    eq_2c_load_rise(model, data)\n", "    eq_2d_load_fall(model, data)\n"
@@ -337,6 +345,7 @@ def test_a_comment_a_name_an_order_or_a_rearrangement_is_no_edit():
     assert not parts_edited_in(adversary=source)
 
 
+@pytest.mark.slow
 def test_an_edit_while_python_runs_is_refused_but_a_comment_is_not(monkeypatch):
     sources = changes._sources()
     monkeypatch.setattr(changes, "_sources", lambda: sources | {"limits": sources["limits"] + b"# Why.\n"})
@@ -347,6 +356,7 @@ def test_an_edit_while_python_runs_is_refused_but_a_comment_is_not(monkeypatch):
         CASE.screened()
 
 
+@pytest.mark.slow
 def test_a_function_that_is_replaced_at_run_time_is_honoured(monkeypatch):
     printed = adversary.eq_2b_budget
     monkeypatch.setattr(adversary, "eq_2b_budget", lambda model, data: printed(model, data.assign(budget=0)))
@@ -355,6 +365,7 @@ def test_a_function_that_is_replaced_at_run_time_is_honoured(monkeypatch):
         replace(threat_model_of(CASE), max_step_mw=9).verdict(Segmentation.even(CASE.fleet).to_table(), 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("allowed", ["most_mw <= 1", "most_mw <= math.inf"])
 def test_load_that_no_ptdf_or_no_bound_covers_is_refused(edit, allowed):
     edit("adversary", "eq_2c_load_rise", "most_mw <= 0", allowed)

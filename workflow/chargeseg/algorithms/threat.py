@@ -14,7 +14,6 @@ from chargeseg.algorithms.audit import read_plan
 from chargeseg.algorithms.certificate import Certifier
 from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint
 from chargeseg.algorithms.reach import screen_points
-from chargeseg.algorithms.single_branch import problems
 from chargeseg.algorithms.solving import bounded_attack
 from chargeseg.algorithms.verdict import (
     VERDICT_FIELDS,
@@ -151,10 +150,11 @@ def needs_net_limit(threat_model: ThreatModel, plan: Segmentation, max_overloads
     unlimited = replace(threat_model, attacker=attacker)
     deadline, is_decided = Deadline(threat_model.solver.time_limit_s), True
     certifier = Certifier(max_overloads + 1)
-    for quick in problems(unlimited.screened_points.values(), plan):
+    for screened in unlimited.screened_points.values():
+        quick = AdversaryProblem.for_bounds(screened, plan, roughly=True)
         is_decided &= not (max_overloads and quick.may_saturate)
-        if quick.screened.is_edited or not certifier.proves(quick):
-            problem = AdversaryProblem.of(quick.screened, plan)
+        if screened.is_edited or not certifier.proves(quick):
+            problem = AdversaryProblem.of(screened, plan)
             attack, bound = bounded_attack(problem, threat_model.solver, deadline, goal=max_overloads + 1)
             if len(attack.rows) > max_overloads:
                 return True

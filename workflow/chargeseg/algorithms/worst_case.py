@@ -14,7 +14,7 @@ from chargeseg.algorithms.certificate import MAX_NODES, Certifier, Conflict, poi
 from chargeseg.algorithms.problem import AdversaryProblem, Attack, ScreenedPoint
 from chargeseg.algorithms.reach import nearest_branch
 from chargeseg.algorithms.replay import AGREEMENT_MW, at_buses, power_flow, replay
-from chargeseg.algorithms.single_branch import problems, strongest_attack
+from chargeseg.algorithms.single_branch import strongest_attack
 from chargeseg.algorithms.solving import bounded_attack, by_milp, worst_attack
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import SolverError
@@ -225,7 +225,7 @@ class WorstCaseSearch:
     def _may_saturate(self) -> bool:
         emulated = self.screened.points.emulated
         near = (each for each in self._screened_points if np.isin(each.branch, emulated).any())
-        return any(problem.may_saturate for problem in problems(near, self.plan))
+        return any(AdversaryProblem.for_bounds(each, self.plan).may_saturate for each in near)
 
     def _swing_mw(self) -> dict[str, float] | None:
         plan, screened = self.plan, self.screened

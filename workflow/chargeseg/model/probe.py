@@ -39,12 +39,21 @@ _LABELS: dict[str, list[Any]] = {
 
 def edited_parts(sources: Mapping[str, bytes]) -> frozenset[str]:
     """From the text of each module in this folder."""
-    texts = {**sources, "bound": sources["bound"] + b"\n" + sources["limits"]}
-    return frozenset(part for part, module in MODULE_OF.items() if not _is_printed(part, texts[module]))
+    return frozenset(part for part in MODULE_OF if not _is_printed(part, code_of(part, sources)))
+
+
+def code_of(part: str, sources: Mapping[str, bytes]) -> str:
+    """The part's module, with the equations of any other part left empty."""
+    modules = ["bound", "limits"] if part == "bound" else [MODULE_OF[part]]
+    statements = [node for module in modules for node in ast.parse(sources[module], f"{module}.py").body]
+    for node in statements:
+        if isinstance(node, ast.FunctionDef) and node.name.startswith("eq_"):
+            node.body = node.body if part_of(modules[0], node.name) == part else [ast.Pass()]
+    return "\n".join(map(ast.unparse, statements))
 
 
 @cache
-def _is_printed(part: str, source: bytes) -> bool:
+def _is_printed(part: str, source: str) -> bool:
     """It stops at the first difference. Equations that fail on the probe count as edited."""
     code = ModuleType(__name__)
     exec(source, vars(code))
@@ -55,7 +64,7 @@ def _is_printed(part: str, source: bytes) -> bool:
         return False
 
 
-def digests(part: str, source: bytes, code: ModuleType) -> Iterator[str]:
+def digests(part: str, source: str, code: ModuleType) -> Iterator[str]:
     """Of the part's nonlinear operations, and then of each model that it builds."""
     if part == "bound":  # The thresholds and the adversary's limits beside it may be any.
         yield _hash([_text(np.ravel(numbers)) for numbers in _bounds(code)])
