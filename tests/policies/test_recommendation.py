@@ -44,22 +44,18 @@ def cascade_by_pypsa(state, generation_mw, load_mw, limit_mw, trip_factor):
     return tripped, before_mw - load_mw.sum()
 
 
-def test_the_cascade_is_that_of_a_power_flow_with_the_branches_removed(pytestconfig):
-    lengths = []
-    for seed in range(2 if pytestconfig.option.quick else 5):
-        rng = np.random.default_rng(seed)
-        state = random_state(rng, 6, (0.5, 6))
-        load_mw = np.maximum(-state.injection_mw, 0) + rng.uniform(0, 5, 6)
-        state = replace(state, load_mw=load_mw, shift_rad=np.zeros(len(state.branch)))
-        added_mw = rng.uniform(0, 30, 6) * (rng.random(6) < 0.5)
-        generation_mw = state.injection_mw + load_mw + state.participation * added_mw.sum()
-        ours = cascade(state, added_mw, 1.05, 1.3)
-        tripped, lost_mw = cascade_by_pypsa(
-            state, generation_mw, load_mw + added_mw, 1.05 * state.rating_mw, 1.3
-        )
-        assert (ours.tripped, ours.lost_mw) == (tripped, pytest.approx(lost_mw, abs=1e-5))
-        lengths.append(len(tripped))
-    assert max(lengths) > 2
+@pytest.mark.parametrize("seed", [3, 0, 1, 2, 4])
+def test_the_cascade_is_that_of_a_power_flow_with_the_branches_removed(seed):
+    rng = np.random.default_rng(seed)
+    state = random_state(rng, 6, (0.5, 6))
+    load_mw = np.maximum(-state.injection_mw, 0) + rng.uniform(0, 5, 6)
+    state = replace(state, load_mw=load_mw, shift_rad=np.zeros(len(state.branch)))
+    added_mw = rng.uniform(0, 30, 6) * (rng.random(6) < 0.5)
+    generation_mw = state.injection_mw + load_mw + state.participation * added_mw.sum()
+    ours = cascade(state, added_mw, 1.05, 1.3)
+    tripped, lost_mw = cascade_by_pypsa(state, generation_mw, load_mw + added_mw, 1.05 * state.rating_mw, 1.3)
+    assert (ours.tripped, ours.lost_mw) == (tripped, pytest.approx(lost_mw, abs=1e-5))
+    assert seed != 3 or len(tripped) > 2, "One cascade, at least, must be a long one."
 
 
 @pytest.mark.slow

@@ -91,7 +91,8 @@ class GridMap:
         axes.plot(*with_gaps.reshape(-1, 2).T, color=colour, lw=width, solid_capstyle="butt", zorder=1)
         axes.update_datalim(self._places.to_numpy())
         if self.is_small:
-            axes.scatter(*self._places.to_numpy().T, s=9, fc="white", ec=INK, lw=0.6, zorder=2.5)
+            x, y = self._places.to_numpy().T
+            axes.scatter(x, y, s=9, fc="white", ec=INK, lw=0.6, zorder=2.5)
         axes.set_aspect("equal")
         axes.margins(0.1 if self.is_small else 0.06)
         axes.set_axis_off()
