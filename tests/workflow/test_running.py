@@ -102,6 +102,7 @@ def test_after_a_failed_run_every_page_is_marked(first_run, shell, tmp_path, fil
 
 def test_help_and_a_mistyped_option(shell):
     assert "--verbose" in shell("chargeseg run --help")
-    assert shell("! chargeseg run --corez 2>&1").splitlines() == [
-        "Error: unrecognized arguments: --corez. See chargeseg run --help."
+    assert shell("chargeseg run --corez 2>&1 || echo $?").splitlines() == [
+        "Error: unrecognized arguments: --corez. See chargeseg run --help.",
+        "2",
     ]

@@ -72,14 +72,15 @@ def main(arguments: list[str]) -> int:
 
 
 def _parsed(parser: argparse.ArgumentParser, arguments: list[str]) -> argparse.Namespace:
-    """A mistake gets one line, and not Snakemake's page of usage."""
+    """A mistake gets one line in place of Snakemake's page of usage, and argparse's usual status of 2."""
     parser.exit_on_error = False
     try:
         options, unknown = parser.parse_known_args(arguments)
+        mistake = f"unrecognized arguments: {' '.join(unknown)}" if unknown else None
     except Exception as error:  # Snakemake's readers of single options raise several kinds.
-        raise InputError(f"{str(error).rstrip('.')}. See chargeseg run --help.") from None
-    if unknown:
-        raise InputError(f"unrecognized arguments: {' '.join(unknown)}. See chargeseg run --help.")
+        mistake = str(error).rstrip(".")
+    if mistake is not None:
+        parser.exit(2, f"Error: {mistake}. See chargeseg run --help.\n")
     return options
 
 
