@@ -10,8 +10,9 @@ from chargeseg.model.fleet import Floats, Ints
 from chargeseg.policies.weighted_cap.sets import DeviceGroups, Sets, segments_for, single
 from chargeseg.solver import Deadline
 
-_STEPS_PER_SQUARED_UNKNOWN = 14
-_PRECISION = 1e-3
+# With n unknowns, the ellipsoid's width halves about every n (n + 1) steps.
+_HALVINGS = 5
+_PRECISION = 3e-3
 
 
 def cheapest_multipliers(
@@ -42,7 +43,8 @@ def _search(
         return multipliers, best
     live = np.flatnonzero(best > 0)
     centre, shape = _first_ellipsoids(sets, which[live])
-    for _ in range(_STEPS_PER_SQUARED_UNKNOWN * centre.shape[1] ** 2):
+    unknowns = centre.shape[1]
+    for _ in range(_HALVINGS * unknowns * (unknowns + 1)):
         if not len(live):
             break
         shares = np.column_stack([1 - centre[:, :-1].sum(axis=1), centre[:, :-1]])
@@ -104,9 +106,6 @@ def _halved(centre: Floats, shape: Floats, step: Floats) -> tuple[Floats, Floats
 
 
 _TRIED_FIRST = 24
-_HARDEST = 40
-_MOST_GROUPS_RAISED = 48
-_BINDING = 0.97
 
 
 def first_multipliers(sets: Sets, groups: DeviceGroups) -> Floats:
@@ -127,107 +126,55 @@ def largest_sums(sets: Sets, which: Ints, multipliers: Floats, segment_mw: Float
 
 
 class SegmentCounts:
-    """A local search for the fewest even segments of each group that rule out all the sets `which`.
+    """A search for the fewest even segments of each group that rule out all the sets `which`.
 
-    It improves `multipliers` in place.
+    It improves `multipliers` in place. `_sums[set, group]` is each whole group's weighted sum under them.
     """
 
     def __init__(self, sets: Sets, which: Ints, multipliers: Floats, groups: DeviceGroups) -> None:
         self._sets, self._which, self._multipliers, self._groups = sets, which, multipliers, groups
-        self._capacity_mw = groups.capacity_mw.toarray()
-        self._sums = self._sums_of(which, multipliers[which])
-        self._blocking: list[int] = []
-        self._failed = np.zeros((0, len(self._capacity_mw)), dtype=int)
+        self._sums = self._sums_of(which)
 
     def fewest(self, deadline: Deadline) -> Ints:
+        """Raise the counts until all sets fit. Then lower each in turn, by ever smaller steps."""
+        counts = least = self._groups.least
         if not self._sets.has_choice:
-            return np.maximum(segments_for(self._sums.max(axis=0)), self._groups.least)
-        least = self._least()
-        counts = self._raised(least)
-        counts = self._lowered(counts, least, deadline)
-        largest = np.argsort(-self._sums.max(axis=0), kind="stable")[:_MOST_GROUPS_RAISED]
-        improved = True
-        while improved and (counts > least).any():
-            improved = False
-            for group in largest[self._groups.is_operator[largest]]:
-                # One more segment for this operator may save two elsewhere.
-                trial, floor = counts.copy(), least.copy()
-                trial[group] = floor[group] = counts[group] + 1
-                trial = self._lowered(trial, floor, deadline)
-                if self._groups.cost(trial) < self._groups.cost(counts):
-                    counts, improved = trial, True
-        return self._raised(counts)
-
-    def _sums_of(self, which: Ints, multipliers: Floats) -> Floats:
-        batches = self._sets.batches(np.arange(len(which)))
-        return np.vstack([self._groups.sums(self._sets.weights(which[b], multipliers[b])) for b in batches])
-
-    def _improve(self, positions: Ints, segment_mw: Floats, limit: float = np.inf) -> Floats:
-        """Only multipliers within `limit` are kept."""
-        which = self._which[positions]
-        multipliers, cost = cheapest_multipliers(
-            self._sets, which, self._multipliers[which], segment_mw, limit=limit
-        )
-        if (kept := cost <= limit).any():
-            self._multipliers[which[kept]] = multipliers[kept]
-            self._sums[positions[kept]] = self._sums_of(which[kept], multipliers[kept])
-        return cost
-
-    def _least(self) -> Ints:
-        """About what each group would need if the rule were made for it alone."""
-        self._improve(np.arange(len(self._which)), self._capacity_mw)
-        least = self._groups.least.copy()
-        for group in np.flatnonzero(self._sums.max(axis=0) > 1):
-            hardest = self._which[np.argsort(-self._sums[:, group], kind="stable")[:_HARDEST]]
-            _, sums = cheapest_multipliers(
-                self._sets, hardest, self._multipliers[hardest], self._capacity_mw[[group]]
-            )
-            least[group] = max(least[group], segments_for(sums.max()))
-        return least
-
-    def _too_full(self, counts: Ints) -> Ints:
-        fullest = (self._sums / counts).max(axis=1)
-        over = np.flatnonzero(fullest > 1)
-        return over[np.argsort(-fullest[over], kind="stable")]
-
-    def _raised(self, counts: Ints) -> Ints:
-        """Counts from these up that fit, with multipliers to match."""
+            return np.maximum(segments_for(self._sums.max(axis=0)), least)
         while len(over := self._too_full(counts)):
-            cost = self._improve(over, self._capacity_mw / counts[:, None])
-            needed = np.maximum(counts, segments_for(self._sums[over[cost.argmax()]]))
-            if (needed == counts).all():
+            worst = over[self._improve(over, counts).argmax()]
+            needed = segments_for(self._sums[worst])
+            if (needed <= counts).all():
                 break
-            counts = needed
-        return counts
-
-    def _lowered(self, counts: Ints, least: Ints, deadline: Deadline) -> Ints:
-        counts = counts.copy()
+            counts = np.maximum(counts, needed)
         for group in np.lexsort((counts, -self._groups.cost_each)):
             step = max((counts[group] - least[group]) // 2, 1)
             while step and counts[group] - step >= least[group] and not deadline.passed:
                 trial = counts - step * (np.arange(len(counts)) == group)
-                if self._fits(trial):
+                # Most trials fail, and the fullest sets show that soonest.
+                batches = np.split(self._too_full(trial), [_TRIED_FIRST])
+                if all((self._improve(positions, trial, limit=1) <= 1).all() for positions in batches):
                     counts, step = trial, max(min(step, trial[group] - least[group]), 1)
                 else:
                     step //= 2
         return counts
 
-    def _fits(self, counts: Ints) -> bool:
-        if (counts <= self._failed).all(axis=1).any():
-            return False
-        over, segment_mw = self._too_full(counts), self._capacity_mw / counts[:, None]
-        # What blocked one trial tends to block the next.
-        over = over[np.argsort(~np.isin(over, self._blocking), kind="stable")]
-        for positions in np.split(over, [_TRIED_FIRST]):
-            if (cost := self._improve(positions, segment_mw, limit=1)).max(initial=0) > 1:
-                self._blocking.append(int(positions[cost.argmax()]))
-                self._failed = np.vstack([self._failed, self._also_failing(self._blocking[-1], counts)])
-                return False
-        return True
+    def _sums_of(self, which: Ints) -> Floats:
+        weights = (self._sets.weights(batch, self._multipliers[batch]) for batch in self._sets.batches(which))
+        return np.vstack([self._groups.sums(each) for each in weights])
 
-    def _also_failing(self, position: int, counts: Ints) -> Ints:
-        """The counts, with no limit on the groups that play no part in this set's failure."""
-        which, segment_mw = self._which[[position]], self._capacity_mw / counts[:, None]
-        multipliers, cost = cheapest_multipliers(self._sets, which, self._multipliers[which], segment_mw)
-        binding = single(segment_mw @ self._sets.weights(which, multipliers)[0]) >= _BINDING * cost[0]
-        return np.where(binding, counts, np.iinfo(int).max)
+    def _too_full(self, counts: Ints) -> Ints:
+        """The positions in `which` of the sets that put some segment over its limit, the worst first."""
+        fullest = (self._sums / counts).max(axis=1)
+        over = np.flatnonzero(fullest > 1)
+        return over[np.argsort(-fullest[over], kind="stable")]
+
+    def _improve(self, positions: Ints, counts: Ints, limit: float = np.inf) -> Floats:
+        """Each set's least cost found at these counts. Its multipliers are kept if that is within `limit`."""
+        which, segment_mw = self._which[positions], self._groups.segment_mw(counts)
+        found, cost = cheapest_multipliers(
+            self._sets, which, self._multipliers[which], segment_mw, limit=limit
+        )
+        if (kept := cost <= limit).any():
+            self._multipliers[which[kept]] = found[kept]
+            self._sums[positions[kept]] = self._sums_of(which[kept])
+        return cost

@@ -54,6 +54,7 @@ def _longest(sets: Sets, groups: DeviceGroups, deadline: Deadline) -> Draft:
     largest = groups.only(np.argsort(-size_mw, kind="stable")[: _GROUPS_AT_ONCE // 2])
     segment_mw, multipliers = largest.capacity_mw.toarray(), first_multipliers(sets, largest)
     order = np.argsort(-largest_sums(sets, np.arange(len(sets)), multipliers, segment_mw), kind="stable")
+    # Each set's model is the hardest of those like it, whose multipliers and corridor it will try first.
     label = sets.alike()
     first_of_label = np.unique(label[order], return_index=True)[1]
     models = order[first_of_label][label]
