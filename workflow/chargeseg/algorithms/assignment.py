@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from chargeseg.algorithms.counts import is_divisible
-from chargeseg.algorithms.screening import Screen, fitting_form
+from chargeseg.algorithms.screening import plan_screen
 from chargeseg.algorithms.task import Task, UndecidedError
 from chargeseg.algorithms.ties import CLOSE, falling_order
 from chargeseg.algorithms.working_set import most_exposed
@@ -29,11 +29,10 @@ def bus_effects(task: Task, plan: Segmentation) -> Floats:
 
     The last effect is plain capacity, which is what counts against the net limit.
     """
-    effects, reach, capacity_mw = [], [], fitting_form(plan.sparse_mw)
+    effects, reach, screen = [], [], plan_screen(plan, task.budget)
     for screened in task.screened_points.values():
-        screen = Screen(screened.flexibility, capacity_mw, plan.copies, task.budget)
         margin_mw = np.maximum(screened.margin_mw, 1e-3)
-        gain_mw, price = screen.gain(screened.ptdf, margin_mw / 2)
+        gain_mw, price = screen.under(screened.flexibility).gain(screened.ptdf, margin_mw / 2)
         effects.append(screened.flexibility.phi(screened.ptdf - price[:, None]) / margin_mw[:, None])
         reach.append(gain_mw / margin_mw)
     # Branches that are only just within reach, or just out of it, decide whether a plan holds.
@@ -126,8 +125,8 @@ class Units:
         flat = None if names is None else [n for own, k in zip(names, counts, strict=True) for n in own[:k]]
         return Segmentation.from_shares(self.fleet, operators, shares, flat)
 
-    def finest(self, budget: int) -> tuple[sparse.csr_array, Ints]:
-        """The capacities and copies of a plan with one segment for each unit, as far as an attack needs them.
+    def finest(self, budget: int) -> sparse.csr_array:
+        """`[segment, column]` of a plan with one segment for each unit, as far as an attack needs it.
 
         No attacker would choose a unit if `budget` larger ones lie in the same column.
         """
@@ -135,8 +134,7 @@ class Units:
         single = np.flatnonzero(is_single)
         order = single[np.lexsort((-self.power_mw[single], self._main_column[single]))]
         rank = np.arange(len(order)) - np.searchsorted(self._main_column[order], self._main_column[order])
-        units = np.r_[order[rank < max(budget, 1)], np.flatnonzero(~is_single)]
-        return self.sparse_mw[units], np.ones_like(units)
+        return self.sparse_mw[np.r_[order[rank < max(budget, 1)], np.flatnonzero(~is_single)]]
 
 
 class EvenAssignment:

@@ -167,4 +167,6 @@ class Balance:
 def _some_of(scores: Floats, scale: float, rng: np.random.Generator) -> Ints:
     """Positions, drawn so that high scores are likelier. A score that is tiny beside `scale` counts as 0."""
     scores = np.where(scores > CLOSE * scale, scores, 0)
-    return np.argsort(-scores / rng.exponential(size=len(scores)), kind="stable")[:_CANDIDATES]
+    keys, last = -scores / rng.exponential(size=len(scores)), min(_CANDIDATES, len(scores)) - 1
+    leading = np.flatnonzero(keys <= np.partition(keys, last)[last])
+    return leading[np.argsort(keys[leading], kind="stable")[:_CANDIDATES]]

@@ -58,7 +58,7 @@ def attack_by_small_operators(task: Task) -> ViolatingAttack | None:
     if not len(small) or task.constraints:
         return None
     try:
-        return task.violating_attack_on(task.fleet.sparse_mw[small], np.ones_like(small))
+        return task.violating_attack_on(task.fleet.sparse_mw[small])
     except UndecidedError:
         return None
 
@@ -82,11 +82,9 @@ def largest_safe_cap(task: Task, exactly: bool = True) -> Proposal:
 
     def is_safe(cap_mw: float) -> bool:
         nonlocal stopped
+        plan = Segmentation.even(fleet, counts_under(fleet, cap_mw, divisible))
         try:
-            violation = task.violating_attack(
-                Segmentation.even(fleet, counts_under(fleet, cap_mw, divisible))
-            )
-            verdict = "not safe" if violation else "safe"
+            verdict = "not safe" if task.violating_attack(plan) else "safe"
         except UndecidedError:
             verdict, stopped = "unproven", True
         logger.info("Cap of %.2f MW: %s", cap_mw, verdict, extra=PROGRESS)

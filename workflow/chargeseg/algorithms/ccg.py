@@ -47,7 +47,7 @@ class _Generation:
         self._lower_bound: int = saved.get("lower_bound", len(fleet.operators))
         self._optimum: Segmentation | None = None
         self._notes: list[str] = []
-        # An edited adversary may depend on anything in a plan, so a cut must name all that it can.
+        # If the adversary can depend on the numbers of segments, a cut holds only for plans with the same.
         self._counts_matter = task.constraints is not None and task.constraints.edited
 
     def run(self) -> Proposal:
@@ -85,7 +85,7 @@ class _Generation:
     def _finest_is_safe(self) -> bool:
         task = self._task
         if not task.constraints:
-            return task.violating_attack_on(*self._units.finest(task.budget)) is None
+            return task.violating_attack_on(self._units.finest(task.budget)) is None
         from chargeseg.algorithms.milp import constrains_segments
 
         first, most = next(iter(task.screened_points.values())), task.settings.max_segments_per_operator

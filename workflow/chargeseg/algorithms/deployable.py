@@ -157,7 +157,7 @@ class _Search:
         trial, task = self._with_counts(start.counts, start), self.working_set.task
         if not trial.is_safe and not self.exists and not task.constraints:
             units = self._devices.units(self._loose_sites, self.working_set.operators)[0]
-            if task.violating_attack_on(*units.finest(task.budget)):
+            if task.violating_attack_on(units.finest(task.budget)):
                 self.exists = False
                 return trial
         while not trial.is_safe and trial.counts.sum() < self._ceiling:
@@ -212,7 +212,7 @@ class _Search:
                 return
             segment = trial.segment
             loose_sites = loose_sites[np.isin(loose_sites, devices.divided(segment))]
-        # Where that has failed, the plan that is known to be safe may still do with fewer.
+        # No safe plan was found from whole sites. So start from the safe plan, and try to rejoin its sites.
         while True:
             trial = self._rejoined(self.result, devices.divided(self.result.segment), set())
             if trial is self.result or not self.working_set.grown_by(trial.plan):

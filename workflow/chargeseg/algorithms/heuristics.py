@@ -13,7 +13,6 @@ from chargeseg.algorithms.solving import worst_attack
 from chargeseg.algorithms.task import STOPPED, Task
 from chargeseg.model.fleet import Floats, Ints
 from chargeseg.model.segmentation import Segmentation, check_added_segments
-from chargeseg.solver import Deadline
 
 logger = logging.getLogger(__name__)
 
@@ -44,7 +43,7 @@ def _iterate(task: Task, split: Split) -> Proposal:
     plan, limit = Segmentation.even(task.fleet), task.settings.iteration_limit
     history, notes = [], []
     for iteration in range(limit + 1):
-        deadline = Deadline(min(task.solver.time_limit_s, task.deadline.remaining_s))
+        deadline = task.next_deadline()
         problems = (AdversaryProblem.of(screened, plan) for screened in task.screened_points.values())
         found = [worst_attack(problem, task.solver, deadline) for problem in problems]
         attack = max((attack for attack, _ in found), key=lambda attack: len(attack.rows))

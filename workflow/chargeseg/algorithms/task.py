@@ -10,16 +10,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from chargeseg.algorithms.certificate import Certifier
 from chargeseg.algorithms.problem import AdversaryProblem, Attack, ScreenedPoint, step_weights
-from chargeseg.algorithms.screening import Screen, fitting_form
 from chargeseg.algorithms.solving import bounded_attack
 from chargeseg.config.defence import DefenceSettings
 from chargeseg.config.solver import SolverSettings
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike, read_json, write_json
-from chargeseg.model.fleet import Ints, Matrix
+from chargeseg.model.fleet import Fleet, Ints
 from chargeseg.model.limits import TOLERANCE_MW, Flexibility
 from chargeseg.model.segmentation import Segmentation
 from chargeseg.solver import Deadline
@@ -104,57 +104,40 @@ class Task:
 
     def violating_attack(self, plan: Segmentation) -> ViolatingAttack | None:
         """An attack that makes the plan unsafe. It is None only if a bound rules out every such attack."""
-        return self.violating_attack_on(plan.sparse_mw, plan.copies, plan)
-
-    def violating_attack_on(
-        self, capacity_mw: Matrix, copies: Ints, plan: Segmentation | None = None
-    ) -> ViolatingAttack | None:
-        """The same for segments that need not make up a plan."""
-        labels: Iterable[str] = self._order
-        if len(self._order) > MANY_POINTS:
-            labels = self.uncertified(self.quick_screen(capacity_mw, copies), labels)
-        if violation := next(self.violating_attacks(capacity_mw, copies, labels, plan), None):
+        labels = self.uncertified(plan, self._order) if len(self._order) > MANY_POINTS else self._order
+        if violation := next(self.violating_attacks(plan, labels), None):
             # The operating point in which one plan fails is the likeliest for the next plan too.
             self._order.sort(key=lambda label: label != violation.label)
         return violation
 
-    def quick_screen(self, capacity_mw: Matrix, copies: Ints) -> Screen:
-        """Only for bounds, since it omits the weakest segments. Each point puts in its own flexibility."""
-        flexibility = next(iter(self.screened_points.values())).flexibility
-        return Screen.of(flexibility, capacity_mw, copies, self.budget).undominated()[0]
+    def violating_attack_on(self, segments_mw: sparse.csr_array) -> ViolatingAttack | None:
+        """The same for segments of no operator, which a user's constraints could not name."""
+        fleet = Fleet([""] * segments_mw.shape[0], self.fleet.buses, segments_mw, self.fleet.fleets)
+        return self.violating_attack(Segmentation.even(fleet))
 
-    def uncertified(self, screen: Screen, labels: Iterable[str]) -> Iterator[str]:
+    def uncertified(self, plan: Segmentation, labels: Iterable[str]) -> Iterator[str]:
         """A certificate proves most points safe in a fraction of the time that an attack takes."""
         for label in labels:
             screened = self.screened_points[label]
             # Certificates rest on the printed adversary, and count the overloads of branches.
-            if not screened.is_edited and not isinstance(screened, StepLimit):
-                own_screen = replace(screen, flexibility=screened.flexibility)
-                problem = AdversaryProblem.under(screened, own_screen, roughly=True)
-                if self._certifier.certify(screened, problem, nodes=1) is not None:
-                    continue
-            yield label
+            if (
+                screened.is_edited
+                or isinstance(screened, StepLimit)
+                or not self._certifier.proves(AdversaryProblem.for_bounds(screened, plan, roughly=True))
+            ):
+                yield label
 
     @cached_property
     def _certifier(self) -> Certifier:
         return Certifier(self.too_many)
 
-    def violating_attacks(
-        self, capacity_mw: Matrix, copies: Ints, labels: Iterable[str], plan: Segmentation | None = None
-    ) -> Iterator[ViolatingAttack]:
-        """One for each of these operating points that has any. If one stays undecided, it raises at the end.
-
-        A user's constraints can name operators, so under them the `plan` is needed too.
-        """
-        undecided, capacity_mw = False, fitting_form(capacity_mw)
+    def violating_attacks(self, plan: Segmentation, labels: Iterable[str]) -> Iterator[ViolatingAttack]:
+        """One for each of these points that has any. If one stays undecided, it raises at the end."""
+        undecided = False
         for label in labels:
             screened = self.screened_points[label]
-            problem = AdversaryProblem.under(
-                screened, Screen(screened.flexibility, capacity_mw, copies, self.budget)
-            )
-            deadline = Deadline(min(self.solver.time_limit_s, self.deadline.remaining_s))
-            too_many = self.too_many_in(screened)
-            attack, upper_bound = bounded_attack(replace(problem, plan=plan), self.solver, deadline, too_many)
+            problem, too_many = AdversaryProblem.of(screened, plan), self.too_many_in(screened)
+            attack, upper_bound = bounded_attack(problem, self.solver, self.next_deadline(), too_many)
             if len(attack.rows) >= too_many:
                 yield ViolatingAttack(label, attack, attack.rows[:too_many])
             else:
@@ -162,13 +145,16 @@ class Task:
         if undecided:
             raise UndecidedError
 
+    def next_deadline(self) -> Deadline:
+        """For one attack: the solver's time limit from now, or the task's if that ends sooner."""
+        return Deadline(min(self.solver.time_limit_s, self.deadline.remaining_s))
+
     def fingerprint(self) -> str:
         """Changes with anything that a stored cut or plan depends on. Time limits are not among them."""
-        digest = hashlib.sha256(repr((self.fleet.operators, self.fleet.columns, self.too_many)).encode())
-        digest.update(
-            repr((self.settings.max_segments_per_operator, self.settings.max_step_mw, self.budget)).encode()
-        )
-        digest.update(repr(self.constraints and self.constraints.summary()).encode())
+        settings, constraints = self.settings, self.constraints and self.constraints.summary()
+        limits = (self.too_many, self.budget, settings.max_segments_per_operator, settings.max_step_mw)
+        digest = hashlib.sha256(repr((self.fleet.operators, self.fleet.columns, limits)).encode())
+        digest.update(repr(constraints).encode())
         capacity_mw = self.fleet.sparse_mw
         arrays = [capacity_mw.indptr, capacity_mw.indices, capacity_mw.data]
         for label, screened in self.screened_points.items():

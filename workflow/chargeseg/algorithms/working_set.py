@@ -7,14 +7,13 @@ holds for the whole task, and a plan that is safe on the whole is safe on any wo
 
 import logging
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
 from itertools import islice
 from typing import Any, Self
 
 import numpy as np
 
 from chargeseg.algorithms.problem import AdversaryProblem
-from chargeseg.algorithms.screening import Screen
+from chargeseg.algorithms.screening import plan_screen
 from chargeseg.algorithms.task import MANY_POINTS, PROGRESS, StepLimit, Task, UndecidedError, ViolatingAttack
 from chargeseg.algorithms.ties import falling_order
 from chargeseg.errors import SolverError
@@ -32,21 +31,19 @@ _ATTACKS_FOR_THE_BOUND = 24
 
 
 def most_exposed(task: Task, plan: Segmentation, points: int = MANY_POINTS) -> Task:
-    """The task in no more than so many operating points, and with its full time."""
+    """The task in the so many `points` where the plan is most exposed. Its time limit starts anew."""
     labels = list(task.screened_points)
     if len(labels) > points:
-        labels = [*_by_exposure(task, task.quick_screen(plan.sparse_mw, plan.copies), labels), *labels][
-            :points
-        ]
+        labels = [*_by_exposure(task, plan, labels), *labels][:points]
     return Task({label: task.screened_points[label] for label in labels}, task.settings, task.solver)
 
 
-def _by_exposure(task: Task, screen: Screen, labels: Iterable[str]) -> list[str]:
+def _by_exposure(task: Task, plan: Segmentation, labels: Iterable[str]) -> list[str]:
     """The most exposed first: where a quick bound takes the (K + 1)-th row furthest beyond its margin."""
-    reach = {}
+    reach, screen = {}, plan_screen(plan, task.budget)
     for label in labels:
         if task.can_fail(screened := task.screened_points[label]):
-            gain_mw = replace(screen, flexibility=screened.flexibility).rough_gain(screened.ptdf)
+            gain_mw = screen.under(screened.flexibility).rough_gain(screened.ptdf)
             ratios = np.sort(gain_mw / np.maximum(screened.margin_mw, 1e-9))
             reach[label] = ratios[-task.too_many_in(screened)]
     return np.array([*reach], dtype=object)[falling_order(np.log1p([*reach.values()]))].tolist()
@@ -64,9 +61,7 @@ class WorkingSet:
         of_grid = [label for label in points if label not in self._steps]
         labels = of_grid if len(of_grid) <= FEW_POINTS else list(labels)
         self.operators = np.array(list(operators) or [0])
-        self.labels = labels or [
-            *most_exposed(whole.variant(of_grid), Segmentation.even(whole.fleet), 1).screened_points
-        ]
+        self.labels = labels or [*_by_exposure(whole, Segmentation.even(whole.fleet), of_grid), *of_grid][:1]
         self._likely_labels: list[str] = []
         self.task = self._part()
 
@@ -132,12 +127,10 @@ class WorkingSet:
 
     def _violations(self, plan: Segmentation, most: int) -> list[ViolatingAttack]:
         """The points that were most exposed last time come first. Only if they hold are all attacked."""
-        screen = self.whole.quick_screen(plan.sparse_mw, plan.copies)
         for labels in (self._likely_labels, self.whole.screened_points):
-            ranked = _by_exposure(self.whole, screen, labels)
-            doubtful = self.whole.uncertified(screen, self._in_time(ranked))
-            attacks = self.whole.violating_attacks(plan.sparse_mw, plan.copies, doubtful, plan)
-            if violations := list(islice(attacks, most)):
+            ranked = _by_exposure(self.whole, plan, labels)
+            doubtful = self.whole.uncertified(plan, self._in_time(ranked))
+            if violations := list(islice(self.whole.violating_attacks(plan, doubtful), most)):
                 break
         if len(ranked) > MANY_POINTS:
             failed = [violation.label for violation in violations]

@@ -14,7 +14,7 @@ from chargeseg.algorithms.caps import attack_by_small_operators
 from chargeseg.algorithms.certificate import tightest_multipliers
 from chargeseg.algorithms.counts import is_divisible
 from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint, step_weights
-from chargeseg.algorithms.single_branch import plan_of, problems
+from chargeseg.algorithms.single_branch import plan_of
 from chargeseg.algorithms.task import STOPPED, Task, UndecidedError
 from chargeseg.algorithms.threat import ThreatModel
 from chargeseg.algorithms.ties import falling_order
@@ -116,7 +116,7 @@ def shared_backends(
         stronger = (replace(screened, budget=budget + size - 1) for screened in points.values())
         if largest_sum_mw(weights, plan.sparse_mw, plan.copies, budget + size - 1) > limit_mw + TOLERANCE_MW:
             result["notes"].append(f"A group of {size} might exceed defence.max_step_mw.")
-        elif max_overloads and any(problem.may_saturate for problem in problems(stronger, plan)):
+        elif max_overloads and any(AdversaryProblem.for_bounds(one, plan).may_saturate for one in stronger):
             result["notes"].append(f"A group of {size} might take an HVDC link to its range.")
         else:
             continue
@@ -164,11 +164,10 @@ class _Backends:
         critical: dict[frozenset[int], tuple[float, str, Ints]] = {}
         exposed = most_exposed(stronger, self._plan, _POINTS_FOR_GUESSES)
         for label, screened in exposed.screened_points.items():
-            problem = AdversaryProblem.of(screened, self._plan)
-            screen = problem.screen.undominated()[0]
+            problem = AdversaryProblem.for_bounds(screened, self._plan)
             for rows in map(list, islice(combinations(problem.rows, stronger.too_many), _SETS_PER_POINT)):
                 of_set = (screened.ptdf[rows], screened.margin_mw[rows])
-                mu, lam, ratio = tightest_multipliers(screen, *of_set)
+                mu, lam, ratio = tightest_multipliers(problem.screen, *of_set)
                 branches = frozenset(screened.branch[rows].tolist())
                 if ratio > critical.get(branches, [1.0])[0]:
                     values = screened.fleet.sparse_mw @ screened.flexibility.inequality(*of_set, mu, lam)[0]

@@ -319,9 +319,9 @@ def _on_oversized(task: Task, oversized: pd.DataFrame, draft: Draft | None, larg
 def _units_alone_are_unsafe(task: Task, largest_unit_mw: Floats) -> bool:
     """Any rule that the fleet can follow allows each unit as a segment, and cannot limit their number."""
     alone_mw = sparse.diags_array(largest_unit_mw, format="csr")
-    copies = np.full(len(largest_unit_mw), task.budget)
+    copies = np.repeat(np.arange(len(largest_unit_mw)), max(task.budget, 1))
     task.deadline = Deadline(task.solver.time_limit_s)
     try:
-        return not task.constraints and task.violating_attack_on(alone_mw, copies) is not None
+        return not task.constraints and task.violating_attack_on(alone_mw[copies]) is not None
     except UndecidedError:
         return False
