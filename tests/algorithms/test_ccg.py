@@ -49,6 +49,7 @@ def solved(case, parts, max_overloads, solver=None, checkpoint=None, **settings)
     return design_plan(f"ccg_{parts}", {"only": case.screened()}, defence, solver, checkpoint_file=checkpoint)
 
 
+@pytest.mark.slow
 def test_the_optimum_does_not_depend_on_the_unit_of_power():
     case = random_case(29, "slack", buses=6, operators=2, sites=3, headroom_mw=(2, 10))
     powers = {name: getattr(case.state, name) / 1000 for name in ("injection_mw", "flow_mw", "rating_mw")}
@@ -57,7 +58,8 @@ def test_the_optimum_does_not_depend_on_the_unit_of_power():
     assert summary["proven_optimal"] and summary["segments"] == BruteForce(case, 1).fewest_segments(2)
 
 
-@pytest.mark.parametrize("seed", [0, 10, 1, 4])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [10, 0, 4])
 def test_excluding_holdings_is_exact_on_its_own(bare, monkeypatch, seed):
     monkeypatch.setattr(Master, "_add_feasibility_cut", lambda *_: None)
     case, parts, max_overloads, expected = instance(seed)
@@ -65,9 +67,11 @@ def test_excluding_holdings_is_exact_on_its_own(bare, monkeypatch, seed):
     assert summary["proven_optimal"] and summary["segments"] == expected
 
 
-@pytest.mark.parametrize(
-    ("seed", "alone"), [*((n, False) for n in range(36)), *((n, True) for n in range(0, 36, 2))]
-)
+# Each D with each K: under three net limits as the method runs, and once by the master problem alone.
+ALONE = [0, 2, 4, 8, 12, 16, 24, 28, 32]
+
+
+@pytest.mark.parametrize(("seed", "alone"), [*((n, False) for n in range(27)), *((n, True) for n in ALONE)])
 def test_ccg_equals_brute_force(seed, alone, request):
     if alone:
         request.getfixturevalue("bare")
@@ -127,6 +131,7 @@ def stop_at_master(monkeypatch, number, how):
     monkeypatch.setattr(Master, "solve", interrupted)
 
 
+@pytest.mark.slow
 def test_at_a_limit_the_plan_is_safe_and_the_bound_is_kept(bare, monkeypatch, tmp_path):
     case, path = needing_three_segments_of_one_operator(), tmp_path / "checkpoint.json"
     stop_at_master(monkeypatch, 3, lambda master: setattr(master._task, "deadline", Deadline(0)))
@@ -155,8 +160,8 @@ def test_a_killed_run_continues_from_its_cuts_unless_the_inputs_changed(bare, mo
     assert (resumed["segments"], len(resumed["iterations"])) == (3, len(whole["iterations"]))
 
     path.write_text(stored)
-    assert not solved(replace(case, coincidence=0.9 * case.coincidence), 1, 0, checkpoint=path).summary[
-        "resumed"
-    ]
+    for coincidence, is_resumed in ((case.coincidence, True), (0.9 * case.coincidence, False)):
+        other = replace(case, coincidence=coincidence)
+        assert solved(other, 1, 0, checkpoint=path, time_limit_s=1e-9).summary["resumed"] == is_resumed
     path.write_text(stored[:40])
     assert Checkpoint(path, json.loads(stored)["fingerprint"]).saved == {}

@@ -43,7 +43,9 @@ def test_keeping_sites_together_says_so_when_there_are_none():
 
 
 @pytest.mark.parametrize("method", ["best_cap", "clus_seg_2", "itin_thres_2", "deployable"])
-@pytest.mark.parametrize(("per_bus", "together"), [(2, False), (12, False), (12, True)])
+@pytest.mark.parametrize(
+    ("per_bus", "together"), [(2, False), pytest.param(12, False, marks=pytest.mark.slow), (12, True)]
+)
 def test_each_device_is_in_one_segment_and_that_plan_has_its_own_verdict(method, per_bus, together):
     devices, settings = devices_of(CASE.fleet, per_bus), DefenceSettings(keep_sites_together=together)
     result = design_plan(method, {"only": CASE.screened()}, settings, devices=devices)
@@ -59,6 +61,7 @@ def test_each_device_is_in_one_segment_and_that_plan_has_its_own_verdict(method,
         assert verdict["safe"] or per_bus == 2
 
 
+@pytest.mark.slow
 def test_devices_too_large_to_divide_break_a_safe_plan_and_leave_no_defence():
     case = random_case(1, "slack", headroom_mw=(0.5, 3))
     screened_points, devices = {"only": case.screened()}, devices_of(case.fleet, 1)
@@ -80,6 +83,7 @@ def test_devices_that_do_not_match_the_fleet_are_refused():
         design_plan("best_cap", {"only": CASE.screened()}, devices=devices_of(CASE.fleet, 3)[1:])
 
 
+@pytest.mark.slow
 def test_our_own_plan_files_pass_the_audit_unchanged(tmp_path):
     devices = devices_of(CASE.fleet, 5)
     result = design_plan("uni_thres_9", {"only": CASE.screened()}, devices=devices)

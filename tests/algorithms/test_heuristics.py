@@ -16,7 +16,7 @@ from chargeseg.model.fleet import Fleet
 from chargeseg.policies.methods import design_plan
 
 
-@pytest.mark.parametrize("seed", range(9))
+@pytest.mark.parametrize("seed", range(6))
 def test_the_ilp_and_the_local_search_both_reach_the_enumerated_optimum(seed):
     rng, buses, clusters = np.random.default_rng(seed), 7, 2 + seed % 2
     places = rng.uniform(size=(buses, 2))

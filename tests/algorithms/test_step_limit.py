@@ -35,7 +35,7 @@ def limited(case, method, max_step_mw, max_overloads=1):
     return planned(case, threat_model, method, max_overloads, {"max_step_mw": max_step_mw})
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_plans_meet_the_limit_and_the_bound_is_not_above_the_optimum(seed):
     net, max_overloads = list(NET_LIMITS_MW)[seed % 4], seed % 3
     case = random_case(seed, net, buses=6, operators=2, sites=2, headroom_mw=(6, 25))

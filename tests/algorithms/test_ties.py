@@ -16,6 +16,7 @@ def test_near_ties_go_by_position():
     assert first_least(values) == 0 and falling_order(values).tolist() == [1, 3, 4, 0, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_rounding_errors_change_no_devices_segment(seed):
     threat_model = threat_model_of(random_case(seed, operators=3, headroom_mw=(3, 14)))

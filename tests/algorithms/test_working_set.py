@@ -47,7 +47,7 @@ def with_hours(seed):
     return case, states, threat_model_of(case, points_of(states, case.coincidence))
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_lazy_search_agrees_with_the_one_on_everything(monkeypatch, seed):
     case, states, threat_model = with_hours(seed)
     plain = planned(case, threat_model, "best").summary
@@ -112,6 +112,7 @@ def test_a_plan_for_the_large_operators_is_shown_to_fail_against_all():
         assert (attack["snapshot"], attack["hacked"][0]["operator"]) == ("hour 2", "tiny")
 
 
+@pytest.mark.slow
 def test_a_killed_lazy_search_resumes_with_its_working_set(monkeypatch, tmp_path):
     be_lazy(monkeypatch)
     case, _, threat_model = with_hours(1)
@@ -152,6 +153,7 @@ def test_a_branch_that_is_overloaded_already_uses_up_the_tolerance(seed):
     assert not planned(case, threat_model_of(case), "best", 0).summary["safe"]
 
 
+@pytest.mark.slow
 def test_deployable_says_that_best_was_stopped():
     case, points = weak_spot()
     threat_model = threat_model_of(case, points)

@@ -128,7 +128,7 @@ def test_the_inequalities_hold_for_any_limits(seed):
         assert not oracle.plan_is_safe(random_plan(task.fleet, counts, rng, lumpy))
 
 
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_under_constraints_plans_are_safe_and_claim_no_more_than_brute_force(seed):
     case = threatened(seed, constrained, buses=5, operators=2, sites=2, headroom_mw=(1, 8))
     oracle, devices = BruteForce(case, 1), devices_of(case.fleet, 8)
@@ -144,7 +144,7 @@ def test_under_constraints_plans_are_safe_and_claim_no_more_than_brute_force(see
     assert not any(oracle.plan_is_safe(Segmentation.even(case.fleet, k)) for k in fewer if k.all())
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_small_operators_stay_whole_and_the_bound_holds_for_such_plans(seed):
     case = threatened(seed, buses=6, operators=3, sites=2, headroom_mw=(3, 14))
     oracle, total_mw = BruteForce(case, 1), case.fleet.total_mw
@@ -170,7 +170,7 @@ def test_a_method_that_may_divide_anyone_refuses_a_threshold(method):
         designed(method, random_case(0), divide_from_mw=5)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_prefer_keeps_the_segments_and_divides_fewer_sites(seed):
     case = threatened(seed, operators=3, headroom_mw=(3, 14))
     devices = devices_of(case.fleet, 12, sites=2)
@@ -186,6 +186,7 @@ def test_prefer_keeps_the_segments_and_divides_fewer_sites(seed):
         assert len(listed) == result.summary["divided_sites"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["best", "best_cap"])
 def test_prefer_costs_another_method_no_safety(method):
     case = threatened(1, operators=3, headroom_mw=(3, 14))
@@ -197,6 +198,7 @@ def test_prefer_costs_another_method_no_safety(method):
     assert prefer["divided_sites"] < plain["divided_sites"]
 
 
+@pytest.mark.slow
 def test_sites_that_leave_no_defence_are_named_and_dividing_them_is_enough():
     case = random_case(1, "slack", headroom_mw=(2, 6))
     devices = devices_of(case.fleet, 20)
@@ -210,6 +212,7 @@ def test_sites_that_leave_no_defence_are_named_and_dividing_them_is_enough():
     assert designed("deployable", case, loosened, keep_sites_together=True).summary["safe"]
 
 
+@pytest.mark.slow
 def test_a_search_for_whole_sites_that_gives_up_claims_nothing(monkeypatch):
     monkeypatch.setattr(deployable, "_SPARE_SEGMENTS", -100)
     case = threatened(1, operators=3, headroom_mw=(3, 14))

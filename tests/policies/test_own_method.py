@@ -35,6 +35,7 @@ def test_the_verdict_is_that_of_brute_force(tmp_path, seed):
     assert (plan.certificate is not None) == (plan.summary["proof"] == "certificate")
 
 
+@pytest.mark.slow
 def test_every_form_of_an_answer_gives_the_same_plan(tmp_path):
     _, expected = own(tmp_path, f"return {HALVES}")
     assert expected.summary["added_segments"] == 3
@@ -54,6 +55,7 @@ def test_every_form_of_an_answer_gives_the_same_plan(tmp_path):
     assert by_shares.summary["devices"]["segments"] == 6
 
 
+@pytest.mark.slow
 def test_attack_gives_the_verdict_and_spoiling_the_table_does_no_harm(tmp_path):
     body = (
         "count = next(k for k in range(1, 9) if attack(devices.groupby('operator').cumcount() % k)['safe'])\n"
@@ -130,6 +132,7 @@ def test_a_point_of_the_price_curve_starts_from_the_next_lower_one_of_its_case()
     assert method_named("margin_of_error").is_own
 
 
+@pytest.mark.slow
 def test_the_example_finds_a_safe_plan_and_a_missing_file_is_named():
     plan = Analysis("regions", ROOT / "config/examples/own-method.yaml").plan("by_region", 2)
     assert plan.summary["safe"] and plan.summary["added_segments"] > 0

@@ -132,6 +132,7 @@ def test_best_cap_is_the_coarsest_safe_cap(seed):
     assert not oracle.plan_is_safe(Segmentation.even(case.fleet, counts_under(case.fleet, next_mw)))
 
 
+@pytest.mark.slow
 def test_a_plan_for_all_scenarios_is_safe_in_each():
     case = threatened(2, 1)
     mirrored = replace(case.state, injection_mw=-case.state.injection_mw, flow_mw=-case.state.flow_mw)
@@ -144,6 +145,7 @@ def test_a_plan_for_all_scenarios_is_safe_in_each():
     )
 
 
+@pytest.mark.slow
 def test_best_resumes_with_its_incumbent_and_cuts_and_ends_as_it_would_have(monkeypatch, tmp_path):
     case, path = threatened(2, 1, budget=4, sites=5), tmp_path / "checkpoint.json"
     calls, kill_at = [], None

@@ -141,6 +141,7 @@ def test_the_check_finds_one_weight_that_is_too_low():
         check_proof(weights, sets, multipliers, corridor_of)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "unit"), [({"parts": 1}, "device"), ({"keep_sites_together": True}, "site")]
 )

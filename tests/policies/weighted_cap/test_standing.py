@@ -201,6 +201,7 @@ def test_a_wider_envelope_than_the_rules_own_lowers_the_limits():
     assert all(is_safe(made, state, at_single_buses(made)) for state in extreme_dispatches(made, load_mw))
 
 
+@pytest.mark.slow
 def test_from_a_study_to_an_operator_whose_fleet_has_grown(tmp_path):
     small = SmallStudy(0, tmp_path, rating_mw=90)
     scenario = {"growth": 2, "outages": ["Line 0"]}
