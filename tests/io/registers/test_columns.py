@@ -30,6 +30,7 @@ def powers_kw(reading):
     return reading.devices["power_kw"].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "heading",
     [

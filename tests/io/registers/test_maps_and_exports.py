@@ -19,6 +19,8 @@ from chargeseg.errors import InputError
 from chargeseg.io.registers.devices import read_devices
 from tablefiles import write_json, write_records, write_rows
 
+pytestmark = pytest.mark.slow
+
 # UTM zone 32 has the easting 500,000 on the meridian of 9 degrees. The northing is 0.9996 times the arc of
 # that meridian from the equator, which is 5,540,847.04 m at 50 degrees.
 UTM, EAST, NORTH = "EPSG:32632", 500_000, 5_538_630.7

@@ -38,6 +38,7 @@ def point(number, **changes):
     } | changes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["csv", "json.gz", "jsonl", "parquet", "parquet.gz", "xlsx.gz"])
 def test_an_irve_row_is_one_point_in_any_container(read, form):
     reading = read([point(1, segment=7), point(2, puissance_nominale=150, segment=None)], form)
@@ -51,6 +52,7 @@ def test_an_irve_row_is_one_point_in_any_container(read, form):
     assert reading.format == "IRVE" and reading.notes.empty and not reading.remarks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -124,6 +126,7 @@ def test_irve_in_its_first_version_and_from_a_portal(read):
         assert devices.values.tolist() == [["Réseau Bleu", 22.5, 4.5, 45.25]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "again",
     [
@@ -319,6 +322,7 @@ ONE, TWO = (location(name, evse(name, plug(watts=50_000))) for name in "12")
 OK = {"status_code": 1000, "timestamp": "2025-01-01T00:00:00Z"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("document", "devices", "sign"),
     [
@@ -390,12 +394,14 @@ def test_published_files(data_dir, name, rows, power_kw):
     assert reading.devices["power_kw"].sum() == pytest.approx(power_kw, abs=0.5)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.slow
 @pytest.mark.parametrize("records", [[point(1)], [station(1, "Vélo", 1, 1)], [ONE, TWO]])
-def test_encoding_and_letter_case_change_no_total(read, tmp_path, records, encoding):
+def test_encoding_and_letter_case_change_no_total(read, tmp_path, records):
     shouted = json.dumps(records, ensure_ascii=False).upper().replace("NULL", "null")
-    (path := tmp_path / "shouted").write_bytes(gzip.compress(shouted.encode(encoding)))
-    assert read_devices(path).summary() == read(records).summary()
+    expected = read(records).summary()
+    for encoding in ("utf-8-sig", "utf-16", "cp1252"):
+        (path := tmp_path / "shouted").write_bytes(gzip.compress(shouted.encode(encoding)))
+        assert read_devices(path).summary() == expected
 
 
 def test_a_feed_with_no_operator_is_one_operator_whoever_owns_its_locations(read):

@@ -22,6 +22,7 @@ REGISTER = [
     ["3", "C", "1.500,5", "50.", "8291302", ""],
 ]
 
+pytestmark = pytest.mark.slow
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap on memory")
 
 

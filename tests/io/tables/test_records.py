@@ -162,6 +162,7 @@ def reads_soundly(path):
     return True
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAMPLES)
 def test_records_with_odd_values_are_read_or_refused(tmp_path, name, rounds=5):
     rng, path = random.Random(name), tmp_path / "fuzz.json"
@@ -173,6 +174,7 @@ def test_records_with_odd_values_are_read_or_refused(tmp_path, name, rounds=5):
     assert any(outcomes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["json", "jsonl", "parquet"])
 def test_damaged_bytes_are_read_or_refused(tmp_path, form, rounds=8):
     rng, path = random.Random(form), write_records(tmp_path / "fuzz", [SAMPLES["ocpi"]] * 2, form)

@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import zip_longest
 from typing import Any
 
@@ -14,11 +15,8 @@ from chargeseg.coverage import counted
 from chargeseg.errors import InputError
 from chargeseg.files import PathLike, sha256
 from chargeseg.io.downloads.datasets import Dataset, find_dataset
-from chargeseg.io.operators import (
-    grouped_names,
-    places_of,
-    ranked_capacity_mw,
-)
+from chargeseg.io.names import map_names
+from chargeseg.io.operators import grouped_names, places_of, ranked_capacity_mw
 from chargeseg.io.registers.devices import read_devices
 from chargeseg.io.registers.readings import Reading
 from chargeseg.io.siting import site_devices
@@ -72,18 +70,15 @@ def site_fleets(
 
 def _site(name: str, fleet: RegisterSettings, path: PathLike, buses: pd.DataFrame) -> Reading:
     """The readers word their advice for the block `charging`, so it is readdressed to this fleet's."""
+    readdressed = partial(_KEY_OR_BLOCK.sub, fleet_key(name))
     try:
         reading = read_devices(path, fleet.max_rejected_share, are_chargers=name == CHARGING, **fleet.reading)
         sited = site_devices(reading, buses, **fleet.siting)
     except InputError as error:
-        raise InputError(_KEY_OR_BLOCK.sub(fleet_key(name), str(error))) from None
-    return replace(
-        sited,
-        remarks=tuple(_KEY_OR_BLOCK.sub(fleet_key(name), remark) for remark in sited.remarks),
-        notes=sited.notes.assign(
-            reason=sited.notes["reason"].str.replace(_KEY_OR_BLOCK, fleet_key(name), regex=True)
-        ),
-    )
+        raise InputError(readdressed(str(error))) from None
+    remarks = tuple(readdressed(remark) for remark in sited.remarks)
+    notes = sited.notes.assign(reason=map_names(sited.notes["reason"], readdressed))
+    return replace(sited, remarks=remarks, notes=notes)
 
 
 def _with_new_names(reading: Reading, fleet: str, earlier: Mapping[str, Reading]) -> Reading:

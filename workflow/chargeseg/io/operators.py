@@ -15,14 +15,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from chargeseg.config.charging import CHARGING, RegisterSettings, fleet_key
 from chargeseg.errors import InputError, first_of, suggestion
 from chargeseg.files import PathLike
-from chargeseg.io.names import (
-    aliases_to_paste,
-    clashing_spellings,
-    clean_name,
-    is_unnamed,
-    map_names,
-    operator_key,
-)
+from chargeseg.io.names import aliases_to_paste, clashing_spellings, clean_name, map_names, operator_key
 from chargeseg.io.registers.readings import UNKNOWN_OPERATOR, notes_on
 from chargeseg.io.tables.table import read_table
 
@@ -59,9 +52,7 @@ def group_operators(
 ) -> Operators:
     """`file_of` finds a table of aliases. Notes give the power as it was read, before growth."""
     fleet_names = sited["fleet"] if "fleet" in sited else pd.Series(CHARGING, sited.index)
-    by_display = fleet_names.isin(
-        [name for name, fleet in fleets.items() if fleet.group_by == "display_name"]
-    )
+    by_display = fleet_names.isin([name for name in fleets if fleets[name].group_by == "display_name"])
     tenants = sited["operator"].mask(by_display, grouped_names(sited))
     known = {*tenants.unique().tolist(), *sited["operator"].unique().tolist()}
     aliases = [alias for name, fleet in fleets.items() for alias in _aliases_of(name, fleet, file_of)]
@@ -74,11 +65,10 @@ def group_operators(
     merged = any(fleet.merge_similar_names for fleet in fleets.values())
     respelt = {name: group.name for group in similar for name in group.capacity_mw if merged}
     devices = sited.assign(operator=map_names(unmerged["operator"], lambda name: respelt.get(name, name)))
-    picked = [
-        _hackable(name, fleet, devices, fleet_names == name, respelt, group_of)
-        for name, fleet in fleets.items()
-    ]
-    devices["hackable"] = devices["operator"].isin(set().union(*picked))
+    hackable: set[str] = set()
+    for name, fleet in fleets.items():
+        hackable |= _hackable(name, fleet, devices, fleet_names == name, respelt, group_of)
+    devices["hackable"] = devices["operator"].isin(hackable)
     devices["power_kw"] *= fleet_names.map({name: fleet.growth for name, fleet in fleets.items()})
 
     notes = [_warning(similar, notes_in, fleet_key(next(iter(fleets))), merged=merged)] if similar else []
@@ -89,18 +79,14 @@ def group_operators(
     backends = devices["operator"].isin([respelt.get(group, group) for group in group_of.values()])
     summary = {
         **_totals(table),
-        "similar_names": _summarise(similar, set().union(*picked), merged=merged),
+        "similar_names": _summarise(similar, hackable, merged=merged),
         "backends": _backends(devices.assign(tenant=tenants)[backends]),
         "notes": notes,
     }
     if "fleet" in table:
         summary["fleets"] = {name: _totals(table[table["fleet"] == name]) for name in fleets}
-    return Operators(
-        devices.filter(_DEVICE_COLUMNS),
-        table,
-        summary,
-        _notes_on_spellings(similar, unmerged, merged=merged),
-    )
+    spelling_notes = _notes_on_spellings(similar, unmerged, merged=merged)
+    return Operators(devices.filter(_DEVICE_COLUMNS), table, summary, spelling_notes)
 
 
 def places_of(devices: pd.DataFrame) -> list[str]:
@@ -111,9 +97,8 @@ def fleet_of(devices: pd.DataFrame) -> pd.DataFrame:
     """All capacity as operator, bus, capacity_mw, hackable and any fleet, sorted by operator and place."""
     # Adding in order of size gives the same last digit for every row order.
     groups = devices.sort_values("power_kw").groupby(["operator", *places_of(devices)])
-    fleet = pd.DataFrame(
-        {"capacity_mw": groups["power_kw"].sum() / 1000, "hackable": groups["hackable"].any()}
-    )
+    fleet = groups.agg(capacity_mw=("power_kw", "sum"), hackable=("hackable", "any"))
+    fleet["capacity_mw"] /= 1000
     return fleet.reset_index().filter(["operator", "bus", "capacity_mw", "hackable", "fleet"])
 
 
@@ -124,7 +109,8 @@ def grouped_names(devices: pd.DataFrame) -> pd.Series:
 
 def ranked_capacity_mw(devices: pd.DataFrame, column: str) -> pd.Series:
     """Capacity by the values of a column, largest first and ties by name."""
-    power_kw = devices.sort_values("power_kw").groupby(column)["power_kw"].sum().round(_KW_DECIMALS)
+    rows = devices[[column, "power_kw"]].sort_values("power_kw")
+    power_kw = rows.groupby(column)["power_kw"].sum().round(_KW_DECIMALS)
     return power_kw.sort_values(ascending=False, kind="stable") / 1000
 
 
@@ -176,7 +162,7 @@ def _aliases_of(name: str, fleet: RegisterSettings, file_of: Callable[[str], Pat
     table = read_table(file_of(fleet.aliases), _ALIAS_COLUMNS, required=list(_ALIAS_COLUMNS))
     if not len(table):
         raise InputError(f"{table.header.place(table.source)}: there are no aliases below the header.")
-    groups = table.text("group").mask(is_unnamed(table.text("group")), "")
+    groups = table.named("group")
     for row in groups.index[table.errors("group")]:
         raise InputError(
             f"{table.place(row)}: the group is the error '{groups[row]}'. Name it, or empty the cell."
@@ -229,13 +215,11 @@ def _on_firms_behind_brands(sited: pd.DataFrame, operators: pd.Series, by_displa
         return []
     rows = sited.assign(final=operators).drop_duplicates(["fleet", "operator", "final"])
     is_shared = rows.groupby("operator")[["fleet", "final"]].nunique().min(axis=1) > 1
+    if not is_shared.any():
+        return []
     firms = first_of([f"'{firm}'" for firm in is_shared.index[is_shared]], _GROUPS_IN_A_MESSAGE)
     advice = "so they count as separate operators. An alias that lists the legal name joins them."
-    return (
-        [f"Some firms are in several fleets under different display names ({firms}), {advice}"]
-        if firms
-        else []
-    )
+    return [f"Some firms are in several fleets under different display names ({firms}), {advice}"]
 
 
 @dataclass(frozen=True)
@@ -253,9 +237,13 @@ class SimilarNames:
         return next(iter(self.capacity_mw))
 
     @property
+    def total_mw(self) -> float:
+        return sum(self.capacity_mw.values())
+
+    @property
     def split_mw(self) -> float:
         """What an attacker gains if the largest of them and the rest are one."""
-        return round(sum(self.capacity_mw.values()) - max(self.capacity_mw.values()), 9)
+        return round(self.total_mw - max(self.capacity_mw.values()), 9)
 
 
 def _find_similar(capacity_mw: pd.Series, group_of: Mapping[str, str], known: set[str]) -> list[SimilarNames]:
@@ -283,13 +271,13 @@ def _summarise(groups: list[SimilarNames], hackable: set[str], *, merged: bool) 
     return {
         "merged": merged,
         "groups": len(groups),
-        "capacity_mw": round(sum(sum(group.capacity_mw.values()) for group in groups), 9),
+        "capacity_mw": round(sum(group.total_mw for group in groups), 9),
         "split_mw": round(sum(group.split_mw for group in groups), 9),
         "largest": [
             {
                 "name": group.name,
                 "spellings": list(group.capacity_mw),
-                "capacity_mw": round(sum(group.capacity_mw.values()), 9),
+                "capacity_mw": round(group.total_mw, 9),
                 "split_mw": group.split_mw,
                 "hackable": not hackable.isdisjoint(group.capacity_mw),
             }
@@ -302,7 +290,7 @@ def _summarise(groups: list[SimilarNames], hackable: set[str], *, merged: bool) 
 def _warning(groups: list[SimilarNames], listed_in: str, block: str, *, merged: bool) -> str:
     """A few sentences, however many groups there are."""
     spellings = sum(len(group.capacity_mw) for group in groups)
-    total_mw = sum(sum(group.capacity_mw.values()) for group in groups)
+    total_mw = sum(group.total_mw for group in groups)
     count = "one operator" if len(groups) == 1 else f"{len(groups):,} operators"
     found = f"{spellings:,} names with {total_mw:,.3f} MW look like spellings of {count}"
     if merged:

@@ -106,13 +106,13 @@ def _around(longitude: float, points: np.ndarray) -> np.ndarray:
     return np.column_stack([points[:, 0] - 360 * turns, points[:, 1]])
 
 
-AXES = ["longitude", "latitude"]
+_AXES = ["longitude", "latitude"]
 # SciGrid splits a substation into two buses at one place, and gives the lower one this suffix.
 _SECOND_BUS_SUFFIX = "_220kV"
 
 
 def located_buses(source: str, buses: pd.DataFrame) -> pd.DataFrame:
-    located = buses.dropna(subset=AXES)
+    located = buses.dropna(subset=_AXES)
     if located.empty:
         raise InputError(
             f"{source}: places devices by coordinates, but the grid's buses have none. "
@@ -138,7 +138,7 @@ def candidates(located: pd.DataFrame, voltage_kv: float | None, *, only_with_loa
         level = "" if voltage_kv is None else f" and {voltage_kv:g} kV"
         raise InputError(f"charging.only_buses_with_load: no bus with coordinates{level} has any load.")
     ranked = located.assign(is_second=located["bus"].str.endswith(_SECOND_BUS_SUFFIX))
-    return ranked.sort_values(["is_second", "bus"]).drop_duplicates(AXES)
+    return ranked.sort_values(["is_second", "bus"]).drop_duplicates(_AXES)
 
 
 def _with_voltage(buses: pd.DataFrame, voltage_kv: float) -> pd.DataFrame:
@@ -158,7 +158,6 @@ _MAYBE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _BUS_PREFIX = re.compile(
     r"^(?:bus(?:bar)?|node|knoten)(?![a-z])[\s_#.:-]*(?:n[or]\b\.?\s*)?(?=[a-z0-9])", re.IGNORECASE
 )
-_SITE_FROM_COORDINATES = r"-?\d+\.\d+ -?\d+\.\d+"
 
 
 def buses_as_in_the_grid(reading: Reading, grid_names: Iterable[str]) -> pd.Series:
@@ -176,15 +175,6 @@ def buses_as_in_the_grid(reading: Reading, grid_names: Iterable[str]) -> pd.Seri
     }
     _check_meanings(reading, meanings, known)
     return map_names(named, lambda cell: meanings.get(cell, [cell])[0])
-
-
-def sites_in_one_spelling(devices: pd.DataFrame) -> pd.Series:
-    """Sites at one bus whose names differ only in case, spacing or number format become one."""
-    sites = devices["site"]
-    is_made_up = (sites == devices["device"]) | sites.str.fullmatch(_SITE_FROM_COORDINATES)
-    given = devices.loc[~is_made_up, ["bus", "site"]].sort_values("site")
-    first = given.groupby(["bus", map_names(given["site"], name_key)])["site"].transform("first")
-    return sites.where(is_made_up, first)
 
 
 def _meanings(cell: str, by_key: Mapping[str, set[str]]) -> list[str]:
@@ -210,6 +200,7 @@ def _check_meanings(reading: Reading, meanings: Mapping[str, list[str]], known: 
 
 
 _SWAP_SAMPLE = 200
+_SITE_FROM_COORDINATES = r"-?\d+\.\d+ -?\d+\.\d+"
 
 
 def site_devices(
@@ -231,31 +222,34 @@ def site_devices(
     reading = _respelt(reading, "bus", buses_as_in_the_grid(reading, buses["bus"]))
     devices = reading.devices.assign(distance_km=np.nan)
     unsited = devices["bus"] == ""
-    has_place = devices[AXES].notna().all(axis=1)
-    is_outside = pd.Series(False, devices.index)
+    has_place = devices[_AXES].notna().all(axis=1)
+    outside = devices.index[:0]
     if (rows := unsited & has_place).any():
         located = located_buses(reading.source, buses)
         chosen = candidates(located, bus_voltage_kv, only_with_load=only_buses_with_load)
-        points, places = devices.loc[rows, AXES].to_numpy(float), chosen[AXES].to_numpy(float)
+        points, places = devices.loc[rows, _AXES].to_numpy(float), chosen[_AXES].to_numpy(float)
         _check_axes(reading.source, points, places, far_distance_km)
         index = nearest(points, places, geodesic=distance == "geodesic")
         devices.loc[rows, "bus"] = chosen["bus"].array.take(index)
         devices.loc[rows, "distance_km"] = distance_km(points, places[index])
-        outside = _outside(devices[rows], located[AXES].to_numpy(float), area, far_distance_km)
-        is_outside[outside] = True
-        reading = reading.with_remarks(*_on_unlocated_buses(buses.drop(located.index)))
+        outside = _outside(devices[rows], located[_AXES].to_numpy(float), area, far_distance_km)
+        if len(unlocated := buses["bus"].drop(located.index)):
+            reading = reading.with_remarks(
+                f"{len(unlocated):,} of the grid's buses, such as '{unlocated.min()}', have no coordinates, "
+                "so devices near them go to other buses."
+            )
 
     # Far devices stay in unless asked: without their capacity the grid would look safer than it is.
-    doubtful = devices[is_outside | (devices["distance_km"] > far_distance_km)]
+    doubtful = devices[devices.index.isin(outside) | (devices["distance_km"] > far_distance_km)]
     whereabouts = "lies " + doubtful["distance_km"].map("{:.0f}".format).astype("str") + " km from its bus, "
     whereabouts += doubtful["bus"]
     nowhere = reason_for(unsited & ~has_place, "neither a bus nor coordinates are given")
     sited = replace(reading, devices=devices).with_notes(
         ("kept", whereabouts), ("rejected", nowhere), max_rejected_share=max_rejected_share
     )
-    if is_outside.any():
-        outside = sited.devices[sited.devices["device"].isin(devices["device"][is_outside])]
-        sited = _with_outside(sited, outside, outside_area, area, far_distance_km)
+    if len(outside):
+        is_outside = sited.devices["device"].isin(devices["device"][outside])
+        sited = _with_outside(sited, sited.devices[is_outside], outside_area, area, far_distance_km)
     if "in_island" in buses:
         sited = _in_island(sited, buses["bus"][buses["in_island"]])
     return _with_whole_sites(sited)
@@ -273,7 +267,14 @@ def _in_island(sited: Reading, island: pd.Series) -> Reading:
 
 
 def _with_whole_sites(reading: Reading) -> Reading:
-    devices, sites = reading.devices, sites_in_one_spelling(reading.devices)
+    """Sites at one bus whose names differ only in case, spacing or number format become one."""
+    devices, sites = reading.devices, reading.devices["site"]
+    is_made_up = (sites == devices["device"]) | sites.str.fullmatch(_SITE_FROM_COORDINATES)
+    if is_made_up.all():
+        return reading
+    given = devices.loc[~is_made_up, ["bus", "site"]].sort_values("site")
+    first = given.groupby(["bus", map_names(given["site"], name_key)])["site"].transform("first")
+    sites = sites.where(is_made_up, first)
     # A site with no operator counts as one, and its name follows the site's.
     is_unknown = devices["operator"] == UNKNOWN_OPERATOR + devices["site"]
     operators = devices["operator"].mask(is_unknown, UNKNOWN_OPERATOR + sites)
@@ -299,13 +300,13 @@ def _respelt(reading: Reading, column: str, names: pd.Series) -> Reading:
 def _outside(devices: pd.DataFrame, places: np.ndarray, area: Corners | None, far_km: float) -> pd.Index:
     if area is None:
         far = devices[devices["distance_km"] > far_km]
-        return far.index[beyond_reach(far[AXES].to_numpy(float), places, far_km)] if len(far) else far.index
+        return far.index[beyond_reach(far[_AXES].to_numpy(float), places, far_km)] if len(far) else far.index
     if (stray := outside_boundary(places, area)).mean() > 0.5:
         raise InputError(
             f"charging.area: {stray.sum():,} of the grid's {len(places):,} buses lie outside it. "
             "It should enclose all that the grid serves, with each corner as [longitude, latitude]."
         )
-    return devices.index[outside_boundary(devices[AXES].to_numpy(float), area)]
+    return devices.index[outside_boundary(devices[_AXES].to_numpy(float), area)]
 
 
 def _with_outside(
@@ -323,15 +324,6 @@ def _with_outside(
     border = "" if area else " Nearer ones count even across a border, unless charging.area gives one."
     reasons = pd.Series(f"lies {where}", outside.index)
     return sited.with_remarks(f"{found} They are left out.{border}").with_notes(("omitted", reasons))
-
-
-def _on_unlocated_buses(unlocated: pd.DataFrame) -> list[str]:
-    if unlocated.empty:
-        return []
-    return [
-        f"{len(unlocated):,} of the grid's buses, such as '{unlocated['bus'].min()}', have no coordinates, "
-        "so devices near them go to other buses."
-    ]
 
 
 def _amount(devices: pd.DataFrame) -> str:

@@ -46,8 +46,8 @@ def assemble(listing: Listing, drop_twins: bool, labels: tuple[str, ...]) -> Rea
     latitude, longitude = read_places(listing)
     is_wanted = ~listing.noted("omitted")
     is_used = is_wanted & ~listing.noted("rejected")
-    for action, reasons in listing.notes:
-        for reason, rows in reasons.groupby(reasons, sort=False) if action == "omitted" else ():
+    for reasons in (reasons for action, reasons in listing.notes if action == "omitted"):
+        for reason, rows in reasons.groupby(reasons, sort=False):
             listing.remarks.append(f"Left out because {reason}: {tally(listing.power_kw[rows.index])}.")
 
     given_ids = table.text("device" if table.has("device") else "record_key").mask(table.errors("device"), "")

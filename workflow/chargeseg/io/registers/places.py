@@ -1,6 +1,7 @@
 """A device's coordinates: from two columns or one, in any system, and with the usual mistakes repaired."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
 from chargeseg.errors import InputError
+from chargeseg.io.names import map_names
 from chargeseg.io.registers.listing import Listing
 from chargeseg.io.tables.cells import parse_numbers
 from chargeseg.io.tables.headers import Columns, quote
@@ -25,19 +27,19 @@ PAIR_COLUMNS: Columns = {
 }
 # With decimal commas, a space or a semicolon parts the two.
 _DEGREES = r"""["']?([-+]?\d+(?:[.,]\d+)?)°?["']?"""
-_PAIR = rf"^(?:POINT)?[\[(\s]*{_DEGREES}(?:\s*[,;/]\s*|\s+){_DEGREES}[\])\s]*$"
+_PAIR = re.compile(rf"^(?:POINT)?[\[(\s]*{_DEGREES}(?:\s*[,;/]\s*|\s+){_DEGREES}[\])\s]*$")
 
 
 def coordinate_texts(table: Table) -> dict[str, pd.Series]:
     """Both axes, from their own columns or else from a cell that holds both."""
     texts = {axis: table.text(axis) for axis in AXES}
     for name in filter(table.has, PAIR_COLUMNS):
-        cell = table.text(name)
-        first, second = (cell.str.replace(_PAIR, group, regex=True) for group in (r"\1", r"\2"))
+        is_wanted = (texts["latitude"] == "") | (name in table.header.layout.chosen)
+        cell = table.text(name).where(is_wanted, "")
+        first, second = (map_names(cell, partial(_PAIR.sub, group)) for group in (r"\1", r"\2"))
         # WKT has the longitude first, and so have GeoJSON's lists.
         is_east_first = cell.str.match(r"POINT|\[" if name == "coordinates" else "POINT")
         is_east_first |= name == "lon_lat"
-        is_wanted = (texts["latitude"] == "") | (name in table.header.layout.chosen)
         texts["latitude"] = texts["latitude"].mask(is_wanted, first.mask(is_east_first, second))
         texts["longitude"] = texts["longitude"].mask(is_wanted, second.mask(is_east_first, first))
     return texts

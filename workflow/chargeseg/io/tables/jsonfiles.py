@@ -107,10 +107,10 @@ class _Document:
         if page_key(fields) and not (is_envelope or is_keyed):
             yield from envelopes.records_in(fields)
             return None
-        records, others = keyed_records(fields, is_sure=is_keyed)
-        if is_envelope and not is_keyed:
-            records, others = [], fields
-        if not records:
+        records, others = [], fields
+        if is_keyed or not is_envelope:
+            records, others = keyed_records(fields, is_sure=is_keyed)
+        if not records:  # so a key such as `data` was no ID, but that of an envelope around one record
             lone = [key for key in others if _LIST_KEY.fullmatch(key) and type(others[key]) is dict]
             records = [others.pop(key) for key in lone]
         if records or is_envelope or is_keyed:

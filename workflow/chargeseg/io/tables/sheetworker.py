@@ -106,21 +106,16 @@ def _faults_in(stream: IO[bytes]) -> Faults:
     return faults
 
 
-def _rows(sheet: CalamineSheet) -> Iterator[list[Any]]:
-    """From cell A1 on. calamine leaves out empty columns on the left."""
-    width = sheet.end[1] + 1 if sheet.end else 0
-    return (row if len(row) >= width else [""] * (width - len(row)) + row for row in sheet.iter_rows())
-
-
-def _filled_rows(sheet: CalamineSheet, faults: Faults, header_line: int) -> Iterator[tuple[int, list[Any]]]:
-    """The rows below the header that are not blank, with their lines."""
+def _rows(sheet: CalamineSheet, faults: Faults) -> Iterator[list[Any]]:
+    """From cell A1 on. calamine leaves out empty columns on the left, and last rows that hold only faults."""
     height, width = (sheet.end[0] + 1, sheet.end[1] + 1) if sheet.end else (0, 0)
-    rows = chain(_rows(sheet), repeat([""] * width, max(faults, default=0) - height))
-    for line, row in islice(enumerate(rows, 1), header_line, None):
-        if line in faults:
-            yield line, [faults[line].get(position, cell) for position, cell in enumerate(row)]
-        elif row.count("") < len(row) and any(str(cell).strip() for cell in row):
-            yield line, row
+    for line, row in enumerate(chain(sheet.iter_rows(), repeat([], max(faults, default=0) - height)), 1):
+        row = [""] * (width - len(row)) + row
+        yield [faults[line].get(i, cell) for i, cell in enumerate(row)] if line in faults else row
+
+
+def _is_blank(row: list[Any]) -> bool:
+    return row.count("") == len(row) or not any(str(cell).strip() for cell in row)
 
 
 def _send_columns(sheet: CalamineSheet, faults: Faults, header_line: int, positions: Sequence[int]) -> None:
@@ -130,7 +125,8 @@ def _send_columns(sheet: CalamineSheet, faults: Faults, header_line: int, positi
         if left in positions and header_line <= top < bottom:
             last_lines.setdefault(top + 1, {})[left] = bottom + 1
     merging: dict[int, tuple[int, Any]] = {}
-    rows = _filled_rows(sheet, faults, header_line)
+    below = islice(enumerate(_rows(sheet, faults), 1), header_line, None)
+    rows = ((line, row) for line, row in below if not _is_blank(row))
     while True:
         batch = []
         first_lines: dict[int, int] = {}
@@ -158,7 +154,7 @@ def _serve(path: Path, searched_rows: int) -> None:
         sheet = workbook.get_sheet_by_name(about.name)
         if sheet.start is None:
             continue
-        _send((about.name, list(islice(_rows(sheet), searched_rows))))
+        _send((about.name, list(islice(_rows(sheet, {}), searched_rows))))
         if wanted := pickle.load(sys.stdin.buffer):
             _send_columns(sheet, _find_faults(path, about.name), *wanted)
     _send(None)
