@@ -6,6 +6,8 @@ from chargeseg.errors import InputError
 from chargeseg.io.fleets import site_fleets
 from chargeseg.io.operators import group_operators
 
+pytestmark = pytest.mark.slow
+
 BUSES = pd.DataFrame({"bus": ["1", "2"], "longitude": 9.0, "latitude": [50.0, 51.0], "voltages_kv": ""})
 FILES = {
     "chargers.csv": "operator,display_name,bus,power_kw\nVolt,Blitz,1,300\nAmp,,2,200\nOhm,,2,100\n",

@@ -9,6 +9,8 @@ from chargeseg.errors import InputError
 from chargeseg.io.registers.devices import read_devices
 from tablefiles import write_json, write_records, write_rows
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def read(tmp_path):
