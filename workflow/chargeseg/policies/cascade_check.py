@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from chargeseg.algorithms.single_branch import at_grid_buses, plan_of, problems, strongest_attack
+from chargeseg.algorithms.replay import at_buses
+from chargeseg.algorithms.single_branch import plan_of, problems, strongest_attack
 from chargeseg.algorithms.threat import ThreatModel
 from chargeseg.grid.cascade import cascade
 from chargeseg.grid.points import OperatingPoints
@@ -69,13 +70,11 @@ def _single_overloads(
     for problem in problems(threat_model.screened_points.values(), plan_of(devices, threat_model.fleet)):
         screened = problem.screened
         for position, row in enumerate(problem.rows):
-            ptdf = problem.ptdf[position]
-            _, change_mw = strongest_attack(
-                problem.screen, ptdf, problem.gain_mw[position], problem.lam[position]
-            )
+            ptdf, bound_mw, lam = problem.ptdf[position], problem.gain_mw[position], problem.lam[position]
+            _, change_mw = strongest_attack(problem.screen, ptdf, bound_mw, lam)
             if ptdf @ change_mw < problem.margin_mw[position] - FOUND_TOLERANCE_MW:
                 continue
-            (added_mw,) = at_grid_buses(screened, change_mw[None])
+            (added_mw,) = at_buses(screened.points, screened.fleet, change_mw[None])
             followed = cascade(screened.state, added_mw, threat_model.attacker.overload_factor, trip_factor)
             key = (screened.scenario, str(screened.points.branch[screened.branch[row]]))
             if key not in worst or followed.lost_mw > worst[key]["lost_mw"]:

@@ -15,7 +15,7 @@ from chargeseg.algorithms.assignment import EvenAssignment
 from chargeseg.algorithms.context import Context, Proposal
 from chargeseg.algorithms.task import STOPPED
 from chargeseg.grid.points import RowLimits
-from chargeseg.model.bound import best_picks
+from chargeseg.model.bound import best_picks, top_sum
 from chargeseg.model.fleet import Floats, Ints, Matrix
 from chargeseg.model.limits import TOLERANCE_MW
 from chargeseg.model.segmentation import Segmentation
@@ -60,7 +60,7 @@ class RowWeights:
 
     def at(self, values: Floats, copies: Ints) -> tuple[Floats, float]:
         """Each row's margin, and the step, from the `values` of one copy of each kind."""
-        sums_mw = (values * best_picks(values, copies, self.budget)).sum(axis=1)
+        sums_mw = top_sum(values, copies, self.budget)
         over_mw = sums_mw[: self.room_mw.size].reshape(self.room_mw.shape) - self.room_mw
         return over_mw.max(axis=0, initial=0), float(sums_mw[self.room_mw.size :].max())
 
@@ -248,7 +248,7 @@ def _in_whole_devices(
 
 
 def _largest_sum(values: Floats, counts: Ints, budget: int) -> float:
-    return float(values / counts @ best_picks(values / counts, counts, budget))
+    return float(top_sum(values / counts, counts, budget))
 
 
 def _counts_at(levels: Floats, values: Floats, most: Ints, added: int) -> Ints:

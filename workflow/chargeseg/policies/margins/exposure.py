@@ -6,7 +6,6 @@ net limit it is convex in the use only at one multiplier, so all corners of the 
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cache
 from itertools import product
 from typing import Self
@@ -14,7 +13,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from chargeseg.algorithms.screening import Screen
+from chargeseg.algorithms.screening import Screen, plan_screen
 from chargeseg.algorithms.single_branch import strongest_attack
 from chargeseg.grid.points import Rows
 from chargeseg.model.bound import largest_sum_mw
@@ -38,7 +37,7 @@ class Exposure:
 
     def __init__(self, envelope: Envelope, screen: Screen, plan: Segmentation, ptdf: Floats) -> None:
         self.envelope, self.grid, self.plan, self._ptdf = envelope, envelope.grid, plan, ptdf
-        self._screens = [replace(screen, flexibility=each) for each in envelope.flexibilities(plan.fleet)]
+        self._screens = [screen.under(each) for each in envelope.flexibilities(plan.fleet)]
         up, down = np.array([each.flexibility.by_bus(ptdf.shape[1]) for each in self._screens]).swapaxes(0, 1)
         self.swing_weights = {"rise": up, "fall": down, "step": up + down}
         self.swing_mw = {
@@ -55,9 +54,7 @@ class Exposure:
 
     @classmethod
     def of(cls, envelope: Envelope, plan: Segmentation, budget: int) -> Self:
-        flexibility = envelope.flexibilities(plan.fleet)[0]
-        screen = Screen.of(flexibility, plan.sparse_mw, plan.copies, budget).undominated()[0]
-        return cls(envelope, screen, plan, envelope.grid.ptdf(plan.fleet.buses))
+        return cls(envelope, plan_screen(plan, budget), plan, envelope.grid.ptdf(plan.fleet.buses))
 
     def within(self, envelope: Envelope) -> "Exposure":
         """The same plan in another envelope of the same grid."""
@@ -183,12 +180,12 @@ class Exposure:
     def _bound_mw(self, ptdf: Floats, enough_mw: Floats) -> Floats:
         """A bound on the flow that any attack adds, at any use. Below `enough_mw` it may be loose."""
 
-        def at(own: NDArray[np.bool_] | slice, lam: Floats) -> Floats:
+        def at(own: NDArray[np.bool_], lam: Floats) -> Floats:
             return np.max([screen.gain_at(ptdf[own], lam)[0] for screen in self._screens], axis=0)
 
         if self.is_net_limited and len(self._screens) == 1:
             return self._screens[0].gain(ptdf, enough_mw)[0]
-        bound_mw = at(slice(None), np.zeros(len(ptdf)))
+        bound_mw = self._rough_mw(ptdf)
         if self.is_net_limited and (own := ~(bound_mw < enough_mw)).any():
             # The largest of the corners' bounds is convex in the multiplier, so a ternary search works.
             low, high = ptdf[own].min(axis=1, initial=0), ptdf[own].max(axis=1, initial=0)
@@ -198,6 +195,10 @@ class Exposure:
                 low, high = np.where(left_mw < right_mw, (low, right), (left, high))
                 bound_mw[own] = np.min([bound_mw[own], left_mw, right_mw], axis=0)
         return bound_mw
+
+    def _rough_mw(self, ptdf: Floats) -> Floats:
+        """The bound with no regard to the net limit."""
+        return np.max([screen.rough_gain(ptdf) for screen in self._screens], axis=0)
 
     def _cases(self, rows: Rows, flow_mw: Floats) -> Iterator[tuple[Ints, Floats, Floats]]:
         """In blocks, at the least and the largest response: positions in `rows`, their PTDF, and their room.
@@ -223,13 +224,12 @@ class Exposure:
     def _find_intact_bounds(self) -> tuple[Floats, Floats]:
         """By branch, a response in the middle of its range, and there the bound backward and forward."""
         middle = np.mean(self.envelope.idle_response, axis=0)
-        bounds_mw = np.zeros((2, len(middle)))
-        for start in range(0, len(middle), 512):
-            some = slice(start, start + 512)
-            for way, sign in enumerate((-1, 1)):
-                ptdf = sign * (middle[some, None] - self._ptdf[some])
-                bounds_mw[way, some] = np.max([screen.rough_gain(ptdf) for screen in self._screens], axis=0)
-        return middle, bounds_mw
+        blocks = np.array_split(np.arange(len(middle)), 1 + len(middle) // 512)
+        bounds_mw = [
+            np.concatenate([self._rough_mw(sign * (middle[some, None] - self._ptdf[some])) for some in blocks])
+            for sign in (-1, 1)
+        ]
+        return middle, np.array(bounds_mw)
 
     def surely_safe_mw(self, rows: Rows, low: Floats, high: Floats) -> Floats:
         """A flow that is safe at any response from `low` to `high`. It is quick, and below the limit.
