@@ -2,16 +2,15 @@
 
 import numpy as np
 import pandas as pd
-import pypsa
 
-from chargeseg.io.grids.components import quiet_pypsa
+from chargeseg.io.grids.components import blank_network, quiet_pypsa
 from chargeseg.io.grids.normalise import normalise
 
 
 @quiet_pypsa()
 def random_network(seed, hours=4, quadratic=False):
     """A ring of seven buses with ties, a phase shifter, a link, and a spur to an eighth bus."""
-    rng, network = np.random.default_rng(seed), pypsa.Network()
+    rng, network = np.random.default_rng(seed), blank_network()
     network.set_snapshots(pd.date_range("2030-01-01 22:00", periods=hours, freq="h"))
 
     def series(names, low, high):

@@ -1,18 +1,22 @@
 """Seeded studies for the tables of line limits, and an oracle for them that uses no product code."""
 
+from functools import cached_property
 from itertools import combinations
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
-import pypsa
 from scipy.optimize import linprog
 
 from chargeseg import Analysis
-from chargeseg.io.grids.components import quiet_pypsa
+from chargeseg.io.grids.components import blank_network, quiet_pypsa
+from chargeseg.io.grids.listing import bus_table
+from chargeseg.io.grids.normalise import normalise
 
 BUSES = [f"b{bus}" for bus in range(6)]
 ENDS = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 5), (5, 0), (0, 3), (1, 4)]
 LINES = [f"Line {line}" for line in range(len(ENDS))]
+WAYS = ("forward", "backward")
 PLANTS = [0, 1, 2, 3, 5]
 BUDGET, FACTOR, V2G, USE = 2, 1.02, 0.5, 0.4
 
@@ -26,7 +30,7 @@ class SmallStudy:
         self.folder, self.reactance = folder, rng.uniform(8, 25, len(ENDS))
         self.rating_mw = (rating_mw * rng.uniform(0.8, 1.2, len(ENDS))).round(1)
         self.load_mw = rng.uniform(20, 70, (3, len(BUSES))).round(1)
-        network = pypsa.Network()
+        network = blank_network()
         network.set_snapshots(pd.date_range("2030-01-01", periods=3, freq="h"))
         network.add("Bus", BUSES, v_nom=220.0, x=np.arange(6.0), y=50.0 + np.arange(6) % 2)
         start, end = ([BUSES[pair[side]] for pair in ENDS] for side in (0, 1))
@@ -36,8 +40,7 @@ class SmallStudy:
         network.add("Generator", plants, bus=at, p_nom=300, marginal_cost=[5, 30, 45, 60, 20], carrier="gas")
         network.add("Load", BUSES, bus=BUSES, p_set=pd.DataFrame(self.load_mw, network.snapshots, BUSES))
         change(network)
-        network.export_to_netcdf(folder / "grid.nc")
-        self.network = network
+        self.network, self._ptdfs = network, {lost: self._ptdf(lost) for lost in (None, *LINES)}
         self.devices = pd.DataFrame(
             {
                 "device": [f"d{device}" for device in range(12)],
@@ -48,9 +51,23 @@ class SmallStudy:
         )
         self.devices.to_csv(folder / "chargers.csv", index=False)
 
-    def study(self, scenario=(), net_limit_mw="none", charging=(), defence=(), **more):
+    @cached_property
+    @quiet_pypsa()
+    def grid_file(self):
+        self.network.export_to_netcdf(self.folder / "grid.nc")
+        return str(self.folder / "grid.nc")
+
+    @cached_property
+    @quiet_pypsa()
+    def _grid(self):
+        network = self.network.copy()
+        network.meta["notes"] = []
+        normalise(network, "small")
+        return SimpleNamespace(network=network, buses=bus_table(network))
+
+    def study(self, grid=None, scenario=(), net_limit_mw="none", charging=(), defence=(), **more):
         return {
-            "grid": {"source": str(self.folder / "grid.nc")},
+            "grid": grid or {"source": self.grid_file},
             "charging": {"source": str(self.folder / "chargers.csv"), "coincidence": USE}
             | {"hackable_operators": "all", **dict(charging)},
             "scenarios": {"base": {"snapshots": "all", **dict(scenario)}},
@@ -64,10 +81,18 @@ class SmallStudy:
             **more,
         }
 
-    def analysis(self, **keys):
-        return Analysis("small", {"paper_studies": False, "studies": {"small": self.study(**keys)}})
+    def analysis(self, grid=None, **keys):
+        """With no `grid` block, the network is not read from its file, which takes longer than a table."""
+        study = self.study(grid or {"source": "unread.nc"}, **keys)
+        analysis = Analysis("small", {"paper_studies": False, "studies": {"small": study}})
+        if grid is None:
+            analysis._chain.grid = self._grid
+        return analysis
 
     def ptdf(self, lost=None):
+        return self._ptdfs[lost]
+
+    def _ptdf(self, lost):
         incidence = np.eye(6)[[start for start, _ in ENDS]] - np.eye(6)[[end for _, end in ENDS]]
         weighted = incidence / self.reactance[:, None] * (np.array(LINES) != lost)[:, None]
         return weighted @ np.linalg.pinv(incidence.T @ weighted)
@@ -77,12 +102,13 @@ class SmallStudy:
 
     def limits_mw(self, table, outages=()):
         """By outage, `[direction, line]`, read as the manual says."""
-        found = {}
-        for lost in ("", *outages):
-            rows = table[table.outage.isin(["", lost])].sort_values("outage", kind="stable")
-            own = rows.groupby(["direction", "branch"]).limit_mw.last()
-            found[lost or None] = np.array([own[way][LINES] for way in ("forward", "backward")])
-        return found
+        limit_mw = {(row.outage, row.direction, row.branch): row.limit_mw for row in table.itertuples()}
+        return {
+            lost: np.array(
+                [[limit_mw.get((lost, way, line), limit_mw["", way, line]) for line in LINES] for way in WAYS]
+            )
+            for lost in (None, *outages)
+        }
 
     def dispatch_mw(self, limits_mw, load_mw, gain):
         """The generation by bus that gains most within the limits, or None if there is none."""
@@ -96,6 +122,7 @@ class SmallStudy:
     ):
         """The largest flow over its threshold that any attack reaches, by trying every choice of segments."""
         weight_mw, most = generation_mw if weight_mw is None else weight_mw, -np.inf
+        choices_mw = np.array(list(map(sum, combinations(segments_mw, BUDGET))))
         for lost in (None, *outages):
             ptdf = self.ptdf(lost)
             per_load = (ptdf @ weight_mw / weight_mw.sum())[:, None] - ptdf
@@ -104,8 +131,8 @@ class SmallStudy:
                 np.r_[per_load, -per_load], np.r_[flow_mw, -flow_mw], np.tile(self.rating_mw, 2), strict=True
             )
             for row, before_mw, rating_mw in rows:
-                for hacked_mw in map(sum, combinations(segments_mw, BUDGET)):
-                    added_mw = np.maximum(up * row, -down * row) @ hacked_mw
+                unlimited_mw = choices_mw @ np.maximum(up * row, -down * row)
+                for hacked_mw, added_mw in zip(choices_mw, unlimited_mw, strict=True):
                     if net_mw is not None and (before_mw + added_mw) / (FACTOR * rating_mw) > max(most, 0.99):
                         net, bounds = np.outer([1, -1], np.ones(6)), np.c_[-down * hacked_mw, up * hacked_mw]
                         added_mw = -linprog(-row, net, [net_mw] * 2, bounds=bounds).fun

@@ -3,7 +3,6 @@ import json
 
 import numpy as np
 import pandas as pd
-import pypsa
 import pytest
 from pypower.api import case14, case24_ieee_rts, case118, ppoption, runpf
 
@@ -14,7 +13,7 @@ from chargeseg.grid.ac_check import AcReplay, branch_rows, check_ac
 from chargeseg.grid.ac_flow import AcGrid
 from chargeseg.grid.dispatch.solved import operating_points
 from chargeseg.grid.reported import Reported, attacks_in
-from chargeseg.io.grids.components import quiet_pypsa
+from chargeseg.io.grids.components import blank_network, quiet_pypsa
 from chargeseg.io.grids.networks import load_network, read_network, write_network
 from gridcases import run, through_file, triangle_file, windy_network
 
@@ -49,6 +48,7 @@ def with_shifter_and_conductance():
     ("make", "outage_row", "load_scale"),
     [(case24_ieee_rts, None, 1), (with_shifter_and_conductance, 4, 0.8), (case118, 30, 1)],
 )
+@pytest.mark.slow
 def test_equals_pypower_on_a_matpower_case(tmp_path, make, outage_row, load_scale):
     case = make()
     case["branch"][:, 5] = case["branch"][:, 5].clip(max=900)
@@ -90,6 +90,7 @@ def test_equals_pypower_on_a_matpower_case(tmp_path, make, outage_row, load_scal
 
 @pytest.mark.parametrize("tap_side", [0, 1])
 @quiet_pypsa()
+@pytest.mark.slow
 def test_equals_pypsa_on_its_own_components(tmp_path, tap_side):
     network = windy_network()
     network.transformers.loc["a", ["r", "g", "b", "tap_side"]] = [0.01, 0.002, -0.03, tap_side]
@@ -129,8 +130,9 @@ def test_a_powermodels_branch_keeps_each_ends_shunt(tmp_path):
 
 
 @quiet_pypsa()
+@pytest.mark.slow
 def test_each_island_covers_its_own_losses(tmp_path):
-    network = pypsa.Network()
+    network = blank_network()
     network.add("Bus", list("abcde"), v_nom=110.0)
     network.add("Line", ["ab", "cd"], bus0=["a", "c"], bus1=["b", "d"], r=6.0, x=20.0, s_nom=200)
     network.add("Generator", "plant", bus="a", p_nom=300)
@@ -188,6 +190,7 @@ def test_every_verdict_of_a_result_is_found():
     assert [field for field, _, _ in found] == ["", "all_operators", "deployed.regional"]
 
 
+@pytest.mark.slow
 def test_the_example_through_analysis(monkeypatch):
     monkeypatch.chdir(ROOT / "config" / "examples" / "ac-check")
     study = Analysis("valley", "valley.yaml")

@@ -25,7 +25,7 @@ REST = """4_dist 6ww 9 14 18 30 30Q _ieee30 39 57 145 _ACTIVSg200 1888rte 1951rt
 9241pegase _ACTIVSg10k 13659pegase"""
 NAMES = QUICK.split() + (REST.split() if os.environ.get("CHARGESEG_ALL_CASES") else [])
 
-pytestmark = pytest.mark.filterwarnings("ignore")
+pytestmark = [pytest.mark.filterwarnings("ignore"), pytest.mark.slow]
 
 
 def pypower_case(path):

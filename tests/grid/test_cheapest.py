@@ -98,12 +98,16 @@ def test_a_limit_is_an_error_and_no_result(windy):
         run(windy, solver=SolverSettings(time_limit_s=1e-9), snapshot=LATER)
 
 
-@pytest.mark.parametrize(
-    "options", [{"solver": "ipm", "run_crossover": "off"}, {"solver": "pdlp"}, {"simplex_iteration_limit": 0}]
-)
-def test_solver_options_do_not_reach_the_dispatch(tmp_path, options):
+@pytest.mark.slow
+def test_solver_options_do_not_reach_the_dispatch(tmp_path):
     network = read_network(triangle_file(tmp_path, EQUAL_COSTS))
-    assert outputs_mw(run(network, solver=SolverSettings(options=options))) == outputs_mw(run(network))
+    expected = outputs_mw(run(network))
+    for options in (
+        {"solver": "ipm", "run_crossover": "off"},
+        {"solver": "pdlp"},
+        {"simplex_iteration_limit": 0},
+    ):
+        assert outputs_mw(run(network, solver=SolverSettings(options=options))) == expected
 
 
 def test_charging_is_added_unscaled_and_the_argument_is_unchanged(tmp_path):
@@ -132,6 +136,7 @@ def test_choice_of_snapshot(windy):
         assert result.summary()["snapshot"] == expected
 
 
+@pytest.mark.slow
 def test_bad_requests(windy):
     with pytest.raises(InputError, match=f"2 snapshots. Choose one of '{EARLY}', '{LATER}'"):
         run(windy)
@@ -162,6 +167,7 @@ def test_response_follows_dispatch_among_the_chosen(windy):
         state_of(result, generators=["roof"])
 
 
+@pytest.mark.slow
 def test_islands_joined_by_a_link_respond_on_their_own(tmp_path):
     network = windy_network()
     network.add("Bus", ["isle", "rock"], v_nom=220.0)
@@ -192,6 +198,7 @@ def assert_agrees_with_pypsa(result):
     assert replayed_flows_mw(state) == pytest.approx(state.flow_mw, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_agrees_with_pypsa_optimiser_and_power_flow(windy):
     result = run(windy, {"NA": 5}, snapshot=LATER)
     assert flows_mw(result)["Line a"] == pytest.approx(90)

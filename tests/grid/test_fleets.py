@@ -4,13 +4,12 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-import pypsa
 import pytest
 from scipy.optimize import linprog
 
 from chargeseg import Analysis, ChargesegError
 from chargeseg.analysis import comply
-from chargeseg.io.grids.components import quiet_pypsa
+from chargeseg.io.grids.components import blank_network, quiet_pypsa
 
 HOURS = pd.date_range("2030-06-01 11:00", periods=3, freq="h")
 BUSES, NET_MW, FACTOR = list("abcd"), 6.0, 1.02
@@ -18,8 +17,9 @@ BUSES, NET_MW, FACTOR = list("abcd"), 6.0, 1.02
 
 @quiet_pypsa()
 def write(folder, seed, parts=1):
-    """A study's block, its devices, and each fleet's `lowest`, `use` and `highest` by hour."""
-    rng, n = np.random.default_rng(seed), pypsa.Network(snapshots=HOURS)
+    """A study's block, its devices, each fleet's `lowest`, `use` and `highest` by hour, and the network."""
+    rng, n = np.random.default_rng(seed), blank_network()
+    n.set_snapshots(HOURS)
     n.add("Bus", BUSES, v_nom=100)
     ratings = rng.uniform([40, 12, 12, 40], [55, 25, 25, 55])
     n.add("Line", list("1234"), bus0=BUSES, bus1=list("bcda"), x=rng.uniform(5, 15, 4), s_nom=ratings)
@@ -51,11 +51,8 @@ def write(folder, seed, parts=1):
         "attack": {"v2g": 0.5, "net_limit_mw": NET_MW, "overload_factor": FACTOR},
         "defence": {"max_overloads": 0},
     }
-    return (
-        study,
-        devices,
-        {name: np.array(np.broadcast_arrays(*own, sun)[:3]) for name, own in levels.items()},
-    )
+    levels = {name: np.array(np.broadcast_arrays(*own, sun)[:3]) for name, own in levels.items()}
+    return study, devices, levels, n
 
 
 def analysis(study, **changes):
@@ -63,24 +60,28 @@ def analysis(study, **changes):
 
 
 @quiet_pypsa()
-def brute_force(study, devices, levels, budget):
-    """The most overloads in each hour. `devices` has a column `segment`."""
-    n = pypsa.Network(study["grid"]["source"])
-    for number, device in devices.iterrows():
-        n.add(
-            "Load", f"device {number}", bus=device.bus, p_set=levels[device.fleet][1] * device.power_kw / 1000
-        )
-    n.optimize(log_to_console=False)
+def dispatched(n, devices, levels):
+    loads_mw = np.array([levels[name][1] for name in devices.fleet]).T * devices.power_kw.to_numpy() / 1000
+    names = [f"device {number}" for number in devices.index]
+    n.add("Load", names, bus=devices.bus.tolist(), p_set=pd.DataFrame(loads_mw, n.snapshots, names))
+    n.optimize(log_to_console=False, io_api="direct")
+    return n
+
+
+@quiet_pypsa()
+def brute_force(n, devices, levels, budget):
+    """The most overloads in each hour of the dispatched network. `devices` has a column `segment`."""
     (island,) = n.sub_networks.obj
     island.calculate_PTDF()
     ptdf, most = pd.DataFrame(island.PTDF, columns=island.buses_o)[BUSES].to_numpy(), []
+    segments = [own for _, own in devices.groupby(["operator", "segment"])]
     for hour in range(len(HOURS)):
         output_mw = n.generators_t.p.iloc[hour].groupby(n.generators.bus).sum()[BUSES].to_numpy()
         per_mw = (ptdf @ output_mw / output_mw.sum())[:, None] - ptdf
         rows = [(line, sign) for line in range(4) for sign in (1, -1)]
         flow_mw, limit_mw, found = n.lines_t.p0.iloc[hour].to_numpy(), FACTOR * n.lines.s_nom.to_numpy(), 0
         rows = [(line, sign) for line, sign in rows if sign * flow_mw[line] > limit_mw[line] - 20]
-        for hacked in combinations([own for _, own in devices.groupby(["operator", "segment"])], budget):
+        for hacked in combinations(segments, budget):
             own = pd.concat(hacked)
             lowest, use, highest = np.array([levels[name][:, hour] for name in own.fleet]).T
             bounds = np.c_[lowest - use, highest - use] * own.power_kw.to_numpy()[:, None] / 1000
@@ -88,6 +89,13 @@ def brute_force(study, devices, levels, budget):
                 per_mw[:, [BUSES.index(bus) for bus in own.bus]],
                 np.outer([1, -1], np.ones(len(own))),
             )
+            # A row needs no LP if it stays below its limit even with no net limit.
+            in_reach = [
+                (line, sign)
+                for line, sign in rows
+                if sign * flow_mw[line] + (sign * effect[line, :, None] * bounds).max(axis=1).sum()
+                > limit_mw[line] - 0.01
+            ]
             while any(
                 linprog(
                     np.zeros(len(own)),
@@ -95,28 +103,31 @@ def brute_force(study, devices, levels, budget):
                     [*(sign * flow_mw[line] - limit_mw[line] for line, sign in chosen), NET_MW, NET_MW],
                     bounds=bounds,
                 ).success
-                for chosen in combinations(rows, found + 1)
+                for chosen in combinations(in_reach, found + 1)
             ):
                 found += 1
         most.append(found)
     return most
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))])
 def test_mixed_fleets_with_hourly_limits_equal_brute_force(tmp_path, seed):
-    study, devices, levels = write(tmp_path, seed)
-    ours = analysis(study)
+    study, devices, levels, network = write(tmp_path, seed)
+    alone = {f"at{hour.hour}": {"snapshot": str(hour)} for hour in HOURS}
+    ours, network = (
+        analysis(study, scenarios=study["scenarios"] | alone),
+        dispatched(network, devices, levels),
+    )
     threat = ours.threat("day", 2)
-    expected = brute_force(study, devices.assign(segment=1), levels, 2)
+    expected = brute_force(network, devices.assign(segment=1), levels, 2)
     assert threat["by_snapshot"]["overloads"] == threat["by_snapshot"]["upper_bound"] == expected
     assert max(expected) > 0
-    for hour, overloads in zip(HOURS, expected, strict=True):
-        alone = analysis(study, scenarios={"one": {"snapshot": str(hour)}})
-        assert alone.threat("one", 2)["overloads"] == overloads
-    plan = ours.plan("deployable", 1)
-    assert plan.summary["devices"]["safe"] == (max(brute_force(study, plan.devices, levels, 1)) == 0)
+    assert [ours.threat(name, 2)["overloads"] for name in alone] == expected
+    plan = ours.plan("deployable", 1, "day")
+    assert plan.summary["devices"]["safe"] == (max(brute_force(network, plan.devices, levels, 1)) == 0)
 
 
+@pytest.mark.slow
 def test_a_fleet_with_the_chargers_numbers_gives_the_chargers_results():
     same = {
         "source": "config/rts24-stations.csv",
@@ -136,15 +147,23 @@ def test_a_fleet_with_the_chargers_numbers_gives_the_chargers_results():
         assert one == other, method
 
 
+@pytest.mark.slow
 def test_a_rule_across_fleets_is_safe_and_can_be_complied_with(tmp_path):
-    study, _, levels = write(tmp_path, 2, parts=5)
+    study, devices, levels, network = write(tmp_path, 2, parts=5)
     plan = analysis(study).plan("rule", 1)
     assert plan.summary["added_segments"] > 0 and plan.summary["rule"]["followed"]
-    assert max(brute_force(study, plan.devices, levels, 1)) == 0
+    assert max(brute_force(dispatched(network, devices, levels), plan.devices, levels, 1)) == 0
     plan.publish(tmp_path / "rule")
     for segments, complies in ((plan.devices["segment"], True), ("1", False)):
         plan.devices.assign(segment=segments).to_csv(tmp_path / "own.csv", index=False)
         assert comply(tmp_path / "rule", tmp_path / "own.csv").complies == complies
+
+
+@pytest.fixture(scope="module")
+def with_profile(tmp_path_factory):
+    """An analysis, and the file of its profile, which is read anew for each dispatch."""
+    folder = tmp_path_factory.mktemp("profile")
+    return analysis(write(folder, 0)[0]), folder / "busy.csv"
 
 
 @pytest.mark.parametrize(
@@ -155,13 +174,15 @@ def test_a_rule_across_fleets_is_safe_and_can_be_complied_with(tmp_path):
         ("hour,value\n11,50\n", "line 2: value '50' is not a share"),
     ],
 )
-def test_a_faulty_profile(tmp_path, text, message):
-    study, *_ = write(tmp_path, 0)
-    (tmp_path / "busy.csv").write_text(text)
+@pytest.mark.slow
+def test_a_faulty_profile(with_profile, text, message):
+    ours, profile = with_profile
+    profile.write_text(text)
     with pytest.raises(ChargesegError, match=message):
-        analysis(study).threat("day", 1)
+        ours.threat("day", 1)
 
 
+@pytest.mark.slow
 def test_a_fleet_in_the_grid_adds_no_load_and_is_compared_with_it(tmp_path, caplog):
     study, *_ = write(tmp_path, 0)
     study["fleets"]["solar"]["in_grid"] = True

@@ -55,6 +55,7 @@ def test_states_that_cannot_be_used(tmp_path):
         given(triangle(tmp_path, 60, 90, ("mpc.bus = [", "mpc.bus = [8 1 4 0 0 0 1 1 0 220 1 1 1;")))
 
 
+@pytest.mark.slow
 def test_a_solved_network_with_storage_and_a_link_keeps_its_flows(tmp_path):
     network = windy_network()
     network.add("StorageUnit", "lake", bus="NA", p_nom=30, state_of_charge_initial=20, max_hours=2)
@@ -69,6 +70,7 @@ def test_a_solved_network_with_storage_and_a_link_keeps_its_flows(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_set_points_stand_in_for_results(tmp_path):
     network = windy_network()
     network.generators.loc[["mill", "turbine"], "p_set"] = [40, 120]

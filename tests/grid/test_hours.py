@@ -24,6 +24,7 @@ def network():
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_each_hour_gets_the_answer_that_it_would_get_alone(seed, monkeypatch):
     monkeypatch.setattr("chargeseg.grid.dispatch.opf._ROWS_KEPT", 2)
     network = random_network(seed, quadratic=seed % 2)
@@ -39,6 +40,7 @@ def test_each_hour_gets_the_answer_that_it_would_get_alone(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_adding_columns_lazily_changes_nothing(seed, monkeypatch):
     network, scenario = random_network(seed, quadratic=True), {"snapshots": "all", "shedding_cost": 45}
     expected = run(network, **scenario).network.generators_t.p.to_numpy()
@@ -47,6 +49,7 @@ def test_adding_columns_lazily_changes_nothing(seed, monkeypatch):
     assert run(network, **scenario).network.generators_t.p.to_numpy() == pytest.approx(expected, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_file_is_a_network_on_which_pypsa_finds_the_same_cost(network, tmp_path):
     result = run(network, {"b1": 5}, snapshots="all", load_scale=2.2, rating_scale=0.9, shedding_cost=300)
     write_network(result.network, tmp_path / "day.nc")
@@ -107,6 +110,7 @@ def test_unusable_keys_get_one_message(keys):
     assert caught.value.error_count() == 1
 
 
+@pytest.mark.slow
 def test_an_hour_that_comes_twice_is_kept(tmp_path):
     dataset = windy_network().export_to_netcdf()
     dataset["snapshots_snapshot"] = ("snapshots", dataset["snapshots_snapshot"].to_numpy()[[0, 0]])
@@ -119,6 +123,7 @@ def test_an_hour_that_comes_twice_is_kept(tmp_path):
     write_network(result.network, tmp_path / "solved.nc")
 
 
+@pytest.mark.slow
 def test_an_infeasible_hour_is_named(tmp_path):
     with pytest.raises(InfeasibleDispatchError, match=r"Snapshot 2030-06-01 01:00: .* at bus 'NA'"):
         run(through_file(windy_network(), tmp_path), snapshots="all", load_scale=1.6)
@@ -134,6 +139,7 @@ def test_a_scenarios_own_growth_and_coincidence(network):
         )
 
 
+@pytest.mark.slow
 def test_a_branch_rated_zero_in_one_hour_carries_nothing_then(tmp_path):
     network = windy_network()
     network.transformers["phase_shift"] = 0.0

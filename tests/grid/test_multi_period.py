@@ -2,16 +2,22 @@
 
 import numpy as np
 import pandas as pd
-import pypsa
 import pytest
 
 from chargeseg import Analysis
 from chargeseg.config.loading import config_for
+from chargeseg.config.scenario import Scenario
 from chargeseg.errors import InfeasibleDispatchError
+from chargeseg.grid.dispatch.dispatcher import Dispatcher
+from chargeseg.grid.dispatch.multi_period import links_hours
 from chargeseg.grid.dispatch.solved import operating_points
-from chargeseg.io.grids.components import quiet_pypsa
-from chargeseg.io.grids.networks import load_network, read_network, write_network
-from gridcases import replayed_flows_mw, run
+from chargeseg.grid.points import NO_LIMITS, RowLimits, Rows
+from chargeseg.io.grids.components import blank_network, quiet_pypsa
+from chargeseg.io.grids.networks import load_network, write_network
+from chargeseg.io.grids.normalise import normalise, with_linked_hours
+from gridcases import replayed_flows_mw, run, through_file
+
+pytestmark = pytest.mark.slow
 
 LOAD_MW = np.array([40, 55, 120, 150, 60.0])
 
@@ -47,7 +53,8 @@ def weightings(n):
 
 @quiet_pypsa()
 def network(*changes):
-    n = pypsa.Network(snapshots=pd.date_range("2030-01-01", periods=5, freq="h"))
+    n = blank_network()
+    n.set_snapshots(pd.date_range("2030-01-01", periods=5, freq="h"))
     n.add("Bus", list("abc"), v_nom=100)
     n.add("Line", ["ab", "bc", "ac"], bus0=list("aba"), bus1=list("bcc"), x=[9, 11, 8], s_nom=[170, 170, 85])
     n.add("Generator", ["cheap", "dear"], bus=["a", "c"], p_nom=200, marginal_cost=[10, 50])
@@ -58,23 +65,35 @@ def network(*changes):
 
 
 @quiet_pypsa()
-def both(tmp_path, *changes, outages=None):
-    theirs = network(*changes)
-    theirs.export_to_netcdf(tmp_path / "grid.nc")
-    ours = run(read_network(tmp_path / "grid.nc"), {}, snapshots="all", dispatch="pypsa", outages=outages)
+def checked(*changes):
+    n = network(*changes)
+    n.meta["notes"] = []
+    normalise(n, "test")
+    return n
+
+
+@quiet_pypsa()
+def both(grid, *changes, outages=None):
+    ours, theirs = run(grid, {}, snapshots="all", dispatch="pypsa", outages=outages), network(*changes)
     optimize = theirs.optimize.optimize_security_constrained if outages else theirs.optimize
-    assert optimize(log_to_console=False, mip_rel_gap=0)[0] == "ok"
+    assert optimize(log_to_console=False, mip_rel_gap=0, io_api="direct")[0] == "ok"
     return ours, theirs
 
 
-@pytest.mark.parametrize("change", [storage, store_behind_links, ramps, commitment, emissions, weightings])
-def test_linked_hours_cost_what_pypsa_finds(tmp_path, change):
-    ours, theirs = both(tmp_path, change)
-    apart = run(read_network(tmp_path / "grid.nc"), {}, snapshots="all")
+@pytest.mark.parametrize("change", [storage, store_behind_links, ramps, commitment, emissions])
+def test_each_of_these_links_the_hours(change):
+    assert links_hours(with_linked_hours(checked(change)), [0, 1, 2])
+
+
+# In the pair, either change alone would give another cost.
+@pytest.mark.parametrize("changes", [(weightings,), (commitment,), (emissions,), (store_behind_links, ramps)])
+def test_linked_hours_cost_what_pypsa_finds(tmp_path, changes):
+    grid = through_file(network(*changes), tmp_path)
+    (ours, theirs), apart = both(grid, *changes), run(grid, {}, snapshots="all")
     assert ours.cost == pytest.approx(theirs.objective) and abs(ours.cost - apart.cost) > 1
     write_network(ours.network, tmp_path / "solved.nc")
     solved = load_network(tmp_path / "solved.nc")
-    assert solved.buses_t.marginal_price["c"].min() >= 10 - 1e-6 or change is ramps
+    assert solved.buses_t.marginal_price["c"].min() >= 10 - 1e-6 or ramps in changes
     points = operating_points(solved)
     assert points.injection_mw.sum(axis=1) == pytest.approx(0, abs=1e-5)
     assert points.state(3).flow_mw == pytest.approx(replayed_flows_mw(points.state(3)))
@@ -83,26 +102,44 @@ def test_linked_hours_cost_what_pypsa_finds(tmp_path, change):
 
 
 @pytest.mark.parametrize("changes", [(), (storage,)])
-def test_contingencies_are_those_of_pypsa(tmp_path, changes):
-    ours, theirs = both(tmp_path, *changes, outages="all")
+def test_contingencies_are_those_of_pypsa(changes):
+    ours, theirs = both(checked(*changes), *changes, outages="all")
     assert ours.cost == pytest.approx(theirs.objective)
     assert ours.network.buses_t.marginal_price["c"].iloc[3] == pytest.approx(50)
 
 
-def test_hours_that_nothing_links_end_at_the_unique_dispatch_with_pypsas_prices(tmp_path):
-    ours, theirs = both(tmp_path, lambda n: n.add("Generator", "twin", bus="b", p_nom=50, marginal_cost=10))
-    unique = run(read_network(tmp_path / "grid.nc"), {}, snapshots="all")
+def test_tighter_limits_leave_no_trace_in_the_next_dispatch():
+    dispatcher = Dispatcher("s", checked(commitment, weightings), pd.Series(dtype=float), coincidence=1)
+    scenario = Scenario(snapshots="all", dispatch="pypsa")
+    schedule = dispatcher.schedule(dispatcher.hours(scenario), scenario)
+    first, tighter = schedule.result(), RowLimits(Rows.intact(np.array([2])), np.array([15.0]))
+    with quiet_pypsa():
+        assert schedule.try_under(tighter, [3]) == [] and schedule.cost > first.cost + 1
+        assert schedule.result().network.lines_t.p0["ac"].max() == pytest.approx(15)
+        schedule.solve_under(dict.fromkeys(range(5), NO_LIMITS))
+    assert schedule.cost == pytest.approx(first.cost)
+    prices = [each.network.buses_t.marginal_price.iloc[3] for each in (first, schedule.result())]
+    pd.testing.assert_series_equal(*prices)
+
+
+def twin(n):
+    n.add("Generator", "twin", bus="b", p_nom=50, marginal_cost=10)
+
+
+def test_hours_that_nothing_links_end_at_the_unique_dispatch_with_pypsas_prices():
+    grid = checked(twin)
+    (ours, theirs), unique = both(grid, twin), run(grid, {}, snapshots="all")
     pd.testing.assert_frame_equal(ours.network.generators_t.p, unique.network.generators_t.p)
     assert ours.network.buses_t.marginal_price.to_numpy() == pytest.approx(theirs.buses_t.marginal_price)
     assert unique.network.buses_t.marginal_price.empty
 
 
-def test_a_global_constraint_that_cannot_be_met_is_infeasible(tmp_path):
-    n = network(emissions)
-    n.generators.loc["dear", "carrier"] = "coal"
-    write_network(n, tmp_path / "grid.nc")
+def test_a_global_constraint_that_cannot_be_met_is_infeasible():
+    def only_coal(n):
+        n.generators["carrier"] = "coal"
+
     with pytest.raises(InfeasibleDispatchError, match="global constraints"):
-        run(read_network(tmp_path / "grid.nc"), {}, snapshots="all", dispatch="pypsa")
+        run(checked(emissions, only_coal), {}, snapshots="all", dispatch="pypsa")
 
 
 def test_a_line_margin_holds_in_linked_hours(tmp_path):

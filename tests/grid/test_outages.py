@@ -11,6 +11,7 @@ from random_grids import random_network
 
 @pytest.mark.parametrize("seed", range(2))
 @quiet_pypsa()
+@pytest.mark.slow
 def test_costs_are_pypsas_and_ratings_hold_with_each_branch_removed(seed):
     network = random_network(seed, hours=2)
     result = run(network, snapshots="all", outages="all", shedding_cost=400, load_scale=1.5)

@@ -28,6 +28,7 @@ def test_nothing_is_shed_where_the_load_can_be_served(tmp_path):
     assert not result.warnings
 
 
+@pytest.mark.slow
 def test_a_networks_own_shedding_generators_are_reported_and_do_not_respond(tmp_path):
     network = windy_network()
     network.add("Generator", "lost", bus="NA", carrier="load", sign=1e-3, p_nom=1e9, marginal_cost=100)
@@ -39,6 +40,7 @@ def test_a_networks_own_shedding_generators_are_reported_and_do_not_respond(tmp_
     assert state_of(result).participation[1] == pytest.approx(20 / (480 - shed_mw))
 
 
+@pytest.mark.slow
 def test_a_set_point_beyond_a_plants_limits_is_infeasible_as_in_pypsa(tmp_path):
     network = windy_network()
     network.generators.loc["mill", "p_set"] = 110

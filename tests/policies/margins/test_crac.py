@@ -11,6 +11,7 @@ pypowsybl = pytest.importorskip("pypowsybl")
 EXAMPLE = ROOT / "config/examples/operator"
 
 
+@pytest.mark.slow
 def test_openrao_reads_the_crac_and_finds_our_margins(tmp_path):
     from pypowsybl import rao
 

@@ -28,6 +28,7 @@ def test_the_least_sum_and_the_counts_for_a_step_against_brute_force(seed):
 
 
 @pytest.mark.parametrize(("seed", "outages"), [(0, None), (1, None), (2, LINES[:3])])
+@pytest.mark.slow
 def test_more_segments_never_cost_more_and_no_plan_beats_the_bound(seed, outages, tmp_path):
     small = SmallStudy(seed, tmp_path, rating_mw=80 if outages else 60)
     analysis = small.analysis(scenario={"outages": outages}, defence={"plans": {"all-2": CURVE}})
@@ -49,6 +50,7 @@ def test_more_segments_never_cost_more_and_no_plan_beats_the_bound(seed, outages
         assert cost >= plans[1].summary["curve"]["lower_bound_cost"]
 
 
+@pytest.mark.slow
 def test_the_threshold_and_whole_sites_are_honoured(tmp_path):
     small = SmallStudy(0, tmp_path)
     small.devices.assign(site=small.devices.bus).to_csv(tmp_path / "chargers.csv", index=False)
@@ -60,6 +62,7 @@ def test_the_threshold_and_whole_sites_are_honoured(tmp_path):
     assert (plan.devices.groupby(["operator", "bus"]).segment.nunique() == 1).all()
 
 
+@pytest.mark.slow
 def test_a_step_limit_is_met_even_where_that_takes_more_segments(tmp_path):
     analysis = SmallStudy(0, tmp_path).analysis(defence={"max_step_mw": 16})
     plan = analysis.plan("margin_1", BUDGET)

@@ -2,22 +2,23 @@ import re
 
 import numpy as np
 import pandas as pd
-import pypsa
 import pytest
 
 from chargeseg import Analysis
 from chargeseg.cli.check_dispatch import main
 from chargeseg.errors import InputError
-from chargeseg.io.grids.components import quiet_pypsa
+from chargeseg.io.grids.components import blank_network, quiet_pypsa
 from chargeseg.io.grids.networks import write_network
 from gridcases import ROOT, triangle_file
 from small_studies import BUDGET, BUSES, LINES, PLANTS, USE, V2G, SmallStudy, segments_mw
+
+pytestmark = pytest.mark.slow
 
 
 @quiet_pypsa()
 def schedule_file(small, generation_mw, load_mw, change=lambda network: None):
     """A PyPSA file with a snapshot for each row, and no word on the fleets."""
-    network = pypsa.Network()
+    network = blank_network()
     network.set_snapshots(range(len(load_mw)))
     for kind, names in (
         ("Bus", ["v_nom"]),
@@ -44,7 +45,7 @@ def made(tmp_path_factory):
     load_mw = small.rng.dirichlet([1] * 3, 6) @ small.load_mw + USE * small.installed_mw()
     limits_mw = small.limits_mw(margins.table)
     generation_mw = [small.dispatch_mw(limits_mw, each, small.rng.normal(size=6)) for each in load_mw]
-    return small, analysis, plan, generation_mw, load_mw
+    return small, margins, plan, generation_mw, load_mw
 
 
 def test_any_dispatch_that_keeps_to_the_table_passes(made, capsys):
@@ -55,7 +56,7 @@ def test_any_dispatch_that_keeps_to_the_table_passes(made, capsys):
 
 @quiet_pypsa()
 def pypsa_cost_under_the_manuals_constraints(small):
-    network = pypsa.Network(small.folder / "grid.nc")
+    network = small.network.copy()
     network.loads_t.p_set += USE * small.installed_mw()
     manual = (ROOT / "docs/margins.md").read_text(encoding="utf-8")
     exec(re.search(r"(?s)In \*\*PyPSA\*\*.*?```python\n(.*?)```", manual)[1], {"network": network})
@@ -64,9 +65,8 @@ def pypsa_cost_under_the_manuals_constraints(small):
 
 
 def test_the_manuals_pypsa_code_keeps_to_the_table_at_our_price(made, monkeypatch):
-    small, analysis, plan, _, _ = made
+    small, summary = made[0], made[1].summary
     monkeypatch.chdir(small.folder)
-    summary = analysis.margins(plan).summary
     assert summary["extra_cost"] > 1
     cost = pypsa_cost_under_the_manuals_constraints(small)
     assert cost == pytest.approx(summary["base_cost"] + summary["extra_cost"], rel=1e-5)
@@ -74,8 +74,8 @@ def test_the_manuals_pypsa_code_keeps_to_the_table_at_our_price(made, monkeypatc
 
 
 def test_a_broken_limit_is_named_with_its_hour_and_its_mw(made, capsys):
-    small, analysis, plan, generation_mw, load_mw = made
-    table = analysis.margins(plan).table
+    small, margins, _, generation_mw, load_mw = made
+    table = margins.table
     raised = small.limits_mw(table.assign(limit_mw=table.limit_mw + 0.5))
     pushed_mw = [*generation_mw[:2], small.dispatch_mw(raised, load_mw[2], small.ptdf()[0])]
     assert small.ptdf()[0] @ (pushed_mw[2] - load_mw[2]) == pytest.approx(raised[None][0, 0])
@@ -136,21 +136,20 @@ def test_another_grid_is_refused(made, change, message):
     ],
 )
 def test_a_damaged_table_is_refused(made, change, message, tmp_path):
-    _, analysis, plan, _, _ = made
-    analysis.margins(plan).write(tmp_path)
+    made[1].write(tmp_path)
     change(pd.read_csv(tmp_path / "margins.csv")).to_csv(tmp_path / "margins.csv", index=False)
     with pytest.raises(InputError, match=message):
         Analysis.check_dispatch(tmp_path, "unread.nc")
 
 
 def test_a_dispatch_of_ours_is_checked_for_the_size_of_its_fleet(made):
-    small, analysis, plan, _, _ = made
+    small, margins, plan, _, _ = made
     wider = small.analysis(defence={"envelope": {"growth": 1.2}})
     write_network(
         small.analysis(scenario={"growth": 1.1}).reserve(plan, "base").network, small.folder / "grown.nc"
     )
     today, grown = (
-        Analysis.check_dispatch(each.margins(plan), small.folder / "grown.nc") for each in (analysis, wider)
+        Analysis.check_dispatch(each, small.folder / "grown.nc") for each in (margins, wider.margins(plan))
     )
     assert any("could move more load" in cause for cause in today.outside) and not grown.outside
 
@@ -168,7 +167,7 @@ def test_a_branch_that_has_gained_a_rating_is_not_covered(tmp_path):
 
 def test_a_rating_that_the_study_replaces_stands_until_the_file_lowers_its_own(tmp_path):
     small = SmallStudy(0, tmp_path)
-    analysis = small.analysis(grid={"source": str(tmp_path / "grid.nc"), "ratings_mw": {"Line 0": 100}})
+    analysis = small.analysis(grid={"source": small.grid_file, "ratings_mw": {"Line 0": 100}})
     margins = analysis.margins(analysis.plan("unsegmented", BUDGET))
     load_mw = small.load_mw[0] + USE * small.installed_mw()
     generation_mw = small.dispatch_mw(small.limits_mw(margins.table), load_mw, small.ptdf()[0])

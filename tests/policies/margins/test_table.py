@@ -17,13 +17,19 @@ KINDS = [
 ]
 
 
+@pytest.fixture(scope="module")
+def first(tmp_path_factory):
+    """The study of seed 0, for the tests that change none of its files and draw no random numbers."""
+    return SmallStudy(0, tmp_path_factory.mktemp("first"))
+
+
 def made(small, **keys):
     analysis = small.analysis(**keys)
     plan = analysis.plan("uni_thres_9", BUDGET)
     return segments_mw(plan.devices), analysis.margins(plan)
 
 
-@pytest.mark.parametrize("kind", range(len(KINDS)))
+@pytest.mark.parametrize("kind", [1, 3, *(pytest.param(kind, marks=pytest.mark.slow) for kind in (0, 2, 4))])
 @pytest.mark.parametrize("seed", range(2))
 def test_no_attack_overloads_in_any_dispatch_load_or_use_of_the_envelope(seed, kind, tmp_path):
     keys = KINDS[kind]
@@ -47,6 +53,7 @@ def test_no_attack_overloads_in_any_dispatch_load_or_use_of_the_envelope(seed, k
 
 @pytest.mark.parametrize("kind", [0, 1, 3])
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_a_limit_that_binds_cannot_be_raised(seed, kind, tmp_path):
     keys = KINDS[kind] | {"defence": {}}
     small = SmallStudy(seed, tmp_path, rating_mw=90 if "scenario" in keys else 60)
@@ -70,6 +77,7 @@ def test_a_limit_that_binds_cannot_be_raised(seed, kind, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_under_a_net_limit_a_use_between_the_ends_can_be_the_worst(seed, tmp_path):
     small = SmallStudy(seed, tmp_path)
     segments, margins = made(small, net_limit_mw=0, defence={"envelope": {"coincidence": [0, 1]}})
@@ -83,6 +91,7 @@ def test_under_a_net_limit_a_use_between_the_ends_can_be_the_worst(seed, tmp_pat
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_two_fleets_with_hourly_use_are_covered_in_every_mixture(seed, tmp_path):
     small, uses = SmallStudy(seed, tmp_path), np.array([[0.1, -0.9], [0.7, 0.2], [0.3, 0.5]])
     stores = pd.DataFrame({"operator": list("ADD"), "bus": BUSES[3:], "power_kw": [3000, 4000, 2000]})
@@ -122,8 +131,8 @@ def test_two_fleets_with_hourly_use_are_covered_in_every_mixture(seed, tmp_path)
     assert 0.99 < max(loadings) < 1
 
 
-def test_the_price_is_that_of_an_independent_dispatch_and_is_scaled_to_a_year(tmp_path):
-    small = SmallStudy(0, tmp_path)
+def test_the_price_is_that_of_an_independent_dispatch_and_is_scaled_to_a_year(first):
+    small = first
     margins, cost = made(small)[1], np.zeros(6)
     cost[PLANTS] = small.network.generators.marginal_cost
     base_cost, held_cost = (
@@ -146,6 +155,7 @@ def add_spur(network):
     network.add("Load", "far", bus="end", p_set=pd.Series([5.0, 15.0, 5.0], network.snapshots))
 
 
+@pytest.mark.slow
 def test_an_hour_with_no_dispatch_is_named_with_its_line_and_is_not_safe(tmp_path):
     small = SmallStudy(0, tmp_path, add_spur)
     with (tmp_path / "chargers.csv").open("a") as file:
@@ -157,26 +167,28 @@ def test_an_hour_with_no_dispatch_is_named_with_its_line_and_is_not_safe(tmp_pat
     assert "2030-01-01 01:00 (Line spur)" in summary["notes"][0]
 
 
-def test_limits_for_the_largest_operators_are_not_called_safe_against_all(tmp_path):
-    summary = made(SmallStudy(0, tmp_path), charging={"hackable_operators": 1})[1].summary
+@pytest.mark.slow
+def test_limits_for_the_largest_operators_are_not_called_safe_against_all(first):
+    summary = made(first, charging={"hackable_operators": 1})[1].summary
     assert summary["safe"] and not summary["all_operators"]["safe"]
 
 
-def test_a_table_says_whether_it_needs_the_net_limit(tmp_path):
-    small = SmallStudy(0, tmp_path)
-    assert [made(small, net_limit_mw=mw)[1].summary["needs_net_limit"] for mw in (1, 100)] == [True, False]
+@pytest.mark.slow
+def test_a_table_says_whether_it_needs_the_net_limit(first):
+    assert [made(first, net_limit_mw=mw)[1].summary["needs_net_limit"] for mw in (1, 100)] == [True, False]
 
 
-def test_the_step_limit_is_judged_over_the_whole_envelope(tmp_path):
-    small = SmallStudy(0, tmp_path)
-    segments, today = made(small)
+@pytest.mark.slow
+def test_the_step_limit_is_judged_over_the_whole_envelope(first):
+    segments, today = made(first)
     step_mw = np.sort(segments.sum(axis=1))[-BUDGET:].sum() * (1 + USE * V2G)
     assert today.summary["swing_mw"]["step"] == pytest.approx(step_mw)
-    grown = made(small, defence={"max_step_mw": 1.1 * float(step_mw), "envelope": {"growth": 1.2}})[1].summary
+    grown = made(first, defence={"max_step_mw": 1.1 * float(step_mw), "envelope": {"growth": 1.2}})[1].summary
     assert (grown["verdict"], grown["overloads"]) == ("not safe", 0)
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_an_attack_that_can_lower_the_load_by_more_than_the_generation_is_covered_at_every_flow(
     seed, tmp_path
 ):
@@ -204,6 +216,6 @@ def test_an_attack_that_can_lower_the_load_by_more_than_the_generation_is_covere
         ({"net_limit_mw": "off"}, "or none"),
     ],
 )
-def test_a_mistyped_envelope_is_refused(envelope, message, tmp_path):
+def test_a_mistyped_envelope_is_refused(envelope, message, first):
     with pytest.raises(InputError, match=f"envelope.*{message}"):
-        SmallStudy(0, tmp_path).analysis(defence={"envelope": envelope})
+        first.analysis(defence={"envelope": envelope})

@@ -13,7 +13,14 @@ from scipy import sparse
 
 from chargeseg.config.scenario import Scenario, SnapshotRange
 from chargeseg.errors import InputError, first_of
-from chargeseg.io.grids.components import BRANCH_KINDS, STORAGE_KINDS, Hourly, hourly, sheds_load
+from chargeseg.io.grids.components import (
+    BRANCH_KINDS,
+    STORAGE_KINDS,
+    Hourly,
+    blank_network,
+    hourly,
+    sheds_load,
+)
 
 
 def snapshot_names(network: pypsa.Network) -> list[str]:
@@ -104,8 +111,8 @@ class Calendar:
 
 def at_snapshots(network: pypsa.Network, positions: list[int]) -> pypsa.Network:
     """A new network, in which whatever does not vary over these snapshots is static."""
-    # The standard types are copied with all other components, which is far quicker than adding them.
-    part = pypsa.Network(name=network.name, crs=network.crs, ignore_standard_types=True)
+    part = blank_network(network.name)
+    part.crs = network.crs
     part.set_snapshots(network.snapshots[positions])
     part.snapshot_weightings = network.snapshot_weightings.iloc[positions]
     # These two describe the whole of the grid's file.
@@ -118,9 +125,8 @@ def at_snapshots(network: pypsa.Network, positions: list[int]) -> pypsa.Network:
         part.c[component.name].static = component.static.copy()
         for attribute, series in component.dynamic.items():
             if not series.empty:
-                set_hourly(
-                    part, component.name, attribute, hourly(network, component.name, attribute)[positions]
-                )
+                values = hourly(network, component.name, attribute)[positions]
+                set_hourly(part, component.name, attribute, values)
     return part
 
 
@@ -198,23 +204,14 @@ def demand_mw(hours: pypsa.Network) -> Hourly:
 def allow_shedding(hours: pypsa.Network, cost_per_mwh: float) -> None:
     """Give each bus with load a generator that can stand in for all of it."""
     sheddable_mw = at_buses(hours, "Load", np.maximum(load_mw(hours), 0))
-    peak_mw = sheddable_mw.max(axis=0)
-    has_load = peak_mw > 0
-    buses = list(hours.buses.index[has_load])
+    has_load = sheddable_mw.any(axis=0)
+    buses, sheddable_mw = list(hours.buses.index[has_load]), sheddable_mw[:, has_load]
     names = [f"{bus} shed load" for bus in buses]
     if taken := hours.generators.index.intersection(names).tolist():
         raise InputError(f"shedding_cost: the grid's generator '{taken[0]}' has a name that shedding needs.")
-    highest_pu = side_by_side(
-        hourly(hours, "Generator", "p_max_pu"), sheddable_mw[:, has_load] / peak_mw[has_load]
-    )
-    hours.add(
-        "Generator",
-        names,
-        bus=buses,
-        p_nom=peak_mw[has_load],
-        marginal_cost=cost_per_mwh,
-        carrier=_SHEDDING,
-    )
+    peak_mw = sheddable_mw.max(axis=0)
+    highest_pu = side_by_side(hourly(hours, "Generator", "p_max_pu"), sheddable_mw / peak_mw)
+    hours.add("Generator", names, bus=buses, p_nom=peak_mw, marginal_cost=cost_per_mwh, carrier=_SHEDDING)
     set_hourly(hours, "Generator", "p_max_pu", highest_pu)
 
 
@@ -250,9 +247,8 @@ def apply_scales(hours: pypsa.Network, scenario: Scenario) -> None:
 
 def available_mw(hours: pypsa.Network) -> Hourly:
     """What each generator could give."""
-    return (hours.generators.p_nom * hours.generators.sign).to_numpy(float) * hourly(
-        hours, "Generator", "p_max_pu"
-    )
+    installed_mw = (hours.generators.p_nom * hours.generators.sign).to_numpy(float)
+    return installed_mw * hourly(hours, "Generator", "p_max_pu")
 
 
 def has_carrier(generators: pd.DataFrame, carrier: str) -> NDArray[np.bool_]:

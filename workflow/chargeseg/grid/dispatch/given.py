@@ -24,8 +24,7 @@ from chargeseg.grid.scenarios import (
     snapshot_names,
     sum_by,
 )
-from chargeseg.io.grids.components import Hourly, hourly
-from chargeseg.io.grids.given import GIVEN
+from chargeseg.io.grids.components import GIVEN, Hourly, hourly
 
 # Files round their numbers.
 _ROUNDING_MW = 1e-3

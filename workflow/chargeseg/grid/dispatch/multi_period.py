@@ -95,6 +95,9 @@ class _Problem:
                 name = f"lazy{len(self._model.constraints)}"
                 self._model.add_constraints(flow_mw, sign, right, name=name, mask=mask)
 
+    def remove_limits(self) -> None:
+        self._model.remove_constraints([name for name in self._model.constraints if name.startswith("lazy")])
+
     def solve(self) -> Hourly:
         """The outputs, as `Market` has them."""
         outcome = solve(self._model, self._solver)
@@ -129,6 +132,9 @@ class _Problem:
         self.network.optimize.post_processing()
         prices = self.network.buses_t.marginal_price.reindex(columns=hours.buses.index)
         record(hours, "Bus", "marginal_price", prices.to_numpy(float))
+        for name in integers:
+            self._model.variables[name].unfix()
+            self._model.variables[name].unrelax()
 
 
 def _copy(network: pypsa.Network) -> pypsa.Network:
@@ -165,14 +171,14 @@ def add_prices(unique: Dispatch, solver: SolverSettings) -> None:
 
 
 class LinkedSchedule(Schedule):
-    """For hours that must be dispatched all at once. `linked` is `hours` with all that links them."""
+    """For hours that must be dispatched at once. `linked` is a copy of `hours` with all that links them."""
 
     def __init__(
         self, hours: pypsa.Network, linked: pypsa.Network, scenario: Scenario, solver: SolverSettings
     ) -> None:
         super().__init__(hours, scenario, solver)
-        self._linked, self._solver = linked, solver
         self.hours = float(linked.snapshot_weightings["objective"].sum())
+        self._problem = _Problem(linked, self.market, solver)
         self._watched = [Rows.none()] * len(self.market)
 
     def solve_all(self) -> None:
@@ -204,7 +210,8 @@ class LinkedSchedule(Schedule):
 
     def _solved(self) -> Dispatch:
         limits = [self.market.hour(hour, tighter).limits for hour, tighter in self._tighter.items()]
-        problem, broken = _Problem(_copy(self._linked), self.market, self._solver), self._watched
+        problem, broken = self._problem, self._watched
+        problem.remove_limits()
         while True:
             for hour, rows in enumerate(broken):
                 problem.add_limits(hour, rows, limits[hour])

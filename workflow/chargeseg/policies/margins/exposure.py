@@ -226,7 +226,9 @@ class Exposure:
         middle = np.mean(self.envelope.idle_response, axis=0)
         blocks = np.array_split(np.arange(len(middle)), 1 + len(middle) // 512)
         bounds_mw = [
-            np.concatenate([self._rough_mw(sign * (middle[some, None] - self._ptdf[some])) for some in blocks])
+            np.concatenate(
+                [self._rough_mw(sign * (middle[some, None] - self._ptdf[some])) for some in blocks]
+            )
             for sign in (-1, 1)
         ]
         return middle, np.array(bounds_mw)

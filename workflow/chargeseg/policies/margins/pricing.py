@@ -15,8 +15,7 @@ from chargeseg.grid.dispatch.multi_period import LinkedSchedule
 from chargeseg.grid.fleets import fleets_of
 from chargeseg.grid.points import INTACT, OperatingPoints, RowLimits
 from chargeseg.grid.scenarios import is_shedding
-from chargeseg.io.grids.components import STORAGE_KINDS, hourly, quiet_pypsa
-from chargeseg.io.grids.given import GIVEN
+from chargeseg.io.grids.components import GIVEN, STORAGE_KINDS, hourly, quiet_pypsa
 from chargeseg.model.fleet import Ints
 from chargeseg.policies.margins.envelope import Envelope
 from chargeseg.policies.margins.table import MarginTable
