@@ -160,9 +160,7 @@ class AcCircuit:
     def __init__(self, state: GridState, branches: pd.DataFrame, buses: pd.DataFrame) -> None:
         self._state, self._branches, self._dc = state, branches, Ptdf(state)
         self._island, shunt_mva = self._dc.island, buses.shunt_mva.to_numpy(complex)
-        self._admittance, self._from_admittance, self._to_admittance = _admittances(
-            state, branches, shunt_mva
-        )
+        self._into_buses, self._into_from_ends, self._into_to_ends = _admittances(state, branches, shunt_mva)
         # The DC model counts a shunt as load, and here it is among the admittances.
         self._beyond_dc_mva = shunt_mva.real + 1j * buses.injection_mvar.to_numpy()
         self._set_point_pu = buses.set_point_pu.to_numpy()
@@ -207,7 +205,7 @@ class AcCircuit:
         x, ends = start.cases(np.zeros_like(cases)), np.cumsum([len(self._free), len(self._pq)])
         for _ in range(_MAX_ITERATIONS):
             voltage_pu = x.voltage_pu
-            injected_mva = BASE_MVA * voltage_pu * np.conj(self._admittance @ voltage_pu)
+            injected_mva = BASE_MVA * voltage_pu * np.conj(self._into_buses @ voltage_pu)
             excess_mva = injected_mva - scheduled_mva[:, cases] - share[:, None] * x.losses_mw[self._island]
             mismatch_mva = np.vstack([excess_mva.real, excess_mva.imag[self._pq]])
             largest_mva = np.abs(mismatch_mva).max(axis=0)
@@ -225,7 +223,7 @@ class AcCircuit:
 
     def _factorised(self, x: _Iterate, share: Floats) -> SuperLU | None:
         """The Jacobian at one case, or None if it is singular."""
-        derivatives = dSbus_dV(self._admittance, x.voltage_pu[:, 0])
+        derivatives = dSbus_dV(self._into_buses, x.voltage_pu[:, 0])
         by_magnitude, by_angle = (BASE_MVA * part.tocsc() for part in derivatives)
         by_losses = sparse.csc_array((-share, (np.arange(len(share)), self._island)))
         power = sparse.hstack([by_angle[:, self._free], by_magnitude[:, self._pq], by_losses], format="csr")
@@ -244,8 +242,8 @@ class AcCircuit:
 
     def _flow(self, x: _Iterate) -> AcFlow:
         voltage_pu = x.voltage_pu[:, 0]
-        from_mva = BASE_MVA * voltage_pu[self._state.from_bus] * np.conj(self._from_admittance @ voltage_pu)
-        to_mva = BASE_MVA * voltage_pu[self._state.to_bus] * np.conj(self._to_admittance @ voltage_pu)
+        from_mva = BASE_MVA * voltage_pu[self._state.from_bus] * np.conj(self._into_from_ends @ voltage_pu)
+        to_mva = BASE_MVA * voltage_pu[self._state.to_bus] * np.conj(self._into_to_ends @ voltage_pu)
         return AcFlow(voltage_pu, from_mva, to_mva)
 
     def _island_sum(self, by_bus: np.ndarray) -> np.ndarray:
@@ -266,12 +264,9 @@ def _admittances(state: GridState, pi_models: pd.DataFrame, shunt_mva: Phasors) 
     branches[:, idx_brch.BR_STATUS] = in_service
     of_buses, of_from_ends, of_to_ends = makeYbus(BASE_MVA, buses, branches)
     # MATPOWER's format has no room for a branch's conductance, or for ends that differ.
-    leaves, arrives = (
-        sparse.eye_array(len(buses), format="csr")[end] for end in (state.from_bus, state.to_bus)
-    )
+    identity = sparse.eye_array(len(buses), format="csr")
+    leaves, arrives = identity[state.from_bus], identity[state.to_bus]
     from_shunts = sparse.diags_array(in_service * pi_models.from_shunt.to_numpy() / tap**2) @ leaves
     to_shunts = sparse.diags_array(in_service * pi_models.to_shunt.to_numpy()) @ arrives
     of_buses = of_buses + leaves.T @ from_shunts + arrives.T @ to_shunts
-    return [
-        sparse.csr_matrix(each) for each in (of_buses, of_from_ends + from_shunts, of_to_ends + to_shunts)
-    ]
+    return list(map(sparse.csr_matrix, (of_buses, of_from_ends + from_shunts, of_to_ends + to_shunts)))

@@ -110,10 +110,8 @@ class FlowLimits:
     def __init__(self, circuit: Circuit, rating_mw: Floats, shift_rad: Floats, tighter: RowLimits) -> None:
         self._circuit, self._rating_mw, self.tighter = circuit, rating_mw, tighter
         lowest_mw, highest_mw = circuit.angle_limits_mw - circuit.susceptance * shift_rad
-        self._lowest_mw, self._highest_mw = (
-            np.maximum(-rating_mw, lowest_mw),
-            np.minimum(rating_mw, highest_mw),
-        )
+        self._lowest_mw = np.maximum(-rating_mw, lowest_mw)
+        self._highest_mw = np.minimum(rating_mw, highest_mw)
 
     def of(self, rows: Rows) -> tuple[Floats, Floats]:
         """The lowest and the highest flow of each row."""

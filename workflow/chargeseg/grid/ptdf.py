@@ -38,10 +38,8 @@ class Ptdf:
         self.buses = np.array([position[bus] for bus in buses], dtype=int)
         self._names, self.susceptance = grid.bus, grid.susceptance_mw_per_rad
         branches = np.array([grid.from_bus, grid.to_bus, self.susceptance], dtype=float)
-        matrices = _factorised(len(grid.bus), branches.tobytes())
-        self._incidence, self._outflow, self._flow_per_angle, self.island, self._free, self._factors = (
-            matrices
-        )
+        matrices, self.island, self._free, self._factors = _factorised(len(grid.bus), branches.tobytes())
+        self._incidence, self._outflow, self._flow_per_angle = matrices
 
     def angles_rad(self, injection_mw: Floats, shift_rad: Floats) -> Floats:
         """Each island's reference has angle zero, and takes up any imbalance."""
@@ -103,9 +101,7 @@ class Ptdf:
 
 
 @lru_cache(maxsize=32)
-def _factorised(
-    bus_count: int, branches: bytes
-) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array, Ints, Ints, SuperLU]:
+def _factorised(bus_count: int, branches: bytes) -> tuple[list[sparse.csr_array], Ints, Ints, SuperLU]:
     """Most power flows are on a grid that was solved just before. `branches` are bytes, to serve as a key."""
     from_bus, to_bus, susceptance = np.frombuffer(branches).reshape(3, -1)
     rows, ends = np.arange(len(susceptance)), np.r_[from_bus, to_bus].astype(int)
@@ -116,15 +112,14 @@ def _factorised(
     _, island = connected_components(closed.T @ closed, directed=False)
     # The first bus of each island is its reference.
     free = np.setdiff1d(np.arange(bus_count), np.unique(island, return_index=True)[1])
+    laplacian = (outflow @ flow_per_angle)[free][:, free]
     try:
-        factors = splu(
-            sparse.csc_array((outflow @ flow_per_angle)[free][:, free]), permc_spec="MMD_AT_PLUS_A"
-        )
+        factors = splu(sparse.csc_array(laplacian), permc_spec="MMD_AT_PLUS_A")
     except RuntimeError:
         raise InputError(
             "The grid has no DC power flow: positive and negative reactances cancel between two buses."
         ) from None
-    return incidence, outflow, flow_per_angle, island, free, factors
+    return [incidence, outflow, flow_per_angle], island, free, factors
 
 
 def after_outage(state: GridState, branch: int) -> GridState:

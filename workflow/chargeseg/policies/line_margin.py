@@ -40,7 +40,7 @@ MAX_ROUNDS = 40
 # After these, limits only fall, and AC's clearance doubles each round, so that the rounds end.
 _FREE_ROUNDS, _MOST_DOUBLINGS = 10, 6
 _AT_LIMIT_MW = 1e-5
-# A row is nearly reachable within this share of its threshold, after AC's excess over DC with no attack.
+# AC replays a row's attack if that comes within this share of the threshold, with AC's own excess.
 _NEARLY = 0.1
 # Attacks that tie in DC differ a little in AC.
 _AC_CLEARANCE_SHARE = 5e-4
@@ -117,6 +117,7 @@ class LineMargin:
             limits, rating_mw = snapshot.dispatched_under, points.rating_mw[hour]
             is_binding = limits.excess_mw(points.flow_mw[hour]) >= -_AT_LIMIT_MW
             limits = limits[is_binding & (limits.limit_mw < rating_mw[limits.rows.branch])]
+            each_row = zip(limits.rows.branch, limits.rows.outage, limits.limit_mw, strict=True)
             found += [
                 {
                     "branch": str(points.branch[branch]),
@@ -128,9 +129,7 @@ class LineMargin:
                     "snapshot": str(points.snapshot[hour]),
                     "outage": None if lost == INTACT else str(points.branch[lost]),
                 }
-                for branch, lost, limit_mw in zip(
-                    limits.rows.branch, limits.rows.outage, limits.limit_mw, strict=True
-                )
+                for branch, lost, limit_mw in each_row
             ]
         largest: dict[Any, dict[str, Any]] = {}
         for each in sorted(found, key=lambda each: -round(each["reserve_mw"], 6)):
@@ -161,10 +160,8 @@ class LineMargin:
             snapshot.in_ac = self._ac_limits(hour, ac)
         limits, before = RowLimits.joined([snapshot.in_dc, snapshot.in_ac]), snapshot.dispatched_under
         binding = before[before.excess_mw(flow_mw) >= -_AT_LIMIT_MW]
-        raised_mw = (
-            np.minimum(limits.at(binding.rows), grid.rating_mw[binding.rows.branch]) - binding.limit_mw
-        )
-        is_held_back = is_free and (raised_mw > grid.clearance_mw[binding.rows.branch]).any()
+        now_mw = np.minimum(limits.at(binding.rows), grid.rating_mw[binding.rows.branch])
+        is_held_back = is_free and (now_mw - binding.limit_mw > grid.clearance_mw[binding.rows.branch]).any()
         is_broken = (limits.excess_mw(flow_mw) > grid.tolerance_mw[limits.rows.branch]).any()
         return limits if is_broken or is_held_back else None
 

@@ -32,18 +32,13 @@ class Hour:
 
 def branch_ratings_mw(hours: pypsa.Network) -> Hourly:
     """Lines, then transformers, in the network's order."""
-    return side_by_side(
-        *(
-            hours.c[kind].static.s_nom.to_numpy(float) * hourly(hours, kind, "s_max_pu")
-            for kind in BRANCH_KINDS
-        )
-    )
+    nominal_mw = np.concatenate([hours.c[kind].static.s_nom.to_numpy(float) for kind in BRANCH_KINDS])
+    return nominal_mw * side_by_side(*(hourly(hours, kind, "s_max_pu") for kind in BRANCH_KINDS))
 
 
 def branch_shifts_rad(hours: pypsa.Network) -> Hourly:
-    return side_by_side(
-        np.zeros((1, len(hours.lines))), np.radians(hourly(hours, "Transformer", "phase_shift"))
-    )
+    of_transformers_rad = np.radians(hourly(hours, "Transformer", "phase_shift"))
+    return side_by_side(np.zeros((1, len(hours.lines))), of_transformers_rad)
 
 
 class Market:

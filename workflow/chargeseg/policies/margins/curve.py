@@ -175,9 +175,8 @@ def margin_plan(context: Context) -> Proposal:
     notes += [STOPPED] * task.deadline.passed
     is_plain = all(each.is_hourly and not each.depends_on for each in case.redispatches.values())
     has_bound = is_plain and model.has_every_hour and not whole.is_net_limited and not settled.no_dispatch
-    bound = (
-        _lower_bound(model, whole, most, task.budget, max(wanted, plan.added_segments)) if has_bound else None
-    )
+    added = max(wanted, plan.added_segments)
+    bound = _lower_bound(model, whole, most, task.budget, added) if has_bound else None
     return Proposal(plan, notes=notes, details={"curve": {"lower_bound_cost": bound}}, devices=devices)
 
 

@@ -220,13 +220,9 @@ class Envelope:
 
     def is_like(self, other: "Envelope") -> bool:
         """Whether the two have the same loads and the same shedding, up to a solver's rounding."""
-        ours, theirs = (
-            (one.generation_mw, one.load_flow_mw, *(each.restored for each in one.fleets.values()))
-            for one in (self, other)
-        )
-        return all(
-            a.shape == b.shape and np.allclose(a, b, 0, 1e-5) for a, b in zip(ours, theirs, strict=True)
-        )
+        pairs = [(self.generation_mw, other.generation_mw), (self.load_flow_mw, other.load_flow_mw)]
+        pairs += [(own.restored, other.fleets[name].restored) for name, own in self.fleets.items()]
+        return all(a.shape == b.shape and np.allclose(a, b, 0, 1e-5) for a, b in pairs)
 
     def flexibilities(self, fleet: Fleet) -> list[Flexibility]:
         """By the columns of `fleet`, at each corner."""

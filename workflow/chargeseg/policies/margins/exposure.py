@@ -224,14 +224,11 @@ class Exposure:
     def _find_intact_bounds(self) -> tuple[Floats, Floats]:
         """By branch, a response in the middle of its range, and there the bound backward and forward."""
         middle = np.mean(self.envelope.idle_response, axis=0)
-        blocks = np.array_split(np.arange(len(middle)), 1 + len(middle) // 512)
-        bounds_mw = [
-            np.concatenate(
-                [self._rough_mw(sign * (middle[some, None] - self._ptdf[some])) for some in blocks]
-            )
-            for sign in (-1, 1)
-        ]
-        return middle, np.array(bounds_mw)
+        bounds_mw = np.zeros((2, len(middle)))
+        for some in np.array_split(np.arange(len(middle)), 1 + len(middle) // 512):
+            forward = middle[some, None] - self._ptdf[some]
+            bounds_mw[:, some] = self._rough_mw(-forward), self._rough_mw(forward)
+        return middle, bounds_mw
 
     def surely_safe_mw(self, rows: Rows, low: Floats, high: Floats) -> Floats:
         """A flow that is safe at any response from `low` to `high`. It is quick, and below the limit.

@@ -94,10 +94,7 @@ class MarginCase:
             found = self.envelope(envelope.any_fleet, kept)
             outside = [points.at(hours) for points in kept if len(hours := _outside(table, points))]
             envelope = envelope.joined(found, self.envelope(envelope.any_fleet, outside) if outside else None)
-            restored = (
-                (envelope.fleets[name].restored, own.restored) for name, own in covered.fleets.items()
-            )
-            if not outside and all(np.array_equal(*pair) for pair in restored):
+            if not outside and envelope.is_like(covered):
                 return Settled(envelope, table, priced, True, started)
         return Settled(covered, table, priced, False, started)
 
@@ -106,23 +103,17 @@ class MarginCase:
         return self._published(method, self.exposure(plan), settled, is_followed)
 
     def _published(self, method: str, exposure: Exposure, settled: Settled, is_followed: bool) -> Margins:
-        threat_model, envelope, table, plan = (
-            self.threat_model,
-            settled.envelope,
-            settled.table,
-            exposure.plan,
-        )
+        threat_model, plan = self.threat_model, exposure.plan
+        envelope, table = settled.envelope, settled.table
         lacking = [self.redispatches[name] for name, priced in settled.priced.items() if priced.no_dispatch]
         is_void = (table.limits.limit_mw < -self.grid.rating_mw[table.rows.branch]).any()
         # A given state that breaks the table does not show that every dispatch would.
         feasible = False if is_void or any(each.schedule for each in lacking) else None if lacking else True
         is_usable = is_followed and settled.is_covered and feasible is not False
         verdict = table_verdict(threat_model, exposure.within(envelope), settled, is_usable)
-        notes = [
-            note
-            for name, each in self.redispatches.items()
-            for note in each.notes(settled.priced[name], table)
-        ]
+        notes: list[str] = []
+        for name, priced in settled.priced.items():
+            notes += self.redispatches[name].notes(priced, table)
         notes += [_UNSETTLED] * (not settled.is_covered)
         notes += [_UNCONSTRAINED] * bool(threat_model.attacker.constraints)
         notes += [_UNFOLLOWED] * (not is_followed)

@@ -100,10 +100,8 @@ class MarginTable:
                 hour, row = found = np.nonzero(~(uncovered_mw <= tolerance_mw))
                 if len(hour):
                     over_mw = own_mw[found] - limit_mw[row]
-                    is_over = over_mw > tolerance_mw[row]
-                    yield Excess(
-                        start + hour, rows[row], own_mw[found], over_mw, uncovered_mw[found], is_over
-                    )
+                    amounts_mw = (own_mw[found], over_mw, uncovered_mw[found])
+                    yield Excess(start + hour, rows[row], *amounts_mw, over_mw > tolerance_mw[row])
 
     def to_frame(self) -> pd.DataFrame:
         """The rows of margins.csv."""

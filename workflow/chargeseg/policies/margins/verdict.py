@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from chargeseg.algorithms.problem import ScreenedPoint
 from chargeseg.algorithms.reach import screen_points
 from chargeseg.algorithms.threat import ThreatModel, against_all_operators
 from chargeseg.algorithms.verdict import assess, unjudged
@@ -100,11 +101,7 @@ def _attacked(threat_model: ThreatModel, plan: Segmentation) -> Mapping[str, Any
         return {"overloads": 0, "scenarios": {}}
     segments_mw = plan.sparse_mw[np.repeat(np.arange(len(plan.copies)), plan.copies)]
     fleet = Fleet(list(map(str, range(plan.segments))), plan.fleet.buses, segments_mw, plan.fleet.fleets)
-    screened_points = {
-        label: screened
-        for name, points in threat_model.points.items()
-        for label, screened in screen_points(
-            name, points, fleet, threat_model.attacker, threat_model.budget
-        ).items()
-    }
+    screened_points: dict[str, ScreenedPoint] = {}
+    for name, points in threat_model.points.items():
+        screened_points |= screen_points(name, points, fleet, threat_model.attacker, threat_model.budget)
     return assess(screened_points, Segmentation.even(fleet), 0, threat_model.solver).summary()
