@@ -7,8 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from chargeseg.algorithms.problem import AdversaryProblem
 from chargeseg.algorithms.replay import at_buses
-from chargeseg.algorithms.single_branch import plan_of, problems, strongest_attack
+from chargeseg.algorithms.single_branch import plan_of, strongest_attack
 from chargeseg.algorithms.threat import ThreatModel
 from chargeseg.grid.cascade import cascade
 from chargeseg.grid.points import OperatingPoints
@@ -67,8 +68,9 @@ def _single_overloads(
 ) -> Iterator[dict[str, Any]]:
     """For each scenario and branch within reach: its own worst attack, where that loses the most load."""
     worst: dict[tuple[str, str], dict[str, Any]] = {}
-    for problem in problems(threat_model.screened_points.values(), plan_of(devices, threat_model.fleet)):
-        screened = problem.screened
+    plan = plan_of(devices, threat_model.fleet)
+    for screened in threat_model.screened_points.values():
+        problem = AdversaryProblem.for_bounds(screened, plan)
         for position, row in enumerate(problem.rows):
             ptdf, bound_mw, lam = problem.ptdf[position], problem.gain_mw[position], problem.lam[position]
             _, change_mw = strongest_attack(problem.screen, ptdf, bound_mw, lam)
