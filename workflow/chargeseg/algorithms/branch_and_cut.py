@@ -6,7 +6,7 @@ Every "yes" and "no" is recomputed from the LPs' vectors, not read from their st
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,9 +16,14 @@ from chargeseg.model.fleet import Floats, Ints
 from chargeseg.model.limits import FOUND_TOLERANCE_MW, TOLERANCE_MW, Flexibility
 from chargeseg.solver import Deadline, DenseLp
 
+# After so many steps, each worth about one LP, the search leaves the rest to the MILP.
+_STEPS = 20_000
+_REUSED_CUTS = 40
+# The weights of the first row in the means of two rows that are screened.
+_MIXES = (0.5, 0.2, 0.8)
 
-@dataclass(frozen=True, eq=False)
-class InnerSolution:
+
+class InnerSolution(NamedTuple):
     """`slack_mw` is how far the least overloaded target is beyond its margin.
 
     The multipliers `mu` of the targets and `lam` of the net load are the dual: they prove that no other
@@ -58,11 +63,8 @@ def solve_inner_lp(
     return InnerSolution(slack_mw, load_change_mw, mu / mu.sum(), lam)
 
 
-_REUSED_CUTS = 40
-
-
-class GaveUpError(Exception):
-    """The search has used up its time or its steps, or its LPs are too inexact to go on."""
+class _StoppedError(Exception):
+    """The search has reached its goal, has used up its time or its steps, or has LPs that are too inexact."""
 
 
 def members(mask: int) -> Iterator[int]:
@@ -76,8 +78,7 @@ def mask_of(positions: Ints) -> int:
     return sum(1 << position for position in positions.tolist())
 
 
-@dataclass(frozen=True, eq=False)
-class _Cut:
+class _Cut(NamedTuple):
     """To overload all rows in `support`, the picks need `values @ picks >= needed_mw`."""
 
     support: int
@@ -88,9 +89,9 @@ class _Cut:
 class JointOverload:
     """Decides whether one attack can overload a given set of rows."""
 
-    def __init__(self, problem: AdversaryProblem, deadline: Deadline, steps: float) -> None:
+    def __init__(self, problem: AdversaryProblem, deadline: Deadline) -> None:
         self._problem, self._screen = problem, problem.screen
-        self._deadline, self._steps_left = deadline, steps
+        self._deadline, self._steps_left = deadline, float(_STEPS)
         self._inner_lp, self._picking_lp = DenseLp(), DenseLp()
         self._cuts: list[_Cut] = []
         values = self._screen.values(problem.ptdf, problem.lam)
@@ -101,11 +102,13 @@ class JointOverload:
         """Count one step. A limit on steps, unlike one on seconds, strikes alike on every machine."""
         self._steps_left -= share
         if self._steps_left < 0 or self._deadline.passed:
-            raise GaveUpError
+            raise _StoppedError
 
     def decide(self, targets: int) -> Attack | int:
         """An attack on all `targets`, or else a subset of them that cannot be overloaded together."""
         rows = np.array(list(members(targets)))
+        ptdf, margin_mw = self._problem.ptdf[rows], self._problem.margin_mw[rows]
+        flexibility, capacity_mw = self._screen.flexibility, self._screen.capacity_mw
         known = [cut for cut in self._cuts if not cut.support & ~targets][-_REUSED_CUTS:]
         cuts = [self._single_cuts[row] for row in rows] + known
         self._load(cuts)
@@ -121,17 +124,20 @@ class JointOverload:
             is_whole = np.abs(picks - whole).max() < 1e-9
             # If the same integer picks come back despite their cut, the LP is too inexact for this margin.
             if whole.tobytes() in tried and is_whole:
-                raise GaveUpError
+                raise _StoppedError
             trial = picks if whole.tobytes() in tried else whole
             tried.add(whole.tobytes())
-            inner = self._solve_inner_lp(trial, rows)
+            inner = solve_inner_lp(self._inner_lp, flexibility, trial @ capacity_mw, ptdf, margin_mw)
             if inner.slack_mw < -FOUND_TOLERANCE_MW:
-                cuts.append(self._add_cut(inner, rows))
+                weights, room_mw = flexibility.inequality(ptdf, margin_mw, inner.mu, inner.lam)
+                cuts.append(cut := _Cut(mask_of(rows[inner.mu > 0]), capacity_mw @ weights, float(room_mw)))
+                self._cuts.append(cut)
+                self._picking_lp.add_row(np.append(cut.values, -1), cut.needed_mw)
                 boxes.append(box)
             elif trial is whole:
                 return self._problem.attack(whole, inner.load_change_mw)
             else:
-                boxes.extend(_halves(picks, low, high, self._screen.capacity_mw, self._screen.budget))
+                boxes.extend(_halves(picks, low, high, capacity_mw, self._screen.budget))
         return conflict
 
     def _load(self, cuts: list[_Cut]) -> None:
@@ -167,21 +173,6 @@ class JointOverload:
         room = ((rest > 1e-9) & (whole < high)).astype(int)
         return whole + best_picks(rest.round(9), room, self._screen.budget - int(whole.sum()))
 
-    def _solve_inner_lp(self, picks: Floats | Ints, rows: Ints) -> InnerSolution:
-        problem, hacked_mw = self._problem, picks @ self._screen.capacity_mw
-        flexibility = self._screen.flexibility
-        return solve_inner_lp(
-            self._inner_lp, flexibility, hacked_mw, problem.ptdf[rows], problem.margin_mw[rows]
-        )
-
-    def _add_cut(self, inner: InnerSolution, rows: Ints) -> _Cut:
-        ptdf, margin_mw = self._problem.ptdf[rows], self._problem.margin_mw[rows]
-        weights, room_mw = self._screen.flexibility.inequality(ptdf, margin_mw, inner.mu, inner.lam)
-        cut = _Cut(mask_of(rows[inner.mu > 0]), self._screen.capacity_mw @ weights, float(room_mw))
-        self._cuts.append(cut)
-        self._picking_lp.add_row(np.append(cut.values, -1), cut.needed_mw)
-        return cut
-
 
 def _halves(
     picks: Floats, low: Ints, high: Ints, capacity_mw: Floats, budget: int
@@ -194,14 +185,6 @@ def _halves(
     return [(low, fewer), (more, high)] if more.sum() <= budget else [(low, fewer)]
 
 
-_STEPS = 20_000
-_MIXES = (0.5, 0.2, 0.8)
-
-
-class _GoalReachedError(Exception):
-    pass
-
-
 class Search:
     """After `run`, `best` is the worst attack found, and no attack has more than `upper_bound` overloads.
 
@@ -211,7 +194,7 @@ class Search:
 
     def __init__(self, problem: AdversaryProblem, deadline: Deadline, goal: int | None = None) -> None:
         self._problem, self._goal = problem, goal
-        self._joint = JointOverload(problem, deadline, _STEPS)
+        self._joint = JointOverload(problem, deadline)
         self._feasible: list[int] = []
         self.best = problem.no_attack()
         self.upper_bound = len(problem.rows)
@@ -221,13 +204,8 @@ class Search:
     def _to_beat(self) -> int:
         return max(len(self.best.rows), (self._goal or 0) - 1)
 
-    @property
-    def settled(self) -> bool:
-        reached = self._goal is not None and len(self.best.rows) >= self._goal
-        return reached or self.upper_bound <= self._to_beat
-
     def run(self) -> None:
-        if self.settled:
+        if self.upper_bound <= self._to_beat or len(self.best.rows) >= (self._goal or np.inf):
             return
         everything = (1 << len(self._problem.rows)) - 1
         try:
@@ -241,7 +219,7 @@ class Search:
                 else:
                     stack.append(self._children(*node))
             self.upper_bound = self._to_beat
-        except (GaveUpError, _GoalReachedError):
+        except _StoppedError:
             self.upper_bound -= _disjoint(sorted(self.conflicts, key=int.bit_count))
 
     def _screen_pairs(self) -> None:
@@ -300,7 +278,7 @@ class Search:
         if len(answer.rows) > len(self.best.rows):
             self.best = answer
         if self._goal is not None and len(answer.rows) >= self._goal:
-            raise _GoalReachedError
+            raise _StoppedError
         return 0
 
     def _minimal(self, conflict: int) -> int:

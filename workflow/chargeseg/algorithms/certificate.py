@@ -68,16 +68,12 @@ def tightest_multipliers(
 class _Dual:
     """The Lagrangian dual of overloading all these rows. It is convex, and minimised by cutting planes."""
 
-    def __init__(self, lp: DenseLp, screen: Screen, ptdf: Floats, margin_mw: Floats) -> None:
+    def __init__(self, lp: DenseLp, screen: Screen, ptdf: Floats, margin_mw: Floats, nodes: int = 1) -> None:
         self._lp, self._screen, self._ptdf, self._margin_mw = lp, screen, ptdf, margin_mw
         self._scale_mw = np.maximum(np.abs(margin_mw), _LEAST_SCALE_MW)
-        self._nodes_left = 0
-
-    def prove(self, start: Multipliers | None, nodes: int, deadline: Deadline) -> Proof | None:
         self._nodes_left = nodes
-        return self._prove(_everything(self._screen), start, deadline, depth=0)
 
-    def _prove(self, box: _Box, start: Multipliers | None, deadline: Deadline, depth: int) -> Proof | None:
+    def prove(self, box: _Box, start: Multipliers | None, deadline: Deadline, depth: int = 0) -> Proof | None:
         self._nodes_left -= 1
         multipliers, picks = self.minimise(box, start)
         if picks is None:
@@ -91,8 +87,8 @@ class _Dual:
         (low, high), at_most = box, int(picks[kind])
         raised, lowered = low.copy(), high.copy()
         raised[kind], lowered[kind] = at_most + 1, at_most
-        more = self._prove((raised, high), multipliers, deadline, depth + 1)
-        fewer = more and self._prove((low, lowered), multipliers, deadline, depth + 1)
+        more = self.prove((raised, high), multipliers, deadline, depth + 1)
+        fewer = more and self.prove((low, lowered), multipliers, deadline, depth + 1)
         return Branching(kind, at_most, fewer, more) if fewer and more else None
 
     def minimise(
@@ -188,9 +184,6 @@ class Certifier:
         """Whether multipliers alone show it, with no branching."""
         return self.conflicts(problem, 1, Deadline()) is not None
 
-    def certify(self, _: ScreenedPoint, problem: AdversaryProblem, nodes: int) -> list[Conflict] | None:
-        return self.conflicts(problem, nodes, Deadline())
-
     def _still_proven(self, problem: AdversaryProblem) -> dict[tuple[int, ...], Conflict]:
         """The sets that their last multipliers prove here too. It is much quicker to try all at once."""
         screened, keys = problem.screened, _keys(problem.screened)
@@ -208,8 +201,8 @@ class Certifier:
         self, problem: AdversaryProblem, rows: Ints, nodes: int, deadline: Deadline
     ) -> Conflict | None:
         screened, key = problem.screened, tuple(_keys(problem.screened)[rows].tolist())
-        dual = _Dual(self._lp, problem.screen, screened.ptdf[rows], screened.margin_mw[rows])
-        proof = dual.prove(self._last.get(key), nodes, deadline)
+        dual = _Dual(self._lp, problem.screen, screened.ptdf[rows], screened.margin_mw[rows], nodes)
+        proof = dual.prove(_everything(problem.screen), self._last.get(key), deadline)
         if isinstance(proof, Multipliers):
             self._last[key] = proof
         return Conflict(rows, proof) if proof else None

@@ -150,15 +150,13 @@ class AdversaryProblem:
 
     @classmethod
     def for_bounds(cls, screened: ScreenedPoint, plan: Segmentation, roughly: bool = False) -> Self:
-        """It omits the weakest segments, so it is quicker, but its picks do not name those of `plan`."""
+        """It omits the weakest segments, so it is quicker, but its picks do not name those of `plan`.
+
+        `roughly` gives the same rows sooner, with looser `gain_mw` and `lam`, as for a certificate.
+        """
         if plan.fleet.columns != screened.fleet.columns:
             raise InputError("The plan was made for another fleet than the one under attack.")
-        return cls.under(screened, plan_screen(plan, screened.budget), roughly)
-
-    @classmethod
-    def under(cls, screened: ScreenedPoint, screen: Screen, roughly: bool = False) -> Self:
-        """`roughly` gives the same rows sooner, with looser `gain_mw` and `lam`, as for a certificate."""
-        screen = screen.under(screened.flexibility)
+        screen = plan_screen(plan, screened.budget).under(screened.flexibility)
         gain, lam = screen.gain(screened.ptdf, screened.margin_mw, only_compare=roughly)
         rows = np.flatnonzero((gain >= screened.margin_mw - TOLERANCE_MW) | screened.is_edited)
         # The easiest first, which is the order in which searches want them.

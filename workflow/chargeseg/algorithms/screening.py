@@ -17,40 +17,20 @@ _BISECTIONS = 18
 MANY_KINDS = 120
 
 
-def fitting_form(capacity_mw: Matrix) -> Matrix:
-    """`[kind, bus]`, dense for few kinds and sparse for many."""
-    if capacity_mw.shape[0] > MANY_KINDS:
-        return sparse.csr_array(capacity_mw)
-    return capacity_mw if isinstance(capacity_mw, np.ndarray) else capacity_mw.toarray()
-
-
 class Screen(DualBound):
     """The dual bound for one plan's segments, with the search for each row's best multiplier."""
 
     @classmethod
     def of(cls, flexibility: Flexibility, capacity_mw: Matrix, copies: Ints, budget: int) -> Self:
-        return cls(flexibility, fitting_form(capacity_mw), copies, budget)
+        """It holds few kinds as a dense array, and many as a sparse one."""
+        if len(copies) > MANY_KINDS:
+            return cls(flexibility, sparse.csr_array(capacity_mw), copies, budget)
+        dense_mw = capacity_mw if isinstance(capacity_mw, np.ndarray) else capacity_mw.toarray()
+        return cls(flexibility, dense_mw, copies, budget)
 
     def under(self, flexibility: Flexibility) -> Self:
         """The same segments in another hour."""
         return replace(self, flexibility=flexibility)
-
-    def undominated(self) -> tuple[Self, Ints]:
-        """A quicker screen with the same bounds under any limits, and the kinds that it keeps.
-
-        No bound needs a kind if `budget` of the largest segments each hold at least as much at every bus.
-        """
-        capacity_mw = self.capacity_mw
-        if isinstance(capacity_mw, np.ndarray):
-            return self, np.arange(len(self.copies))
-        largest = np.argsort(-capacity_mw.sum(axis=1), kind="stable")[:MANY_KINDS]
-        kind, bus = capacity_mw.tocoo().coords
-        stronger = np.zeros(len(self.copies), dtype=int)
-        for rival_mw, copies in zip(capacity_mw[largest].toarray(), self.copies[largest], strict=True):
-            exceeding = kind[capacity_mw.data > rival_mw[bus]]
-            stronger += copies * (np.bincount(exceeding, minlength=len(stronger)) == 0)
-        kinds = np.union1d(largest, np.flatnonzero(stronger < self.budget))
-        return replace(self, capacity_mw=fitting_form(capacity_mw[kinds]), copies=self.copies[kinds]), kinds
 
     @property
     def most_net_mw(self) -> float:
@@ -127,5 +107,19 @@ class Screen(DualBound):
 
 @lru_cache(maxsize=4)
 def plan_screen(plan: Segmentation, budget: int) -> Screen:
-    """With only the kinds that a bound needs. Each operating point puts it `under` its own flexibility."""
-    return Screen.of(Flexibility(0.0, 0.0, 0.0), plan.sparse_mw, plan.copies, budget).undominated()[0]
+    """A quick screen for a plan, which each operating point puts `under` its own flexibility.
+
+    It omits a kind if `budget` of the largest segments each hold at least as much at every bus, since no
+    bound needs such a kind.
+    """
+    capacity_mw, copies = plan.sparse_mw, plan.copies
+    if len(copies) > MANY_KINDS:
+        largest = np.argsort(-plan.size_mw, kind="stable")[:MANY_KINDS]
+        kind, bus = capacity_mw.tocoo().coords
+        stronger = np.zeros(len(copies), dtype=int)
+        for rival_mw, rivals in zip(capacity_mw[largest].toarray(), copies[largest], strict=True):
+            exceeding = kind[capacity_mw.data > rival_mw[bus]]
+            stronger += rivals * (np.bincount(exceeding, minlength=len(copies)) == 0)
+        kinds = np.union1d(largest, np.flatnonzero(stronger < budget))
+        capacity_mw, copies = capacity_mw[kinds], copies[kinds]
+    return Screen.of(Flexibility(0.0, 0.0, 0.0), capacity_mw, copies, budget)

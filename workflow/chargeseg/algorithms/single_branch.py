@@ -6,15 +6,12 @@ choices; here each choice has its own.
 """
 
 import heapq
-from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import count
 
 import numpy as np
 import pandas as pd
 
-from chargeseg.algorithms.problem import AdversaryProblem, ScreenedPoint
-from chargeseg.algorithms.replay import at_buses
 from chargeseg.algorithms.screening import Screen
 from chargeseg.model.bound import best_picks
 from chargeseg.model.fleet import Fleet, Floats, Ints, place_columns
@@ -36,15 +33,6 @@ def plan_of(devices: pd.DataFrame, fleet: Fleet) -> Segmentation:
     power_kw = hackable.groupby(["operator", "segment", *place], sort=False)["power_kw"].sum()
     share = power_kw / power_kw.groupby(["operator", *place]).transform("sum")
     return Segmentation.from_table(fleet, share.rename("share").reset_index())
-
-
-def problems(screened_points: Iterable[ScreenedPoint], plan: Segmentation) -> Iterator[AdversaryProblem]:
-    """The attack on `plan` in each point, with only the segments that can be among the strongest."""
-    return (AdversaryProblem.for_bounds(screened, plan) for screened in screened_points)
-
-
-def at_grid_buses(screened: ScreenedPoint, change_mw: Floats) -> Floats:
-    return at_buses(screened.points, screened.fleet, change_mw)
 
 
 def strongest_attack(screen: Screen, ptdf: Floats, bound_mw: float, lam: float) -> tuple[float, Floats]:
