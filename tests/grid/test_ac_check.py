@@ -154,6 +154,7 @@ def checked(folder, load_change_mw, *changes):
     return check
 
 
+@pytest.mark.slow
 def test_reactive_load_that_overloads_a_branch_is_flagged(tmp_path):
     plain = checked(tmp_path, {})
     assert (plain["flagged"], plain["reactive_data"]) == (0, False)
@@ -168,6 +169,7 @@ def test_reactive_load_that_overloads_a_branch_is_flagged(tmp_path):
     assert row.ac_loading > np.hypot(60, 100 / 3) / 60
 
 
+@pytest.mark.slow
 def test_no_convergence_is_stated(tmp_path):
     check = checked(tmp_path, {"2": 5000.0})
     (replayed,) = check["attacks"]

@@ -88,11 +88,13 @@ def test_ties_among_linear_plants_beside_a_quadratic_one(tmp_path):
         ([("60 0 0 0 0 1", "60 0 0 0 60 1")], {}, "phase shifts or angle limits alone .* Transformer 3"),
     ],
 )
+@pytest.mark.slow
 def test_infeasible_scenario_says_where(tmp_path, changes, scenario, message):
     with pytest.raises(InfeasibleDispatchError, match=message):
         run(read_network(triangle_file(tmp_path, *changes)), **scenario)
 
 
+@pytest.mark.slow
 def test_a_limit_is_an_error_and_no_result(windy):
     with pytest.raises(SolverError, match="stopped at a solver limit"):
         run(windy, solver=SolverSettings(time_limit_s=1e-9), snapshot=LATER)
@@ -124,6 +126,7 @@ def test_charging_is_added_unscaled_and_the_argument_is_unchanged(tmp_path):
 @pytest.mark.parametrize(
     ("availability", "wind_mw", "solar_mw"), [("snapshot", 200 * 0.5 * 0.8, 0), ("installed", 200 * 0.8, 30)]
 )
+@pytest.mark.slow
 def test_availability(windy, availability, wind_mw, solar_mw):
     summary = run(windy, wind_scale=0.8, solar_scale=0.6, availability=availability, snapshot=EARLY).summary()
     assert (summary["wind_available_mw"], summary["solar_available_mw"]) == pytest.approx((wind_mw, solar_mw))
@@ -152,6 +155,7 @@ def test_bad_requests(windy):
         run(windy_network(), snapshot=EARLY)
 
 
+@pytest.mark.slow
 def test_response_follows_dispatch_among_the_chosen(windy):
     result = run(windy, snapshot=EARLY)
     assert outputs_mw(result) == pytest.approx({"mill": 100, "roof": 0, "turbine": 60})

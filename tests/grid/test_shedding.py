@@ -9,6 +9,7 @@ EARLY, LATER = "2030-06-01 00:00", "2030-06-01 01:00"
 
 
 @pytest.mark.parametrize(("charging_mw", "load_scale", "share"), [(60, 1, 20 / 60), (15, 1.3, 1)])
+@pytest.mark.slow
 def test_shed_load_is_priced_placed_and_taken_from_chargers_first(tmp_path, charging_mw, load_scale, share):
     network = read_network(triangle_file(tmp_path))
     result = run(network, {"3": charging_mw}, load_scale=load_scale, shedding_cost=1000)

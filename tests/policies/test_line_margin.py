@@ -84,6 +84,7 @@ def test_the_triangle_by_hand(tmp_path):
     assert summary["all_operators"]["verdict"] == "not safe"
 
 
+@pytest.mark.slow
 def test_a_reserve_that_needs_shedding(tmp_path):
     network, devices = read_network(triangle_file(tmp_path)), [("A", "1", "3", 90_000)]
     refused = reserve_for(network, devices, 1, 100)
@@ -94,6 +95,7 @@ def test_a_reserve_that_needs_shedding(tmp_path):
     assert summary["safe"] and summary["shed_mw"] > summary["base_shed_mw"] == 0
 
 
+@pytest.mark.slow
 def test_a_given_dispatch_neither_pins_the_plants_nor_stops_the_run(tmp_path):
     network, devices = read_network(triangle_file(tmp_path)), [("A", "1", "3", 30_000)]
     network.generators["p_given"], network.generators["p_set"] = np.nan, [80.0, 70.0]
