@@ -1,6 +1,6 @@
 import json
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from itertools import count, pairwise
 
 import numpy as np
@@ -68,10 +68,10 @@ def test_excluding_holdings_is_exact_on_its_own(bare, monkeypatch, seed):
 
 
 # Each D with each K: under three net limits as the method runs, and once by the master problem alone.
-ALONE = [0, 2, 4, 8, 12, 16, 24, 28, 32]
+ALONE = [4, 2, 0, 8, 12, 16, 24, 28, 32]
 
 
-@pytest.mark.parametrize(("seed", "alone"), [*((n, False) for n in range(27)), *((n, True) for n in ALONE)])
+@pytest.mark.parametrize(("seed", "alone"), [*((n, True) for n in ALONE), *((n, False) for n in range(27))])
 def test_ccg_equals_brute_force(seed, alone, request):
     if alone:
         request.getfixturevalue("bare")
@@ -110,6 +110,12 @@ def needing_three_segments_of_one_operator():
     return next(case for case in cases if BruteForce(case, 0).fewest_segments(1) == 3)
 
 
+@cache
+def solved_under_a_cap_of_three():
+    """For the tests that have the fixture `bare`."""
+    return solved(needing_three_segments_of_one_operator(), 1, 0, max_segments_per_operator=3).summary
+
+
 @pytest.mark.slow
 def test_a_cap_that_may_hide_a_better_plan_forfeits_the_claim(bare):
     case = needing_three_segments_of_one_operator()
@@ -117,7 +123,7 @@ def test_a_cap_that_may_hide_a_better_plan_forfeits_the_claim(bare):
     assert (capped["segments"], capped["safe"]) == (4, True)
     assert (capped["lower_bound"], capped["proven_optimal"]) == (3, False)
     assert "max_segments_per_operator" in capped["notes"][0]
-    assert solved(case, 1, 0, max_segments_per_operator=3).summary["proven_optimal"]
+    assert solved_under_a_cap_of_three()["proven_optimal"]
 
 
 def stop_at_master(monkeypatch, number, how):
@@ -147,14 +153,15 @@ def test_a_killed_run_continues_from_its_cuts_unless_the_inputs_changed(bare, mo
         raise KeyboardInterrupt
 
     case, path = needing_three_segments_of_one_operator(), tmp_path / "checkpoint.json"
-    whole = solved(case, 1, 0).summary
+    whole = solved_under_a_cap_of_three()
+    run = partial(solved, parts=1, max_overloads=0, checkpoint=path, max_segments_per_operator=3)
     stop_at_master(monkeypatch, 3, kill)
     with pytest.raises(KeyboardInterrupt):
-        solved(case, 1, 0, checkpoint=path)
+        run(case)
     stored = path.read_text()
     assert len(json.loads(stored)["cuts"]) == 2
 
-    resumed = solved(case, 1, 0, checkpoint=path).summary
+    resumed = run(case).summary
     assert resumed["resumed"] and resumed["proven_optimal"] and not path.exists()
     assert resumed["iterations"][:2] == json.loads(stored)["history"][:2]
     assert (resumed["segments"], len(resumed["iterations"])) == (3, len(whole["iterations"]))
@@ -162,6 +169,6 @@ def test_a_killed_run_continues_from_its_cuts_unless_the_inputs_changed(bare, mo
     path.write_text(stored)
     for coincidence, is_resumed in ((case.coincidence, True), (0.9 * case.coincidence, False)):
         other = replace(case, coincidence=coincidence)
-        assert solved(other, 1, 0, checkpoint=path, time_limit_s=1e-9).summary["resumed"] == is_resumed
+        assert run(other, time_limit_s=1e-9).summary["resumed"] == is_resumed
     path.write_text(stored[:40])
     assert Checkpoint(path, json.loads(stored)["fingerprint"]).saved == {}

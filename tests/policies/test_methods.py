@@ -90,7 +90,7 @@ def with_fleets(number, hours, **sizes):
     raise AssertionError("No seed has a threat.")
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2))])
 def test_plans_across_fleets_and_hours_are_safe_and_keep_mixed_sites_whole(seed):
     points, oracles = with_fleets(seed, 2, buses=6, operators=2, sites=2, headroom_mw=(4, 14))
     fleet = oracles[0].case.fleet

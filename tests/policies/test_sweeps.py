@@ -18,7 +18,7 @@ def crowded(seed):
     return case, threat_model, equal_devices(threat_model)
 
 
-@pytest.mark.parametrize("guess", [False, True])
+@pytest.mark.parametrize("guess", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_each_group_breaks_the_plan_and_none_is_smaller_than_is_claimed(monkeypatch, guess):
     monkeypatch.setattr(sweeps, "_FEW_GROUPS", 0 if guess else 100)
     found = 0
