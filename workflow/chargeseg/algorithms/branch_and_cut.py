@@ -104,8 +104,11 @@ class JointOverload:
         if self._steps_left < 0 or self._deadline.passed:
             raise _StoppedError
 
-    def decide(self, targets: int) -> Attack | int:
-        """An attack on all `targets`, or else a subset of them that cannot be overloaded together."""
+    def decide(self, targets: int, may_branch: bool) -> Attack | int:
+        """An attack on all `targets`, or else a subset of them that cannot be overloaded together.
+
+        If it would have to branch and may not, it gives 0, which says nothing.
+        """
         rows = np.array(list(members(targets)))
         ptdf, margin_mw = self._problem.ptdf[rows], self._problem.margin_mw[rows]
         flexibility, capacity_mw = self._screen.flexibility, self._screen.capacity_mw
@@ -136,6 +139,8 @@ class JointOverload:
                 boxes.append(box)
             elif trial is whole:
                 return self._problem.attack(whole, inner.load_change_mw)
+            elif not may_branch:
+                return 0
             else:
                 boxes.extend(_halves(picks, low, high, capacity_mw, self._screen.budget))
         return conflict
@@ -267,11 +272,11 @@ class Search:
                 yield kept, allowed & ~(1 << row)
                 kept |= 1 << row
 
-    def _conflict_in(self, targets: int) -> int:
+    def _conflict_in(self, targets: int, may_branch: bool = True) -> int:
         """A subset of `targets` that no attack overloads, or 0 if an attack overloads them all."""
         if any(not targets & ~feasible for feasible in self._feasible):
             return 0
-        answer = self._joint.decide(targets)
+        answer = self._joint.decide(targets, may_branch)
         if not isinstance(answer, Attack):
             return answer
         self._feasible.append(mask_of(self._problem.overloaded(answer.load_change_mw)))
@@ -282,9 +287,11 @@ class Search:
         return 0
 
     def _minimal(self, conflict: int) -> int:
+        """A smaller conflict prunes more. A set too small to beat the best attack is worth no branching."""
         for row in list(members(conflict)):
             if conflict >> row & 1 and conflict.bit_count() > 1:
-                conflict = self._conflict_in(conflict & ~(1 << row)) or conflict
+                others = conflict & ~(1 << row)
+                conflict = self._conflict_in(others, others.bit_count() > self._to_beat) or conflict
         return conflict
 
 
