@@ -89,9 +89,7 @@ def _pristine() -> pypsa.Network:
 def hourly(network: pypsa.Network, kind: str, attribute: str, missing: float = np.nan) -> Hourly:
     """An attribute of all components of a kind. `missing` stands in where the network has no value."""
     static, series = network.c[kind].static, network.c[kind].dynamic.get(attribute)
-    values = (
-        static[attribute].to_numpy(float) if attribute in static else np.full(len(static), float(missing))
-    )
+    values = np.full(len(static), static.get(attribute, missing), float)
     if series is None or series.empty:
         return values[None]
     known = series.columns.intersection(static.index)
@@ -164,9 +162,8 @@ def dc_flows_mw(
         injection_mw = np.array([mw - share * np.bincount(island, mw)[island] for mw in injection_mw])
     free = np.setdiff1d(np.arange(len(island)), np.unique(island, return_index=True)[1])
     shifted_mw = susceptance_mw_per_rad * shift_rad
-    angles_rad = spsolve(
-        (incidence.T @ to_flow).tocsc()[free][:, free], (injection_mw + shifted_mw @ incidence).T[free]
-    )
+    susceptances = (incidence.T @ to_flow).tocsc()[free][:, free]
+    angles_rad = spsolve(susceptances, (injection_mw + shifted_mw @ incidence).T[free])
     return (to_flow[:, free] @ angles_rad.reshape(len(free), -1)).T - shifted_mw
 
 

@@ -12,7 +12,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, laplacian, shortest_path
 from scipy.sparse.linalg import splu
 
-Points = NDArray[np.float64]
+Floats = NDArray[np.float64]
+# `[bus, axis]`
+Points = Floats
 
 _SMALL_BUSES = 150
 _PIVOTS = 50
@@ -24,10 +26,8 @@ _SPACING = 0.4
 
 def graph_layout(graph: sparse.csr_array) -> Points:
     """Branches are about one unit long. Islands stand side by side in rows, the largest first."""
-    count, island = connected_components(graph, directed=False)
-    members = np.split(
-        np.argsort(island, kind="stable"), np.cumsum(np.bincount(island, minlength=count))[:-1]
-    )
+    _, island = connected_components(graph, directed=False)
+    members = np.split(np.argsort(island, kind="stable"), np.cumsum(np.bincount(island))[:-1])
     points = np.zeros((graph.shape[0], 2))
     left = bottom = row_height = width = 0.0
     for buses in sorted(members, key=len, reverse=True):
@@ -54,7 +54,7 @@ def fill_in(graph: sparse.csr_array, points: Points) -> Points:
     return filled
 
 
-def _flaws(drawings: Points, edges: NDArray[np.int64]) -> NDArray[np.float64]:
+def _flaws(drawings: Points, edges: NDArray[np.int64]) -> Floats:
     """For each drawing, the pairs of branches that cross, and the buses that crowd a branch of others."""
     places = drawings[..., 0] + 1j * drawings[..., 1]
     start, along = places[:, edges[:, 0], None], (places[:, edges[:, 1]] - places[:, edges[:, 0]])[..., None]
@@ -67,7 +67,7 @@ def _flaws(drawings: Points, edges: NDArray[np.int64]) -> NDArray[np.float64]:
     return crossings + 3 * ((1 - clearance / _CLEARANCE).clip(min=0) * ~is_own_end).sum(axis=(1, 2))
 
 
-def _untangle(points: Points, edges: NDArray[np.int64], hops: Points, rng: np.random.Generator) -> Points:
+def _untangle(points: Points, edges: NDArray[np.int64], hops: Floats, rng: np.random.Generator) -> Points:
     """Move one bus at a time to the best of some random places, trading even spacing for fewer flaws."""
     for reach in np.geomspace(2, 0.1, 14):
         for bus in range(len(points)):
@@ -86,24 +86,21 @@ def _island_layout(graph: sparse.csr_array) -> Points:
     edges = np.column_stack(sparse.triu(graph).nonzero())
     pivots, hops = _pivots(graph, count if count <= _SMALL_BUSES else _PIVOTS)
     # Noise parts the buses that have the same neighbours.
-    starts = [_scaling(hops) + rng.normal(scale=0.1, size=(count, 2))]
+    start = _scaling(hops) + rng.normal(scale=0.1, size=(count, 2))
     pairs = np.column_stack([np.repeat(pivots, count), np.tile(np.arange(count), len(pivots))])
     distant = hops.ravel() > 1
     pairs = np.vstack([edges, pairs[distant]])
     lengths = np.concatenate([np.ones(len(edges)), hops.ravel()[distant]])
     weights = lengths**-2.0
-    if count > _SMALL_BUSES:
-        return _upright(_relax(starts, pairs, lengths, weights, rounds=40)[0])
-    weights[: len(edges)] *= 2  # Every other pair is listed twice.
-    starts += [rng.normal(size=(count, 2)) for _ in range(min(count, 1500 // count))]
-    candidates = _relax(starts, pairs, lengths, weights, rounds=100)
-    points = min(candidates, key=lambda candidate: _flaws(candidate[None], edges)[0])
+    if count <= _SMALL_BUSES:
+        weights[: len(edges)] *= 2  # Every other pair is listed twice.
+    points = _relax(start, pairs, lengths, weights, rounds=100 if count <= _SMALL_BUSES else 40)
     if len(edges) <= _FEW_BRANCHES:
         points = _untangle(points, edges, hops[np.argsort(pivots)], rng)
     return _upright(points)
 
 
-def _pivots(graph: sparse.csr_array, count: int) -> tuple[list[int], NDArray[np.float64]]:
+def _pivots(graph: sparse.csr_array, count: int) -> tuple[list[int], Floats]:
     """Buses that lie far apart, and the hops from each of them to every bus."""
     pivots: list[int] = []
     hops = []
@@ -115,7 +112,7 @@ def _pivots(graph: sparse.csr_array, count: int) -> tuple[list[int], NDArray[np.
     return pivots, np.array(hops)
 
 
-def _scaling(hops: NDArray[np.float64]) -> Points:
+def _scaling(hops: Floats) -> Points:
     """Classical multidimensional scaling, from the pivots' distances alone."""
     squared = hops**2
     centred = squared - squared.mean(axis=0) - squared.mean(axis=1, keepdims=True) + squared.mean()
@@ -125,25 +122,18 @@ def _scaling(hops: NDArray[np.float64]) -> Points:
     return points * hops.max() / np.ptp(points[:, 0])
 
 
-def _relax(
-    starts: list[Points],
-    pairs: NDArray[np.int64],
-    lengths: NDArray[np.float64],
-    weights: NDArray[np.float64],
-    rounds: int,
-) -> list[Points]:
-    """Move the points of each start, so that the pairs come close to their lengths."""
-    count, rows = len(starts[0]), np.repeat(np.arange(len(pairs)), 2)
+def _relax(points: Points, pairs: NDArray[np.int64], lengths: Floats, weights: Floats, rounds: int) -> Points:
+    """Move the points so that the pairs come close to their lengths."""
+    count, rows = len(points), np.repeat(np.arange(len(pairs)), 2)
     differences = sparse.csr_array((np.tile([1.0, -1.0], len(pairs)), (rows, pairs.ravel())))
     gather = (differences.T @ sparse.diags_array(weights)).tocsr()
     stiffness = gather @ differences + 1e-9 * sparse.eye_array(count)
     factors = splu(stiffness.tocsc(), permc_spec="COLAMD", diag_pivot_thresh=0)
-    points = np.hstack(starts)
     for _ in range(rounds):
         spans = differences @ points
-        stretch = lengths[:, None] / (np.hypot(spans[:, ::2], spans[:, 1::2]) + 1e-12)
-        points = factors.solve(gather @ (spans * np.repeat(stretch, 2, axis=1)))
-    return np.hsplit(points, len(starts))
+        stretch = lengths / (np.hypot(*spans.T) + 1e-12)
+        points = factors.solve(gather @ (spans * stretch[:, None]))
+    return points
 
 
 def _upright(points: Points) -> Points:

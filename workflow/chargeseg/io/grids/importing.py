@@ -81,9 +81,8 @@ def _remove_switched_off(grid: Any, ledger: Ledger) -> None:
 def solve_dc(grid: Any, source: str) -> None:
     from pypowsybl import PyPowsyblError, loadflow
 
-    settings = loadflow.Parameters(
-        distributed_slack=False, component_mode=loadflow.ComponentMode.ALL_CONNECTED
-    )
+    every_island = loadflow.ComponentMode.ALL_CONNECTED
+    settings = loadflow.Parameters(distributed_slack=False, component_mode=every_island)
     try:
         with _without_stderr():
             results = loadflow.run_dc(grid, settings)

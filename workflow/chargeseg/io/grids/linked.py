@@ -141,8 +141,6 @@ def _keep_feed(network: pypsa.Network, links: pd.Index, own_buses: pd.Index) -> 
     received_mw = sent_mw * network.get_switchable_as_dense("Link", "efficiency")[links]
     feeds_mw.append(-sent_mw.set_axis(network.links.bus0[links], axis=1))
     feeds_mw.append(received_mw.set_axis(network.links.bus1[links], axis=1))
-    by_bus_mw = (
-        pd.concat(feeds_mw, axis=1).T.groupby(level=0).sum().T.drop(columns=own_buses, errors="ignore")
-    )
+    by_bus_mw = pd.concat(feeds_mw, axis=1).T.groupby(level=0).sum().drop(own_buses, errors="ignore").T
     if by_bus_mw.any(axis=None):
         network.c["Bus"].dynamic[GIVEN] = by_bus_mw.rename_axis(columns="name")

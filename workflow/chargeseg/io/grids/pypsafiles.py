@@ -145,10 +145,8 @@ def _readings(labels: pd.Index, utc: bool = False) -> list[pd.DatetimeIndex]:
     readings: list[pd.DatetimeIndex] = []
     for order in orders:
         iso = text.str.replace(_DAY_AND_MONTH, order, regex=True)
-        times = pd.to_datetime(
-            iso.where(iso.str.match(_YEAR_FIRST)), format="ISO8601", errors="coerce", utc=True
-        )
-        times = times.tz_localize(None)
+        iso = iso.where(iso.str.match(_YEAR_FIRST))
+        times = pd.to_datetime(iso, format="ISO8601", errors="coerce", utc=True).tz_localize(None)
         if times.notna().all() and not any(times.equals(other) for other in readings):
             readings.append(times)
     return readings
@@ -170,13 +168,13 @@ def read_csv_folder(folder: Path) -> pypsa.Network:
         raise InputError(f"{folder}: has no buses.csv, so it is not a PyPSA CSV folder.")
     files = [file for file in folder.glob("*.csv") if file.is_file()]
     check_size(folder, sum(file.stat().st_size for file in files), "bytes", sizes.MAX_FILE_BYTES)
+    for path in folder.glob("*-*-pw.csv"):
+        raise InputError(f"{path}: holds a piecewise attribute. Split it into blocks.")
     with _filling(folder) as network:
         network.meta = {"notes": _unread_files(folder, network)}
         crs = json.loads(path.read_bytes()) if (path := folder / "crs.json").is_file() else {}
         if pyproj.CRS(crs.get("_crs", 4326)).to_epsg() != 4326:
             raise InputError(f"{folder}: {_OTHER_CRS}")
-        for path in folder.glob("*-*-pw.csv"):
-            raise InputError(f"{path}: holds a piecewise attribute. Split it into blocks.")
         listed = _set_snapshots(network, path) if (path := folder / "snapshots.csv").is_file() else None
         unread = []
         for component in network.components.values():
@@ -197,13 +195,14 @@ def _unread_files(folder: Path, network: pypsa.Network) -> list[str]:
         known.append(f"{table}.csv")
         if f"{table}.csv" in present:
             known += [f"{table}-{attribute}.csv" for attribute in [*defaults.index[defaults.varying], GIVEN]]
-            known += [name for name in present if name.startswith(f"{table}-") and name.endswith("-pw.csv")]
     meant = {_squeezed(Path(name).stem): name for name in known if name not in present}
     unread = [name for name in present if name not in known]
     for name in unread:
         match = meant.get(_squeezed(name.replace("_t.", "-").partition(".")[0]), "")
         if match.endswith(".csv"):
-            raise InputError(f"{folder / name}: PyPSA reads no file of this name. Did you mean '{match}'?")
+            raise InputError(
+                f"{folder / name}: PyPSA does not read a file of this name. Did you mean '{match}'?"
+            )
     return [f"Files that are not read, and so without effect: {first_of(unread, _LISTED)}."] if unread else []
 
 
@@ -282,9 +281,8 @@ def _read_table(path: Path, max_rows: int, dtype: Any) -> pd.DataFrame:
     except UnicodeDecodeError:
         raise InputError(f"{path}: is not UTF-8 text. Save it as 'CSV UTF-8'.") from None
     except ValueError as error:
-        raise InputError(
-            f"{path}: is not a table with commas between its columns ({str(error).strip()})."
-        ) from None
+        cause = str(error).strip()
+        raise InputError(f"{path}: is not a table with commas between its columns ({cause}).") from None
     if len(table) > max_rows:
         raise InputError(f"{path}: has more than {max_rows:,} rows, which is the limit.")
     if len(header) == 1 and any(mark in header.iloc[0] for mark in ";\t"):

@@ -59,7 +59,7 @@ class Reference(NamedTuple):
 
     def within(self, buses: ArrayLike, branches: ArrayLike) -> Self:
         """With only these buses and branches, in their order, as far as it has them."""
-        tables = {}
+        tables: dict[str, Any] = {}
         for names, fields in ((buses, _BY_BUS), (branches, _BY_BRANCH)):
             columns = pd.Index(getattr(self, fields[0])).get_indexer(names)
             tables |= {field: getattr(self, field)[..., columns[columns >= 0]] for field in fields}
@@ -114,8 +114,8 @@ def _by_pypsa(path: Path, ours: pypsa.Network) -> Reference | None:
     has_names = (ours.c[kind].static.index.isin(theirs.c[kind].static.index).all() for kind in kinds)
     if theirs.has_periods or not all(has_names):
         return None
-    tables = [component.static for component in theirs.components]
-    is_solved = any((table.filter(regex="^[pse]_nom_opt$") > 0).any(axis=None) for table in tables)
+    optima = (component.static.filter(regex="^[pse]_nom_opt$") for component in theirs.components)
+    is_solved = any((table > 0).any(axis=None) for table in optima)
     for kind in BRANCH_KINDS:
         remove(theirs, kind, theirs.c[kind].static.index[~theirs.c[kind].static.active])
     theirs.calculate_dependent_values()
