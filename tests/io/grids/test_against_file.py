@@ -126,6 +126,7 @@ def assert_as_pypsa(points, folder, added_mw):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_flows_and_ratings_are_pypsas_after_saving(tmp_path, seed):
     folder = users_folder(seed, tmp_path / "grid")
     grid = read_grid(folder)
@@ -189,6 +190,7 @@ def checked(as_read):
         ("branch", lambda names: np.r_[["Line off"], names[1:]], "only one of the two has 'Line off'"),
     ],
 )
+@pytest.mark.slow
 def test_the_guard_refuses_points_that_were_changed(checked, field, change, message):
     network, solved, points, scenario = checked
     check_against_file(network, solved, points, scenario)
@@ -198,6 +200,7 @@ def test_the_guard_refuses_points_that_were_changed(checked, field, change, mess
         )
 
 
+@pytest.mark.slow
 def test_the_guard_stops_a_run_whose_saving_loses_a_series(as_read, tmp_path, monkeypatch):
     monkeypatch.setattr(networks, "settle_constants", lambda _: None)
     network = as_read.copy()

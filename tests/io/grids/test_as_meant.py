@@ -23,6 +23,7 @@ FILES = {
     "generators": "name,bus,p_nom,p_set\nplant,n,300,1\n",
     "loads": "name,bus,p_set\ntown,s,33\n",
 }
+pytestmark = pytest.mark.slow
 
 
 def stored(folder, **files):
@@ -81,32 +82,25 @@ def test_a_series_that_equals_pypsas_default_outlives_saving(tmp_path):
     assert found == pytest.approx([1, 0, 1, 0, np.nan], nan_ok=True)
 
 
-@pytest.mark.parametrize(
-    "files",
-    [
-        {"storage_units": "name,bus,p_nom,p_set\nb,s,20,-12\n"},
-        {"storage_units": "name,bus,p_nom,p_store_set\nb,s,20,12\n"},
-        {"stores": "name,bus,e_nom,p_set,sign\nb,s,20,12,-1\n"},
-        {
-            "buses": "name,v_nom,carrier\nn,220,AC\ns,220,AC\ncell,1,battery\n",
-            "stores": "name,bus,e_nom\nb,cell,20\n",
-            "links": "name,bus0,bus1,p_nom,p_set,efficiency\nin,s,cell,20,12,0.9\n",
-        },
-    ],
-)
-def test_a_given_dispatch_holds_storage_at_its_set_point(tmp_path, files):
-    _, points = attacked_points(stored(tmp_path, **files), dispatch="given")
-    assert points.flow_mw[0] == pytest.approx([45])
-
-
-@pytest.mark.parametrize("attribute", ["s_nom_set", "s_nom_min"])
-def test_a_candidate_that_must_be_built_is_in_service(tmp_path, attribute):
-    lines = (
-        f"name,bus0,bus1,x,s_nom,s_nom_extendable,{attribute}\nns,n,s,7,200,False,\nnew,n,s,14,0,True,50\n"
+def test_a_given_dispatch_holds_storage_at_its_set_point(tmp_path):
+    """Four ways to draw power, with amounts whose sum shows each of them."""
+    network = stored(
+        tmp_path,
+        buses="name,v_nom,carrier\nn,220,AC\ns,220,AC\ncell,1,battery\n",
+        storage_units="name,bus,p_nom,p_set,p_store_set\na,s,20,-1,\nb,s,20,,3\n",
+        stores="name,bus,e_nom,p_set,sign\nc,s,20,9,-1\nd,cell,20,,1\n",
+        links="name,bus0,bus1,p_nom,p_set,efficiency\nin,s,cell,30,27,0.9\n",
     )
-    _, points = attacked_points(stored(tmp_path, lines=lines), dispatch="given")
-    assert points.rating_mw[0] == pytest.approx([200, 50])
-    assert points.flow_mw[0] == pytest.approx([22, 11])
+    _, points = attacked_points(network, dispatch="given")
+    assert points.flow_mw[0] == pytest.approx([33 + 1 + 3 + 9 + 27])
+
+
+def test_a_candidate_that_must_be_built_is_in_service(tmp_path):
+    header = "name,bus0,bus1,x,s_nom,s_nom_extendable,s_nom_set,s_nom_min"
+    lines = [header, "ns,n,s,7,200,False,,", "set,n,s,28,0,True,50,", "least,n,s,28,0,True,,60"]
+    _, points = attacked_points(stored(tmp_path, lines="\n".join(lines)), dispatch="given")
+    assert points.rating_mw[0] == pytest.approx([200, 50, 60])
+    assert points.flow_mw[0] == pytest.approx([22, 5.5, 5.5])
 
 
 @quiet_pypsa()

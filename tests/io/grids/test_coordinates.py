@@ -29,6 +29,7 @@ def placed(folder, text):
         "name,id,x,y\nOak,1,-122.25,37.5\nElm,2,-121.5,38.125\nAsh,3,-120,36\n",
     ],
 )
+@pytest.mark.slow
 def test_forms_of_the_table(tmp_path, text):
     grid = placed(tmp_path, text)
     assert grid.buses[["longitude", "latitude"]].to_numpy().tolist() == PLACES

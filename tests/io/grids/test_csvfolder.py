@@ -33,6 +33,7 @@ def series(first, second):
         ("3/2/2024 0:00", "3/1/2024 0:00"),
     ],
 )
+@pytest.mark.slow
 def test_rows_are_matched_by_their_label(tmp_path, labels):
     assert read(tmp_path, series(*labels)).loads_t.p_set.town.tolist() == [10, 20]
 

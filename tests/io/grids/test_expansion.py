@@ -8,6 +8,7 @@ from chargeseg.io.grids.networks import load_network, read_network, write_networ
 from gridcases import flows_mw, outputs_mw, run, through_file, windy_network
 
 LATER = "2030-06-01 01:00"
+pytestmark = pytest.mark.slow
 
 
 def test_unsolved_capacities_stay_and_what_is_not_built_goes(tmp_path):

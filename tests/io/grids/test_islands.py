@@ -7,8 +7,11 @@ from attacked import attacked_points
 from chargeseg.errors import InputError
 from chargeseg.grid.reading import read_grid
 from chargeseg.io.grids.components import blank_network, quiet_pypsa
+from chargeseg.io.grids.islands import keep_island
 from chargeseg.io.grids.networks import read_network, write_network
 from chargeseg.io.grids.normalise import with_linked_hours
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +49,7 @@ def test_the_chosen_island_keeps_its_flows(path, choice, chosen, flows_mw):
 )
 def test_a_choice_that_is_no_island(path, choice, message):
     with pytest.raises(InputError, match=f"grid.island: .*{message}"):
-        read_grid(path, island=choice)
+        keep_island(read_network(path), choice)
 
 
 @quiet_pypsa()

@@ -11,6 +11,7 @@ from scipy.io import savemat
 
 from attacked import attacked_points
 from chargeseg.errors import InputError
+from chargeseg.grid.ptdf import after_outage
 from chargeseg.grid.reading import read_grid
 from chargeseg.io.grids.components import THRESHOLD, passive_branches, source_elements
 from chargeseg.io.grids.inventories import cgmes_ledger
@@ -18,7 +19,7 @@ from chargeseg.io.grids.matpower import read_case
 from chargeseg.io.grids.networks import load_network, read_network, write_network
 
 pp = pytest.importorskip("pypowsybl")
-pytestmark = pytest.mark.filterwarnings("ignore:Column .* is deprecated")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Column .* is deprecated")]
 
 
 def triangle(*limits):
@@ -296,6 +297,14 @@ def test_coupled_nodes_keep_their_codes_and_a_coupler_its_limit(tmp_path):
     path.write_text(path.read_text().removesuffix("1000"))
     _, points = attacked_points(read_grid(path).network, {"DBBBB112": 10}, dispatch="given")
     assert sorted(points.flow_mw[0]) == pytest.approx([10, 110])
+
+
+def test_a_coupler_in_a_mesh_may_be_lost(tmp_path):
+    lines = "DAAAA111 DBBBB111 1 0", "DAAAA111 DBBBB112 1 0", "DBBBB111 DBBBB112 1 2"
+    network = read_grid(ucte(tmp_path, {"DBBBB111": 900, "DBBBB112": 100}, *lines)).network
+    state = attacked_points(network, dispatch="given")[1].state()
+    assert state.flow_mw == pytest.approx([500, 500, -400], abs=0.01)
+    assert after_outage(state, 2).flow_mw == pytest.approx([900, 100, 0], abs=1e-3)
 
 
 def test_ids_are_those_that_pypowsybl_gives_the_source(tmp_path):

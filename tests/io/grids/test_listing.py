@@ -34,6 +34,7 @@ def test_tables(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_bus_without_coordinates_is_drawn_between_its_neighbours(tmp_path):
     network = windy_network()
     network.buses.loc["NA", ["x", "y"]] = 0.0
@@ -42,6 +43,7 @@ def test_bus_without_coordinates_is_drawn_between_its_neighbours(tmp_path):
     assert (bus.x, bus.y) == pytest.approx((8, 52.5))
 
 
+@pytest.mark.slow
 def test_metres_are_not_taken_for_degrees(tmp_path):
     network = windy_network()
     network.buses[["x", "y"]] = [[500_000.0, 5_500_000.0], [510_000.0, 5_500_000.0], [500_000.0, 5_510_000.0]]
@@ -54,6 +56,7 @@ def test_metres_are_not_taken_for_degrees(tmp_path):
         through_file(network, tmp_path)
 
 
+@pytest.mark.slow
 def test_rts_24_is_drawn_tidily_and_always_alike():
     network = read_network("ieee-rts-24")
     table = bus_table(network).set_index("bus")
@@ -75,6 +78,7 @@ def test_islands_do_not_overlap(tmp_path):
     assert table.voltages_kv.tolist() == ["", "", "", "220", "220", "220"]
 
 
+@pytest.mark.slow
 def test_large_lattice_comes_out_flat():
     chain = sparse.diags_array([np.ones(59), np.ones(59)], offsets=[-1, 1])
     points = graph_layout(sparse.kronsum(chain, chain, format="csr"))

@@ -37,17 +37,20 @@ def test_rating_holds_back_the_cheap_plant(tmp_path):
     ],
     ids=["rating 0", "angle limits 0", "tap", "shift", "angle limit", "angle limit the other way"],
 )
+@pytest.mark.slow
 def test_branch_conventions(tmp_path, line, kind, flow_mw):
     result = solved(tmp_path, (LINE_3, line))
     assert flows_mw(result)[f"{kind} 3"] == pytest.approx(flow_mw)
     assert state_of(result).rating_mw.tolist() == [100, 100, np.inf]
 
 
+@pytest.mark.slow
 def test_shunt_draws_power_and_is_not_scaled(tmp_path):
     result = solved(tmp_path, ("3 2 150 0 0", "3 2 150 0 7"), load_scale=0.5)
     assert outputs_mw(result) == pytest.approx({"1": 82, "2": 0})
 
 
+@pytest.mark.slow
 def test_parts_out_of_service_are_left_out_and_keep_their_row_numbers(tmp_path):
     result = solved(
         tmp_path,
@@ -62,6 +65,7 @@ def test_parts_out_of_service_are_left_out_and_keep_their_row_numbers(tmp_path):
     assert "Isolated buses (type 4) left out: 1, with 55.0 MW of load." in result.summary()["notes"]
 
 
+@pytest.mark.slow
 def test_minimum_output_and_dispatchable_load(tmp_path):
     assert outputs_mw(solved(tmp_path, ("100 1 100 0", "100 1 100 80"))) == pytest.approx({"1": 70, "2": 80})
     result = solved(tmp_path, ("100 1 100 0", "100 1 0 -50"), load_scale=0.4)
@@ -76,6 +80,7 @@ def test_piecewise_cost_is_extended_beyond_its_points_and_stays_one_plant(tmp_pa
     assert state_of(result, generators=["1"]).participation.tolist() == [1, 0, 0]
 
 
+@pytest.mark.slow
 def test_dc_line_is_dispatched_with_its_losses(tmp_path):
     result = solved(tmp_path, "mpc.dcline = [1 3 1 0 0 0 0 1 1 0 20 0 0 0 0 1 0.1];")
     assert outputs_mw(result) == pytest.approx({"1": 110, "2": 150 - 90 - (20 * 0.9 - 1)})
@@ -83,6 +88,7 @@ def test_dc_line_is_dispatched_with_its_losses(tmp_path):
     assert any("DC lines (1)" in note for note in result.summary()["notes"])
 
 
+@pytest.mark.slow
 def test_closed_switch_joins_its_buses_and_an_open_one_does_not(tmp_path):
     result = solved(tmp_path, "mpc.switch = [1 2 0 0 1 70 1; 1 3 0 0 0 99 1; 1 3 0 0 1 99 0];")
     expected = {"Line 1": 0, "Line 2": 60, "Line 3": 60, "Line switch 1": 60}
@@ -90,19 +96,18 @@ def test_closed_switch_joins_its_buses_and_an_open_one_does_not(tmp_path):
     assert state_of(result).rating_mw[-1] == 70
 
 
-@pytest.mark.parametrize(
-    ("change", "note"),
-    [
-        ("mpc.storage = [2 0 0 9 9 5 5 1 1 9 0 0 0 0 0 0 1];", "Storage is left out"),
-        ("mpc.ne_branch = [1 2 3]; mpc.Dcline = [1];", "without effect: mpc.Dcline, mpc.ne_branch."),
-        (("2 1   0", "2 0   0"), "read as type 1 (in service): 1, such as bus 2"),
-        ((CHEAP_COST, "1 0 0 3 0 5 0 5 99 995"), "repeat a point, which counts once: 1"),
-    ],
-)
-def test_oddities_are_read_with_a_note(tmp_path, change, note):
-    result = solved(tmp_path, change)
+@pytest.mark.slow
+def test_oddities_are_read_with_a_note(tmp_path):
+    notes = {
+        "mpc.storage = [2 0 0 9 9 5 5 1 1 9 0 0 0 0 0 0 1];": "Storage is left out",
+        "mpc.ne_branch = [1 2 3]; mpc.Dcline = [1];": "without effect: mpc.Dcline, mpc.ne_branch.",
+        ("2 1   0", "2 0   0"): "read as type 1 (in service): 1, such as bus 2",
+        (CHEAP_COST, "1 0 0 3 0 5 0 5 99 995"): "repeat a point, which counts once: 1",
+    }
+    result = solved(tmp_path, *notes)
     assert result.cost == pytest.approx(TRIANGLE_COST)
-    assert note in " ".join(result.summary()["notes"])
+    for note in notes.values():
+        assert note in " ".join(result.summary()["notes"])
 
 
 @pytest.mark.parametrize(
@@ -171,6 +176,7 @@ def test_limits(tmp_path, monkeypatch):
         read_network(triangle_file(tmp_path))
 
 
+@pytest.mark.slow
 def test_damaged_cases_give_a_balanced_dispatch_or_a_message(tmp_path):
     rng = random.Random(1)
     junk = [*"[]{};'%,\n-=\0ä", "...", "Inf", "-Inf", "NaN", "1e308", "1e-300", "-1", "0", "4", "2.5", ""]

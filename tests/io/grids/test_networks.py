@@ -11,6 +11,7 @@ from chargeseg import sizes
 from chargeseg.errors import InputError
 from chargeseg.io.grids.components import quiet_pypsa
 from chargeseg.io.grids.networks import load_network, read_network, write_network
+from chargeseg.io.grids.normalise import normalise
 from gridcases import flows_mw, outputs_mw, run, state_of, through_file, windy_network
 
 LATER = "2030-06-01 01:00"
@@ -30,6 +31,7 @@ def csv_folder(exported, tmp_path):
     return shutil.copytree(exported / "csv", tmp_path / "csv")
 
 
+@pytest.mark.slow
 def test_netcdf_csv_and_our_own_file_agree_and_names_stay_text(exported, tmp_path, recwarn):
     from_netcdf = read_network(exported / "grid.nc")
     write_network(from_netcdf, tmp_path / "own.nc")
@@ -54,11 +56,13 @@ def test_new_rating_changes_only_that_kind_and_no_reactance(exported):
 @pytest.mark.parametrize(
     ("key", "meant"), [("Line 7", "Transformer 7"), ("23", "Line 23"), ("line 9", "Line 9")]
 )
+@pytest.mark.slow
 def test_unknown_rating_gets_a_suggestion(key, meant):
     with pytest.raises(InputError, match=f"no branch '{key}'.*Did you mean '{meant}'"):
         read_network("ieee-rts-24", {key: 100})
 
 
+@pytest.mark.slow
 def test_what_is_left_out_is_said(tmp_path, caplog):
     network = windy_network()
     network.add("StorageUnit", "lake", bus="NA", p_nom=500, state_of_charge_initial=500)
@@ -91,13 +95,16 @@ def test_what_is_left_out_is_said(tmp_path, caplog):
         ("Bus", {"carrier": "heat"}, "not AC or DC"),
     ],
 )
-def test_refuses_what_would_give_a_wrong_answer(tmp_path, kind, attributes, message):
+@quiet_pypsa()
+def test_refuses_what_would_give_a_wrong_answer(kind, attributes, message):
     network = windy_network()
+    network.meta["notes"] = []
     network.add(kind, "odd", **attributes)
     with pytest.raises(InputError, match=rf"grid\.nc, {kind} 'odd': .*{message}"):
-        through_file(network, tmp_path)
+        normalise(network, "grid.nc")
 
 
+@pytest.mark.slow
 def test_refuses_investment_periods(tmp_path):
     network = windy_network()
     with quiet_pypsa():
@@ -164,6 +171,7 @@ def test_limits_on_a_csv_folder(csv_folder, monkeypatch):
         read_network(csv_folder)
 
 
+@pytest.mark.slow
 def test_damaged_csv_folders_are_read_or_get_a_message(csv_folder):
     rng = random.Random(2)
     refused = 0

@@ -18,7 +18,7 @@ from chargeseg.io.grids.components import THRESHOLD, over_snapshots, passive_bra
 from chargeseg.io.grids.networks import load_network, read_network, write_network
 
 pp = pytest.importorskip("pypowsybl")
-pytestmark = pytest.mark.filterwarnings("ignore:Column .* is deprecated")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Column .* is deprecated")]
 
 KV = {"a": 400, "b": 400, "c": 400, "d": 380, "e": 225, "f": 225, "g": 63, "far": 400, "dead": 400}
 STEP = {"r": 0.0, "g": 0.0, "b": 0.0}

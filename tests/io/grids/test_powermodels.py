@@ -72,6 +72,7 @@ def test_equals_the_same_matpower_case(tmp_path, per_unit):
     assert over_snapshots(network, "Generator", GIVEN).iloc[0].tolist() == pytest.approx([70, 40, 40])
 
 
+@pytest.mark.slow
 def test_what_is_off_or_unread_is_left_out_and_said(tmp_path):
     data = triangle()
     data["bus"] |= {"4": {"index": 4, "bus_type": 4}, "5": {"index": 5, "status": 0}}
@@ -105,12 +106,14 @@ def test_ratings_places_names_and_fuels(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_early_versions_keep_loads_in_the_bus(tmp_path):
     data = triangle()
     data["bus"]["3"]["pd"] = data.pop("load")["1"]["pd"]
     assert run(read(tmp_path, data)).cost == pytest.approx(TRIANGLE_COST)
 
 
+@pytest.mark.slow
 def test_a_multinetwork_is_snapshots_of_one_grid(tmp_path):
     night, day = triangle(), triangle()
     night["load"]["1"]["pd"], night["gen"]["1"]["pmax"], night["gen"]["1"]["pg"] = 1, 0.8, 0.2
@@ -154,6 +157,7 @@ def test_refusals_name_file_place_and_cause(tmp_path, old, new, message):
         read(tmp_path, text.replace(old, new))
 
 
+@pytest.mark.slow
 def test_damaged_data_gives_a_balanced_dispatch_or_a_message(tmp_path):
     rng, refused = random.Random(3), 0
     junk = [None, "x", "", [], [1], [[1]], {}, {"a": 1}, True, -1, 0, 2.5, 1e308, 10**400, math.inf, math.nan]
@@ -188,6 +192,7 @@ def test_france(data_dir):
         ({"source_type": "matpower"}, {"sc": 0.4}, 20),
     ],
 )
+@pytest.mark.slow
 def test_storage_is_in_mw_as_parsed_and_per_unit_as_solved(tmp_path, top, unit, drawn_mw):
     data = triangle() | top | {"storage": {"1": {"storage_bus": 2, "ps": 0.4} | unit}}
     assert read(tmp_path, data).buses_t[GIVEN]["2"].tolist() == pytest.approx([-drawn_mw])

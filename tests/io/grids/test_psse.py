@@ -67,6 +67,7 @@ def flows_mw(path):
 
 
 @pytest.mark.parametrize("version", sorted(ORDERS))
+@pytest.mark.slow
 def test_each_version_with_a_correction_table(saved, version):
     """The table doubles the transformer's reactance at its ratio, to that of the way round by bus 2."""
     points = "0.9,3,0, 1.1,1,0, 0,0,0" if version > 33 else "0.9,3, 1.1,1, 0,0"
@@ -80,6 +81,7 @@ def test_each_version_with_a_correction_table(saved, version):
     assert flows_mw(saved(case)) == pytest.approx({"L-1-2-1": 45, "L-2-3-1": 45, "T-1-3-1": 45})
 
 
+@pytest.mark.slow
 def test_a_long_table_by_angle_on_one_winding_of_three(saved):
     points = [f"{angle},{3 + angle / 10},0" for angle in range(-20, 21, 5)]
     windings = [winding(35), winding(35, angle=-10, table=1), winding(35)]
@@ -91,6 +93,7 @@ def test_a_long_table_by_angle_on_one_winding_of_three(saved):
 
 
 @pytest.mark.parametrize(("status", "direct_mw"), [(1, 45), (2, 45), (0, 90)])
+@pytest.mark.slow
 def test_a_switching_device_is_a_rated_branch(saved, status, direct_mw):
     lines = [line(35, "1,2,'1'"), line(35, "1,3,'1'")]
     path = saved(text(35, line=lines, switch=[f"2,3,'1',0.00001,70{',0' * 11},{status},1,1,2,'C'"]))
@@ -114,16 +117,19 @@ def test_all_that_draws_power(saved):
 
 
 @pytest.mark.parametrize("holding", [1, 2])
+@pytest.mark.slow
 def test_a_vsc_link_feeds_the_bus_whose_power_is_positive(saved, holding):
     converters = ["1,1,1,300,1.0", "3,2,1,30,1.0"][:: 1 if holding == 2 else -1]
     assert flows_mw(saved(text(vsc=["'V',1,0", *converters])))["L-1-3-1"] == pytest.approx(40)
 
 
+@pytest.mark.slow
 def test_a_dc_line_whose_power_is_set_at_the_inverter(saved):
     flows = flows_mw(saved(text(dc=["'D',1,5,-30,100", "1,1,20", "3,1,20"])))
     assert flows["L-1-3-1"] == pytest.approx(40, abs=0.02)
 
 
+@pytest.mark.slow
 def test_an_isolated_bus_takes_its_branches_out(saved):
     assert flows_mw(saved(text().replace("'A/B, 2',220,1", "'A/B, 2',220,4"))) == pytest.approx(
         {"L-1-3-1": 90}
@@ -131,6 +137,7 @@ def test_an_isolated_bus_takes_its_branches_out(saved):
 
 
 @pytest.mark.parametrize(("limit", "factor"), [("lowest", 1.1), ("rate_b", 1.1), ("rate_c", 1.25)])
+@pytest.mark.slow
 def test_ratings_at_any_voltage(saved, limit, factor):
     lines = [
         line(33, "1,2,'1'", (400, 440, 500)),
@@ -142,6 +149,7 @@ def test_ratings_at_any_voltage(saved, limit, factor):
     assert network.lines[THRESHOLD]["L-1-2-1"] == pytest.approx(factor)
 
 
+@pytest.mark.slow
 def test_other_spellings_and_rawx(saved, tmp_path):
     spelt = "@!IC,SBASE\n" + text().replace("'", '"').replace("0,0.1,0,", " ,0.1,,").replace("A/B", "Nîmes")
     rawx = {
@@ -162,6 +170,7 @@ def test_other_spellings_and_rawx(saved, tmp_path):
         read_network(path)
 
 
+@pytest.mark.slow
 def test_a_generators_limits_may_be_in_the_wrong_order(saved):
     plants = ["1,'1',90", "2,'1',0,0,-5,5,1.0,0,100,0,1,0,0,1,0,100,0,10"]
     assert flows_mw(saved(text(gen=plants)))["L-1-3-1"] == pytest.approx(60)
@@ -174,6 +183,7 @@ def test_a_body_under_another_versions_header_is_refused(saved, body, header):
         read_network(saved(f"0,100.0,{header}\n{records}"))
 
 
+@pytest.mark.slow
 def test_a_lines_name_may_be_a_number(saved):
     assert read_network(saved(text(34).replace("' '", "'75'"))).lines.s_nom.tolist() == [200] * 3
 
@@ -183,6 +193,7 @@ def substation(status):
     return ["1,'S',0,0,0", *nodes, "0", f"1,2,'1','B',2,{status},1,0.0001", "0", *terminals, "0"]
 
 
+@pytest.mark.slow
 def test_substations_that_agree_with_the_buses_are_read(saved):
     assert flows_mw(saved(text(35, substation=substation(1))))["L-1-3-1"] == pytest.approx(60)
     lines = [line(35, "1,2,'1'"), line(35, "2,3,'1'"), line(35, "1,3,'1 '")[:-1] + "0"]
