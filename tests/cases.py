@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import pytest
 import xarray as xr
 
 from chargeseg.algorithms.reach import screen_state
@@ -18,6 +19,11 @@ from chargeseg.model.fleet import Fleet
 from chargeseg.model.segmentation import Segmentation
 
 NET_LIMITS_MW = {"zero": 0.0, "binding": 6.0, "slack": 1e4, "none": "none"}
+
+
+def first_is_quick(seeds):
+    """For a test of which `--quick` has time for only one seed."""
+    return [seeds[0], *(pytest.param(seed, marks=pytest.mark.slow) for seed in seeds[1:])]
 
 
 @dataclass

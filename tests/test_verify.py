@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from brute_force import BruteForce
-from cases import Case
+from cases import Case, first_is_quick
 from chargeseg import verify
 from chargeseg.algorithms.audit import read_plan
 from chargeseg.algorithms.threat import ThreatModel
@@ -135,7 +135,7 @@ def proofs(certificate, having):
     return [proof for proof in found if having in proof]
 
 
-@pytest.mark.parametrize("seed", [5, 10, 12])
+@pytest.mark.parametrize("seed", first_is_quick([5, 10, 12]))
 def test_a_certificate_passes_only_where_brute_force_finds_no_breach(seed, tmp_path):
     study, rng = Study(seed, outages=["Line 1"], growth=1 + seed / 200), np.random.default_rng(seed)
     folder = study.write(tmp_path)
@@ -238,6 +238,7 @@ FORGED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FORGED)
 def test_a_forged_certificate_proves_nothing(name, folder, capsys):
     change, words = FORGED[name]

@@ -9,6 +9,7 @@ import pytest
 from scipy import sparse
 from scipy.optimize import linprog
 
+from cases import first_is_quick
 from chargeseg import verify
 from chargeseg.csvfiles import read_result_table, write_csv
 from chargeseg.io.grids.networks import write_network
@@ -63,7 +64,7 @@ def test_under_a_net_limit_a_mixture_of_two_corners_can_do_more_than_either():
     assert adversary.rules_out(g, 1.01, 9) and not adversary.rules_out(g, 0.99, 9)
 
 
-@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seed", first_is_quick(range(2)))
 def test_a_raised_limit_fails_where_brute_force_finds_an_overload(seed, tmp_path):
     small, net_limit_mw = SmallStudy(seed, tmp_path), ["none", 2][seed]
     folder = written(small.analysis(net_limit_mw=net_limit_mw), "uni_thres_9", tmp_path / "study")

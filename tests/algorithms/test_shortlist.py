@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from brute_force import BruteForce
-from cases import NET_LIMITS_MW, crowded_case, random_plan
+from cases import NET_LIMITS_MW, crowded_case, first_is_quick, random_plan
 from chargeseg.algorithms import screening
 from chargeseg.algorithms import solving as shortlist
 from chargeseg.algorithms.problem import AdversaryProblem
@@ -26,7 +26,7 @@ def problem_and_truth(seed):
     return AdversaryProblem.of(case.screened(), plan), BruteForce(case, 0).worst(segments_mw)
 
 
-@pytest.mark.parametrize("seed", range(9))
+@pytest.mark.parametrize("seed", first_is_quick(range(9)))
 def test_a_shortlist_gives_the_answer_of_brute_force(seed):
     problem, most = problem_and_truth(seed)
     attack, bound = worst_attack(problem, HIGHS, Deadline())

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cases import NET_LIMITS_MW, dense_ptdf, random_case, random_plan
+from cases import NET_LIMITS_MW, dense_ptdf, first_is_quick, random_case, random_plan
 from chargeseg.algorithms import branch_and_cut as search
 from chargeseg.algorithms.milp import solve_milp
 from chargeseg.algorithms.problem import AdversaryProblem, Attack
@@ -31,7 +31,7 @@ def plan_for(case, seed):
 
 
 @pytest.mark.parametrize("net", NET_LIMITS_MW)
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", first_is_quick(range(6)))
 def test_search_and_milp_equal_the_printed_formulation(seed, net):
     case = random_case(seed, net, budget=1 + seed % 4, headroom_mw=(0.5, 8))
     plan = plan_for(case, seed)
@@ -62,7 +62,7 @@ def test_search_equals_the_milp_on_larger_cases(seed):
     assert bounded_attack(problem, HIGHS, Deadline(), goal=most + 1)[1] == most
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", first_is_quick(range(6)))
 def test_the_second_opinion_equals_the_printed_formulation(seed):
     case = random_case(seed, list(NET_LIMITS_MW)[seed % 4], buses=6)
     plan = plan_for(case, seed)

@@ -10,7 +10,15 @@ import numpy as np
 import pytest
 
 from brute_force import BruteForce
-from cases import NET_LIMITS_MW, constrained, crowded_case, random_case, random_plan, threat_model_of
+from cases import (
+    NET_LIMITS_MW,
+    constrained,
+    crowded_case,
+    first_is_quick,
+    random_case,
+    random_plan,
+    threat_model_of,
+)
 from chargeseg import Analysis
 from chargeseg.algorithms import screening
 from chargeseg.algorithms.threat import threat
@@ -31,7 +39,7 @@ def worst(case, plan):
     )
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", first_is_quick(range(8)))
 def test_verdicts_under_constraints_equal_brute_force(monkeypatch, seed):
     """Each case is the first from its seed on in which the constraints matter."""
     is_crowded = seed > 5  # With so many kinds the shortlist is used, which may give only the bound.
@@ -65,7 +73,7 @@ def instance(number):
     raise AssertionError
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 6))])
+@pytest.mark.parametrize("seed", first_is_quick(range(6)))
 def test_ccg_under_constraints_equals_brute_force(seed):
     case, parts, max_overloads, fewest = instance(seed)
     result = design_plan(
