@@ -56,7 +56,7 @@ def test_the_tightened_gain_is_the_worst_real_attack(monkeypatch):
     assert loose >= 3
 
 
-def reserve_for(network, devices, budget, net_mw, hackable="AB", **keys):
+def reserve_for(network, devices, budget, net_mw, hackable="AB", model="dc", **keys):
     table = pd.DataFrame(devices, columns=["operator", "segment", "bus", "power_kw"])
     fleet = (table.groupby(["operator", "bus"]).power_kw.sum() / 1000).rename("capacity_mw").reset_index()
     fleet["hackable"] = fleet.operator.isin(list(hackable))
@@ -64,7 +64,7 @@ def reserve_for(network, devices, budget, net_mw, hackable="AB", **keys):
     dispatcher = Dispatcher("s", network, capacity_mw, None, COINCIDENCE, 1, ResponseSettings(), solver)
     attacker = Attacker(activation=1, v2g=0.5, net_limit_mw=net_mw, overload_factor=1.01)
     threat_model = ThreatModel(fleet, {}, attacker, budget, solver)
-    return hold_reserve(dispatcher, threat_model, "base", Scenario(**keys), "mine", table)
+    return hold_reserve(dispatcher, threat_model, "base", Scenario(**keys), "mine", table, model)
 
 
 def test_the_triangle_by_hand(tmp_path):
@@ -110,6 +110,15 @@ def test_a_reserve_that_has_not_settled_is_not_called_safe(tmp_path, monkeypatch
     monkeypatch.setattr("chargeseg.policies.line_margin.MAX_ROUNDS", 0)
     summary = reserve_for(read_network(triangle_file(tmp_path)), [("A", "1", "3", 20_000)], 1, 100).summary
     assert summary["verdict"] == "not safe" and "not settled" in summary["notes"][0]
+
+
+def test_a_reserve_that_ac_gives_up_has_the_response_of_the_dispatch_that_is_kept(tmp_path):
+    # No dispatch leaves room for this reactive load, but a few are tried. In DC the cheapest one is safe.
+    network = read_network(triangle_file(tmp_path, ("2 1   0 0", "2 1   0 190")))
+    held = reserve_for(network, [("A", "1", "3", 1000)], 1, 100, model="ac")
+    assert held.summary["rounds"] and not held.summary["ac"]["held"] and held.summary["extra_cost"] == 0
+    (participation,) = operating_points(held.network).participation
+    assert participation == pytest.approx(np.array([90, 0, 60.4]) / 150.4)
 
 
 @pytest.mark.parametrize("seed", range(3))

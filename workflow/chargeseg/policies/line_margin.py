@@ -70,19 +70,19 @@ class LineMargin:
         self, dispatcher: Dispatcher, schedule: Schedule, plan: Segmentation, threat_model: ThreatModel
     ) -> None:
         self._dispatcher, self.schedule, self._attacker = dispatcher, schedule, threat_model.attacker
-        self.points = self._unlimited = dispatcher.points_of(schedule.result())
+        self._take_dispatch()
         self._grid = RatedGrid.of({"": self.points}, plan.fleet, self._attacker.overload_factor)
         fleets = self.points.limits.fleets.tolist()
         self._installed_mw = installed_by_bus(self._grid, threat_model.fleet_table, fleets)
         self._exposure = Exposure.of(self._envelope(0), plan, threat_model.budget)
         self._buses = self._grid.positions(plan.fleet.buses)
+        self.snapshots = [Snapshot(self._exposure) for _ in self.points.snapshot]
         self.rounds = self._round = 0
-        self.start_over()
 
     def start_over(self) -> None:
         """Go back to the dispatch with no limits."""
         self.schedule.solve_all()
-        self.points = self._unlimited
+        self._take_dispatch()
         self.snapshots = [Snapshot(self._exposure) for _ in self.points.snapshot]
 
     def hold(self, ac: AcFlows | None = None) -> bool:
@@ -95,8 +95,9 @@ class LineMargin:
             logger.info(
                 "Round %d: dispatching %d snapshots anew.", self.rounds, len(moved), extra={"progress": True}
             )
+            before = self.points
             self.schedule.solve_under(moved)
-            before, self.points = self.points, self._dispatcher.points_of(self.schedule.result())
+            self._take_dispatch()
             for hour, limits in moved.items():
                 self.snapshots[hour].dispatched_under = limits
             # Where hours are linked, others move too.
@@ -135,6 +136,10 @@ class LineMargin:
         for each in sorted(found, key=lambda each: -round(each["reserve_mw"], 6)):
             largest.setdefault(each["branch"], each)
         return list(largest.values())
+
+    def _take_dispatch(self) -> None:
+        """This also writes the generators' response into the network, which all dispatches share."""
+        self.points = self._dispatcher.points_of(self.schedule.result())
 
     def _envelope(self, hour: int) -> Envelope:
         points = self.points.at(np.array([hour]))
