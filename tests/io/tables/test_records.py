@@ -85,8 +85,32 @@ def test_json_lines_keep_their_numbers_with_any_line_break(tmp_path):
     assert read_devices(path).devices["line"].tolist() == [1, 2, 4, 5]
 
 
+@pytest.mark.parametrize("line", ["\x1e{}\n", "{}\xa0\n", "{}\n\f\n"])
+def test_json_lines_can_have_record_separators_and_any_space(tmp_path, line):
+    (path := tmp_path / "list").write_text(line.format(LINE) * 3, encoding="utf-8")
+    assert read_devices(path).devices["power_kw"].tolist() == [22] * 3
+
+
+@pytest.mark.parametrize("count", [3, 700])
+def test_records_by_id_are_no_columns_even_if_an_id_is_a_columns_name(tmp_path, count):
+    ids = ["bus", *(f"depot {number}" for number in range(1, count))]
+    reading = read_devices(write_json(tmp_path / "list", dict.fromkeys(ids, PLAIN)))
+    assert reading.devices["device"].tolist() == ids and reading.notes.empty
+
+
+def test_columns_are_no_records_even_if_a_row_has_a_columns_name(tmp_path):
+    columns = {name: dict.fromkeys(["bus", "car"], cell) for name, cell in PLAIN.items()}
+    assert read_devices(write_json(tmp_path / "list", columns)).devices["power_kw"].tolist() == [22, 22]
+
+
+def test_an_outline_beyond_all_numbers_is_no_place(tmp_path):
+    outline = {"type": "Polygon", "coordinates": [[[10**400, 1], [1, 2], [2, 2]]]}
+    path = write_json(tmp_path / "map", [{"geometry": outline, "properties": PLAIN}])
+    assert read_devices(path).devices["latitude"].isna().all()
+
+
 def test_half_of_a_character_does_not_spoil_a_file(tmp_path):
-    (path := tmp_path / "list").write_text(json.dumps([PLAIN | {"name": "Depot \ud83d"}]))
+    (path := tmp_path / "list").write_text(json.dumps([PLAIN | {"name": "Depot \ud83d", "count \ud83d": 1}]))
     assert read_devices(path).devices["site_name"].tolist() == ["Depot ?"]
 
 

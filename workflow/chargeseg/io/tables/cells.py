@@ -63,9 +63,9 @@ class Cells:
     def joined(self) -> tuple[pd.Series, pd.DataFrame, pd.DataFrame]:
         """Of all batches: the lines, the texts, and which cells the file stores as numbers."""
         names = self.header.positions
-        texts = pa.table({name: pa.chunked_array(self._texts[name], _BLANK.type) for name in names})
+        texts = {name: pd.array(pa.chunked_array(self._texts[name], _BLANK.type), "str") for name in names}
         typed = {name: np.array(self._typed[name], bool) for name in names}
-        return pd.Series(np.array(self._lines), name="line"), texts.to_pandas(), pd.DataFrame(typed)
+        return pd.Series(np.array(self._lines), name="line"), pd.DataFrame(texts), pd.DataFrame(typed)
 
     def _check_size(self, name: str, lines: Sequence[int], lengths: list[int]) -> None:
         if (longest := max(lengths, default=0)) > MAX_CELL_CHARACTERS and not name.startswith(LABEL):

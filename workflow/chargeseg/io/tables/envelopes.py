@@ -189,7 +189,7 @@ def _point_of(geometry: Any) -> Sequence[Any] | None:
         if type(corners[0]) is not list:
             return corners[0], corners[1]
         xy = np.array(corners, float)[:, [0, 1]]
-    except (TypeError, LookupError, ValueError):
+    except (TypeError, LookupError, ValueError, OverflowError):
         return None
     return list(((xy.min(axis=0) + xy.max(axis=0)) / 2).tolist())
 
@@ -199,12 +199,14 @@ def keyed_records(fields: Fields, *, is_sure: bool = False) -> tuple[list[Any], 
 
     `is_sure` says that the object is known to be of that kind.
     """
-    if _is_record(fields) and not is_sure:
-        # pandas writes a table as an object of columns, each of which holds its cells by row.
+    if _signs_of_a_record(fields) and not is_sure:
         columns = list(fields.values())
-        if len(columns) > 2 and all(type(c) is dict and c.keys() == columns[0].keys() for c in columns):
+        if len(columns) < 3 or any(type(c) is not dict or c.keys() != columns[0].keys() for c in columns):
+            return [], fields
+        # pandas writes a table as an object of columns, each of which holds its cells by row. Records by ID
+        # have the same shape, and an ID can be a word such as `bus`.
+        if _signs_of_a_record(fields) > _signs_of_a_record(columns[0]):
             return [{name: cells[row] for name, cells in fields.items()} for row in columns[0]], {}
-        return [], fields
     found = {key: records for key, value in fields.items() if (records := _with_key(key, value))}
     # A key such as `info` is an ID only if its value is like the other records.
     doubtful = {key for key in found if _ABOUT_A_PAGE.fullmatch(heading_key(key))}
@@ -220,13 +222,14 @@ def keyed_records(fields: Fields, *, is_sure: bool = False) -> tuple[list[Any], 
     if len(deeper) == len(entries) or not are_alike:
         # A country with only one record shows no likeness of its own.
         for key in objects.keys() - deeper.keys():
-            deeper[key] = [] if _is_record(objects[key]) else keyed_records(objects[key], is_sure=True)[0]
+            if not _signs_of_a_record(objects[key]):
+                deeper[key] = keyed_records(objects[key], is_sure=True)[0]
         entries = {key: deeper.get(key) or entries[key] for key in entries}
     return [record for records in entries.values() for record in records], others
 
 
-def _is_record(fields: Fields) -> bool:
-    return any(map(_OF_A_RECORD.fullmatch, fields))
+def _signs_of_a_record(fields: Fields) -> int:
+    return sum(bool(_OF_A_RECORD.fullmatch(name)) for name in fields)
 
 
 def _usual_fields(records: list[Fields]) -> set[str]:

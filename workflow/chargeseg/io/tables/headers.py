@@ -187,7 +187,8 @@ class HeaderSearch:
                 )
         for position in sorted(keys.keys() - header.positions.values()):
             if layout.also and layout.also(cells[position]):
-                header.positions[OTHER + cells[position]] = position
+                # JSON can hold half of a character, which pandas cannot store.
+                header.positions[OTHER + cells[position].encode(errors="replace").decode()] = position
         for name, pattern in layout.labels.items():
             if fitting := [i for i, key in keys.items() if pattern.fullmatch(key)]:
                 header.positions[LABEL + name] = fitting[0]

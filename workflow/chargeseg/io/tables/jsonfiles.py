@@ -20,8 +20,9 @@ _LIST_KEY = re.compile(
     re.IGNORECASE,
 )
 _CHUNK_CHARACTERS = 2**22
-# Files that were joined end to end each start with a byte-order mark.
-_SPACE = re.compile("[ \t\r\n\ufeff]*")
+# Files that were joined end to end each start with a byte-order mark. `\s` includes the record separator,
+# which stands before each feature of a GeoJSON sequence.
+_SPACE = re.compile(r"[\s\ufeff]*")
 
 
 class _UnusableError(Exception):
