@@ -1,5 +1,6 @@
 """What `chargeseg run` hands to Snakemake."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -39,7 +40,14 @@ def test_the_project_is_that_of_the_working_folder(handed):
     assert f"--configfile {Path('there/chargeseg.yaml')} --config paper_studies=false" in handed("-d there")
 
 
+def test_a_setting_behind_joined_options_does_not_replace_the_others(handed):
+    assert handed("-nC mirrors=[]").endswith("-nC mirrors=[]")
+    with pytest.raises(InputError, match="-C is joined to another option"):
+        handed("--config paper_studies=false -nC mirrors=[]")
+
+
 @pytest.mark.parametrize("arguments", ["--cores many", "--cores", "--executor elsewhere", "--corez"])
-def test_a_bad_option_gets_one_line(handed, arguments):
-    with pytest.raises(InputError, match=r"\A.*(core|executor).*\. See chargeseg run --help\.\Z"):
+def test_a_bad_option_gets_one_line(handed, arguments, capsys):
+    with pytest.raises(SystemExit, match=r"^2$"):
         handed(arguments)
+    assert re.fullmatch(r"Error: .*(core|executor).*\. See chargeseg run --help\.\n", capsys.readouterr().err)

@@ -54,6 +54,8 @@ def main(arguments: list[str]) -> int:
     options = _parsed(cli.get_argument_parser(), others)
     folder = options.directory or Path()
     line = line.or_project(folder)
+    if options.config and line.values:  # as in -nC, where Snakemake would keep only this last use
+        raise InputError("-C is joined to another option, and would replace other settings. Write it apart.")
     try:
         # Snakemake's message for a file that it cannot parse names no line. A pipe can be read only once.
         line._replace(files=[file for file in line.files if not Path(file).is_fifo()]).layers()
