@@ -8,6 +8,7 @@ import pytest
 from chargeseg import paths
 from chargeseg.config.study import Study
 from chargeseg.report.catalogue import EXTRAS, FIGURES, GROUPS, TABLES, page_files
+from chargeseg.report.results import Results
 from chargeseg.report.tables import tabulate
 
 
@@ -16,11 +17,15 @@ def study_with(**settings):
 
 
 @pytest.mark.parametrize("name", TABLES)
-def test_a_table_reads_only_the_files_that_it_declares(showing, with_only, name):
+def test_a_table_reads_only_the_files_that_it_declares(showing, with_only, monkeypatch, name):
     results = showing(item := TABLES[name])
-    table = tabulate(name, with_only(results, item.files(results.study) + paths.hours(4 * item.hourly)))
-    # A file that may be missing raises no error, so the content is compared too.
-    assert table == tabulate(name, results)
+    files = item.files(results.study) + paths.hours(4 * item.hourly)
+    table = tabulate(name, with_only(results, files))
+    # A file that may be missing raises no error, so the content and the records read are compared too.
+    opened, read = set(), Results.read
+    monkeypatch.setattr(Results, "read", lambda own, kind, file: opened.add(file) or read(own, kind, file))
+    assert table == tabulate(name, replace(results))
+    assert opened <= set(files)
 
 
 @pytest.mark.parametrize("details", [True, False])

@@ -339,6 +339,7 @@ tables:
     function: tables.margins:line_limits
     arguments: [standing_rule]
     shows: [standing_limits]
+    reads: [recommendation]
     section: rule
   scenarios:
     title: Scenarios and their worst attacks
