@@ -1,6 +1,7 @@
 import pytest
 
 from chargeseg.errors import InputError
+from chargeseg.grid.reading import read_grid
 from chargeseg.io.grids.networks import read_network
 
 FILES = {
@@ -36,6 +37,13 @@ def series(first, second):
 @pytest.mark.slow
 def test_rows_are_matched_by_their_label(tmp_path, labels):
     assert read(tmp_path, series(*labels)).loads_t.p_set.town.tolist() == [10, 20]
+
+
+@pytest.mark.slow
+def test_a_bus_with_leading_zeros_that_pypsa_misreads_only_in_the_lines(tmp_path):
+    files = {name: text.replace("\na,", "\n007,").replace(",a,", ",007,") for name, text in FILES.items()}
+    read(tmp_path, files)
+    assert read_grid(tmp_path).branches[["from_bus", "to_bus"]].to_numpy().tolist() == [["007", "b"]]
 
 
 def test_snapshots_with_the_day_first(tmp_path):

@@ -299,6 +299,12 @@ def test_coupled_nodes_keep_their_codes_and_a_coupler_its_limit(tmp_path):
     assert sorted(points.flow_mw[0]) == pytest.approx([10, 110])
 
 
+def test_coupled_nodes_keep_their_codes_in_iidm_that_was_made_from_ucte(tmp_path):
+    lines = "DAAAA111 DBBBB111 1 0", "DBBBB111 DBBBB112 1 2"
+    pp.network.load(ucte(tmp_path, {"DBBBB111": 60, "DBBBB112": 40}, *lines)).save(tmp_path / "grid.xiidm")
+    assert sorted(read_network(tmp_path / "grid.xiidm").buses.index) == ["DAAAA111", "DBBBB111", "DBBBB112"]
+
+
 def test_a_coupler_in_a_mesh_may_be_lost(tmp_path):
     lines = "DAAAA111 DBBBB111 1 0", "DAAAA111 DBBBB112 1 0", "DBBBB111 DBBBB112 1 2"
     network = read_grid(ucte(tmp_path, {"DBBBB111": 900, "DBBBB112": 100}, *lines)).network

@@ -186,6 +186,14 @@ def test_a_body_under_another_versions_header_is_refused(saved, body, header):
 @pytest.mark.slow
 def test_a_lines_name_may_be_a_number(saved):
     assert read_network(saved(text(34).replace("' '", "'75'"))).lines.s_nom.tolist() == [200] * 3
+    bare = line(35, "1,3,'1'").replace("' '", "75") + ",1,0,1,1.0"
+    assert read_network(saved(text(35, line=[line(35, "1,2,'1'"), bare]))).lines.s_nom.tolist() == [200] * 2
+
+
+@pytest.mark.slow
+def test_a_generators_impedance_may_be_a_placeholder(saved):
+    plant = "1,'1',90,0,99,-99,1.0,0,100,9999,9999,0,0,1,1,100,400,0"
+    assert read_network(saved(text(33, gen=[plant]))).generators.p_nom.tolist() == [400]
 
 
 def substation(status):

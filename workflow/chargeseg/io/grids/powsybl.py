@@ -30,12 +30,16 @@ _WITHOUT_EFFECT = {
 
 
 class Converted(NamedTuple):
-    """`flow_mw` is pypowsybl's, by branch. `joined` gives the bus of each node that names none."""
+    """`flow_mw` is pypowsybl's, by branch. `joined` gives the bus of each node that names none.
+
+    `origin` is the format in which the grid was first written, which IIDM remembers.
+    """
 
     case: CaseTables
     flow_mw: pd.Series
     joined: pd.Series
     ledger: Ledger
+    origin: str
 
 
 def convert(state: State, temporary_limit: TemporaryLimit | None) -> Converted:
@@ -108,7 +112,7 @@ class _Converter:
         ledger.compare(case, self._solution(branches, buses))
         others = nodes[nodes.bus_id.duplicated() & nodes.bus_id.isin(buses.index)]
         joined = others.bus_id.map(buses.label).set_axis(others.label.array)
-        return Converted(case, branches.flow_mw.astype(float), joined, ledger)
+        return Converted(case, branches.flow_mw.astype(float), joined, ledger, self._grid.source_format)
 
     def _live_branches(self, branches: pd.DataFrame, live_buses: pd.Index) -> pd.DataFrame:
         is_on = branches.F_BUS.isin(live_buses) & branches.T_BUS.isin(live_buses)

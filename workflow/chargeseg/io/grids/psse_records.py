@@ -178,13 +178,16 @@ def _check_layout(kind: str, fields: list[str], version: int, place: str) -> Non
     sign = None
     if kind == "acline" and len(fields) > 6:
         is_name = isinstance(fields[6], _Quoted)
-        if version > 33 and not is_name and _NUMBER.fullmatch(fields[6]):
+        # A name needs no quotes, but a record with more fields than version 33 has cannot be of that.
+        if version > 33 and not is_name and _NUMBER.fullmatch(fields[6]) and len(fields) <= 24:
             sign = "a rating in place of its name, as before version 34"
         elif version <= 33 and is_name:
             sign = "a name in place of its first rating, as from version 34"
     elif kind == "generator" and version < 35 and len(fields) > 9:
-        mbase, zr = (float(field) if _NUMBER.fullmatch(field) else 0 for field in fields[8:10])
-        if zr > max(mbase, 1):
+        numbers = dict(enumerate(float(field) if _NUMBER.fullmatch(field) else 0 for field in fields))
+        mbase, zr, rmpct = numbers[8], numbers[9], numbers.get(15, 0)
+        # A resistance can be a placeholder such as 9999. But version 35 has its status in the place of RMPCT.
+        if zr > max(mbase, 1) and rmpct in (0, 1):
             sign = "its base power in place of its resistance, as from version 35"
     if sign:
         raise InputError(f"{place}: this {kind} has {sign}, but line 1 says {version}. Correct the version.")

@@ -27,6 +27,7 @@ from chargeseg.io.grids.components import (
     BRANCH_KINDS,
     blank_network,
     bus_load_mw,
+    buses_of,
     over_snapshots,
     passive_branches,
     quiet_pypsa,
@@ -109,10 +110,11 @@ def _by_pypsa(path: Path, ours: pypsa.Network) -> Reference | None:
         (theirs.import_from_csv_folder if path.is_dir() else theirs.import_from_netcdf)(path.resolve())
     except Exception:  # It refuses times with an offset, for one, and has no one error for that.
         return None
-    # It reads the name 007 as 7, and NA as no name.
+    # It reads NA as no name, and 007 as 7 in each column that holds only such names.
     kinds = ("Bus", "Load", *BRANCH_KINDS)
     has_names = (ours.c[kind].static.index.isin(theirs.c[kind].static.index).all() for kind in kinds)
-    if theirs.has_periods or not all(has_names):
+    has_buses = buses_of(theirs, "Load", *BRANCH_KINDS) <= set(theirs.buses.index)
+    if theirs.has_periods or not (all(has_names) and has_buses):
         return None
     optima = (component.static.filter(regex="^[pse]_nom_opt$") for component in theirs.components)
     is_solved = any((table > 0).any(axis=None) for table in optima)

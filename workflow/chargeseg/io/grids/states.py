@@ -70,7 +70,7 @@ def _merged(sentences: dict[str, list[str]]) -> list[str]:
 
 def _tables(state: Converted, named: set[str]) -> Tables:
     # The users of these formats name any node. Elsewhere a node is kept only if it names a bus in some state.
-    keeps_all = state.ledger.format.startswith(("UCTE", "PSS/E"))
+    keeps_all = state.origin in ("UCTE", "PSS/E")
     joined = state.joined if keeps_all else state.joined[state.joined.index.isin(named)]
     has_thresholds = state.case.tables["branch"].RATE_B.any()
     _add_spurs(state.case, joined)

@@ -61,7 +61,8 @@ def read_devices(
     column of operators, because it is one operator's own. `are_chargers` says which powers are plausible.
     `with_fleet` also reads a column `fleet`.
     """
-    added = {name: _ADDED[name] for name in (group_by, "fleet" * with_fleet) if name in _ADDED} | _OWN
+    asked = {name: _ADDED[name] for name in (group_by, "fleet" * with_fleet) if name in _ADDED}
+    added = {**asked, **_OWN}
     needs_operator, columns = sole_operator is None and group_by not in _ADDED, columns or {}
 
     def listed(table: Table) -> Listing:
