@@ -102,3 +102,11 @@ def test_the_schema_takes_every_example_and_no_mistake():
         schema.validate(yaml.safe_load(file.read_bytes()))
     for study in ({"attack": {"budget": [2]}}, {"scenarios": {"a": {"dispatch": "fast"}}}, {"ac_check": "x"}):
         assert not schema.is_valid({"studies": {"mine": study}})
+
+
+def test_an_equals_sign_is_text_and_a_wrong_tag_is_refused(tmp_path):
+    (path := tmp_path / "town.yaml").write_text("studies: {s: {charging: {aliases: {=: [a, =]}}}}")
+    assert read_yaml(path)["studies"]["s"]["charging"]["aliases"] == {"=": ["a", "="]}
+    path.write_text("studies: !!map [1]")
+    with pytest.raises(InputError, match="line 1: is not valid YAML: expected a mapping"):
+        read_yaml(path)

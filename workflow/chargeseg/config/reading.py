@@ -69,7 +69,7 @@ class _WordLoader(yaml.SafeLoader):
         word.line, word.is_quoted, word.guess = node.start_mark.line + 1, node.style is not None, str(word)
         if node.style == '"' and _is_mangled_path(word):
             raise _Refusal(word.line, _BACKSLASH)
-        # A date that does not exist stays text, and so does `<<`.
+        # A date that does not exist stays text, and so do `<<` and `=`.
         with suppress(ValueError, LookupError, AttributeError, yaml.YAMLError):
             word.guess = yaml.constructor.SafeConstructor().construct_object(node)
         return word
@@ -78,9 +78,10 @@ class _WordLoader(yaml.SafeLoader):
         """A block's own keys replace those that it takes from others with `<<`."""
         own: dict[Word, Any] = {}
         taken: dict[Word, Any] = {}
+        pairs = self.construct_pairs(node, deep=True)
         for key in (key for key, _ in node.value if not isinstance(key, yaml.ScalarNode)):
             raise _Refusal(key.start_mark.line + 1, "a key is needed here. Is there a bracket too many?")
-        for key, value in self.construct_pairs(node, deep=True):
+        for key, value in pairs:
             if key in own:
                 twice = f"'{key}' is given twice, here and on line {next(k.line for k in own if k == key)}"
                 raise _Refusal(key.line, f"{twice}. Join the two, or delete one.")
@@ -99,7 +100,7 @@ class _WordLoader(yaml.SafeLoader):
         return taken | own
 
 
-for _tag in ("str", "int", "float", "bool", "null", "timestamp", "merge"):
+for _tag in ("str", "int", "float", "bool", "null", "timestamp", "merge", "value"):
     _WordLoader.add_constructor(f"tag:yaml.org,2002:{_tag}", _WordLoader.word)
 _WordLoader.add_constructor("tag:yaml.org,2002:map", _WordLoader.block)
 
