@@ -113,6 +113,21 @@ def test_it_says_what_a_table_covers(folder, capsys):
     assert "wider ones" not in said and "ONLY" not in said and "NO DISPATCH" not in said
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("resaved", "message"),
+    [
+        (lambda text: text.replace(",", ";").encode(), "line 2, has no column 'branch'"),
+        (lambda text: text.replace("\n", "\n\n,,,\n", 1).encode(), "line 3: rating_mw '' is not a number"),
+        (lambda text: text.encode("utf-16"), "margins.csv is not UTF-8"),
+    ],
+)
+def test_a_table_in_another_form_is_refused_with_its_place(resaved, message, folder, capsys):
+    (folder / "margins.csv").write_bytes(resaved((folder / "margins.csv").read_text()))
+    assert status(folder) == 1
+    assert message in capsys.readouterr().err
+
+
 def both(change):
     return lambda folder: [edit_json(folder / name, change) for name in ("certificate.json", "summary.json")]
 

@@ -20,11 +20,12 @@ A table of line limits claims no overload in any dispatch that keeps to it. The 
 """
 
 import csv
+import io
 import json
 import re
 import sys
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -49,6 +50,7 @@ BRANCHES = ("lines", "transformers")
 NOT_HACKABLE = "0"  # the segment of an operator that cannot be hacked
 MOST_CASES = 20_000  # of the branching for one line limit
 RULE_ROUNDING = 1e-9  # by which `comply` lets a segment exceed a rule
+AS_WRITTEN = "The file must stay as it was written: UTF-8, with its headings, commas and decimal points."
 SIGNS = {"forward": 1, "backward": -1}
 
 
@@ -162,20 +164,43 @@ def read_json(path: Path) -> Json:
 # 2. The segments: W. No device may be lost, and an operator is hackable if any file says so.
 
 
-def read_rows(path: Path) -> list[dict[str, str]]:
+class Row(dict[str, str]):
+    """One that a spreadsheet has saved in another form is refused with its place."""
+
+    def __init__(self, place: str, cells: dict[str, str]) -> None:
+        super().__init__(cells)
+        self.place = place
+
+    def __missing__(self, heading: str) -> str:
+        raise ValueError(f"{self.place}, has no column '{heading}'. {AS_WRITTEN}")
+
+    def number(self, heading: str) -> float:
+        cell = self[heading]
+        try:
+            return float(cell)
+        except ValueError:
+            raise ValueError(f"{self.place}: {heading} '{cell}' is not a number. {AS_WRITTEN}") from None
+
+
+def read_rows(path: Path) -> list[Row]:
     """Without the apostrophe that keeps a spreadsheet from running a cell as a formula."""
     guard = re.compile(r"^'(?='*[=+\-@\t\r])")
-    with path.open(encoding="utf-8-sig", newline="") as file:
+    try:
+        text = path.read_bytes().decode("utf-8-sig")
+    except UnicodeDecodeError:
+        raise ValueError(f"{path} is not UTF-8. {AS_WRITTEN}") from None
+    with io.StringIO(text, newline="") as file:
         rows = csv.DictReader(file, restval="")
         headings = [re.sub(r"\W|_", "", name).lower() for name in rows.fieldnames or []]
         if len(set(headings)) < len(headings):
             raise ValueError(f"{path} has two columns of one name")
         found = []
         for row in rows:
+            place = f"{path}, line {rows.line_num}"
             if None in row:
-                raise ValueError(f"{path}, line {rows.line_num}, has more cells than headings")
+                raise ValueError(f"{place}, has more cells than headings. {AS_WRITTEN}")
             cells = {key: guard.sub("", cell) if cell[:1] == "'" else cell for key, cell in row.items()}
-            found.append({"fleet": "charging"} | cells)
+            found.append(Row(place, {"fleet": "charging"} | cells))
         return found
 
 
@@ -186,7 +211,8 @@ class Segments:
         self.path = layout.plan / "devices.csv"
         if layout.is_audit and not self.path.exists():
             self.path = layout.plan / "shares.csv"
-        by_shares, rows = self.path.name == "shares.csv", read_rows(self.path)
+        by_shares = self.path.name == "shares.csv"
+        rows: Sequence[Json] = read_rows(self.path)
         register = read_rows(layout.register) if by_shares or layout.register.exists() else []
         named = set(certificate["hackable_operators"])
         named |= {row["operator"] for row in register if row["hackable"].lower() != "false"}
@@ -255,7 +281,7 @@ def identity(row: dict[str, str]) -> tuple[str, str, str, str, str]:
     return row["device"], row["operator"], row["fleet"], row["bus"], f"{float(row['power_kw']):.9g}"
 
 
-def shared_out(register: list[Json], shares: list[Json], hackable: set[str]) -> Iterator[Json]:
+def shared_out(register: Sequence[Json], shares: Sequence[Json], hackable: set[str]) -> Iterator[Json]:
     """An audit by shares, as rows of devices.csv. An operator that cannot be hacked is in segment 0."""
     power_kw: dict[tuple[str, str, str], float] = defaultdict(float)
     parts: dict[tuple[str, str, str], list[tuple[str, float]]] = defaultdict(list)
@@ -777,7 +803,7 @@ class Table:
         self.lost = np.array([outages.get(row["outage"], -2) for row in rows], int)
         self.row = branch + count * (self.sign < 0)
         keys = ("rating_mw", "threshold_mw", "limit_mw", "margin_mw", "response_low", "response_high")
-        numbers = np.array([[float(row[key]) for row in rows] for key in keys])
+        numbers = np.array([[row.number(key) for row in rows] for key in keys])
         rating_mw, _, limit_mw, margin_mw, *_ = numbers
         # A user may apply the margin in place of the limit, so the more generous of the two is proven.
         self.limit_mw, self.range = np.maximum(limit_mw, rating_mw - margin_mw - 1e-6), numbers[4:]
@@ -795,7 +821,7 @@ class Table:
             (self.limit_mw <= rating_mw + 1e-9, "the limit is above the rating"),
         ):
             if not is_right.all():
-                raise NotProvenError(f"{path}, line {is_right.argmin() + 2}: {cause}.")
+                raise NotProvenError(f"{rows[is_right.argmin()].place}: {cause}.")
         is_rated = np.isfinite(self.rating_mw) | ~np.isin(self.branches, stored["unrated"])
         for row in np.setdiff1d(np.flatnonzero(np.tile(is_rated, 2)), self.row[self.lost < 0]):
             raise NotProvenError(f"{path} has no limit for {self.name(row, -1)}.")
