@@ -16,7 +16,6 @@ import pandas as pd
 
 from benchmarks.harness import print_header, print_row
 from chargeseg.analysis import Analysis, comply
-from chargeseg.chain import Chain
 from chargeseg.config.loading import config_for, read_yaml
 from chargeseg.config.study import ALL, Config
 from chargeseg.io.registers.devices import read_devices
@@ -24,6 +23,7 @@ from chargeseg.model.segmentation import Segmentation
 from chargeseg.policies.margins.exposure import Exposure
 from chargeseg.policies.weighted_cap.design import RulePlan
 from chargeseg.policies.weighted_cap.standing import envelope_of
+from chargeseg.stages import Stages
 
 STUDY, BUDGET = "germany_full", 10
 GROWN = {"load_scale": 1.8, "wind_scale": 0.05, "solar_scale": 0, "growth": 1.1}  # HLLR, later
@@ -132,12 +132,12 @@ def measure_standing_rule(config_with: ConfigWith, register: Path) -> None:
     print()
 
     # That table costs nothing, so the study's own dispatches keep to it.
-    (plan, margins), chain = made[0], Chain("changed", config_with(attack={"net_limit_mw": "none"}), "")
+    (plan, margins), stages = made[0], Stages("changed", config_with(attack={"net_limit_mw": "none"}), "")
     assert isinstance(plan, RulePlan)
-    today = chain.threat_model(ALL, BUDGET)
-    envelope = envelope_of(today, chain.study.defence.envelope)
+    today = stages.threat_model(ALL, BUDGET)
+    envelope = envelope_of(today, stages.study.defence.envelope)
     print_header("Fleet under `standing_rule`", "Added segments", "Overloads", "Limits too high for it")
-    for title, devices in other_fleets(plan, chain.fleet, register):
+    for title, devices in other_fleets(plan, stages.fleet, register):
         # Each segment stands as an operator, so that the attack starts from the segments.
         segment = devices.groupby(["operator", "segment"]).ngroup()
         table = devices.assign(operator=segment.astype(str), capacity_mw=devices["power_kw"] / 1000)

@@ -88,7 +88,7 @@ def main() -> None:
     )
     for title, method, scenario, study in cases:
         analysis, plan = analysis_with(options.configfile, study), stored_plan(method, scenario)
-        case = analysis._chain.margin_case(scenario, BUDGET)
+        case = analysis._stages.margin_case(scenario, BUDGET)
         segments = plan_of(plan.devices, case.threat_model.fleet)
         limits_s = timed(lambda: Exposure.of(case.envelope(), segments, BUDGET).table())[1]  # noqa: B023
         margins, all_s = timed(lambda: analysis.margins(plan))  # noqa: B023

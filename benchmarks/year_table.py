@@ -28,12 +28,12 @@ def year_of(options: argparse.Namespace, folder: Path) -> Analysis:
 def whole_year(options: argparse.Namespace, folder: Path) -> None:
     """The table for the year's loads, a fresh attack on every hour under it, and the check of those hours."""
     analysis = year_of(options, folder)
-    case = analysis._chain.margin_case("year", BUDGET)
+    case = analysis._stages.margin_case("year", BUDGET)
     audit, audit_s = timed(lambda: analysis.audit(PLANS / "deployable/devices.csv", BUDGET, "year"))
     margins, table_s = timed(lambda: analysis.margins(stored_plan("deployable", "year")))
     schedule = case.redispatches["year"].schedule
     assert schedule is not None
-    analysis._chain.dispatcher.points_of(dispatched := schedule.result())
+    analysis._stages.dispatcher.points_of(dispatched := schedule.result())
     write_network(dispatched.network, folder / "schedule.nc")
     check, check_s = timed(lambda: analysis.check_dispatch(margins, folder / "schedule.nc"))
     failing = sum(

@@ -86,7 +86,7 @@ class SmallStudy:
         study = self.study(grid or {"source": "unread.nc"}, **keys)
         analysis = Analysis("small", {"paper_studies": False, "studies": {"small": study}})
         if grid is None:
-            analysis._chain.grid = self._grid
+            analysis._stages.grid = self._grid
         return analysis
 
     def ptdf(self, lost=None):

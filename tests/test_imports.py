@@ -10,7 +10,7 @@ PACKAGE = ROOT / "workflow" / "chargeseg"
 # Each may import from those before it.
 ORDER = [
     *("verify", "errors", "sizes", "bundle", "files", "csvfiles", "config", "paths", "records", "coverage"),
-    *("solver", "model", "io", "grid", "algorithms", "policies", "inspection", "report", "chain", "running"),
+    *("solver", "model", "io", "grid", "algorithms", "policies", "inspection", "report", "stages", "running"),
     *("analysis", "cli"),
 ]
 

@@ -22,7 +22,7 @@ def rts24():
 
 @pytest.fixture(scope="module")
 def rts24_case(rts24):
-    threat_model = rts24._chain.threat_model("stressed", 2)
+    threat_model = rts24._stages.threat_model("stressed", 2)
     return Case(
         threat_model.points["stressed"].state(), threat_model.fleet, threat_model.attacker, 0.2, budget=2
     )
@@ -132,7 +132,7 @@ def test_germany_with_every_operator_and_hour(germany, data_dir, monkeypatch):
     monkeypatch.setitem(search._LAZY_ROUNDS, "even splits", 0)
     study = on_register(data_dir, "register-2025-07-approx.xlsx", "germany_full")
     # As in the workflow, it inherits the grid, the siting and four dispatches.
-    ours, theirs = study._chain, germany._chain
+    ours, theirs = study._stages, germany._stages
     ours.grid, ours.sited, ours._points = theirs.grid, theirs.sited, dict(theirs._points_in("all"))
     threats = [study.threat(name, 10) for name in SCENARIOS]
     assert [(cell["overloads"], cell["proven"]) for cell in threats] == [(n, True) for n in (11, 13, 7, 7)]

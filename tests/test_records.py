@@ -65,30 +65,30 @@ def assert_known(results):
 @pytest.mark.slow
 def test_each_field_of_each_result_has_a_type():
     analysis = Analysis("town", {"studies": {"town": STUDY}})
-    chain, key = analysis._chain, paths.PlanKey("evening", 2, "deployable")
+    stages, key = analysis._stages, paths.PlanKey("evening", 2, "deployable")
     plans = {method: analysis.plan(method, 2, "evening") for method in METHODS}
     plan, threat = plans["deployable"], analysis.threat("secure", 2)
     assert_known(
         {
-            paths.GRID_SOURCE: chain.grid.summary,
-            paths.CHARGING_SOURCE: chain.source,
-            paths.OPERATORS: chain.grouping,
-            paths.dispatch("secure"): chain.dispatcher.solve("secure", chain.study.scenario("secure"))[
+            paths.GRID_SOURCE: stages.grid.summary,
+            paths.CHARGING_SOURCE: stages.source,
+            paths.OPERATORS: stages.grouping,
+            paths.dispatch("secure"): stages.dispatcher.solve("secure", stages.study.scenario("secure"))[
                 0
             ].summary(),
             paths.threat("secure", 2): threat,
             **{key._replace(method=method).summary: each.summary for method, each in plans.items()},
             key.margins("summary.json"): analysis.margins(plan).summary,
-            key.check: chain.check(plan.shares, "all", 2),
+            key.check: stages.check(plan.shares, "all", 2),
             key.reserve("evening"): analysis.reserve(plans["unsegmented"], "evening").summary,
             paths.audit("ours", "all", 2): analysis.audit(plan.devices, 2),
             paths.AC_CHECK: analysis.ac_check(threat),
             paths.CASCADE_CHECK: analysis.cascade_check(threat, plans["unsegmented"]),
             paths.backends("deployable"): analysis.shared_backends(plan, 2),
-            paths.lifetime("deployable"): chain.lifetime("deployable", plan.shares),
+            paths.lifetime("deployable"): stages.lifetime("deployable", plan.shares),
             paths.sweep_point("thresholds", "1000"): analysis.threshold(1000, 2),
-            paths.sweep_point("growth", "1"): chain.sweep_point("growth", 1),
-            paths.hour(0): chain.sweep_hour(chain.grid.summary["snapshots"][0], {"best": plan.shares}),
+            paths.sweep_point("growth", "1"): stages.sweep_point("growth", 1),
+            paths.hour(0): stages.sweep_hour(stages.grid.summary["snapshots"][0], {"best": plan.shares}),
         }
     )
 

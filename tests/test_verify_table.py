@@ -21,12 +21,12 @@ WIDE = {"envelope": {"growth": 1.2, "coincidence": [0.1, 0.6]}}
 
 def written(analysis, method, root, budget=BUDGET):
     """The files that a run would leave for one plan's table. Gives its folder margins."""
-    chain, plan = analysis._chain, analysis.plan(method, budget)
+    stages, plan = analysis._stages, analysis.plan(method, budget)
     folder = root / "plans" / f"all-{budget}" / method
-    for name in chain.study.scenarios:
-        solved = chain.dispatcher.solve(name, chain.study.scenario(name), prices=False)[0]
+    for name in stages.study.scenarios:
+        solved = stages.dispatcher.solve(name, stages.study.scenario(name), prices=False)[0]
         write_network(solved.network, root / "dispatch" / f"{name}.nc")
-    write_csv(root / "charging" / "devices.csv", chain.devices)
+    write_csv(root / "charging" / "devices.csv", stages.devices)
     write_csv(folder / "devices.csv", plan.devices)
     if method == "standing_rule":
         plan.publish(folder)

@@ -17,7 +17,7 @@ from small_studies import BUDGET, LINES, SmallStudy
 
 @pytest.mark.slow
 def test_no_plan_is_safe_where_an_attack_may_take_an_emulated_link_to_its_range(tmp_path):
-    threat_model = SmallStudy(0, tmp_path).analysis()._chain.threat_model("base", BUDGET)
+    threat_model = SmallStudy(0, tmp_path).analysis()._stages.threat_model("base", BUDGET)
     in_reach = np.unique(np.concatenate([each.branch for each in threat_model.screened_points.values()]))
 
     def verdict(link):

@@ -16,7 +16,6 @@ import yaml
 
 from chargeseg import Analysis, verify
 from chargeseg.analysis import comply
-from chargeseg.chain import StoredChain
 from chargeseg.config.loading import over_the_paper, read_yaml
 from chargeseg.files import read_json
 from chargeseg.paths import PlanKey
@@ -25,6 +24,7 @@ from chargeseg.report.catalogue import TABLES
 from chargeseg.report.results import Results
 from chargeseg.report.tables import tabulate
 from chargeseg.running.stamps import code_version
+from chargeseg.stages import StoredStages
 from release.promises import promises
 
 RELEASES = FIRST, SECOND, THIRD = [Path(__file__).with_name(name) for name in ("0.1.0", "857edbe", "cb6e3af")]
@@ -129,8 +129,8 @@ def test_a_released_checkpoint_is_not_resumed(results, checkpoint, tmp_path):
     # That run met only the later release's file.
     config = over_the_paper(read_yaml(results.with_name("joined.yaml")))
     given = {"checkpoint_file": shutil.copy(checkpoint, tmp_path), "code_version": code_version()}
-    chain = StoredChain("town", config, results.parent)
-    assert not Context.of(chain, *PlanKey.of(case, method), **given).checkpoint.saved
+    stages = StoredStages("town", config, results.parent)
+    assert not Context.of(stages, *PlanKey.of(case, method), **given).checkpoint.saved
 
 
 def test_check_takes_its_released_flags(shell, tmp_path):

@@ -113,13 +113,13 @@ def solved(folder, settings):
     """A folder of results in which all that a verdict's scope rests on is computed."""
     made, analysis = MadeUp(folder, **settings), Analysis("s", {"studies": {"s": settings}})
     (key,), fleets = paths.plans(made.study), made.study.all_fleets
-    plan, chain = analysis.plan("rule", key.budget), analysis._chain
+    plan, stages = analysis.plan("rule", key.budget), analysis._stages
     plan.publish(folder / key.folder)
-    made.write(paths.CHARGING_SOURCE, **chain.source)
+    made.write(paths.CHARGING_SOURCE, **stages.source)
     made.write(paths.threat("base", key.budget), **analysis.threat("base", key.budget))
     made.write(key.summary, **plan.summary)
     made.amend(paths.dispatch("base"), fleets_mw=dict.fromkeys(fleets, 0))
-    tables = {paths.FLEET: analysis.fleet, paths.ROW_NOTES: analysis.notes, paths.DEVICES: chain.devices}
+    tables = {paths.FLEET: analysis.fleet, paths.ROW_NOTES: analysis.notes, paths.DEVICES: stages.devices}
     for file, table in (tables | {key.devices: plan.devices}).items():
         write_csv(folder / file, table)
     return made.results, folder / key.folder

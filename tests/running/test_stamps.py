@@ -9,7 +9,6 @@ import pytest
 import xarray as xr
 
 from chargeseg import paths
-from chargeseg.chain import StoredChain
 from chargeseg.cli import main
 from chargeseg.config.loading import over_the_paper
 from chargeseg.errors import InputError
@@ -18,6 +17,7 @@ from chargeseg.running import marking
 from chargeseg.running.reads import Reads
 from chargeseg.running.settings import inherited_results
 from chargeseg.running.stamps import Stamps, Step
+from chargeseg.stages import StoredStages
 
 SITING = {"study": "rts24"}
 
@@ -106,8 +106,8 @@ def test_a_study_inherits_only_what_its_changes_leave_alone(change, inherited):
 
 @pytest.mark.parametrize("timings", [True, False])
 def test_timings_are_blanked_at_any_depth(timings):
-    chain = StoredChain("rts24", over_the_paper({"report": {"timings": timings}}), Path())
-    chain.write("x.json", {"seconds": 1.5, "scenarios": {"seconds": {"attacks": [{"seconds": 2}]}}})
+    stages = StoredStages("rts24", over_the_paper({"report": {"timings": timings}}), Path())
+    stages.write("x.json", {"seconds": 1.5, "scenarios": {"seconds": {"attacks": [{"seconds": 2}]}}})
     first, second = (1.5, 2) if timings else (None, None)
     expected = {"seconds": first, "scenarios": {"seconds": {"attacks": [{"seconds": second}]}}}
     assert read_json("results/rts24/x.json") == expected

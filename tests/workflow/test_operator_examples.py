@@ -16,8 +16,8 @@ def example(name):
 
 
 def dispatch(study, scenario):
-    chain = study._chain
-    return chain.dispatcher.solve(scenario, chain.study.scenario(scenario))[0].summary()
+    stages = study._stages
+    return stages.dispatcher.solve(scenario, stages.study.scenario(scenario))[0].summary()
 
 
 def test_more_segments_need_less_reserve(checkout):

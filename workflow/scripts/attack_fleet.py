@@ -1,10 +1,10 @@
 from chargeseg import paths
-from chargeseg.chain import StoredChain
 from chargeseg.running.job import run
+from chargeseg.stages import StoredStages
 
 
-def main(chain: StoredChain, scenario: str, budget: str) -> None:
-    chain.write(paths.threat(scenario, int(budget)), chain.threat(scenario, int(budget)))
+def main(stages: StoredStages, scenario: str, budget: str) -> None:
+    stages.write(paths.threat(scenario, int(budget)), stages.threat(scenario, int(budget)))
 
 
 if __name__ == "__main__":

@@ -1,12 +1,12 @@
 from chargeseg import paths
-from chargeseg.chain import StoredChain
 from chargeseg.running.job import run
+from chargeseg.stages import StoredStages
 
 
-def main(chain: StoredChain, made_for: str, method: str, scenarios: str, budget: str) -> None:
+def main(stages: StoredStages, made_for: str, method: str, scenarios: str, budget: str) -> None:
     key = paths.PlanKey.of(made_for, method)
-    verdict = chain.check(chain.table(key.shares), scenarios, int(budget))
-    chain.write(paths.check(made_for, method, scenarios, int(budget)), verdict)
+    verdict = stages.check(stages.table(key.shares), scenarios, int(budget))
+    stages.write(paths.check(made_for, method, scenarios, int(budget)), verdict)
 
 
 if __name__ == "__main__":

@@ -1,14 +1,14 @@
 from chargeseg import paths
-from chargeseg.chain import StoredChain
 from chargeseg.running.job import run
+from chargeseg.stages import StoredStages
 
 
-def main(chain: StoredChain) -> None:
-    operators = chain.operators
-    chain.write(paths.ROW_NOTES, operators.notes(chain.table(paths.SITING_NOTES)))
-    chain.write(paths.OPERATORS, operators.summary)
-    chain.write(paths.DEVICES, operators.devices)
-    chain.write(paths.FLEET, operators.fleet)
+def main(stages: StoredStages) -> None:
+    operators = stages.operators
+    stages.write(paths.ROW_NOTES, operators.notes(stages.table(paths.SITING_NOTES)))
+    stages.write(paths.OPERATORS, operators.summary)
+    stages.write(paths.DEVICES, operators.devices)
+    stages.write(paths.FLEET, operators.fleet)
 
 
 if __name__ == "__main__":

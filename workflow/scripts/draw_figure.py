@@ -1,12 +1,12 @@
 from chargeseg import paths
-from chargeseg.chain import StoredChain
 from chargeseg.report.drawing import draw
 from chargeseg.running.job import run
+from chargeseg.stages import StoredStages
 
 
-def main(chain: StoredChain, figure: str) -> None:
-    files = [chain.folder / paths.figure(figure, suffix) for suffix in paths.FIGURE_FORMATS]
-    draw(figure, chain.results(), files)
+def main(stages: StoredStages, figure: str) -> None:
+    files = [stages.folder / paths.figure(figure, suffix) for suffix in paths.FIGURE_FORMATS]
+    draw(figure, stages.results(), files)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,12 @@
 from chargeseg import paths
-from chargeseg.chain import StoredChain
 from chargeseg.files import write_text
 from chargeseg.running.job import run
+from chargeseg.stages import StoredStages
 
 
-def main(chain: StoredChain) -> None:
-    names = chain.record(paths.GRID_SOURCE)["snapshots"]
-    write_text(chain.folder / paths.SNAPSHOTS, "".join(f"{name!r}\n" for name in names))
+def main(stages: StoredStages) -> None:
+    names = stages.record(paths.GRID_SOURCE)["snapshots"]
+    write_text(stages.folder / paths.SNAPSHOTS, "".join(f"{name!r}\n" for name in names))
 
 
 if __name__ == "__main__":

@@ -1,15 +1,15 @@
 from pathlib import Path
 
 from chargeseg import paths
-from chargeseg.chain import StoredChain
 from chargeseg.config.study import Config
 from chargeseg.report.page import write_page
 from chargeseg.running.job import run
+from chargeseg.stages import StoredStages
 
 
 def main(config: Config, root: Path, paper_studies: str) -> None:
     studies = [
-        StoredChain(name, config, root).results(config.report.attack_details) for name in config.studies
+        StoredStages(name, config, root).results(config.report.attack_details) for name in config.studies
     ]
     write_page(studies, config, root / paths.RESULTS, paper_figures=paper_studies.split())
 

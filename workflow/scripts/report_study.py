@@ -1,11 +1,11 @@
-from chargeseg.chain import StoredChain
 from chargeseg.report.page import write_page
 from chargeseg.running.job import run
+from chargeseg.stages import StoredStages
 
 
-def main(chain: StoredChain, folder: str) -> None:
-    results = chain.results(chain.config.report.attack_details)
-    write_page([results], chain.config, chain.folder / folder, sweeps=bool(folder))
+def main(stages: StoredStages, folder: str) -> None:
+    results = stages.results(stages.config.report.attack_details)
+    write_page([results], stages.config, stages.folder / folder, sweeps=bool(folder))
 
 
 if __name__ == "__main__":

@@ -1,14 +1,14 @@
 from chargeseg import paths
-from chargeseg.chain import StoredChain
 from chargeseg.running.job import run
+from chargeseg.stages import StoredStages
 
 
-def main(chain: StoredChain) -> None:
-    sited = chain.sited
-    chain.write(paths.SITED, sited.devices)
-    chain.write(paths.CAPACITY, sited.capacity_mw.reset_index())
-    chain.write(paths.SITING_NOTES, sited.notes)
-    chain.write(paths.CHARGING_SOURCE, sited.summary)
+def main(stages: StoredStages) -> None:
+    sited = stages.sited
+    stages.write(paths.SITED, sited.devices)
+    stages.write(paths.CAPACITY, sited.capacity_mw.reset_index())
+    stages.write(paths.SITING_NOTES, sited.notes)
+    stages.write(paths.CHARGING_SOURCE, sited.summary)
 
 
 if __name__ == "__main__":

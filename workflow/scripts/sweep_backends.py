@@ -1,13 +1,13 @@
 from chargeseg import paths
-from chargeseg.chain import StoredChain
 from chargeseg.config.study import ALL
 from chargeseg.running.job import run
+from chargeseg.stages import StoredStages
 
 
-def main(chain: StoredChain, method: str) -> None:
-    key, largest = paths.PlanKey(ALL, chain.study.sweep_budget, method), chain.study.sweeps.shared_backends
-    found = chain.shared_backends(chain.table(key.devices), key.scenario, key.budget, largest)
-    chain.write(paths.backends(method), found)
+def main(stages: StoredStages, method: str) -> None:
+    key, largest = paths.PlanKey(ALL, stages.study.sweep_budget, method), stages.study.sweeps.shared_backends
+    found = stages.shared_backends(stages.table(key.devices), key.scenario, key.budget, largest)
+    stages.write(paths.backends(method), found)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,12 @@
 from chargeseg import paths
-from chargeseg.chain import StoredChain
 from chargeseg.config.study import ALL
 from chargeseg.running.job import run
+from chargeseg.stages import StoredStages
 
 
-def main(chain: StoredChain, method: str) -> None:
-    shares = chain.table(paths.PlanKey(ALL, chain.study.sweep_budget, method).shares)
-    chain.write(paths.lifetime(method), chain.lifetime(method, shares))
+def main(stages: StoredStages, method: str) -> None:
+    shares = stages.table(paths.PlanKey(ALL, stages.study.sweep_budget, method).shares)
+    stages.write(paths.lifetime(method), stages.lifetime(method, shares))
 
 
 if __name__ == "__main__":

@@ -1,10 +1,10 @@
 from chargeseg import paths
-from chargeseg.chain import StoredChain
 from chargeseg.running.job import run
+from chargeseg.stages import StoredStages
 
 
-def main(chain: StoredChain, axis: str, value: str) -> None:
-    chain.write(paths.sweep_point(axis, value), chain.sweep_point(axis, float(value)))
+def main(stages: StoredStages, axis: str, value: str) -> None:
+    stages.write(paths.sweep_point(axis, value), stages.sweep_point(axis, float(value)))
 
 
 if __name__ == "__main__":

@@ -1,11 +1,11 @@
 from chargeseg import paths
-from chargeseg.chain import StoredChain
 from chargeseg.running.job import run
+from chargeseg.stages import StoredStages
 
 
-def main(chain: StoredChain, value: str) -> None:
-    found = chain.threshold(float(value), chain.study.sweep_budget)
-    chain.write(paths.sweep_point("thresholds", value), found)
+def main(stages: StoredStages, value: str) -> None:
+    found = stages.threshold(float(value), stages.study.sweep_budget)
+    stages.write(paths.sweep_point("thresholds", value), found)
 
 
 if __name__ == "__main__":

@@ -1,10 +1,10 @@
-from chargeseg.chain import StoredChain
 from chargeseg.report.sheets import write_sheets
 from chargeseg.running.job import run
+from chargeseg.stages import StoredStages
 
 
-def main(chain: StoredChain) -> None:
-    write_sheets(chain.results(chain.config.report.attack_details))
+def main(stages: StoredStages) -> None:
+    write_sheets(stages.results(stages.config.report.attack_details))
 
 
 if __name__ == "__main__":

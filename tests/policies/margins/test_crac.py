@@ -36,7 +36,7 @@ def test_openrao_reads_the_crac_and_finds_our_margins(tmp_path):
     found = rao.create_rao().run(crac=crac, network=network, parameters=parameters).get_flow_cnec_results()
     found = found[(found.optimized_instant == "initial") & (found.side == "ONE")].set_index("cnec_id")
 
-    points = analysis._chain.points("base")
+    points = analysis._stages.points("base")
     flow_mw = dict(zip(points.branch, points.flow_mw[0], strict=True))
     limit_mw = margins.table.set_index(["branch", "outage", "direction"]).limit_mw.to_dict()
     assert len(found) == len(margins.crac["flowCnecs"]) > len(flow_mw)

@@ -203,8 +203,8 @@ def test_where_the_dispatch_moves_the_limits_the_table_says_so_and_covers_its_ow
     margins = analysis.margins(analysis.plan("uni_thres_9", BUDGET))
     assert margins.summary["safe"] and margins.summary["envelope"]["depends_on"] == [cause]
     # The case's schedule holds the dispatch under the latest table.
-    dispatched = analysis._chain.margin_case("all", BUDGET).redispatches["base"].schedule.result()
-    analysis._chain.dispatcher.points_of(dispatched)
+    dispatched = analysis._stages.margin_case("all", BUDGET).redispatches["base"].schedule.result()
+    analysis._stages.dispatcher.points_of(dispatched)
     write_network(dispatched.network, tmp_path / "own.nc")
     assert margins.summary["extra_cost"] > 0 and Analysis.check_dispatch(margins, tmp_path / "own.nc").ok
 

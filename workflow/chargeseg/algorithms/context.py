@@ -54,8 +54,8 @@ class Proposal:
     finish: Callable[[Plan], Plan] = lambda plan: plan
 
 
-class Stages(Protocol):
-    """A study's earlier results, as `Chain` gives them. Each is computed or read on first use."""
+class EarlierResults(Protocol):
+    """A study's earlier results, as `Stages` gives them. Each is computed or read on first use."""
 
     study: Study
 
@@ -93,10 +93,10 @@ class Context:
     checkpoint_file: PathLike | None = None
     code_version: str = ""
     scenario: str = ALL
-    within: tuple[Stages, ThreatModel] | None = None
+    within: tuple[EarlierResults, ThreatModel] | None = None
 
     @classmethod
-    def of(cls, stages: Stages, scenario: str, budget: int, method: str, **given: Any) -> Context:
+    def of(cls, stages: EarlierResults, scenario: str, budget: int, method: str, **given: Any) -> Context:
         """For one case of a study. `given` can hold `start`, `checkpoint_file` and `code_version`."""
         settings = stages.study.defence
         declared, threat_model = settings.method(method), stages.threat_model(scenario, budget)
@@ -124,13 +124,13 @@ class Context:
         return Devices(self.task, self.devices)
 
     @property
-    def _within(self) -> tuple[Stages, ThreatModel]:
+    def _within(self) -> tuple[EarlierResults, ThreatModel]:
         if self.within is None:
             raise InputError(f"The method '{self.method.name}' needs a whole study.")
         return self.within
 
     @property
-    def stages(self) -> Stages:
+    def stages(self) -> EarlierResults:
         return self._within[0]
 
     @property

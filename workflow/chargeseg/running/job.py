@@ -67,10 +67,10 @@ def _make(steps: Iterable[tuple[Main, Step]], snakemake: Any) -> None:
     library()  # Code that is edited while the job runs must not get the credit for its results.
 
     @cache
-    def chain_of(study: str) -> Any:
-        from chargeseg.chain import StoredChain
+    def stages_of(study: str) -> Any:
+        from chargeseg.stages import StoredStages
 
-        return StoredChain(study, config.model_copy(update={"solver": solver}), root)
+        return StoredStages(study, config.model_copy(update={"solver": solver}), root)
 
     for main, step in steps:
         logger.info("%s", step.label, extra={"kind": STEP})
@@ -83,7 +83,7 @@ def _make(steps: Iterable[tuple[Main, Step]], snakemake: Any) -> None:
             Path(file).unlink(missing_ok=True)
         reads.watch(scripts := [file for file in step.inputs if file.lower().endswith(".py")])
         if study := wildcards.pop("study", None):
-            main(chain_of(study), **wildcards)
+            main(stages_of(study), **wildcards)
         else:
             main(config, root, **wildcards)
         stamps.write(step, stamp, reads.digests() if scripts else {})

@@ -1,6 +1,6 @@
 """A study from its files to its results, stage by stage. `Analysis` and the rules' scripts both call this.
 
-`Chain` computes whatever a stage needs, and `StoredChain` reads it from earlier jobs' results. Each stage
+`Stages` computes whatever a stage needs, and `StoredStages` reads it from earlier jobs' results. Each stage
 imports its own code, so that a job loads, and is rerun for, no other stage's.
 """
 
@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
@@ -52,7 +52,7 @@ _KEPT_OF_A_SWEPT_PLAN = (
 )
 
 
-class Chain:
+class Stages:
     def __init__(self, name: str, config: Config, notes_in: str) -> None:
         """`notes_in` is where warnings about the registers send the user."""
         self.name, self.config, self.study, self.notes_in = name, config, config.studies[name], notes_in
@@ -248,11 +248,14 @@ class Chain:
         today = self.threat_model(ALL, budget)
         segments = Segmentation.from_table(today.fleet, shares).segments
 
+        @cache
         def at_budget(budget: int) -> Verdict:
             return replace(today, budget=budget).verdict(shares, max_overloads)
 
         def at_growth(growth: float) -> Verdict:
-            return (today if growth == 1 else self._redispatched(growth)).verdict(shares, max_overloads)
+            if growth == 1:
+                return at_budget(budget)
+            return self._redispatched(growth).verdict(shares, max_overloads)
 
         return {
             "method": method,
@@ -311,10 +314,12 @@ class Chain:
 
 def _stored(path: str) -> Any:
     """An attribute that is read from an earlier job's result on first use."""
-    return cached_property(lambda chain: chain.record(path) if path.endswith(".json") else chain.table(path))
+    return cached_property(
+        lambda stages: stages.record(path) if path.endswith(".json") else stages.table(path)
+    )
 
 
-class StoredChain(Chain):
+class StoredStages(Stages):
     buses = _stored(paths.BUSES)
     sited_devices = _stored(paths.SITED)
     source = _stored(paths.CHARGING_SOURCE)
