@@ -21,7 +21,9 @@ ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.low
 # A test that asks for one of these starts a command or reads Germany, and so takes seconds.
 SLOW_FIXTURES = {"environment", "cold_environment", "data_dir"}
 QUICK_SEEDS = 2
-LONGEST = {"release", "workflow", "test_paper.py"}
+LONGEST = {"release", "workflow", "test_paper.py", "model"}
+# It adds audit hooks, which Python cannot remove, and which would slow down every later test.
+LAST = "test_stamps.py"
 
 
 def pytest_addoption(parser):
@@ -38,6 +40,7 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(config, items):
     # Each file goes to one worker. The longest go first, so that no core waits for the other at the end.
     items.sort(key=lambda item: LONGEST.isdisjoint([item.path.parent.name, item.path.name]))
+    items.sort(key=lambda item: item.path.name == LAST)
     if not config.option.quick:
         return
     seeds, kept, dropped = defaultdict(list), [], []

@@ -118,7 +118,11 @@ def edit(monkeypatch):
 
 
 def mutations(table):
-    cases = [(name, old, new) for name, (old, *both) in table.items() for new in both]
+    """The quick tests keep both ways of one equation."""
+    slow = {name: [pytest.mark.slow] * (number != 2) for number, name in enumerate(table)}
+    cases = [
+        pytest.param(name, old, new, marks=slow[name]) for name, (old, *both) in table.items() for new in both
+    ]
     ids = [f"{name} {way}" for name in table for way in ("looser", "tighter")]
     return pytest.mark.parametrize(("function", "old", "new"), cases, ids=ids)
 
@@ -179,7 +183,6 @@ def test_the_equations_are_as_printed_and_each_has_its_mutations():
     assert fewest_segments(CASE) == 3 and most_overloads(CASE, CASE.fleet.capacity_mw) == 1
 
 
-@pytest.mark.slow
 @mutations(ADVERSARY)
 def test_no_result_contradicts_an_edited_adversary(edit, function, old, new):
     assert edit("adversary", function, old, new) == {"subproblem" if "6" in function else "adversary"}
@@ -206,7 +209,6 @@ def test_no_result_contradicts_an_edited_adversary(edit, function, old, new):
         assert summary["lower_bound"] <= 2 + (undivided > 0), name
 
 
-@pytest.mark.slow
 @mutations(MASTER)
 def test_no_optimum_contradicts_an_edited_master(edit, function, old, new):
     assert edit("master", function, old, new) == {"cut" if "5" in function else "master"}
@@ -225,7 +227,6 @@ def test_ccg_honours_a_master_that_asks_for_two_segments_each(edit):
     assert made["ccg_1"].segmentation.counts.tolist() == [2, 2]
 
 
-@pytest.mark.slow
 @mutations(CLUSTERING)
 def test_an_edited_clustering_is_solved_and_never_searched(edit, function, old, new):
     assert edit("clustering", function, old, new) == {"clustering"}

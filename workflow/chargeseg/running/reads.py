@@ -11,6 +11,7 @@ import sys
 import sysconfig
 import traceback
 from collections.abc import Iterable
+from functools import cache
 from importlib.util import source_from_cache
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,8 @@ class Reads:
         self._digests: dict[Path, str | None] = {}
         self._written: set[Path] = set()
         self._quoted: dict[Path, int] = {}  # with the time of each one's last change
+        # Each opened file has the whole stack searched, and an import opens thousands.
+        self._absolute = cache(lambda name: Path(name).absolute())
 
     def watch(self, scripts: Iterable[str]) -> None:
         for script in (Path(name).absolute() for name in scripts):
@@ -57,7 +60,7 @@ class Reads:
             # The hook itself reads files, and an import lists every folder on the path.
             if caller == __file__ or (event in _LISTINGS and "importlib" in caller):
                 return
-            if Path(caller).absolute() in self._scripts:
+            if self._absolute(caller) in self._scripts:
                 file = Path(os.fsdecode(arguments[0] or ".")).absolute()
                 if event == "open" and arguments[2] & (os.O_WRONLY | os.O_CREAT):
                     self._written.add(file)
