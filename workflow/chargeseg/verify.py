@@ -165,7 +165,7 @@ def read_json(path: Path) -> Json:
 
 
 class Row(dict[str, str]):
-    """One that a spreadsheet has saved in another form is refused with its place."""
+    """A row of a CSV file. A missing column or a bad number is refused with its file and line."""
 
     def __init__(self, place: str, cells: dict[str, str]) -> None:
         super().__init__(cells)

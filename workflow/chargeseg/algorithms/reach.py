@@ -26,6 +26,7 @@ from chargeseg.model.segmentation import Segmentation
 from chargeseg.sizes import MAX_BUDGET
 
 _BLOCK = 128
+# The search for the branch that comes nearest to an overload bounds this many rows at a time.
 _LIKELIEST = 16
 _MOST_UNSCREENED_CELLS = 50_000_000
 _SIGNS = np.array([1, -1])
@@ -145,7 +146,10 @@ class _Reach:
         }
 
     def _survey(self) -> tuple[Floats, Floats]:
-        """`[hour, branch]`: the flow per MW of generators' response. And `[direction, branch]`: a bound."""
+        """The flow per MW of the generators' response, and a bound on the flow that an attack can add.
+
+        The first is by `[hour, branch]`. The second is by `[direction, branch]`, and is for the first hour.
+        """
         participation, probe_mw = self._grid.in_island(self._points.participation), probe_load_mw(self._fleet)
         response, predicted_mw = np.zeros((2, *self._points.flow_mw.shape))
         reach_mw = np.zeros((2, len(self._points.branch)))

@@ -31,7 +31,7 @@ _ATTACKS_FOR_THE_BOUND = 24
 
 
 def most_exposed(task: Task, plan: Segmentation, points: int = MANY_POINTS) -> Task:
-    """The task in the so many `points` where the plan is most exposed. Its time limit starts anew."""
+    """The task in only the operating points where the plan is most exposed. Its time limit starts anew."""
     labels = list(task.screened_points)
     if len(labels) > points:
         labels = [*_by_exposure(task, plan, labels), *labels][:points]

@@ -37,7 +37,7 @@ def read_layer(path: PathLike, for_snakemake: bool = False) -> Layer:
 
 @lru_cache(maxsize=8)
 def parse_layer(text: str, origin: str) -> Layer:
-    """A command reads each file twice, and each `Analysis` the paper's, so leave the layer unchanged."""
+    """The layer is cached, since the same text is read several times. Callers must not change it."""
     with suppress(ValueError, RecursionError):
         json.loads(text)
         text = text.replace("\t", " ")  # JSON is YAML, except that it may be indented with tabs.

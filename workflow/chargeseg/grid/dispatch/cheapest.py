@@ -56,7 +56,7 @@ class Schedule:
         self.market = Market(hours, Circuit(hours, scenario.outages))
         self._scenario, self._names = scenario, snapshot_names(hours)
         self._optimiser = Optimiser(self.market.circuit, solver.time_limit_s)
-        # The time that `cost` is for.
+        # The number of hours over which `cost` is summed.
         self.hours: float = len(self.market)
 
     def solve_all(self) -> None:
